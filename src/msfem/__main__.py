@@ -1,0 +1,5 @@
+import sys
+
+from msfem.cli import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""Indicators, marking, and the drivers that refine until a tolerance is met."""

@@ -1,0 +1,106 @@
+"""The first grid of a direct solve, and the next one: lines where the error is, or a degree more."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.bounds.pair import Piece
+from msfem.fine.axis import Axis
+from msfem.fine.grid import Grid, distinct, merged
+from msfem.problem.loads import Loads
+from msfem.problem.medium import Medium
+from msfem.problem.model import Problem
+from msfem.problem.resolution import Datum, resolve
+
+MAX_DEGREE = 8
+_START_UNKNOWNS = 150_000
+_GRADING = 0.2  # the share of a cell that is cut off beside a jump of the data
+
+
+def jump_lines(medium: Medium, cases: Sequence[Loads], axis: int) -> Array:
+    """The domain's ends and the jumps of the data: where solutions may be singular."""
+    data: list[Datum] = [medium, *(load for loads in cases for load in loads.body)]
+    return distinct(np.concatenate([d.jumps(axis) for d in data]), *medium.region.extent(axis))
+
+
+def first_grid(problem: Problem, cases: Sequence[Loads], max_unknowns: int) -> Grid:
+    """The coarse mesh and the jumps, with about two cells for each of a formula's wiggles."""
+    medium = problem.medium
+    data: list[Datum] = [medium, *(d for c in cases for d in (c.source, *c.tractions.values()))]
+    needed = [resolve([d], *np.reshape(d.region, (2, 2))) for d in data if d.has_formula]
+    firm = [jump_lines(medium, cases, axis) for axis in (0, 1)]
+    for degree in (3, 2, 1) if needed else (2, 1):
+        lines = [_first_lines(problem, firm[a], [n[a] for n in needed], a) for a in (0, 1)]
+        if (grid := Grid.of(lines[0], lines[1], degree)).size <= _START_UNKNOWNS * (4 - degree):
+            break
+    while grid.size > max_unknowns and grid.size > 4:
+        x, y = (np.append(axis.lines[:-1:2], axis.lines[-1]) for axis in grid)
+        grid = Grid.of(x, y, 1)
+    return grid
+
+
+def _first_lines(problem: Problem, firm: Array, needed: Sequence[Array], axis: int) -> Array:
+    lines = problem.coarse_lines(axis)
+    if not needed:
+        return merged(firm, lines)
+    resolved = np.unique(np.concatenate(needed))
+    wanted = problem.domain.length(axis) / (problem.scale or np.inf) * 2
+    # The hint is trusted only as far as the formulas bear it out.
+    count = min(wanted, len(resolved)) if problem.scale else len(resolved) / 3
+    parts = max(1, round(count / (len(lines) - 1)))
+    lines = np.linspace(lines[0], lines[-1], parts * (len(lines) - 1) + 1)
+    # No error indicator leads quickly to a spike that is far thinner than a cell.
+    thin = np.diff(resolved) < (lines[1] - lines[0]) / 16
+    spikes = resolved[1:][thin][::2]
+    return merged(distinct(np.concatenate([firm, spikes]), firm[0], firm[-1]), lines)
+
+
+def x_share(piece: Piece) -> Array:
+    """The share of each cell's error that a cut across x would address, judged by the top modes."""
+    grid, p = piece.grid, piece.grid.degree
+    shares = []
+    for fields in (piece.gradient, piece.flux[::-1]):
+        # The first field is broken in x, the second in y.
+        x = _cell_size(fields[0][p - 1 :: p].T, grid.y).T
+        y = _cell_size(fields[1][:, p - 1 :: p], grid.x)
+        total = x + y
+        shares.append(np.divide(x, total, out=np.full_like(x, 0.5), where=total > 0))
+    return (shares[0] + shares[1]) / 2
+
+
+def _cell_size(continuous: Array, axis: Axis) -> Array:
+    """Roughly the mean square on each cell, along the first index."""
+    ends = continuous[:: axis.degree] ** 2
+    bubbles = (continuous[:-1] ** 2).reshape(axis.cells, axis.degree, -1)[:, 1:]
+    return (ends[:-1] + ends[1:]) / 2 + bubbles.sum(axis=1) / 50
+
+
+def next_grid(grid: Grid, errors: Sequence[Array], jumps: Sequence[Array], bulk: float) -> Grid:
+    """Cut the rows and columns of cells that hold the share `bulk` of the errors most cheaply.
+
+    `errors` has one entry for each cell of each axis. Where the cuts would add as many unknowns
+    as a higher degree, the degree is raised instead.
+    """
+    error = np.concatenate(errors)
+    cost = np.repeat([grid.y.cells, grid.x.cells], [grid.x.cells, grid.y.cells])
+    gain = error / cost
+    order = np.argsort(-gain, kind="stable")
+    last = order[min(np.searchsorted(np.cumsum(error[order]), bulk * error.sum()), len(order) - 1)]
+    # The margin keeps symmetric cells together, so that rounding cannot change the grid.
+    marked = np.split(gain >= gain[last] * (1 - 1e-3), [grid.x.cells])
+    cut = Grid.of(*(_cut(grid[a].lines, marked[a], jumps[a]) for a in (0, 1)), grid.degree)
+    raised = Grid.of(grid.x.lines, grid.y.lines, grid.degree + 1)
+    return raised if grid.degree < MAX_DEGREE and not grid.size < cut.size < raised.size else cut
+
+
+def _cut(lines: Array, marked: Array, jumps: Array) -> Array:
+    start, stop = lines[:-1][marked], lines[1:][marked]
+    at_start, at_stop = np.isin(start, jumps[1:-1]), np.isin(stop, jumps[1:-1])
+    width = stop - start
+    cuts = [
+        (start + _GRADING * width)[at_start],
+        (stop - _GRADING * width)[at_stop],
+        (start + width / 2)[~at_start & ~at_stop],
+    ]
+    return distinct(np.concatenate([lines, *cuts]), lines[0], lines[-1])

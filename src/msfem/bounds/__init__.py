@@ -1,0 +1,1 @@
+"""Admissible pairs, and the guaranteed bounds that they give."""

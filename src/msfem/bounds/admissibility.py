@@ -1,0 +1,95 @@
+"""Check, by evaluating the fields, that a pair meets the conditions on which every bound rests."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.bounds.pair import Pair, Piece
+from msfem.fine.quadrature import Quadrature, Tile
+from msfem.fine.skeleton import Skeleton
+from msfem.problem.geometry import Side
+
+_TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True)
+class Admissibility:
+    """The largest defect of each kind, relative to the largest potential, flux or flow.
+
+    For an adjoint they are those of r̂ − q_Q. Inside a patch the fields cannot jump.
+    """
+
+    potential_jump: float
+    dirichlet: float
+    flux_jump: float
+    divergence: float
+    """The largest net source that the flux leaves unbalanced on a fine cell."""
+    neumann: float
+    """Likewise, on a fine edge of a Neumann side."""
+
+    @property
+    def failures(self) -> list[str]:
+        """The names of the defects that rounding and quadrature cannot explain."""
+        return [name for name, defect in asdict(self).items() if not defect <= _TOLERANCE]
+
+    @property
+    def ok(self) -> bool:
+        return not self.failures
+
+
+def check_admissibility(pair: Pair) -> Admissibility:
+    """Measure how far a primal or adjoint pair is from admissible."""
+    skeleton = Skeleton([piece.grid for piece in pair.pieces], pair.shape)
+    jumps, dirichlet, divergence, neumann = [(0.0, 0.0)], [0.0], [0.0], [0.0]
+    potential = flux = flow = float(np.finfo(float).tiny)
+    for k, piece in enumerate(pair.pieces):
+        potential = max(potential, np.abs(piece.potential).max())
+        for axis, component in enumerate(piece.flux):
+            flux = max(flux, np.abs(component).max())
+            across = np.moveaxis(np.abs(component), axis, 0)[:, :: piece.grid.degree]
+            flow = max(flow, (across @ piece.grid[1 - axis].widths).max())
+        divergence.append(_imbalance(pair, piece, None))
+        for side in Side:
+            if (neighbour := skeleton.neighbour(k, side)) is not None:
+                jumps.append(_jumps(piece, pair.pieces[neighbour], side))
+            elif side in pair.loads.tractions:
+                neumann.append(_imbalance(pair, piece, side))
+            else:
+                data = piece.grid.bilinear(pair.loads.lifting(*(a.lines for a in piece.grid)))
+                dirichlet.append(np.abs(side.of(piece.potential - data)).max())
+    potential_jump, flux_jump = np.max(jumps, axis=0)
+    return Admissibility(
+        potential_jump=float(potential_jump / potential),
+        dirichlet=float(np.max(dirichlet) / potential),
+        flux_jump=float(flux_jump / flux),
+        divergence=float(np.max(divergence) / flow),
+        neumann=float(np.max(neumann) / flow),
+    )
+
+
+def _jumps(piece: Piece, neighbour: Piece, side: Side) -> tuple[float, float]:
+    degree = 2 * max(piece.grid.degree, neighbour.grid.degree)
+    quadrature = Quadrature(piece.grid.box.side(side), [piece.grid, neighbour.grid], [], degree)
+
+    def traces(tile: Tile, of: Piece) -> Array:
+        return np.array([tile.values(of.grid, f) for f in (of.potential, of.flux[side.normal])])
+
+    jumps = [np.abs(traces(t, piece) - traces(t, neighbour)) for t in quadrature.tiles()]
+    potential, flux = np.max([jump.max(axis=(1, 2)) for jump in jumps], axis=0)
+    return potential, flux
+
+
+def _imbalance(pair: Pair, piece: Piece, side: Side | None) -> float:
+    """Beyond the error of the quadrature that built the flux, which the bounds allow for."""
+    grid, loads = piece.grid, pair.loads
+    load, box = (loads.tractions[side], grid.box.side(side)) if side else (loads.source, grid.box)
+
+    def integrands(tile: Tile) -> Iterator[Array]:
+        yield piece.imbalance(tile, load, side)
+
+    quadrature = Quadrature(box, [grid], [load], 2 * grid.degree)
+    (net,), (error,) = quadrature.integrate(integrands)
+    error = error + load.unseen(quadrature.cells) * quadrature.cells.measures
+    return np.max(np.abs(quadrature.collect(grid, net)) - quadrature.collect(grid, error))

@@ -1,0 +1,164 @@
+"""The guaranteed interval for a goal (paper, section 4.2). It knows nothing of MsFEM.
+
+With admissible pairs (û, q̂) for the problem and (ẑ, r̂) for the goal's adjoint,
+
+    value = Q(û) + ½ ∫ A⁻¹(q̂ − A∇û)·(r̂ + A∇ẑ) + ∫ (f − Πf) ẑ + ∫ (g − Πg) ẑ
+    |Q(u) − value| ≤ ½ E Ẽ + E õ + o Ẽ + o õ
+
+This much is proved. An estimated allowance for quadrature and rounding is added to it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from msfem.arrays import EPS, Array, dot, minus
+from msfem.bounds.energy import EnergyBound, doubt
+from msfem.bounds.pair import Pair, Piece
+from msfem.fine.quadrature import Quadrature, Tile
+from msfem.problem.geometry import Side
+
+
+@dataclass(frozen=True)
+class Interval:
+    """The goal's exact value lies between `lower` and `upper`."""
+
+    value: float
+    radius: float
+    """The proved part of the half-width."""
+    allowance: float
+    """The estimated part of the half-width, for quadrature and rounding."""
+
+    @property
+    def half_width(self) -> float:
+        return self.radius + self.allowance
+
+    @property
+    def lower(self) -> float:
+        return self.value - self.half_width
+
+    @property
+    def upper(self) -> float:
+        return self.value + self.half_width
+
+    def error_bound(self, approximation: float) -> float:
+        """η^Q: a bound on the error of any other approximation, such as Q(u_H)."""
+        return abs(self.value - approximation) + self.half_width
+
+
+@dataclass(frozen=True, eq=False)
+class GoalBound:
+    interval: Interval
+    corrections: tuple[Array, ...]
+    """value − Q(û), on each fine cell of each primal piece."""
+    adjoint_squares: tuple[Array, ...]
+    """Ẽ² on the same cells."""
+
+
+def goal_bound(primal: EnergyBound, adjoint: EnergyBound, effort: int = 0) -> GoalBound:
+    """The interval for the goal whose loads the adjoint carries. Both pairs must be admissible."""
+    u, z = primal.pair, adjoint.pair
+    value, allowance, corrections, adjoint_squares = 0.0, 0.0, [], []
+    for piece, adjoint_piece in zip(u.pieces, z.over(u), strict=True):
+        part, error, correction, squares = _inside(u, z, piece, adjoint_piece, effort)
+        value, allowance = value + part, allowance + error
+        for side in u.neumann_sides(piece):
+            part, error, along = _on_side(u, z, piece, adjoint_piece, side, effort)
+            value, allowance = value + part, allowance + error
+            side.of(correction)[:] += along.ravel()
+        corrections.append(correction)
+        adjoint_squares.append(squares)
+    value += z.loads.weight * u.loads.datum
+    radius = _radius(primal.cre, primal.oscillation, adjoint.cre, adjoint.oscillation)
+    widened = _radius(primal.cre, primal.total - primal.cre, adjoint.cre, adjoint.total - adjoint.cre)
+    allowance += max(widened - radius, 0.0) + 4 * EPS * (abs(value) + widened)
+    allowance += u.loads.corner_rounding * _dirichlet_flow(z)
+    interval = Interval(float(value), radius, float(allowance))
+    return GoalBound(interval, tuple(corrections), tuple(adjoint_squares))
+
+
+def _radius(cre: float, oscillation: float, adjoint_cre: float, adjoint_oscillation: float) -> float:
+    return (
+        cre * adjoint_cre / 2
+        + cre * adjoint_oscillation
+        + oscillation * (adjoint_cre + adjoint_oscillation)
+    )
+
+
+def _inside(
+    u: Pair, z: Pair, piece: Piece, adjoint: Piece, effort: int
+) -> tuple[float, float, Array, Array]:
+    """One patch's share of the value, its allowance, and the correction and Ẽ² on each cell."""
+    grid, goal = piece.grid, z.loads
+
+    def integrands(tile: Tile) -> Iterator[Array]:
+        points, tensor = tile.points, u.medium.sample(tile.points)
+        inverse = tensor.inverse()
+        gradient, flux = piece.gradient_and_flux(tile, u.loads)
+        adjoint_gradient, adjoint_flux = adjoint.gradient_and_flux(tile, goal)
+        stress, adjoint_stress = tensor.times(gradient), tensor.times(adjoint_gradient)
+        residual, adjoint_residual = minus(flux, stress), minus(adjoint_flux, adjoint_stress)
+        strain, adjoint_strain = inverse.times(residual), inverse.times(adjoint_residual)
+        weight = tile.values(adjoint.grid, adjoint.potential)
+        correction = dot(residual, adjoint_gradient) + dot(residual, adjoint_strain) / 2
+        correction += piece.imbalance(tile, u.loads.source, None) * weight
+        extracted = goal.source.sample(points) * tile.values(grid, piece.potential)
+        if goal.pre_flux:
+            extracted += dot(goal.pre_flux.sample(points), gradient)
+        if goal.pre_gradient:
+            # Q(û) has A∇û·γ, and the correction has (q̂ − A∇û)·γ. Their sum cannot cancel.
+            extracted += dot(goal.pre_gradient.sample(points), flux)
+        yield extracted + correction
+        if goal.pre_gradient:
+            correction += dot(goal.pre_gradient.sample(points), residual)
+        yield correction
+        yield dot(adjoint_residual, adjoint_strain)
+        # The rest are the sizes of the terms, for the allowance.
+        yield dot(adjoint_stress, adjoint_gradient)
+        yield dot(stress, gradient) + dot(residual, strain)
+        yield np.abs(extracted) + np.abs(u.loads.source.sample(points) * weight)
+        yield np.abs(weight)
+
+    data = [u.medium, u.loads.source, *goal.body]
+    degree = grid.degree + adjoint.grid.degree
+    quadrature = Quadrature(grid.box, [grid, adjoint.grid], data, degree, effort)
+    (value, correction, *sizes), errors = quadrature.integrate(integrands)
+    square, adjoint_energy, energy, linear, weight = np.abs(sizes)
+    size = 2 * np.sqrt(energy) * np.sqrt(adjoint_energy + square) + linear
+    allowance = errors[0] + doubt(quadrature, u.medium.bounds(quadrature.cells)) * size
+    allowance += u.loads.source.unseen(quadrature.cells) * weight
+    correction, square = quadrature.collect(grid, correction), quadrature.collect(grid, square)
+    return value.sum(), allowance.sum(), correction, square
+
+
+def _on_side(
+    u: Pair, z: Pair, piece: Piece, adjoint: Piece, side: Side, effort: int
+) -> tuple[float, float, Array]:
+    """A Neumann edge's share of the value, its allowance, and the correction on each cell."""
+    grid, traction, extractor = piece.grid, u.loads.tractions[side], z.loads.tractions[side]
+
+    def integrands(tile: Tile) -> Iterator[Array]:
+        weight = tile.values(adjoint.grid, adjoint.potential)
+        extracted = extractor.sample(tile.points) * tile.values(grid, piece.potential)
+        yield extracted
+        yield piece.imbalance(tile, traction, side) * weight
+        yield np.abs(extracted) + np.abs(traction.sample(tile.points) * weight)
+        yield np.abs(weight)
+
+    degree = grid.degree + adjoint.grid.degree
+    quadrature = Quadrature(grid.box.side(side), [grid, adjoint.grid], [traction], degree, effort)
+    (extracted, correction, size, weight), errors = quadrature.integrate(integrands)
+    allowance = errors[0] + errors[1] + doubt(quadrature) * size
+    allowance += traction.unseen(quadrature.cells) * weight
+    return (extracted + correction).sum(), allowance.sum(), quadrature.collect(grid, correction)
+
+
+def _dirichlet_flow(z: Pair) -> float:
+    """∫ |r̂·n| over the Dirichlet sides: how much the goal moves with the Dirichlet data."""
+    return sum(
+        np.abs(side.of(piece.flux[side.normal])[:: piece.grid.degree]) @ piece.grid[side.along].widths
+        for piece in z.pieces
+        for side in z.loads.dirichlet_sides
+        if piece.grid.touches(side, z.loads.domain)
+    )

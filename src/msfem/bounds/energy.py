@@ -1,0 +1,137 @@
+"""The Prager-Synge bound on the energy error of an admissible pair (paper, section 3.1)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from msfem.arrays import EPS, Array, dot, minus
+from msfem.bounds.pair import Pair, Piece
+from msfem.fine.quadrature import Quadrature, Tile
+from msfem.problem.geometry import Side
+from msfem.problem.loads import Loads
+from msfem.problem.medium import MediumBounds
+
+ROUNDING = 256 * EPS
+"""The allowance for the relative rounding error of evaluating and summing a term."""
+
+
+@dataclass(frozen=True, eq=False)
+class EnergyBound:
+    """If the pair is admissible, then ‖A∇(u − û)‖ ≤ `total`."""
+
+    pair: Pair
+    cre: float
+    """E = ‖q̂ − A∇û‖."""
+    oscillation: float
+    """o, which bounds the effect of the loads that q̂ does not balance."""
+    allowance: float
+    """The estimated error of E + o, from quadrature and rounding."""
+    norm: float
+    """‖A∇û‖."""
+    cell_squares: tuple[Array, ...]
+    """E² + o² on each fine cell of each piece."""
+
+    @property
+    def total(self) -> float:
+        return self.cre + self.oscillation + self.allowance
+
+
+def doubt(quadrature: Quadrature, medium: MediumBounds | None = None) -> Array:
+    """How far the integrals of each cell may be off, relatively, unseen by two Gauss rules."""
+    rounding = ROUNDING + quadrature.position_rounding
+    return rounding + medium.rounding + medium.roughness if medium else rounding
+
+
+def energy_bound(pair: Pair, effort: int = 0) -> EnergyBound:
+    """The bound, for an admissible pair. More `effort` shrinks the allowance for quadrature."""
+    cre = np.zeros(2)  # each such pair of sums holds a square as computed, and with its allowance
+    oscillations = {where: np.zeros(2) for where in (None, *pair.loads.tractions)}
+    drifts = dict.fromkeys(oscillations, 0.0)
+    norm, weakest, cell_squares = 0.0, np.inf, []
+    for piece in pair.pieces:
+        squares, energy, least = _constitutive_error(pair, piece, effort)
+        cre += squares.sum(axis=(1, 2))
+        norm, weakest = norm + energy, min(weakest, least.min())
+        cell_squares.append(squares[0])
+        for side in (None, *pair.neumann_sides(piece)):
+            squares, drift = _oscillation(pair.loads, piece, side, least, effort)
+            oscillations[side] += squares.sum(axis=(1, 2))
+            drifts[side] += drift
+            cells = side.of(cell_squares[-1]) if side else cell_squares[-1]
+            cells += squares[0].reshape(cells.shape)
+    oscillation = np.sqrt(list(oscillations.values())).sum(axis=0)
+    plain, allowed = np.sqrt(cre) + oscillation
+    allowed += sum(np.sqrt(_friedrichs(pair.loads, s) * d / weakest) for s, d in drifts.items())
+    return EnergyBound(
+        pair,
+        cre=float(np.sqrt(cre[0])),
+        oscillation=float(oscillation[0]),
+        allowance=float(max(allowed - plain, 0.0)),
+        norm=float(np.sqrt(norm)),
+        cell_squares=tuple(cell_squares),
+    )
+
+
+def _constitutive_error(pair: Pair, piece: Piece, effort: int) -> tuple[Array, float, Array]:
+    """E² on each cell, without and with its allowance; ‖A∇û‖²; a lower bound of A on each cell."""
+    loads, grid = pair.loads, piece.grid
+
+    def integrands(tile: Tile) -> Iterator[Array]:
+        tensor = pair.medium.sample(tile.points)
+        inverse = tensor.inverse()
+        gradient, flux = piece.gradient_and_flux(tile, loads)
+        stress = tensor.times(gradient)
+        residual = minus(flux, stress)
+        yield dot(inverse.times(residual), residual)
+        yield dot(stress, gradient)
+        for given, weight in ((loads.pre_flux, inverse), (loads.pre_gradient, tensor)):
+            if given:
+                yield dot(weight.times(given.sample(tile.points)), given.sample(tile.points))
+
+    data = [pair.medium, *loads.body[1:]]
+    quadrature = Quadrature(grid.box, [grid], data, 2 * grid.degree, effort)
+    integrals, errors = quadrature.integrate(integrands)
+    medium = pair.medium.bounds(quadrature.cells)
+    (square, energy, *given), delta = np.abs(integrals), doubt(quadrature, medium)
+    shift = delta * np.sqrt(energy) + ROUNDING * np.sqrt(sum(given))
+    allowed = (1 + delta) * (np.sqrt(square + errors[0]) + shift) ** 2
+    squares = np.array([quadrature.collect(grid, square), quadrature.collect(grid, allowed)])
+    return squares, energy.sum(), quadrature.collect(grid, medium.least, np.minimum)
+
+
+def _oscillation(
+    loads: Loads, piece: Piece, side: Side | None, least: Array, effort: int
+) -> tuple[Array, float]:
+    """o² on each cell, or each edge of a side, without and with its allowance; and the *drift*.
+
+    Poincaré's inequality covers an imbalance with no mean on any cell. The drift is the squared
+    L² norm of the rest: the means that quadrature and rounding leave, and what samples may miss.
+    """
+    grid = piece.grid
+    load, box = (loads.tractions[side], grid.box.side(side)) if side else (loads.source, grid.box)
+
+    def integrands(tile: Tile) -> Iterator[Array]:
+        yield (imbalance := piece.imbalance(tile, load, side))
+        yield imbalance**2
+
+    quadrature = Quadrature(box, [grid], [load], 2 * grid.degree, effort)
+    (mean, square), (mean_error, square_error) = quadrature.integrate(integrands)
+    if side:
+        length, depth = grid[side.along].widths, grid[side.normal].widths[side.end]
+        constant = length / np.pi / np.tanh(np.pi * depth / length) / side.of(least)
+        constant = np.expand_dims(constant, side.normal)
+    else:
+        constant = (np.maximum.outer(grid.x.widths, grid.y.widths) / np.pi) ** 2 / least
+    squares = [constant * quadrature.collect(grid, s) for s in (square, square + square_error)]
+    measures = quadrature.cells.measures
+    means = np.abs(quadrature.collect(grid, mean)) + quadrature.collect(grid, mean_error)
+    drift = np.sqrt(np.sum(means**2 / quadrature.collect(grid, measures)))
+    drift += np.sqrt(np.sum(load.unseen(quadrature.cells) ** 2 * measures))
+    return np.array(squares), drift**2
+
+
+def _friedrichs(loads: Loads, side: Side | None) -> float:
+    """C with ‖v‖² ≤ C‖∇v‖², in L² of the domain or of a side, if v = 0 on the Dirichlet sides."""
+    root = 2 / np.pi * min(loads.domain.length(s.normal) for s in loads.dirichlet_sides)
+    return root**2 / loads.domain.length(side.normal) + 2 * root if side else root**2

@@ -1,0 +1,110 @@
+"""Fluxes that are in equilibrium by construction: q̂ = p + curl ψ.
+
+p balances the source. ψ is continuous, so curl ψ has no divergence and no normal jump; its trace
+supplies the tractions, and the rest of it is chosen to make the constitutive error least.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import groupby
+
+import numpy as np
+from scipy import sparse
+
+from msfem.arrays import Array, Sparse, Vector, minus, plus
+from msfem.fine.assembly import curl_load
+from msfem.fine.moments import LoadMoments, Moments
+from msfem.fine.skeleton import Skeleton, Solver, selection
+from msfem.problem.geometry import Side
+from msfem.problem.loads import Loads
+
+
+class Equilibrator:
+    """Turns loads into fluxes on a mesh of patches, for one choice of the Neumann sides.
+
+    `solver` makes, for a basis of traces, a solver whose coefficient is A / det A.
+    """
+
+    def __init__(
+        self,
+        skeleton: Skeleton,
+        moments: Sequence[Moments],
+        loads: Loads,
+        solver: Callable[[Sparse], Solver],
+    ) -> None:
+        self.skeleton, self.moments = skeleton, moments
+        self.runs = _neumann_runs(loads)
+        self.solver = solver(self._free_traces())
+
+    def flux(self, loads: Loads, load_moments: Sequence[LoadMoments]) -> list[Vector]:
+        particular = self._particular_flux(load_moments)
+        forces = [
+            _stream_load(*patch, loads)
+            for patch in zip(self.moments, load_moments, particular, strict=True)
+        ]
+        streams = self.solver.solve(forces, self._neumann_traces(load_moments, particular))
+        return [
+            plus(p, grid.curl(stream))
+            for p, grid, stream in zip(particular, self.skeleton.grids, streams, strict=True)
+        ]
+
+    def _free_traces(self) -> Sparse:
+        """ψ is free on the Dirichlet sides, and up to a constant on a second run of Neumann sides."""
+        skeleton = self.skeleton
+        fixed = skeleton.unknowns_on([side for run in self.runs for side in run])
+        fixed[0] |= not self.runs
+        columns = [selection(~fixed)]
+        for run in self.runs[1:]:
+            constant = np.zeros((skeleton.size, 1))
+            for _, edge in (edge for side in run for edge in skeleton.along(side)):
+                constant[edge.unknowns[:: edge.axis.degree]] = 1.0
+            columns.append(sparse.csr_array(constant))
+        return sparse.hstack(columns, format="csr")
+
+    def _particular_flux(self, load_moments: Sequence[LoadMoments]) -> list[Vector]:
+        """p with div p = −Πf: each patch hands its net source on to the right, as a constant flux."""
+        fluxes = []
+        inflow = np.zeros(self.skeleton.shape[1])
+        for k, (moments, loads) in enumerate(zip(self.moments, load_moments, strict=True)):
+            (x, y), box, row = moments.grid, moments.grid.box, k % len(inflow)
+            source = moments.y.project(moments.x.project(loads.source).T).T
+            row_means = x.widths @ source[:: x.degree] / box.length(0)
+            mean = y.widths @ row_means[:: y.degree] / box.length(1)
+            excess = row_means - mean * y.one
+            px = -x.antiderivative(source - np.outer(x.one, excess))
+            px[:: x.degree] += inflow[row] * y.one
+            inflow[row] -= mean * box.length(0)
+            fluxes.append((px, -np.outer(x.one, y.antiderivative(excess))))
+        return fluxes
+
+    def _neumann_traces(self, loads: Sequence[LoadMoments], particular: Sequence[Vector]) -> Array:
+        """ψ with ∂ψ/∂s = Πg − p·n, counter-clockwise along each run of Neumann sides."""
+        traces = np.zeros(self.skeleton.size)
+        for run in self.runs:
+            level = 0.0
+            for side in run:
+                sense = 1 if side in (Side.BOTTOM, Side.RIGHT) else -1
+                for k, edge in self.skeleton.along(side)[::sense]:
+                    points = self.moments[k].y if side.along else self.moments[k].x
+                    normal = side.outward * side.of(particular[k][side.normal])
+                    slope = sense * (points.project(loads[k].tractions[side]) - normal)
+                    trace = edge.axis.antiderivative(slope)
+                    trace[:: edge.axis.degree] += level - trace[::sense][0]
+                    traces[edge.unknowns], level = trace, trace[::sense][-1]
+        return traces
+
+
+def _neumann_runs(loads: Loads) -> list[list[Side]]:
+    """The connected pieces of the Neumann boundary, each counter-clockwise."""
+    sides = list(Side)
+    first = sides.index(loads.dirichlet_sides[0])
+    groups = groupby(sides[first:] + sides[:first], key=lambda side: side in loads.tractions)
+    return [list(run) for is_neumann, run in groups if is_neumann]
+
+
+def _stream_load(moments: Moments, weights: LoadMoments, particular: Vector, loads: Loads) -> Array:
+    """v ↦ ∫ (∇û − A⁻¹(p + π) − γ)·curl v, which depends on û through its Dirichlet data alone."""
+    grid, plain = moments.grid, moments.plain
+    lifting = grid.bilinear(loads.lifting(grid.x.lines, grid.y.lines))
+    dx, dy = moments.vector(grid.gradient(lifting))
+    force = minus((plain * dx, plain * dy), moments.inverse.times(moments.vector(particular)))
+    return curl_load(moments, minus(force, weights.pre_gradient) if weights.pre_gradient else force)

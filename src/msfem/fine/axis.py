@@ -1,0 +1,167 @@
+"""Piecewise polynomials of one variable. Every field is a tensor product of these.
+
+An axis with n cells and degree p carries two spaces, told apart by their size:
+
+- *continuous*, n·p + 1 coefficients: the value at each line, followed by the next cell's bubbles,
+  which are the integrals of the Legendre polynomials L₁ … Lₚ₋₁;
+- *broken*, n·p coefficients: those of L₀ … Lₚ₋₁ on each cell.
+
+Differentiation maps the first onto the second by taking differences, so it loses no accuracy.
+"""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import sparse
+
+from msfem.arrays import Array, Sparse
+
+
+@cache
+def gauss(count: int) -> tuple[Array, Array]:
+    """Gauss points and weights on [0, 1]."""
+    points, weights = legendre.leggauss(count)
+    return (points + 1) / 2, weights / 2
+
+
+def legendre_values(t: Array, count: int) -> Array:
+    """L₀ … on [0, 1], indexed [point, polynomial]."""
+    return legendre.legvander(2 * t - 1, count - 1)
+
+
+def local_values(t: Array, degree: int) -> Array:
+    """A cell's *local* basis: 1, t and the bubbles.
+
+    The constant has no gradient at all, so a cell that is far stiffer than its neighbours cannot
+    bury them under its rounding errors.
+    """
+    values = legendre_values(t, degree + 1)
+    bubbles = (values[:, 2:] - values[:, :-2]) / (4 * np.arange(1, degree) + 2)
+    return np.column_stack([np.ones_like(t), t, bubbles])
+
+
+def local_slopes(t: Array, degree: int) -> Array:
+    return np.column_stack([np.zeros_like(t), legendre_values(t, degree)])
+
+
+def _continuous_values(t: Array, degree: int) -> Array:
+    return np.column_stack([1 - t, local_values(t, degree)[:, 2:], t])
+
+
+@cache
+def _lobatto(degree: int) -> Array:
+    inner = legendre.Legendre.basis(degree).deriv().roots()
+    return np.concatenate([[0.0], (np.sort(inner.real) + 1) / 2, [1.0]])
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    lines: Array
+    degree: int
+
+    @property
+    def cells(self) -> int:
+        return len(self.lines) - 1
+
+    @property
+    def size(self) -> int:
+        return self.cells * self.degree + 1
+
+    @cached_property
+    def widths(self) -> Array:
+        return np.diff(self.lines)
+
+    @cached_property
+    def nodes(self) -> Array:
+        """One Gauss-Lobatto point for each continuous coefficient."""
+        inside = self.lines[:-1, None] + self.widths[:, None] * _lobatto(self.degree)[:-1]
+        return np.append(inside, self.lines[-1])
+
+    def cell_of(self, points: Array) -> Array:
+        return np.searchsorted(self.lines[1:-1], points, side="right")
+
+    def basis(self, start: Array, offset: Array, size: int) -> tuple[Array, Array]:
+        """The columns and values of the functions that live at start + offset, in start's cell."""
+        cell = self.cell_of(start)
+        t = (start - self.lines[cell] + offset) / self.widths[cell]
+        values = (_continuous_values if size == self.size else legendre_values)(t, self.degree)
+        return cell[:, None] * self.degree + np.arange(values.shape[1]), values
+
+    def evaluation(self, start: Array, offset: Array, size: int) -> Sparse:
+        """The matrix from `size` coefficients to values at the points start + offset."""
+        columns, values = self.basis(start, offset, size)
+        rows = np.arange(0, values.size + 1, values.shape[1])
+        return sparse.csr_array((values.ravel(), columns.ravel(), rows), (len(start), size))
+
+    def at(self, points: Array) -> Sparse:
+        return self.evaluation(points, np.zeros(len(points)), self.size)
+
+    @cached_property
+    def interpolation(self) -> Sparse:
+        """The matrix from values at the nodes to continuous coefficients."""
+        p = self.degree
+        block = np.linalg.inv(_continuous_values(_lobatto(p), p))
+        block[0], block[-1] = np.eye(p + 1)[0], np.eye(p + 1)[-1]
+        return self._repeated(block[:-1], last_row=True)
+
+    @cached_property
+    def gather(self) -> Sparse:
+        """The matrix from continuous coefficients to each cell's local ones."""
+        p = self.degree
+        block = np.eye(p + 1)[[0, p, *range(1, p)]]
+        block[1, 0] = -1.0
+        return self._repeated(block)
+
+    def _repeated(self, block: Array, last_row: bool = False) -> Sparse:
+        i, j = np.nonzero(block)
+        cell = np.arange(self.cells)[:, None]
+        entries = np.tile(block[i, j], self.cells)
+        where = (cell * len(block) + i).ravel(), (cell * self.degree + j).ravel()
+        matrix = sparse.csr_array((entries, where), (self.cells * len(block), self.size))
+        if last_row:
+            return sparse.vstack([matrix, sparse.eye_array(1, self.size, k=self.size - 1)], "csr")
+        return matrix
+
+    def linear(self, at_lines: Array) -> Array:
+        """The continuous coefficients, along the first index, of a piecewise linear function."""
+        coefficients = np.zeros((self.size, *at_lines.shape[1:]))
+        coefficients[:: self.degree] = at_lines
+        return coefficients
+
+    def derivative(self, continuous: Array) -> Array:
+        """Along the first index."""
+        p = self.degree
+        broken = continuous[:-1].copy()
+        broken[::p] = np.diff(continuous[::p], axis=0)
+        return (broken.T / np.repeat(self.widths, p)).T
+
+    def antiderivative(self, broken: Array) -> Array:
+        """Along the first index, from zero at the first line."""
+        p = self.degree
+        continuous = np.zeros((self.size, *broken.shape[1:]))
+        continuous[:-1] = (broken.T * np.repeat(self.widths, p)).T
+        continuous[p::p] = np.cumsum(continuous[:-1:p], axis=0)
+        continuous[0] = 0.0
+        return continuous
+
+    @cached_property
+    def one(self) -> Array:
+        """The broken coefficients of the constant 1."""
+        return np.tile(np.eye(self.degree)[0], self.cells)
+
+    def same_as(self, other: "Axis") -> bool:
+        return self.degree == other.degree and np.array_equal(self.lines, other.lines)
+
+    def shared_with(self, other: "Axis") -> "Axis":
+        """The largest continuous space that both axes hold exactly."""
+        if self.same_as(other):
+            return self
+        return Axis(np.intersect1d(self.lines, other.lines), min(self.degree, other.degree))
+
+    def interpolant_of(self, other: "Axis") -> Sparse:
+        """The matrix that interpolates the other axis's functions; exact if this one holds them."""
+        if self.same_as(other):
+            return sparse.eye_array(self.size, format="csr")
+        return self.interpolation @ other.at(self.nodes)

@@ -1,0 +1,25 @@
+"""Sparse factorisation of symmetric positive semidefinite matrices."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from msfem.arrays import EPS, Array, Sparse
+
+Solve = Callable[[Array], Array]
+
+
+def factorise(matrix: Sparse, shift: float = 8 * EPS) -> Solve:
+    """A solver for the matrix with its diagonal raised by the factor 1 + shift.
+
+    The shift keeps the pivots positive where rounding, or an empty basis function, would not.
+    No bound rests on an exact solve.
+    """
+    if not matrix.shape[0]:
+        return lambda load: load
+    diagonal = np.abs(matrix.diagonal())
+    raised = matrix + sparse.diags_array(np.where(diagonal > 0, shift * diagonal, 1.0))
+    options = {"SymmetricMode": True}
+    return splu(raised.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options).solve

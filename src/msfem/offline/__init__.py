@@ -1,0 +1,1 @@
+"""Work that depends on the medium alone: patches, multiscale bases and their store."""

@@ -1,0 +1,1 @@
+"""The coarse mesh, and the primal and adjoint MsFEM solves on it."""

@@ -1,0 +1,1 @@
+"""What the user states: the medium, the loads, the goals, and the file that holds them."""

@@ -1,0 +1,43 @@
+"""A whole problem, as the user states it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.problem.geometry import Box
+from msfem.problem.goals import Goal
+from msfem.problem.loads import Loads
+from msfem.problem.medium import Medium
+
+_DEFAULT_PATCHES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """−div(A∇u) = f on a rectangle, with named goals. `read_problem` makes one."""
+
+    medium: Medium
+    loads: Loads
+    goals: Mapping[str, Goal]
+    tolerance: float = 0.01
+    absolute_tolerance: float = 0.0
+    scale: float | None = None
+    coarse: tuple[int, int] | None = None
+    data_files: tuple[Path, ...] = ()
+
+    @property
+    def domain(self) -> Box:
+        return self.medium.region
+
+    def coarse_lines(self, axis: int) -> Array:
+        """The starting coarse mesh. By default its cells are square, unless the domain is thin."""
+        stretch = np.sqrt(self.domain.length(axis) / self.domain.length(1 - axis))
+        default = int(np.clip(round(_DEFAULT_PATCHES * stretch), 2, _DEFAULT_PATCHES**2 // 2))
+        count = self.coarse[axis] if self.coarse else default
+        return np.linspace(*self.domain.extent(axis), count + 1)
+
+    def allowed_error(self, value: float) -> float:
+        return max(self.tolerance * abs(value), self.absolute_tolerance)

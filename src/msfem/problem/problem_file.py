@@ -1,0 +1,131 @@
+"""Read and validate a problem file. docs/problem-file.md is the reference."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from msfem.problem import goals
+from msfem.problem.boundary import SIDES, with_boundary
+from msfem.problem.document import Entry
+from msfem.problem.field_entries import FIELD_KEYS, FieldReader, read_box
+from msfem.problem.fields import ZERO
+from msfem.problem.geometry import Box, Cells
+from msfem.problem.loads import Load, Loads
+from msfem.problem.medium import Medium
+from msfem.problem.model import Problem
+from msfem.problem.operations import FUNCTIONS
+from msfem.problem.parser import NAME
+from msfem.problem.resolution import resolve
+
+VERSION = 1
+MAX_COARSE = 1000
+_REQUIRED = ("domain", "coefficient", "goals")
+_OPTIONAL = (
+    "version", "parameters", "scale", "source", "boundary", "mesh", "tolerance",
+    "absolute_tolerance",
+)  # fmt: skip
+_TENSOR_KEYS = ("xx", "yy", "xy")
+
+
+def read_problem(path: str | Path) -> Problem:
+    """The problem that a YAML file states. Bad input raises `ProblemError`."""
+    root = Entry.root(Path(path))
+    if (version := root.named().get("version")) and version.number({}) != VERSION:
+        raise version.error(f"this release reads version {VERSION} of the problem file")
+    keys = root.keyed(_REQUIRED, _OPTIONAL)
+    parameters = _parameters(keys["parameters"]) if "parameters" in keys else {}
+    fields = FieldReader(_domain(keys["domain"], parameters), parameters)
+    source = Load("source", fields.domain)
+    if entry := keys.get("source"):
+        source = Load.surveyed(entry.label, fields.domain, fields.read(entry))
+    loads = with_boundary(source, keys.get("boundary"), fields)
+    if not keys["goals"].named():
+        raise keys["goals"].error("name at least one goal")
+    tolerance, absolute_tolerance = _tolerances(keys, parameters)
+    return Problem(
+        goals={name: _goal(e, loads, parameters) for name, e in keys["goals"].named().items()},
+        scale=keys["scale"].positive(parameters) if "scale" in keys else None,
+        coarse=_coarse(keys["mesh"], parameters) if "mesh" in keys else None,
+        medium=_medium(keys["coefficient"], fields),
+        loads=loads,
+        tolerance=tolerance,
+        absolute_tolerance=absolute_tolerance,
+        data_files=tuple(fields.files),
+    )
+
+
+def _parameters(entry: Entry) -> dict[str, float]:
+    parameters: dict[str, float] = {}
+    for name, value in entry.named().items():
+        if name in ("x", "y", "pi", *FUNCTIONS):
+            raise value.error("this name already has a meaning in formulas")
+        if not re.fullmatch(NAME, name):
+            raise value.error("a name is a letter followed by letters, digits or underscores")
+        parameters[name] = value.number(parameters)
+    return parameters
+
+
+def _domain(entry: Entry, parameters: dict[str, float]) -> Box:
+    domain = read_box(entry, parameters)
+    for axis in (0, 1):
+        length = domain.length(axis)
+        if not 1e-30 < length < 1e30:
+            raise entry.error("each side must be between 1e-30 and 1e30 long; change the units")
+        if length < 1e-11 * max(map(abs, domain.extent(axis))):
+            raise entry.error("too small for its distance from the origin; move the origin")
+    return domain
+
+
+def _tolerances(keys: dict[str, Entry], parameters: dict[str, float]) -> tuple[float, float]:
+    relative, absolute = Problem.tolerance, Problem.absolute_tolerance
+    if entry := keys.get("tolerance"):
+        relative = entry.positive(parameters)
+    if (entry := keys.get("absolute_tolerance")) and (absolute := entry.number(parameters)) < 0:
+        raise entry.error(f"must be positive or zero, not {absolute:g}")
+    return relative, absolute
+
+
+def _coarse(entry: Entry, parameters: dict[str, float]) -> tuple[int, int]:
+    coarse = entry.keyed(required=["coarse"])["coarse"]
+    nx, ny = (item.number(parameters) for item in coarse.items(2))
+    if not all(n.is_integer() and 1 <= n <= MAX_COARSE for n in (nx, ny)):
+        raise coarse.error(f"expected two whole numbers from 1 to {MAX_COARSE}")
+    return int(nx), int(ny)
+
+
+def _medium(entry: Entry, fields: FieldReader) -> Medium:
+    given = entry.keyed(optional=_TENSOR_KEYS + FIELD_KEYS) if entry.is_mapping else {}
+    if given.keys() & _TENSOR_KEYS:
+        keys = entry.keyed(required=_TENSOR_KEYS[:2], optional=_TENSOR_KEYS[2:])
+        xx, yy, xy = (fields.read(keys[k]) if k in keys else ZERO for k in _TENSOR_KEYS)
+    else:
+        xx = yy = fields.read(entry)
+        xy = ZERO
+    medium = Medium(entry.label, fields.domain, xx, yy, xy)
+    medium.check(Cells.between(*resolve([medium], *np.reshape(fields.domain, (2, 2)))))
+    return medium
+
+
+def _goal(entry: Entry, primal: Loads, parameters: dict[str, float]) -> goals.Goal:
+    needs = {"mean": [], "gradient": ["direction"], "flux": ["direction"], "side_mean": ["side"]}
+    kind = entry.keyed(required=["kind"], optional=["box", "direction", "side"])["kind"]
+    optional = [] if kind.text() == "side_mean" else ["box"]
+    keys = entry.keyed(required=["kind", *kind.choice(needs)], optional=optional)
+    if kind.text() == "side_mean":
+        side = keys["side"].choice(SIDES)
+        if side not in primal.tractions:
+            raise keys["side"].error("side_mean needs a Neumann side; on this one u is prescribed")
+        return goals.side_mean(primal, side)
+    box = _goal_box(keys["box"], primal.domain, parameters) if "box" in keys else primal.domain
+    if kind.text() == "mean":
+        return goals.box_mean(primal, box)
+    mean = goals.flux_mean if kind.text() == "flux" else goals.gradient_mean
+    return mean(primal, box, keys["direction"].choice({"x": 0, "y": 1}))
+
+
+def _goal_box(entry: Entry, domain: Box, parameters: dict[str, float]) -> Box:
+    box = read_box(entry, parameters)
+    if box.x0 < domain.x0 or box.x1 > domain.x1 or box.y0 < domain.y0 or box.y1 > domain.y1:
+        raise entry.error(f"{list(box)} reaches outside the domain {list(domain)}")
+    return box

@@ -1,0 +1,142 @@
+"""Find lines between which Gauss rules see all that a formula does."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Protocol
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.problem.errors import ProblemError
+from msfem.problem.geometry import Box, Cells
+
+MAX_CELLS = 2**22
+MAX_LINES = 2**16
+_NEGLIGIBLE = 1e-13
+_TOLERABLE = 1e-4
+_HOPELESS = 0.1
+_CHEAP_CELLS = 2**14
+_BATCH = 2**15
+
+
+class Datum(Protocol):
+    """A coefficient or a load, which can say how well samples know it."""
+
+    @property
+    def label(self) -> str: ...
+
+    @property
+    def region(self) -> Box: ...
+
+    @property
+    def has_formula(self) -> bool: ...
+
+    def jumps(self, axis: int) -> Array: ...
+
+    def roughness(self, cells: Cells) -> Array:
+        """The relative size of what samples may miss; infinite where validity is not proved."""
+
+    def check(self, cells: Cells) -> None:
+        """Raise a ProblemError if the value at some cell's centre is invalid."""
+
+
+def resolve(data: Sequence[Datum], x: Array, y: Array, effort: int = 0) -> tuple[Array, Array]:
+    """Add to the lines x and y each jump of the data, and the lines that its formulas need.
+
+    On each resulting cell the data is proved valid. Some roughness may be left, as along an
+    oblique kink, and the certificate allows for it. More `effort` leaves less.
+    """
+    for datum in data:
+        x, y = _with(x, datum.jumps(0)), _with(y, datum.jumps(1))
+    for datum in data:
+        if datum.has_formula:
+            x, y = _bisect(datum, x.astype(float).tobytes(), y.astype(float).tobytes(), effort)
+    return x, y
+
+
+def place(cells: Cells, where: Array) -> str:
+    """The centre of the first cell at which `where` holds, for a message."""
+    first = np.argmax(np.broadcast_to(where, cells.shape))
+    x, y = (np.broadcast_to(c, cells.shape).flat[first] for c in cells.centres[:2])
+    return f"x = {x:.10g}, y = {y:.10g}"
+
+
+def _with(lines: Array, more: Array) -> Array:
+    inside = more[(more > lines[0]) & (more < lines[-1])]
+    return np.union1d(lines, inside) if inside.size else lines
+
+
+@lru_cache(maxsize=4096)  # adaptive loops ask about the same patches at every step
+def _bisect(datum: Datum, x_bytes: bytes, y_bytes: bytes, effort: int) -> tuple[Array, Array]:
+    x: Array = np.frombuffer(x_bytes)
+    y: Array = np.frombuffer(y_bytes)
+    limit = max(MAX_CELLS, 4 * len(x) * len(y))
+    cheap = _CHEAP_CELLS * Box(x[0], x[-1], y[0], y[-1]).measure / datum.region.measure
+    fresh = np.stack(np.broadcast_arrays(*Cells.between(x, y))).reshape(4, -1)
+    cells, mass = np.empty((4, 0)), np.empty(0)
+    while True:
+        cells, mass = np.hstack([cells, fresh]), np.append(mass, _unseen_mass(datum, fresh))
+        cells, mass = cells[:, mass > _NEGLIGIBLE], mass[mass > _NEGLIGIBLE]
+        if not mass.size:
+            return x, y
+        marked = mass >= mass.max() / 1000
+        if np.isinf(mass.max()):
+            datum.check(Cells(*cells[:, marked]))
+        fresh, stuck = _halves(datum, cells[:, marked])
+        finer_x, finer_y = _with(x, fresh[0]), _with(y, fresh[2])
+        count = len(finer_x) * len(finer_y)
+        spent = count > limit or max(len(finer_x), len(finer_y)) > MAX_LINES
+        if spent or np.isinf(mass[marked][stuck]).any():
+            _refuse_if_hopeless(datum, Cells(*cells), mass)
+            return x, y
+        costly = count > max(cheap, 1.25 * len(x) * len(y))
+        if costly and mass.sum() <= _TOLERABLE / 10**effort:
+            return x, y
+        x, y, cells, mass = finer_x, finer_y, cells[:, ~marked], mass[~marked]
+
+
+def _roughness(datum: Datum, corners: Array) -> Array:
+    batches = (Cells(*corners[:, k : k + _BATCH]) for k in range(0, corners.shape[1], _BATCH))
+    return np.concatenate([[], *(np.broadcast_to(datum.roughness(c), c.shape) for c in batches)])
+
+
+def _unseen_mass(datum: Datum, corners: Array) -> Array:
+    return _roughness(datum, corners) * (Cells(*corners).measures / datum.region.measure)
+
+
+def _halves(datum: Datum, corners: Array) -> tuple[Array, Array]:
+    """Halve cells along the axes on which they are rough, and say which are too small to halve."""
+    middles = (corners[::2] + corners[1::2]) / 2
+    divisible = (middles > corners[::2]) & (middles < corners[1::2])
+    along = np.empty_like(middles)
+    for axis, across in ((0, 1), (1, 0)):
+        midline = corners.copy()
+        midline[2 * across : 2 * across + 2] = np.minimum(
+            middles[across], np.nextafter(corners[2 * across + 1], corners[2 * across])
+        )
+        along[axis] = _roughness(datum, midline)
+    # A spike that both midlines miss calls for both cuts.
+    cut = divisible & (along >= along.max(axis=0) / 1000)
+    stuck = ~cut.any(axis=0)
+    corners, cut = corners[:, ~stuck], cut[:, ~stuck]
+    for axis in (0, 1):
+        chosen = cut[axis]
+        upper = corners[:, chosen]
+        upper[2 * axis] = (upper[2 * axis] + upper[2 * axis + 1]) / 2
+        corners[2 * axis + 1, chosen] = upper[2 * axis]
+        corners, cut = np.hstack([corners, upper]), np.hstack([cut, cut[:, chosen]])
+    return corners, stuck
+
+
+def _refuse_if_hopeless(datum: Datum, cells: Cells, mass: Array) -> None:
+    near = place(cells, mass == mass.max())
+    if np.isinf(mass.max()):
+        raise ProblemError(
+            f"{datum.label}: the formula cannot be shown to stay finite (and a coefficient "
+            f"positive definite) near {near}"
+        )
+    if mass.sum() > _HOPELESS:
+        raise ProblemError(
+            f"{datum.label}: the formula varies too fast near {near} to be integrated on "
+            f"{MAX_CELLS} cells, so no interval could be guaranteed"
+        )
