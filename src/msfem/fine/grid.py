@@ -68,6 +68,10 @@ class Grid:
     def bilinear(self, at_lines: Array) -> Array:
         return self.y.linear(self.x.linear(at_lines).T).T
 
+    def sample(self, field: Array, x: Array, y: Array) -> Array:
+        """A continuous field at the points x × y."""
+        return self.x.at(x) @ field @ self.y.at(y).T
+
     def interpolation(self) -> Sparse:
         """The matrix from flat values at the nodes to flat coefficients."""
         return sparse.kron(self.x.interpolation, self.y.interpolation, format="csr")

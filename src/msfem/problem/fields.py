@@ -34,6 +34,9 @@ class Field(Protocol):
 
     def enclose(self, cells: Cells) -> Enclosure: ...
 
+    def identity(self) -> bytes:
+        """Bytes that differ between any two different fields."""
+
 
 def all_jumps(fields: Iterable[Field], axis: int) -> Array:
     return np.unique(np.concatenate([[], *(field.jumps(axis) for field in fields)]))
@@ -56,6 +59,9 @@ class Constant:
 
     def enclose(self, cells: Cells) -> Enclosure:
         return _exactly(np.array(self.value))
+
+    def identity(self) -> bytes:
+        return repr(self).encode()
 
 
 ZERO = Constant(0.0)
@@ -88,6 +94,10 @@ class Table:
     def enclose(self, cells: Cells) -> Enclosure:
         return _exactly(self.sample(cells.centres))
 
+    def identity(self) -> bytes:
+        arrays = np.array(self.values.shape), self.x, self.y, self.values
+        return b"".join(array.tobytes() for array in arrays)
+
 
 @dataclass(frozen=True, eq=False)
 class Mosaic:
@@ -115,6 +125,9 @@ class Mosaic:
             pairs = zip(self.parts[label].enclose(cells), bounds, strict=True)
             bounds = Enclosure(*(np.where(labels == label, new, old) for new, old in pairs))
         return bounds
+
+    def identity(self) -> bytes:
+        return b"|".join(part.identity() for part in (self.labels, *self.parts))
 
 
 def paint(domain: Box, background: Field, boxes: Sequence[tuple[Box, Field]]) -> Field:

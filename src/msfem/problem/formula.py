@@ -18,12 +18,15 @@ _HUGE = float(np.finfo(float).max)
 
 def formula_field(text: str, parameters: Mapping[str, float]) -> Field:
     program = parse(text, parameters, ("x", "y"))
-    return Constant(program[-1]) if isinstance(program[-1], float) else Formula(text, program)
+    if isinstance(program[-1], float):
+        return Constant(program[-1])
+    return Formula(text, parameters, program)
 
 
 @dataclass(frozen=True, eq=False)
 class Formula:
     text: str
+    parameters: Mapping[str, float]
     program: Program = field(repr=False)
     has_formula = True
 
@@ -48,6 +51,9 @@ class Formula:
         full, tamed = self._run({"x": (x, x), "y": (y, y)}, constant, _enclose_step)
         with np.errstate(all="ignore"):
             return Enclosure(full.lo, full.hi, np.abs(full.width - tamed.width))
+
+    def identity(self) -> bytes:
+        return repr(self).encode()
 
     def is_affine_in(self, variable: str) -> bool:
         """Whether the formula is written as affine in one coordinate, when the other is fixed."""

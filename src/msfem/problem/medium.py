@@ -13,7 +13,7 @@ from msfem.problem.geometry import Box, Cells, Points
 from msfem.problem.operations import Range
 from msfem.problem.resolution import place
 
-_TAME_CONTRAST = 3.0  # beyond this on one cell, the inverse of A may have a spike
+_TAME_CONTRAST = 8.0  # beyond this on one cell, the inverse of A may have a spike
 
 
 class Tensor(NamedTuple):

@@ -44,7 +44,7 @@ class Operation(NamedTuple):
     on_ranges: Callable[..., Ranged]
 
 
-_TAME_ANGLE = 3.2  # half a period
+_TAME_ANGLE = 4.8  # three quarters of a period
 _TAME_EXPONENT = 3.0
 _TAME_RATIO = 2.0
 _ROUNDED_ZERO = 1e-14  # sqrt(1 - x**2) must be defined at x = 1, where outward rounding passes 0

@@ -1,0 +1,85 @@
+"""A goal's handbook function on the whole domain (paper, section 4.3).
+
+It is an adjoint solution on a fine grid of its own, with an admissible flux, so its error lies
+inside Ẽ. It leaves the coarse adjoint nothing to correct.
+"""
+
+import logging
+from pathlib import Path
+
+from msfem.adapt.fine_loop import FineSolution
+from msfem.bounds.certificate import GoalBound, goal_bound
+from msfem.bounds.energy import EnergyBound, energy_bound
+from msfem.bounds.pair import Pair, Piece
+from msfem.files import read_arrays, write_arrays
+from msfem.fine.grid import Grid
+from msfem.problem.model import Problem
+
+_SHARE_OF_ERROR = 0.05
+_SHARE_OF_TOLERANCE = 1 / 200
+_MAX_REFINEMENTS = 30
+
+log = logging.getLogger("msfem")
+
+
+class Handbook:
+    """It refines itself as the primal error shrinks, up to `max_unknowns`."""
+
+    def __init__(
+        self, problem: Problem, goal: str, max_unknowns: int, saved: Path | None = None
+    ) -> None:
+        self.problem, self.goal, self.max_unknowns = problem, goal, max_unknowns
+        loads = problem.goals[goal].loads
+        self._exhausted = False
+        if saved is None:
+            self.solution = FineSolution.first(problem, [loads], max_unknowns)
+            return
+        stored = read_arrays(saved, "handbook")
+        grid, effort = Grid.of(stored["x"], stored["y"], int(stored["degree"])), int(stored["effort"])
+        piece = Piece(grid, stored["potential"], (stored["flux_x"], stored["flux_y"]))
+        bound = energy_bound(Pair(problem.medium, loads, (piece,)), effort)
+        self.solution = FineSolution(grid, effort, (bound,))
+
+    def save(self, path: Path) -> None:
+        grid, (piece,) = self.solution.grid, self.adjoint.pair.pieces
+        fields = {"potential": piece.potential, "flux_x": piece.flux[0], "flux_y": piece.flux[1]}
+        layout = {"x": grid.x.lines, "y": grid.y.lines, "degree": grid.degree}
+        write_arrays(path, "handbook", {**layout, **fields, "effort": self.solution.effort})
+
+    @property
+    def adjoint(self) -> EnergyBound:
+        return self.solution.bounds[0]
+
+    def sharp_bound(self, primal: EnergyBound, approximation: float) -> GoalBound:
+        """An interval narrow enough for η^Q to be close to the error of `approximation`.
+
+        The effectivity is at most 1 + width / error, so the width is held to a small share of the
+        error or, where the error nearly cancels, of the tolerance.
+        """
+        while True:
+            bound = goal_bound(primal, self.adjoint)
+            value, width = bound.interval.value, 2 * bound.interval.half_width
+            wanted = max(
+                _SHARE_OF_ERROR * abs(value - approximation),
+                _SHARE_OF_TOLERANCE * self.problem.allowed_error(value),
+            )
+            if width <= wanted or not self._refine(max(wanted / width, 0.1)):
+                return bound
+
+    def _refine(self, factor: float) -> bool:
+        """Try to shrink Ẽ by the factor, and say whether anything changed."""
+        before, target = self.solution, factor * self.adjoint.total
+        for _ in range(_MAX_REFINEMENTS):
+            bound = self.adjoint
+            if self._exhausted or bound.total <= target:
+                return self.solution is not before
+            is_noise = bound.allowance > bound.total / 2
+            finer = None
+            if self.solution.can_try_harder or not is_noise:
+                excess = (bound.total / target) ** 2
+                finer = self.solution.refined([1.0], excess, is_noise, self.max_unknowns)
+            self._exhausted, self.solution = finer is None, finer or self.solution
+            size, error = self.solution.grid.size, self.adjoint.total
+            log.info("handbook of %s: %d unknowns, error %.2g", self.goal, size, error)
+        self._exhausted = True
+        return True

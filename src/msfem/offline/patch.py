@@ -1,0 +1,65 @@
+"""One cell of the starting coarse mesh, on one rung of the ladder, with all its offline work."""
+
+from functools import cached_property
+
+from msfem.arrays import Array
+from msfem.fine.assembly import assembled, potential_load, stiffness
+from msfem.fine.moments import LoadMoments, Moments
+from msfem.fine.substructure import Substructure
+from msfem.offline.harmonic import coordinate_errors, harmonic_functions
+from msfem.offline.ladder import Ladder
+from msfem.offline.store import Store
+from msfem.problem.loads import Loads
+
+
+class Patch:
+    """Each result is computed on first use, or read from the store."""
+
+    def __init__(self, ladder: Ladder, store: Store, index: int, rung: int) -> None:
+        self.ladder, self.store, self.index, self.rung = ladder, store, index, rung
+        self.grid = ladder.grid(index, rung)
+        self.moments = Moments(ladder.medium, self.grid)
+        self._harmonic: dict[int, Array] = {}
+        self._loads: dict[Loads, tuple[LoadMoments, Array]] = {}
+
+    @cached_property
+    def potential(self) -> Substructure:
+        """The local problem of u."""
+        return Substructure(self.grid, stiffness(self.grid, self.moments.coefficient))
+
+    @cached_property
+    def stream(self) -> Substructure:
+        """The local problem of ψ, whose coefficient is A / det A."""
+        return Substructure(self.grid, stiffness(self.grid, self.moments.inverse.rotated()))
+
+    def harmonic(self, layers: int) -> Array:
+        """w₁, w₂ and the extension of their product's trace, oversampled by `layers` of ε."""
+        if layers not in self._harmonic:
+            grids = self.grid, self.ladder.grid(self.index, self.rung, layers)
+            self._harmonic[layers] = self.store.get(
+                "harmonic", grids, lambda: harmonic_functions(self.ladder.medium, *grids)
+            )
+        return self._harmonic[layers]
+
+    @cached_property
+    def stream_gram(self) -> Array:
+        return self.store.get("stream", [self.grid], lambda: self.stream.gram())
+
+    @cached_property
+    def coordinate_errors(self) -> Array:
+        def compute() -> Array:
+            return coordinate_errors(self.moments, self.stream.matrix, self.harmonic(0)[:2])
+
+        return self.store.get("micro", [self.grid], compute)
+
+    def load_moments(self, loads: Loads) -> LoadMoments:
+        return self._load(loads)[0]
+
+    def load_vector(self, loads: Loads) -> Array:
+        return self._load(loads)[1]
+
+    def _load(self, loads: Loads) -> tuple[LoadMoments, Array]:
+        if loads not in self._loads:
+            weights = self.moments.of(loads)
+            self._loads[loads] = weights, assembled(self.grid, potential_load(self.moments, weights))
+        return self._loads[loads]
