@@ -48,8 +48,12 @@ def certify(
         problem = replace(problem, tolerance=tolerance)
     if max_steps < 0:
         raise ProblemError(f"max_steps: must be zero or more, not {max_steps}")
+    return certify_within(problem, max_steps, MAX_UNKNOWNS)
+
+
+def certify_within(problem: Problem, max_steps: int, max_unknowns: int) -> Certification:
     cases = [problem.loads, *(goal.loads for goal in problem.goals.values())]
-    solution = FineSolution.first(problem, cases, MAX_UNKNOWNS)
+    solution = FineSolution.first(problem, cases, max_unknowns)
     best: dict[str, Interval] = {}
     step = last_progress = 0
     while True:
@@ -63,10 +67,10 @@ def certify(
         unmet = {name: latest[name] for name in best if _excess(problem, best[name]) > 1}
         _report(step, solution, best)
         reason = _reason_to_stop(problem, solution, unmet, max_steps - step, step - last_progress)
-        finer = None if reason else _refine(problem, solution, unmet)
+        finer = None if reason else _refine(problem, solution, unmet, max_unknowns)
         if finer is None:
             primal, *adjoints = (bound.pair for bound in solution.bounds)
-            reason = reason or f"a finer grid would pass the limit of {MAX_UNKNOWNS} unknowns"
+            reason = reason or f"a finer grid would pass the limit of {max_unknowns} unknowns"
             pairs = dict(zip(problem.goals, adjoints, strict=True))
             return Certification(best, not unmet, reason, step, solution.grid.size, primal, pairs)
         solution, step = finer, step + 1
@@ -124,7 +128,7 @@ def _at_rounding_level(solution: FineSolution, interval: Interval) -> bool:
 
 
 def _refine(
-    problem: Problem, solution: FineSolution, unmet: Mapping[str, Interval]
+    problem: Problem, solution: FineSolution, unmet: Mapping[str, Interval], max_unknowns: int
 ) -> FineSolution | None:
     """Weigh the cells by ½(E_K² Ẽ/E + Ẽ_K² E/Ẽ), which adds up to EẼ, over the tolerance."""
     weights = np.zeros(len(solution.bounds))
@@ -137,4 +141,4 @@ def _refine(
     more_effort = solution.can_try_harder and any(
         i.allowance > max(i.radius, problem.allowed_error(i.value) / 2) for i in unmet.values()
     )
-    return solution.refined(list(weights), max(excess.values()), more_effort, MAX_UNKNOWNS)
+    return solution.refined(list(weights), max(excess.values()), more_effort, max_unknowns)

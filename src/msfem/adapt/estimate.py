@@ -9,9 +9,9 @@ from msfem.adapt.handbook import Handbook
 from msfem.arrays import Array
 from msfem.bounds.certificate import GoalBound, goal_bound
 from msfem.bounds.energy import EnergyBound, energy_bound
-from msfem.bounds.pair import Pair
 from msfem.bounds.patch_pairs import PatchPairs
 from msfem.online.solve import CoarseProblem
+from msfem.problem.loads import Loads
 from msfem.problem.model import Problem
 
 
@@ -20,8 +20,9 @@ class GoalEstimate:
     approximation: float
     """Q(u_H)."""
     bound: GoalBound
-    coarse_adjoint: Pair
-    """From z_H, without enrichment."""
+    loads: Loads
+    adjoint_values: Array
+    """Of z_H, the adjoint without enrichment, at the quadtree's nodes."""
     handbook_unknowns: int
 
     @property
@@ -65,10 +66,10 @@ def estimate(
     for name, adjoint_values in adjoints.items():
         loads = problem.goals[name].loads
         approximation = coarse.goal_value(fields, problem.loads, loads)
-        adjoint = pairs.pair(loads, coarse.fields(adjoint_values))
         if handbook := handbooks.get(name):
             bound, size = handbook.sharp_bound(primal, approximation), handbook.solution.grid.size
         else:
-            bound, size = goal_bound(primal, energy_bound(adjoint)), 0
-        goals[name] = GoalEstimate(approximation, bound, adjoint, size)
+            adjoint = energy_bound(pairs.pair(loads, coarse.fields(adjoint_values)))
+            bound, size = goal_bound(primal, adjoint), 0
+        goals[name] = GoalEstimate(approximation, bound, loads, adjoint_values, size)
     return Estimate(coarse, values, primal, nonconformity, goals)

@@ -63,7 +63,8 @@ class Handbook:
                 _SHARE_OF_ERROR * abs(value - approximation),
                 _SHARE_OF_TOLERANCE * self.problem.allowed_error(value),
             )
-            if width <= wanted or not self._refine(max(wanted / width, 0.1)):
+            # Each solve is costly, so one that is needed at all should halve Ẽ.
+            if width <= wanted or not self._refine(min(max(wanted / width, 0.1), 0.5)):
                 return bound
 
     def _refine(self, factor: float) -> bool:

@@ -15,10 +15,12 @@ import numpy as np
 from msfem.adapt.estimate import Estimate, GoalEstimate
 from msfem.arrays import Array, dot
 from msfem.bounds.pair import Piece
+from msfem.online.recovery import recover
 from msfem.fine.assembly import assembled, gradient_load
-from msfem.fine.axis import Axis
 from msfem.offline.patch import Patch
 from msfem.online.space import columns
+
+_INSIDE = 1e-6  # keeps the nodes on a patch's edge with that patch
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,15 +49,11 @@ def goal_indicators(estimate: Estimate, goal: GoalEstimate, max_layers: int) -> 
     """They add up to η^Q or more, since they forgo the cancellation between leaves."""
     interval, pieces = goal.bound.interval, estimate.primal.pair.pieces
     # With the weight z₊ alone, large terms of both signs would cancel. z₊ − z_H is small.
+    mesh = estimate.coarse.mesh
+    adjoint = recover(mesh, goal.loads, estimate.coarse.fields(goal.adjoint_values))
     corrections = [
-        correction - _residual(estimate, patch, piece, adjoint.potential)
-        for correction, patch, piece, adjoint in zip(
-            goal.bound.corrections,
-            estimate.coarse.mesh.patches,
-            pieces,
-            goal.coarse_adjoint.pieces,
-            strict=True,
-        )
+        goal.bound.corrections[k] - _residual(estimate, patch, pieces[k], adjoint[k])
+        for k, patch in enumerate(mesh.patches)
     ]
     errors = np.abs(_on_leaves(estimate, corrections))
     for squares in (estimate.primal.cell_squares, goal.bound.adjoint_squares):
@@ -99,35 +97,28 @@ def _residual(estimate: Estimate, patch: Patch, piece: Piece, weight: Array) -> 
     )
 
 
-def _coordinates(estimate: Estimate, patch: Patch, parts: int) -> tuple[Array, Array]:
-    """w at the centres of parts × parts pieces of each fine cell."""
-
-    def centres(axis: Axis) -> Array:
-        offsets = np.outer(axis.widths, (np.arange(parts) + 0.5) / parts)
-        return (axis.lines[:-1, None] + offsets).ravel()
-
-    w = patch.harmonic(int(estimate.coarse.discretisation.layers[patch.index]))
-    x, y = centres(patch.grid.x), centres(patch.grid.y)
-    return patch.grid.sample(w[0], x, y), patch.grid.sample(w[1], x, y)
+def _coordinates(estimate: Estimate, patch: Patch, x: Array, y: Array) -> list[Array]:
+    return [patch.grid.sample(w, x, y) for w in estimate.coarse.harmonic[patch.index][:2]]
 
 
 def _on_leaves(estimate: Estimate, cells: Sequence[Array]) -> Array:
-    """Sum values on fine cells over the leaves. A leaf acts where w falls into it."""
+    """Hand values on fine cells to their nodes, and on to the leaves that w takes those to."""
     tree = estimate.coarse.discretisation.tree
     sums = np.zeros(len(tree.depths))
     for patch, values in zip(estimate.coarse.mesh.patches, cells, strict=True):
-        parts = patch.grid.degree
-        leaves = tree.locate(patch.index, *_coordinates(estimate, patch, parts))
-        spread = np.kron(values, np.full((parts, parts), parts**-2.0))
-        sums += np.bincount(leaves.ravel(), spread.ravel(), len(sums))
+        x, y = patch.grid
+        s, t = np.clip(_coordinates(estimate, patch, x.nodes, y.nodes), _INSIDE, 1 - _INSIDE)
+        leaves = tree.locate(patch.index, s, t)[0]
+        at_nodes = x.sharing @ values @ y.sharing.T
+        sums += np.bincount(leaves.ravel(), at_nodes.ravel(), len(sums))
     return sums
 
 
 def _micro(estimate: Estimate, patch: Patch) -> float:
     """u_H = U∘w, so to first order its error is that of w, weighted by the gradient of U."""
-    tree, w = estimate.coarse.discretisation.tree, _coordinates(estimate, patch, 1)
-    leaves = tree.locate(patch.index, *w)
-    s, t = tree.local(leaves, *w)
+    tree = estimate.coarse.discretisation.tree
+    centres = (axis.lines[:-1] + axis.widths / 2 for axis in patch.grid)
+    leaves, s, t = tree.locate(patch.index, *_coordinates(estimate, patch, *centres))
     a, b, c, d = np.moveaxis(estimate.values[tree.corners[leaves]], -1, 0)
     slopes = np.array([(c - a) * (1 - t) + (d - b) * t, (b - a) * (1 - s) + (d - c) * s])
     slopes /= tree.sizes[leaves]
@@ -142,7 +133,7 @@ def _oversampling_gain(estimate: Estimate, patch: Patch) -> float:
     coarse, k, moments = estimate.coarse, patch.index, patch.moments
     tree, layers = coarse.discretisation.tree, int(coarse.discretisation.layers[k])
     now = coarse.columns[k].field(estimate.values)
-    change = columns(coarse.mesh, tree, k, layers + 1).field(estimate.values) - now
+    change = columns(coarse.mesh, tree, k, patch.harmonic(layers + 1)).field(estimate.values) - now
     qx, qy = moments.vector(estimate.primal.pair.pieces[k].flux)
     work = assembled(patch.grid, gradient_load(moments, (moments.plain * qx, moments.plain * qy)))
     return float(change @ (2 * work - patch.potential.matrix @ (2 * now + change)))

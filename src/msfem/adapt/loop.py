@@ -11,7 +11,6 @@ from msfem.adapt.marking import refine
 from msfem.bounds.patch_pairs import PatchPairs
 from msfem.offline.ladder import Ladder
 from msfem.offline.store import Store
-from msfem.online.discretisation import Discretisation, PatchMesh
 from msfem.online.solve import CoarseProblem
 from msfem.problem.model import Problem
 
@@ -80,17 +79,14 @@ def adapt(
     settings: Settings,
 ) -> Iterator[Step]:
     """Solve, estimate, mark and refine, from h_K = H_K and S_K = K."""
-    discretisation = Discretisation.coarsest(ladder.shape)
-    pairs = PatchPairs(PatchMesh(ladder, store, discretisation.rungs), problem.loads)
+    coarse = CoarseProblem.coarsest(ladder, store, problem.loads)
+    pairs = PatchPairs(coarse.mesh, problem.loads)
     for number in range(settings.max_steps + 1):
-        coarse = CoarseProblem(pairs.mesh, discretisation, problem.loads)
-        if coarse.mesh is not pairs.mesh:
-            pairs = PatchPairs(coarse.mesh, problem.loads)
         values = coarse.solve(problem.loads)
         adjoints = {name: coarse.solve(problem.goals[name].loads) for name in driver.goals(problem)}
         found = estimate(problem, coarse, pairs, values, adjoints, handbooks)
         indicators = driver.indicators(found, settings.max_layers)
-        finer = refine(discretisation, indicators, ladder, settings.marking_fraction)
+        finer = refine(coarse.discretisation, indicators, ladder, settings.marking_fraction)
         met = driver.is_met(problem, found)
         capped = number == settings.max_steps or coarse.unknowns >= settings.max_coarse_dofs
         if met or capped or finer is None:
@@ -98,3 +94,6 @@ def adapt(
             return
         source, discretisation = finer
         yield Step(number, found, indicators, source)
+        coarse = CoarseProblem(coarse.mesh, discretisation, problem.loads)
+        if coarse.mesh is not pairs.mesh:
+            pairs = PatchPairs(coarse.mesh, problem.loads)

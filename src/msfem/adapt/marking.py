@@ -10,10 +10,15 @@ from msfem.online.discretisation import Discretisation
 _TIE = 1e-6  # cells that differ by rounding alone are marked together
 
 
-def mark(errors: Array, areas: Array | float, fraction: float) -> Array:
-    """The cells whose error for each unit of area is at least `fraction` of the largest."""
-    density = errors / areas
-    return (density > 0) & (density >= fraction * density.max() * (1 - _TIE))
+def mark(errors: Array, fraction: float) -> Array:
+    """The cells with `fraction` of the largest error, and more until they hold that of the sum.
+
+    The paper's rule is the first half alone, for each unit of area. On a quadtree it digs into
+    singular points, whose density never falls, and the loop stalls.
+    """
+    ordered = np.sort(errors)[::-1]
+    bulk = ordered[np.argmax(np.cumsum(ordered) >= fraction * ordered.sum() * (1 - _TIE))]
+    return (errors > 0) & (errors >= min(fraction * ordered[0], bulk) * (1 - _TIE))
 
 
 def refine(
@@ -28,11 +33,11 @@ def refine(
     if not totals[source] > 0:
         return None
     if source == "micro":
-        rungs = rungs + mark(indicators.micro, 1.0, fraction)
+        rungs = rungs + mark(indicators.micro, fraction)
     elif source == "over":
-        layers = layers + mark(indicators.over, 1.0, fraction)
+        layers = layers + mark(indicators.over, fraction)
     else:
-        tree = tree.split(mark(macro, tree.sizes**2, fraction))
+        tree = tree.split(mark(macro, fraction))
     # A patch climbs the ladder when its fine grid cannot hold its leaves.
     depths = np.zeros_like(rungs)
     np.maximum.at(depths, tree.patches, tree.depths)

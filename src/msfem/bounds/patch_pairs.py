@@ -8,7 +8,7 @@ from scipy import sparse
 from msfem.arrays import Array, Sparse, Vector
 from msfem.bounds.equilibration import Equilibrator
 from msfem.bounds.pair import Pair, Piece
-from msfem.bounds.recovery import recover
+from msfem.online.recovery import recover
 from msfem.fine.assembly import assembled
 from msfem.fine.linear import factorise
 from msfem.online.discretisation import PatchMesh

@@ -114,6 +114,11 @@ class Axis:
         block[1, 0] = -1.0
         return self._repeated(block)
 
+    @cached_property
+    def sharing(self) -> Sparse:
+        """The matrix that divides a value on each cell evenly among the cell's nodes."""
+        return self._repeated(np.full((1, self.degree + 1), 1 / (self.degree + 1))).T
+
     def _repeated(self, block: Array, last_row: bool = False) -> Sparse:
         i, j = np.nonzero(block)
         cell = np.arange(self.cells)[:, None]

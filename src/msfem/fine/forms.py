@@ -58,4 +58,7 @@ def _basis(grid: Grid) -> Any:
     mesh = skfem.MeshQuad(np.stack([x.ravel(), y.ravel()]), corners)
     t, w = gauss(2 * grid.degree + 1)
     rule = np.stack(np.meshgrid(t, t, indexing="ij")).reshape(2, -1), np.outer(w, w).ravel()
-    return skfem.Basis(mesh, _LocalElement(grid.degree), quadrature=rule, disable_doflocs=True)
+    # The default mapping and the mesh refer to each other, which keeps large caches alive.
+    mapping = skfem.MappingIsoparametric(mesh, skfem.ElementQuad1())
+    element = _LocalElement(grid.degree)
+    return skfem.Basis(mesh, element, mapping, quadrature=rule, disable_doflocs=True)

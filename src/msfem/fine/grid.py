@@ -68,6 +68,11 @@ class Grid:
     def bilinear(self, at_lines: Array) -> Array:
         return self.y.linear(self.x.linear(at_lines).T).T
 
+    @property
+    def one(self) -> Array:
+        """The coefficients of the constant 1."""
+        return self.bilinear(np.ones((self.x.cells + 1, self.y.cells + 1)))
+
     def sample(self, field: Array, x: Array, y: Array) -> Array:
         """A continuous field at the points x × y."""
         return self.x.at(x) @ field @ self.y.at(y).T

@@ -1,12 +1,10 @@
 """One patch's local problem: its inside, eliminated in favour of its boundary."""
 
-from functools import cached_property
-
 import numpy as np
 
 from msfem.arrays import Array, Sparse
 from msfem.fine.grid import Grid
-from msfem.fine.linear import Solve, factorise
+from msfem.fine.linear import factorise
 
 
 class Substructure:
@@ -18,9 +16,9 @@ class Substructure:
         self.inner = np.flatnonzero(~grid.on_boundary)
         self.coupling = matrix[self.inner][:, self.outer]
 
-    @cached_property
-    def _solve(self) -> Solve:
-        return factorise(self.matrix[self.inner][:, self.inner])
+    def _solve(self, forces: Array) -> Array:
+        # Factors are not kept: SuperLU reserves tens of megabytes for each, and there are many.
+        return factorise(self.matrix[self.inner][:, self.inner])(forces)
 
     def extension(self, trace: Array, load: Array | None = None) -> Array:
         """The field with this trace that balances the load inside; with none, it is harmonic."""

@@ -24,8 +24,8 @@ DEFAULT_RUNGS = (Rung(5, 1), Rung(20, 1), Rung(5, 4))
 class Ladder:
     """Patches are the cells of the starting coarse mesh, numbered with y running fastest."""
 
-    def __init__(self, problem: Problem, rungs: Sequence[Rung] = DEFAULT_RUNGS) -> None:
-        self.medium, self.rungs = problem.medium, tuple(rungs)
+    def __init__(self, problem: Problem, rungs: Sequence[Sequence[int]] = DEFAULT_RUNGS) -> None:
+        self.medium, self.rungs = problem.medium, tuple(Rung(*rung) for rung in rungs)
         self.coarse = problem.coarse_lines(0), problem.coarse_lines(1)
         self.shape = len(self.coarse[0]) - 1, len(self.coarse[1]) - 1
         self.patch_size = [problem.domain.length(a) / self.shape[a] for a in (0, 1)]
@@ -51,11 +51,14 @@ class Ladder:
         return ceil(base * rung.divisions / first)
 
     def max_depth(self, rung: int) -> int:
-        """How often a patch may be halved before its leaves fall between the fine nodes."""
+        """How often a patch may be halved before its leaves fall between the fine nodes.
+
+        On the top rung they may: the space then tends to that of the fine grid itself.
+        """
         if not rung:
             return 0
         nodes = min(self.cells(a, self.rungs[rung - 1]) for a in (0, 1)) * self.degree(rung)
-        return nodes.bit_length() - 1
+        return nodes.bit_length() + (1 if rung == self.top else -1)
 
     def grid(self, patch: int, rung: int, layers: int = 0) -> Grid:
         """The grid on K, or on S_K: K and `layers` of thickness ε around it, within the domain."""

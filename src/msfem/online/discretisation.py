@@ -60,6 +60,8 @@ class PatchMesh:
             for k, rung in enumerate(rungs)
         ]
         self.skeleton = Skeleton([patch.grid for patch in self.patches], ladder.shape)
+        self.joined: dict[bytes, list[Array]] = {}
+        """Continuous harmonic coordinates, kept for each choice of d_K."""
 
     def on(self, rungs: Array) -> "PatchMesh":
         """The mesh for other rungs. Patches that keep their rung keep their work."""

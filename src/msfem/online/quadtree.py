@@ -64,19 +64,20 @@ class Quadtree:
                 marked[raster[:-1][step > 1]] = marked[raster[1:][step < -1]] = True
         return tree
 
-    def locate(self, patch: int, s: Array, t: Array) -> Array:
-        """The patch's leaves at points of its unit square, or the nearest for points outside."""
-        n = self.resolution
-        i, j = (
-            n * k + np.clip(np.floor(n * c), 0, n - 1).astype(int)
-            for k, c in zip(divmod(patch, self.shape[1]), (s, t), strict=True)
-        )
-        return self.raster[i, j]
+    def locate(self, patch: int, s: Array, t: Array) -> tuple[Array, Array, Array]:
+        """The leaves at the points (s, t) of a patch's unit square, and the points in theirs.
 
-    def local(self, leaves: Array, s: Array, t: Array) -> tuple[Array, Array]:
-        """Points of a patch's unit square, in the unit squares of the given leaves of that patch."""
-        count = 2 ** self.depths[leaves]
-        return s * count - self.places[leaves, 0] % count, t * count - self.places[leaves, 1] % count
+        Points beyond the square fall into the leaves of other patches.
+        """
+        i, j = divmod(patch, self.shape[1])
+        x, y = np.clip(i + s, 0, self.shape[0]), np.clip(j + t, 0, self.shape[1])
+        rows, columns = (
+            np.minimum(c * self.resolution, n - 1).astype(int)
+            for c, n in zip((x, y), self.raster.shape, strict=True)
+        )
+        leaves = self.raster[rows, columns]
+        sizes = self.sizes[leaves]
+        return leaves, x / sizes - self.places[leaves, 0], y / sizes - self.places[leaves, 1]
 
     @cached_property
     def _numbering(self) -> tuple[Array, Array]:

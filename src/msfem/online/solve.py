@@ -8,8 +8,10 @@ from scipy import sparse
 
 from msfem.arrays import Array, Sparse
 from msfem.fine.linear import Solve, factorise
+from msfem.offline.ladder import Ladder
+from msfem.offline.store import Store
 from msfem.online.discretisation import Discretisation, PatchMesh
-from msfem.online.space import columns
+from msfem.online.space import columns, harmonic_bases
 from msfem.problem.loads import Loads
 
 # Where w squeezes a good conductor to a point, φ∘w can be empty or depend on its neighbours.
@@ -22,15 +24,19 @@ class CoarseProblem:
     def __init__(self, mesh: PatchMesh, discretisation: Discretisation, boundary: Loads) -> None:
         self.mesh, self.discretisation = mesh.on(discretisation.rungs), discretisation
         tree = discretisation.tree
-        self.columns = [
-            columns(self.mesh, tree, k, int(layers)) for k, layers in enumerate(discretisation.layers)
-        ]
+        self.harmonic = harmonic_bases(self.mesh, discretisation)
+        self.columns = [columns(self.mesh, tree, k, w) for k, w in enumerate(self.harmonic)]
         regular, continuity = tree.continuity
         self._fixed = np.zeros(len(tree.nodes), dtype=bool)
         for side in boundary.dirichlet_sides:
             line = tree.raster.shape[side.normal] if side.end else 0
             self._fixed |= tree.nodes[:, side.normal] == line
         self._basis = continuity[:, np.flatnonzero(~self._fixed[regular])]
+
+    @classmethod
+    def coarsest(cls, ladder: Ladder, store: Store, boundary: Loads) -> "CoarseProblem":
+        start = Discretisation.coarsest(ladder.shape)
+        return cls(PatchMesh(ladder, store, start.rungs), start, boundary)
 
     @property
     def unknowns(self) -> int:

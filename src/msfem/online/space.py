@@ -7,9 +7,11 @@ from scipy import sparse
 
 from msfem.arrays import Array, Sparse
 from msfem.fine.grid import Grid
-from msfem.online.discretisation import PatchMesh
+from msfem.online.discretisation import Discretisation, PatchMesh
 from msfem.online.quadtree import Quadtree, bilinear
+from msfem.online.recovery import recover
 from msfem.problem.geometry import Side
+from msfem.problem.loads import Load, Loads
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,24 +23,50 @@ class Columns:
         return self.vectors @ nodal_values[self.nodes]
 
 
-def columns(mesh: PatchMesh, tree: Quadtree, index: int, layers: int) -> Columns:
+def harmonic_bases(mesh: PatchMesh, discretisation: Discretisation) -> list[Array]:
+    """The harmonic functions of each patch, from which its columns are made.
+
+    Oversampled coordinates jump between patches. Leaves smaller than ε can feed on those jumps,
+    and the error then grows like ε/H. From there on the coordinates are made continuous first.
+    """
+    ladder, layers = mesh.ladder, discretisation.layers
+    bases = [patch.harmonic(int(layers[patch.index])) for patch in mesh.patches]
+    if not layers.any() or discretisation.tree.sizes.min() * min(ladder.patch_size) >= ladder.scale:
+        return bases
+    if (key := layers.tobytes()) not in mesh.joined:
+        mesh.joined[key] = _joined(mesh, bases)
+    return mesh.joined[key]
+
+
+def _joined(mesh: PatchMesh, bases: list[Array]) -> list[Array]:
+    shape, joined = mesh.ladder.shape, [basis.copy() for basis in bases]
+    for axis in (0, 1):
+        corners = np.indices((2, 2))[axis] * float(shape[axis])
+        boundary = Loads(Load("coordinate", mesh.ladder.medium.region), {}, corners=corners)
+        places = np.indices(shape)[axis].ravel()
+        offsets = [k * patch.grid.one for k, patch in zip(places, mesh.patches, strict=True)]
+        fields = recover(mesh, boundary, [b[axis] + c for b, c in zip(bases, offsets, strict=True)])
+        for basis, field, offset in zip(joined, fields, offsets, strict=True):
+            basis[axis] = field - offset
+    return joined
+
+
+def columns(mesh: PatchMesh, tree: Quadtree, index: int, harmonic: Array) -> Columns:
     """The classical basis on a whole patch, and φ∘w on one that the quadtree has split."""
-    grid, harmonic = mesh.patches[index].grid, mesh.patches[index].harmonic(layers)
-    leaf = tree.locate(index, np.zeros(1), np.zeros(1))[0]
+    grid = mesh.patches[index].grid
+    leaf = tree.locate(index, np.zeros(1), np.zeros(1))[0][0]
     if tree.depths[leaf] == 0:
-        one = grid.bilinear(np.ones((grid.x.cells + 1, grid.y.cells + 1)))
-        hats = bilinear(harmonic[0], harmonic[1], harmonic[2], one)
+        hats = bilinear(harmonic[0], harmonic[1], harmonic[2], grid.one)
         return Columns(sparse.csr_array(hats.reshape(-1, 4)), tree.corners[leaf])
-    composed = _composed(grid, tree, index, harmonic[:2])
-    return composed if layers else _conforming(mesh, index, composed)
+    return _conforming(mesh, index, _composed(grid, tree, index, harmonic[:2]))
 
 
 def _composed(grid: Grid, tree: Quadtree, index: int, coordinates: Array) -> Columns:
     """φ∘w interpolated on the fine grid. It needs no new fine solve (paper, section 2.2.4)."""
     s, t = (grid.sample(w, grid.x.nodes, grid.y.nodes).ravel() for w in coordinates)
-    leaves = tree.locate(index, s, t)
+    leaves, s, t = tree.locate(index, s, t)
     nodes, place = np.unique(tree.corners[leaves], return_inverse=True)
-    values = bilinear(*tree.local(leaves, s, t)).ravel()
+    values = bilinear(s, t).ravel()
     rows = np.arange(0, len(values) + 1, 4)
     at_nodes = sparse.csr_array((values, place.ravel(), rows), (grid.size, len(nodes)))
     return Columns(grid.interpolation() @ at_nodes, nodes)

@@ -89,7 +89,7 @@ def _bisect(datum: Datum, x_bytes: bytes, y_bytes: bytes, effort: int) -> tuple[
         if spent or np.isinf(mass[marked][stuck]).any():
             _refuse_if_hopeless(datum, Cells(*cells), mass)
             return x, y
-        costly = count > max(cheap, 1.25 * len(x) * len(y))
+        costly = count > max(cheap, 2 * len(x) * len(y))
         if costly and mass.sum() <= _TOLERABLE / 10**effort:
             return x, y
         x, y, cells, mass = finer_x, finer_y, cells[:, ~marked], mass[~marked]
