@@ -115,7 +115,10 @@ def _printed(interval: Interval) -> tuple[str, str, str]:
 def _shortfall(problem: Problem, result: Certification) -> str:
     lines = [f"msfem: the tolerance is not met: {result.reason}. The intervals still hold."]
     for name, interval in result.goals.items():
-        if interval.lower <= 0 <= interval.upper and interval.half_width > problem.absolute_tolerance:
+        if (
+            interval.lower <= 0 <= interval.upper
+            and interval.half_width > problem.absolute_tolerance
+        ):
             lines.append(
                 f"msfem: the interval of '{name}' holds zero, and zero cannot meet a relative "
                 "tolerance. Set absolute_tolerance to a half-width that is enough."

@@ -60,7 +60,9 @@ def certify_within(problem: Problem, max_steps: int, max_unknowns: int) -> Certi
         latest = _intervals(problem, solution)
         for name, interval in latest.items():
             width = best[name].half_width if name in best else np.inf
-            if interval.half_width < 0.99 * width and (not step or _excess(problem, best[name]) > 1):
+            if interval.half_width < 0.99 * width and (
+                not step or _excess(problem, best[name]) > 1
+            ):
                 last_progress = step
             if interval.half_width < width:
                 best[name] = interval
@@ -137,7 +139,9 @@ def _refine(
         for member in (0, k) if name in unmet else ():
             square = solution.bounds[member].cell_squares[0].sum()
             # An interval that still holds zero has no meaningful tolerance yet.
-            weights[member] += min(excess[name], 1 / problem.tolerance + 1) / square if square else 0
+            weights[member] += (
+                min(excess[name], 1 / problem.tolerance + 1) / square if square else 0
+            )
     more_effort = solution.can_try_harder and any(
         i.allowance > max(i.radius, problem.allowed_error(i.value) / 2) for i in unmet.values()
     )

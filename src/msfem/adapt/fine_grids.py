@@ -1,4 +1,4 @@
-"""The first grid of a direct solve, and the next one: lines where the error is, or a degree more."""
+"""The first grid of a direct solve, and the next: lines where the error is, or a degree more."""
 
 from collections.abc import Sequence
 
@@ -89,7 +89,8 @@ def next_grid(grid: Grid, errors: Sequence[Array], jumps: Sequence[Array], bulk:
     last = order[min(np.searchsorted(np.cumsum(error[order]), bulk * error.sum()), len(order) - 1)]
     # The margin keeps symmetric cells together, so that rounding cannot change the grid.
     marked = np.split(gain >= gain[last] * (1 - 1e-3), [grid.x.cells])
-    cut = Grid.of(*(_cut(grid[a].lines, marked[a], jumps[a]) for a in (0, 1)), grid.degree)
+    x, y = (_cut(grid[a].lines, marked[a], jumps[a]) for a in (0, 1))
+    cut = Grid.of(x, y, grid.degree)
     raised = Grid.of(grid.x.lines, grid.y.lines, grid.degree + 1)
     return raised if grid.degree < MAX_DEGREE and not grid.size < cut.size < raised.size else cut
 

@@ -35,7 +35,10 @@ class Handbook:
             self.solution = FineSolution.first(problem, [loads], max_unknowns)
             return
         stored = read_arrays(saved, "handbook")
-        grid, effort = Grid.of(stored["x"], stored["y"], int(stored["degree"])), int(stored["effort"])
+        grid, effort = (
+            Grid.of(stored["x"], stored["y"], int(stored["degree"])),
+            int(stored["effort"]),
+        )
         piece = Piece(grid, stored["potential"], (stored["flux_x"], stored["flux_y"]))
         bound = energy_bound(Pair(problem.medium, loads, (piece,)), effort)
         self.solution = FineSolution(grid, effort, (bound,))

@@ -15,9 +15,9 @@ import numpy as np
 from msfem.adapt.estimate import Estimate, GoalEstimate
 from msfem.arrays import Array, dot
 from msfem.bounds.pair import Piece
-from msfem.online.recovery import recover
 from msfem.fine.assembly import assembled, gradient_load
 from msfem.offline.patch import Patch
+from msfem.online.recovery import recover
 from msfem.online.space import columns
 
 _INSIDE = 1e-6  # keeps the nodes on a patch's edge with that patch
@@ -71,7 +71,12 @@ def _by_source(estimate: Estimate, errors: Array, jumps: Array, max_layers: int)
     """A source whose parameter has reached its end hands its share on to macro."""
     mesh, discretisation = estimate.coarse.mesh, estimate.coarse.discretisation
     squares = np.array([cells.sum() or 1.0 for cells in estimate.primal.cell_squares])
-    can_oversample = (discretisation.rungs > 0) & (discretisation.layers < max_layers)
+    can_oversample = np.array(
+        [
+            patch.rung > 0 and layers < max_layers and patch.separates_scales(int(layers) + 1)
+            for patch, layers in zip(mesh.patches, discretisation.layers, strict=True)
+        ]
+    )
     micro = [_micro(estimate, p) if p.rung < mesh.ladder.top else 0.0 for p in mesh.patches]
     over = [_oversampling_gain(estimate, p) if can_oversample[p.index] else 0 for p in mesh.patches]
     micro_share = np.clip(micro / squares, 0, 1)

@@ -90,7 +90,9 @@ def adapt(
         met = driver.is_met(problem, found)
         capped = number == settings.max_steps or coarse.unknowns >= settings.max_coarse_dofs
         if met or capped or finer is None:
-            yield Step(number, found, indicators, "met" if met else "cap" if capped else "exhausted")
+            yield Step(
+                number, found, indicators, "met" if met else "cap" if capped else "exhausted"
+            )
             return
         source, discretisation = finer
         yield Step(number, found, indicators, source)

@@ -18,6 +18,7 @@ from msfem.bounds.energy import EnergyBound, doubt
 from msfem.bounds.pair import Pair, Piece
 from msfem.fine.quadrature import Quadrature, Tile
 from msfem.problem.geometry import Side
+from msfem.problem.resolution import Datum
 
 
 @dataclass(frozen=True)
@@ -71,14 +72,18 @@ def goal_bound(primal: EnergyBound, adjoint: EnergyBound, effort: int = 0) -> Go
         adjoint_squares.append(squares)
     value += z.loads.weight * u.loads.datum
     radius = _radius(primal.cre, primal.oscillation, adjoint.cre, adjoint.oscillation)
-    widened = _radius(primal.cre, primal.total - primal.cre, adjoint.cre, adjoint.total - adjoint.cre)
+    widened = _radius(
+        primal.cre, primal.total - primal.cre, adjoint.cre, adjoint.total - adjoint.cre
+    )
     allowance += max(widened - radius, 0.0) + 4 * EPS * (abs(value) + widened)
     allowance += u.loads.corner_rounding * _dirichlet_flow(z)
     interval = Interval(float(value), radius, float(allowance))
     return GoalBound(interval, tuple(corrections), tuple(adjoint_squares))
 
 
-def _radius(cre: float, oscillation: float, adjoint_cre: float, adjoint_oscillation: float) -> float:
+def _radius(
+    cre: float, oscillation: float, adjoint_cre: float, adjoint_oscillation: float
+) -> float:
     return (
         cre * adjoint_cre / 2
         + cre * adjoint_oscillation
@@ -120,7 +125,7 @@ def _inside(
         yield np.abs(extracted) + np.abs(u.loads.source.sample(points) * weight)
         yield np.abs(weight)
 
-    data = [u.medium, u.loads.source, *goal.body]
+    data: list[Datum] = [u.medium, u.loads.source, *goal.body]
     degree = grid.degree + adjoint.grid.degree
     quadrature = Quadrature(grid.box, [grid, adjoint.grid], data, degree, effort)
     (value, correction, *sizes), errors = quadrature.integrate(integrands)
@@ -156,9 +161,10 @@ def _on_side(
 
 def _dirichlet_flow(z: Pair) -> float:
     """∫ |r̂·n| over the Dirichlet sides: how much the goal moves with the Dirichlet data."""
-    return sum(
-        np.abs(side.of(piece.flux[side.normal])[:: piece.grid.degree]) @ piece.grid[side.along].widths
-        for piece in z.pieces
-        for side in z.loads.dirichlet_sides
-        if piece.grid.touches(side, z.loads.domain)
-    )
+    flow = 0.0
+    for piece in z.pieces:
+        for side in z.loads.dirichlet_sides:
+            if piece.grid.touches(side, z.loads.domain):
+                means = side.of(piece.flux[side.normal])[:: piece.grid.degree]
+                flow += float(np.abs(means) @ piece.grid[side.along].widths)
+    return flow

@@ -11,6 +11,7 @@ from msfem.fine.quadrature import Quadrature, Tile
 from msfem.problem.geometry import Side
 from msfem.problem.loads import Loads
 from msfem.problem.medium import MediumBounds
+from msfem.problem.resolution import Datum
 
 ROUNDING = 256 * EPS
 """The allowance for the relative rounding error of evaluating and summing a term."""
@@ -89,7 +90,7 @@ def _constitutive_error(pair: Pair, piece: Piece, effort: int) -> tuple[Array, f
             if given:
                 yield dot(weight.times(given.sample(tile.points)), given.sample(tile.points))
 
-    data = [pair.medium, *loads.body[1:]]
+    data: list[Datum] = [pair.medium, *loads.body[1:]]
     quadrature = Quadrature(grid.box, [grid], data, 2 * grid.degree, effort)
     integrals, errors = quadrature.integrate(integrands)
     medium = pair.medium.bounds(quadrature.cells)

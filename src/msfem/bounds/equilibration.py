@@ -48,7 +48,7 @@ class Equilibrator:
         ]
 
     def _free_traces(self) -> Sparse:
-        """ψ is free on the Dirichlet sides, and up to a constant on a second run of Neumann sides."""
+        """ψ is free on Dirichlet sides, and by a constant on a second run of Neumann sides."""
         skeleton = self.skeleton
         fixed = skeleton.unknowns_on([side for run in self.runs for side in run])
         fixed[0] |= not self.runs
@@ -61,7 +61,7 @@ class Equilibrator:
         return sparse.hstack(columns, format="csr")
 
     def _particular_flux(self, load_moments: Sequence[LoadMoments]) -> list[Vector]:
-        """p with div p = −Πf: each patch hands its net source on to the right, as a constant flux."""
+        """p with div p = −Πf: each patch hands its net source to the right, as a constant flux."""
         fluxes = []
         inflow = np.zeros(self.skeleton.shape[1])
         for k, (moments, loads) in enumerate(zip(self.moments, load_moments, strict=True)):

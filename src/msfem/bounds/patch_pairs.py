@@ -8,15 +8,15 @@ from scipy import sparse
 from msfem.arrays import Array, Sparse, Vector
 from msfem.bounds.equilibration import Equilibrator
 from msfem.bounds.pair import Pair, Piece
-from msfem.online.recovery import recover
 from msfem.fine.assembly import assembled
 from msfem.fine.linear import factorise
 from msfem.online.discretisation import PatchMesh
+from msfem.online.recovery import recover
 from msfem.problem.loads import Loads
 
 
 class StreamSolver:
-    """A `Solver` for ψ that couples the patches through their edges, by their stored Gram matrices."""
+    """A `Solver` for ψ on the patches' edges alone, from their stored Gram matrices."""
 
     def __init__(self, mesh: PatchMesh, basis: Sparse) -> None:
         self.mesh, self.basis = mesh, basis

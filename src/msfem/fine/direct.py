@@ -46,7 +46,9 @@ class DirectSolver:
             extension = inverse @ coupling
             condensed = full[:, outer[:, None], outer] - coupling.mT @ extension
             batches.append((condensed, extension, inverse))
-        self.matrices, self.extension, self.inverse = map(np.concatenate, zip(*batches, strict=True))
+        self.matrices, self.extension, self.inverse = map(
+            np.concatenate, zip(*batches, strict=True)
+        )
 
     def solve(self, loads: Sequence[Array], traces: Array) -> list[Array]:
         load = self.grid.by_cell(loads[0])

@@ -12,7 +12,6 @@ from msfem.fine.axis import Axis
 from msfem.problem.geometry import Box, Side
 
 
-
 @dataclass(frozen=True, eq=False)
 class Grid:
     x: Axis

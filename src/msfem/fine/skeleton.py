@@ -22,7 +22,7 @@ class Edge:
 
 
 class Skeleton:
-    """The unknowns on the patches' vertices and edges. Patches are listed with y running fastest."""
+    """The unknowns on the vertices and edges of patches, listed with y running fastest."""
 
     def __init__(self, grids: Sequence[Grid], shape: tuple[int, int]) -> None:
         self.grids, self.shape = grids, shape
@@ -30,7 +30,7 @@ class Skeleton:
         vertices = np.arange((shape[0] + 1) * (shape[1] + 1)).reshape(shape[0] + 1, -1)
         self.size = vertices.size
         self.edges: dict[tuple[int, Side], Edge] = {}
-        for (i, j), k in np.ndenumerate(self.patches):
+        for k, (i, j) in enumerate(np.ndindex(shape)):
             for side in Side:
                 ends = side.of(vertices[i : i + 2, j : j + 2])
                 self.edges[k, side] = self._edge(k, side, ends)

@@ -1,4 +1,4 @@
-"""The local problems of MsFEM (paper, section 2.2), and the error that a fine grid leaves in them."""
+"""The local problems of MsFEM (paper, section 2.2), and the error of their fine grids."""
 
 import numpy as np
 from scipy import sparse

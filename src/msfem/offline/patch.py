@@ -2,6 +2,8 @@
 
 from functools import cached_property
 
+import numpy as np
+
 from msfem.arrays import Array
 from msfem.fine.assembly import assembled, potential_load, stiffness
 from msfem.fine.moments import LoadMoments, Moments
@@ -41,6 +43,18 @@ class Patch:
             )
         return self._harmonic[layers]
 
+    def separates_scales(self, layers: int) -> bool:
+        """Whether oversampling bends w on ∂K by less than ε/2, as w = x + εχ has it.
+
+        A feature as large as the patch bends it further. Neighbours' coordinates then disagree and
+        fold over, and no refinement of H_K can repair that.
+        """
+        x, y = self.grid
+        changes = self.harmonic(layers)[:2] - self.harmonic(0)[:2]
+        at_nodes = (self.grid.sample(change, x.nodes, y.nodes).ravel() for change in changes)
+        bends = [np.ptp(change[self.grid.on_boundary]) for change in at_nodes]
+        return bool(np.max(np.multiply(bends, self.ladder.patch_size)) < self.ladder.scale / 2)
+
     @cached_property
     def stream_gram(self) -> Array:
         return self.store.get("stream", [self.grid], lambda: self.stream.gram())
@@ -61,5 +75,8 @@ class Patch:
     def _load(self, loads: Loads) -> tuple[LoadMoments, Array]:
         if loads not in self._loads:
             weights = self.moments.of(loads)
-            self._loads[loads] = weights, assembled(self.grid, potential_load(self.moments, weights))
+            self._loads[loads] = (
+                weights,
+                assembled(self.grid, potential_load(self.moments, weights)),
+            )
         return self._loads[loads]

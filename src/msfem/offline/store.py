@@ -18,7 +18,9 @@ class Store:
     With no directory nothing is kept; with `writable=False` the directory is only read.
     """
 
-    def __init__(self, medium: Medium, directory: Path | None = None, writable: bool = True) -> None:
+    def __init__(
+        self, medium: Medium, directory: Path | None = None, writable: bool = True
+    ) -> None:
         self.directory, self.writable = directory, writable
         self.computed = 0
         self._medium = hashlib.sha256(b"\n".join(field.identity() for field in medium.fields))

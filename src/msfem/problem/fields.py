@@ -88,8 +88,8 @@ class Table:
         i = np.searchsorted(self.x, points.cell_x, side="right")
         j = np.searchsorted(self.y, points.cell_y, side="right")
         # Along an axis with no jump, one index serves all, and later arithmetic broadcasts.
-        i, j = (k.flat[0] if k.size and k.min() == k.max() else k for k in (i, j))
-        return np.asarray(self.values[i, j])
+        where = tuple(k.flat[0] if k.size and k.min() == k.max() else k for k in (i, j))
+        return np.asarray(self.values[where])
 
     def enclose(self, cells: Cells) -> Enclosure:
         return _exactly(self.sample(cells.centres))

@@ -24,7 +24,7 @@ class Side(Enum):
 
     @property
     def opposite(self) -> "Side":
-        return Side((self.normal, -1 - self.end))
+        return next(s for s in Side if s.normal == self.normal and s is not self)
 
     def of(self, array: Array) -> Array:
         """The entries of an [x, y] array that lie on this side, as a view."""

@@ -1,6 +1,6 @@
 """Find lines between which Gauss rules see all that a formula does."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import lru_cache
 from typing import Protocol
 
@@ -19,7 +19,7 @@ _CHEAP_CELLS = 2**14
 _BATCH = 2**15
 
 
-class Datum(Protocol):
+class Datum(Hashable, Protocol):
     """A coefficient or a load, which can say how well samples know it."""
 
     @property

@@ -33,7 +33,7 @@ def comparison_figure(
 ) -> Figure:
     """`meshes` and `history` hold this goal's run with each driver."""
     figure = Figure(figsize=(14.5, 7.6), layout="constrained")
-    left, right = figure.subfigures(1, 2, width_ratios=(2.5, 1))
+    left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(2.5, 1))[0]
     maps = left.subplots(2, 3, sharex=True, sharey=True)
     runs = [meshes[driver] for driver in _DRIVERS]
     depths = range(max(run.tree.depths.max() for run in runs) + 1)
@@ -51,7 +51,9 @@ def comparison_figure(
     for row, run, (driver, (name, _)) in zip(maps, runs, _DRIVERS.items(), strict=True):
         last = history[history.driver == driver].iloc[-1]
         row[0].set_ylabel(f"{name}: {last.step} steps,\n{_OUTCOMES[last.action]}\n\ny")
-        for axes, tree in zip(row, (run.tree, *2 * [Quadtree.of_patches(ladder.shape)]), strict=True):
+        for axes, tree in zip(
+            row, (run.tree, *2 * [Quadtree.of_patches(ladder.shape)]), strict=True
+        ):
             _draw_outlines(axes, problem.domain, tree, problem.goals[goal].region)
     for axes, unknowns in zip(right.subplots(2, sharey=True), ("coarse", "fine"), strict=True):
         _draw_convergence(axes, history, unknowns, problem)

@@ -1,0 +1,19 @@
+# conda env create -f environment.yml && conda activate msfem && snakemake --cores 4
+name: msfem
+channels: [conda-forge, bioconda, nodefaults]
+dependencies:
+  - python=3.11
+  - matplotlib>=3.8
+  - numpy>=2.2
+  - pandas>=2.2
+  - pyyaml>=6.0
+  - scikit-fem>=12.0
+  - scipy>=1.15
+  - threadpoolctl>=3.1
+  - snakemake>=9.27
+  - mypy>=1.11
+  - pytest>=8.0
+  - ruff>=0.6
+  - types-pyyaml>=6.0
+  - pip
+  - pip: ["--editable ."]

@@ -1,0 +1,35 @@
+import os
+from pathlib import Path
+
+import pytest
+import yaml
+from threadpoolctl import threadpool_limits
+
+from msfem import read_problem
+
+threadpool_limits(1)
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Write a problem file from text, or from keys laid over a small valid problem."""
+
+    def write(text=None, **keys):
+        base = {"domain": [0, 1, 0, 1], "coefficient": 1, "goals": {"q": {"kind": "mean"}}}
+        path = tmp_path / "problem.yaml"
+        path.write_text(yaml.safe_dump(base | keys, sort_keys=False) if text is None else text)
+        return path
+
+    return write
+
+
+@pytest.fixture
+def problem_from(write):
+    return lambda **keys: read_problem(write(**keys))
+
+
+@pytest.fixture
+def data_directory():
+    if not os.environ.get("MSFEM_DATA"):
+        pytest.skip("MSFEM_DATA does not name the directory of public data")
+    return Path(os.environ["MSFEM_DATA"]).resolve()

@@ -1,0 +1,80 @@
+"""The truth lies inside every interval, on every discretisation, however coarse."""
+
+import numpy as np
+import pytest
+from truths import FAMILIES, holds
+
+from msfem import certify, check_admissibility
+from msfem.adapt.estimate import estimate
+from msfem.adapt.fine_loop import FineSolution
+from msfem.adapt.handbook import Handbook
+from msfem.bounds.certificate import goal_bound
+from msfem.bounds.patch_pairs import PatchPairs
+from msfem.fine.grid import Grid
+from msfem.offline.ladder import Ladder
+from msfem.offline.store import Store
+from msfem.online.discretisation import Discretisation, PatchMesh
+from msfem.online.quadtree import Quadtree
+from msfem.online.solve import CoarseProblem
+
+
+@pytest.fixture(params=FAMILIES)
+def draw(request, problem_from, seed):
+    rng = np.random.default_rng(seed)
+    keys, truth = request.param(rng)
+    return rng, problem_from(**keys), truth
+
+
+def random_grid(rng, domain):
+    """Its lines ignore the data."""
+    x, y = (
+        np.unique([*ends, *rng.uniform(*ends, rng.integers(5))])
+        for ends in (domain[:2], domain[2:])
+    )
+    return Grid.of(x, y, int(rng.integers(1, 5)))
+
+
+def random_discretisation(rng, ladder):
+    tree = Quadtree.of_patches(ladder.shape)
+    for _ in range(rng.integers(4)):
+        tree = tree.split(rng.uniform(size=len(tree.depths)) < 0.4)
+    rungs = rng.integers(ladder.top + 1, size=ladder.patches)
+    return Discretisation(tree, rng.integers(3, size=ladder.patches) * (rungs > 0), rungs)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_truth_is_inside_on_a_random_fine_grid(draw):
+    rng, problem, truth = draw
+    cases = [problem.loads, *(goal.loads for goal in problem.goals.values())]
+    solution = FineSolution.on(problem.medium, random_grid(rng, problem.domain), cases, 0)
+    primal, *adjoints = solution.bounds
+    for name, adjoint in zip(problem.goals, adjoints, strict=True):
+        assert holds(goal_bound(primal, adjoint).interval, truth[name]), name
+    for bound in solution.bounds:
+        assert check_admissibility(bound.pair).ok
+
+
+@pytest.mark.parametrize("seed", range(100, 108))
+def test_truth_is_inside_on_a_random_multiscale_discretisation(draw):
+    rng, problem, truth = draw
+    ladder = Ladder(problem, [(1, 1), (2, 3), (3, 2)])
+    chosen = random_discretisation(rng, ladder)
+    mesh = PatchMesh(ladder, Store(problem.medium), chosen.rungs)
+    coarse, pairs = CoarseProblem(mesh, chosen, problem.loads), PatchPairs(mesh, problem.loads)
+    adjoints = {name: coarse.solve(goal.loads) for name, goal in problem.goals.items()}
+    handbooks = {name: Handbook(problem, name, 300) for name in truth if rng.uniform() < 0.3}
+    found = estimate(problem, coarse, pairs, coarse.solve(problem.loads), adjoints, handbooks)
+    assert check_admissibility(found.primal.pair).ok
+    for name, goal in found.goals.items():
+        assert holds(goal.bound.interval, truth[name]), name
+        assert abs(goal.approximation - truth[name]) <= goal.eta, name
+        assert check_admissibility(pairs.pair(goal.loads, coarse.fields(adjoints[name]))).ok
+
+
+@pytest.mark.parametrize("seed", range(200, 204))
+def test_truth_is_inside_the_narrow_intervals_of_certify(draw):
+    _, problem, truth = draw
+    result = certify(problem, tolerance=1e-4, max_steps=10)
+    for name, interval in result.goals.items():
+        assert holds(interval, truth[name]), name
+    assert result.converged or "q" in truth  # only the checkerboard is singular

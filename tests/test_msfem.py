@@ -1,0 +1,152 @@
+"""The offline bases, the store and the online solves."""
+
+import numpy as np
+import pytest
+from truths import ACROSS, EFFECTIVE
+
+import msfem.online.solve
+from msfem.fine.assembly import stiffness
+from msfem.fine.forms import diffusion_matrix
+from msfem.fine.grid import Grid
+from msfem.fine.moments import Moments
+from msfem.offline.ladder import Ladder
+from msfem.offline.patch import Patch
+from msfem.offline.stage import fill_store
+from msfem.offline.store import Store
+from msfem.online.discretisation import Discretisation, PatchMesh
+from msfem.online.quadtree import Quadtree
+from msfem.online.recovery import recover
+from msfem.online.solve import CoarseProblem
+
+WAVY = {
+    "coefficient": "3 + cos(2*pi*x/0.11) + cos(2*pi*y/0.11)",
+    "scale": 0.11,
+    "source": 1,
+    "mesh": {"coarse": [3, 3]},
+}
+
+
+def coarse_problem(problem, rungs=((5, 1),), layers=0, splits=()):
+    ladder = Ladder(problem, rungs)
+    tree = Quadtree.of_patches(ladder.shape)
+    for leaves in splits:
+        tree = tree.split(np.isin(np.arange(len(tree.depths)), leaves))
+    climbed = 1 + np.arange(ladder.patches) % ladder.top
+    chosen = Discretisation(tree, np.full(ladder.patches, layers), climbed)
+    return CoarseProblem(PatchMesh(ladder, Store(problem.medium), climbed), chosen, problem.loads)
+
+
+@pytest.mark.parametrize("degree", [1, 2, 4])
+def test_batched_assembly_equals_scikit_fem(problem_from, degree):
+    problem = problem_from(coefficient={"xx": "2 + sin(7*x)", "yy": "1 + x*y", "xy": "0.3*cos(y)"})
+    grid = Grid.of(np.array([0, 0.2, 0.7, 1]), np.array([0, 0.6, 1]), degree)
+    weights = Moments(problem.medium, grid).coefficient
+    assert abs(stiffness(grid, weights) - diffusion_matrix(grid, weights)).max() < 1e-12
+
+
+def test_oversampled_coordinate_follows_the_resistance_of_a_laminate(problem_from):
+    problem = problem_from(coefficient="1/(2 + sin(20*pi*x))", scale=0.1, mesh={"coarse": [5, 5]})
+    patch = Patch(Ladder(problem, [(3, 3)]), Store(problem.medium), 12, 1)
+    x = np.linspace(0.4, 0.6, 41)
+    exact = (x - 0.4 + (1 - np.cos(20 * np.pi * x)) / (40 * np.pi)) / 0.2
+
+    def error_on_the_edge(layers):
+        return np.ptp(
+            patch.grid.sample(patch.harmonic(layers)[0], x, np.array([0.4]))[:, 0] - exact
+        )
+
+    assert error_on_the_edge(0) > 0.07
+    assert error_on_the_edge(2) < error_on_the_edge(0) / 20
+
+
+@pytest.mark.parametrize("layers", [0, 1])
+@pytest.mark.parametrize("splits", [(), ([4], [8])])
+def test_basis_is_a_partition_of_unity(problem_from, layers, splits):
+    coarse = coarse_problem(problem_from(**WAVY), ((3, 1), (3, 2)), layers, splits)
+    fields = coarse.fields(np.ones(len(coarse.discretisation.tree.nodes)))
+    for patch, field in zip(coarse.mesh.patches, fields, strict=True):
+        assert field == pytest.approx(patch.grid.one, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("layers", "splits", "conforming"),
+    [(0, (), True), (0, ([4], [8]), True), (1, (), False), (1, (range(9), [8]), True)],
+)
+def test_only_oversampling_on_large_leaves_breaks_conformity(
+    problem_from, layers, splits, conforming
+):
+    problem = problem_from(**WAVY)
+    coarse = coarse_problem(problem, ((3, 1), (6, 1))[: 2 - layers], layers, splits)
+    fields = coarse.fields(coarse.solve(problem.loads))
+    recovered = recover(coarse.mesh, problem.loads, fields)
+    change = max(np.abs(a - b).max() for a, b in zip(fields, recovered, strict=True))
+    assert (change < 1e-12) == conforming
+
+
+def test_primal_and_adjoint_share_a_factorisation_and_give_one_value(problem_from, monkeypatch):
+    problem = problem_from(**WAVY, goals={"q": {"kind": "mean", "box": [0.1, 0.3, 0.5, 0.9]}})
+    calls, factorise = [], msfem.online.solve.factorise
+    monkeypatch.setattr(
+        msfem.online.solve, "factorise", lambda *a: calls.append(a) or factorise(*a)
+    )
+    coarse, goal = coarse_problem(problem, splits=([4],)), problem.goals["q"].loads
+    u, z = coarse.fields(coarse.solve(problem.loads)), coarse.fields(coarse.solve(goal))
+    assert len(calls) == 1
+    # Galerkin orthogonality: Q(u_H) = B(u_H, z_H) = F(z_H).
+    assert coarse.goal_value(u, problem.loads, goal) == pytest.approx(
+        coarse.goal_value(z, goal, problem.loads), rel=1e-12
+    )
+
+
+def test_step_zero_sees_only_the_mean_coefficient(problem_from):
+    problem = problem_from(coefficient="2 + sin(16*pi*x)", boundary=ACROSS, goals=EFFECTIVE)
+    coarse = CoarseProblem.coarsest(Ladder(problem), Store(problem.medium), problem.loads)
+    fields = coarse.fields(coarse.solve(problem.loads))
+    assert coarse.goal_value(fields, problem.loads, problem.goals["q"].loads) == pytest.approx(2)
+
+
+def test_quadtree_stays_balanced_and_continuous():
+    rng, tree = np.random.default_rng(0), Quadtree.of_patches((3, 2))
+    for _ in range(5):
+        tree = tree.split(rng.uniform(size=len(tree.depths)) < 0.15 + (len(tree.depths) < 7) / 2)
+    assert np.sum(tree.sizes**2) == 6
+    assert all(np.abs(np.diff(tree.depths[tree.raster], axis=a)).max() == 1 for a in (0, 1))
+    regular, continuity = tree.continuity
+    assert len(regular) < len(tree.nodes)
+    values = continuity @ rng.normal(size=len(regular))
+
+    def at(x, y):
+        leaves, s, t = tree.locate(0, x, y)
+        a, b, c, d = values[tree.corners[leaves]].T
+        return (a * (1 - t) + b * t) * (1 - s) + (c * (1 - t) + d * t) * s
+
+    x, y = rng.integers(1, 3 * tree.resolution, 500) / tree.resolution, rng.uniform(0, 2, 500)
+    assert at(x - 1e-12, y) == pytest.approx(at(x + 1e-12, y), abs=1e-8)
+
+
+def test_store_is_filled_in_parallel_and_then_only_read(problem_from, tmp_path):
+    problem = problem_from(**WAVY)
+    ladder, store = Ladder(problem, [(2, 1)]), Store(problem.medium, tmp_path / "store")
+    assert fill_store(ladder, store, [1], jobs=2) == 9 * 7
+    assert fill_store(ladder, store, [1], jobs=2) == 0
+    fresh = Patch(ladder, Store(problem.medium), 4, 1).harmonic(1)
+    assert Patch(ladder, store, 4, 1).harmonic(1) == pytest.approx(fresh, abs=1e-13)
+    assert store.computed == 0
+
+
+@pytest.mark.parametrize("fault", ["truncated", "flipped", "other version", "other medium"])
+def test_store_does_not_trust_an_entry_that_does_not_fit(problem_from, tmp_path, fault):
+    problem = problem_from(coefficient="2 + a*x", parameters={"a": 1})
+    grids, store = [Grid.of(*2 * [np.array([0.0, 1.0])], 1)], Store(problem.medium, tmp_path / "s")
+    store.get("harmonic", grids, lambda: np.full(100, 1.5))
+    (entry,) = store.directory.iterdir()
+    if fault == "truncated":
+        entry.write_bytes(entry.read_bytes()[:200])
+    elif fault == "flipped":
+        entry.write_bytes(entry.read_bytes().replace(np.float64(1.5).tobytes(), bytes(8), 1))
+    elif fault == "other version":
+        np.savez(entry, format="msfem-harmonic/99", values=np.full(100, 1.5))
+    else:
+        other = problem_from(coefficient="2 + a*x", parameters={"a": 1.0000001}).medium
+        store = Store(other, store.directory)
+    assert store.get("harmonic", grids, lambda: np.zeros(1)).tolist() == [0]

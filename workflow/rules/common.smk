@@ -1,0 +1,76 @@
+import fcntl
+from pathlib import Path
+from urllib.parse import quote, unquote
+
+from snakemake.exceptions import WorkflowError
+from snakemake.utils import min_version, validate
+
+from msfem import ProblemError, read_problem
+from msfem.report.sources import library_files
+
+min_version("9.27")
+validate(config, "../schemas/config.schema.yaml")
+
+RESULTS = config["results"]
+WORK = f"{RESULTS}/work/{{case}}"
+LOGS = f"{RESULTS}/logs"
+CASE_FILES = {
+    file.stem: file
+    for file in sorted(Path(config["case_directory"]).glob("*.yaml"))
+    if config["cases"] == "all" or file.stem in config["cases"]
+}
+if config["cases"] != "all" and (missing := set(config["cases"]) - set(CASE_FILES)):
+    raise WorkflowError(f"cases: no file in {config['case_directory']} for {sorted(missing)}")
+if not CASE_FILES:
+    raise WorkflowError(f"case_directory: {config['case_directory']} holds no .yaml file")
+try:
+    PROBLEMS = {case: read_problem(file) for case, file in CASE_FILES.items()}
+except ProblemError as error:
+    raise WorkflowError(str(error)) from None
+
+
+wildcard_constraints:
+    case="[^/]+",
+    goal="[^/]+",
+
+
+def each_case(patterns):
+    return expand(patterns, case=PROBLEMS)
+
+
+def each_goal(patterns):
+    return [path for case in PROBLEMS for path in goals_of(case, patterns)]
+
+
+def goals_of(case, patterns):
+    """A goal may have any name, so it is quoted in paths."""
+    return expand(patterns, case=case, goal=[quote(g, safe="") for g in PROBLEMS[case].goals])
+
+
+def goal_name(wildcards):
+    return unquote(wildcards.goal)
+
+
+def case_inputs(wildcards):
+    data = PROBLEMS[wildcards.case].data_files
+    return {"problem": str(CASE_FILES[wildcards.case]), "data": [str(file) for file in data]}
+
+
+def code(script):
+    """Snakemake watches a script, but not the modules that it imports."""
+    files = library_files(Path(workflow.basedir, "workflow/scripts", script))
+    here = Path.cwd()
+    return [str(file.relative_to(here) if file.is_relative_to(here) else file) for file in files]
+
+
+onstart:
+    # Snakemake's own lock outlives a killed run, and this one does not.
+    global lock
+    Path(LOGS).mkdir(parents=True, exist_ok=True)
+    lock = open(f"{LOGS}/.lock", "w")
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise WorkflowError(f"another run is writing to {RESULTS}") from None
+    for leftover in Path(RESULTS).rglob(".*.partial"):
+        leftover.unlink()

@@ -1,0 +1,18 @@
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from msfem.offline.ladder import Ladder
+from msfem.offline.stage import fill_store
+from msfem.offline.store import Store
+from msfem.problem.problem_file import read_problem
+from msfem.report.logs import log_to
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+log = log_to(snakemake.log[0])
+problem = read_problem(snakemake.input.problem)
+ladder = Ladder(problem, snakemake.params.ladder)
+store = Store(problem.medium, Path(snakemake.output.store))
+count = fill_store(ladder, store, snakemake.params.layers, snakemake.threads)
+log.info("%d entries for %d patches, by %d workers", count, ladder.patches, snakemake.threads)
