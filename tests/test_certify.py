@@ -107,6 +107,15 @@ def test_sharp_sources_are_not_missed(problem_from, source, total):
     assert_certified(certify(problem), 0.37 * total)
 
 
+def test_stacked_powers_hide_no_spike(problem_from):
+    problem = problem_from(
+        source="65538*" + "(" * 8 + "x" + ")^4" * 8,
+        boundary=ACROSS | {"right": {"neumann": 0}},
+        goals={"q": {"kind": "side_mean", "side": "right"}},
+    )
+    assert_certified(certify(problem), 1)
+
+
 def test_sharp_traction_is_not_missed(problem_from):
     problem = problem_from(
         boundary=ACROSS | {"right": {"neumann": "1e6*exp(-((y - 0.3)/1e-6)^2)"}},

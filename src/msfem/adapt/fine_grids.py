@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from msfem.arrays import Array
-from msfem.bounds.pair import Piece
-from msfem.fine.axis import Axis
+from msfem.arrays import Array, minus
+from msfem.bounds.energy import EnergyBound
+from msfem.fine.axis import gauss, legendre_values
 from msfem.fine.grid import Grid, distinct, merged
+from msfem.fine.quadrature import Quadrature
 from msfem.problem.loads import Loads
 from msfem.problem.medium import Medium
 from msfem.problem.model import Problem
@@ -15,6 +16,8 @@ from msfem.problem.resolution import Datum, resolve
 
 MAX_DEGREE = 8
 _START_UNKNOWNS = 150_000
+_FEW_LINES = 12
+_POLLUTION = 0.01
 _GRADING = 0.2  # the share of a cell that is cut off beside a jump of the data
 
 
@@ -47,7 +50,7 @@ def _first_lines(problem: Problem, firm: Array, needed: Sequence[Array], axis: i
     resolved = np.unique(np.concatenate(needed))
     wanted = problem.domain.length(axis) / (problem.scale or np.inf) * 2
     # The hint is trusted only as far as the formulas bear it out.
-    count = min(wanted, len(resolved)) if problem.scale else len(resolved) / 3
+    count = min(wanted, len(resolved) / 2) if problem.scale else len(resolved) / 4
     parts = max(1, round(count / (len(lines) - 1)))
     lines = np.linspace(lines[0], lines[-1], parts * (len(lines) - 1) + 1)
     # No error indicator leads quickly to a spike that is far thinner than a cell.
@@ -56,31 +59,45 @@ def _first_lines(problem: Problem, firm: Array, needed: Sequence[Array], axis: i
     return merged(distinct(np.concatenate([firm, spikes]), firm[0], firm[-1]), lines)
 
 
-def x_share(piece: Piece) -> Array:
-    """The share of each cell's error that a cut across x would address, judged by the top modes."""
-    grid, p = piece.grid, piece.grid.degree
-    shares = []
-    for fields in (piece.gradient, piece.flux[::-1]):
-        # The first field is broken in x, the second in y.
-        x = _cell_size(fields[0][p - 1 :: p].T, grid.y).T
-        y = _cell_size(fields[1][:, p - 1 :: p], grid.x)
-        total = x + y
-        shares.append(np.divide(x, total, out=np.full_like(x, 0.5), where=total > 0))
-    return (shares[0] + shares[1]) / 2
+def directional_errors(bound: EnergyBound) -> Array:
+    """The squared error that cutting each cell would remove, indexed [axis, x cell, y cell].
 
-
-def _cell_size(continuous: Array, axis: Axis) -> Array:
-    """Roughly the mean square on each cell, along the first index."""
-    ends = continuous[:: axis.degree] ** 2
-    bubbles = (continuous[:-1] ** 2).reshape(axis.cells, axis.degree, -1)[:, 1:]
-    return (ends[:-1] + ends[1:]) / 2 + bubbles.sum(axis=1) / 50
+    A grid that is too coarse in x leaves residuals made of the Legendre modes in x that it lacks.
+    The smooth rest is mostly pollution from elsewhere, and counts for little.
+    """
+    pair, (piece,) = bound.pair, bound.pair.pieces
+    grid, count = piece.grid, piece.grid.degree + 3
+    t, weights = gauss(count)
+    modes = legendre_values(t, count) * np.sqrt(2 * np.arange(count) + 1) * weights[:, None]
+    lacking = np.zeros((2, grid.x.cells, grid.y.cells))
+    for tile in Quadrature(grid.box, [grid], [], 0).tiles(count):
+        tensor = pair.medium.sample(tile.points)
+        gradient, flux = piece.gradient_and_flux(tile, pair.loads)
+        dx, dy = minus(flux, tensor.times(gradient))
+        size = np.maximum.outer(grid.x.widths[tile.x.cells], grid.y.widths[tile.y.cells]) / np.pi
+        imbalance = piece.imbalance(tile, pair.loads.source, None)
+        for residual, a, factor in (
+            (dx, tensor.xx, 1),
+            (dy, tensor.yy, 1),
+            (imbalance, tensor.xx, size),
+        ):
+            cells = (residual / np.sqrt(a)).reshape(len(size), count, -1, count).swapaxes(1, 2)
+            squares = (modes.T @ cells @ modes) ** 2
+            tails = squares[..., grid.degree :, :], squares[..., grid.degree :]
+            lacking[:, tile.x.cells, tile.y.cells] += [
+                factor**2 * s.sum(axis=(2, 3)) for s in tails
+            ]
+    lacking *= np.outer(grid.x.widths, grid.y.widths)
+    total = lacking.sum(axis=0)
+    shares = np.divide(lacking, total, out=np.full_like(lacking, 0.5), where=total > 0)
+    return lacking + _POLLUTION * shares * bound.cell_squares[0]
 
 
 def next_grid(grid: Grid, errors: Sequence[Array], jumps: Sequence[Array], bulk: float) -> Grid:
     """Cut the rows and columns of cells that hold the share `bulk` of the errors most cheaply.
 
-    `errors` has one entry for each cell of each axis. Where the cuts would add as many unknowns
-    as a higher degree, the degree is raised instead.
+    `errors` has one entry for each cell of each axis. Where the cuts are many, and would add half
+    as many unknowns as a higher degree, the degree is raised instead.
     """
     error = np.concatenate(errors)
     cost = np.repeat([grid.y.cells, grid.x.cells], [grid.x.cells, grid.y.cells])
@@ -92,7 +109,9 @@ def next_grid(grid: Grid, errors: Sequence[Array], jumps: Sequence[Array], bulk:
     x, y = (_cut(grid[a].lines, marked[a], jumps[a]) for a in (0, 1))
     cut = Grid.of(x, y, grid.degree)
     raised = Grid.of(grid.x.lines, grid.y.lines, grid.degree + 1)
-    return raised if grid.degree < MAX_DEGREE and not grid.size < cut.size < raised.size else cut
+    is_local = len(x) + len(y) - len(error) <= _FEW_LINES
+    worth_cutting = grid.size < cut.size and (is_local or cut.size < (grid.size + raised.size) / 2)
+    return cut if worth_cutting or grid.degree == MAX_DEGREE else raised
 
 
 def _cut(lines: Array, marked: Array, jumps: Array) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msfem.adapt.fine_grids import first_grid, jump_lines, next_grid, x_share
+from msfem.adapt.fine_grids import directional_errors, first_grid, jump_lines, next_grid
 from msfem.bounds.energy import EnergyBound, energy_bound
 from msfem.bounds.fine_pairs import fine_pairs
 from msfem.fine.grid import Grid
@@ -55,9 +55,9 @@ class FineSolution:
             return FineSolution.on(medium, self.grid, cases, self.effort + 1)
         errors = [np.zeros(axis.cells) for axis in self.grid]
         for weight, bound in zip(weights, self.bounds, strict=True):
-            cells, share = weight * bound.cell_squares[0], x_share(bound.pair.pieces[0])
-            errors[0] += (cells * share).sum(axis=1)
-            errors[1] += (cells * (1 - share)).sum(axis=0)
+            across_x, across_y = weight * directional_errors(bound)
+            errors[0] += across_x.sum(axis=1)
+            errors[1] += across_y.sum(axis=0)
         jumps = [jump_lines(medium, cases, axis) for axis in (0, 1)]
         wanted = float(np.clip(1.5 * (1 - 1 / excess), 0.3, 0.8))
         for bulk in (wanted, wanted / 2):

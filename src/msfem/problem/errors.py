@@ -8,6 +8,14 @@ class ProblemError(ValueError):
     """Bad input. The message names the file, the key and the cause."""
 
 
+def check_magnitude(label: str, size: float) -> None:
+    """Refuse numbers whose squares and products could underflow: a bound would then read zero."""
+    if size and not 1e-50 <= size <= 1e50:
+        raise ProblemError(
+            f"{label}: a size of {size:.1g} is outside 1e-50 to 1e50; change the units"
+        )
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest known one, or else all of them."""
     by_lower_case = {name.lower(): name for name in known}

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from msfem.arrays import Array, Vector
-from msfem.problem.errors import ProblemError
+from msfem.problem.errors import ProblemError, check_magnitude
 from msfem.problem.fields import ZERO, Field
 from msfem.problem.geometry import Box, Cells, Points, Side
 from msfem.problem.resolution import place, resolve
@@ -25,15 +25,16 @@ class Load:
     def surveyed(cls, label: str, region: Box, field: Field) -> "Load":
         """The load, proved finite, and with its size measured."""
         load = cls(label, region, field)
-        while field.has_formula:
+        while True:
             # A spike makes the first estimate far too large, and each pass then looks closer.
             cells = Cells.between(*resolve([load], *np.reshape(region, (2, 2))))
             lo, hi, _ = field.enclose(cells)
-            size = float(np.sum(np.maximum(-lo, hi) * cells.measures)) / region.measure
+            largest = np.maximum(-lo, hi)
+            size = float(np.sum(largest * (cells.measures / region.measure)))
             if not 0 < size < load.size / 10:
-                break
+                check_magnitude(label, largest.max())
+                return load
             load = replace(load, size=size)
-        return load
 
     @property
     def has_formula(self) -> bool:

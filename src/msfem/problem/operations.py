@@ -42,6 +42,8 @@ class Operation(NamedTuple):
     arity: int
     on_points: Callable[..., Array]
     on_ranges: Callable[..., Ranged]
+    degree: float = 1.0
+    """Of a power, multiplied by the powers inside its base."""
 
 
 _TAME_ANGLE = 4.8  # three quarters of a period
@@ -102,9 +104,10 @@ def _choice(choose: Callable[[Array, Array], Array]) -> Operation:
     return Operation(2, choose, on_ranges)
 
 
-def power(exponent: float) -> Operation:
-    """A fixed power."""
-    whole = exponent == round(exponent)
+def power(exponent: float, inner_degree: float = 1.0) -> Operation:
+    """A fixed power. A low whole one is always tame, unless it is stacked on others."""
+    whole, degree = exponent == round(exponent), max(1.0, abs(exponent)) * inner_degree
+    low = whole and 0 <= exponent <= 4 and degree <= 16
 
     def on_points(a: Array) -> Array:
         return (a if whole else np.where((a < 0) & (a >= -_ROUNDED_ZERO), 0.0, a)) ** exponent
@@ -115,9 +118,9 @@ def power(exponent: float) -> Operation:
         if exponent < 0:
             result = result.defined_where(a.least > 0)
         gentle = abs(exponent) * np.log(a.most / a.least) <= _TAME_EXPONENT
-        return result, (whole and 0 <= exponent <= 4) | (gentle & _far_from_zero(a))
+        return result, low | (gentle & _far_from_zero(a))
 
-    return Operation(1, on_points, on_ranges)
+    return Operation(1, on_points, on_ranges, degree)
 
 
 NEGATE = Operation(1, np.negative, lambda a: (Range(-a.hi, -a.lo), True))

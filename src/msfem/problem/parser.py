@@ -50,13 +50,14 @@ def _apply(operation: Operation, *arguments: Program) -> Program:
             return _finite(float(operation.on_points(*(np.array(a[0]) for a in arguments))))
     # Interval arithmetic knows that a square is not negative, but not that a*a is a square.
     if operation is OPERATORS["*"] and arguments[0] == arguments[1]:
-        return (*arguments[0], power(2.0))
+        return _raise(arguments[0], (2.0,))
     return (*sum(arguments, ()), operation)
 
 
 def _raise(base: Program, exponent: Program) -> Program:
     if isinstance(exponent[-1], float):
-        return base if exponent[-1] == 1 else _apply(power(exponent[-1]), base)
+        inner = max([1.0, *(step.degree for step in base if isinstance(step, Operation))])
+        return base if exponent[-1] == 1 else _apply(power(exponent[-1], inner), base)
     logarithm = _apply(FUNCTIONS["log"], base)
     return _apply(FUNCTIONS["exp"], _apply(OPERATORS["*"], exponent, logarithm))
 

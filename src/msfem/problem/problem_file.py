@@ -8,6 +8,7 @@ import numpy as np
 from msfem.problem import goals
 from msfem.problem.boundary import SIDES, with_boundary
 from msfem.problem.document import Entry
+from msfem.problem.errors import check_magnitude
 from msfem.problem.field_entries import FIELD_KEYS, FieldReader, read_box
 from msfem.problem.fields import ZERO
 from msfem.problem.geometry import Box, Cells
@@ -70,8 +71,8 @@ def _domain(entry: Entry, parameters: dict[str, float]) -> Box:
     domain = read_box(entry, parameters)
     for axis in (0, 1):
         length = domain.length(axis)
-        if not 1e-30 < length < 1e30:
-            raise entry.error("each side must be between 1e-30 and 1e30 long; change the units")
+        if not 1e-15 <= length <= 1e15:
+            raise entry.error("each side must be between 1e-15 and 1e15 long; change the units")
         if length < 1e-11 * max(map(abs, domain.extent(axis))):
             raise entry.error("too small for its distance from the origin; move the origin")
     return domain
@@ -103,7 +104,11 @@ def _medium(entry: Entry, fields: FieldReader) -> Medium:
         xx = yy = fields.read(entry)
         xy = ZERO
     medium = Medium(entry.label, fields.domain, xx, yy, xy)
-    medium.check(Cells.between(*resolve([medium], *np.reshape(fields.domain, (2, 2)))))
+    cells = Cells.between(*resolve([medium], *np.reshape(fields.domain, (2, 2))))
+    medium.check(cells)
+    for diagonal in (xx.sample(cells.centres), yy.sample(cells.centres)):
+        check_magnitude(entry.label, diagonal.min())
+        check_magnitude(entry.label, diagonal.max())
     return medium
 
 
