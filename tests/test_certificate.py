@@ -96,7 +96,7 @@ def test_bound_is_attained_across_layers(problem_from):
 
 
 def test_oscillation_term_covers_a_source_that_the_grid_cannot_see(problem_from):
-    walls = dict.fromkeys(ACROSS, {"neumann": 0}) | {"left": {"dirichlet": 0}}  # noqa: RUF024
+    walls = ACROSS | {"right": {"neumann": 0}}
     problem = problem_from(source="cos(pi*x)", boundary=walls)
     (pair,) = fine_pairs(problem.medium, uniform(1, 1), [problem.loads])
     piece = replace(pair.pieces[0], potential=np.zeros((2, 2)))

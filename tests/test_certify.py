@@ -9,6 +9,7 @@ from scipy.integrate import quad
 from truths import ACROSS, EFFECTIVE, case_file, holds, overlaps_reference
 
 from msfem import ProblemError, certify, read_problem
+from msfem.adapt.fine_loop import FineSolution
 
 QUICK_CASES = ["laminate", "inclusion", "checkerboard", "flow"]
 
@@ -153,6 +154,17 @@ def test_zero_goal_meets_an_absolute_tolerance(problem_from):
     assert result.converged
     assert holds(result.goals["q"], 0)
     assert result.goals["q"].half_width <= 1e-6
+
+
+def test_running_out_of_memory_keeps_the_last_interval(monkeypatch):
+    def exhausted(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(FineSolution, "refined", exhausted)
+    result = certify(read_problem(case_file("checkerboard")))
+    assert not result.converged
+    assert "memory" in result.reason
+    assert holds(result.goals["effective"], 3)
 
 
 @pytest.mark.parametrize("options", [{"tolerance": 0}, {"tolerance": np.nan}, {"max_steps": -1}])

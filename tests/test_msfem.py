@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from truths import ACROSS, EFFECTIVE
+from truths import ACROSS, EFFECTIVE, REFERENCE, case_file
 
 import msfem.online.solve
+from msfem import read_problem
 from msfem.fine.assembly import stiffness
 from msfem.fine.forms import diffusion_matrix
 from msfem.fine.grid import Grid
@@ -103,6 +104,14 @@ def test_step_zero_sees_only_the_mean_coefficient(problem_from):
     coarse = CoarseProblem.coarsest(Ladder(problem), Store(problem.medium), problem.loads)
     fields = coarse.fields(coarse.solve(problem.loads))
     assert coarse.goal_value(fields, problem.loads, problem.goals["q"].loads) == pytest.approx(2)
+
+
+def test_conforming_msfem_has_the_error_that_an_independent_solver_measured():
+    problem = read_problem(case_file("flow"))
+    coarse = coarse_problem(problem, [(5, 2)])
+    fields = coarse.fields(coarse.solve(problem.loads))
+    value = coarse.goal_value(fields, problem.loads, problem.goals["well"].loads)
+    assert 1 - value / REFERENCE["flow", "well"][0] == pytest.approx(0.52, abs=0.01)
 
 
 def test_quadtree_stays_balanced_and_continuous():

@@ -78,6 +78,7 @@ def cell_values(problem, nx, ny):
         ({"text": "domain: [0, 1\ngoals: 3"}, "broken YAML at line 2"),
         ({"text": "[" * 5000}, "broken YAML"),
         ({"text": VALID + "coefficient: 2\n"}, "coefficient: repeated key, at line 4"),
+        ({"text": VALID + "boundary: {top: {neumann: max(0, x)}}"}, "top: .*needs quotes"),
         ({"text": VALID + "source:\n"}, "source: the value is missing"),
         ({"text": VALID + "source: &a {background: *a}\n"}, "source.background.background: "),
         ({"text": VALID + "source: !!python/name:os.getcwd ''\n"}, "source: "),

@@ -120,7 +120,7 @@ def _shortfall(problem: Problem, result: Certification) -> str:
             and interval.half_width > problem.absolute_tolerance
         ):
             lines.append(
-                f"msfem: the interval of '{name}' holds zero, and zero cannot meet a relative "
-                "tolerance. Set absolute_tolerance to a half-width that is enough."
+                f"msfem: the interval of '{name}' holds zero. If that is its exact value, no "
+                "relative tolerance can be met: set absolute_tolerance in the problem file."
             )
     return "\n".join(lines)

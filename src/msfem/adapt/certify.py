@@ -16,6 +16,7 @@ MAX_STEPS = 100
 _PATIENCE = 8  # steps in which no unfinished interval narrows
 _ZERO_UNKNOWNS = 200_000
 _ZERO_SIZE = 1e-6
+_BREAKDOWNS = MemoryError, FloatingPointError, np.linalg.LinAlgError
 
 log = logging.getLogger("msfem")
 
@@ -53,40 +54,45 @@ def certify(
 
 def certify_within(problem: Problem, max_steps: int, max_unknowns: int) -> Certification:
     cases = [problem.loads, *(goal.loads for goal in problem.goals.values())]
-    solution = FineSolution.first(problem, cases, max_unknowns)
-    best: dict[str, Interval] = {}
-    step = last_progress = 0
-    while True:
+    try:
+        solution = FineSolution.first(problem, cases, max_unknowns)
         latest = _intervals(problem, solution)
-        for name, interval in latest.items():
-            width = best[name].half_width if name in best else np.inf
-            if interval.half_width < 0.99 * width and (
-                not step or _excess(problem, best[name]) > 1
-            ):
-                last_progress = step
-            if interval.half_width < width:
-                best[name] = interval
-        unmet = {name: latest[name] for name in best if _excess(problem, best[name]) > 1}
+    except _BREAKDOWNS as error:
+        raise ProblemError(f"{problem.medium.label}: {_breakdown(error)}") from error
+    best, step, idle_steps = dict(latest), 0, 0
+    while True:
         _report(step, solution, best)
-        reason = _reason_to_stop(problem, solution, unmet, max_steps - step, step - last_progress)
-        finer = None if reason else _refine(problem, solution, unmet, max_unknowns)
-        if finer is None:
-            primal, *adjoints = (bound.pair for bound in solution.bounds)
-            reason = reason or f"a finer grid would pass the limit of {max_unknowns} unknowns"
-            pairs = dict(zip(problem.goals, adjoints, strict=True))
-            return Certification(best, not unmet, reason, step, solution.grid.size, primal, pairs)
-        solution, step = finer, step + 1
+        unmet = {name: latest[name] for name in best if _excess(problem, best[name]) > 1}
+        if reason := _reason_to_stop(problem, solution, unmet, max_steps - step, idle_steps):
+            break
+        try:
+            if not (finer := _refine(problem, solution, unmet, max_unknowns)):
+                reason = f"a finer grid would pass the limit of {max_unknowns} unknowns"
+                break
+            solution, latest, step = finer, _intervals(problem, finer), step + 1
+        except _BREAKDOWNS as error:
+            reason = _breakdown(error)
+            break
+        narrowed = any(latest[name].half_width < 0.99 * best[name].half_width for name in unmet)
+        idle_steps = 0 if narrowed else idle_steps + 1
+        best = {name: min(best[name], latest[name], key=lambda i: i.half_width) for name in best}
+    primal, *adjoints = (bound.pair for bound in solution.bounds)
+    pairs = dict(zip(problem.goals, adjoints, strict=True))
+    return Certification(best, not unmet, reason, step, solution.grid.size, primal, pairs)
+
+
+def _breakdown(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "the solve needs more memory than there is"
+    return "the contrast is beyond what double precision can solve"
 
 
 def _intervals(problem: Problem, solution: FineSolution) -> dict[str, Interval]:
     primal, *adjoints = solution.bounds
-    intervals = {
+    return {
         name: goal_bound(primal, adjoint, solution.effort).interval
         for name, adjoint in zip(problem.goals, adjoints, strict=True)
     }
-    if not np.isfinite([i.upper - i.lower for i in intervals.values()]).all():
-        raise ProblemError(f"{problem.medium.label}: the numbers overflow; change the units")
-    return intervals
 
 
 def _excess(problem: Problem, interval: Interval) -> float:

@@ -20,7 +20,7 @@ from msfem.offline.patch import Patch
 from msfem.online.recovery import recover
 from msfem.online.space import columns
 
-_INSIDE = 1e-6  # keeps the nodes on a patch's edge with that patch
+_NUDGE = 1e-6  # keeps nodes with their patch, and off the leaves' edges where rounding would decide
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,8 @@ def _on_leaves(estimate: Estimate, cells: Sequence[Array]) -> Array:
     sums = np.zeros(len(tree.depths))
     for patch, values in zip(estimate.coarse.mesh.patches, cells, strict=True):
         x, y = patch.grid
-        s, t = np.clip(_coordinates(estimate, patch, x.nodes, y.nodes), _INSIDE, 1 - _INSIDE)
+        w = np.array(_coordinates(estimate, patch, x.nodes, y.nodes))
+        s, t = np.clip(w + _NUDGE, _NUDGE, 1 - _NUDGE)
         leaves = tree.locate(patch.index, s, t)[0]
         at_nodes = x.sharing @ values @ y.sharing.T
         sums += np.bincount(leaves.ravel(), at_nodes.ravel(), len(sums))

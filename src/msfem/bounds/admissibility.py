@@ -16,7 +16,7 @@ _TOLERANCE = 1e-7
 
 @dataclass(frozen=True)
 class Admissibility:
-    """The largest defect of each kind, relative to the largest potential, flux or flow.
+    """The largest defect of each kind, relative to the largest potential or flow.
 
     For an adjoint they are those of r̂ − q_Q. Inside a patch the fields cannot jump.
     """
@@ -43,11 +43,10 @@ def check_admissibility(pair: Pair) -> Admissibility:
     """Measure how far a primal or adjoint pair is from admissible."""
     skeleton = Skeleton([piece.grid for piece in pair.pieces], pair.shape)
     jumps, dirichlet, divergence, neumann = [(0.0, 0.0)], [0.0], [0.0], [0.0]
-    potential = flux = flow = float(np.finfo(float).tiny)
+    potential = flow = float(np.finfo(float).tiny)
     for k, piece in enumerate(pair.pieces):
         potential = max(potential, np.abs(piece.potential).max())
         for axis, component in enumerate(piece.flux):
-            flux = max(flux, np.abs(component).max())
             across = np.moveaxis(np.abs(component), axis, 0)[:, :: piece.grid.degree]
             flow = max(flow, (across @ piece.grid[1 - axis].widths).max())
         divergence.append(_imbalance(pair, piece, None))
@@ -63,22 +62,26 @@ def check_admissibility(pair: Pair) -> Admissibility:
     return Admissibility(
         potential_jump=float(potential_jump / potential),
         dirichlet=float(np.max(dirichlet) / potential),
-        flux_jump=float(flux_jump / flux),
+        flux_jump=float(flux_jump / flow),
         divergence=float(np.max(divergence) / flow),
         neumann=float(np.max(neumann) / flow),
     )
 
 
 def _jumps(piece: Piece, neighbour: Piece, side: Side) -> tuple[float, float]:
+    """The potential's largest jump across an edge, and the flow that the flux loses there."""
     degree = 2 * max(piece.grid.degree, neighbour.grid.degree)
     quadrature = Quadrature(piece.grid.box.side(side), [piece.grid, neighbour.grid], [], degree)
 
-    def traces(tile: Tile, of: Piece) -> Array:
-        return np.array([tile.values(of.grid, f) for f in (of.potential, of.flux[side.normal])])
+    def integrands(tile: Tile) -> Array:
+        ours, theirs = (
+            [tile.values(p.grid, field) for field in (p.potential, p.flux[side.normal])]
+            for p in (piece, neighbour)
+        )
+        return np.abs(np.subtract(ours, theirs))
 
-    jumps = [np.abs(traces(t, piece) - traces(t, neighbour)) for t in quadrature.tiles()]
-    potential, flux = np.max([jump.max(axis=(1, 2)) for jump in jumps], axis=0)
-    return potential, flux
+    potential, flux = quadrature.integrate(integrands)[0]
+    return np.max(potential / quadrature.cells.measures), flux.sum()
 
 
 def _imbalance(pair: Pair, piece: Piece, side: Side | None) -> float:

@@ -77,6 +77,8 @@ def goal_bound(primal: EnergyBound, adjoint: EnergyBound, effort: int = 0) -> Go
     )
     allowance += max(widened - radius, 0.0) + 4 * EPS * (abs(value) + widened)
     allowance += u.loads.corner_rounding * _dirichlet_flow(z)
+    if not np.isfinite(value + radius + allowance):
+        raise FloatingPointError("the interval is not finite")
     interval = Interval(float(value), radius, float(allowance))
     return GoalBound(interval, tuple(corrections), tuple(adjoint_squares))
 

@@ -22,4 +22,8 @@ def factorise(matrix: Sparse, shift: float = 8 * EPS) -> Solve:
     diagonal = np.abs(matrix.diagonal())
     raised = matrix + sparse.diags_array(np.where(diagonal > 0, shift * diagonal, 1.0))
     options = {"SymmetricMode": True}
-    return splu(raised.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options).solve
+    try:
+        return splu(raised.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options).solve
+    except RuntimeError as error:  # SuperLU's one exception, for two quite different failures
+        kind = MemoryError if "alloc" in str(error).lower() else np.linalg.LinAlgError
+        raise kind(str(error)) from error

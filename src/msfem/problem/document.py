@@ -76,6 +76,8 @@ class Entry:
         """A mapping whose keys the format fixes."""
         entries, known = self.named(), [*required, *optional]
         for name, entry in entries.items():
+            if name.count(")") > name.count("("):
+                raise self.error("inside braces, a formula with a comma needs quotes around it")
             if name not in known:
                 raise entry.error(f"unknown key; {suggestion(name, known)}")
         for name in required:

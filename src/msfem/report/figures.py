@@ -59,6 +59,7 @@ def comparison_figure(
         _draw_convergence(axes, history, unknowns, problem)
     right.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2, fontsize=9)
     title = f"{history.case.iloc[0]}, goal '{goal}' (red box): final meshes and convergence"
+    title += f"; H = {max(ladder.patch_size):.3g}, ε = {ladder.scale:.3g}"
     figure.suptitle(title, parse_math=False)
     return figure
 
@@ -84,8 +85,8 @@ def _draw_levels(
         )
     column[0].set_title(title)
     column[-1].set_xlabel("x")
-    bar = column[0].figure.colorbar(image, ax=column, location="bottom", shrink=0.92, pad=0.02)
-    bar.set_ticks(range(len(labels)), labels=labels, fontsize=8)
+    bar = column[0].figure.colorbar(image, ax=column, location="bottom", shrink=1.0, pad=0.02)
+    bar.set_ticks(range(len(labels)), labels=labels, fontsize=8, rotation=45 * (len(labels) > 6))
 
 
 def _draw_outlines(axes: Axes, domain: Box, tree: Quadtree, region: Box) -> None:

@@ -1,0 +1,72 @@
+"""The files around the library agree with it, and with each other."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+from truths import ROOT
+
+import msfem
+from msfem.files import FormatError, atomic, read_json, write_json
+from msfem.report.sources import imported_files
+
+LAYERS = ["arrays", "files", "problem", "fine", "offline", "online", "bounds", "adapt", "report"]
+
+
+def requirements():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"].values()
+    return project["dependencies"] + [line for extra in extras for line in extra]
+
+
+def test_conda_environment_is_in_step_with_the_project():
+    listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    packages = {line for line in listed if isinstance(line, str)}
+    assert packages == {"python=3.11", "pip", *requirements()}
+
+
+def test_lock_file_pins_every_requirement():
+    lines = (ROOT / "requirements.lock").read_text().splitlines()
+    pins = {canonicalize_name(n): version for n, version in (line.split("==") for line in lines)}
+    for requirement in map(Requirement, requirements()):
+        assert pins[canonicalize_name(requirement.name)] in requirement.specifier
+
+
+def test_packages_import_only_those_before_them():
+    package = Path(msfem.__file__).parent
+
+    def layer(file):
+        return LAYERS.index(file.relative_to(package).parts[0].removesuffix(".py"))
+
+    for file in package.glob("*/*.py"):
+        assert all(layer(used) <= layer(file) for used in imported_files(file)), file
+        assert not re.search(r"(import|from) snakemake", file.read_text()), file
+
+
+def test_python_example_of_the_docs_runs(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    (example,) = re.findall(r"```python\n(.*?)```", Path("docs/problem-file.md").read_text(), re.S)
+    names = {}
+    exec(example, names)
+    assert names["result"].converged
+
+
+def test_interrupted_write_keeps_the_old_file(tmp_path):
+    path = tmp_path / "result.json"
+    write_json(path, "rows", {"rows": [1]})
+    with pytest.raises(KeyboardInterrupt), atomic(path) as stream:
+        stream.write(b"half")
+        raise KeyboardInterrupt
+    assert read_json(path, "rows") == {"rows": [1]}
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_file_of_another_version_is_refused_by_name(tmp_path):
+    path = tmp_path / "result.json"
+    path.write_text('{"format": "msfem-rows/2"}')
+    with pytest.raises(FormatError, match=r"result\.json: its format is msfem-rows/2"):
+        read_json(path, "rows")

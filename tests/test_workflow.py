@@ -1,0 +1,86 @@
+"""The workflow, on a copy of the repository with two tiny cases of the user's own."""
+
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+import yaml
+from truths import ACROSS, ROOT
+
+from msfem.report.tables import read_csv
+
+GOAL = "k / 1"
+LAYERS = {
+    "domain": [0, 1, 0, 1],
+    "coefficient": {"file": "layers.csv"},
+    "boundary": ACROSS,
+    "goals": {GOAL: {"kind": "flux", "direction": "x"}},
+    "mesh": {"coarse": [2, 1]},
+}
+
+
+def snakemake(folder, *options):
+    command = [sys.executable, "-m", "snakemake", "--cores", "2", *options]
+    command += ["--configfile", "config/smoke.yaml"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+    return done.returncode, done.stdout + done.stderr
+
+
+def planned(folder):
+    """The rules that a call would run, each with its case."""
+    jobs = re.split(r"\n(?:local)?rule ", snakemake(folder, "--dry-run")[1])[1:]
+    return {(job.split(":")[0], *re.findall(r"wildcards: case=(\w+)", job)) for job in jobs}
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("workflow")
+    shutil.copy(ROOT / "Snakefile", folder)
+    for name in ("config", "workflow", "profiles"):
+        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("cases"))
+    cases = folder / "config/cases"
+    cases.mkdir()
+    (cases / "layers.csv").write_text("1,4,2\n")
+    (cases / "layers.yaml").write_text(yaml.safe_dump(LAYERS))
+    (cases / "other.yaml").write_text(yaml.safe_dump(LAYERS | {"coefficient": "1 + x"}))
+    status, output = snakemake(folder)
+    assert status == 0, output
+    return folder
+
+
+@pytest.fixture
+def folder(finished, tmp_path):
+    return shutil.copytree(finished, tmp_path / "copy")
+
+
+def test_new_case_is_one_file_and_its_intervals_hold(finished):
+    history = read_csv(finished / "build/smoke/tables/history.csv").query("case == 'layers'")
+    assert set(history.driver) == {"goal", "energy"}
+    assert set(history.goal) == {GOAL}
+    assert ((history.lower <= 12 / 7) & (history.upper >= 12 / 7)).all()
+    assert len(list(finished.glob("build/smoke/figures/*/*.png"))) == 2
+
+
+def test_second_call_does_nothing(finished):
+    assert "Nothing to be done" in snakemake(finished)[1]
+
+
+def test_changed_data_reruns_only_its_case(folder):
+    (folder / "config/cases/layers.csv").write_text("1,4,3\n")
+    jobs = planned(folder)
+    assert {("reference", "layers"), ("offline", "layers"), ("tables",)} <= jobs
+    assert not any("other" in job for job in jobs)
+
+
+def test_committed_results_do_not_stop_a_clone_from_computing(folder):
+    shutil.rmtree(folder / "build/smoke/work")
+    shutil.rmtree(folder / ".snakemake")
+    assert {("offline", "other"), ("figure", "other"), ("tables",)} <= planned(folder)
+
+
+def test_unknown_configuration_key_is_refused(folder):
+    status, output = snakemake(folder, "--config", "laddder=1", "--dry-run")
+    assert status != 0
+    assert "laddder" in output
