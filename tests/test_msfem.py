@@ -5,7 +5,7 @@ import pytest
 from truths import ACROSS, EFFECTIVE, REFERENCE, case_file
 
 import msfem.online.solve
-from msfem import read_problem
+from msfem import ProblemError, read_problem
 from msfem.fine.assembly import stiffness
 from msfem.fine.forms import diffusion_matrix
 from msfem.fine.grid import Grid
@@ -112,6 +112,11 @@ def test_conforming_msfem_has_the_error_that_an_independent_solver_measured():
     fields = coarse.fields(coarse.solve(problem.loads))
     value = coarse.goal_value(fields, problem.loads, problem.goals["well"].loads)
     assert 1 - value / REFERENCE["flow", "well"][0] == pytest.approx(0.52, abs=0.01)
+
+
+def test_patches_too_large_for_their_scale_are_refused(problem_from):
+    with pytest.raises(ProblemError, match=r"problem\.yaml: .*raise mesh\.coarse"):
+        Ladder(problem_from(scale=1e-9))
 
 
 def test_quadtree_stays_balanced_and_continuous():

@@ -6,6 +6,7 @@ from snakemake.exceptions import WorkflowError
 from snakemake.utils import min_version, validate
 
 from msfem import ProblemError, read_problem
+from msfem.offline.ladder import Ladder
 from msfem.report.sources import library_files
 
 min_version("9.27")
@@ -25,6 +26,8 @@ if not CASE_FILES:
     raise WorkflowError(f"case_directory: {config['case_directory']} holds no .yaml file")
 try:
     PROBLEMS = {case: read_problem(file) for case, file in CASE_FILES.items()}
+    for problem in PROBLEMS.values():
+        Ladder(problem, config["ladder"])  # refuses patches that are too large, before any job runs
 except ProblemError as error:
     raise WorkflowError(str(error)) from None
 

@@ -1,14 +1,17 @@
 """The fine grids that a patch may take: rung 0 is h_K = H_K, and each rung above is richer."""
 
 from collections.abc import Sequence
-from math import ceil
+from math import ceil, prod
 from typing import NamedTuple
 
 import numpy as np
 
 from msfem.arrays import EPS, Array
 from msfem.fine.grid import Grid, distinct, merged
+from msfem.problem.errors import ProblemError
 from msfem.problem.model import Problem
+
+MAX_PATCH_UNKNOWNS = 50_000  # the Gram matrix of a larger patch takes gigabytes to compute
 
 
 class Rung(NamedTuple):
@@ -31,6 +34,12 @@ class Ladder:
         self.patch_size = [problem.domain.length(a) / self.shape[a] for a in (0, 1)]
         self.scale = problem.scale or min(self.patch_size) / 2
         """ε. A medium that states none is given half a patch."""
+        size = max(prod(self.cells(a, r) * r.degree + 1 for a in (0, 1)) for r in self.rungs)
+        if size > MAX_PATCH_UNKNOWNS:
+            raise ProblemError(
+                f"{self.medium.label}: at the scale {self.scale:g} a patch needs {size} fine "
+                f"unknowns, and the limit is {MAX_PATCH_UNKNOWNS}; raise mesh.coarse"
+            )
         self._lines = [self.coarse, *((self._axis(0, r), self._axis(1, r)) for r in self.rungs)]
 
     @property
