@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -33,6 +34,14 @@ def test_table_rounds_outwards(capsys):
     _, lower, upper = map(float, capsys.readouterr().out.split()[-3:])
     assert exact["lower"] - 1e-3 < lower <= exact["lower"]
     assert exact["upper"] <= upper < exact["upper"] + 1e-3
+
+
+def test_progress_lines_hold_the_truth_as_printed(caplog):
+    """Across a laminate the truth is an end of the interval, so any inward rounding misses it."""
+    assert main(["certify", str(case_file("laminate")), "--tolerance", "1e-6"]) == 0
+    intervals = re.findall(r"effective in \[(\S+), (\S+)\]", caplog.text)
+    assert len(intervals) > 3
+    assert all(float(lower) <= 0.76**0.5 <= float(upper) for lower, upper in intervals)
 
 
 def test_zero_goal_exits_3_with_a_hint(write, capsys):

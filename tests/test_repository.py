@@ -14,7 +14,18 @@ import msfem
 from msfem.files import FormatError, atomic, read_json, write_json
 from msfem.report.sources import imported_files
 
-LAYERS = ["arrays", "files", "problem", "fine", "offline", "online", "bounds", "adapt", "report"]
+LAYERS = [
+    "arrays",
+    "digits",
+    "files",
+    "problem",
+    "fine",
+    "offline",
+    "online",
+    "bounds",
+    "adapt",
+    "report",
+]
 
 
 def requirements():

@@ -5,13 +5,12 @@ import json
 import logging
 import sys
 from collections.abc import Sequence
-from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
-from math import inf, log10
+from math import inf
 
 from threadpoolctl import threadpool_limits
 
 from msfem.adapt.certify import MAX_STEPS, Certification, certify
-from msfem.bounds.certificate import Interval
+from msfem.digits import printed
 from msfem.problem.errors import ProblemError
 from msfem.problem.model import Problem
 from msfem.problem.problem_file import read_problem
@@ -92,24 +91,9 @@ def _summary(result: Certification) -> dict[str, object]:
 
 def _table(result: Certification) -> str:
     rows = [("goal", "value", "lower", "upper")]
-    rows += [(name, *_printed(interval)) for name, interval in result.goals.items()]
+    rows += [(name, *printed(i.value, i.lower, i.upper)) for name, i in result.goals.items()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
-def _printed(interval: Interval) -> tuple[str, str, str]:
-    """The value and the ends, rounded outwards to the digits that the width makes meaningful."""
-    ratio = abs(interval.value) / interval.half_width if interval.half_width else 1.0
-    digits = min(17, 4 + int(log10(max(ratio, 1.0))))
-
-    def rounded(number: float, mode: str) -> str:
-        return f"{Context(digits, mode).plus(Decimal(number)):g}"
-
-    return (
-        rounded(interval.value, ROUND_HALF_EVEN),
-        rounded(interval.lower, ROUND_FLOOR),
-        rounded(interval.upper, ROUND_CEILING),
-    )
 
 
 def _shortfall(problem: Problem, result: Certification) -> str:

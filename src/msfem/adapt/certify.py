@@ -9,6 +9,7 @@ import numpy as np
 from msfem.adapt.fine_loop import MAX_UNKNOWNS, FineSolution
 from msfem.bounds.certificate import Interval, goal_bound
 from msfem.bounds.pair import Pair
+from msfem.digits import printed
 from msfem.problem.errors import ProblemError
 from msfem.problem.model import Problem
 
@@ -102,7 +103,8 @@ def _excess(problem: Problem, interval: Interval) -> float:
 
 
 def _report(step: int, solution: FineSolution, intervals: Mapping[str, Interval]) -> None:
-    goals = ", ".join(f"{n} = {i.value:.6g} ± {i.half_width:.2g}" for n, i in intervals.items())
+    ends = {name: printed(i.value, i.lower, i.upper)[1:] for name, i in intervals.items()}
+    goals = ", ".join(f"{name} in [{lower}, {upper}]" for name, (lower, upper) in ends.items())
     grid = solution.grid
     log.info("step %d: %d unknowns of degree %d: %s", step, grid.size, grid.degree, goals)
 

@@ -1,11 +1,11 @@
 """The tables of the results."""
 
 from collections.abc import Iterable
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from pathlib import Path
 
 import pandas as pd
 
+from msfem.digits import rounded_down, rounded_up
 from msfem.files import read_json, write_text
 
 _DIGITS = 10
@@ -16,10 +16,10 @@ _HISTORY = [
     "macro", "over", "micro", "action",
 ]  # fmt: skip
 _ROUNDING = {
-    "lower": ROUND_FLOOR,
-    "upper": ROUND_CEILING,
-    "eta": ROUND_CEILING,
-    "energy_bound": ROUND_CEILING,
+    "lower": rounded_down,
+    "upper": rounded_up,
+    "eta": rounded_up,
+    "energy_bound": rounded_up,
 }
 
 
@@ -91,8 +91,7 @@ def write_csv(path: str | Path, table: pd.DataFrame) -> None:
     """Bounds are rounded outwards, so that they still hold as printed."""
     table = table.copy()
     for column in _ROUNDING.keys() & set(table.columns):
-        context = Context(_DIGITS, _ROUNDING[column])
-        table[column] = [f"{context.plus(Decimal(x)):g}" for x in table[column]]
+        table[column] = [_ROUNDING[column](x, _DIGITS) for x in table[column]]
     write_text(path, table.to_csv(index=False, float_format=f"%.{_DIGITS}g", lineterminator="\n"))
 
 

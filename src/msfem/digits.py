@@ -1,0 +1,20 @@
+"""Print bounds so that they still hold as printed."""
+
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from math import log10
+
+
+def rounded_down(number: float, digits: int) -> str:
+    return f"{Context(digits, ROUND_FLOOR).plus(Decimal(number)):g}"
+
+
+def rounded_up(number: float, digits: int) -> str:
+    return f"{Context(digits, ROUND_CEILING).plus(Decimal(number)):g}"
+
+
+def printed(value: float, lower: float, upper: float) -> tuple[str, str, str]:
+    """The value, and the ends rounded outwards, to the digits that the width makes meaningful."""
+    ratio = 2 * abs(value) / (upper - lower) if upper > lower else 1.0
+    digits = min(17, 4 + int(log10(max(ratio, 1.0))))
+    nearest = f"{Context(digits).plus(Decimal(value)):g}"
+    return nearest, rounded_down(lower, digits), rounded_up(upper, digits)
