@@ -10,6 +10,7 @@ from msfem.adapt.indicators import energy_indicators, goal_indicators
 from msfem.adapt.loop import EnergyDriver, GoalDriver, Settings, adapt
 from msfem.adapt.marking import mark
 from msfem.bounds.patch_pairs import PatchPairs
+from msfem.files import FormatError
 from msfem.offline.ladder import Ladder
 from msfem.offline.store import Store
 from msfem.online.discretisation import Discretisation, PatchMesh
@@ -116,3 +117,10 @@ def test_saved_handbook_gives_the_same_bound(problem_from, tmp_path):
     assert Handbook(problem, "q", 5000, tmp_path / "handbook.npz").adjoint.total == (
         handbook.adjoint.total
     )
+
+
+@pytest.mark.parametrize("change", [{"boundary": {}}, {"domain": [0, 1, 0, 2]}])
+def test_saved_handbook_of_another_problem_is_refused(problem_from, tmp_path, change):
+    Handbook(problem_from(**INCLUSION), "q", 5000).save(tmp_path / "handbook.npz")
+    with pytest.raises(FormatError, match="not an admissible handbook"):
+        Handbook(problem_from(**INCLUSION | change), "q", 5000, tmp_path / "handbook.npz")

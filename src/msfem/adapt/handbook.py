@@ -8,10 +8,11 @@ import logging
 from pathlib import Path
 
 from msfem.adapt.fine_loop import FineSolution
+from msfem.bounds.admissibility import check_admissibility
 from msfem.bounds.certificate import GoalBound, goal_bound
 from msfem.bounds.energy import EnergyBound, energy_bound
 from msfem.bounds.pair import Pair, Piece
-from msfem.files import read_arrays, write_arrays
+from msfem.files import FormatError, read_arrays, write_arrays
 from msfem.fine.grid import Grid
 from msfem.problem.model import Problem
 
@@ -35,13 +36,12 @@ class Handbook:
             self.solution = FineSolution.first(problem, [loads], max_unknowns)
             return
         stored = read_arrays(saved, "handbook")
-        grid, effort = (
-            Grid.of(stored["x"], stored["y"], int(stored["degree"])),
-            int(stored["effort"]),
-        )
+        grid = Grid.of(stored["x"], stored["y"], int(stored["degree"]))
         piece = Piece(grid, stored["potential"], (stored["flux_x"], stored["flux_y"]))
-        bound = energy_bound(Pair(problem.medium, loads, (piece,)), effort)
-        self.solution = FineSolution(grid, effort, (bound,))
+        pair, effort = Pair(problem.medium, loads, (piece,)), int(stored["effort"])
+        if grid.box != problem.domain or not check_admissibility(pair).ok:
+            raise FormatError(f"{saved}: not an admissible handbook for the goal '{goal}'")
+        self.solution = FineSolution(grid, effort, (energy_bound(pair, effort),))
 
     def save(self, path: Path) -> None:
         grid, (piece,) = self.solution.grid, self.adjoint.pair.pieces
