@@ -12,7 +12,7 @@ from msfem.fine.quadrature import Quadrature
 from msfem.problem.loads import Loads
 from msfem.problem.medium import Medium
 from msfem.problem.model import Problem
-from msfem.problem.resolution import Datum, resolve
+from msfem.problem.resolution import Datum, survey
 
 MAX_DEGREE = 8
 _START_UNKNOWNS = 150_000
@@ -31,7 +31,7 @@ def first_grid(problem: Problem, cases: Sequence[Loads], max_unknowns: int) -> G
     """The coarse mesh and the jumps, with about two cells for each of a formula's wiggles."""
     medium = problem.medium
     data: list[Datum] = [medium, *(d for c in cases for d in (c.source, *c.tractions.values()))]
-    needed = [resolve([d], *np.reshape(d.region, (2, 2))) for d in data if d.has_formula]
+    needed = [survey(d) for d in data if d.has_formula]
     firm = [jump_lines(medium, cases, axis) for axis in (0, 1)]
     for degree in (3, 2, 1) if needed else (2, 1):
         lines = [_first_lines(problem, firm[a], [n[a] for n in needed], a) for a in (0, 1)]

@@ -38,7 +38,7 @@ class Indicators:
 
 
 def energy_indicators(estimate: Estimate, max_layers: int) -> Indicators:
-    """They add up to the energy bound."""
+    """Shares of the energy bound, less the jumps that no oversampling can mend."""
     squares = estimate.primal.cell_squares
     scale = estimate.energy_bound / (_total(squares) + estimate.nonconformity.sum() or 1.0)
     errors = _on_leaves(estimate, squares)
@@ -46,7 +46,7 @@ def energy_indicators(estimate: Estimate, max_layers: int) -> Indicators:
 
 
 def goal_indicators(estimate: Estimate, goal: GoalEstimate, max_layers: int) -> Indicators:
-    """They add up to η^Q or more, since they forgo the cancellation between leaves."""
+    """Shares of η^Q. Their sum may be far larger: it forgoes the cancellation between leaves."""
     interval, pieces = goal.bound.interval, estimate.primal.pair.pieces
     # With the weight z₊ alone, large terms of both signs would cancel. z₊ − z_H is small.
     mesh = estimate.coarse.mesh

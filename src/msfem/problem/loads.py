@@ -9,7 +9,7 @@ from msfem.arrays import Array, Vector
 from msfem.problem.errors import ProblemError, check_magnitude
 from msfem.problem.fields import ZERO, Field
 from msfem.problem.geometry import Box, Cells, Points, Side
-from msfem.problem.resolution import place, resolve
+from msfem.problem.resolution import place, survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Load:
         load = cls(label, region, field)
         while True:
             # A spike makes the first estimate far too large, and each pass then looks closer.
-            cells = Cells.between(*resolve([load], *np.reshape(region, (2, 2))))
+            cells = Cells.between(*survey(load))
             lo, hi, _ = field.enclose(cells)
             largest = np.maximum(-lo, hi)
             size = float(np.sum(largest * (cells.measures / region.measure)))

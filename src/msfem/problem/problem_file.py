@@ -3,8 +3,6 @@
 import re
 from pathlib import Path
 
-import numpy as np
-
 from msfem.problem import goals
 from msfem.problem.boundary import SIDES, with_boundary
 from msfem.problem.document import Entry
@@ -17,7 +15,7 @@ from msfem.problem.medium import Medium
 from msfem.problem.model import Problem
 from msfem.problem.operations import FUNCTIONS
 from msfem.problem.parser import NAME
-from msfem.problem.resolution import resolve
+from msfem.problem.resolution import survey
 
 VERSION = 1
 MAX_COARSE = 1000
@@ -104,7 +102,7 @@ def _medium(entry: Entry, fields: FieldReader) -> Medium:
         xx = yy = fields.read(entry)
         xy = ZERO
     medium = Medium(entry.label, fields.domain, xx, yy, xy)
-    cells = Cells.between(*resolve([medium], *np.reshape(fields.domain, (2, 2))))
+    cells = Cells.between(*survey(medium))
     medium.check(cells)
     for diagonal in (xx.sample(cells.centres), yy.sample(cells.centres)):
         check_magnitude(entry.label, diagonal.min())

@@ -54,6 +54,11 @@ def resolve(data: Sequence[Datum], x: Array, y: Array, effort: int = 0) -> tuple
     return x, y
 
 
+def survey(datum: Datum) -> tuple[Array, Array]:
+    """The lines that one datum needs on its whole region."""
+    return resolve([datum], *np.reshape(datum.region, (2, 2)))
+
+
 def place(cells: Cells, where: Array) -> str:
     """The centre of the first cell at which `where` holds, for a message."""
     first = np.argmax(np.broadcast_to(where, cells.shape))
