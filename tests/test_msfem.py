@@ -1,5 +1,7 @@
 """The offline bases, the store and the online solves."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from truths import ACROSS, EFFECTIVE, REFERENCE, case_file
@@ -14,7 +16,8 @@ from msfem.offline.ladder import Ladder
 from msfem.offline.patch import Patch
 from msfem.offline.stage import fill_store
 from msfem.offline.store import Store
-from msfem.online.discretisation import Discretisation, PatchMesh
+from msfem.online.discretisation import Discretisation
+from msfem.online.lagrange import Lagrange
 from msfem.online.quadtree import Quadtree
 from msfem.online.recovery import recover
 from msfem.online.solve import CoarseProblem
@@ -27,14 +30,14 @@ WAVY = {
 }
 
 
-def coarse_problem(problem, rungs=((5, 1),), layers=0, splits=()):
+def coarse_problem(problem, rungs=((5, 1),), layers=0, splits=(), **method):
     ladder = Ladder(problem, rungs)
     tree = Quadtree.of_patches(ladder.shape)
     for leaves in splits:
         tree = tree.split(np.isin(np.arange(len(tree.depths)), leaves))
     climbed = 1 + np.arange(ladder.patches) % ladder.top
-    chosen = Discretisation(tree, np.full(ladder.patches, layers), climbed)
-    return CoarseProblem(PatchMesh(ladder, Store(problem.medium), climbed), chosen, problem.loads)
+    chosen = Discretisation(tree, np.full(ladder.patches, layers), climbed, **method)
+    return CoarseProblem.on(ladder, Store(problem.medium), chosen, problem.loads)
 
 
 @pytest.mark.parametrize("degree", [1, 2, 4])
@@ -62,9 +65,10 @@ def test_oversampled_coordinate_follows_the_resistance_of_a_laminate(problem_fro
 
 @pytest.mark.parametrize("layers", [0, 1])
 @pytest.mark.parametrize("splits", [(), ([4], [8])])
-def test_basis_is_a_partition_of_unity(problem_from, layers, splits):
-    coarse = coarse_problem(problem_from(**WAVY), ((3, 1), (3, 2)), layers, splits)
-    fields = coarse.fields(np.ones(len(coarse.discretisation.tree.nodes)))
+@pytest.mark.parametrize("order", [1, 4])
+def test_basis_is_a_partition_of_unity(problem_from, layers, splits, order):
+    coarse = coarse_problem(problem_from(**WAVY), ((3, 1), (3, 2)), layers, splits, order=order)
+    fields = coarse.fields(np.ones(len(coarse.lagrange.nodes)))
     for patch, field in zip(coarse.mesh.patches, fields, strict=True):
         assert field == pytest.approx(patch.grid.one, abs=1e-12)
 
@@ -73,11 +77,12 @@ def test_basis_is_a_partition_of_unity(problem_from, layers, splits):
     ("layers", "splits", "conforming"),
     [(0, (), True), (0, ([4], [8]), True), (1, (), False), (1, (range(9), [8]), True)],
 )
+@pytest.mark.parametrize("order", [1, 3])
 def test_only_oversampling_on_large_leaves_breaks_conformity(
-    problem_from, layers, splits, conforming
+    problem_from, layers, splits, conforming, order
 ):
     problem = problem_from(**WAVY)
-    coarse = coarse_problem(problem, ((3, 1), (6, 1))[: 2 - layers], layers, splits)
+    coarse = coarse_problem(problem, ((3, 1), (6, 1))[: 2 - layers], layers, splits, order=order)
     fields = coarse.fields(coarse.solve(problem.loads))
     recovered = recover(coarse.mesh, problem.loads, fields)
     change = max(np.abs(a - b).max() for a, b in zip(fields, recovered, strict=True))
@@ -101,7 +106,9 @@ def test_primal_and_adjoint_share_a_factorisation_and_give_one_value(problem_fro
 
 def test_step_zero_sees_only_the_mean_coefficient(problem_from):
     problem = problem_from(coefficient="2 + sin(16*pi*x)", boundary=ACROSS, goals=EFFECTIVE)
-    coarse = CoarseProblem.coarsest(Ladder(problem), Store(problem.medium), problem.loads)
+    ladder = Ladder(problem)
+    start = Discretisation.uniform(ladder.shape)
+    coarse = CoarseProblem.on(ladder, Store(problem.medium), start, problem.loads)
     fields = coarse.fields(coarse.solve(problem.loads))
     assert coarse.goal_value(fields, problem.loads, problem.goals["q"].loads) == pytest.approx(2)
 
@@ -119,23 +126,42 @@ def test_patches_too_large_for_their_scale_are_refused(problem_from):
         Ladder(problem_from(scale=1e-9))
 
 
-def test_quadtree_stays_balanced_and_continuous():
+@pytest.mark.parametrize("order", [1, 2, 3, 4])
+def test_quadtree_stays_balanced_and_its_functions_continuous(order):
     rng, tree = np.random.default_rng(0), Quadtree.of_patches((3, 2))
     for _ in range(5):
         tree = tree.split(rng.uniform(size=len(tree.depths)) < 0.15 + (len(tree.depths) < 7) / 2)
     assert np.sum(tree.sizes**2) == 6
     assert all(np.abs(np.diff(tree.depths[tree.raster], axis=a)).max() == 1 for a in (0, 1))
-    regular, continuity = tree.continuity
-    assert len(regular) < len(tree.nodes)
+    lagrange = Lagrange(tree, order)
+    regular, continuity = lagrange.continuity
+    assert len(regular) < len(lagrange.nodes)
     values = continuity @ rng.normal(size=len(regular))
 
     def at(x, y):
         leaves, s, t = tree.locate(0, x, y)
-        a, b, c, d = values[tree.corners[leaves]].T
-        return (a * (1 - t) + b * t) * (1 - s) + (c * (1 - t) + d * t) * s
+        return np.sum(values[lagrange.leaf_nodes[leaves]] * lagrange.values(s, t), axis=-1)
 
     x, y = rng.integers(1, 3 * tree.resolution, 500) / tree.resolution, rng.uniform(0, 2, 500)
-    assert at(x - 1e-12, y) == pytest.approx(at(x + 1e-12, y), abs=1e-8)
+    assert at(x - 1e-12, y) == pytest.approx(at(x + 1e-12, y), abs=1e-7)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_refinement_recomputes_only_near_the_change_and_gives_the_same_solution(
+    problem_from, order
+):
+    problem = problem_from(**WAVY | {"mesh": {"coarse": [4, 4]}})
+    before = coarse_problem(problem, layers=1, order=order)
+    chosen = replace(
+        before.discretisation, tree=before.discretisation.tree.split(np.arange(16) == 0)
+    )
+    solved = before.mesh.store.computed
+    after = CoarseProblem(before.mesh, chosen, problem.loads, before)
+    assert after.mesh.store.computed == solved
+    kept = [a.matrix is b.matrix for a, b in zip(after.elements, before.elements, strict=True)]
+    assert np.flatnonzero(np.logical_not(kept)).tolist() == [0, 1, 4, 5]
+    fresh = CoarseProblem(before.mesh, chosen, problem.loads)
+    assert after.solve(problem.loads) == pytest.approx(fresh.solve(problem.loads), abs=1e-13)
 
 
 def test_store_is_filled_in_parallel_and_then_only_read(problem_from, tmp_path):

@@ -95,8 +95,8 @@ class Axis:
         rows = np.arange(0, values.size + 1, values.shape[1])
         return sparse.csr_array((values.ravel(), columns.ravel(), rows), (len(start), size))
 
-    def at(self, points: Array) -> Sparse:
-        return self.evaluation(points, np.zeros(len(points)), self.size)
+    def at(self, points: Array, size: int | None = None) -> Sparse:
+        return self.evaluation(points, np.zeros(len(points)), size or self.size)
 
     @cached_property
     def interpolation(self) -> Sparse:

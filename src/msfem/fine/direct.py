@@ -1,7 +1,5 @@
 """The fine solve on one grid: condense the cells' bubbles, factorise the rest, and polish."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy import sparse
 
@@ -16,7 +14,10 @@ _MAX_ITERATIONS = 100
 
 
 class DirectSolver:
-    """A `Solver` for a skeleton of one patch, with the weights `tensor` as its coefficient."""
+    """Minimises an energy on a skeleton of one patch, over the traces that `basis` spans.
+
+    The weights `tensor` are its coefficient.
+    """
 
     def __init__(self, skeleton: Skeleton, tensor: Tensor, basis: Sparse) -> None:
         (self.grid,) = skeleton.grids
@@ -50,15 +51,16 @@ class DirectSolver:
             np.concatenate, zip(*batches, strict=True)
         )
 
-    def solve(self, loads: Sequence[Array], traces: Array) -> list[Array]:
-        load = self.grid.by_cell(loads[0])
+    def solve(self, local_load: Array, traces: Array) -> Array:
+        """The field for a load on the cells' local bases, with `traces` added to the space."""
+        load = self.grid.by_cell(local_load)
         bubble_load = load[:, self.is_bubble]
         forces = load[:, ~self.is_bubble] - _each(self.extension.mT, bubble_load)
         field = self.lift @ traces
         field += self.basis @ self._minimise(forces - _each(self.matrices, self.gather @ field))
         bubbles = _each(self.inverse, bubble_load) - _each(self.extension, self.gather @ field)
         field[self.bubbles] = bubbles.ravel()
-        return [field.reshape(self.grid.shape)]
+        return field.reshape(self.grid.shape)
 
     def _minimise(self, forces: Array) -> Array:
         """Conjugate gradients, with residuals formed cell by cell in the local bases.

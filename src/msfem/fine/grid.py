@@ -73,8 +73,12 @@ class Grid:
         return self.bilinear(np.ones((self.x.cells + 1, self.y.cells + 1)))
 
     def sample(self, field: Array, x: Array, y: Array) -> Array:
-        """A continuous field at the points x × y."""
-        return self.x.at(x) @ field @ self.y.at(y).T
+        """A field at the points x × y."""
+        return self.x.at(x, field.shape[0]) @ field @ self.y.at(y, field.shape[1]).T
+
+    def interpolant(self, at_nodes: Array) -> Array:
+        """The continuous field with these values at the nodes."""
+        return self.x.interpolation @ at_nodes @ self.y.interpolation.T
 
     def interpolation(self) -> Sparse:
         """The matrix from flat values at the nodes to flat coefficients."""

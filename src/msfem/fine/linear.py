@@ -1,4 +1,4 @@
-"""Sparse factorisation of symmetric positive semidefinite matrices."""
+"""Sparse factorisation of matrices that are positive semidefinite, or nearly so."""
 
 from collections.abc import Callable
 
@@ -11,7 +11,7 @@ from msfem.arrays import EPS, Array, Sparse
 Solve = Callable[[Array], Array]
 
 
-def factorise(matrix: Sparse, shift: float = 8 * EPS) -> Solve:
+def factorise(matrix: Sparse, shift: float = 8 * EPS, symmetric: bool = True) -> Solve:
     """A solver for the matrix with its diagonal raised by the factor 1 + shift.
 
     The shift keeps the pivots positive where rounding, or an empty basis function, would not.
@@ -21,9 +21,9 @@ def factorise(matrix: Sparse, shift: float = 8 * EPS) -> Solve:
         return lambda load: load
     diagonal = np.abs(matrix.diagonal())
     raised = matrix + sparse.diags_array(np.where(diagonal > 0, shift * diagonal, 1.0))
-    options = {"SymmetricMode": True}
+    pivoting = {"diag_pivot_thresh": 0.0 if symmetric else 0.01, "options": {"SymmetricMode": True}}
     try:
-        return splu(raised.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options).solve
+        return splu(raised.tocsc(), "MMD_AT_PLUS_A", **pivoting).solve
     except RuntimeError as error:  # SuperLU's one exception, for two quite different failures
         kind = MemoryError if "alloc" in str(error).lower() else np.linalg.LinAlgError
         raise kind(str(error)) from error

@@ -97,13 +97,17 @@ class Moments:
     def vector(self, field: Vector) -> Vector:
         return self.values(field[0]), self.values(field[1])
 
+    def project(self, weights: Array) -> Array:
+        """The broken coefficients of a datum's L² projection."""
+        return self.y.project(self.x.project(weights).T).T
+
     def cell_sums(self, weighted: Array) -> Array:
         shape = self.grid.x.cells, self.x.count, self.grid.y.cells, self.y.count
         return weighted.reshape(shape).sum(axis=(1, 3))
 
     def of(self, loads: Loads) -> LoadMoments:
         tractions = {
-            side: self._scalar(load, self.grid.box.side(side)).ravel()
+            side: self.scalar(load, self.grid.box.side(side)).ravel()
             for side, load in loads.tractions.items()
             if self.grid.touches(side, loads.domain)
         }
@@ -113,10 +117,14 @@ class Moments:
                 flux, gradient = self._directed(directed, is_flux)
                 pre_flux = plus(pre_flux, flux) if pre_flux else flux
                 pre_gradient = plus(pre_gradient, gradient) if pre_gradient else gradient
-        source = self._scalar(loads.source, self.grid.box)
+        source = self.scalar(loads.source, self.grid.box)
         return LoadMoments(source, tractions, pre_flux, pre_gradient)
 
-    def _scalar(self, load: Load, box: Box) -> Array:
+    def beside(self, other: Grid, integrands: Integrands) -> list[Array]:
+        """The weights of products of the medium and fields on another grid."""
+        return self._reduce(self.grid.box, [self.medium], integrands, other)
+
+    def scalar(self, load: Load, box: Box) -> Array:
         return self._reduce(box, [load], lambda tile: [load.sample(tile.points)])[0]
 
     def _directed(self, directed: Directed, is_flux: bool) -> tuple[Vector, Vector]:
@@ -138,8 +146,11 @@ class Moments:
         xx, *rest = self._reduce(self.grid.box, [self.medium], integrands)
         return Tensor(xx, rest[0] if rest else xx, rest[1] if len(rest) == 2 else None)
 
-    def _reduce(self, box: Box, data: Sequence[Datum], integrands: Integrands) -> list[Array]:
-        quadrature = Quadrature(box, [self.grid], data, 2 * self.grid.degree, self.effort)
+    def _reduce(
+        self, box: Box, data: Sequence[Datum], integrands: Integrands, *others: Grid
+    ) -> list[Array]:
+        degree = 2 * self.grid.degree + sum(grid.degree for grid in others)
+        quadrature = Quadrature(box, [self.grid, *others], data, degree, self.effort)
         shape = [len(p.weights) if box.length(a) else 1 for a, p in enumerate((self.x, self.y))]
         results: list[Array] = []
         on_side = slice(0, 1), np.ones((1, 1))

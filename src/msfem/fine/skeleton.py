@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +13,7 @@ from msfem.problem.geometry import Side
 from msfem.problem.loads import Loads
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Edge:
     axis: Axis
     """A space that the patches on both sides hold exactly."""
@@ -94,10 +93,3 @@ class Skeleton:
 def selection(mask: Array) -> Sparse:
     """The columns of the identity at which the mask holds."""
     return sparse.eye_array(len(mask), format="csc")[:, np.flatnonzero(mask)].tocsr()
-
-
-class Solver(Protocol):
-    """Minimises an energy over the continuous fields whose traces lie in a given space."""
-
-    def solve(self, loads: Sequence[Array], traces: Array) -> list[Array]:
-        """A field on each patch, for its local load, with `traces` added to the space."""

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from msfem.arrays import Array, Sparse, dot
-from msfem.fine.assembly import assembled, curl_load
+from msfem.fine.assembly import assembled, curl_load, stiffness
 from msfem.fine.forms import diffusion_matrix
 from msfem.fine.grid import Grid
 from msfem.fine.linear import factorise
@@ -13,16 +13,23 @@ from msfem.fine.substructure import Substructure
 from msfem.problem.medium import Medium
 
 
+def plain_functions(patch: Grid, sample: Grid) -> Array:
+    """s, t and st on the grid `sample`, where (s, t) maps the patch onto the unit square."""
+    s, t = ((a.lines - k.lines[0]) / np.ptp(k.lines) for a, k in zip(sample, patch, strict=True))
+    s, t = np.meshgrid(s, t, indexing="ij")
+    return np.array([sample.bilinear(f) for f in (s, t, s * t)])
+
+
 def harmonic_functions(medium: Medium, patch: Grid, sample: Grid) -> Array:
     """The A-harmonic functions on S_K that equal s, t and st on its boundary, cut back to K.
 
-    (s, t) maps K onto the unit square, so the first two are the harmonic coordinates w. With 1,
-    the three span the classical basis. `sample` is the grid on S_K, and may be the patch's own.
+    The first two are the harmonic coordinates w. With 1, the three span the classical basis.
+    `sample` is the grid on S_K, and may be the patch's own.
     """
-    s, t = ((a.lines - k.lines[0]) / np.ptp(k.lines) for a, k in zip(sample, patch, strict=True))
-    s, t = np.meshgrid(s, t, indexing="ij")
-    data = np.column_stack([sample.bilinear(f).ravel() for f in (s, t, s * t)])
-    local = Substructure(sample, diffusion_matrix(sample, Moments(medium, sample).coefficient))
+    data = plain_functions(patch, sample).reshape(3, -1).T
+    # scikit-fem loops over pairs of basis functions, which is slow at a high degree.
+    assemble = diffusion_matrix if sample.degree == 1 else stiffness
+    local = Substructure(sample, assemble(sample, Moments(medium, sample).coefficient))
     solutions = local.extension(data[sample.on_boundary]).T.reshape(3, *sample.shape)
     i, j = (np.searchsorted(sample[a].lines, patch[a].lines[0]) * patch.degree for a in (0, 1))
     return solutions[:, i : i + patch.x.size, j : j + patch.y.size]

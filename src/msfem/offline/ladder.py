@@ -59,15 +59,15 @@ class Ladder:
         base = max(2, ceil(self.patch_size[axis] * first / self.scale * (1 - 1e-9)))
         return ceil(base * rung.divisions / first)
 
-    def max_depth(self, rung: int) -> int:
-        """How often a patch may be halved before its leaves fall between the fine nodes.
+    def max_depth(self, rung: int, order: int = 1) -> int:
+        """How often a patch may be halved before its coarse nodes fall between the fine nodes.
 
         On the top rung they may: the space then tends to that of the fine grid itself.
         """
         if not rung:
             return 0
         nodes = min(self.cells(a, self.rungs[rung - 1]) for a in (0, 1)) * self.degree(rung)
-        return nodes.bit_length() + (1 if rung == self.top else -1)
+        return max(0, (nodes // order).bit_length() + (1 if rung == self.top else -1))
 
     def grid(self, patch: int, rung: int, layers: int = 0) -> Grid:
         """The grid on K, or on S_K: K and `layers` of thickness ε around it, within the domain."""

@@ -1,5 +1,7 @@
 """One cell of the starting coarse mesh, on one rung of the ladder, with all its offline work."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +14,13 @@ from msfem.offline.harmonic import coordinate_errors, harmonic_functions
 from msfem.offline.ladder import Ladder
 from msfem.offline.store import Store
 from msfem.problem.loads import Loads
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DerivedLoads(Loads):
+    """Loads that involve computed fields. `weights` gives them; the rest tells only the sides."""
+
+    weights: Callable[["Patch"], LoadMoments]
 
 
 class Patch:
@@ -43,6 +52,11 @@ class Patch:
             )
         return self._harmonic[layers]
 
+    @property
+    def local_solves(self) -> int:
+        """How many local problems for w have been asked for. Rung 0 has none to solve."""
+        return len(self._harmonic) if self.rung else 0
+
     def separates_scales(self, layers: int) -> bool:
         """Whether oversampling bends w on ∂K by less than ε/2, as w = x + εχ has it.
 
@@ -60,6 +74,15 @@ class Patch:
         return self.store.get("stream", [self.grid], lambda: self.stream.gram())
 
     @cached_property
+    def stream_solutions(self) -> Array:
+        """The elementary solutions of the flux's local problem: one for each edge function."""
+
+        def compute() -> Array:
+            return self.stream.extension(np.eye(len(self.stream.outer)))
+
+        return self.store.get("elementary", [self.grid], compute)
+
+    @cached_property
     def coordinate_errors(self) -> Array:
         def compute() -> Array:
             return coordinate_errors(self.moments, self.stream.matrix, self.harmonic(0)[:2])
@@ -74,7 +97,8 @@ class Patch:
 
     def _load(self, loads: Loads) -> tuple[LoadMoments, Array]:
         if loads not in self._loads:
-            weights = self.moments.of(loads)
+            derived = isinstance(loads, DerivedLoads) and loads.weights(self)
+            weights = derived or self.moments.of(loads)
             self._loads[loads] = (
                 weights,
                 assembled(self.grid, potential_load(self.moments, weights)),

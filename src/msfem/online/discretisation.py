@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal, TypeAlias
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from msfem.arrays import Array, Sparse
 from msfem.fine.skeleton import Skeleton
@@ -12,6 +14,9 @@ from msfem.offline.ladder import Ladder
 from msfem.offline.patch import Patch
 from msfem.offline.store import Store
 from msfem.online.quadtree import Quadtree
+
+Formulation: TypeAlias = Literal["galerkin", "petrov_galerkin"]
+"""The test functions are the multiscale ones, or the plain Lagrange functions φ⁰."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +27,34 @@ class Discretisation:
     """d_K: the thickness of each patch's oversampling, in units of ε."""
     rungs: Array
     """h_K: each patch's place on the ladder."""
+    order: int = 1
+    """k, of the Lagrange functions that are composed with w."""
+    formulation: Formulation = "galerkin"
 
     @classmethod
-    def coarsest(cls, shape: tuple[int, int]) -> "Discretisation":
-        """h_K = H_K and S_K = K: where the paper's loop starts."""
-        zeros = np.zeros(shape[0] * shape[1], dtype=int)
-        return cls(Quadtree.of_patches(shape), zeros, zeros)
+    def uniform(
+        cls,
+        shape: tuple[int, int],
+        rung: int = 0,
+        layers: int = 0,
+        depth: int = 0,
+        order: int = 1,
+        formulation: Formulation = "galerkin",
+    ) -> "Discretisation":
+        """By default h_K = H_K and S_K = K, where the paper's loop starts."""
+        ones = np.ones(shape[0] * shape[1], dtype=int)
+        tree = Quadtree.of_patches(shape).deepened(depth * ones)
+        return cls(tree, layers * ones, rung * ones, order, formulation)
+
+    def is_below_scale(self, ladder: Ladder) -> bool:
+        """Whether some leaf is smaller than ε."""
+        return self.tree.sizes.min() * min(ladder.patch_size) < ladder.scale * (1 - 1e-9)
+
+    def near_changes(self, coarser: "Discretisation") -> Array:
+        """The patches whose leaves or fine grid have changed, and their neighbours."""
+        split = np.bincount(self.tree.patches) != np.bincount(coarser.tree.patches)
+        changed = (split | (self.rungs != coarser.rungs)).reshape(self.tree.shape)
+        return sliding_window_view(np.pad(changed, 1), (3, 3)).any(axis=(2, 3)).ravel()
 
     def arrays(self) -> dict[str, Array]:
         tree = self.tree
@@ -37,13 +64,16 @@ class Discretisation:
             "places": tree.places,
             "layers": self.layers,
             "rungs": self.rungs,
+            "order": np.array(self.order),
+            "formulation": np.array(self.formulation),
         }
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> "Discretisation":
         nx, ny = map(int, arrays["shape"])
-        tree = Quadtree((nx, ny), np.array(arrays["depths"]), np.array(arrays["places"]))
-        return cls(tree, np.array(arrays["layers"]), np.array(arrays["rungs"]))
+        tree = Quadtree((nx, ny), arrays["depths"], arrays["places"])
+        method = int(arrays["order"]), arrays["formulation"].item()
+        return cls(tree, arrays["layers"], arrays["rungs"], *method)
 
 
 class PatchMesh:
@@ -60,6 +90,10 @@ class PatchMesh:
             for k, rung in enumerate(rungs)
         ]
         self.skeleton = Skeleton([patch.grid for patch in self.patches], ladder.shape)
+        self._earlier_solves: int = 0
+        if previous:
+            kept = sum(patch.local_solves for patch in self.patches)
+            self._earlier_solves = previous.local_solves - kept
         self.joined: dict[bytes, list[Array]] = {}
         """Continuous harmonic coordinates, kept for each choice of d_K."""
 
@@ -71,6 +105,11 @@ class PatchMesh:
     @cached_property
     def traces(self) -> list[Sparse]:
         return [self.skeleton.trace(k) for k in range(len(self.patches))]
+
+    @property
+    def local_solves(self) -> int:
+        """The local problems for w that this mesh and those before it have needed."""
+        return self._earlier_solves + sum(patch.local_solves for patch in self.patches)
 
     @property
     def unknowns(self) -> int:

@@ -1,21 +1,20 @@
-"""The coarse mesh: a quadtree on each patch, with hanging nodes."""
+"""The coarse mesh: a quadtree on each patch."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from msfem.arrays import Array, Sparse
+from msfem.arrays import Array
 
-_CORNERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+CORNERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
 
 
 @dataclass(frozen=True, eq=False)
 class Quadtree:
     """Leaf k is the cell `places[k]` of the mesh that halves every patch `depths[k]` times.
 
-    Points are given in units of patches, and nodes in units of the smallest leaf.
+    Points are given in units of patches.
     """
 
     shape: tuple[int, int]
@@ -55,7 +54,7 @@ class Quadtree:
         """Quarter the marked leaves, and others until neighbours differ by one level at most."""
         tree = self
         while marked.any():
-            children = (2 * tree.places[marked, None] + _CORNERS).reshape(-1, 2)
+            children = (2 * tree.places[marked, None] + CORNERS).reshape(-1, 2)
             depths = np.append(tree.depths[~marked], np.repeat(tree.depths[marked] + 1, 4))
             tree = Quadtree(tree.shape, depths, np.vstack([tree.places[~marked], children]))
             marked = np.zeros(len(depths), dtype=bool)
@@ -63,6 +62,16 @@ class Quadtree:
                 step = np.diff(depths[raster], axis=0)
                 marked[raster[:-1][step > 1]] = marked[raster[1:][step < -1]] = True
         return tree
+
+    def deepened(self, depths: Array) -> "Quadtree":
+        """Split each leaf until all its parts have at least the given depth."""
+        tree = self
+        while True:
+            centres = (tree.places + 0.5) * tree.sizes[:, None]
+            shallow = tree.depths < depths[self.locate(0, *centres.T)[0]]
+            if not shallow.any():
+                return tree
+            tree = tree.split(shallow)
 
     def locate(self, patch: int, s: Array, t: Array) -> tuple[Array, Array, Array]:
         """The leaves at the points (s, t) of a patch's unit square, and the points in theirs.
@@ -78,43 +87,3 @@ class Quadtree:
         leaves = self.raster[rows, columns]
         sizes = self.sizes[leaves]
         return leaves, x / sizes - self.places[leaves, 0], y / sizes - self.places[leaves, 1]
-
-    @cached_property
-    def _numbering(self) -> tuple[Array, Array]:
-        spans = (self.resolution >> self.depths)[:, None, None]
-        corners = ((self.places[:, None] + _CORNERS) * spans).reshape(-1, 2)
-        keys = corners[:, 0] * (self.raster.shape[1] + 1) + corners[:, 1]
-        _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
-        return corners[first], numbers.reshape(-1, 4)
-
-    @property
-    def nodes(self) -> Array:
-        return self._numbering[0]
-
-    @property
-    def corners(self) -> Array:
-        """The nodes of each leaf, in the order of `bilinear`."""
-        return self._numbering[1]
-
-    @cached_property
-    def continuity(self) -> tuple[Array, Sparse]:
-        """The nodes that do not hang, and the matrix from values there to values at all nodes."""
-        nodes, count = self.nodes, len(self.nodes)
-        around = np.clip(nodes[:, None] - _CORNERS, 0, np.array(self.raster.shape) - 1)
-        leaves = self.raster[around[..., 0], around[..., 1]]
-        largest = leaves[np.arange(count), self.depths[leaves].argmin(axis=1)]
-        spans = (self.resolution >> self.depths[largest])[:, None]
-        weights = bilinear(*(nodes / spans - self.places[largest]).T)
-        where = np.repeat(np.arange(count), 4), self.corners[largest].ravel()
-        matrix = sparse.csr_array((weights.ravel(), where), (count, count))
-        matrix.eliminate_zeros()
-        regular = matrix.diagonal() == 1
-        while not regular[matrix.indices].all():  # a node may hang on nodes that hang
-            matrix = matrix @ matrix
-        return np.flatnonzero(regular), matrix[:, np.flatnonzero(regular)]
-
-
-def bilinear(s: Array, t: Array, product: Array | None = None, one: Array | float = 1.0) -> Array:
-    """The four hat functions of the unit square, along a last index, from 1, s, t and st."""
-    st = s * t if product is None else product
-    return np.stack([one - s - t + st, t - st, s - st, st], axis=-1)

@@ -1,4 +1,4 @@
-"""The coarse Galerkin problem. The primal and every adjoint share its one factorisation."""
+"""The coarse problem. The primal and every adjoint share its one factorisation."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -10,8 +10,9 @@ from msfem.arrays import Array, Sparse
 from msfem.fine.linear import Solve, factorise
 from msfem.offline.ladder import Ladder
 from msfem.offline.store import Store
-from msfem.online.discretisation import Discretisation, PatchMesh
-from msfem.online.space import columns, harmonic_bases
+from msfem.online.discretisation import Discretisation, Formulation, PatchMesh
+from msfem.online.lagrange import Lagrange
+from msfem.online.space import Element, harmonic_bases
 from msfem.problem.loads import Loads
 
 # Where w squeezes a good conductor to a point, φ∘w can be empty or depend on its neighbours.
@@ -19,24 +20,52 @@ _SHIFT = 1e-13
 
 
 class CoarseProblem:
-    """Solutions are values at the quadtree's nodes. `boundary` says which sides are Dirichlet."""
+    """Solutions are values at the Lagrange nodes. `boundary` says which sides are Dirichlet.
 
-    def __init__(self, mesh: PatchMesh, discretisation: Discretisation, boundary: Loads) -> None:
+    If it refines a `coarser` problem of the same method, it takes over the unchanged elements.
+    """
+
+    def __init__(
+        self,
+        mesh: PatchMesh,
+        discretisation: Discretisation,
+        boundary: Loads,
+        coarser: "CoarseProblem | None" = None,
+    ) -> None:
         self.mesh, self.discretisation = mesh.on(discretisation.rungs), discretisation
-        tree = discretisation.tree
+        self.lagrange = lagrange = Lagrange(discretisation.tree, discretisation.order)
         self.harmonic = harmonic_bases(self.mesh, discretisation)
-        self.columns = [columns(self.mesh, tree, k, w) for k, w in enumerate(self.harmonic)]
-        regular, continuity = tree.continuity
-        self._fixed = np.zeros(len(tree.nodes), dtype=bool)
+        # w moves φ∘w off the support of φ⁰ on leaves below ε, and Petrov-Galerkin is unstable.
+        below_scale = discretisation.is_below_scale(mesh.ladder)
+        self.formulation: Formulation = "galerkin" if below_scale else discretisation.formulation
+        kept = (
+            self._unchanged(coarser) if coarser and coarser.formulation == self.formulation else {}
+        )
+        self.elements: list[Element] = [
+            kept.get(k) or Element.of(self.mesh, lagrange, k, w, self.formulation)
+            for k, w in enumerate(self.harmonic)
+        ]
+        regular, continuity = lagrange.continuity
+        fixed = np.zeros(len(lagrange.nodes), dtype=bool)
         for side in boundary.dirichlet_sides:
-            line = tree.raster.shape[side.normal] if side.end else 0
-            self._fixed |= tree.nodes[:, side.normal] == line
-        self._basis = continuity[:, np.flatnonzero(~self._fixed[regular])]
+            line = lagrange.extent[side.normal] if side.end else 0
+            fixed |= lagrange.nodes[:, side.normal] == line
+        self._basis = continuity[:, np.flatnonzero(~fixed[regular])]
 
     @classmethod
-    def coarsest(cls, ladder: Ladder, store: Store, boundary: Loads) -> "CoarseProblem":
-        start = Discretisation.coarsest(ladder.shape)
-        return cls(PatchMesh(ladder, store, start.rungs), start, boundary)
+    def on(
+        cls, ladder: Ladder, store: Store, discretisation: Discretisation, boundary: Loads
+    ) -> "CoarseProblem":
+        return cls(PatchMesh(ladder, store, discretisation.rungs), discretisation, boundary)
+
+    def _unchanged(self, coarser: "CoarseProblem") -> dict[int, Element]:
+        numbers = self.lagrange.numbers_of(coarser.lagrange)
+        stale = self.discretisation.near_changes(coarser.discretisation)
+        return {
+            k: element.renumbered(numbers)
+            for k, element in enumerate(coarser.elements)
+            if not stale[k] and self.harmonic[k] is coarser.harmonic[k]
+        }
 
     @property
     def unknowns(self) -> int:
@@ -44,26 +73,22 @@ class CoarseProblem:
 
     @cached_property
     def _matrix(self) -> Sparse:
-        rows, cols, entries = [], [], []
-        for patch, basis in zip(self.mesh.patches, self.columns, strict=True):
-            gram = (basis.vectors.T @ (patch.potential.matrix @ basis.vectors)).tocoo()
-            rows.append(basis.nodes[gram.row])
-            cols.append(basis.nodes[gram.col])
-            entries.append(gram.data)
-        where = np.concatenate(rows), np.concatenate(cols)
-        return sparse.csr_array((np.concatenate(entries), where), 2 * self._fixed.shape)
+        rows = np.concatenate([e.test.nodes[e.matrix.row] for e in self.elements])
+        columns = np.concatenate([e.trial.nodes[e.matrix.col] for e in self.elements])
+        entries = np.concatenate([e.matrix.data for e in self.elements])
+        return sparse.csr_array((entries, (rows, columns)), 2 * (len(self.lagrange.nodes),))
 
     @cached_property
     def _solve(self) -> Solve:
-        return factorise(self._basis.T @ self._matrix @ self._basis, _SHIFT)
+        symmetric = self.formulation == "galerkin"
+        return factorise(self._basis.T @ self._matrix @ self._basis, _SHIFT, symmetric)
 
     def solve(self, loads: Loads) -> Array:
-        forces = np.zeros(len(self._fixed))
-        for patch, basis in zip(self.mesh.patches, self.columns, strict=True):
-            forces[basis.nodes] += basis.vectors.T @ patch.load_vector(loads)
-        tree, domain = self.discretisation.tree, loads.domain
-        x, y = (np.linspace(*domain.extent(a), tree.raster.shape[a] + 1) for a in (0, 1))
-        values = loads.lifting(x, y)[tree.nodes[:, 0], tree.nodes[:, 1]]
+        nodes, forces = self.lagrange.nodes, np.zeros(len(self.lagrange.nodes))
+        for patch, element in zip(self.mesh.patches, self.elements, strict=True):
+            forces[element.test.nodes] += element.test.vectors.T @ patch.load_vector(loads)
+        x, y = (np.linspace(*loads.domain.extent(a), self.lagrange.extent[a] + 1) for a in (0, 1))
+        values = loads.lifting(x, y)[nodes[:, 0], nodes[:, 1]]
         for _ in range(2):  # the second pass takes out the shift
             values += self._basis @ self._solve(self._basis.T @ (forces - self._matrix @ values))
         return values
@@ -71,8 +96,8 @@ class CoarseProblem:
     def fields(self, values: Array) -> list[Array]:
         """u_H on each patch's fine grid. It jumps between patches that are oversampled."""
         return [
-            basis.field(values).reshape(patch.grid.shape)
-            for patch, basis in zip(self.mesh.patches, self.columns, strict=True)
+            element.trial.field(values).reshape(patch.grid.shape)
+            for patch, element in zip(self.mesh.patches, self.elements, strict=True)
         ]
 
     def goal_value(self, fields: Sequence[Array], primal: Loads, goal: Loads) -> float:

@@ -7,8 +7,9 @@ from scipy import sparse
 
 from msfem.arrays import Array, Sparse
 from msfem.fine.grid import Grid
-from msfem.online.discretisation import Discretisation, PatchMesh
-from msfem.online.quadtree import Quadtree, bilinear
+from msfem.offline.harmonic import plain_functions
+from msfem.online.discretisation import Discretisation, Formulation, PatchMesh
+from msfem.online.lagrange import Lagrange, bilinear
 from msfem.online.recovery import recover
 from msfem.problem.geometry import Side
 from msfem.problem.loads import Load, Loads
@@ -23,15 +24,43 @@ class Columns:
         return self.vectors @ nodal_values[self.nodes]
 
 
+@dataclass(frozen=True, eq=False)
+class Element:
+    """One patch's part of the coarse problem."""
+
+    trial: Columns
+    test: Columns
+    matrix: Sparse
+
+    @classmethod
+    def of(
+        cls,
+        mesh: PatchMesh,
+        lagrange: Lagrange,
+        index: int,
+        harmonic: Array,
+        formulation: Formulation,
+    ) -> "Element":
+        patch = mesh.patches[index]
+        trial = test = columns(mesh, lagrange, index, harmonic)
+        if formulation == "petrov_galerkin":
+            test = columns(mesh, lagrange, index, plain_functions(patch.grid, patch.grid))
+        return cls(trial, test, (test.vectors.T @ (patch.potential.matrix @ trial.vectors)).tocoo())
+
+    def renumbered(self, numbers: Array) -> "Element":
+        trial, test = (Columns(c.vectors, numbers[c.nodes]) for c in (self.trial, self.test))
+        return Element(trial, test, self.matrix)
+
+
 def harmonic_bases(mesh: PatchMesh, discretisation: Discretisation) -> list[Array]:
     """The harmonic functions of each patch, from which its columns are made.
 
     Oversampled coordinates jump between patches. Leaves smaller than ε can feed on those jumps,
     and the error then grows like ε/H. From there on the coordinates are made continuous first.
     """
-    ladder, layers = mesh.ladder, discretisation.layers
+    layers = discretisation.layers
     bases = [patch.harmonic(int(layers[patch.index])) for patch in mesh.patches]
-    if not layers.any() or discretisation.tree.sizes.min() * min(ladder.patch_size) >= ladder.scale:
+    if not layers.any() or not discretisation.is_below_scale(mesh.ladder):
         return bases
     if (key := layers.tobytes()) not in mesh.joined:
         mesh.joined[key] = _joined(mesh, bases)
@@ -51,24 +80,24 @@ def _joined(mesh: PatchMesh, bases: list[Array]) -> list[Array]:
     return joined
 
 
-def columns(mesh: PatchMesh, tree: Quadtree, index: int, harmonic: Array) -> Columns:
-    """The classical basis on a whole patch, and φ∘w on one that the quadtree has split."""
-    grid = mesh.patches[index].grid
+def columns(mesh: PatchMesh, lagrange: Lagrange, index: int, harmonic: Array) -> Columns:
+    """The classical basis on a whole patch of order 1, and otherwise φ∘w."""
+    grid, tree = mesh.patches[index].grid, lagrange.tree
     leaf = tree.locate(index, np.zeros(1), np.zeros(1))[0][0]
-    if tree.depths[leaf] == 0:
+    if tree.depths[leaf] == 0 and lagrange.order == 1:
         hats = bilinear(harmonic[0], harmonic[1], harmonic[2], grid.one)
-        return Columns(sparse.csr_array(hats.reshape(-1, 4)), tree.corners[leaf])
-    return _conforming(mesh, index, _composed(grid, tree, index, harmonic[:2]))
+        return Columns(sparse.csr_array(hats.reshape(-1, 4)), lagrange.leaf_nodes[leaf])
+    return _conforming(mesh, index, _composed(grid, lagrange, index, harmonic[:2]))
 
 
-def _composed(grid: Grid, tree: Quadtree, index: int, coordinates: Array) -> Columns:
+def _composed(grid: Grid, lagrange: Lagrange, index: int, coordinates: Array) -> Columns:
     """φ∘w interpolated on the fine grid. It needs no new fine solve (paper, section 2.2.4)."""
     s, t = (grid.sample(w, grid.x.nodes, grid.y.nodes).ravel() for w in coordinates)
-    leaves, s, t = tree.locate(index, s, t)
-    nodes, place = np.unique(tree.corners[leaves], return_inverse=True)
-    values = bilinear(s, t).ravel()
-    rows = np.arange(0, len(values) + 1, 4)
-    at_nodes = sparse.csr_array((values, place.ravel(), rows), (grid.size, len(nodes)))
+    leaves, s, t = lagrange.tree.locate(index, s, t)
+    nodes, place = np.unique(lagrange.leaf_nodes[leaves], return_inverse=True)
+    values = lagrange.values(s, t)
+    rows = np.arange(0, values.size + 1, values.shape[1])
+    at_nodes = sparse.csr_array((values.ravel(), place.ravel(), rows), (grid.size, len(nodes)))
     return Columns(grid.interpolation() @ at_nodes, nodes)
 
 

@@ -1,6 +1,7 @@
 """Read and validate a problem file. docs/problem-file.md is the reference."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 from msfem.problem import goals
@@ -29,11 +30,18 @@ _TENSOR_KEYS = ("xx", "yy", "xy")
 
 def read_problem(path: str | Path) -> Problem:
     """The problem that a YAML file states. Bad input raises `ProblemError`."""
+    return read_with_parameters(path, {})
+
+
+def read_with_parameters(path: str | Path, replaced: Mapping[str, float]) -> Problem:
+    """The same, with other values for some of the file's parameters."""
     root = Entry.root(Path(path))
     if (version := root.named().get("version")) and version.number({}) != VERSION:
         raise version.error(f"this release reads version {VERSION} of the problem file")
     keys = root.keyed(_REQUIRED, _OPTIONAL)
-    parameters = _parameters(keys["parameters"]) if "parameters" in keys else {}
+    parameters = _parameters(keys["parameters"], replaced) if "parameters" in keys else {}
+    if lacking := sorted(replaced.keys() - parameters.keys()):
+        raise root.error(f"parameters: {', '.join(lacking)} must be among them")
     fields = FieldReader(_domain(keys["domain"], parameters), parameters)
     source = Load("source", fields.domain)
     if entry := keys.get("source"):
@@ -54,14 +62,14 @@ def read_problem(path: str | Path) -> Problem:
     )
 
 
-def _parameters(entry: Entry) -> dict[str, float]:
+def _parameters(entry: Entry, replaced: Mapping[str, float]) -> dict[str, float]:
     parameters: dict[str, float] = {}
     for name, value in entry.named().items():
         if name in ("x", "y", "pi", *FUNCTIONS):
             raise value.error("this name already has a meaning in formulas")
         if not re.fullmatch(NAME, name):
             raise value.error("a name is a letter followed by letters, digits or underscores")
-        parameters[name] = value.number(parameters)
+        parameters[name] = float(replaced.get(name, value.number(parameters)))
     return parameters
 
 
