@@ -45,10 +45,11 @@ def check_admissibility(pair: Pair) -> Admissibility:
     jumps, dirichlet, divergence, neumann = [(0.0, 0.0)], [0.0], [0.0], [0.0]
     potential = flow = float(np.finfo(float).tiny)
     for k, piece in enumerate(pair.pieces):
-        potential = max(potential, np.abs(piece.potential).max())
-        for axis, component in enumerate(piece.flux):
-            across = np.moveaxis(np.abs(component), axis, 0)[:, :: piece.grid.degree]
-            flow = max(flow, (across @ piece.grid[1 - axis].widths).max())
+        for part in piece.parts:
+            potential = max(potential, np.abs(part.potential).max())
+            for axis, component in enumerate(part.flux):
+                across = np.moveaxis(np.abs(component), axis, 0)[:, :: part.grid.degree]
+                flow = max(flow, (across @ part.grid[1 - axis].widths).max())
         divergence.append(_imbalance(pair, piece, None))
         for side in Side:
             if (neighbour := skeleton.neighbour(k, side)) is not None:
@@ -58,6 +59,8 @@ def check_admissibility(pair: Pair) -> Admissibility:
             else:
                 data = piece.grid.bilinear(pair.loads.lifting(*(a.lines for a in piece.grid)))
                 dirichlet.append(np.abs(side.of(piece.potential - data)).max())
+                if piece.enrichment:
+                    dirichlet[-1] += np.abs(side.of(piece.enrichment.potential)).max()
     potential_jump, flux_jump = np.max(jumps, axis=0)
     return Admissibility(
         potential_jump=float(potential_jump / potential),
@@ -70,13 +73,12 @@ def check_admissibility(pair: Pair) -> Admissibility:
 
 def _jumps(piece: Piece, neighbour: Piece, side: Side) -> tuple[float, float]:
     """The potential's largest jump across an edge, and the flow that the flux loses there."""
-    degree = 2 * max(piece.grid.degree, neighbour.grid.degree)
-    quadrature = Quadrature(piece.grid.box.side(side), [piece.grid, neighbour.grid], [], degree)
+    degree = 2 * max(piece.degree, neighbour.degree)
+    quadrature = Quadrature(piece.grid.box.side(side), piece.grids + neighbour.grids, [], degree)
 
     def integrands(tile: Tile) -> Array:
         ours, theirs = (
-            [tile.values(p.grid, field) for field in (p.potential, p.flux[side.normal])]
-            for p in (piece, neighbour)
+            [p.potential_on(tile), p.flux_on(tile, side.normal)] for p in (piece, neighbour)
         )
         return np.abs(np.subtract(ours, theirs))
 
@@ -92,7 +94,7 @@ def _imbalance(pair: Pair, piece: Piece, side: Side | None) -> float:
     def integrands(tile: Tile) -> Iterator[Array]:
         yield piece.imbalance(tile, load, side)
 
-    quadrature = Quadrature(box, [grid], [load], 2 * grid.degree)
+    quadrature = Quadrature(box, piece.grids, [load], 2 * piece.degree)
     (net,), (error,) = quadrature.integrate(integrands)
     error = error + load.unseen(quadrature.cells) * quadrature.cells.measures
     return np.max(np.abs(quadrature.collect(grid, net)) - quadrature.collect(grid, error))

@@ -5,6 +5,7 @@ With admissible pairs (û, q̂) for the problem and (ẑ, r̂) for the goal's ad
     value = Q(û) + ½ ∫ A⁻¹(q̂ − A∇û)·(r̂ + A∇ẑ) + ∫ (f − Πf) ẑ + ∫ (g − Πg) ẑ
     |Q(u) − value| ≤ ½ E Ẽ + E õ + o Ẽ + o õ
 
+The plain Cauchy-Schwarz bound has ẑ's own flux for r̂ in the value, and the radius (E + o)(Ẽ + õ).
 This much is proved. An estimated allowance for quadrature and rounding is added to it.
 """
 
@@ -51,6 +52,8 @@ class Interval:
 @dataclass(frozen=True, eq=False)
 class GoalBound:
     interval: Interval
+    cauchy_schwarz: Interval
+    """It holds too, and is about twice as wide."""
     corrections: tuple[Array, ...]
     """value − Q(û), on each fine cell of each primal piece."""
     adjoint_squares: tuple[Array, ...]
@@ -61,9 +64,10 @@ def goal_bound(primal: EnergyBound, adjoint: EnergyBound, effort: int = 0) -> Go
     """The interval for the goal whose loads the adjoint carries. Both pairs must be admissible."""
     u, z = primal.pair, adjoint.pair
     value, allowance, corrections, adjoint_squares = 0.0, 0.0, [], []
+    cross = np.zeros(2)  # ½ ∫ A⁻¹(q̂ − A∇û)·(r̂ − A∇ẑ), and its quadrature error
     for piece, adjoint_piece in zip(u.pieces, z.over(u), strict=True):
-        part, error, correction, squares = _inside(u, z, piece, adjoint_piece, effort)
-        value, allowance = value + part, allowance + error
+        part, error, crossing, correction, squares = _inside(u, z, piece, adjoint_piece, effort)
+        value, allowance, cross = value + part, allowance + error, cross + crossing
         for side in u.neumann_sides(piece):
             part, error, along = _on_side(u, z, piece, adjoint_piece, side, effort)
             value, allowance = value + part, allowance + error
@@ -80,7 +84,10 @@ def goal_bound(primal: EnergyBound, adjoint: EnergyBound, effort: int = 0) -> Go
     if not np.isfinite(value + radius + allowance):
         raise FloatingPointError("the interval is not finite")
     interval = Interval(float(value), radius, float(allowance))
-    return GoalBound(interval, tuple(corrections), tuple(adjoint_squares))
+    product = (primal.cre + primal.oscillation) * (adjoint.cre + adjoint.oscillation)
+    allowance += cross[1] + max(primal.total * adjoint.total - product, 0.0)
+    plain = Interval(float(value - cross[0]), product, float(allowance))
+    return GoalBound(interval, plain, tuple(corrections), tuple(adjoint_squares))
 
 
 def _radius(
@@ -95,8 +102,8 @@ def _radius(
 
 def _inside(
     u: Pair, z: Pair, piece: Piece, adjoint: Piece, effort: int
-) -> tuple[float, float, Array, Array]:
-    """One patch's share of the value, its allowance, and the correction and Ẽ² on each cell."""
+) -> tuple[float, float, Array, Array, Array]:
+    """A patch's value, allowance and cross term, and the correction and Ẽ² on each cell."""
     grid, goal = piece.grid, z.loads
 
     def integrands(tile: Tile) -> Iterator[Array]:
@@ -107,10 +114,11 @@ def _inside(
         stress, adjoint_stress = tensor.times(gradient), tensor.times(adjoint_gradient)
         residual, adjoint_residual = minus(flux, stress), minus(adjoint_flux, adjoint_stress)
         strain, adjoint_strain = inverse.times(residual), inverse.times(adjoint_residual)
-        weight = tile.values(adjoint.grid, adjoint.potential)
-        correction = dot(residual, adjoint_gradient) + dot(residual, adjoint_strain) / 2
+        weight = adjoint.potential_on(tile)
+        cross = dot(residual, adjoint_strain) / 2
+        correction = dot(residual, adjoint_gradient) + cross
         correction += piece.imbalance(tile, u.loads.source, None) * weight
-        extracted = goal.source.sample(points) * tile.values(grid, piece.potential)
+        extracted = goal.source.sample(points) * piece.potential_on(tile)
         if goal.pre_flux:
             extracted += dot(goal.pre_flux.sample(points), gradient)
         if goal.pre_gradient:
@@ -120,6 +128,7 @@ def _inside(
         if goal.pre_gradient:
             correction += dot(goal.pre_gradient.sample(points), residual)
         yield correction
+        yield cross
         yield dot(adjoint_residual, adjoint_strain)
         # The rest are the sizes of the terms, for the allowance.
         yield dot(adjoint_stress, adjoint_gradient)
@@ -128,15 +137,15 @@ def _inside(
         yield np.abs(weight)
 
     data: list[Datum] = [u.medium, u.loads.source, *goal.body]
-    degree = grid.degree + adjoint.grid.degree
-    quadrature = Quadrature(grid.box, [grid, adjoint.grid], data, degree, effort)
-    (value, correction, *sizes), errors = quadrature.integrate(integrands)
+    grids, degree = piece.grids + adjoint.grids, piece.degree + adjoint.degree
+    quadrature = Quadrature(grid.box, grids, data, degree, effort)
+    (value, correction, cross, *sizes), errors = quadrature.integrate(integrands)
     square, adjoint_energy, energy, linear, weight = np.abs(sizes)
     size = 2 * np.sqrt(energy) * np.sqrt(adjoint_energy + square) + linear
     allowance = errors[0] + doubt(quadrature, u.medium.bounds(quadrature.cells)) * size
     allowance += u.loads.source.unseen(quadrature.cells) * weight
     correction, square = quadrature.collect(grid, correction), quadrature.collect(grid, square)
-    return value.sum(), allowance.sum(), correction, square
+    return value.sum(), allowance.sum(), np.sum([cross, errors[2]], (1, 2)), correction, square
 
 
 def _on_side(
@@ -146,15 +155,15 @@ def _on_side(
     grid, traction, extractor = piece.grid, u.loads.tractions[side], z.loads.tractions[side]
 
     def integrands(tile: Tile) -> Iterator[Array]:
-        weight = tile.values(adjoint.grid, adjoint.potential)
-        extracted = extractor.sample(tile.points) * tile.values(grid, piece.potential)
+        weight = adjoint.potential_on(tile)
+        extracted = extractor.sample(tile.points) * piece.potential_on(tile)
         yield extracted
         yield piece.imbalance(tile, traction, side) * weight
         yield np.abs(extracted) + np.abs(traction.sample(tile.points) * weight)
         yield np.abs(weight)
 
-    degree = grid.degree + adjoint.grid.degree
-    quadrature = Quadrature(grid.box.side(side), [grid, adjoint.grid], [traction], degree, effort)
+    grids, degree = piece.grids + adjoint.grids, piece.degree + adjoint.degree
+    quadrature = Quadrature(grid.box.side(side), grids, [traction], degree, effort)
     (extracted, correction, size, weight), errors = quadrature.integrate(integrands)
     allowance = errors[0] + errors[1] + doubt(quadrature) * size
     allowance += traction.unseen(quadrature.cells) * weight
@@ -164,7 +173,7 @@ def _on_side(
 def _dirichlet_flow(z: Pair) -> float:
     """∫ |r̂·n| over the Dirichlet sides: how much the goal moves with the Dirichlet data."""
     flow = 0.0
-    for piece in z.pieces:
+    for piece in (part for whole in z.pieces for part in whole.parts):
         for side in z.loads.dirichlet_sides:
             if piece.grid.touches(side, z.loads.domain):
                 means = side.of(piece.flux[side.normal])[:: piece.grid.degree]

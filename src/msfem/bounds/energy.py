@@ -91,7 +91,7 @@ def _constitutive_error(pair: Pair, piece: Piece, effort: int) -> tuple[Array, f
                 yield dot(weight.times(given.sample(tile.points)), given.sample(tile.points))
 
     data: list[Datum] = [pair.medium, *loads.body[1:]]
-    quadrature = Quadrature(grid.box, [grid], data, 2 * grid.degree, effort)
+    quadrature = Quadrature(grid.box, piece.grids, data, 2 * piece.degree, effort)
     integrals, errors = quadrature.integrate(integrands)
     medium = pair.medium.bounds(quadrature.cells)
     (square, energy, *given), delta = np.abs(integrals), doubt(quadrature, medium)
@@ -116,7 +116,7 @@ def _oscillation(
         yield (imbalance := piece.imbalance(tile, load, side))
         yield imbalance**2
 
-    quadrature = Quadrature(box, [grid], [load], 2 * grid.degree, effort)
+    quadrature = Quadrature(box, piece.grids, [load], 2 * piece.degree, effort)
     (mean, square), (mean_error, square_error) = quadrature.integrate(integrands)
     if side:
         length, depth = grid[side.along].widths, grid[side.normal].widths[side.end]

@@ -4,7 +4,8 @@ p balances the source. ψ is continuous, so curl ψ has no divergence and no nor
 supplies the tractions, and the rest of it is chosen to make the constitutive error least.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
@@ -12,40 +13,46 @@ from scipy import sparse
 
 from msfem.arrays import Array, Sparse, Vector, minus, plus
 from msfem.fine.assembly import curl_load
+from msfem.fine.grid import Grid
 from msfem.fine.moments import LoadMoments, Moments
-from msfem.fine.skeleton import Skeleton, Solver, selection
+from msfem.fine.skeleton import Skeleton, selection
 from msfem.problem.geometry import Side
 from msfem.problem.loads import Loads
 
 
+@dataclass(frozen=True, eq=False)
+class StreamProblem:
+    """What one set of loads asks of ψ, on each patch. Its coefficient is A / det A."""
+
+    grids: Sequence[Grid]
+    particular: list[Vector]
+    forces: list[Array]
+    """On the cells' local bases."""
+    traces: Array
+    """On the skeleton. Any free trace may be added to them."""
+
+    def flux(self, streams: Sequence[Array]) -> list[Vector]:
+        """It is admissible for every continuous ψ with such traces, however that was found."""
+        parts = zip(self.grids, self.particular, streams, strict=True)
+        return [plus(p, grid.curl(stream.reshape(grid.shape))) for grid, p, stream in parts]
+
+
 class Equilibrator:
-    """Turns loads into fluxes on a mesh of patches, for one choice of the Neumann sides.
+    """Poses the problem of ψ on a mesh of patches, for one choice of the Neumann sides."""
 
-    `solver` makes, for a basis of traces, a solver whose coefficient is A / det A.
-    """
-
-    def __init__(
-        self,
-        skeleton: Skeleton,
-        moments: Sequence[Moments],
-        loads: Loads,
-        solver: Callable[[Sparse], Solver],
-    ) -> None:
+    def __init__(self, skeleton: Skeleton, moments: Sequence[Moments], loads: Loads) -> None:
         self.skeleton, self.moments = skeleton, moments
         self.runs = _neumann_runs(loads)
-        self.solver = solver(self._free_traces())
+        self.free_traces = self._free_traces()
 
-    def flux(self, loads: Loads, load_moments: Sequence[LoadMoments]) -> list[Vector]:
+    def pose(self, loads: Loads, load_moments: Sequence[LoadMoments]) -> StreamProblem:
         particular = self._particular_flux(load_moments)
         forces = [
             _stream_load(*patch, loads)
             for patch in zip(self.moments, load_moments, particular, strict=True)
         ]
-        streams = self.solver.solve(forces, self._neumann_traces(load_moments, particular))
-        return [
-            plus(p, grid.curl(stream))
-            for p, grid, stream in zip(particular, self.skeleton.grids, streams, strict=True)
-        ]
+        traces = self._neumann_traces(load_moments, particular)
+        return StreamProblem(self.skeleton.grids, particular, forces, traces)
 
     def _free_traces(self) -> Sparse:
         """ψ is free on Dirichlet sides, and by a constant on a second run of Neumann sides."""
@@ -65,15 +72,11 @@ class Equilibrator:
         fluxes = []
         inflow = np.zeros(self.skeleton.shape[1])
         for k, (moments, loads) in enumerate(zip(self.moments, load_moments, strict=True)):
-            (x, y), box, row = moments.grid, moments.grid.box, k % len(inflow)
-            source = moments.y.project(moments.x.project(loads.source).T).T
-            row_means = x.widths @ source[:: x.degree] / box.length(0)
-            mean = y.widths @ row_means[:: y.degree] / box.length(1)
-            excess = row_means - mean * y.one
-            px = -x.antiderivative(source - np.outer(x.one, excess))
-            px[:: x.degree] += inflow[row] * y.one
-            inflow[row] -= mean * box.length(0)
-            fluxes.append((px, -np.outer(x.one, y.antiderivative(excess))))
+            grid, row = moments.grid, k % len(inflow)
+            px, py = local_flux(moments, loads.source)
+            px[:: grid.degree] += inflow[row] * grid.y.one
+            inflow[row] = px[-1, :: grid.degree] @ grid.y.widths / grid.box.length(1)
+            fluxes.append((px, py))
         return fluxes
 
     def _neumann_traces(self, loads: Sequence[LoadMoments], particular: Sequence[Vector]) -> Array:
@@ -91,6 +94,15 @@ class Equilibrator:
                     trace[:: edge.axis.degree] += level - trace[::sense][0]
                     traces[edge.unknowns], level = trace, trace[::sense][-1]
         return traces
+
+
+def local_flux(moments: Moments, weights: Array) -> Vector:
+    """p with div p = −Πf on one patch. All that leaves it does so evenly, to the right."""
+    (x, y), box, source = moments.grid, moments.grid.box, moments.project(weights)
+    row_means = x.widths @ source[:: x.degree] / box.length(0)
+    excess = row_means - y.widths @ row_means[:: y.degree] / box.length(1) * y.one
+    px = -x.antiderivative(source - np.outer(x.one, excess))
+    return px, -np.outer(x.one, y.antiderivative(excess))
 
 
 def _neumann_runs(loads: Loads) -> list[list[Side]]:

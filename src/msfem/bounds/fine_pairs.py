@@ -19,17 +19,15 @@ def fine_pairs(medium: Medium, grid: Grid, cases: Sequence[Loads], effort: int =
     weights = [moments.of(loads) for loads in cases]
     solver = DirectSolver(skeleton, moments.coefficient, skeleton.potential_basis(cases[0]))
     potentials = [
-        solver.solve([potential_load(moments, w)], skeleton.dirichlet_values(loads))[0]
+        solver.solve(potential_load(moments, w), skeleton.dirichlet_values(loads))
         for loads, w in zip(cases, weights, strict=True)
     ]
     del solver  # only one factorisation is in memory at a time
-    equilibrator = Equilibrator(
-        skeleton,
-        [moments],
-        cases[0],
-        lambda basis: DirectSolver(skeleton, moments.inverse.rotated(), basis),
-    )
-    return [
-        Pair(medium, loads, (Piece(grid, potential, equilibrator.flux(loads, [w])[0]),))
-        for loads, w, potential in zip(cases, weights, potentials, strict=True)
-    ]
+    equilibrator = Equilibrator(skeleton, [moments], cases[0])
+    solver = DirectSolver(skeleton, moments.inverse.rotated(), equilibrator.free_traces)
+    pairs = []
+    for loads, w, potential in zip(cases, weights, potentials, strict=True):
+        posed = equilibrator.pose(loads, [w])
+        (flux,) = posed.flux([solver.solve(posed.forces[0], posed.traces)])
+        pairs.append(Pair(medium, loads, (Piece(grid, potential, flux),)))
+    return pairs

@@ -1,7 +1,10 @@
 """A potential and a flux for the same loads: all that the certificate knows of a solution."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+
+import numpy as np
 
 from msfem.arrays import Array, Vector, minus, plus
 from msfem.fine.grid import Grid
@@ -18,6 +21,20 @@ class Piece:
     grid: Grid
     potential: Array
     flux: Vector
+    enrichment: "Piece | None" = None
+    """Further fields, on a grid of their own, that are added to these."""
+
+    @property
+    def parts(self) -> list["Piece"]:
+        return [self, self.enrichment] if self.enrichment else [self]
+
+    @property
+    def grids(self) -> list[Grid]:
+        return [part.grid for part in self.parts]
+
+    @property
+    def degree(self) -> int:
+        return max(grid.degree for grid in self.grids)
 
     @cached_property
     def gradient(self) -> Vector:
@@ -27,12 +44,25 @@ class Piece:
     def divergence(self) -> Array:
         return self.grid.divergence(self.flux)
 
+    def _sum(self, tile: Tile, field: Callable[["Piece"], Array]) -> Array:
+        return reduce(np.add, (tile.values(part.grid, field(part)) for part in self.parts))
+
+    def potential_on(self, tile: Tile) -> Array:
+        return self._sum(tile, lambda part: part.potential)
+
+    def gradient_on(self, tile: Tile, axis: int) -> Array:
+        return self._sum(tile, lambda part: part.gradient[axis])
+
+    def flux_on(self, tile: Tile, axis: int) -> Array:
+        return self._sum(tile, lambda part: part.flux[axis])
+
     def gradient_and_flux(self, tile: Tile, loads: Loads) -> tuple[Vector, Vector]:
         """∇û − γ and q̂ − Aγ, which the constitutive relation links just as it does ∇û and q̂.
 
         Aγ is huge in a good conductor. Leaving it out of both keeps it from cancelling.
         """
-        gradient, flux = tile.vector(self.grid, self.gradient), tile.vector(self.grid, self.flux)
+        gradient = self.gradient_on(tile, 0), self.gradient_on(tile, 1)
+        flux = self.flux_on(tile, 0), self.flux_on(tile, 1)
         if loads.pre_gradient:
             gradient = minus(gradient, loads.pre_gradient.sample(tile.points))
         if loads.pre_flux:
@@ -42,9 +72,8 @@ class Piece:
     def imbalance(self, tile: Tile, load: Load, side: Side | None) -> Array:
         """The part of a load that the flux does not balance: f + div q̂, or g − q̂·n on a side."""
         if side is None:
-            return load.sample(tile.points) + tile.values(self.grid, self.divergence)
-        normal = side.outward * tile.values(self.grid, self.flux[side.normal])
-        return load.sample(tile.points) - normal
+            return load.sample(tile.points) + self._sum(tile, lambda part: part.divergence)
+        return load.sample(tile.points) - side.outward * self.flux_on(tile, side.normal)
 
 
 @dataclass(frozen=True, eq=False)
