@@ -1,20 +1,24 @@
 """The paper's loop, its twin, and the indicators that steer them."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from truths import ACROSS, EFFECTIVE, holds
 
+from msfem.adapt import sizes
+from msfem.adapt.enrichment import Enrichment
 from msfem.adapt.estimate import estimate
 from msfem.adapt.handbook import Handbook
 from msfem.adapt.indicators import energy_indicators, goal_indicators
-from msfem.adapt.loop import EnergyDriver, GoalDriver, Settings, adapt
-from msfem.adapt.marking import mark
+from msfem.adapt.loop import EnergyDriver, GoalDriver, adapt
+from msfem.adapt.marking import mark_by_density, mark_by_error
+from msfem.adapt.method import Caps, Method
 from msfem.bounds.patch_pairs import PatchPairs
 from msfem.files import FormatError
-from msfem.offline.ladder import Ladder
+from msfem.offline.ladder import DEFAULT_RUNGS, Ladder
 from msfem.offline.store import Store
-from msfem.online.discretisation import Discretisation, PatchMesh
-from msfem.online.quadtree import Quadtree
+from msfem.online.discretisation import Discretisation
 from msfem.online.solve import CoarseProblem
 
 LAMINATE = {
@@ -25,6 +29,7 @@ LAMINATE = {
     "mesh": {"coarse": [3, 3]},
 }
 SMOOTH = {"source": "2*pi^2*sin(pi*x)*sin(pi*y)", "mesh": {"coarse": [3, 3]}}
+SMALL = [(4, 1), (4, 4)]
 OBNOSOV = np.sqrt(301 / 103)
 INCLUSION = {
     "coefficient": {"background": 1, "boxes": [{"box": [0.25, 0.75, 0.25, 0.75], "value": 100}]},
@@ -34,15 +39,16 @@ INCLUSION = {
 }
 
 
-def run(problem, driver, handbooks, **settings):
-    store = Store(problem.medium)
-    return list(adapt(problem, Ladder(problem), store, driver, handbooks, Settings(**settings)))
+def run(problem, driver, handbook=None, extent="domain", caps=None, rungs=DEFAULT_RUNGS, **method):
+    enrichments = {"q": Enrichment(Handbook(problem, "q", handbook), extent)} if handbook else {}
+    ladder, store, caps = Ladder(problem, rungs), Store(problem.medium), Caps(**caps or {})
+    return list(adapt(problem, ladder, store, driver, enrichments, Method(**method), caps))
 
 
 @pytest.mark.parametrize(("keys", "truth"), [(SMOOTH, 4 / np.pi**2), (INCLUSION, OBNOSOV)])
 def test_goal_loop_meets_its_tolerance_with_sharp_bounds(problem_from, keys, truth):
     problem = problem_from(**keys)
-    steps = run(problem, GoalDriver("q"), {"q": Handbook(problem, "q", 50_000)})
+    steps = run(problem, GoalDriver("q"), handbook=50_000)
     for step in steps:
         goal = step.estimate.goals["q"]
         assert holds(goal.bound.interval, truth)
@@ -52,14 +58,74 @@ def test_goal_loop_meets_its_tolerance_with_sharp_bounds(problem_from, keys, tru
     assert not steps[0].estimate.coarse.discretisation.rungs.any()
 
 
-def test_goal_loop_converges_without_enrichment(problem_from):
-    last = run(problem_from(**SMOOTH), GoalDriver("q"), {})[-1]
-    assert last.action == "met"
-    assert last.estimate.goals["q"].approximation == pytest.approx(4 / np.pi**2, rel=0.01)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"handbook": 2000, "extent": "local"},
+        {"order": 3},
+        {"formulation": "petrov_galerkin", "equilibration": "vertices"},
+        {"estimate": "cauchy_schwarz", "max_layers": 0},
+        {"marking": "density", "sizes": "one_step"},
+    ],
+    ids=str,
+)
+def test_goal_loop_meets_its_tolerance_with_each_option(problem_from, options):
+    goals = {"q": EFFECTIVE["q"] | {"box": [0, 0.3, 0, 1]}}
+    problem = problem_from(**LAMINATE | {"goals": goals, "mesh": {"coarse": [3, 1]}}, tolerance=0.1)
+    steps, truth = run(problem, GoalDriver("q"), rungs=SMALL, **options), np.sqrt(2**2 - 1.8**2)
+    assert all(holds(step.estimate.goals["q"].bound.interval, truth) for step in steps)
+    assert steps[-1].action == "met"
+    assert steps[-1].estimate.goals["q"].approximation == pytest.approx(truth, rel=0.11)
+
+
+def test_loop_that_stops_on_the_indicator_does_not_claim_a_guarantee(problem_from):
+    last = run(problem_from(**SMOOTH), GoalDriver("q"), estimate="dwr")[-1]
+    assert last.action == "indicated"
+    assert last.estimate.goals["q"].approximation == pytest.approx(4 / np.pi**2, rel=0.02)
+
+
+def test_each_step_changes_one_parameter_and_refines_h_with_no_fine_solve(problem_from):
+    steps = run(problem_from(**LAMINATE, tolerance=0.15), EnergyDriver(), rungs=SMALL)
+    assert {step.action for step in steps} == {"micro", "over", "macro", "met"}
+    for step, following in pairwise(steps):
+        old, new = (s.estimate.coarse.discretisation for s in (step, following))
+        assert np.any(old.rungs != new.rungs) == (step.action == "micro")
+        assert np.any(old.layers != new.layers) == (step.action == "over")
+        assert (old.tree is not new.tree) == (step.action == "macro")
+        assert (step.estimate.coarse.mesh is following.estimate.coarse.mesh) == (
+            step.action != "micro"
+        )
+
+
+def test_rounding_does_not_change_a_mesh(problem_from):
+    """A symmetric problem is full of ties, and scaling A changes every rounding error."""
+    meshes = []
+    for factor in (1, np.pi / 7):
+        problem = problem_from(**SMOOTH, coefficient=factor, tolerance=0.12)
+        meshes.append(run(problem, EnergyDriver(), rungs=SMALL)[-1].estimate.coarse.discretisation)
+    depths = [mesh.tree.depths[mesh.tree.raster] for mesh in meshes]
+    assert np.array_equal(*depths) and np.array_equal(meshes[0].rungs, meshes[1].rungs)
+    assert np.array_equal(depths[0], depths[0].T)
+
+
+def test_a_priori_sizes_go_as_far_as_the_rates_ask(problem_from):
+    even = np.full(4, 0.25)
+    assert [sizes.levels(even, target, 1)[0] for target in (1, 1 / 4, 1 / 5, 1 / 16)] == [
+        1,
+        1,
+        2,
+        2,
+    ]
+    assert sizes.levels(even, 1 / 16, 2)[0] == 1
+    ladder = Ladder(problem_from())
+    assert sizes.rungs(np.array([0, 1]), even, 1 / 20, ladder).tolist() == [1, 3]
+    assert sizes.rungs(np.array([0, 1]), even, np.inf, ladder).tolist() == [1, 2]
+    assert sizes.layers(np.array([0, 1]), even, 1 / 4, 4).tolist() == [1, 3]
 
 
 def test_energy_loop_bounds_the_true_error(problem_from):
-    steps = run(problem_from(**SMOOTH, tolerance=0.1), EnergyDriver(), {})
+    steps = run(problem_from(**SMOOTH, tolerance=0.1), EnergyDriver())
     for step in steps:
         # For a conforming Galerkin solution, |u − u_H|² = |u|² − |u_H|².
         error = np.sqrt(np.pi**2 / 2 - step.estimate.primal.norm**2)
@@ -67,19 +133,17 @@ def test_energy_loop_bounds_the_true_error(problem_from):
     assert steps[-1].action == "met"
 
 
-@pytest.mark.parametrize("cap", [{"max_steps": 1}, {"max_coarse_dofs": 5}])
+@pytest.mark.parametrize("cap", [{"max_steps": 2}, {"max_coarse_dofs": 5}])
 def test_loop_says_when_it_stops_at_a_cap(problem_from, cap):
-    steps = run(problem_from(**SMOOTH), EnergyDriver(), {}, **cap)
-    assert [step.action for step in steps] == ["macro", "cap"]
+    steps = run(problem_from(**SMOOTH), EnergyDriver(), caps=cap)
+    assert [step.action for step in steps] == ["micro", "macro", "cap"]
 
 
 def indicator_totals(problem, handbook, rung, layers=0, depth=0):
-    ladder, tree = Ladder(problem, [(5, 1), (5, 3), (10, 3)]), Quadtree.of_patches((3, 3))
-    for _ in range(depth):
-        tree = tree.split(np.ones(len(tree.depths), bool))
-    chosen = Discretisation(tree, np.full(9, layers), np.full(9, rung))
-    mesh = PatchMesh(ladder, Store(problem.medium), chosen.rungs)
-    coarse, pairs = CoarseProblem(mesh, chosen, problem.loads), PatchPairs(mesh, problem.loads)
+    ladder = Ladder(problem, [(5, 1), (5, 3), (10, 3)])
+    chosen = Discretisation.uniform(ladder.shape, rung, layers, depth)
+    coarse = CoarseProblem.on(ladder, Store(problem.medium), chosen, problem.loads)
+    pairs = PatchPairs(coarse.mesh, problem.loads)
     adjoints = {"q": coarse.solve(problem.goals["q"].loads)}
     found = estimate(problem, coarse, pairs, coarse.solve(problem.loads), adjoints, {"q": handbook})
     return energy_indicators(found, 3).totals, goal_indicators(found, found.goals["q"], 3).totals
@@ -97,7 +161,7 @@ def test_each_source_dominates_alone_and_falls_with_its_own_parameter(
     problem_from, source, keys, before, after
 ):
     problem = problem_from(**keys)
-    handbook = Handbook(problem, "q", 10_000)
+    handbook = Enrichment(Handbook(problem, "q", 10_000))
     old, new = (indicator_totals(problem, handbook, **options) for options in (before, after))
     for was, now in zip(old, new, strict=True):
         assert max(was, key=was.get) == source
@@ -105,9 +169,14 @@ def test_each_source_dominates_alone_and_falls_with_its_own_parameter(
 
 
 def test_marking_takes_the_largest_errors_and_at_least_the_bulk():
-    assert mark(np.array([4.0, 2.0, 1.0, 0.0]), 0.5).tolist() == [True, True, False, False]
-    assert mark(np.array([3.0, 1.2, 1.2, 1.0, 1.0]), 0.5).tolist() == [1, 1, 1, 0, 0]
-    assert not mark(np.zeros(3), 0.5).any()
+    assert mark_by_error(np.array([4.0, 2.0, 1.0, 0.0]), 0.5).tolist() == [True, True, False, False]
+    assert mark_by_error(np.array([3.0, 1.2, 1.2, 1.0, 1.0]), 0.5).tolist() == [1, 1, 1, 0, 0]
+    assert not mark_by_error(np.zeros(3), 0.5).any()
+
+
+def test_marking_by_density_favours_small_cells():
+    errors, areas = np.array([4.0, 1.0, 0.4]), np.array([16.0, 1.0, 1.0])
+    assert mark_by_density(errors, areas, 0.4).tolist() == [False, True, True]
 
 
 def test_saved_handbook_gives_the_same_bound(problem_from, tmp_path):

@@ -1,10 +1,13 @@
 """The truth lies inside every interval, on every discretisation, however coarse."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from truths import FAMILIES, holds
 
 from msfem import certify, check_admissibility
+from msfem.adapt.enrichment import Enrichment
 from msfem.adapt.estimate import estimate
 from msfem.adapt.fine_loop import FineSolution
 from msfem.adapt.handbook import Handbook
@@ -13,9 +16,12 @@ from msfem.bounds.patch_pairs import PatchPairs
 from msfem.fine.grid import Grid
 from msfem.offline.ladder import Ladder
 from msfem.offline.store import Store
-from msfem.online.discretisation import Discretisation, PatchMesh
+from msfem.online.discretisation import Discretisation
 from msfem.online.quadtree import Quadtree
 from msfem.online.solve import CoarseProblem
+
+METHODS = list(product([1, 2, 3, 4], ["galerkin", "petrov_galerkin"], ["edges", "vertices"]))
+EXTENTS = ["none", "local", 0, 1, "domain"]
 
 
 @pytest.fixture(params=FAMILIES)
@@ -34,12 +40,13 @@ def random_grid(rng, domain):
     return Grid.of(x, y, int(rng.integers(1, 5)))
 
 
-def random_discretisation(rng, ladder):
+def random_discretisation(rng, ladder, order, formulation):
     tree = Quadtree.of_patches(ladder.shape)
     for _ in range(rng.integers(4)):
         tree = tree.split(rng.uniform(size=len(tree.depths)) < 0.4)
     rungs = rng.integers(ladder.top + 1, size=ladder.patches)
-    return Discretisation(tree, rng.integers(3, size=ladder.patches) * (rungs > 0), rungs)
+    layers = rng.integers(3, size=ladder.patches) * (rungs > 0)
+    return Discretisation(tree, layers, rungs, order, formulation)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -54,21 +61,30 @@ def test_truth_is_inside_on_a_random_fine_grid(draw):
         assert check_admissibility(bound.pair).ok
 
 
-@pytest.mark.parametrize("seed", range(100, 108))
-def test_truth_is_inside_on_a_random_multiscale_discretisation(draw):
-    rng, problem, truth = draw
+@pytest.mark.parametrize(("seed", "method"), list(enumerate(METHODS, start=100)))
+def test_truth_is_inside_on_a_random_multiscale_discretisation(draw, method):
+    (rng, problem, truth), (order, formulation, equilibration) = draw, method
     ladder = Ladder(problem, [(1, 1), (2, 3), (3, 2)])
-    chosen = random_discretisation(rng, ladder)
-    mesh = PatchMesh(ladder, Store(problem.medium), chosen.rungs)
-    coarse, pairs = CoarseProblem(mesh, chosen, problem.loads), PatchPairs(mesh, problem.loads)
+    chosen = random_discretisation(rng, ladder, order, formulation)
+    coarse = CoarseProblem.on(ladder, Store(problem.medium), chosen, problem.loads)
+    pairs = PatchPairs(coarse.mesh, problem.loads, equilibration)
     adjoints = {name: coarse.solve(goal.loads) for name, goal in problem.goals.items()}
-    handbooks = {name: Handbook(problem, name, 300) for name in truth if rng.uniform() < 0.3}
-    found = estimate(problem, coarse, pairs, coarse.solve(problem.loads), adjoints, handbooks)
+    enrichments = {
+        name: Enrichment.named(Handbook(problem, name, int(rng.choice([20, 150]))), extent)
+        for name in truth
+        if (extent := rng.choice(EXTENTS)) != "none"
+    }
+    found = estimate(problem, coarse, pairs, coarse.solve(problem.loads), adjoints, enrichments)
     assert check_admissibility(found.primal.pair).ok
     for name, goal in found.goals.items():
         assert holds(goal.bound.interval, truth[name]), name
+        assert holds(goal.bound.cauchy_schwarz, truth[name]), name
         assert abs(goal.approximation - truth[name]) <= goal.eta, name
-        assert check_admissibility(pairs.pair(goal.loads, coarse.fields(adjoints[name]))).ok
+        if name in enrichments:
+            adjoint = enrichments[name].adjoint(coarse, pairs).pair
+        else:
+            adjoint = pairs.pair(coarse, goal.loads, adjoints[name])
+        assert check_admissibility(adjoint).ok, name
 
 
 @pytest.mark.parametrize("seed", range(200, 204))

@@ -1,30 +1,28 @@
 """A goal's handbook function on the whole domain (paper, section 4.3).
 
 It is an adjoint solution on a fine grid of its own, with an admissible flux, so its error lies
-inside Ẽ. It leaves the coarse adjoint nothing to correct.
+inside Ẽ.
 """
 
 import logging
+import time
 from pathlib import Path
 
 from msfem.adapt.fine_loop import FineSolution
 from msfem.bounds.admissibility import check_admissibility
-from msfem.bounds.certificate import GoalBound, goal_bound
 from msfem.bounds.energy import EnergyBound, energy_bound
 from msfem.bounds.pair import Pair, Piece
 from msfem.files import FormatError, read_arrays, write_arrays
 from msfem.fine.grid import Grid
 from msfem.problem.model import Problem
 
-_SHARE_OF_ERROR = 0.05
-_SHARE_OF_TOLERANCE = 1 / 200
 _MAX_REFINEMENTS = 30
 
 log = logging.getLogger("msfem")
 
 
 class Handbook:
-    """It refines itself as the primal error shrinks, up to `max_unknowns`."""
+    """It is refined on request, up to `max_unknowns`."""
 
     def __init__(
         self, problem: Problem, goal: str, max_unknowns: int, saved: Path | None = None
@@ -33,7 +31,10 @@ class Handbook:
         loads = problem.goals[goal].loads
         self._exhausted = False
         if saved is None:
+            started = time.perf_counter()
             self.solution = FineSolution.first(problem, [loads], max_unknowns)
+            self.seconds = time.perf_counter() - started
+            """Spent on all its solves."""
             return
         stored = read_arrays(saved, "handbook")
         grid = Grid.of(stored["x"], stored["y"], int(stored["degree"]))
@@ -42,35 +43,20 @@ class Handbook:
         if grid.box != problem.domain or not check_admissibility(pair).ok:
             raise FormatError(f"{saved}: not an admissible handbook for the goal '{goal}'")
         self.solution = FineSolution(grid, effort, (energy_bound(pair, effort),))
+        self.seconds = float(stored["seconds"])
 
     def save(self, path: Path) -> None:
         grid, (piece,) = self.solution.grid, self.adjoint.pair.pieces
         fields = {"potential": piece.potential, "flux_x": piece.flux[0], "flux_y": piece.flux[1]}
         layout = {"x": grid.x.lines, "y": grid.y.lines, "degree": grid.degree}
-        write_arrays(path, "handbook", {**layout, **fields, "effort": self.solution.effort})
+        cost = {"effort": self.solution.effort, "seconds": self.seconds}
+        write_arrays(path, "handbook", {**layout, **fields, **cost})
 
     @property
     def adjoint(self) -> EnergyBound:
         return self.solution.bounds[0]
 
-    def sharp_bound(self, primal: EnergyBound, approximation: float) -> GoalBound:
-        """An interval narrow enough for η^Q to be close to the error of `approximation`.
-
-        The effectivity is at most 1 + width / error, so the width is held to a small share of the
-        error or, where the error nearly cancels, of the tolerance.
-        """
-        while True:
-            bound = goal_bound(primal, self.adjoint)
-            value, width = bound.interval.value, 2 * bound.interval.half_width
-            wanted = max(
-                _SHARE_OF_ERROR * abs(value - approximation),
-                _SHARE_OF_TOLERANCE * self.problem.allowed_error(value),
-            )
-            # Each solve is costly, so one that is needed at all should halve Ẽ.
-            if width <= wanted or not self._refine(min(max(wanted / width, 0.1), 0.5)):
-                return bound
-
-    def _refine(self, factor: float) -> bool:
+    def refine(self, factor: float) -> bool:
         """Try to shrink Ẽ by the factor, and say whether anything changed."""
         before, target = self.solution, factor * self.adjoint.total
         for _ in range(_MAX_REFINEMENTS):
@@ -78,10 +64,11 @@ class Handbook:
             if self._exhausted or bound.total <= target:
                 return self.solution is not before
             is_noise = bound.allowance > bound.total / 2
-            finer = None
+            finer, started = None, time.perf_counter()
             if self.solution.can_try_harder or not is_noise:
                 excess = (bound.total / target) ** 2
                 finer = self.solution.refined([1.0], excess, is_noise, self.max_unknowns)
+            self.seconds += time.perf_counter() - started
             self._exhausted, self.solution = finer is None, finer or self.solution
             size, error = self.solution.grid.size, self.adjoint.total
             log.info("handbook of %s: %d unknowns, error %.2g", self.goal, size, error)

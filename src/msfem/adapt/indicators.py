@@ -125,8 +125,8 @@ def _micro(estimate: Estimate, patch: Patch) -> float:
     tree = estimate.coarse.discretisation.tree
     centres = (axis.lines[:-1] + axis.widths / 2 for axis in patch.grid)
     leaves, s, t = tree.locate(patch.index, *_coordinates(estimate, patch, *centres))
-    a, b, c, d = np.moveaxis(estimate.values[tree.corners[leaves]], -1, 0)
-    slopes = np.array([(c - a) * (1 - t) + (d - b) * t, (b - a) * (1 - s) + (d - c) * s])
+    lagrange = estimate.coarse.lagrange
+    slopes = np.sum(lagrange.slopes(s, t) * estimate.values[lagrange.leaf_nodes[leaves]], axis=-1)
     slopes /= tree.sizes[leaves]
     return float(np.einsum("jxy,jkxy,kxy->", slopes, patch.coordinate_errors, slopes))
 
@@ -137,9 +137,9 @@ def _oversampling_gain(estimate: Estimate, patch: Patch) -> float:
     At high contrast a larger S_K can change u_H much, and for the worse: that is no gain.
     """
     coarse, k, moments = estimate.coarse, patch.index, patch.moments
-    tree, layers = coarse.discretisation.tree, int(coarse.discretisation.layers[k])
-    now = coarse.columns[k].field(estimate.values)
-    change = columns(coarse.mesh, tree, k, patch.harmonic(layers + 1)).field(estimate.values) - now
+    wider = patch.harmonic(int(coarse.discretisation.layers[k]) + 1)
+    now = coarse.elements[k].trial.field(estimate.values)
+    change = columns(coarse.mesh, coarse.lagrange, k, wider).field(estimate.values) - now
     qx, qy = moments.vector(estimate.primal.pair.pieces[k].flux)
     work = assembled(patch.grid, gradient_load(moments, (moments.plain * qx, moments.plain * qy)))
     return float(change @ (2 * work - patch.potential.matrix @ (2 * now + change)))

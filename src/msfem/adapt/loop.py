@@ -2,26 +2,22 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import count
 from typing import Protocol
 
+from msfem.adapt.enrichment import Enrichment
 from msfem.adapt.estimate import Estimate, estimate
-from msfem.adapt.handbook import Handbook
 from msfem.adapt.indicators import Indicators, energy_indicators, goal_indicators
 from msfem.adapt.marking import refine
+from msfem.adapt.method import Caps, Method
 from msfem.bounds.patch_pairs import PatchPairs
 from msfem.offline.ladder import Ladder
 from msfem.offline.store import Store
+from msfem.online.discretisation import Discretisation
 from msfem.online.solve import CoarseProblem
 from msfem.problem.model import Problem
 
-
-@dataclass(frozen=True)
-class Settings:
-    marking_fraction: float = 0.5
-    """γ_r."""
-    max_layers: int = 2
-    max_steps: int = 60
-    max_coarse_dofs: int = 100_000
+_MOST_EXCESS = 1e12  # a value of zero allows no error at all
 
 
 class Driver(Protocol):
@@ -30,7 +26,11 @@ class Driver(Protocol):
     def goals(self, problem: Problem) -> list[str]:
         """The goals to bound at each step."""
 
-    def is_met(self, problem: Problem, estimate: Estimate) -> bool: ...
+    def excess(self, problem: Problem, estimate: Estimate, method: Method) -> float:
+        """The factor by which the indicators must still fall to meet the tolerance."""
+
+    def is_guaranteed(self, method: Method) -> bool:
+        """Whether the excess is that of a bound."""
 
     def indicators(self, estimate: Estimate, max_layers: int) -> Indicators: ...
 
@@ -42,9 +42,16 @@ class GoalDriver:
     def goals(self, problem: Problem) -> list[str]:
         return [self.goal]
 
-    def is_met(self, problem: Problem, estimate: Estimate) -> bool:
+    def excess(self, problem: Problem, estimate: Estimate, method: Method) -> float:
         goal = estimate.goals[self.goal]
-        return goal.eta <= problem.allowed_error(goal.bound.interval.value)
+        if method.estimate == "dwr":
+            error = abs(estimate.dwr_indicators[self.goal])
+        else:
+            error = goal.eta if method.estimate == "sharp" else goal.cauchy_schwarz
+        return _ratio(error, problem.allowed_error(goal.bound.interval.value))
+
+    def is_guaranteed(self, method: Method) -> bool:
+        return method.estimate != "dwr"
 
     def indicators(self, estimate: Estimate, max_layers: int) -> Indicators:
         return goal_indicators(estimate, estimate.goals[self.goal], max_layers)
@@ -54,11 +61,18 @@ class EnergyDriver:
     def goals(self, problem: Problem) -> list[str]:
         return list(problem.goals)
 
-    def is_met(self, problem: Problem, estimate: Estimate) -> bool:
-        return estimate.energy_bound <= problem.tolerance * estimate.primal.norm
+    def excess(self, problem: Problem, estimate: Estimate, method: Method) -> float:
+        return _ratio(estimate.energy_bound, problem.tolerance * estimate.primal.norm) ** 2
+
+    def is_guaranteed(self, method: Method) -> bool:
+        return True
 
     def indicators(self, estimate: Estimate, max_layers: int) -> Indicators:
         return energy_indicators(estimate, max_layers)
+
+
+def _ratio(error: float, allowed: float) -> float:
+    return error / max(allowed, error / _MOST_EXCESS) if error else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,27 +89,29 @@ def adapt(
     ladder: Ladder,
     store: Store,
     driver: Driver,
-    handbooks: Mapping[str, Handbook],
-    settings: Settings,
+    enrichments: Mapping[str, Enrichment],
+    method: Method,
+    caps: Caps,
 ) -> Iterator[Step]:
     """Solve, estimate, mark and refine, from h_K = H_K and S_K = K."""
-    coarse = CoarseProblem.coarsest(ladder, store, problem.loads)
-    pairs = PatchPairs(coarse.mesh, problem.loads)
-    for number in range(settings.max_steps + 1):
+    start = Discretisation.uniform(ladder.shape, order=method.order, formulation=method.formulation)
+    coarse = CoarseProblem.on(ladder, store, start, problem.loads)
+    pairs = PatchPairs(coarse.mesh, problem.loads, method.equilibration)
+    for number in count():
         values = coarse.solve(problem.loads)
         adjoints = {name: coarse.solve(problem.goals[name].loads) for name in driver.goals(problem)}
-        found = estimate(problem, coarse, pairs, values, adjoints, handbooks)
-        indicators = driver.indicators(found, settings.max_layers)
-        finer = refine(coarse.discretisation, indicators, ladder, settings.marking_fraction)
-        met = driver.is_met(problem, found)
-        capped = number == settings.max_steps or coarse.unknowns >= settings.max_coarse_dofs
-        if met or capped or finer is None:
-            yield Step(
-                number, found, indicators, "met" if met else "cap" if capped else "exhausted"
-            )
+        found = estimate(problem, coarse, pairs, values, adjoints, enrichments)
+        indicators = driver.indicators(found, method.max_layers)
+        finer = None
+        if (excess := driver.excess(problem, found, method)) <= 1:
+            action = "met" if driver.is_guaranteed(method) else "indicated"
+        elif number >= caps.max_steps or coarse.unknowns >= caps.max_coarse_dofs:
+            action = "cap"
+        else:
+            action, finer = refine(coarse, indicators, excess, method) or ("exhausted", None)
+        yield Step(number, found, indicators, action)
+        if finer is None:
             return
-        source, discretisation = finer
-        yield Step(number, found, indicators, source)
-        coarse = CoarseProblem(coarse.mesh, discretisation, problem.loads)
+        coarse = CoarseProblem(coarse.mesh, finer, problem.loads, coarse)
         if coarse.mesh is not pairs.mesh:
-            pairs = PatchPairs(coarse.mesh, problem.loads)
+            pairs = PatchPairs(coarse.mesh, problem.loads, method.equilibration)
