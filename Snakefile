@@ -4,21 +4,29 @@
 configfile: "config/config.yaml"
 
 
+report: "workflow/report/workflow.rst"
+
+
 include: "workflow/rules/common.smk"
 include: "workflow/rules/reference.smk"  # the truth, with a certificate of its own
-include: "workflow/rules/msfem.smk"  # section 2: offline bases, online solves
+include: "workflow/rules/msfem.smk"  # section 2: offline bases, online solves, convergence
 include: "workflow/rules/bounds.smk"  # sections 3 and 4: guaranteed bounds
 include: "workflow/rules/adapt.smk"  # section 5: the adaptive loops
-include: "workflow/rules/report.smk"  # section 6: tables and figures
+include: "workflow/rules/tables.smk"  # section 6: the replication
+include: "workflow/rules/figures.smk"
 
 
 rule all:
     default_target: True
     input:
         rules.tables.output,
-        each_goal(rules.figure.output),
+        rules.draw_studies.output,
+        each_case(rules.draw_fields.output),
+        each_case(rules.draw_steps.output),
+        each_goal(rules.draw_meshes.output),
         # The tables and figures are committed, and so look up to date in a fresh clone.
         # These files are not, and asking for them makes a clone compute everything.
+        rules.convergence.output,
         each_case(rules.reference.output),
-        each_goal(rules.adapt_goal.output),
-        each_case(rules.adapt_energy.output),
+        each_case(rules.variants.output),
+        [path for case in PROBLEMS for path in histories(case)],

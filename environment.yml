@@ -6,6 +6,7 @@ dependencies:
   - matplotlib>=3.8
   - numpy>=2.2
   - pandas>=2.2
+  - pillow>=9.1
   - pyyaml>=6.0
   - scikit-fem>=12.0
   - scipy>=1.15

@@ -6,17 +6,46 @@ rule adapt_goal:
         handbooks=[rules.bounds.output.handbook],
         code=code("run_loop.py"),
     output:
-        history=f"{WORK}/goal-{{goal}}/history.json",
-        mesh=f"{WORK}/goal-{{goal}}/mesh.npz",
+        history=f"{WORK}/goal-{{goal}}/domain/history.json",
+        mesh=f"{WORK}/goal-{{goal}}/domain/mesh.npz",
+        handbook=f"{WORK}/goal-{{goal}}/domain/handbook.npz",
     params:
         goal=goal_name,
+        enrichment="domain",
         ladder=config["ladder"],
         handbook=config["handbook"],
-        settings=config["adapt"] | config["caps"]["goal"],
+        method=config["method"],
+        caps=config["caps"]["goal"],
     log:
-        f"{LOGS}/{{case}}/adapt-goal-{{goal}}.log",
+        f"{LOGS}/{{case}}/adapt-goal-{{goal}}-domain.log",
+    priority: 2  # the longest chain of jobs starts first
     resources:
         mem_mb=3300,
+    script:
+        "../scripts/run_loop.py"
+
+
+rule adapt_partial:
+    """The same with no handbook, or with one that is cut off near the goal."""
+    input:
+        unpack(case_inputs),
+        store=rules.offline.output.store,
+        handbooks=lambda wildcards: [rules.bounds.output.handbook] * (wildcards.enrichment != "none"),
+        code=code("run_loop.py"),
+    output:
+        history=f"{WORK}/goal-{{goal}}/{{enrichment}}/history.json",
+        mesh=f"{WORK}/goal-{{goal}}/{{enrichment}}/mesh.npz",
+    params:
+        goal=goal_name,
+        enrichment=lambda wildcards: wildcards.enrichment,
+        ladder=config["ladder"],
+        handbook=config["handbook"],
+        method=config["method"],
+        caps=config["caps"]["partial"],
+    log:
+        f"{LOGS}/{{case}}/adapt-goal-{{goal}}-{{enrichment}}.log",
+    resources:
+        mem_mb=2500,
     script:
         "../scripts/run_loop.py"
 
@@ -26,20 +55,30 @@ rule adapt_energy:
     input:
         unpack(case_inputs),
         store=rules.offline.output.store,
-        handbooks=lambda wildcards: goals_of(wildcards.case, rules.bounds.output.handbook),
+        handbooks=lambda wildcards: goals_of(wildcards.case, rules.adapt_goal.output.handbook),
+        reference=rules.reference.output.fields,
         code=code("run_loop.py"),
     output:
         history=f"{WORK}/energy/history.json",
         mesh=f"{WORK}/energy/mesh.npz",
     params:
         goal=None,
+        enrichment="domain",
         ladder=config["ladder"],
         handbook=config["handbook"],
-        settings=config["adapt"] | config["caps"]["energy"],
+        method=config["method"],
+        caps=config["caps"]["energy"],
     log:
         f"{LOGS}/{{case}}/adapt-energy.log",
-    priority: 1  # the longest jobs start first
+    priority: 1
     resources:
-        mem_mb=3300,
+        mem_mb=4000,
     script:
         "../scripts/run_loop.py"
+
+
+def histories(case):
+    """Of all the loops of a case."""
+    pattern = f"{WORK}/goal-{{goal}}/{{enrichment}}/history.json"
+    patterns = expand(pattern, enrichment=config["enrichments"], allow_missing=True)
+    return goals_of(case, patterns) + expand(rules.adapt_energy.output.history, case=case)

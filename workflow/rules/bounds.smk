@@ -1,20 +1,43 @@
 rule bounds:
-    """Bound one goal of the starting solution, and keep the handbook that made the bound sharp."""
+    """Bound one goal of the starting solution for each size of Ω₁, and keep the handbook."""
     input:
         unpack(case_inputs),
         store=rules.offline.output.store,
         solution=rules.online.output.solution,
         code=code("bound_goal.py"),
     output:
-        bound=f"{WORK}/goal-{{goal}}/bound.json",
+        rows=f"{WORK}/goal-{{goal}}/bounds.json",
         handbook=f"{WORK}/goal-{{goal}}/handbook.npz",
     params:
         goal=goal_name,
-        ladder=config["ladder"],
+        grid=start_grid,
+        start=START,
         handbook=config["handbook"],
+        extents=config["studies"]["extents"],
     log:
         f"{LOGS}/{{case}}/bounds-{{goal}}.log",
+    priority: 2
     resources:
         mem_mb=3300,
     script:
         "../scripts/bound_goal.py"
+
+
+rule variants:
+    """Solve with each variant of MsFEM on the starting mesh, and compare the estimates."""
+    input:
+        unpack(case_inputs),
+        store=rules.offline.output.store,
+        reference=rules.reference.output.fields,
+        code=code("compare_variants.py"),
+    output:
+        f"{WORK}/variants.json",
+    params:
+        grid=start_grid,
+        variants=variants_named(config["studies"]["variants"]),
+    log:
+        f"{LOGS}/{{case}}/variants.log",
+    resources:
+        mem_mb=2500,
+    script:
+        "../scripts/compare_variants.py"

@@ -24,10 +24,13 @@ if config["cases"] != "all" and (missing := set(config["cases"]) - set(CASE_FILE
     raise WorkflowError(f"cases: no file in {config['case_directory']} for {sorted(missing)}")
 if not CASE_FILES:
     raise WorkflowError(f"case_directory: {config['case_directory']} holds no .yaml file")
+START = {key: config["method"][key] for key in ("order", "formulation", "equilibration")}
+START_GRIDS = dict.fromkeys(CASE_FILES, config["start"]["grid"]) | config["start"]["grids"]
 try:
     PROBLEMS = {case: read_problem(file) for case, file in CASE_FILES.items()}
-    for problem in PROBLEMS.values():
-        Ladder(problem, config["ladder"])  # refuses patches that are too large, before any job runs
+    for case, problem in PROBLEMS.items():  # patches that are too large are refused before any job
+        for rungs in (config["ladder"], [START_GRIDS[case]]):
+            Ladder(problem, rungs)
 except ProblemError as error:
     raise WorkflowError(str(error)) from None
 
@@ -35,6 +38,7 @@ except ProblemError as error:
 wildcard_constraints:
     case="[^/]+",
     goal="[^/]+",
+    enrichment=r"none|local|\d+",
 
 
 def each_case(patterns):
@@ -57,6 +61,21 @@ def goal_name(wildcards):
 def case_inputs(wildcards):
     data = PROBLEMS[wildcards.case].data_files
     return {"problem": str(CASE_FILES[wildcards.case]), "data": [str(file) for file in data]}
+
+
+def start_grid(wildcards):
+    return START_GRIDS[wildcards.case]
+
+
+def variants_named(names):
+    if unknown := [name for name in names if name not in config["variants"]]:
+        raise WorkflowError(f"studies: {unknown} not defined under `variants`")
+    return [(name, config["variants"][name]) for name in names]
+
+
+def captioned(path, caption, category):
+    caption = Path(workflow.basedir, "workflow/report", f"{caption}.rst")
+    return report(path, caption=str(caption), category=category)
 
 
 def code(script):

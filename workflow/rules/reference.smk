@@ -4,11 +4,13 @@ rule reference:
         unpack(case_inputs),
         code=code("solve_reference.py"),
     output:
-        f"{WORK}/reference.json",
+        rows=f"{WORK}/reference.json",
+        fields=f"{WORK}/reference.npz",
     params:
         **config["reference"],
     log:
         f"{LOGS}/{{case}}/reference.log",
+    priority: 2
     resources:
         mem_mb=3300,
     script:

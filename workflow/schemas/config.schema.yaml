@@ -2,7 +2,9 @@ $schema: https://json-schema.org/draft/2020-12/schema
 description: The workflow's configuration. Each case's tolerance is in its own problem file.
 type: object
 additionalProperties: false
-required: [results, case_directory, cases, reference, ladder, offline, handbook, adapt, caps]
+required:
+  [results, case_directory, cases, reference, ladder, offline, handbook, method, enrichments, caps,
+   start, variants, studies]
 properties:
   results:
     description: The directory for all output.
@@ -32,7 +34,7 @@ properties:
       the first, so that neighbours on different rungs share a rich space on their edge.
     type: array
     minItems: 1
-    items:
+    items: &grid
       type: array
       minItems: 2
       maxItems: 2
@@ -59,25 +61,56 @@ properties:
         description: A handbook that stops here gives bounds that hold, but are less sharp.
         type: integer
         minimum: 100
-  adapt:
+  method:
+    description: The options of the loops. docs/method.md explains them.
     type: object
     additionalProperties: false
-    required: [marking_fraction, max_layers]
+    required: [order, formulation, max_layers, equilibration]
     properties:
+      order: &order
+        description: k, of the Lagrange functions that are composed with w.
+        type: integer
+        minimum: 1
+        maximum: 4
+      formulation: &formulation
+        enum: [galerkin, petrov_galerkin]
+      max_layers: &layers
+        description: Of oversampling, in units of ε. Zero is conforming MsFEM.
+        type: integer
+        minimum: 0
+      equilibration: &equilibration
+        description: The paper's systems at the `vertices`, or a solve on all the `edges`.
+        enum: [edges, vertices]
+      estimate:
+        description: What a goal's loop stops on. `dwr` is an indicator, and no bound.
+        enum: [sharp, cauchy_schwarz, dwr]
+      marking:
+        description: By a cell's `error`, or by its `density`, as the paper does.
+        enum: [error, density]
       marking_fraction:
         description: The paper's γ_r.
         type: number
         exclusiveMinimum: 0
         maximum: 1
-      max_layers:
-        description: The thickest oversampling, in units of ε.
-        type: integer
-        minimum: 0
+      sizes:
+        description: New sizes from the `a_priori` rates, or by `one_step` at a time.
+        enum: [a_priori, one_step]
+  enrichments: &enrichments
+    description: Sizes of Ω₁. A number counts layers of patches around the goal.
+    type: array
+    uniqueItems: true
+    contains: {const: domain}
+    items:
+      oneOf:
+        - enum: [none, local, domain]
+        - {type: integer, minimum: 0}
   caps:
-    description: Each driver's loop stops at the first step that reaches one of its caps.
+    description: >-
+      A loop stops at the first step that reaches one of its caps. `partial` is for the goals' loops
+      with any enrichment but `domain`.
     type: object
     additionalProperties: false
-    required: [goal, energy]
+    required: [goal, partial, energy]
     properties:
       goal: &caps
         type: object
@@ -86,4 +119,75 @@ properties:
         properties:
           max_steps: {type: integer, minimum: 0}
           max_coarse_dofs: {type: integer, minimum: 1}
+      partial: *caps
       energy: *caps
+  start:
+    description: The fine grid on which fields are drawn and estimates compared.
+    type: object
+    additionalProperties: false
+    required: [grid, grids]
+    properties:
+      grid: *grid
+      grids:
+        description: For the cases that take another.
+        type: object
+        additionalProperties: *grid
+  variants:
+    description: Named ways to solve on a uniform mesh, for the studies.
+    type: object
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      properties:
+        order: *order
+        formulation: *formulation
+        equilibration: *equilibration
+        layers: *layers
+        depth:
+          description: How often each patch is halved.
+          type: integer
+          minimum: 0
+          maximum: 6
+  studies:
+    type: object
+    additionalProperties: false
+    required: [extents, variants, handbooks, convergence]
+    properties:
+      extents: *enrichments
+      variants: &names
+        description: The variants to compare.
+        type: array
+        minItems: 1
+        uniqueItems: true
+        items: {type: string}
+      handbooks:
+        description: The problem whose goals' handbook functions are drawn.
+        type: object
+        additionalProperties: false
+        required: [problem, max_unknowns]
+        properties:
+          problem: {type: string}
+          max_unknowns: {type: integer, minimum: 100}
+      convergence:
+        description: The sweeps replace the parameters `cells` and `eps` of the problem.
+        type: object
+        additionalProperties: false
+        required: [problem, grid, variants, in_H, in_eps]
+        properties:
+          problem: {type: string}
+          grid: *grid
+          variants: *names
+          in_H:
+            type: object
+            additionalProperties: false
+            required: [eps, cells]
+            properties:
+              eps: &eps {type: number, exclusiveMinimum: 0}
+              cells: {type: array, minItems: 2, uniqueItems: true, items: &cells {type: integer, minimum: 2}}
+          in_eps:
+            type: object
+            additionalProperties: false
+            required: [cells, eps]
+            properties:
+              cells: *cells
+              eps: {type: array, minItems: 2, uniqueItems: true, items: *eps}

@@ -1,30 +1,37 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from msfem.adapt.enrichment import Enrichment
 from msfem.adapt.handbook import Handbook
-from msfem.adapt.loop import Driver, EnergyDriver, GoalDriver, Settings, adapt
+from msfem.adapt.loop import Driver, EnergyDriver, GoalDriver, adapt
+from msfem.adapt.method import Caps, Method
+from msfem.files import write_arrays
 from msfem.offline.ladder import Ladder
 from msfem.offline.store import Store
 from msfem.problem.problem_file import read_problem
+from msfem.report.fine_fields import FineFields
 from msfem.report.logs import log_to
-from msfem.report.records import record_run
+from msfem.report.records import recorded_run, write_rows
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 log_to(snakemake.log[0])
-problem, params = read_problem(snakemake.input.problem), snakemake.params
+problem, params, output = read_problem(snakemake.input.problem), snakemake.params, snakemake.output
 store = Store(problem.medium, Path(snakemake.input.store), writable=False)
 driver: Driver = GoalDriver(params.goal) if params.goal else EnergyDriver()
 handbooks = {
     goal: Handbook(problem, goal, saved=Path(file), **params.handbook)
-    for goal, file in zip(driver.goals(problem), snakemake.input.handbooks, strict=True)
+    for goal, file in zip(driver.goals(problem), snakemake.input.get("handbooks", []), strict=False)
 }
-ladder, settings = Ladder(problem, params.ladder), Settings(**params.settings)
-record_run(
-    adapt(problem, ladder, store, driver, handbooks, settings),
-    case=snakemake.wildcards.case,
-    driver="goal" if params.goal else "energy",
-    history=Path(snakemake.output.history),
-    mesh=Path(snakemake.output.mesh),
+enrichments = {goal: Enrichment.named(book, params.enrichment) for goal, book in handbooks.items()}
+ladder, method, caps = Ladder(problem, params.ladder), Method(**params.method), Caps(**params.caps)
+steps = adapt(problem, ladder, store, driver, enrichments, method, caps)
+reference = None if params.goal else FineFields.read(snakemake.input.reference)
+rows, mesh = recorded_run(problem, steps, reference)
+if output.get("handbook"):
+    handbooks[params.goal].save(Path(output.handbook))
+write_arrays(output.mesh, "discretisation", mesh.arrays())
+write_rows(
+    output.history, rows, case=snakemake.wildcards.case, driver="goal" if params.goal else "energy"
 )

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 
 log = log_to(snakemake.log[0])
 problem = read_problem(snakemake.input.problem)
-ladder = Ladder(problem, snakemake.params.ladder)
-store = Store(problem.medium, Path(snakemake.output.store))
-count = fill_store(ladder, store, snakemake.params.layers, snakemake.threads)
-log.info("%d entries for %d patches, by %d workers", count, ladder.patches, snakemake.threads)
+store, params = Store(problem.medium, Path(snakemake.output.store)), snakemake.params
+for rungs, layers in ((params.ladder, params.layers), ([params.grid], [0])):
+    ladder = Ladder(problem, rungs)
+    count = fill_store(ladder, store, layers, snakemake.threads, params.elementary)
+    log.info("%d entries for %d patches on %s", count, ladder.patches, rungs)

@@ -2,19 +2,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from msfem.files import write_arrays
-from msfem.offline.ladder import Ladder
 from msfem.offline.store import Store
-from msfem.online.solve import CoarseProblem
 from msfem.problem.problem_file import read_problem
 from msfem.report.logs import log_to
+from msfem.report.studies import Variant, starting_mesh
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 log = log_to(snakemake.log[0])
-problem = read_problem(snakemake.input.problem)
+problem, params = read_problem(snakemake.input.problem), snakemake.params
 store = Store(problem.medium, Path(snakemake.input.store), writable=False)
-coarse = CoarseProblem.coarsest(Ladder(problem, snakemake.params.ladder), store, problem.loads)
+coarse = Variant(**params.start).on(problem, starting_mesh(problem, params.grid, store))
 primal = coarse.solve(problem.loads)
 adjoints = [coarse.solve(goal.loads) for goal in problem.goals.values()]
 write_arrays(snakemake.output.solution, "online", {"primal": primal, "adjoints": adjoints})

@@ -2,9 +2,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from msfem.adapt.certify import MAX_STEPS, certify_within
-from msfem.files import write_json
 from msfem.problem.problem_file import read_problem
+from msfem.report.fine_fields import FineFields
 from msfem.report.logs import log_to
+from msfem.report.records import write_rows
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
@@ -12,16 +13,17 @@ if TYPE_CHECKING:
 log = log_to(snakemake.log[0])
 problem = read_problem(snakemake.input.problem)
 factor = snakemake.params.tolerance / problem.tolerance
-problem = replace(
+strict = replace(
     problem,
     tolerance=snakemake.params.tolerance,
     absolute_tolerance=factor * problem.absolute_tolerance,
 )
-result = certify_within(problem, MAX_STEPS, snakemake.params.max_unknowns)
+result = certify_within(strict, MAX_STEPS, snakemake.params.max_unknowns)
 log.info(result.reason)
 rows = [
-    {"case": snakemake.wildcards.case, "goal": name, "q_reference": interval.value}
-    | {"lower": interval.lower, "upper": interval.upper, "unknowns": result.unknowns}
-    for name, interval in result.goals.items()
+    {"goal": name, "q_reference": i.value, "lower": i.lower, "upper": i.upper}
+    | {"allowed_error": problem.allowed_error(i.value), "unknowns": result.unknowns}
+    for name, i in result.goals.items()
 ]
-write_json(snakemake.output[0], "rows", {"rows": rows})
+FineFields.of([result.primal, *result.adjoints.values()]).save(snakemake.output.fields)
+write_rows(snakemake.output.rows, rows, case=snakemake.wildcards.case)

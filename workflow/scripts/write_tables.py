@@ -1,20 +1,34 @@
+from pathlib import Path
+from string import Template
 from typing import TYPE_CHECKING
 
 from msfem.files import write_text
-from msfem.report import tables
+from msfem.report import markdown, tables
+from msfem.report.claims import claim_tables
 from msfem.report.logs import log_to
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
-log = log_to(snakemake.log[0])
+log_to(snakemake.log[0])
 references = tables.read_rows(snakemake.input.references)
-history = tables.history_table(tables.read_rows(snakemake.input.runs), references)
-first = tables.measured(tables.read_rows(snakemake.input.first_steps), references)
-effectivity = tables.effectivity_table(first, history, tables.read_csv(snakemake.input.paper))
-tables.write_csv(snakemake.output.history, history)
-tables.write_csv(snakemake.output.runs, tables.runs_table(history))
-tables.write_csv(snakemake.output.references, references)
-tables.write_csv(snakemake.output.effectivity, effectivity)
-write_text(snakemake.output.markdown, tables.effectivity_markdown(effectivity))
-log.info("%d rows of history", len(history))
+history, starts, variants = (
+    tables.measured(tables.read_rows(files), references)
+    for files in (snakemake.input.runs, snakemake.input.starts, snakemake.input.variants)
+)
+results = {
+    "history": tables.history_table(history),
+    "references": references,
+    "effectivity": tables.effectivity_table(history, starts),
+    "extents": tables.extent_table(starts),
+    "estimates": tables.estimate_table(variants),
+    "variants": tables.variant_table(variants),
+    "cost": tables.cost_table(history),
+    "convergence": tables.read_rows(snakemake.input.convergence),
+}
+for name, table in results.items():
+    tables.write_csv(snakemake.output[name], table)
+parts = claim_tables(tables.read_csv(snakemake.input.paper), history, starts)
+parts |= {name: show(results[name]) for name, show in markdown.VIEWS.items()}
+template = Template(Path(snakemake.input.template).read_text(encoding="utf-8"))
+write_text(snakemake.output.page, template.substitute(parts))

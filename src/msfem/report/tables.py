@@ -1,4 +1,4 @@
-"""The tables of the results."""
+"""The tables of the results. docs/workflow.md explains their columns."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,19 +8,20 @@ import pandas as pd
 from msfem.digits import rounded_down, rounded_up
 from msfem.files import read_json, write_text
 
-_DIGITS = 10
 _RUN = ["case", "goal", "driver", "enrichment"]
+_COST = ["coarse_dofs", "fine_dofs", "local_solves", "handbook_dofs"]
 _HISTORY = [
-    *_RUN, "step", "q_msfem", "q_reference", "lower", "upper", "eta", "effectivity", "coarse_dofs",
-    "fine_dofs", "handbook_dofs", "error", "reference_half_width", "energy_bound", "energy_norm",
-    "macro", "over", "micro", "action",
+    *_RUN, "step", "q_msfem", "q_reference", "lower", "upper", "eta", "effectivity", *_COST,
+    "error", "reference_half_width", "cauchy_schwarz", "energy_bound", "energy_error",
+    "energy_norm", "macro", "over", "micro", "action",
 ]  # fmt: skip
-_ROUNDING = {
-    "lower": rounded_down,
-    "upper": rounded_up,
-    "eta": rounded_up,
-    "energy_bound": rounded_up,
-}
+_CANCELLED = 0.1  # of the tolerance
+_VALUE_DIGITS, _DIGITS = 8, 4  # few enough that rounding errors do not show
+_VALUES = {"q_msfem", "q_reference", "lower", "upper", "eta", "error"}
+_UPPER_BOUNDS = {
+    "upper", "eta", "relative_eta", "cauchy_schwarz", "energy_bound", "relative_energy_bound",
+    "reference_half_width", "reference_error",
+}  # fmt: skip
 
 
 def read_rows(paths: Iterable[str | Path]) -> pd.DataFrame:
@@ -30,71 +31,98 @@ def read_rows(paths: Iterable[str | Path]) -> pd.DataFrame:
 def measured(rows: pd.DataFrame, references: pd.DataFrame) -> pd.DataFrame:
     """The rows with their error and effectivity, as the reference solves measure them."""
     truth = references.assign(reference_half_width=(references.upper - references.lower) / 2)
-    rows = rows.merge(truth[["case", "goal", "q_reference", "reference_half_width"]])
-    error = (rows.q_reference - rows.q_msfem).abs()
-    return rows.assign(error=error, effectivity=rows.eta / error)
+    rows = rows.merge(
+        truth[["case", "goal", "q_reference", "reference_half_width", "allowed_error"]]
+    )
+    error, size = (rows.q_reference - rows.q_msfem).abs(), rows.q_reference.abs()
+    return rows.assign(
+        error=error,
+        effectivity=rows.eta / error,
+        cauchy_schwarz_effectivity=rows.cauchy_schwarz / error,
+        cancelled=error < _CANCELLED * rows.allowed_error,
+        relative_error=error / size,
+        relative_eta=rows.eta / size,
+        relative_energy_bound=rows.energy_bound / rows.energy_norm,
+    )
 
 
-def history_table(runs: pd.DataFrame, references: pd.DataFrame) -> pd.DataFrame:
-    return measured(runs, references).sort_values([*_RUN, "step"])[_HISTORY]
+def history_table(history: pd.DataFrame) -> pd.DataFrame:
+    return history.sort_values([*_RUN, "step"])[_HISTORY]
 
 
 def last_steps(history: pd.DataFrame) -> pd.DataFrame:
     return history.drop_duplicates(_RUN, keep="last")
 
 
-def runs_table(history: pd.DataFrame) -> pd.DataFrame:
-    """How far each run got. Errors and bounds are relative."""
-    last = last_steps(history)
-    return last[_RUN].assign(
-        stopped=last.action,
-        steps=last.step,
-        coarse_dofs=last.coarse_dofs,
-        fine_dofs=last.fine_dofs,
-        handbook_dofs=last.handbook_dofs,
-        relative_error=last.error / last.q_reference.abs(),
-        relative_eta=last.eta / last.q_reference.abs(),
-        relative_energy_bound=last.energy_bound / last.energy_norm,
+def cost_table(history: pd.DataFrame) -> pd.DataFrame:
+    """Where each run stopped, and where the energy run first `certifies` each goal."""
+    certified = history[(history.driver == "energy") & (history.eta <= history.allowed_error)]
+    stages = [certified.drop_duplicates(_RUN).assign(action="certifies"), last_steps(history)]
+    table = pd.concat(stages).rename(columns={"action": "stage", "step": "steps"})
+    table = table.sort_values(_RUN, ascending=[True, True, False, True], kind="stable")
+    relative = ["relative_error", "relative_eta", "relative_energy_bound"]
+    return table[[*_RUN, "stage", "steps", *_COST, *relative]]
+
+
+def effectivity_table(history: pd.DataFrame, starts: pd.DataFrame) -> pd.DataFrame:
+    """With `domain`: at a loop's `first` and `last` step, and on the `start` mesh of section 6."""
+    runs = history[(history.driver == "goal") & (history.enrichment == "domain")]
+    stages = {
+        "first": runs[runs.step == 0],
+        "last": last_steps(runs),
+        "start": starts[starts.enrichment == "domain"],
+    }
+    table = pd.concat([rows.assign(stage=stage) for stage, rows in stages.items()])
+    columns = ["stage", "effectivity", "cancelled", "relative_error", "fine_dofs", "handbook_dofs"]
+    table = table.sort_values(["case", "goal"], kind="stable")
+    return table[["case", "goal", *columns, "handbook_seconds"]]
+
+
+def extent_table(starts: pd.DataFrame) -> pd.DataFrame:
+    sharpness = ["inner_patches", "effectivity", "cauchy_schwarz_effectivity", "cancelled"]
+    cost = ["handbook_dofs", "handbook_seconds", "bound_seconds"]
+    table = starts.sort_values(["case", "goal", "inner_patches"], kind="stable")
+    return table[["case", "goal", "enrichment", *sharpness, *cost]]
+
+
+def estimate_table(variants: pd.DataFrame) -> pd.DataFrame:
+    """Each estimate over the true error. The indicator keeps its sign: below 1 it is too small."""
+    table = variants.assign(
+        dwr_indicator_effectivity=variants.dwr_indicator
+        / (variants.q_reference - variants.q_msfem),
+        sharp_effectivity=variants.effectivity,
+    ).sort_values(["case", "goal"], kind="stable")
+    ratios = [f"{name}_effectivity" for name in ("dwr_indicator", "cauchy_schwarz", "sharp")]
+    keys = ["case", "goal", "variant", "coarse_dofs"]
+    return table[[*keys, "relative_error", *ratios, "cancelled", "lower", "upper"]]
+
+
+def variant_table(variants: pd.DataFrame) -> pd.DataFrame:
+    rows = variants.drop_duplicates(["case", "variant"])
+    return rows[["case", "variant", "coarse_dofs"]].assign(
+        relative_energy_error=rows.energy_error / rows.energy_norm,
+        relative_energy_bound=rows.relative_energy_bound,
+        effectivity=rows.energy_bound / rows.energy_error,
     )
-
-
-def effectivity_table(
-    first: pd.DataFrame, history: pd.DataFrame, paper: pd.DataFrame
-) -> pd.DataFrame:
-    """η^Q over the true error at the first and the last step of the goal-driven runs."""
-    last = last_steps(history[history.driver == "goal"])
-    both = first.merge(last, on=["case", "goal", "enrichment"], suffixes=("_first", "_last"))
-    table = both[["case", "goal", "enrichment"]].assign(
-        first=both.effectivity_first,
-        last=both.effectivity_last,
-        steps=both.step,
-        first_error=both.error_first / both.q_reference_first.abs(),
-        last_error=both.error_last / both.q_reference_last.abs(),
-    )
-    return table.merge(paper, how="left", on=["case", "goal"]).sort_values(["case", "goal"])
-
-
-def effectivity_markdown(table: pd.DataFrame) -> str:
-    lines = [
-        "| Case | Goal | First step | Paper | Last step | Paper | Steps | Error, first → last |",
-        "|---|---|---|---|---|---|---|---|",
-    ]
-    for row in table.itertuples():
-        indices = row.first, row.paper_first, row.last, row.paper_last
-        cells = [row.case, row.goal, *("" if pd.isna(x) else f"{x:.2f}" for x in indices)]
-        cells += [str(row.steps), f"{row.first_error:.1%} → {row.last_error:.2%}"]
-        lines.append("| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |")
-    return "\n".join(lines) + "\n"
 
 
 def write_csv(path: str | Path, table: pd.DataFrame) -> None:
     """Bounds are rounded outwards, so that they still hold as printed."""
-    table = table.copy()
-    for column in _ROUNDING.keys() & set(table.columns):
-        table[column] = [_ROUNDING[column](x, _DIGITS) for x in table[column]]
-    write_text(path, table.to_csv(index=False, float_format=f"%.{_DIGITS}g", lineterminator="\n"))
+    printed = {
+        name: column.map(lambda x, name=name: _printed(name, x), na_action="ignore")
+        for name, column in table.select_dtypes(float).items()
+    }
+    write_text(path, table.assign(**printed).to_csv(index=False, lineterminator="\n"))
+
+
+def _printed(column: str, number: float) -> str:
+    digits = _VALUE_DIGITS if column in _VALUES else _DIGITS
+    if column == "lower":
+        return rounded_down(number, digits)
+    return rounded_up(number, digits) if column in _UPPER_BOUNDS else f"{number:.{digits}g}"
 
 
 def read_csv(path: str | Path) -> pd.DataFrame:
     """Names stay text, even those that look like numbers or missing values."""
-    return pd.read_csv(path, converters={"case": str, "goal": str})
+    names = "case", "goal", "enrichment", "variant"
+    return pd.read_csv(path, converters=dict.fromkeys(names, str))

@@ -4,16 +4,17 @@ from msfem.files import read_arrays
 from msfem.offline.ladder import Ladder
 from msfem.online.discretisation import Discretisation
 from msfem.problem.problem_file import read_problem
-from msfem.report.figures import comparison_figure, save
+from msfem.report.drawing import save
 from msfem.report.logs import log_to
-from msfem.report.tables import history_table, read_rows
+from msfem.report.mesh_figure import comparison_figure
+from msfem.report.tables import measured, read_rows
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
-log = log_to(snakemake.log[0])
+log_to(snakemake.log[0])
 problem, goal = read_problem(snakemake.input.problem), snakemake.params.goal
-history = history_table(read_rows(snakemake.input.runs), read_rows(snakemake.input.reference))
+history = measured(read_rows(snakemake.input.runs), read_rows([snakemake.input.reference]))
 meshes = {
     driver: Discretisation.from_arrays(read_arrays(file, "discretisation"))
     for driver, file in zip(("goal", "energy"), snakemake.input.meshes, strict=True)
@@ -21,4 +22,3 @@ meshes = {
 ladder = Ladder(problem, snakemake.params.ladder)
 figure = comparison_figure(problem, ladder, goal, meshes, history[history.goal == goal])
 save(figure, snakemake.output[0])
-log.info("drew %s", snakemake.output[0])

@@ -1,27 +1,21 @@
 """The figure that sets goal-oriented beside energy-norm adaptivity."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
 
 from msfem.arrays import Array
-from msfem.files import atomic
 from msfem.offline.ladder import Ladder
 from msfem.online.discretisation import Discretisation
 from msfem.online.quadtree import Quadtree
 from msfem.problem.geometry import Box
 from msfem.problem.model import Problem
+from msfem.report.drawing import OUTCOMES, draw_box, draw_leaves
 
 _DRIVERS = {"goal": ("Goal-oriented", "#0072B2"), "energy": ("Energy norm", "#D55E00")}
-_OUTCOMES = {"met": "tolerance met", "cap": "stopped at its cap", "exhausted": "nothing to refine"}
-_DRAWN_DEPTH = 3  # the outlines of smaller leaves would hide their colour
 
 
 def comparison_figure(
@@ -50,11 +44,12 @@ def comparison_figure(
         _draw_levels(column, problem.domain, title, values, labels)
     for row, run, (driver, (name, _)) in zip(maps, runs, _DRIVERS.items(), strict=True):
         last = history[history.driver == driver].iloc[-1]
-        row[0].set_ylabel(f"{name}: {last.step} steps,\n{_OUTCOMES[last.action]}\n\ny")
+        row[0].set_ylabel(f"{name}: {last.step} steps,\n{OUTCOMES[last.action]}\n\ny")
         for axes, tree in zip(
             row, (run.tree, *2 * [Quadtree.of_patches(ladder.shape)]), strict=True
         ):
-            _draw_outlines(axes, problem.domain, tree, problem.goals[goal].region)
+            draw_leaves(axes, problem.domain, tree)
+            draw_box(axes, problem.goals[goal].region)
     for axes, unknowns in zip(right.subplots(2, sharey=True), ("coarse", "fine"), strict=True):
         _draw_convergence(axes, history, unknowns, problem)
     right.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2, fontsize=9)
@@ -62,11 +57,6 @@ def comparison_figure(
     title += f"; H = {max(ladder.patch_size):.3g}, ε = {ladder.scale:.3g}"
     figure.suptitle(title, parse_math=False)
     return figure
-
-
-def save(figure: Figure, path: str | Path) -> None:
-    with atomic(path) as stream:
-        figure.savefig(stream, format="png", dpi=100, metadata={"Software": None})
 
 
 def _draw_levels(
@@ -87,16 +77,6 @@ def _draw_levels(
     column[-1].set_xlabel("x")
     bar = column[0].figure.colorbar(image, ax=column, location="bottom", shrink=1.0, pad=0.02)
     bar.set_ticks(range(len(labels)), labels=labels, fontsize=8, rotation=45 * (len(labels) > 6))
-
-
-def _draw_outlines(axes: Axes, domain: Box, tree: Quadtree, region: Box) -> None:
-    drawn = tree.depths <= _DRAWN_DEPTH
-    square = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
-    corners = (tree.places[drawn, None] + square) * tree.sizes[drawn, None, None] / tree.shape
-    outlines = corners * [domain.length(0), domain.length(1)] + [domain.x0, domain.y0]
-    axes.add_collection(LineCollection(list(outlines), colors="0.35", linewidths=0.25))
-    size = region.length(0), region.length(1)
-    axes.add_patch(Rectangle((region.x0, region.y0), *size, fill=False, color="red", lw=1.6))
 
 
 def _draw_convergence(axes: Axes, history: pd.DataFrame, unknowns: str, problem: Problem) -> None:

@@ -1,0 +1,108 @@
+"""The tables as docs/replication.md shows them."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    def line(cells: Sequence[object]) -> str:
+        return "| " + " | ".join(str(cell).replace("|", r"\|") for cell in cells) + " |"
+
+    return "\n".join([line(header), "|---" * len(header) + "|", *map(line, rows)])
+
+
+def percent(share: float) -> str:
+    return f"{share:.1%}" if share >= 0.01 else f"{share:.2%}"
+
+
+def effectivity(ratio: float, cancelled: bool = False) -> str:
+    return f"{ratio:.{2 if abs(ratio) < 10 else 0}f}" + "†" * bool(cancelled)
+
+
+def effectivities(table: pd.DataFrame) -> str:
+    rows = []
+    for (case, goal), stages in table.groupby(["case", "goal"]):
+        first, last, start = stages.itertuples()
+        ratios = (effectivity(row.effectivity, row.cancelled) for row in (first, last, start))
+        rows.append((case, goal, *ratios, f"{last.fine_dofs:,}", f"{last.handbook_dofs:,}"))
+    sizes = "MsFEM's fine unknowns", "Handbook's unknowns"
+    return markdown_table(
+        ["Case", "Goal", "First step", "Last step", "Starting mesh", *sizes], rows
+    )
+
+
+def extents(table: pd.DataFrame) -> str:
+    kinds = table.groupby("enrichment", sort=False).inner_patches.mean().sort_values(kind="stable")
+    rows = []
+    for (case, goal), group in table.groupby(["case", "goal"]):
+        chosen = group.set_index("enrichment").loc[kinds.index].itertuples()
+        cells = (f"{effectivity(r.effectivity, r.cancelled)} ({r.inner_patches})" for r in chosen)
+        rows.append((case, goal, *cells))
+    return markdown_table(["Case", "Goal", *kinds.index], rows)
+
+
+def estimates(table: pd.DataFrame) -> str:
+    """For the first variant, and each estimate's range over all of them."""
+    columns = [f"{name}_effectivity" for name in ("dwr_indicator", "cauchy_schwarz", "sharp")]
+    rows = []
+    for (case, goal), group in table.groupby(["case", "goal"]):
+        ranges = ((c.iloc[0], c.min(), c.max()) for _, c in group[columns].items())
+        rows.append((case, goal, *("{} ({} to {})".format(*map(effectivity, r)) for r in ranges)))
+    titles = "Weighted residual (no bound)", "Cauchy-Schwarz bound", "Bound with ½"
+    return markdown_table(["Case", "Goal", *titles], rows)
+
+
+def variants(table: pd.DataFrame) -> str:
+    rows = []
+    for name, group in table.groupby("variant", sort=False):
+        pairs = zip(group.relative_energy_error, group.effectivity, strict=True)
+        rows.append((name, *(f"{percent(error)} ({effectivity(ratio)})" for error, ratio in pairs)))
+    return markdown_table(["Variant", *table.case.unique()], rows)
+
+
+def costs(table: pd.DataFrame) -> str:
+    rows = [
+        (
+            *(row.case, row.goal, row.enrichment if row.driver == "goal" else "energy", row.stage),
+            *(f"{n:,}" for n in (row.steps, row.coarse_dofs, row.fine_dofs, row.local_solves)),
+            percent(row.relative_eta) if row.relative_eta >= 1e-4 else "< 0.01%",
+        )
+        for row in table.itertuples()
+    ]
+    sizes = "Steps", "Coarse unknowns", "Fine unknowns", "Local solves"
+    return markdown_table(["Case", "Goal", "Run", "Stage", *sizes, "η^Q"], rows)
+
+
+def rates(table: pd.DataFrame) -> str:
+    """Slopes between the two largest H, the two smallest H, and the two largest ε."""
+
+    def slope(run: pd.DataFrame, size: str, ends: slice) -> str:
+        sweep = run[run.sweep == size].sort_values(size).iloc[ends]
+        return f"{np.diff(np.log(sweep.error))[0] / np.diff(np.log(sweep[size]))[0]:.1f}"
+
+    rows = []
+    for name, run in table.groupby("variant", sort=False):
+        in_h, power = run[run.sweep == "H"], 1 if run.layers.iloc[0] else 0.5
+        best, last = in_h.loc[in_h.error.idxmin()], in_h.loc[in_h.H.idxmin()]
+        slopes = (
+            f"{slope(run, 'H', np.s_[-2:])} ({best.order})",
+            f"{slope(run, 'H', np.s_[:2])} ({-power:g})",
+            f"{slope(run, 'eps', np.s_[-2:])} ({power:g})",
+        )
+        least = f"{percent(best.error)} at H = {best.H / best.eps:.0f}ε"
+        rows.append((name, *slopes, least, percent(last.error)))
+    titles = "Rate at large H", "Rate at small H", "Rate in ε", "Least error", "At the least H"
+    return markdown_table(["Variant", *titles], rows)
+
+
+VIEWS = {
+    "effectivity": effectivities,
+    "extents": extents,
+    "estimates": estimates,
+    "variants": variants,
+    "cost": costs,
+    "convergence": rates,
+}
+"""By the name of the table that each shows."""

@@ -1,0 +1,84 @@
+FIGURES = f"{RESULTS}/figures"
+
+
+rule draw_fields:
+    """The medium, the reference beside the MsFEM solution on the starting mesh, and the adjoints."""
+    input:
+        unpack(case_inputs),
+        reference=rules.reference.output.fields,
+        store=rules.offline.output.store,
+        solution=rules.online.output.solution,
+        code=code("draw_fields.py"),
+    output:
+        **{
+            name: captioned(f"{FIGURES}/{{case}}/{name}.png", name, "{case}")
+            for name in ("medium", "solution", "adjoints")
+        },
+    params:
+        grid=start_grid,
+        start=START,
+    log:
+        f"{LOGS}/{{case}}/draw-fields.log",
+    resources:
+        mem_mb=800,
+    script:
+        "../scripts/draw_fields.py"
+
+
+rule draw_steps:
+    """The bound, the true error and the indicators at each step of each loop."""
+    input:
+        unpack(case_inputs),
+        reference=rules.reference.output.rows,
+        runs=lambda wildcards: histories(wildcards.case),
+        code=code("draw_steps.py"),
+    output:
+        captioned(f"{FIGURES}/{{case}}/steps.png", "steps", "{case}"),
+    log:
+        f"{LOGS}/{{case}}/draw-steps.log",
+    resources:
+        mem_mb=300,
+    script:
+        "../scripts/draw_steps.py"
+
+
+rule draw_meshes:
+    """Compare one goal's run with the energy-norm run."""
+    input:
+        unpack(case_inputs),
+        reference=rules.reference.output.rows,
+        runs=[rules.adapt_goal.output.history, rules.adapt_energy.output.history],
+        meshes=[rules.adapt_goal.output.mesh, rules.adapt_energy.output.mesh],
+        code=code("draw_meshes.py"),
+    output:
+        captioned(f"{FIGURES}/{{case}}/goal-{{goal}}.png", "meshes", "{case}"),
+    params:
+        goal=goal_name,
+        ladder=config["ladder"],
+    log:
+        f"{LOGS}/{{case}}/draw-meshes-{{goal}}.log",
+    resources:
+        mem_mb=300,
+    script:
+        "../scripts/draw_meshes.py"
+
+
+rule draw_studies:
+    """The convergence study, and the paper's two handbook functions."""
+    input:
+        convergence=rules.convergence.output,
+        problem=config["studies"]["handbooks"]["problem"],
+        code=code("draw_studies.py"),
+    output:
+        **{
+            name: captioned(f"{FIGURES}/{name}.png", name, "Studies")
+            for name in ("convergence", "handbooks")
+        },
+    params:
+        max_unknowns=config["studies"]["handbooks"]["max_unknowns"],
+    log:
+        f"{LOGS}/draw-studies.log",
+    resources:
+        mem_mb=1000,
+    script:
+        "../scripts/draw_studies.py"

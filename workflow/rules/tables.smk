@@ -1,0 +1,26 @@
+TABLES = "history references effectivity extents estimates variants cost convergence".split()
+
+
+rule tables:
+    """Measure all runs against the references, and write the tables and the replication page."""
+    input:
+        references=each_case(rules.reference.output.rows),
+        starts=each_goal(rules.bounds.output.rows),
+        variants=each_case(rules.variants.output),
+        runs=[path for case in PROBLEMS for path in histories(case)],
+        convergence=rules.convergence.output,
+        paper="config/paper_claims.csv",
+        template="workflow/report/replication.template.md",
+        code=code("write_tables.py"),
+    output:
+        **{name: captioned(f"{RESULTS}/tables/{name}.csv", f"table_{name}", "Tables") for name in TABLES},
+        # A run into another directory leaves the docs alone.
+        page=captioned(
+            f"{'docs' if RESULTS == 'results' else RESULTS}/replication.md", "replication", "Tables"
+        ),
+    log:
+        f"{LOGS}/tables.log",
+    resources:
+        mem_mb=300,
+    script:
+        "../scripts/write_tables.py"

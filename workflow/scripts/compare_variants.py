@@ -1,0 +1,20 @@
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from msfem.offline.store import Store
+from msfem.problem.problem_file import read_problem
+from msfem.report.fine_fields import FineFields
+from msfem.report.logs import log_to
+from msfem.report.records import write_rows
+from msfem.report.studies import Variant, starting_mesh, variant_rows
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+log_to(snakemake.log[0])
+problem = read_problem(snakemake.input.problem)
+store = Store(problem.medium, Path(snakemake.input.store), writable=False)
+mesh = starting_mesh(problem, snakemake.params.grid, store)
+variants = {name: Variant(**options) for name, options in snakemake.params.variants}
+rows = variant_rows(problem, mesh, variants, FineFields.read(snakemake.input.reference))
+write_rows(snakemake.output[0], rows, case=snakemake.wildcards.case)

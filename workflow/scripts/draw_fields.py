@@ -1,0 +1,33 @@
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from msfem.files import read_arrays
+from msfem.offline.store import Store
+from msfem.problem.problem_file import read_problem
+from msfem.report.drawing import save
+from msfem.report.field_figures import adjoint_figure, medium_figure, solution_figure
+from msfem.report.fine_fields import FineFields
+from msfem.report.logs import log_to
+from msfem.report.rasters import Raster
+from msfem.report.studies import Variant, starting_mesh
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+log_to(snakemake.log[0])
+problem, case = read_problem(snakemake.input.problem), snakemake.wildcards.case
+store = Store(problem.medium, Path(snakemake.input.store), writable=False)
+mesh = starting_mesh(problem, snakemake.params.grid, store)
+coarse = Variant(**snakemake.params.start).on(problem, mesh)
+fields = coarse.fields(read_arrays(snakemake.input.solution, "online")["primal"])
+raster, fine = Raster(problem.medium), FineFields.read(snakemake.input.reference)
+msfem = raster.picture(mesh.skeleton.grids, fields, problem.loads.datum)
+reference = raster.picture([fine.grid], fine.potentials[:1], problem.loads.datum)
+adjoints = {
+    goal: raster.picture([fine.grid], [z])
+    for goal, z in zip(problem.goals, fine.potentials[1:], strict=True)
+}
+title = f"{case}: the reference, and MsFEM on the starting mesh"
+save(medium_figure(case, problem), snakemake.output.medium)
+save(solution_figure(title, problem, reference, msfem), snakemake.output.solution)
+save(adjoint_figure(f"{case}: the adjoints", problem, adjoints), snakemake.output.adjoints)

@@ -1,0 +1,14 @@
+from typing import TYPE_CHECKING
+
+from msfem.problem.problem_file import read_problem
+from msfem.report.curve_figures import steps_figure
+from msfem.report.drawing import save
+from msfem.report.logs import log_to
+from msfem.report.tables import measured, read_rows
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+log_to(snakemake.log[0])
+history = measured(read_rows(snakemake.input.runs), read_rows([snakemake.input.reference]))
+save(steps_figure(read_problem(snakemake.input.problem), history), snakemake.output[0])

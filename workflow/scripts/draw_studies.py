@@ -1,0 +1,24 @@
+from typing import TYPE_CHECKING
+
+from msfem.adapt.handbook import Handbook
+from msfem.problem.problem_file import read_problem
+from msfem.report.curve_figures import convergence_figure
+from msfem.report.drawing import save
+from msfem.report.field_figures import adjoint_figure
+from msfem.report.logs import log_to
+from msfem.report.rasters import Raster
+from msfem.report.tables import read_rows
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+log_to(snakemake.log[0])
+save(convergence_figure(read_rows(snakemake.input.convergence)), snakemake.output.convergence)
+problem, pictures = read_problem(snakemake.input.problem), {}
+for goal in problem.goals:
+    handbook = Handbook(problem, goal, snakemake.params.max_unknowns)
+    handbook.refine(problem.tolerance * handbook.adjoint.norm / handbook.adjoint.total)
+    (piece,) = handbook.adjoint.pair.pieces
+    pictures[goal] = Raster(problem.medium).picture([piece.grid], [piece.potential])
+figure = adjoint_figure("Handbook functions", problem, pictures, with_medium=True)
+save(figure, snakemake.output.handbooks)

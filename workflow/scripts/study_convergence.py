@@ -1,0 +1,20 @@
+from typing import TYPE_CHECKING
+
+from msfem.problem.problem_file import read_with_parameters
+from msfem.report.logs import log_to
+from msfem.report.records import write_rows
+from msfem.report.studies import Variant, convergence_rows
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+log, params = log_to(snakemake.log[0]), snakemake.params
+variants = {name: Variant(**options) for name, options in params.variants}
+points = [("H", params.in_H | {"cells": cells}) for cells in params.in_H["cells"]]
+points += [("eps", params.in_eps | {"eps": eps}) for eps in params.in_eps["eps"]]
+rows = []
+for sweep, parameters in points:
+    problem = read_with_parameters(snakemake.input.problem, parameters)
+    rows += [{"sweep": sweep} | row for row in convergence_rows(problem, params.grid, variants)]
+    log.info("solved for %s", parameters)
+write_rows(snakemake.output[0], rows)
