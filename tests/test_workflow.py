@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import sys
+import zipfile
 
 import pytest
 import yaml
@@ -19,6 +20,7 @@ LAYERS = {
     "goals": {GOAL: {"kind": "flux", "direction": "x"}},
     "mesh": {"coarse": [2, 1]},
 }
+METHOD = {"order": 2, "equilibration": "vertices", "marking": "density"}
 
 
 def snakemake(folder, *options):
@@ -45,6 +47,9 @@ def finished(tmp_path_factory):
     (cases / "layers.csv").write_text("1,4,2\n")
     (cases / "layers.yaml").write_text(yaml.safe_dump(LAYERS))
     (cases / "other.yaml").write_text(yaml.safe_dump(LAYERS | {"coefficient": "1 + x"}))
+    settings = yaml.safe_load((folder / "config/smoke.yaml").read_text())
+    settings |= {"enrichments": ["none", "local", "domain"], "method": METHOD}
+    (folder / "config/smoke.yaml").write_text(yaml.safe_dump(settings))
     status, output = snakemake(folder)
     assert status == 0, output
     return folder
@@ -60,7 +65,19 @@ def test_new_case_is_one_file_and_its_intervals_hold(finished):
     assert set(history.driver) == {"goal", "energy"}
     assert set(history.goal) == {GOAL}
     assert ((history.lower <= 12 / 7) & (history.upper >= 12 / 7)).all()
-    assert len(list(finished.glob("build/smoke/figures/*/*.png"))) == 2
+    assert set(history.enrichment) == {"none", "local", "domain"}
+    assert len(list(finished.glob("build/smoke/figures/layers/*.png"))) == 5
+
+
+def test_report_has_every_figure_with_its_caption(finished, tmp_path):
+    status, output = snakemake(finished, "--report", str(tmp_path / "report.zip"))
+    assert status == 0, output
+    with zipfile.ZipFile(tmp_path / "report.zip") as report:
+        names = report.namelist()
+        (page,) = (report.read(name).decode() for name in names if name.endswith("report.html"))
+    figures = list(finished.glob("build/smoke/figures/**/*.png"))
+    assert sum(name.endswith(".png") and "/raw/" in name for name in names) == len(figures)
+    assert "The reference adjoint of each goal" in page
 
 
 def test_second_call_does_nothing(finished):
@@ -77,7 +94,7 @@ def test_changed_data_reruns_only_its_case(folder):
 def test_committed_results_do_not_stop_a_clone_from_computing(folder):
     shutil.rmtree(folder / "build/smoke/work")
     shutil.rmtree(folder / ".snakemake")
-    assert {("offline", "other"), ("figure", "other"), ("tables",)} <= planned(folder)
+    assert {("offline", "other"), ("draw_meshes", "other"), ("tables",)} <= planned(folder)
 
 
 def test_unknown_configuration_key_is_refused(folder):

@@ -76,24 +76,25 @@ def costs(table: pd.DataFrame) -> str:
 
 
 def rates(table: pd.DataFrame) -> str:
-    """Slopes between the two largest H, the two smallest H, and the two largest ε."""
+    """Slopes at both ends of the sweep in H, and at the large ε, with the a priori exponents."""
 
-    def slope(run: pd.DataFrame, size: str, ends: slice) -> str:
-        sweep = run[run.sweep == size].sort_values(size).iloc[ends]
-        return f"{np.diff(np.log(sweep.error))[0] / np.diff(np.log(sweep[size]))[0]:.1f}"
+    def slope(points: pd.DataFrame, size: str) -> str:
+        return f"{np.diff(np.log(points.error))[0] / np.diff(np.log(points[size]))[0]:.1f}"
 
     rows = []
     for name, run in table.groupby("variant", sort=False):
-        in_h, power = run[run.sweep == "H"], 1 if run.layers.iloc[0] else 0.5
-        best, last = in_h.loc[in_h.error.idxmin()], in_h.loc[in_h.H.idxmin()]
+        in_h, in_eps = (run[run.sweep == size].sort_values(size) for size in ("H", "eps"))
+        # At H = ε the scales are no longer apart, and no a priori rate applies.
+        apart = in_h.tail(max(2, (in_h.H >= 2 * in_h.eps).sum()))
+        best, power = apart.loc[apart.error.idxmin()], 1 if run.layers.iloc[0] else 0.5
         slopes = (
-            f"{slope(run, 'H', np.s_[-2:])} ({best.order})",
-            f"{slope(run, 'H', np.s_[:2])} ({-power:g})",
-            f"{slope(run, 'eps', np.s_[-2:])} ({power:g})",
+            f"{slope(apart.tail(2), 'H')} ({best.order})",
+            f"{slope(apart.head(2), 'H')} ({-power:g})",
+            f"{slope(in_eps.tail(2), 'eps')} ({power:g})",
         )
-        least = f"{percent(best.error)} at H = {best.H / best.eps:.0f}ε"
-        rows.append((name, *slopes, least, percent(last.error)))
-    titles = "Rate at large H", "Rate at small H", "Rate in ε", "Least error", "At the least H"
+        errors = (f"{percent(p.error)} at {p.H / p.eps:.0f}ε" for p in (best, apart.iloc[0]))
+        rows.append((name, *slopes, *errors))
+    titles = "Rate at large H", "Rate at small H", "Rate in ε", "Least error", "Error at small H"
     return markdown_table(["Variant", *titles], rows)
 
 
