@@ -7,6 +7,7 @@ dependencies:
   - numpy>=2.2
   - pandas>=2.2
   - pillow>=9.1
+  - psutil>=5.9
   - pyyaml>=6.0
   - scikit-fem>=12.0
   - scipy>=1.15

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import EPS, Array, Vector
-from msfem.problem.errors import ProblemError
+from msfem.problem.errors import ProblemError, check_magnitude
 from msfem.problem.fields import ZERO, Field, all_jumps
 from msfem.problem.geometry import Box, Cells, Points
 from msfem.problem.operations import Range
-from msfem.problem.resolution import place
+from msfem.problem.resolution import place, survey
 
 _TAME_CONTRAST = 8.0  # beyond this on one cell, the inverse of A may have a spike
 
@@ -92,6 +92,15 @@ class Medium:
 
     def roughness(self, cells: Cells) -> Array:
         return self.bounds(cells).roughness
+
+    def checked(self) -> "Medium":
+        """This medium, if it is positive definite and of a size that can be computed with."""
+        cells = Cells.between(*survey(self))
+        self.check(cells)
+        for diagonal in (self.xx.sample(cells.centres), self.yy.sample(cells.centres)):
+            check_magnitude(self.label, diagonal.min())
+            check_magnitude(self.label, diagonal.max())
+        return self
 
     def check(self, cells: Cells) -> None:
         xx, yy, xy = (field.sample(cells.centres) for field in self.fields)

@@ -7,16 +7,14 @@ from pathlib import Path
 from msfem.problem import goals
 from msfem.problem.boundary import SIDES, with_boundary
 from msfem.problem.document import Entry
-from msfem.problem.errors import check_magnitude
 from msfem.problem.field_entries import FIELD_KEYS, FieldReader, read_box
 from msfem.problem.fields import ZERO
-from msfem.problem.geometry import Box, Cells
+from msfem.problem.geometry import Box
 from msfem.problem.loads import Load, Loads
 from msfem.problem.medium import Medium
 from msfem.problem.model import Problem
 from msfem.problem.operations import FUNCTIONS
 from msfem.problem.parser import NAME
-from msfem.problem.resolution import survey
 
 VERSION = 1
 MAX_COARSE = 1000
@@ -109,13 +107,7 @@ def _medium(entry: Entry, fields: FieldReader) -> Medium:
     else:
         xx = yy = fields.read(entry)
         xy = ZERO
-    medium = Medium(entry.label, fields.domain, xx, yy, xy)
-    cells = Cells.between(*survey(medium))
-    medium.check(cells)
-    for diagonal in (xx.sample(cells.centres), yy.sample(cells.centres)):
-        check_magnitude(entry.label, diagonal.min())
-        check_magnitude(entry.label, diagonal.max())
-    return medium
+    return Medium(entry.label, fields.domain, xx, yy, xy).checked()
 
 
 def _goal(entry: Entry, primal: Loads, parameters: dict[str, float]) -> goals.Goal:
