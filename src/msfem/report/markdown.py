@@ -85,7 +85,7 @@ def rates(table: pd.DataFrame) -> str:
     for name, run in table.groupby("variant", sort=False):
         in_h, in_eps = (run[run.sweep == size].sort_values(size) for size in ("H", "eps"))
         # At H = ε the scales are no longer apart, and no a priori rate applies.
-        apart = in_h.tail(max(2, (in_h.H >= 2 * in_h.eps).sum()))
+        apart = in_h.tail(max(2, (in_h["H"] >= 2 * in_h.eps).sum()))
         best, power = apart.loc[apart.error.idxmin()], 1 if run.layers.iloc[0] else 0.5
         slopes = (
             f"{slope(apart.tail(2), 'H')} ({best.order})",
