@@ -38,11 +38,10 @@ def multiscale_pair(problem_from):
         coefficient="2 + sin(9*x)*y", source="1 + x", boundary=ACROSS, mesh={"coarse": [2, 2]}
     )
     ladder = Ladder(problem, [(2, 1)])
-    chosen = replace(Discretisation.coarsest((2, 2)), rungs=np.ones(4, int), layers=np.ones(4, int))
+    chosen = replace(Discretisation.uniform((2, 2)), rungs=np.ones(4, int), layers=np.ones(4, int))
     mesh = PatchMesh(ladder, Store(problem.medium), chosen.rungs)
     coarse = CoarseProblem(mesh, chosen, problem.loads)
-    fields = coarse.fields(coarse.solve(problem.loads))
-    return PatchPairs(mesh, problem.loads).pair(problem.loads, fields)
+    return PatchPairs(mesh, problem.loads).pair(coarse, problem.loads, coarse.solve(problem.loads))
 
 
 @pytest.mark.parametrize(

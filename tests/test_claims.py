@@ -6,9 +6,17 @@ from msfem.report.claims import claim_tables
 from msfem.report.tables import cost_table
 
 PAPER = {
-    "case": "c", "goal": "g", "data_given": True, "first_effectivity": 1.1, "last_effectivity": 1.05,
-    "first_error": 0.25, "second_error": 0.1, "steps": 2, "order": "micro macro", "refined_near": True,
-}  # fmt: skip
+    "case": "c",
+    "goal": "g",
+    "data_given": True,
+    "first_effectivity": 1.1,
+    "last_effectivity": 1.05,
+    "first_error": 0.25,
+    "second_error": 0.1,
+    "steps": 2,
+    "order": "micro macro",
+    "refined_near": True,
+}
 
 
 def history(**changes):

@@ -3,9 +3,42 @@
 The names below are the public interface. Everything in the subpackages may change.
 """
 
-from msfem.adapt.certify import certify
-from msfem.bounds.admissibility import check_admissibility
-from msfem.problem.errors import ProblemError
-from msfem.problem.problem_file import read_problem
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["ProblemError", "certify", "check_admissibility", "read_problem"]
+if TYPE_CHECKING:
+    from msfem.adapt.certify import certify
+    from msfem.bounds.admissibility import check_admissibility
+    from msfem.limits import LimitReached
+    from msfem.offline.store import OfflineStore
+    from msfem.problem.errors import ProblemError
+    from msfem.problem.problem_file import read_problem
+
+__all__ = [
+    "LimitReached",
+    "OfflineStore",
+    "ProblemError",
+    "certify",
+    "check_admissibility",
+    "read_problem",
+]
+
+_HOMES = {
+    "LimitReached": "limits",
+    "OfflineStore": "offline.store",
+    "ProblemError": "problem.errors",
+    "certify": "adapt.certify",
+    "check_admissibility": "bounds.admissibility",
+    "read_problem": "problem.problem_file",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command can set NumPy up, and loads only what it needs."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'msfem' has no attribute '{name}'")
+    return getattr(import_module(f"msfem.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,15 +1,25 @@
 """Refine until the interval of every goal is as narrow as the problem asks."""
 
 import logging
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections import deque
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from math import inf
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
-from msfem.adapt.fine_loop import MAX_UNKNOWNS, FineSolution
-from msfem.bounds.certificate import Interval, goal_bound
+from msfem import limits
+from msfem.adapt.fine_loop import MAX_UNKNOWNS
+from msfem.adapt.routes import first_solution, keep
+from msfem.adapt.solution import Solution
+from msfem.bounds.certificate import Interval
 from msfem.bounds.pair import Pair
 from msfem.digits import printed
+from msfem.limits import LimitReached, Limits
+from msfem.offline.store import OfflineStore
 from msfem.problem.errors import ProblemError
 from msfem.problem.model import Problem
 
@@ -17,7 +27,7 @@ MAX_STEPS = 100
 _PATIENCE = 8  # steps in which no unfinished interval narrows
 _ZERO_UNKNOWNS = 200_000
 _ZERO_SIZE = 1e-6
-_BREAKDOWNS = MemoryError, FloatingPointError, np.linalg.LinAlgError
+_BREAKDOWNS = LimitReached, MemoryError, FloatingPointError, np.linalg.LinAlgError
 
 log = logging.getLogger("msfem")
 
@@ -32,32 +42,72 @@ class Certification:
     """Why it stopped, in words."""
     steps: int
     unknowns: int
-    primal: Pair
-    adjoints: Mapping[str, Pair]
-    """With `primal`, the last step's pairs, for `check_admissibility`."""
+    _solution: Solution = field(repr=False)
+
+    @cached_property
+    def primal(self) -> Pair:
+        """With `adjoints`, the last step's pairs, for `check_admissibility`."""
+        return self._solution.pair(0)
+
+    @cached_property
+    def adjoints(self) -> Mapping[str, Pair]:
+        return {name: self._solution.pair(k) for k, name in enumerate(self.goals, start=1)}
 
 
 def certify(
-    problem: Problem, *, tolerance: float | None = None, max_steps: int = MAX_STEPS
+    problem: Problem,
+    *,
+    tolerance: float | None = None,
+    max_steps: int = MAX_STEPS,
+    store: OfflineStore | None = None,
+    jobs: int | None = None,
+    max_time: float | None = None,
+    max_memory: float | None = None,
 ) -> Certification:
     """Intervals that hold the exact value of each goal.
 
     `tolerance` replaces the problem's own. `max_steps=0` stops at the first discretisation.
+    A `store` keeps the offline work for later calls. `jobs` limits the cores, `max_time` the
+    seconds and `max_memory` the gigabytes of the whole process; by default it takes all cores, and
+    no more memory than is free. At a limit the best intervals so far are returned or, if there are
+    none yet, `LimitReached` is raised.
     """
-    if tolerance is not None:
-        if not 0 < tolerance < np.inf:
-            raise ProblemError(f"tolerance: must be positive, not {tolerance:g}")
-        problem = replace(problem, tolerance=tolerance)
+    given = {"tolerance": tolerance, "jobs": jobs, "max_time": max_time, "max_memory": max_memory}
+    for name, value in given.items():
+        if value is not None and not 0 < value < inf:
+            raise ProblemError(f"{name}: must be positive, not {value:g}")
     if max_steps < 0:
         raise ProblemError(f"max_steps: must be zero or more, not {max_steps}")
-    return certify_within(problem, max_steps, MAX_UNKNOWNS)
+    problem = replace(problem, tolerance=tolerance or problem.tolerance)
+    with computing(Limits.of(jobs, max_time, max_memory)):
+        return certify_within(problem, max_steps, MAX_UNKNOWNS, store)
 
 
-def certify_within(problem: Problem, max_steps: int, max_unknowns: int) -> Certification:
-    cases = [problem.loads, *(goal.loads for goal in problem.goals.values())]
+_thread_pools = cache(ThreadpoolController)
+
+
+@contextmanager
+def computing(given: Limits) -> Iterator[None]:
+    # The dense blocks are small, and BLAS threads only slow them down.
+    with limits.within(given), _thread_pools().limit(limits=1):
+        yield
+
+
+def certify_within(
+    problem: Problem, max_steps: int, max_unknowns: int, store: OfflineStore | None = None
+) -> Certification:
+    return deque(refinements(problem, max_steps, max_unknowns, store), maxlen=1)[0]
+
+
+def refinements(
+    problem: Problem, max_steps: int, max_unknowns: int, store: OfflineStore | None = None
+) -> Iterator[Certification]:
+    """The best intervals after each step. Only the last result has a reason."""
     try:
-        solution = FineSolution.first(problem, cases, max_unknowns)
-        latest = _intervals(problem, solution)
+        solution = first_solution(problem, store, max_unknowns)
+        latest = dict(zip(problem.goals, solution.intervals, strict=True))
+    except (LimitReached, MemoryError) as error:
+        raise LimitReached(f"not even the first discretisation fits: {_breakdown(error)}") from None
     except _BREAKDOWNS as error:
         raise ProblemError(f"{problem.medium.label}: {_breakdown(error)}") from error
     best, step, idle_steps = dict(latest), 0, 0
@@ -66,34 +116,32 @@ def certify_within(problem: Problem, max_steps: int, max_unknowns: int) -> Certi
         unmet = {name: latest[name] for name in best if _excess(problem, best[name]) > 1}
         if reason := _reason_to_stop(problem, solution, unmet, max_steps - step, idle_steps):
             break
+        yield Certification(best, False, "", step, solution.unknowns, solution)
         try:
             if not (finer := _refine(problem, solution, unmet, max_unknowns)):
-                reason = f"a finer grid would pass the limit of {max_unknowns} unknowns"
+                reason = (
+                    f"a finer grid would pass the limit of {max_unknowns} unknowns in one solve"
+                )
                 break
-            solution, latest, step = finer, _intervals(problem, finer), step + 1
+            latest = dict(zip(problem.goals, finer.intervals, strict=True))
+            solution, step = finer, step + 1
         except _BREAKDOWNS as error:
             reason = _breakdown(error)
             break
         narrowed = any(latest[name].half_width < 0.99 * best[name].half_width for name in unmet)
         idle_steps = 0 if narrowed else idle_steps + 1
         best = {name: min(best[name], latest[name], key=lambda i: i.half_width) for name in best}
-    primal, *adjoints = (bound.pair for bound in solution.bounds)
-    pairs = dict(zip(problem.goals, adjoints, strict=True))
-    return Certification(best, not unmet, reason, step, solution.grid.size, primal, pairs)
+    if store and not unmet:
+        keep(problem, solution, store)
+    yield Certification(best, not unmet, reason, step, solution.unknowns, solution)
 
 
 def _breakdown(error: Exception) -> str:
+    if isinstance(error, LimitReached):
+        return str(error)
     if isinstance(error, MemoryError):
         return "the solve needs more memory than there is"
     return "the contrast is beyond what double precision can solve"
-
-
-def _intervals(problem: Problem, solution: FineSolution) -> dict[str, Interval]:
-    primal, *adjoints = solution.bounds
-    return {
-        name: goal_bound(primal, adjoint, solution.effort).interval
-        for name, adjoint in zip(problem.goals, adjoints, strict=True)
-    }
 
 
 def _excess(problem: Problem, interval: Interval) -> float:
@@ -102,16 +150,15 @@ def _excess(problem: Problem, interval: Interval) -> float:
     return interval.half_width / max(allowed, 1e-12 * interval.half_width, 1e-300)
 
 
-def _report(step: int, solution: FineSolution, intervals: Mapping[str, Interval]) -> None:
+def _report(step: int, solution: Solution, intervals: Mapping[str, Interval]) -> None:
     ends = {name: printed(i.value, i.lower, i.upper)[1:] for name, i in intervals.items()}
     goals = ", ".join(f"{name} in [{lower}, {upper}]" for name, (lower, upper) in ends.items())
-    grid = solution.grid
-    log.info("step %d: %d unknowns of degree %d: %s", step, grid.size, grid.degree, goals)
+    log.info("step %d: %s: %s", step, solution.summary, goals)
 
 
 def _reason_to_stop(
     problem: Problem,
-    solution: FineSolution,
+    solution: Solution,
     unmet: Mapping[str, Interval],
     steps_left: int,
     idle_steps: int,
@@ -128,18 +175,18 @@ def _reason_to_stop(
         not problem.absolute_tolerance and abs(i.value) <= i.half_width <= _ZERO_SIZE * sizes[name]
         for name, i in unmet.items()
     )
-    if vanishing and solution.grid.size > _ZERO_UNKNOWNS:
+    if vanishing and solution.unknowns > _ZERO_UNKNOWNS:
         return "the unfinished goals cannot be told from zero"
     return None
 
 
-def _at_rounding_level(solution: FineSolution, interval: Interval) -> bool:
+def _at_rounding_level(solution: Solution, interval: Interval) -> bool:
     return interval.radius < interval.allowance / 100 and not solution.can_try_harder
 
 
 def _refine(
-    problem: Problem, solution: FineSolution, unmet: Mapping[str, Interval], max_unknowns: int
-) -> FineSolution | None:
+    problem: Problem, solution: Solution, unmet: Mapping[str, Interval], max_unknowns: int
+) -> Solution | None:
     """Weigh the cells by ½(E_K² Ẽ/E + Ẽ_K² E/Ẽ), which adds up to EẼ, over the tolerance."""
     weights = np.zeros(len(solution.bounds))
     excess = {name: _excess(problem, interval) for name, interval in unmet.items()}

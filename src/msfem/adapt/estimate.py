@@ -10,7 +10,7 @@ from msfem.adapt.dwr import weighted_values
 from msfem.adapt.enrichment import Enrichment
 from msfem.arrays import Array
 from msfem.bounds.certificate import GoalBound, goal_bound
-from msfem.bounds.energy import EnergyBound, energy_bound
+from msfem.bounds.energy import EnergyBound
 from msfem.bounds.patch_pairs import PatchPairs
 from msfem.online.solve import CoarseProblem
 from msfem.problem.loads import Loads
@@ -74,7 +74,7 @@ def estimate(
 ) -> Estimate:
     """Bound the solution `values`. A goal with no enrichment relies on its coarse adjoint alone."""
     fields = coarse.fields(values)
-    primal = energy_bound(pairs.pair(coarse, problem.loads, values))
+    primal = pairs.bound(pairs.pair(coarse, problem.loads, values))
     changes = [(p.potential - u).ravel() for p, u in zip(primal.pair.pieces, fields, strict=True)]
     nonconformity = np.abs(
         [c @ (p.potential.matrix @ c) for p, c in zip(coarse.mesh.patches, changes, strict=True)]
@@ -88,7 +88,7 @@ def estimate(
             handbook = enrichment.handbook
             cost = str(enrichment.extent), handbook.solution.grid.size, handbook.seconds
         else:
-            bound = goal_bound(primal, energy_bound(pairs.pair(coarse, loads, adjoint_values)))
+            bound = goal_bound(primal, pairs.bound(pairs.pair(coarse, loads, adjoint_values)))
             cost = "none", 0, 0.0
         goals[name] = GoalEstimate(approximation, bound, loads, adjoint_values, *cost)
     return Estimate(coarse, values, primal, nonconformity, goals)

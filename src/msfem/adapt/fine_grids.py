@@ -7,15 +7,18 @@ import numpy as np
 from msfem.arrays import Array, minus
 from msfem.bounds.energy import EnergyBound
 from msfem.fine.axis import gauss, legendre_values
-from msfem.fine.grid import Grid, distinct, merged
+from msfem.fine.grid import Grid, distinct, merged, spike_lines
 from msfem.fine.quadrature import Quadrature
 from msfem.problem.loads import Loads
 from msfem.problem.medium import Medium
 from msfem.problem.model import Problem
 from msfem.problem.resolution import Datum, survey
+from msfem.problem.scales import is_fine, wiggles
 
 MAX_DEGREE = 8
-_START_UNKNOWNS = 150_000
+_START_UNKNOWNS = 300_000
+_GAIN_OF_A_DEGREE = 4.0  # on the width, for smooth data with one cell for each wiggle
+_DEGREE_ZERO = 10.0  # the relative width that this extrapolates to
 _FEW_LINES = 12
 _POLLUTION = 0.01
 _GRADING = 0.2  # the share of a cell that is cut off beside a jump of the data
@@ -28,35 +31,50 @@ def jump_lines(medium: Medium, cases: Sequence[Loads], axis: int) -> Array:
 
 
 def first_grid(problem: Problem, cases: Sequence[Loads], max_unknowns: int) -> Grid:
-    """The coarse mesh and the jumps, with about two cells for each of a formula's wiggles."""
+    """The coarse mesh and the jumps, with about one cell for each of a formula's wiggles."""
     medium = problem.medium
     data: list[Datum] = [medium, *(d for c in cases for d in (c.source, *c.tractions.values()))]
-    needed = [survey(d) for d in data if d.has_formula]
-    firm = [jump_lines(medium, cases, axis) for axis in (0, 1)]
-    for degree in (3, 2, 1) if needed else (2, 1):
-        lines = [_first_lines(problem, firm[a], [n[a] for n in needed], a) for a in (0, 1)]
-        if (grid := Grid.of(lines[0], lines[1], degree)).size <= _START_UNKNOWNS * (4 - degree):
-            break
+    formulas = [datum for datum in data if datum.has_formula]
+    x, y = (_first_lines(problem, jump_lines(medium, cases, a), formulas, a) for a in (0, 1))
+    pixels = len(medium.jumps(0)) * len(medium.jumps(1))
+    degree = 2
+    if formulas and pixels < len(x) * len(y) / 4:
+        degree = int(np.clip(round(_degrees_for(_DEGREE_ZERO / problem.tolerance)), 3, MAX_DEGREE))
+    while degree > 1 and Grid.of(x, y, degree).size > min(_START_UNKNOWNS, max_unknowns):
+        degree -= 1
+    grid = Grid.of(x, y, degree)
     while grid.size > max_unknowns and grid.size > 4:
         x, y = (np.append(axis.lines[:-1:2], axis.lines[-1]) for axis in grid)
         grid = Grid.of(x, y, 1)
     return grid
 
 
-def _first_lines(problem: Problem, firm: Array, needed: Sequence[Array], axis: int) -> Array:
+def _first_lines(problem: Problem, firm: Array, formulas: Sequence[Datum], axis: int) -> Array:
     lines = problem.coarse_lines(axis)
-    if not needed:
+    if not formulas:
         return merged(firm, lines)
-    resolved = np.unique(np.concatenate(needed))
-    wanted = problem.domain.length(axis) / (problem.scale or np.inf) * 2
-    # The hint is trusted only as far as the formulas bear it out.
-    count = min(wanted, len(resolved) / 2) if problem.scale else len(resolved) / 4
-    parts = max(1, round(count / (len(lines) - 1)))
-    lines = np.linspace(lines[0], lines[-1], parts * (len(lines) - 1) + 1)
-    # No error indicator leads quickly to a spike that is far thinner than a cell.
-    thin = np.diff(resolved) < (lines[1] - lines[0]) / 16
-    spikes = resolved[1:][thin][::2]
+    count = round(max(wiggles(datum)[axis] for datum in formulas))
+    lines = np.linspace(lines[0], lines[-1], max(count + 1, len(lines)))
+    resolved = np.unique(
+        np.concatenate([[], *(survey(d)[axis] for d in formulas if not is_fine(d))])
+    )
+    spikes = spike_lines(resolved, lines[1] - lines[0])
     return merged(distinct(np.concatenate([firm, spikes]), firm[0], firm[-1]), lines)
+
+
+def _degrees_for(excess: float) -> float:
+    return float(np.log(excess) / np.log(_GAIN_OF_A_DEGREE))
+
+
+def next_degree(
+    degree: int, excess: float, before: tuple[int, float] | None, is_smooth: bool
+) -> int:
+    """The one that should meet the tolerance, by the rate that was seen since `before`."""
+    wanted = degree + (_degrees_for(excess) if is_smooth else 1)
+    if before and before[1] > 1.1 * excess:
+        rate = np.log(before[1] / excess) / np.log(degree / before[0])
+        wanted = degree * excess ** min(1 / rate, 1.0)
+    return int(np.clip(np.ceil(wanted - 0.1), degree + 1, min(degree + 3, MAX_DEGREE)))
 
 
 def directional_errors(bound: EnergyBound) -> Array:
@@ -87,7 +105,7 @@ def directional_errors(bound: EnergyBound) -> Array:
             lacking[:, tile.x.cells, tile.y.cells] += [
                 factor**2 * s.sum(axis=(2, 3)) for s in tails
             ]
-    lacking *= np.outer(grid.x.widths, grid.y.widths)
+    lacking *= grid.areas
     total = lacking.sum(axis=0)
     shares = np.divide(lacking, total, out=np.full_like(lacking, 0.5), where=total > 0)
     return lacking + _POLLUTION * shares * bound.cell_squares[0]

@@ -25,7 +25,7 @@ class Admissibility:
     dirichlet: float
     flux_jump: float
     divergence: float
-    """The largest net source that the flux leaves unbalanced on a fine cell."""
+    """The largest net source that the flux leaves unbalanced on a fine cell, or a patch."""
     neumann: float
     """Likewise, on a fine edge of a Neumann side."""
 
@@ -97,4 +97,6 @@ def _imbalance(pair: Pair, piece: Piece, side: Side | None) -> float:
     quadrature = Quadrature(box, piece.grids, [load], 2 * piece.degree)
     (net,), (error,) = quadrature.integrate(integrands)
     error = error + load.unseen(quadrature.cells) * quadrature.cells.measures
+    if not pair.balances_cells:
+        return abs(net.sum()) - error.sum()
     return np.max(np.abs(quadrature.collect(grid, net)) - quadrature.collect(grid, error))

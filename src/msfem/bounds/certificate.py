@@ -9,16 +9,17 @@ The plain Cauchy-Schwarz bound has ẑ's own flux for r̂ in the value, and the 
 This much is proved. An estimated allowance for quadrature and rounding is added to it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from msfem.arrays import EPS, Array, dot, minus
-from msfem.bounds.energy import EnergyBound, doubt
+from msfem.bounds.energy import EnergyBound
 from msfem.bounds.pair import Pair, Piece
-from msfem.fine.quadrature import Quadrature, Tile
+from msfem.fine.quadrature import Quadrature, Tile, doubt
 from msfem.problem.geometry import Side
+from msfem.problem.loads import nonzero
 from msfem.problem.resolution import Datum
 
 
@@ -60,13 +61,20 @@ class GoalBound:
     """Ẽ² on the same cells."""
 
 
-def goal_bound(primal: EnergyBound, adjoint: EnergyBound, effort: int = 0) -> GoalBound:
+Inside = Callable[[Pair, Pair, Piece, Piece, int], tuple[float, float, Array, Array, Array]]
+"""A patch's value, allowance and cross term, and the correction and Ẽ² on each cell."""
+
+
+def goal_bound(
+    primal: EnergyBound, adjoint: EnergyBound, effort: int = 0, inside: Inside | None = None
+) -> GoalBound:
     """The interval for the goal whose loads the adjoint carries. Both pairs must be admissible."""
     u, z = primal.pair, adjoint.pair
     value, allowance, corrections, adjoint_squares = 0.0, 0.0, [], []
     cross = np.zeros(2)  # ½ ∫ A⁻¹(q̂ − A∇û)·(r̂ − A∇ẑ), and its quadrature error
     for piece, adjoint_piece in zip(u.pieces, z.over(u), strict=True):
-        part, error, crossing, correction, squares = _inside(u, z, piece, adjoint_piece, effort)
+        integrals = (inside or _inside)(u, z, piece, adjoint_piece, effort)
+        part, error, crossing, correction, squares = integrals
         value, allowance, cross = value + part, allowance + error, cross + crossing
         for side in u.neumann_sides(piece):
             part, error, along = _on_side(u, z, piece, adjoint_piece, side, effort)
@@ -103,43 +111,41 @@ def _radius(
 def _inside(
     u: Pair, z: Pair, piece: Piece, adjoint: Piece, effort: int
 ) -> tuple[float, float, Array, Array, Array]:
-    """A patch's value, allowance and cross term, and the correction and Ẽ² on each cell."""
     grid, goal = piece.grid, z.loads
 
     def integrands(tile: Tile) -> Iterator[Array]:
         points, tensor = tile.points, u.medium.sample(tile.points)
-        inverse = tensor.inverse()
+        inverse, source = tensor.inverse(), u.loads.source.sample(points)
         gradient, flux = piece.gradient_and_flux(tile, u.loads)
         adjoint_gradient, adjoint_flux = adjoint.gradient_and_flux(tile, goal)
-        stress, adjoint_stress = tensor.times(gradient), tensor.times(adjoint_gradient)
-        residual, adjoint_residual = minus(flux, stress), minus(adjoint_flux, adjoint_stress)
-        strain, adjoint_strain = inverse.times(residual), inverse.times(adjoint_residual)
-        weight = adjoint.potential_on(tile)
+        stress, weight = tensor.times(gradient), adjoint.potential_on(tile)
+        residual = minus(flux, stress)
+        adjoint_strain = minus(inverse.times(adjoint_flux), adjoint_gradient)
         cross = dot(residual, adjoint_strain) / 2
         correction = dot(residual, adjoint_gradient) + cross
-        correction += piece.imbalance(tile, u.loads.source, None) * weight
-        extracted = goal.source.sample(points) * piece.potential_on(tile)
-        if goal.pre_flux:
-            extracted += dot(goal.pre_flux.sample(points), gradient)
-        if goal.pre_gradient:
+        correction += (source + piece.divergence_on(tile)) * weight
+        extracted = np.array(0.0)
+        if (extractor := goal.source.sample(points)).any():
+            extracted = extractor * piece.potential_on(tile)
+        if pre_flux := nonzero(goal.pre_flux, points):
+            extracted = extracted + dot(pre_flux, gradient)
+        if pre_gradient := nonzero(goal.pre_gradient, points):
             # Q(û) has A∇û·γ, and the correction has (q̂ − A∇û)·γ. Their sum cannot cancel.
-            extracted += dot(goal.pre_gradient.sample(points), flux)
+            extracted = extracted + dot(pre_gradient, flux)
         yield extracted + correction
-        if goal.pre_gradient:
-            correction += dot(goal.pre_gradient.sample(points), residual)
-        yield correction
+        yield correction + dot(pre_gradient, residual) if pre_gradient else correction
         yield cross
-        yield dot(adjoint_residual, adjoint_strain)
+        yield dot(tensor.times(adjoint_strain), adjoint_strain)
         # The rest are the sizes of the terms, for the allowance.
-        yield dot(adjoint_stress, adjoint_gradient)
-        yield dot(stress, gradient) + dot(residual, strain)
-        yield np.abs(extracted) + np.abs(u.loads.source.sample(points) * weight)
+        yield dot(tensor.times(adjoint_gradient), adjoint_gradient)
+        yield dot(stress, gradient) + dot(residual, inverse.times(residual))
+        yield np.abs(extracted) + np.abs(source * weight)
         yield np.abs(weight)
 
     data: list[Datum] = [u.medium, u.loads.source, *goal.body]
     grids, degree = piece.grids + adjoint.grids, piece.degree + adjoint.degree
     quadrature = Quadrature(grid.box, grids, data, degree, effort)
-    (value, correction, cross, *sizes), errors = quadrature.integrate(integrands)
+    (value, correction, cross, *sizes), errors = quadrature.integrate(integrands, precise=3)
     square, adjoint_energy, energy, linear, weight = np.abs(sizes)
     size = 2 * np.sqrt(energy) * np.sqrt(adjoint_energy + square) + linear
     allowance = errors[0] + doubt(quadrature, u.medium.bounds(quadrature.cells)) * size

@@ -17,7 +17,7 @@ class EdgeFluxes:
 
     def __init__(self, mesh: PatchMesh, equilibrator: Equilibrator) -> None:
         self.mesh, self.equilibrator = mesh, equilibrator
-        self._local = sparse.vstack(mesh.traces, format="csr") @ equilibrator.free_traces
+        self._local = sparse.vstack(mesh.traces, format="csr") @ equilibrator.free.matrix
         grams = sparse.block_diag([patch.stream_gram for patch in mesh.patches], format="csr")
         self._solve = factorise(self._local.T.tocsr() @ (grams @ self._local))
         self._fluxes: dict[Loads, list[Vector]] = {}
@@ -38,5 +38,5 @@ class EdgeFluxes:
             for patch, trace, vector in patches
         ]
         free = self._solve(self._local.T @ np.concatenate(forces))
-        traces = posed.traces + self.equilibrator.free_traces @ free
+        traces = posed.traces + self.equilibrator.free.matrix @ free
         return [patch.stream.extension(trace @ traces, vector) for patch, trace, vector in patches]

@@ -1,20 +1,19 @@
 """The Prager-Synge bound on the energy error of an admissible pair (paper, section 3.1)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from msfem.arrays import EPS, Array, dot, minus
+from msfem.arrays import ROUNDING, Array, dot, minus
 from msfem.bounds.pair import Pair, Piece
-from msfem.fine.quadrature import Quadrature, Tile
+from msfem.fine.quadrature import Quadrature, Tile, doubt
 from msfem.problem.geometry import Side
 from msfem.problem.loads import Loads
-from msfem.problem.medium import MediumBounds
 from msfem.problem.resolution import Datum
 
-ROUNDING = 256 * EPS
-"""The allowance for the relative rounding error of evaluating and summing a term."""
+CellIntegrals = Callable[[Pair, Piece, int], tuple[Array, float, Array]]
+"""E² on each cell, without and with its allowance; ‖A∇û‖²; a lower bound of A on each cell."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,38 +31,41 @@ class EnergyBound:
     """‖A∇û‖."""
     cell_squares: tuple[Array, ...]
     """E² + o² on each fine cell of each piece."""
+    source_squares: tuple[Array, ...]
+    """The source's share of o², with its allowance, on the same cells."""
+    source_drift: float
+    """The part of the allowance that is due to cell means of the source left unbalanced."""
 
     @property
     def total(self) -> float:
         return self.cre + self.oscillation + self.allowance
 
 
-def doubt(quadrature: Quadrature, medium: MediumBounds | None = None) -> Array:
-    """How far the integrals of each cell may be off, relatively, unseen by two Gauss rules."""
-    rounding = ROUNDING + quadrature.position_rounding
-    return rounding + medium.rounding + medium.roughness if medium else rounding
-
-
-def energy_bound(pair: Pair, effort: int = 0) -> EnergyBound:
+def energy_bound(
+    pair: Pair, effort: int = 0, integrals: CellIntegrals | None = None
+) -> EnergyBound:
     """The bound, for an admissible pair. More `effort` shrinks the allowance for quadrature."""
     cre = np.zeros(2)  # each such pair of sums holds a square as computed, and with its allowance
     oscillations = {where: np.zeros(2) for where in (None, *pair.loads.tractions)}
     drifts = dict.fromkeys(oscillations, 0.0)
-    norm, weakest, cell_squares = 0.0, np.inf, []
+    norm, weakest, cell_squares, source_squares = 0.0, np.inf, [], []
     for piece in pair.pieces:
-        squares, energy, least = _constitutive_error(pair, piece, effort)
+        squares, energy, least = (integrals or constitutive_error)(pair, piece, effort)
         cre += squares.sum(axis=(1, 2))
         norm, weakest = norm + energy, min(weakest, least.min())
-        cell_squares.append(squares[0])
+        cell_squares.append(squares[0].copy())
         for side in (None, *pair.neumann_sides(piece)):
             squares, drift = _oscillation(pair.loads, piece, side, least, effort)
             oscillations[side] += squares.sum(axis=(1, 2))
             drifts[side] += drift
+            if side is None:
+                source_squares.append(squares[1])
             cells = side.of(cell_squares[-1]) if side else cell_squares[-1]
             cells += squares[0].reshape(cells.shape)
     oscillation = np.sqrt(list(oscillations.values())).sum(axis=0)
     plain, allowed = np.sqrt(cre) + oscillation
-    allowed += sum(np.sqrt(_friedrichs(pair.loads, s) * d / weakest) for s, d in drifts.items())
+    effects = {s: np.sqrt(_friedrichs(pair.loads, s) * d / weakest) for s, d in drifts.items()}
+    allowed += sum(effects.values())
     return EnergyBound(
         pair,
         cre=float(np.sqrt(cre[0])),
@@ -71,11 +73,12 @@ def energy_bound(pair: Pair, effort: int = 0) -> EnergyBound:
         allowance=float(max(allowed - plain, 0.0)),
         norm=float(np.sqrt(norm)),
         cell_squares=tuple(cell_squares),
+        source_squares=tuple(source_squares),
+        source_drift=float(effects[None]),
     )
 
 
-def _constitutive_error(pair: Pair, piece: Piece, effort: int) -> tuple[Array, float, Array]:
-    """E² on each cell, without and with its allowance; ‖A∇û‖²; a lower bound of A on each cell."""
+def constitutive_error(pair: Pair, piece: Piece, effort: int) -> tuple[Array, float, Array]:
     loads, grid = pair.loads, piece.grid
 
     def integrands(tile: Tile) -> Iterator[Array]:
@@ -88,11 +91,12 @@ def _constitutive_error(pair: Pair, piece: Piece, effort: int) -> tuple[Array, f
         yield dot(stress, gradient)
         for given, weight in ((loads.pre_flux, inverse), (loads.pre_gradient, tensor)):
             if given:
-                yield dot(weight.times(given.sample(tile.points)), given.sample(tile.points))
+                values = given.sample(tile.points)
+                yield dot(weight.times(values), values)
 
     data: list[Datum] = [pair.medium, *loads.body[1:]]
     quadrature = Quadrature(grid.box, piece.grids, data, 2 * piece.degree, effort)
-    integrals, errors = quadrature.integrate(integrands)
+    integrals, errors = quadrature.integrate(integrands, precise=2)
     medium = pair.medium.bounds(quadrature.cells)
     (square, energy, *given), delta = np.abs(integrals), doubt(quadrature, medium)
     shift = delta * np.sqrt(energy) + ROUNDING * np.sqrt(sum(given))

@@ -9,13 +9,12 @@ from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
-from scipy import sparse
 
-from msfem.arrays import Array, Sparse, Vector, minus, plus
+from msfem.arrays import Array, Vector, minus, plus
 from msfem.fine.assembly import curl_load
 from msfem.fine.grid import Grid
 from msfem.fine.moments import LoadMoments, Moments
-from msfem.fine.skeleton import Skeleton, selection
+from msfem.fine.skeleton import FreeTraces, Skeleton
 from msfem.problem.geometry import Side
 from msfem.problem.loads import Loads
 
@@ -43,29 +42,31 @@ class Equilibrator:
     def __init__(self, skeleton: Skeleton, moments: Sequence[Moments], loads: Loads) -> None:
         self.skeleton, self.moments = skeleton, moments
         self.runs = _neumann_runs(loads)
-        self.free_traces = self._free_traces()
+        self.free = self._free_traces()
 
     def pose(self, loads: Loads, load_moments: Sequence[LoadMoments]) -> StreamProblem:
-        particular = self._particular_flux(load_moments)
+        particular, traces = self.balance(load_moments)
         forces = [
             _stream_load(*patch, loads)
             for patch in zip(self.moments, load_moments, particular, strict=True)
         ]
-        traces = self._neumann_traces(load_moments, particular)
         return StreamProblem(self.skeleton.grids, particular, forces, traces)
 
-    def _free_traces(self) -> Sparse:
+    def balance(self, load_moments: Sequence[LoadMoments]) -> tuple[list[Vector], Array]:
+        """p on each patch, and traces of ψ that then supply the tractions."""
+        particular = self._particular_flux(load_moments)
+        return particular, self._neumann_traces(load_moments, particular)
+
+    def _free_traces(self) -> FreeTraces:
         """ψ is free on Dirichlet sides, and by a constant on a second run of Neumann sides."""
         skeleton = self.skeleton
         fixed = skeleton.unknowns_on([side for run in self.runs for side in run])
         fixed[0] |= not self.runs
-        columns = [selection(~fixed)]
-        for run in self.runs[1:]:
-            constant = np.zeros((skeleton.size, 1))
+        constants = np.zeros((len(self.runs[1:]), skeleton.size))
+        for constant, run in zip(constants, self.runs[1:], strict=True):
             for _, edge in (edge for side in run for edge in skeleton.along(side)):
                 constant[edge.unknowns[:: edge.axis.degree]] = 1.0
-            columns.append(sparse.csr_array(constant))
-        return sparse.hstack(columns, format="csr")
+        return FreeTraces(fixed, list(constants))
 
     def _particular_flux(self, load_moments: Sequence[LoadMoments]) -> list[Vector]:
         """p with div p = −Πf: each patch hands its net source to the right, as a constant flux."""
@@ -115,8 +116,12 @@ def _neumann_runs(loads: Loads) -> list[list[Side]]:
 
 def _stream_load(moments: Moments, weights: LoadMoments, particular: Vector, loads: Loads) -> Array:
     """v ↦ ∫ (∇û − A⁻¹(p + π) − γ)·curl v, which depends on û through its Dirichlet data alone."""
-    grid, plain = moments.grid, moments.plain
-    lifting = grid.bilinear(loads.lifting(grid.x.lines, grid.y.lines))
-    dx, dy = moments.vector(grid.gradient(lifting))
-    force = minus((plain * dx, plain * dy), moments.inverse.times(moments.vector(particular)))
-    return curl_load(moments, minus(force, weights.pre_gradient) if weights.pre_gradient else force)
+    grid, force = moments.grid, weights.pre_gradient or (np.array(0.0), np.array(0.0))
+    if particular[0].any() or particular[1].any():
+        force = plus(force, moments.inverse.times(moments.vector(particular)))
+    if loads.corners.any():
+        lifting = grid.bilinear(loads.lifting(grid.x.lines, grid.y.lines))
+        (dx, dy), plain = moments.vector(grid.gradient(lifting)), moments.plain
+        force = minus(force, (plain * dx, plain * dy))
+    shape = weights.source.shape
+    return -curl_load(moments, (np.broadcast_to(force[0], shape), np.broadcast_to(force[1], shape)))

@@ -10,7 +10,7 @@ from msfem.arrays import Array, Vector, minus, plus
 from msfem.fine.grid import Grid
 from msfem.fine.quadrature import Tile
 from msfem.problem.geometry import Side
-from msfem.problem.loads import Load, Loads
+from msfem.problem.loads import Load, Loads, nonzero
 from msfem.problem.medium import Medium
 
 
@@ -56,6 +56,9 @@ class Piece:
     def flux_on(self, tile: Tile, axis: int) -> Array:
         return self._sum(tile, lambda part: part.flux[axis])
 
+    def divergence_on(self, tile: Tile) -> Array:
+        return self._sum(tile, lambda part: part.divergence)
+
     def gradient_and_flux(self, tile: Tile, loads: Loads) -> tuple[Vector, Vector]:
         """∇û − γ and q̂ − Aγ, which the constitutive relation links just as it does ∇û and q̂.
 
@@ -63,16 +66,16 @@ class Piece:
         """
         gradient = self.gradient_on(tile, 0), self.gradient_on(tile, 1)
         flux = self.flux_on(tile, 0), self.flux_on(tile, 1)
-        if loads.pre_gradient:
-            gradient = minus(gradient, loads.pre_gradient.sample(tile.points))
-        if loads.pre_flux:
-            flux = plus(flux, loads.pre_flux.sample(tile.points))
+        if pre_gradient := nonzero(loads.pre_gradient, tile.points):
+            gradient = minus(gradient, pre_gradient)
+        if pre_flux := nonzero(loads.pre_flux, tile.points):
+            flux = plus(flux, pre_flux)
         return gradient, flux
 
     def imbalance(self, tile: Tile, load: Load, side: Side | None) -> Array:
         """The part of a load that the flux does not balance: f + div q̂, or g − q̂·n on a side."""
         if side is None:
-            return load.sample(tile.points) + self._sum(tile, lambda part: part.divergence)
+            return load.sample(tile.points) + self.divergence_on(tile)
         return load.sample(tile.points) - side.outward * self.flux_on(tile, side.normal)
 
 
@@ -88,6 +91,8 @@ class Pair:
     loads: Loads
     pieces: tuple[Piece, ...]
     shape: tuple[int, int] = (1, 1)
+    balances_cells: bool = True
+    """If not, the projections keep only the means of whole patches."""
 
     def neumann_sides(self, piece: Piece) -> list[Side]:
         return [s for s in self.loads.tractions if piece.grid.touches(s, self.loads.domain)]

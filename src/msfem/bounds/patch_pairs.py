@@ -4,7 +4,9 @@ from typing import Literal, TypeAlias
 
 from msfem.arrays import Array
 from msfem.bounds.edge_fluxes import EdgeFluxes
+from msfem.bounds.energy import EnergyBound, constitutive_error, energy_bound
 from msfem.bounds.equilibration import Equilibrator
+from msfem.bounds.moment_integrals import MomentIntegrals
 from msfem.bounds.pair import Pair, Piece
 from msfem.bounds.vertex_fluxes import VertexFluxes
 from msfem.online.discretisation import PatchMesh
@@ -33,3 +35,13 @@ class PatchPairs:
         fluxes = self._fluxes.flux(coarse, loads, values)
         pieces = map(Piece, mesh.skeleton.grids, potentials, fluxes)
         return Pair(mesh.ladder.medium, loads, tuple(pieces), mesh.ladder.shape)
+
+    def bound(self, pair: Pair) -> EnergyBound:
+        """The energy bound of one of these pairs, from the patches' weights where they serve."""
+        moments = {patch.grid: patch.moments for patch in self.mesh.patches}
+
+        def integrals(pair: Pair, piece: Piece, effort: int) -> tuple[Array, float, Array]:
+            fast = MomentIntegrals.of(moments[piece.grid], [pair.loads])
+            return (fast.constitutive_error if fast else constitutive_error)(pair, piece, effort)
+
+        return energy_bound(pair, 0, integrals)

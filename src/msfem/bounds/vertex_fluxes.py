@@ -52,7 +52,7 @@ class VertexFluxes:
         Least squares meets tractions that are in equilibrium. Whatever they lack, from rounding
         or a test function that strays beyond its patches, it spreads over the good conductors.
         """
-        skeleton, basis = self.mesh.skeleton, self.equilibrator.free_traces
+        skeleton, basis = self.mesh.skeleton, self.equilibrator.free.matrix
         places = {edge: place for place, edge in skeleton.edges.items()}
         identity, rows, wanted = sparse.eye_array(skeleton.size, format="csr"), [], []
         for edge, traction in tractions.items():

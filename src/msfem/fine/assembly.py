@@ -3,14 +3,17 @@
 This is the fast twin of the scikit-fem form in `forms.py`; a test holds the two equal.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
-from scipy import sparse
 
 from msfem.arrays import Array, Sparse, Vector
 from msfem.fine.axis import gauss, local_slopes, local_values
 from msfem.fine.grid import Grid
 from msfem.fine.moments import LoadMoments, Moments
 from msfem.problem.medium import Tensor
+
+_BATCH_ENTRIES = 2**16
 
 
 def cell_matrices(grid: Grid, tensor: Tensor, columns: slice = slice(None)) -> Array:
@@ -33,7 +36,15 @@ def cell_matrices(grid: Grid, tensor: Tensor, columns: slice = slice(None)) -> A
     return total.reshape(-1, n, n, n, n).transpose(0, 1, 3, 2, 4).reshape(-1, n * n, n * n)
 
 
+def matrix_batches(grid: Grid, tensor: Tensor) -> Iterator[Array]:
+    """The matrices of all cells, a few columns at a time."""
+    step = max(1, _BATCH_ENTRIES // (grid.y.cells * (grid.degree + 1) ** 4))
+    return (cell_matrices(grid, tensor, slice(k, k + step)) for k in range(0, grid.x.cells, step))
+
+
 def block_diagonal(blocks: Array) -> Sparse:
+    from scipy import sparse
+
     count = len(blocks)
     return sparse.bsr_array((blocks, np.arange(count), np.arange(count + 1))).tocsr()
 
@@ -51,7 +62,8 @@ def gradient_load(moments: Moments, weights: Vector) -> Array:
 
 def curl_load(moments: Moments, weights: Vector) -> Array:
     """v ↦ ∫ G·curl v."""
-    return gradient_load(moments, (-weights[1], weights[0]))
+    x, y = moments.x, moments.y
+    return x.values.T @ weights[0] @ y.slopes - x.slopes.T @ weights[1] @ y.values
 
 
 def potential_load(moments: Moments, loads: LoadMoments) -> Array:

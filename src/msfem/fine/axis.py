@@ -14,9 +14,9 @@ from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import sparse
 
 from msfem.arrays import Array, Sparse
+from msfem.fine.cell_map import CellMap
 
 
 @cache
@@ -46,7 +46,14 @@ def local_slopes(t: Array, degree: int) -> Array:
     return np.column_stack([np.zeros_like(t), legendre_values(t, degree)])
 
 
-def _continuous_values(t: Array, degree: int) -> Array:
+def local_from_continuous(degree: int) -> Array:
+    """The matrix from one cell's continuous coefficients to its local ones."""
+    block = np.eye(degree + 1)[[0, degree, *range(1, degree)]]
+    block[1, 0] = -1.0
+    return block
+
+
+def continuous_values(t: Array, degree: int) -> Array:
     return np.column_stack([1 - t, local_values(t, degree)[:, 2:], t])
 
 
@@ -74,6 +81,10 @@ class Axis:
         return np.diff(self.lines)
 
     @cached_property
+    def identity(self) -> bytes:
+        return np.append(self.lines, self.degree).tobytes()
+
+    @cached_property
     def nodes(self) -> Array:
         """One Gauss-Lobatto point for each continuous coefficient."""
         inside = self.lines[:-1, None] + self.widths[:, None] * _lobatto(self.degree)[:-1]
@@ -86,11 +97,13 @@ class Axis:
         """The columns and values of the functions that live at start + offset, in start's cell."""
         cell = self.cell_of(start)
         t = (start - self.lines[cell] + offset) / self.widths[cell]
-        values = (_continuous_values if size == self.size else legendre_values)(t, self.degree)
+        values = (continuous_values if size == self.size else legendre_values)(t, self.degree)
         return cell[:, None] * self.degree + np.arange(values.shape[1]), values
 
     def evaluation(self, start: Array, offset: Array, size: int) -> Sparse:
         """The matrix from `size` coefficients to values at the points start + offset."""
+        from scipy import sparse
+
         columns, values = self.basis(start, offset, size)
         rows = np.arange(0, values.size + 1, values.shape[1])
         return sparse.csr_array((values.ravel(), columns.ravel(), rows), (len(start), size))
@@ -98,36 +111,28 @@ class Axis:
     def at(self, points: Array, size: int | None = None) -> Sparse:
         return self.evaluation(points, np.zeros(len(points)), size or self.size)
 
+    def interpolant(self, at_nodes: Array) -> Array:
+        """The continuous coefficients for these values, along the first index."""
+        return np.concatenate([_interpolation(self) @ at_nodes, at_nodes[-1:]])
+
     @cached_property
     def interpolation(self) -> Sparse:
-        """The matrix from values at the nodes to continuous coefficients."""
-        p = self.degree
-        block = np.linalg.inv(_continuous_values(_lobatto(p), p))
-        block[0], block[-1] = np.eye(p + 1)[0], np.eye(p + 1)[-1]
-        return self._repeated(block[:-1], last_row=True)
+        """The matrix of `interpolant`."""
+        from scipy import sparse
+
+        last = sparse.eye_array(1, self.size, k=self.size - 1)
+        return sparse.vstack([_interpolation(self).sparse(), last], "csr")
 
     @cached_property
-    def gather(self) -> Sparse:
+    def gather(self) -> CellMap:
         """The matrix from continuous coefficients to each cell's local ones."""
-        p = self.degree
-        block = np.eye(p + 1)[[0, p, *range(1, p)]]
-        block[1, 0] = -1.0
-        return self._repeated(block)
+        return CellMap(local_from_continuous(self.degree), self.cells, self.degree)
 
     @cached_property
-    def sharing(self) -> Sparse:
+    def sharing(self) -> CellMap:
         """The matrix that divides a value on each cell evenly among the cell's nodes."""
-        return self._repeated(np.full((1, self.degree + 1), 1 / (self.degree + 1))).T
-
-    def _repeated(self, block: Array, last_row: bool = False) -> Sparse:
-        i, j = np.nonzero(block)
-        cell = np.arange(self.cells)[:, None]
-        entries = np.tile(block[i, j], self.cells)
-        where = (cell * len(block) + i).ravel(), (cell * self.degree + j).ravel()
-        matrix = sparse.csr_array((entries, where), (self.cells * len(block), self.size))
-        if last_row:
-            return sparse.vstack([matrix, sparse.eye_array(1, self.size, k=self.size - 1)], "csr")
-        return matrix
+        block = np.full((1, self.degree + 1), 1 / (self.degree + 1))
+        return CellMap(block, self.cells, self.degree).T
 
     def linear(self, at_lines: Array) -> Array:
         """The continuous coefficients, along the first index, of a piecewise linear function."""
@@ -157,7 +162,7 @@ class Axis:
         return np.tile(np.eye(self.degree)[0], self.cells)
 
     def same_as(self, other: "Axis") -> bool:
-        return self.degree == other.degree and np.array_equal(self.lines, other.lines)
+        return self.identity == other.identity
 
     def shared_with(self, other: "Axis") -> "Axis":
         """The largest continuous space that both axes hold exactly."""
@@ -167,6 +172,15 @@ class Axis:
 
     def interpolant_of(self, other: "Axis") -> Sparse:
         """The matrix that interpolates the other axis's functions; exact if this one holds them."""
+        from scipy import sparse
+
         if self.same_as(other):
             return sparse.eye_array(self.size, format="csr")
         return self.interpolation @ other.at(self.nodes)
+
+
+def _interpolation(axis: Axis) -> CellMap:
+    """For all coefficients but the last."""
+    block = np.linalg.inv(continuous_values(_lobatto(axis.degree), axis.degree))[:-1]
+    block[0] = np.eye(axis.degree + 1)[0]
+    return CellMap(block, axis.cells, axis.degree)

@@ -1,66 +1,53 @@
-"""The fine solve on one grid: condense the cells' bubbles, factorise the rest, and polish."""
+"""The solve on one grid: condense the cells' bubbles, factorise the rest, and polish."""
+
+from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy import sparse
 
-from msfem.arrays import EPS, Array, Sparse
-from msfem.fine.assembly import block_diagonal, cell_matrices
-from msfem.fine.linear import factorise
-from msfem.fine.skeleton import Skeleton, selection
-from msfem.problem.medium import Tensor
+from msfem.arrays import EPS, Array
+from msfem.fine.condensation import Condensed
+from msfem.fine.grid import Grid
+from msfem.fine.skeleton import FreeTraces, Skeleton
 
-_BATCH_ENTRIES = 2**21
 _MAX_ITERATIONS = 100
+_MILD = 1e10  # a contrast, and a condition number, at which the factors alone are accurate
 
 
 class DirectSolver:
-    """Minimises an energy on a skeleton of one patch, over the traces that `basis` spans.
+    """Minimises an energy on a skeleton of one patch. `matrices` are its own, for runs of cells."""
 
-    The weights `tensor` are its coefficient.
-    """
+    def __init__(self, skeleton: Skeleton, matrices: Iterable[Array], free: FreeTraces) -> None:
+        self._skeleton, (self.grid,) = skeleton, skeleton.grids
+        self._cells = Condensed(self.grid, matrices)
+        self._diagonal, self._fixed = self._cells.diagonal(), skeleton.placed(free.fixed)
+        self._factors = self._cells.factorised(self._fixed)
+        p = self.grid.degree
+        at_vertices = self._diagonal.reshape(self.grid.shape)[::p, ::p]
+        self._is_mild = at_vertices.max() < _MILD * at_vertices.min()
+        # A sum of functions would fill the factors. Its harmonic extension is orthogonal to them.
+        self._extra = sums = self._lifted(free.sums)
+        if sums.size:
+            sums -= self._inner_solve(self._times(sums))
+            sums /= np.sqrt(np.abs(_dot(sums, self._times(sums))))
 
-    def __init__(self, skeleton: Skeleton, tensor: Tensor, basis: Sparse) -> None:
-        (self.grid,) = skeleton.grids
-        grid, p = self.grid, self.grid.degree
-        self.is_bubble = np.logical_and.outer(*2 * [np.arange(p + 1) >= 2]).ravel()
-        self._condense(tensor)
-        on_lines = np.logical_or.outer(*(np.arange(n) % p == 0 for n in grid.shape)).ravel()
-        gather, is_bubble = grid.gather(), np.tile(self.is_bubble, len(self.matrices))
-        self.gather, self.bubbles = gather[~is_bubble], gather[is_bubble].indices
-        self.lift = selection(grid.on_boundary) @ skeleton.trace(0)
-        inner = selection(on_lines & ~grid.on_boundary)
-        self.basis = sparse.hstack([inner, self.lift @ basis], format="csr")
-        self.local = self.gather @ self.basis
-        matrix = self.local.T.tocsr() @ (block_diagonal(self.matrices) @ self.local)
-        self.diagonal = np.abs(matrix.diagonal())
-        self.precondition = factorise(matrix)
+    def solve(self, loads: Sequence[Array], traces: Sequence[Array]) -> list[Array]:
+        """A field for each load [cell, local function], with its traces added to the space."""
+        cells, stacked = self._cells, np.stack(loads, axis=-1)
+        fields = self._lifted(traces)
+        fields += self._minimise(cells.forces(stacked) - cells.stresses(fields))
+        return [f.reshape(self.grid.shape) for f in cells.completed(fields, stacked).T.copy()]
 
-    def _condense(self, tensor: Tensor) -> None:
-        grid = self.grid
-        inner, outer = np.flatnonzero(self.is_bubble), np.flatnonzero(~self.is_bubble)
-        step = max(1, _BATCH_ENTRIES // (grid.y.cells * self.is_bubble.size**2))
-        batches = []
-        for start in range(0, grid.x.cells, step):
-            full = cell_matrices(grid, tensor, slice(start, start + step))
-            coupling = full[:, inner[:, None], outer]
-            inverse = np.linalg.inv(full[:, inner[:, None], inner])
-            extension = inverse @ coupling
-            condensed = full[:, outer[:, None], outer] - coupling.mT @ extension
-            batches.append((condensed, extension, inverse))
-        self.matrices, self.extension, self.inverse = map(
-            np.concatenate, zip(*batches, strict=True)
-        )
+    def _lifted(self, traces: Sequence[Array]) -> Array:
+        fields = np.empty((self.grid.size, len(traces)))
+        for column, trace in zip(fields.T, traces, strict=True):
+            column[:] = self._skeleton.placed(trace)
+        return fields
 
-    def solve(self, local_load: Array, traces: Array) -> Array:
-        """The field for a load on the cells' local bases, with `traces` added to the space."""
-        load = self.grid.by_cell(local_load)
-        bubble_load = load[:, self.is_bubble]
-        forces = load[:, ~self.is_bubble] - _each(self.extension.mT, bubble_load)
-        field = self.lift @ traces
-        field += self.basis @ self._minimise(forces - _each(self.matrices, self.gather @ field))
-        bubbles = _each(self.inverse, bubble_load) - _each(self.extension, self.gather @ field)
-        field[self.bubbles] = bubbles.ravel()
-        return field.reshape(self.grid.shape)
+    def _times(self, fields: Array) -> Array:
+        return self._cells.assembled(self._cells.stresses(fields))
+
+    def _inner_solve(self, forces: Array) -> Array:
+        return self._factors.solve(forces * ~self._fixed[:, None])
 
     def _minimise(self, forces: Array) -> Array:
         """Conjugate gradients, with residuals formed cell by cell in the local bases.
@@ -68,23 +55,35 @@ class DirectSolver:
         The assembled matrix forgets soft cells beside very stiff ones, as in a thin barrier. Its
         factors then serve as a preconditioner; otherwise the first step is the whole solve.
         """
-        solution, direction = np.zeros((2, self.local.shape[1]))
-        image, curvature = np.zeros_like(solution), 1.0
-        for _ in range(_MAX_ITERATIONS):
-            unbalanced = forces - _each(self.matrices, self.local @ solution)
-            residual = self.local.T @ unbalanced.ravel()
-            descent = self.precondition(residual)
-            direction = descent - (descent @ image / curvature) * direction
-            image = self.local.T @ _each(self.matrices, self.local @ direction).ravel()
-            curvature = direction @ image
-            if not curvature > 0:
+        solution, direction, image = np.zeros((3, self.grid.size, forces.shape[2]))
+        curvature, active = np.ones(forces.shape[2]), np.ones(forces.shape[2], dtype=bool)
+        unbalanced = forces
+        for iteration in range(_MAX_ITERATIONS):
+            residual = self._cells.assembled(unbalanced)
+            descent = self._inner_solve(residual) + self._extra @ (self._extra.T @ residual)
+            if self._is_mild and not iteration:
+                sizes = self._diagonal @ descent**2
+                if np.all(sizes <= _MILD * _dot(descent, residual)):
+                    return descent
+            active &= _dot(descent, residual) > (100 * EPS) ** 2 * (self._diagonal @ solution**2)
+            if not active.any():
                 break
-            step = direction @ residual / curvature
-            solution = solution + step * direction
-            if step**2 * curvature <= (100 * EPS) ** 2 * (self.diagonal @ solution**2):
-                break
+            direction = active * (descent - _dot(descent, image) / curvature * direction)
+            image = self._times(direction)
+            curvature = _dot(direction, image)
+            active &= curvature > 0
+            curvature[~active] = np.inf
+            solution += _dot(direction, residual) / curvature * direction
+            unbalanced = forces - self._cells.stresses(solution)
         return solution
 
 
-def _each(matrices: Array, vectors: Array) -> Array:
-    return np.einsum("cij,cj->ci", matrices, vectors.reshape(len(matrices), matrices.shape[2]))
+def solver_memory(grid: Grid, cases: int) -> float:
+    """About the most bytes that a solver takes: its cells, its factors and its vectors."""
+    p, nx, ny = grid.degree, grid.x.cells, grid.y.cells
+    factors = p**2 * (40 + 9 * np.log2(2 * min(nx, ny)))
+    return 8.0 * nx * ny * ((p + 1) ** 4 + factors + 12 * (p + 1) ** 2 * cases)
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return np.einsum("ij,ij->j", a, b)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from msfem.arrays import EPS, Array, Sparse, Vector
 from msfem.fine.axis import Axis
-from msfem.problem.geometry import Box, Side
+from msfem.problem.geometry import Box, Cells, Side
+from msfem.problem.loads import Load, Loads
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +50,36 @@ class Grid:
         mask[1:-1, 1:-1] = False
         return mask.ravel()
 
+    def same_as(self, other: "Grid") -> bool:
+        return self.x.same_as(other.x) and self.y.same_as(other.y)
+
     def touches(self, side: Side, domain: Box) -> bool:
         return self.box.extent(side.normal)[side.end] == domain.extent(side.normal)[side.end]
+
+    def holds_jumps(self, load: Load) -> bool:
+        for axis, lines in enumerate((self.x.lines, self.y.lines)):
+            jumps = load.jumps(axis)
+            jumps = jumps[(jumps > lines[0]) & (jumps < lines[-1])]
+            if np.any(lines[np.searchsorted(lines, jumps)] != jumps):
+                return False
+        return True
+
+    def follows(self, loads: Loads) -> bool:
+        """Whether every jump of the loads is on a line."""
+        return all(map(self.holds_jumps, loads.body))
+
+    def is_constant(self, load: Load) -> bool:
+        """On each cell."""
+        return not load.has_formula and self.holds_jumps(load)
+
+    def at_centres(self, load: Load) -> Array:
+        # The centre of a cell that is one unit of rounding wide must not be its far end.
+        x, y = (
+            np.minimum(a.lines[:-1] + a.widths / 2, np.nextafter(a.lines[1:], -np.inf))
+            for a in self
+        )
+        x = x[:, None]
+        return np.broadcast_to(load.sample(Cells(x, x, y, y).centres), self.areas.shape)
 
     def gradient(self, field: Array) -> Vector:
         return self.x.derivative(field), self.y.derivative(field.T).T
@@ -78,16 +106,29 @@ class Grid:
 
     def interpolant(self, at_nodes: Array) -> Array:
         """The continuous field with these values at the nodes."""
-        return self.x.interpolation @ at_nodes @ self.y.interpolation.T
+        return self.y.interpolant(self.x.interpolant(at_nodes).T).T
 
     def interpolation(self) -> Sparse:
         """The matrix from flat values at the nodes to flat coefficients."""
+        from scipy import sparse
+
         return sparse.kron(self.x.interpolation, self.y.interpolation, format="csr")
+
+    def local(self, field: Array) -> Array:
+        """A continuous field's coefficients, indexed [cell, local function]."""
+        return self.by_cell(self.x.gather @ field @ self.y.gather.T)
+
+    @cached_property
+    def areas(self) -> Array:
+        return np.outer(self.x.widths, self.y.widths)
 
     def gather(self) -> Sparse:
         """The matrix from flat coefficients to local ones, ordered by cell."""
-        order = self.by_cell(np.arange(self.local_size).reshape(self.x.gather.shape[0], -1))
-        return sparse.kron(self.x.gather, self.y.gather, format="csr")[order.ravel()]
+        from scipy import sparse
+
+        x, y = self.x.gather.sparse(), self.y.gather.sparse()
+        order = self.by_cell(np.arange(self.local_size).reshape(x.shape[0], -1))
+        return sparse.kron(x, y, format="csr")[order.ravel()]
 
     @property
     def local_size(self) -> int:
@@ -115,3 +156,11 @@ def merged(firm: Array, optional: Array) -> Array:
     above = np.searchsorted(firm, inner).clip(1, len(firm) - 1)
     distance = np.minimum(inner - firm[above - 1], firm[above] - inner)
     return np.union1d(firm, inner[distance > spacing / 4])
+
+
+def spike_lines(resolved: Array, width: float) -> Array:
+    """Some of the lines that a formula needs, where they are far closer than a cell is wide.
+
+    No error indicator leads quickly to such a spike.
+    """
+    return resolved[1:][np.diff(resolved) < width / 16][::2]

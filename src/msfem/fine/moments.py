@@ -4,60 +4,96 @@ The weights of a datum integrate it against every polynomial of degree 2p, howev
 oscillates inside the cell. So solvers see equally many points in every cell, and never the data.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from msfem.arrays import Array, Sparse, Vector, plus
-from msfem.fine.axis import Axis, gauss, legendre_values, local_slopes, local_values
+from msfem.arrays import Array, Vector, plus
+from msfem.fine.axis import (
+    Axis,
+    continuous_values,
+    gauss,
+    legendre_values,
+    local_slopes,
+    local_values,
+)
+from msfem.fine.cell_map import CellMap
 from msfem.fine.grid import Grid
-from msfem.fine.quadrature import Integrands, Quadrature, Rule, Tile, dense
-from msfem.problem.geometry import Box, Side
+from msfem.fine.quadrature import Integrands, Quadrature, Rule, Tile, dense, doubt
+from msfem.problem.fields import ZERO, Field
+from msfem.problem.geometry import Box, Cells, Side
 from msfem.problem.loads import Directed, Load, Loads
 from msfem.problem.medium import Medium, Tensor
 from msfem.problem.resolution import Datum
+
+_BAND = 50
+
+
+class Reduction(NamedTuple):
+    """A banded matrix from a rule's points to the weights in `span`, in a few dense parts."""
+
+    span: slice
+    parts: list[tuple[slice, slice, Array]]
+
+    def of(self, values: Array) -> Array:
+        """Along the first index, which becomes the last."""
+        sums = np.zeros((self.span.stop - self.span.start, values.shape[1]))
+        for points, weights, block in self.parts:
+            sums[weights] += block.T @ values[points]
+        return sums.T
+
+
+@cache
+def _blocks(degree: int) -> list[Array]:
+    t = gauss(2 * degree + 1)[0]
+    return [f(t, degree) for f in (continuous_values, legendre_values, local_values, local_slopes)]
 
 
 class CellPoints:
     """The Gauss points of one axis, and the matrices that evaluate polynomials there."""
 
     def __init__(self, axis: Axis) -> None:
-        self.axis = axis
-        self.count = 2 * axis.degree + 1
+        self.axis, p = axis, axis.degree
+        self.count = 2 * p + 1
         self.t, weights = gauss(self.count)
         self.weights = np.outer(axis.widths, weights).ravel()
-        start, offset = np.repeat(axis.lines[:-1], self.count), np.outer(axis.widths, self.t)
-        sizes = axis.size, axis.size - 1
-        self.evaluation = {size: axis.evaluation(start, offset.ravel(), size) for size in sizes}
-
-    @cached_property
-    def values(self) -> Sparse:
+        continuous, broken, values, slopes = _blocks(p)
+        self.evaluation = {
+            axis.size: CellMap(continuous, axis.cells, p),
+            axis.size - 1: CellMap(broken, axis.cells, p),
+        }
+        self.values = CellMap(values, axis.cells, p + 1)
         """Of each cell's local basis."""
-        block = local_values(self.t, self.axis.degree)
-        return sparse.kron(sparse.eye_array(self.axis.cells), block, format="csr")
+        self.slopes = CellMap(slopes, axis.cells, p + 1, 1 / axis.widths)
 
-    @cached_property
-    def slopes(self) -> Sparse:
-        block = local_slopes(self.t, self.axis.degree)
-        return sparse.kron(sparse.diags_array(1 / self.axis.widths), block, format="csr")
-
-    def reduction(self, rule: Rule) -> tuple[slice, Array]:
+    def reduction(self, rule: Rule) -> Reduction:
         """The rule's weights times the Lagrange polynomials of these points."""
         axis, n = self.axis, self.count
-        cell = axis.cell_of(rule.start)
-        t = (rule.start - axis.lines[cell] + rule.offset) / axis.widths[cell]
-        dual = (legendre_values(self.t, n) * (2 * np.arange(n) + 1)).T * gauss(n)[1]
-        lagrange = legendre_values(t, n) @ dual
-        return dense(cell[:, None] * n + np.arange(n), lagrange * rule.weights[:, None])
+        if axis.identity not in rule.reductions:
+            cell = axis.cell_of(rule.start)
+            t = (rule.start - axis.lines[cell] + rule.offset) / axis.widths[cell]
+            dual = (legendre_values(self.t, n) * (2 * np.arange(n) + 1)).T * gauss(n)[1]
+            lagrange = legendre_values(t, n) @ dual * rule.weights[:, None]
+            columns = cell[:, None] * n + np.arange(n)
+            bands = [slice(k, k + _BAND) for k in range(0, len(t), _BAND)]
+            span, first = slice(columns[0, 0], columns[-1, -1] + 1), columns[0, 0]
+            parts = [(band, *dense(columns[band] - first, lagrange[band])) for band in bands]
+            rule.reductions[axis.identity] = Reduction(span, parts)
+        return rule.reductions[axis.identity]
+
+    @cached_property
+    def projection(self) -> CellMap:
+        """The transpose of the matrix from a datum's weights to its L² projection."""
+        axis = self.axis
+        block = _blocks(axis.degree)[1] * (2 * np.arange(axis.degree) + 1)
+        return CellMap(block, axis.cells, axis.degree, 1 / axis.widths)
 
     def project(self, weights: Array) -> Array:
         """The broken coefficients, along the first index, of a datum's L² projection."""
-        axis = self.axis
-        norms = np.outer(axis.widths, 1 / (2 * np.arange(axis.degree) + 1)).ravel()
-        return ((self.evaluation[axis.size - 1].T @ weights).T / norms).T
+        return self.projection.T @ weights
 
 
 @dataclass(frozen=True)
@@ -84,26 +120,78 @@ class Moments:
         return np.outer(self.x.weights, self.y.weights)
 
     @cached_property
-    def coefficient(self) -> Tensor:
-        return self._tensor(inverse=False)
+    def quadrature(self) -> Quadrature:
+        return self.quadrature_of(self.medium, self.grid.box)
+
+    def quadrature_of(self, datum: Datum, box: Box) -> Quadrature:
+        return Quadrature(box, [self.grid], [datum], 2 * self.grid.degree, self.effort)
 
     @cached_property
-    def inverse(self) -> Tensor:
-        return self._tensor(inverse=True)
+    def tensors(self) -> list[Tensor]:
+        """A and A⁻¹."""
+        return self.weighted_tensors()
 
-    def values(self, field: Array) -> Array:
-        return self.x.evaluation[field.shape[0]] @ field @ self.y.evaluation[field.shape[1]].T
+    @cached_property
+    def tensor_errors(self) -> list[Tensor]:
+        """The differences of two rules."""
+        cruder = self.weighted_tensors(self.quadrature.counts[0])
+        return [finer.minus(other) for finer, other in zip(self.tensors, cruder, strict=True)]
+
+    @cached_property
+    def cell_bounds(self) -> Vector:
+        """On each cell, the largest `doubt` and a proved lower bound of A."""
+        quadrature, bounds = self.quadrature, self.medium.bounds(self.quadrature.cells)
+        doubts = quadrature.collect(self.grid, doubt(quadrature, bounds), np.maximum)
+        return doubts, quadrature.collect(self.grid, bounds.least, np.minimum)
+
+    @property
+    def coefficient(self) -> Tensor:
+        return self.tensors[0]
+
+    @property
+    def inverse(self) -> Tensor:
+        return self.tensors[1]
+
+    def weighted_tensors(
+        self, count: int | None = None, factor: Field | None = None
+    ) -> list[Tensor]:
+        """A and A⁻¹ by a rule of `count` points, and times a field with no new jump."""
+        medium, grid = self.medium, self.grid
+        if not (factor or medium.has_formula) and self.quadrature.cells.shape == grid.areas.shape:
+            tensor = medium.sample(Cells.between(grid.x.lines, grid.y.lines).centres)
+            return [t.map(self._of_constants) for t in (tensor, tensor.inverse())]
+        parts = 3 if medium.xy != ZERO else 1 if medium.yy is medium.xx else 2
+
+        def integrands(tile: Tile) -> list[Any]:
+            tensor = medium.sample(tile.points)
+            values: list[Any] = [*tensor[:parts], *tensor.inverse()[:parts]]
+            return [v * factor.sample(tile.points) for v in values] if factor else values
+
+        sums = self._sums(grid.box, self.quadrature.tiles(count), integrands)
+        return [
+            Tensor(s[0], s[parts > 1], s[2] if parts == 3 else None) for s in (sums, sums[parts:])
+        ]
+
+    def values(self, field: Array, cells: slice | None = None) -> Array:
+        """On all cells, or on a run of their columns."""
+        left = self.x.evaluation[field.shape[0]]
+        if cells:
+            shared = left.block.shape[1] - left.step
+            field = field[cells.start * left.step : cells.stop * left.step + shared]
+            left = replace(left, cells=cells.stop - cells.start)
+        return left @ (field @ self.y.evaluation[field.shape[1]].T)
 
     def vector(self, field: Vector) -> Vector:
         return self.values(field[0]), self.values(field[1])
 
     def project(self, weights: Array) -> Array:
         """The broken coefficients of a datum's L² projection."""
-        return self.y.project(self.x.project(weights).T).T
+        return self.x.project(weights) @ self.y.projection
 
     def cell_sums(self, weighted: Array) -> Array:
-        shape = self.grid.x.cells, self.x.count, self.grid.y.cells, self.y.count
-        return weighted.reshape(shape).sum(axis=(1, 3))
+        ones = np.ones(self.x.count)
+        columns = ones @ weighted.reshape(-1, len(ones), weighted.shape[1])
+        return (columns.reshape(-1, len(ones)) @ ones).reshape(len(columns), -1)
 
     def of(self, loads: Loads) -> LoadMoments:
         tractions = {
@@ -122,44 +210,54 @@ class Moments:
 
     def beside(self, other: Grid, integrands: Integrands) -> list[Array]:
         """The weights of products of the medium and fields on another grid."""
-        return self._reduce(self.grid.box, [self.medium], integrands, other)
+        grid, degree = self.grid, 2 * self.grid.degree + other.degree
+        quadrature = Quadrature(grid.box, [grid, other], [self.medium], degree, self.effort)
+        return self._sums(grid.box, quadrature.tiles(), integrands)
 
-    def scalar(self, load: Load, box: Box) -> Array:
-        return self._reduce(box, [load], lambda tile: [load.sample(tile.points)])[0]
+    def scalar(self, load: Load, box: Box, count: int | None = None) -> Array:
+        if box == self.grid.box and self.grid.is_constant(load):
+            return self._of_constants(self.grid.at_centres(load))
+        tiles = self.quadrature_of(load, box).tiles(count)
+        return self._sums(box, tiles, lambda tile: [load.sample(tile.points)])[0]
+
+    def _of_constants(self, on_cells: Array) -> Array:
+        if not on_cells.any():
+            return np.zeros((len(self.x.weights), len(self.y.weights)))
+        along_y = np.broadcast_to(on_cells, self.grid.areas.shape).repeat(self.y.count, axis=1)
+        weights = self.x.weights.reshape(len(along_y), -1, 1) * (along_y * self.y.weights)[:, None]
+        return weights.reshape(len(self.x.weights), -1)
 
     def _directed(self, directed: Directed, is_flux: bool) -> tuple[Vector, Vector]:
-        def integrands(tile: Tile) -> Sequence[Array]:
-            given, tensor = directed.sample(tile.points), self.medium.sample(tile.points)
-            if is_flux:
-                return *given, *tensor.inverse().times(given)
-            return *tensor.times(given), *given
+        def products(given: Vector, tensor: Tensor, inverse: Tensor, one: Any) -> Sequence[Array]:
+            plain = given[0] * one, given[1] * one
+            return (*plain, *inverse.times(given)) if is_flux else (*tensor.times(given), *plain)
 
-        a, b, c, d = self._reduce(self.grid.box, [self.medium, directed.load], integrands)
-        return (a, b), (c, d)
-
-    def _tensor(self, inverse: bool) -> Tensor:
         def integrands(tile: Tile) -> Sequence[Array]:
             tensor = self.medium.sample(tile.points)
-            xx, yy, xy = tensor.inverse() if inverse else tensor
-            return [xx, yy, xy] if xy is not None else [xx] if yy is xx else [xx, yy]
+            return products(directed.sample(tile.points), tensor, tensor.inverse(), 1.0)
 
-        xx, *rest = self._reduce(self.grid.box, [self.medium], integrands)
-        return Tensor(xx, rest[0] if rest else xx, rest[1] if len(rest) == 2 else None)
+        grid, count = self.grid, self.x.count
+        if grid.is_constant(directed.load):
+            values = grid.at_centres(directed.load).repeat(count, axis=1).repeat(count, axis=0)
+            given = (np.array(0.0), values) if directed.axis else (values, np.array(0.0))
+            a, b, c, d = products(given, self.coefficient, self.inverse, self.plain)
+        else:
+            data: list[Datum] = [self.medium, directed.load]
+            quadrature = Quadrature(grid.box, [grid], data, 2 * grid.degree, self.effort)
+            a, b, c, d = self._sums(grid.box, quadrature.tiles(), integrands)
+        return (a, b), (c, d)
 
-    def _reduce(
-        self, box: Box, data: Sequence[Datum], integrands: Integrands, *others: Grid
-    ) -> list[Array]:
-        degree = 2 * self.grid.degree + sum(grid.degree for grid in others)
-        quadrature = Quadrature(box, [self.grid, *others], data, degree, self.effort)
+    def _sums(self, box: Box, tiles: Iterable[Tile], integrands: Integrands) -> list[Array]:
         shape = [len(p.weights) if box.length(a) else 1 for a, p in enumerate((self.x, self.y))]
         results: list[Array] = []
-        on_side = slice(0, 1), np.ones((1, 1))
-        for tile in quadrature.tiles():
-            rows, left = self.x.reduction(tile.x) if box.length(0) else on_side
-            columns, right = self.y.reduction(tile.y) if box.length(1) else on_side
+        one = slice(0, 1)
+        on_side = Reduction(one, [(one, one, np.ones((1, 1)))])
+        for tile in tiles:
+            x = self.x.reduction(tile.x) if box.length(0) else on_side
+            y = self.y.reduction(tile.y) if box.length(1) else on_side
             values = list(integrands(tile))
             results = results or [np.zeros(shape) for _ in values]
             for result, value in zip(results, values, strict=True):
                 if value.any():
-                    result[rows, columns] += left.T @ tile.spread(value) @ right
+                    result[x.span, y.span] += y.of(x.of(tile.spread(value)))
         return results

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from msfem.arrays import Array, Sparse
 from msfem.fine.axis import Axis
@@ -18,6 +18,22 @@ class Edge:
     axis: Axis
     """A space that the patches on both sides hold exactly."""
     unknowns: Array
+
+
+@dataclass(frozen=True, eq=False)
+class FreeTraces:
+    """The functions of a skeleton that are not `fixed`, and some `sums` of those that are."""
+
+    fixed: Array
+    sums: Sequence[Array] = ()
+
+    @cached_property
+    def matrix(self) -> Sparse:
+        """Its columns span them."""
+        from scipy import sparse
+
+        single = sparse.eye_array(len(self.fixed), format="csc")[:, np.flatnonzero(~self.fixed)]
+        return sparse.hstack([single, *(sparse.csc_array(s[:, None]) for s in self.sums)], "csr")
 
 
 class Skeleton:
@@ -52,6 +68,8 @@ class Skeleton:
 
     def trace(self, patch: int) -> Sparse:
         """The matrix from the skeleton's unknowns to the patch's boundary coefficients."""
+        from scipy import sparse
+
         grid = self.grids[patch]
         numbers = (np.cumsum(grid.on_boundary) - 1).reshape(grid.shape)
         rows, columns, entries = [], [], []
@@ -77,9 +95,16 @@ class Skeleton:
                 mask[edge.unknowns] = True
         return mask
 
-    def potential_basis(self, loads: Loads) -> Sparse:
-        """Columns that span the traces which vanish on the Dirichlet sides."""
-        return selection(~self.unknowns_on(loads.dirichlet_sides))
+    def placed(self, traces: Array) -> Array:
+        """For a skeleton of one patch: the flat field with these traces, and zero inside."""
+        field = np.zeros(self.grids[0].shape, traces.dtype)
+        for side in Side:
+            side.of(field)[:] = traces[self.edges[0, side].unknowns]
+        return field.ravel()
+
+    def free_potentials(self, loads: Loads) -> FreeTraces:
+        """The traces that vanish on the Dirichlet sides."""
+        return FreeTraces(self.unknowns_on(loads.dirichlet_sides))
 
     def dirichlet_values(self, loads: Loads) -> Array:
         values = np.zeros(self.size)
@@ -88,8 +113,3 @@ class Skeleton:
                 at_lines = side.of(loads.lifting(*(axis.lines for axis in self.grids[k])))
                 values[edge.unknowns] = edge.axis.linear(at_lines)
         return values
-
-
-def selection(mask: Array) -> Sparse:
-    """The columns of the identity at which the mask holds."""
-    return sparse.eye_array(len(mask), format="csc")[:, np.flatnonzero(mask)].tocsr()

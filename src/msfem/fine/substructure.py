@@ -28,11 +28,6 @@ class Substructure:
         field[self.inner] = self._solve(forces if load is None else forces + load[self.inner])
         return field
 
-    def gram(self) -> Array:
-        """The energy products of the harmonic extensions of all boundary functions."""
-        outer = self.matrix[self.outer][:, self.outer].toarray()
-        return outer - self.coupling.T @ self._solve(self.coupling.toarray())
-
     def condensed(self, load: Array) -> Array:
-        """The load's work on those extensions."""
+        """The load's work on the harmonic extensions of all boundary functions."""
         return load[self.outer] - self.coupling.T @ self._solve(load[self.inner])

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.fine.assembly import assembled, potential_load, stiffness
+from msfem.fine.assembly import assembled, matrix_batches, potential_load, stiffness
+from msfem.fine.condensation import Condensed
 from msfem.fine.moments import LoadMoments, Moments
 from msfem.fine.substructure import Substructure
 from msfem.offline.harmonic import coordinate_errors, harmonic_functions
@@ -71,7 +72,11 @@ class Patch:
 
     @cached_property
     def stream_gram(self) -> Array:
-        return self.store.get("stream", [self.grid], lambda: self.stream.gram())
+        def compute() -> Array:
+            matrices = matrix_batches(self.grid, self.moments.inverse.rotated())
+            return Condensed(self.grid, matrices).boundary_gram()
+
+        return self.store.get("stream", [self.grid], compute)
 
     @cached_property
     def stream_solutions(self) -> Array:

@@ -1,43 +1,53 @@
-"""Fill a store ahead of the online solves, on several cores."""
+"""Fill stores ahead of the online solves, a shard of the patches at a time, and gather them."""
 
-import multiprocessing
-from collections.abc import Sequence
-from concurrent.futures import ProcessPoolExecutor
+import os
+import shutil
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple, TypeVar
 
-from threadpoolctl import threadpool_limits
-
+from msfem.files import atomic
 from msfem.offline.ladder import Ladder
 from msfem.offline.patch import Patch
 from msfem.offline.store import Store
 
-_shared: list[tuple[Ladder, Store, bool]] = []
+T = TypeVar("T")
+
+
+class Shard(NamedTuple):
+    number: int = 0
+    total: int = 1
+
+    def of(self, items: Sequence[T]) -> Sequence[T]:
+        return items[self.number :: self.total]
 
 
 def fill_store(
-    ladder: Ladder, store: Store, layers: Sequence[int], jobs: int = 1, elementary: bool = False
+    ladder: Ladder, store: Store, layers: Sequence[int], shard: Shard, elementary: bool = False
 ) -> int:
     """Compute what the store lacks, and return how many entries that was.
 
     Every patch is solved on rung 0, and on rung k + 1 with up to `layers[k]` layers around it.
     For the flux it gets its `elementary` solutions, or else their Gram matrix.
     """
-    depths = list(enumerate([0, *layers[: ladder.top]]))[::-1]  # the longest tasks go first
-    tasks = [(patch, rung, most) for rung, most in depths for patch in range(ladder.patches)]
-    # Forked workers inherit the problem, which holds functions that could not be sent to them.
-    context = multiprocessing.get_context("fork")
-    with ProcessPoolExecutor(jobs, context, _start_worker, (ladder, store, elementary)) as pool:
-        return sum(pool.map(_solve_patch, tasks))
-
-
-def _start_worker(ladder: Ladder, store: Store, elementary: bool) -> None:
-    threadpool_limits(1)
-    _shared.append((ladder, store, elementary))
-
-
-def _solve_patch(task: tuple[int, int, int]) -> int:
-    (ladder, store, elementary), (index, rung, most_layers) = _shared[-1], task
-    patch, before = Patch(ladder, store, index, rung), store.computed
-    for layers in range(most_layers + 1):
-        patch.harmonic(layers)
-    _ = patch.stream_solutions if elementary else patch.stream_gram, patch.coordinate_errors
+    before = store.computed
+    for rung, most_layers in enumerate([0, *layers[: ladder.top]]):
+        for index in shard.of(range(ladder.patches)):
+            patch = Patch(ladder, store, index, rung)
+            for count in range(most_layers + 1):
+                patch.harmonic(count)
+            _ = patch.stream_solutions if elementary else patch.stream_gram, patch.coordinate_errors
     return store.computed - before
+
+
+def gather(shards: Iterable[str | Path], directory: Path) -> None:
+    """Entries are named by their content's key, so stores merge by name."""
+    directory.mkdir(parents=True, exist_ok=True)
+    for entry in (entry for shard in shards for entry in Path(shard).glob("*.npz")):
+        try:
+            os.link(entry, directory / entry.name)
+        except FileExistsError:
+            pass
+        except OSError:  # the file system has no hard links
+            with entry.open("rb") as source, atomic(directory / entry.name) as target:
+                shutil.copyfileobj(source, target)

@@ -19,7 +19,10 @@ def recover(mesh: PatchMesh, loads: Loads, fields: Sequence[Array]) -> list[Arra
     given = [field.ravel()[problem.outer] for field, problem in zip(fields, local, strict=True)]
     weights = sparse.diags_array(np.concatenate([p.matrix.diagonal()[p.outer] for p in local]))
     trace = sparse.vstack(mesh.traces, format="csr")
-    basis, values = mesh.skeleton.potential_basis(loads), mesh.skeleton.dirichlet_values(loads)
+    basis, values = (
+        mesh.skeleton.free_potentials(loads).matrix,
+        mesh.skeleton.dirichlet_values(loads),
+    )
     free = trace @ basis
     misfit = np.concatenate(given) - trace @ values
     values += basis @ factorise(free.T @ weights @ free)(free.T @ (weights @ misfit))

@@ -72,6 +72,12 @@ class Directed:
         return (zero, values) if self.axis else (values, zero)
 
 
+def nonzero(directed: Directed | None, points: Points) -> Vector | None:
+    """Its values, unless there are none to add, as on most of the domain."""
+    values = directed.sample(points) if directed else None
+    return values if values and (values[0].any() or values[1].any()) else None
+
+
 @dataclass(frozen=True, eq=False)
 class Loads:
     """The functional v ↦ ∫ f v + ∫ (π + Aγ)·∇v + ∫ g v over the Neumann sides, and Dirichlet data.

@@ -1,7 +1,9 @@
 """The coefficient A: a scalar field, or a symmetric tensor of fields."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ from msfem.problem.fields import ZERO, Field, all_jumps
 from msfem.problem.geometry import Box, Cells, Points
 from msfem.problem.operations import Range
 from msfem.problem.resolution import place, survey
+from msfem.problem.scales import is_fine, probes
 
 _TAME_CONTRAST = 8.0  # beyond this on one cell, the inverse of A may have a spike
 
@@ -31,6 +34,20 @@ class Tensor(NamedTuple):
         xx = function(self.xx)
         yy = xx if self.yy is self.xx else function(self.yy)
         return Tensor(xx, yy, None if self.xy is None else function(self.xy))
+
+    def minus(self, other: "Tensor") -> "Tensor":
+        xx = self.xx - other.xx
+        yy = xx if self.yy is self.xx else self.yy - other.yy
+        return Tensor(xx, yy, None if self.xy is None or other.xy is None else self.xy - other.xy)
+
+    def above(self) -> "Tensor":
+        """A diagonal tensor that exceeds both this one and its negative."""
+        coupling = 0.0 if self.xy is None else np.abs(self.xy)
+        return Tensor(np.abs(self.xx) + coupling, np.abs(self.yy) + coupling, None)
+
+    @property
+    def has_positive_diagonal(self) -> bool:
+        return bool(self.xx.min() > 0 and (self.yy is self.xx or self.yy.min() > 0))
 
     def inverse(self) -> "Tensor":
         if self.xy is None:
@@ -64,6 +81,12 @@ class Medium:
     def fields(self) -> tuple[Field, Field, Field]:
         return self.xx, self.yy, self.xy
 
+    @cached_property
+    def digest(self) -> bytes:
+        """It differs between any two different media."""
+        parts = (repr(self.region).encode(), *(field.identity() for field in self.fields))
+        return hashlib.sha256(b"\n".join(parts)).digest()
+
     @property
     def has_formula(self) -> bool:
         return any(field.has_formula for field in self.fields)
@@ -82,8 +105,8 @@ class Medium:
         xy = self.xy.enclose(cells)
         coupling = Range(xy.lo, xy.hi)
         with np.errstate(all="ignore"):
-            least = _least_eigenvalue(xx.lo, yy.lo, coupling.most)
-            tame = _least_eigenvalue(xx.hi, yy.hi, coupling.least) <= _TAME_CONTRAST * least
+            least = least_eigenvalue(xx.lo, yy.lo, coupling.most)
+            tame = least_eigenvalue(xx.hi, yy.hi, coupling.least) <= _TAME_CONTRAST * least
             spread = np.maximum(xx.hi - xx.lo, yy.hi - yy.lo) + coupling.width
             unseen = np.where(tame, np.maximum(xx.unseen, yy.unseen) + xy.unseen, spread)
             proved = (least > 0) & np.isfinite(spread + unseen)
@@ -94,8 +117,12 @@ class Medium:
         return self.bounds(cells).roughness
 
     def checked(self) -> "Medium":
-        """This medium, if it is positive definite and of a size that can be computed with."""
-        cells = Cells.between(*survey(self))
+        """This medium, if it is positive definite and of a size that can be computed with.
+
+        A fine one is only probed here. It is proved valid a patch at a time, as it is solved.
+        """
+        x, y = probes(self.region, 4096)
+        cells = Cells(x, x, y, y) if is_fine(self) else Cells.between(*survey(self))
         self.check(cells)
         for diagonal in (self.xx.sample(cells.centres), self.yy.sample(cells.centres)):
             check_magnitude(self.label, diagonal.min())
@@ -106,14 +133,14 @@ class Medium:
         xx, yy, xy = (field.sample(cells.centres) for field in self.fields)
         with np.errstate(all="ignore"):
             finite = np.isfinite(xx + yy + xy)
-            definite = _least_eigenvalue(xx, yy, np.abs(xy)) > 0
+            definite = least_eigenvalue(xx, yy, np.abs(xy)) > 0
         if not np.all(finite):
             raise ProblemError(f"{self.label}: not finite at {place(cells, ~finite)}")
         if not np.all(definite):
             raise ProblemError(f"{self.label}: not positive definite at {place(cells, ~definite)}")
 
 
-def _least_eigenvalue(xx: Array, yy: Array, xy: Array) -> Array:
+def least_eigenvalue(xx: Array, yy: Array, xy: Array) -> Array:
     """For xy ≥ 0. It rises with xx and yy and falls with xy, so it maps bounds to bounds."""
     if not np.any(xy):
         return np.minimum(xx, yy)

@@ -27,10 +27,16 @@ class Problem:
     scale: float | None = None
     coarse: tuple[int, int] | None = None
     data_files: tuple[Path, ...] = ()
+    file: Path | None = None
 
     @property
     def domain(self) -> Box:
         return self.medium.region
+
+    @property
+    def cases(self) -> list[Loads]:
+        """The problem's loads, and then each goal's."""
+        return [self.loads, *(goal.loads for goal in self.goals.values())]
 
     def coarse_lines(self, axis: int) -> Array:
         """The starting coarse mesh. By default its cells are square, unless the domain is thin."""

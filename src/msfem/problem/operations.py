@@ -49,6 +49,7 @@ class Operation(NamedTuple):
 _TAME_ANGLE = 4.8  # three quarters of a period
 _TAME_EXPONENT = 3.0
 _TAME_RATIO = 2.0
+_UNDERFLOW = -746.0
 _ROUNDED_ZERO = 1e-14  # sqrt(1 - x**2) must be defined at x = 1, where outward rounding passes 0
 
 
@@ -87,6 +88,11 @@ def _tangent(a: Range) -> Ranged:
 
 def _increasing(function: Callable[[Array], Array], tame: Callable[[Range], Array]) -> Operation:
     return Operation(1, function, lambda a: (Range(function(a.lo), function(a.hi)), tame(a)))
+
+
+def _exponential(a: Array) -> Array:
+    # Most of the domain lies in the far tail of a narrow feature, where exp is slow to say 0.
+    return np.zeros((1,) * a.ndim) if a.size > 1 and a.max() < _UNDERFLOW else np.exp(a)
 
 
 def _short(a: Range) -> Array:
@@ -140,7 +146,7 @@ FUNCTIONS = {
     "sinh": _increasing(np.sinh, _short),
     "cosh": Operation(1, np.cosh, lambda a: (Range(np.cosh(a.least), np.cosh(a.most)), _short(a))),
     "tanh": _increasing(np.tanh, _saturated),
-    "exp": _increasing(np.exp, _short),
+    "exp": _increasing(_exponential, _short),
     "log": _increasing(np.log, _far_from_zero),
     "log10": _increasing(np.log10, _far_from_zero),
     "sqrt": power(0.5),

@@ -15,6 +15,7 @@ MAX_LINES = 2**16
 _NEGLIGIBLE = 1e-13
 _TOLERABLE = 1e-4
 _HOPELESS = 0.1
+_WILD = 0.01
 _CHEAP_CELLS = 2**14
 _BATCH = 2**15
 
@@ -50,8 +51,32 @@ def resolve(data: Sequence[Datum], x: Array, y: Array, effort: int = 0) -> tuple
         x, y = _with(x, datum.jumps(0)), _with(y, datum.jumps(1))
     for datum in data:
         if datum.has_formula:
-            x, y = _bisect(datum, x.astype(float).tobytes(), y.astype(float).tobytes(), effort)
+            x, y = _bisect(datum, _packed(x), _packed(y), effort)
     return x, y
+
+
+def is_gentle(data: Sequence[Datum], x: Array, y: Array) -> bool:
+    """Whether the formulas would hide nothing even on cells three times as wide as these."""
+    return all(_is_gentle(d, _packed(x), _packed(y)) for d in data if d.has_formula)
+
+
+@lru_cache(maxsize=4096)
+def _is_gentle(datum: Datum, x_bytes: bytes, y_bytes: bytes) -> bool:
+    if datum.jumps(0).size or datum.jumps(1).size:
+        return False
+    ends = []
+    for lines in map(np.frombuffer, (x_bytes, y_bytes)):
+        widths = np.diff(lines)
+        # Cells go in threes. A run is widened about its middle if one cell is most of it.
+        starts, stops = lines[:-1:3], np.append(lines[3:-1:3], lines[-1])
+        margin = (3 * np.maximum.reduceat(widths, range(0, len(widths), 3)) - (stops - starts)) / 2
+        ends.append((starts - margin, stops + margin))
+    (x0, x1), (y0, y1) = ends
+    return bool(np.all(datum.roughness(Cells(x0[:, None], x1[:, None], y0, y1)) <= _NEGLIGIBLE))
+
+
+def _packed(lines: Array) -> bytes:
+    return lines.astype(float).tobytes()
 
 
 def survey(datum: Datum) -> tuple[Array, Array]:
@@ -77,11 +102,9 @@ def _bisect(datum: Datum, x_bytes: bytes, y_bytes: bytes, effort: int) -> tuple[
     y: Array = np.frombuffer(y_bytes)
     limit = max(MAX_CELLS, 4 * len(x) * len(y))
     cheap = _CHEAP_CELLS * Box(x[0], x[-1], y[0], y[-1]).measure / datum.region.measure
-    fresh = np.stack(np.broadcast_arrays(*Cells.between(x, y))).reshape(4, -1)
-    cells, mass = np.empty((4, 0)), np.empty(0)
+    x, y, rough = _halved_evenly(datum, x, y, limit)
+    cells, mass = rough[:4], rough[4]
     while True:
-        cells, mass = np.hstack([cells, fresh]), np.append(mass, _unseen_mass(datum, fresh))
-        cells, mass = cells[:, mass > _NEGLIGIBLE], mass[mass > _NEGLIGIBLE]
         if not mass.size:
             return x, y
         marked = mass >= mass.max() / 1000
@@ -97,7 +120,45 @@ def _bisect(datum: Datum, x_bytes: bytes, y_bytes: bytes, effort: int) -> tuple[
         costly = count > max(cheap, 2 * len(x) * len(y))
         if costly and mass.sum() <= _TOLERABLE / 10**effort:
             return x, y
-        x, y, cells, mass = finer_x, finer_y, cells[:, ~marked], mass[~marked]
+        x, y, cells = finer_x, finer_y, np.hstack([cells[:, ~marked], fresh])
+        mass = np.append(mass[~marked], _unseen_mass(datum, fresh))
+        cells, mass = cells[:, mass > _NEGLIGIBLE], mass[mass > _NEGLIGIBLE]
+
+
+def _halved_evenly(datum: Datum, x: Array, y: Array, limit: int) -> tuple[Array, Array, Array]:
+    """Halve all cells while most are very rough. Give the corners and masses of those still rough.
+
+    On a whole grid, each part of a formula that has one coordinate is enclosed only once.
+    """
+    while True:
+        cells, step = Cells.between(x, y), max(1, _BATCH // len(y))
+        strips = (Cells.between(x[k : k + step + 1], y) for k in range(0, len(x) - 1, step))
+        roughness = np.vstack([np.broadcast_to(datum.roughness(c), c.shape) for c in strips])
+        is_wild = np.isfinite(roughness).all() and np.mean(roughness > _WILD) > 0.5
+        if not is_wild or 4 * len(x) * len(y) > limit or 2 * max(len(x), len(y)) > MAX_LINES:
+            break
+        middles = cells.centres
+        # A few midlines show along which axes.
+        some_x, some_y = middles.x[:: len(x) // 4 + 1], middles.y[:, :: len(y) // 4 + 1]
+        midlines = (
+            Cells(cells.x0, cells.x1, some_y, some_y),
+            Cells(some_x, some_x, cells.y0, cells.y1),
+        )
+        along = [np.mean(datum.roughness(c) > _WILD) > 0.25 for c in midlines]
+        if not any(along):
+            along = [np.mean(datum.roughness(c) > _NEGLIGIBLE) == 0 for c in midlines]
+            if not all(along):
+                break
+        before = len(x) + len(y)
+        x, y = (
+            _with(c, m.ravel()) if cut else c
+            for c, m, cut in zip((x, y), middles, along, strict=False)
+        )
+        if len(x) + len(y) == before:
+            break
+    mass = roughness * (cells.measures / datum.region.measure)
+    i, j = np.nonzero(mass > _NEGLIGIBLE)
+    return x, y, np.array([x[i], x[i + 1], y[j], y[j + 1], mass[i, j]])
 
 
 def _roughness(datum: Datum, corners: Array) -> Array:

@@ -49,7 +49,7 @@ def _effectivities(found: Evidence, enrichment: str) -> tuple[str, str, pd.Serie
     theirs = found.paper.first_effectivity, found.paper.last_effectivity
     ours = ", ".join(effectivity(row.effectivity, row.cancelled) for row in ends.itertuples())
     ours += " (at its cap)" * (ends.action.iloc[-1] == "cap")
-    return "{:.2f}, {:.2f}".format(*theirs), ours, ends.effectivity - theirs
+    return "{:.2f}, {:.2f}".format(*theirs), ours, ends.effectivity - list(theirs)
 
 
 def upper_bound(found: Evidence) -> Iterator[Finding]:

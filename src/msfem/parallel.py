@@ -1,0 +1,113 @@
+"""Share independent tasks among the cores that the limits allow.
+
+Tasks are short runs of small NumPy calls, which threads hardly speed up. So on Linux the workers
+are forked. They inherit the problem, and write their results into shared arrays.
+"""
+
+import mmap
+import os
+import signal
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from math import prod
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from msfem import limits
+from msfem.arrays import Array
+
+_WORKER_MEMORY = 30e6  # what a forked interpreter soon stops sharing with its parent
+_MAX_TICKETS = 1024  # they must all fit in a pipe
+
+
+def shared_zeros(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
+    """An array that tasks can fill in."""
+    size = prod(shape) * np.dtype(dtype).itemsize
+    return np.ndarray(shape, dtype, mmap.mmap(-1, max(size, 1)))
+
+
+def run_tasks(task: Callable[[int], None], count: int, memory: float = 0.0) -> None:
+    """Run tasks 0 to count − 1, which take so much memory each. A task may be run twice.
+
+    What a worker leaves undone, by an error or by being killed, is done here. So an error is
+    raised just as it would be without workers.
+    """
+    affordable = limits.spare_memory() / (memory + _WORKER_MEMORY) if count > 1 else 1
+    jobs = int(max(1, min(limits.current().jobs, count, affordable)))
+    done, started = shared_zeros((count,), bool), time.monotonic()
+
+    def run(index: int) -> None:
+        # Work that plainly cannot end in time is given up at once.
+        spent, finished = time.monotonic() - started, np.count_nonzero(done)
+        limits.checkpoint(spent * (count / finished - 1) / 2 if spent > 0.5 and finished else 0)
+        with limits.one_core():
+            task(index)
+        done[index] = True
+
+    if jobs > 1:
+        (_forked if sys.platform == "linux" else _threaded)(run, count, jobs)
+    for index in np.flatnonzero(~done):
+        run(int(index))
+
+
+def _threaded(run: Callable[[int], None], count: int, jobs: int) -> None:
+    from concurrent.futures import ThreadPoolExecutor
+
+    pool, given = ThreadPoolExecutor(jobs), limits.current()
+
+    def within_limits(index: int) -> None:
+        with limits.within(given):
+            run(index)
+
+    try:
+        list(pool.map(within_limits, range(count)))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _forked(run: Callable[[int], None], count: int, jobs: int) -> None:
+    step, (reader, writer), workers = -(-count // _MAX_TICKETS), os.pipe(), []
+    os.write(writer, np.arange(0, count, step, dtype=np.int32).tobytes())
+    os.close(writer)
+
+    def claimed() -> Iterator[int]:
+        while ticket := os.read(reader, 4):
+            first = int.from_bytes(ticket, sys.byteorder)
+            yield from range(first, min(first + step, count))
+
+    try:
+        with suppress(OSError):  # with fewer workers than hoped for, the work still gets done
+            for _ in range(jobs - 1):
+                workers.append(_worker(run, claimed()))
+        for index in claimed():
+            run(index)
+    except BaseException:
+        for worker in workers:
+            os.kill(worker, signal.SIGKILL)
+        raise
+    finally:
+        os.close(reader)
+        for worker in workers:
+            with suppress(ChildProcessError):
+                os.waitpid(worker, 0)
+
+
+def _worker(run: Callable[[int], None], indices: Iterator[int]) -> int:
+    parent = os.getpid()
+    with warnings.catch_warnings():
+        warnings.simplefilter(
+            "ignore", DeprecationWarning
+        )  # of threads, whose locks it never takes
+        if worker := os.fork():
+            return worker
+    try:
+        for index in indices:
+            if os.getppid() != parent:
+                break
+            run(index)
+    finally:
+        os._exit(0)

@@ -1,0 +1,96 @@
+"""How fine a medium is, and whether it repeats, judged by its values.
+
+These are guesses that shape grids. A wrong one costs time, never correctness.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.problem.fields import Field, all_jumps
+from msfem.problem.geometry import Box, Cells, Points
+from msfem.problem.resolution import Datum
+
+_PROBES = 32
+_LENGTHS = 2.0 ** -np.arange(0, 26, 0.25)[:, None]
+_FAINT = 1e-3
+_TAME_SHARE = 0.72  # of a sine's period, as the lengths above see it
+_SURVEYED_WIGGLES = 100**2
+_MOST_WIGGLES = 2**17  # a side
+_LONGEST_PERIOD = 16  # wiggles
+_SAME = 1e-8
+
+
+def probes(region: Box, count: int = _PROBES) -> tuple[Array, Array]:
+    """Points that fill the region evenly, in step with no period."""
+    s, t = np.outer([0.7548776662466927, 0.5698402909980532], np.arange(1, count + 1)) % 1
+    return region.x0 + s * region.length(0), region.y0 + t * region.length(1)
+
+
+@lru_cache(maxsize=16)
+def wiggles(datum: Datum) -> tuple[float, float]:
+    """About how many times a datum's formulas oscillate along x, and along y."""
+    counts = [1.0, 1.0]
+    for axis in (0, 1) if datum.has_formula else ():
+        points, (start, stop) = probes(datum.region), datum.region.extent(axis)
+        lengths = _LENGTHS * (stop - start)
+        first = np.minimum(points[axis], stop - lengths)
+        along, across = (first, first + lengths), (points[1 - axis],) * 2
+        cells = Cells(*across, *along) if axis else Cells(*along, *across)
+        tame = np.where(datum.roughness(cells) < _FAINT, _LENGTHS, _LENGTHS[-1])
+        longest = np.sort(np.broadcast_to(tame.max(axis=0), _PROBES))
+        # Part of the domain may be smooth. What counts is the part that is not.
+        typical = np.median(longest[longest <= 8 * longest[_PROBES // 4]])
+        counts[axis] = max(1.0, _TAME_SHARE / float(typical))
+    return counts[0], counts[1]
+
+
+def is_fine(datum: Datum) -> bool:
+    """Whether it is best resolved a patch at a time. Beyond that, a survey refuses it."""
+    x, y = wiggles(datum)
+    return x * y > _SURVEYED_WIGGLES and max(x, y) <= _MOST_WIGGLES
+
+
+def period(fields: set[Field], region: Box, axis: int, wiggle: float) -> float | None:
+    """The least shift along an axis that leaves the fields as they are at most probes."""
+    length, start = region.length(axis), region.extent(axis)[0]
+    jumps = all_jumps(fields, axis)
+    points = list(probes(region, 8 * _PROBES if jumps.size else _PROBES))
+    points[axis] = (points[axis] + start) / 2
+
+    def values(shifts: Array) -> list[Array]:
+        x, y = (c + (a == axis) * shifts[..., None] for a, c in enumerate(points))
+        return [np.broadcast_to(field.sample(Points(x, y, x, y)), x.shape) for field in fields]
+
+    unshifted = values(np.zeros(1))
+
+    def mismatch(shifts: Array) -> Array:
+        pairs = zip(values(shifts), unshifted, strict=True)
+        changes = sum(np.abs(new - old) / (np.abs(old).max() or 1.0) for new, old in pairs)
+        # A few probes may fall on defects.
+        return np.sort(changes)[..., -1 - len(points[0]) // 16]
+
+    if jumps.size > _LONGEST_PERIOD:
+        shifts = jumps[1:1024] - jumps[0]
+    else:
+        shifts = _local_minima(mismatch, wiggle / 16, min(_LONGEST_PERIOD * wiggle, length / 2))
+    shifts = shifts[shifts < length / 2]
+    if not (exact := shifts[mismatch(shifts) < _SAME] if shifts.size else shifts).size:
+        return None
+    whole = length / round(length / exact[0])
+    return float(whole if abs(whole - exact[0]) < _SAME * whole else exact[0])
+
+
+def _local_minima(function: Callable[[Array], Array], step: float, stop: float) -> Array:
+    """Those that may be zeros, each to full precision."""
+    places = np.arange(1, max(stop / step, 4)) * step
+    values = function(places)
+    lowest = (values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:])
+    places = places[1:-1][lowest & (values[1:-1] < np.median(values) / 2)]
+    for _ in range(24 if places.size else 0):
+        step /= 4
+        trials = places[:, None] + step * np.arange(-4, 5)
+        places = trials[np.arange(len(places)), function(trials).argmin(axis=1)]
+    return places

@@ -1,0 +1,175 @@
+"""The multiscale route of `certify`: Gram matrices, repeated blocks and refinement."""
+
+from dataclasses import replace
+from math import pi, sqrt
+
+import numpy as np
+import pytest
+from truths import ACROSS, EFFECTIVE, FAMILIES, case_file, holds, overlaps_reference
+
+from msfem import ProblemError, certify, check_admissibility, read_problem
+from msfem.adapt.multiscale_loop import MultiscaleSolution
+from msfem.adapt.patch_errors import sources
+from msfem.adapt.routes import first_layout
+from msfem.bounds.certificate import goal_bound
+from msfem.bounds.energy import energy_bound
+from msfem.offline.layout import Layout
+from msfem.offline.repeats import repeats
+from msfem.offline.store import Store
+
+WAVES = "3 + cos(2*pi*x/0.025) + cos(2*pi*y/0.025)"
+QUARTERS = (np.linspace(0, 1, 5),) * 2
+
+
+def solved(problem, layout):
+    return MultiscaleSolution.on(problem.medium, layout, problem.cases, Store(problem.medium))
+
+
+def random_layout(rng, domain):
+    ends = domain[:2], domain[2:]
+    blocks = tuple(np.linspace(*e, rng.integers(2, 5)) for e in ends)
+    cell = tuple((stop - start) / rng.uniform(1, 8) for start, stop in ends)
+    order = int(rng.integers(1, 5))
+    cuts = tuple(rng.uniform(*e, rng.integers(2)) for e in ends)
+    return Layout(blocks, cell, order + int(rng.integers(3)), order, cuts=cuts)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("seed", range(300, 306))
+def test_truth_is_inside_on_a_random_layout(problem_from, family, seed):
+    rng = np.random.default_rng(seed)
+    keys, truth = family(rng)
+    problem = problem_from(**keys)
+    solution = solved(problem, random_layout(rng, problem.domain))
+    for name, interval in zip(problem.goals, solution.intervals, strict=True):
+        assert holds(interval, truth[name]), name
+
+
+def test_gram_certificate_is_that_of_the_fine_fields(problem_from):
+    box = [0.25, 0.5, 0.3, 0.75]
+    problem = problem_from(
+        coefficient={
+            "xx": "2 + sin(16*pi*x)",
+            "yy": "3 + cos(8*pi*y)",
+            "xy": "0.4*sin(8*pi*(x+y))",
+        },
+        source="1 + x*y",
+        boundary={
+            "left": {"neumann": "sin(3*y)"},
+            "top": {"dirichlet": "1 - x"},
+            "bottom": {"neumann": 1},
+        },
+        goals={
+            "mean": {"kind": "mean", "box": box},
+            "gradient": {"kind": "gradient", "direction": "x", "box": box},
+            "flux": {"kind": "flux", "direction": "y", "box": box},
+            "side": {"kind": "side_mean", "side": "left"},
+        },
+    )
+    solution = solved(problem, Layout(QUARTERS, (0.09, 0.13), 3))
+    assert len(solution.patches.models) < len(solution.patches.kinds)
+    pairs = [solution.pair(case) for case in range(5)]
+    assert all(check_admissibility(pair).ok for pair in pairs)
+    primal, *adjoints = pointwise = [energy_bound(pair) for pair in pairs]
+    assert [b.cre for b in solution.bounds] == pytest.approx([b.cre for b in pointwise], rel=1e-6)
+    for adjoint, interval in zip(adjoints, solution.intervals, strict=True):
+        assert interval.value == pytest.approx(goal_bound(primal, adjoint).interval.value, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "defect",
+    [
+        f"{WAVES} + 5*exp(-((x - 0.6)^2 + (y - 0.3)^2)/1e-14)",
+        f"{WAVES} + 1e-4*exp(-((x - 0.6)^2 + (y - 0.3)^2)/1e-5)",
+        f"{WAVES} + max(0, 1e-4 - abs(x - 0.6) - abs(y - 0.3))*1e3",
+        {"background": WAVES, "boxes": [{"box": [0.6, 0.6 + 1e-9, 0.3, 0.3 + 1e-9], "value": 9}]},
+    ],
+)
+def test_small_defect_is_not_taken_for_a_repeat(problem_from, defect):
+    models = repeats(problem_from(coefficient=defect).medium, QUARTERS)[0]
+    assert np.flatnonzero(models == 9).tolist() == [9]
+    assert len(set(models)) <= 8
+
+
+def test_defect_in_the_first_block_leaves_the_others_alike(problem_from):
+    medium = problem_from(coefficient=f"{WAVES} + exp(-((x - 0.1)^2 + (y - 0.1)^2)/1e-12)").medium
+    assert repeats(medium, QUARTERS)[0].tolist() == [0] + 15 * [1]
+
+
+def test_blocks_that_nearly_agree_widen_the_interval_by_their_difference(problem_from):
+    problem = problem_from(coefficient="1 + 4e-7*x", boundary=ACROSS, goals=EFFECTIVE)
+    solution = solved(problem, Layout(QUARTERS, (0.25, 0.25), 2))
+    assert len(solution.patches.models) < 4
+    assert holds(solution.intervals[0], 4e-7 / np.log1p(4e-7))
+
+
+@pytest.mark.parametrize("period", [1 / 128, 0.00731])
+def test_period_is_found_from_the_values_despite_a_wrong_hint(problem_from, period):
+    waves = f"exp(sin(2*pi*x/{period}) + 0.3*cos(4*pi*y/{period} + 1)^2)"
+    layout = first_layout(problem_from(coefficient=waves, scale=0.01), 10**6)
+    spans = np.diff(layout.blocks[0])[:-1] / period
+    assert layout.is_periodic
+    assert spans == pytest.approx(np.round(spans), abs=1e-7)
+
+
+def test_thin_barrier_in_a_fine_laminate_is_not_missed(problem_from):
+    resistivity = "2 + sin(400*pi*x) + 1e6*exp(-((x - 0.31372)/1e-6)^2)"
+    problem = problem_from(
+        coefficient={"xx": f"1/({resistivity})", "yy": "2 + sin(300*pi*y)"},
+        boundary=ACROSS,
+        goals=EFFECTIVE,
+    )
+    result = certify(problem, tolerance=0.05)
+    assert isinstance(result._solution, MultiscaleSolution)
+    assert result.converged
+    assert holds(result.goals["q"], 1 / (2 + sqrt(pi)))
+
+
+def test_tiled_image_is_solved_once(problem_from, tmp_path):
+    np.save(tmp_path / "tiles.npy", np.tile([[1.0, 2.0, 2.0, 1.0]], (520, 130)))
+    problem = problem_from(coefficient={"file": "tiles.npy"}, boundary=ACROSS, goals=EFFECTIVE)
+    result = certify(problem)
+    assert len(result._solution.patches.models) <= 4
+    assert result.converged
+    assert holds(result.goals["q"], 4 / 3)
+
+
+def test_defect_medium_with_640_periods_overlaps_the_reference():
+    result = certify(read_problem(case_file("defect_fine")))
+    interval = result.goals["centre"]
+    assert result.converged and result.unknowns > 10**7
+    assert overlaps_reference("defect_fine", "centre", interval.lower, interval.upper)
+
+
+def test_negative_speck_in_a_fine_medium_is_refused(problem_from):
+    speck = "9*exp(-((x - 0.6)^2 + (y - 0.3)^2)/1e-12)"
+    problem = problem_from(coefficient=f"3 + cos(300*pi*x) + cos(300*pi*y) - {speck}", source=1)
+    with pytest.raises(ProblemError, match=r"coefficient: not positive definite at x = 0\.[56]"):
+        certify(problem)
+
+
+@pytest.mark.parametrize(
+    ("source", "keys", "layout"),
+    [
+        (0, {"source": 1}, Layout(QUARTERS, (0.025, 0.025), 2)),
+        (1, {"source": 1}, Layout((np.linspace(0, 1, 11),) * 2, (0.025, 0.025), 6, 3)),
+        (2, {"source": "cos(14*x)*cos(11*y)"}, Layout(QUARTERS, (0.025, 0.025), 5)),
+    ],
+    ids=["micro", "resonance", "macro"],
+)
+def test_refinement_finds_the_source_of_error_and_narrows(problem_from, source, keys, layout):
+    problem = problem_from(coefficient=WAVES, **keys)
+    solution = solved(problem, layout)
+    weights = [1 / bound.cell_squares[0].sum() for bound in solution.bounds]
+    found = sources(solution.reduced, solution.intervals, weights)
+    assert np.argmax([found.micro, found.resonance, found.macro.sum()]) == source
+    finer = solution.refined(weights, 1.2, False, 0)
+    assert finer.intervals[0].half_width < 0.7 * solution.intervals[0].half_width
+
+
+def test_tolerance_beyond_the_patches_is_met_by_a_direct_solve(problem_from):
+    problem = problem_from(coefficient="2 + sin(40*pi*x)", boundary=ACROSS, goals=EFFECTIVE)
+    solution = solved(replace(problem, tolerance=1e-4), Layout(QUARTERS, (0.025, 0.25), 6))
+    (interval,) = solution.refined([1, 1], 50, False, 10**6).intervals
+    assert holds(interval, sqrt(3))
+    assert interval.half_width < 1e-4
