@@ -14,6 +14,7 @@ include: "workflow/rules/bounds.smk"  # sections 3 and 4: guaranteed bounds
 include: "workflow/rules/adapt.smk"  # section 5: the adaptive loops
 include: "workflow/rules/tables.smk"  # section 6: the replication
 include: "workflow/rules/figures.smk"
+include: "workflow/rules/certify.smk"  # a problem of your own, in shards
 
 
 rule all:

@@ -3,6 +3,11 @@ results: results
 case_directory: config/cases
 cases: all
 
+# The offline stage of each case runs as so many jobs.
+shards: 2
+# A problem file of your own, for `snakemake certify`.
+problem: null
+
 reference:
   tolerance: 3.0e-6
   max_unknowns: 1000000
@@ -31,7 +36,7 @@ enrichments: [none, local, domain]
 
 caps:
   goal: {max_steps: 60, max_coarse_dofs: 100000}
-  partial: {max_steps: 12, max_coarse_dofs: 100000}
+  partial: {max_steps: 6, max_coarse_dofs: 100000}
   energy: {max_steps: 50, max_coarse_dofs: 200000}
 
 # The starting meshes of the paper's section 6. For flow, ε/5 is H/10.

@@ -1,5 +1,6 @@
 # The whole workflow on reduced meshes: snakemake --cores 4 --configfile config/smoke.yaml
 results: build/smoke
+shards: 1
 reference: {tolerance: 0.01, max_unknowns: 20000}
 ladder: [[1, 1], [2, 1]]
 offline: {layers: [0]}

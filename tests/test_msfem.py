@@ -14,7 +14,7 @@ from msfem.fine.grid import Grid
 from msfem.fine.moments import Moments
 from msfem.offline.ladder import Ladder
 from msfem.offline.patch import Patch
-from msfem.offline.stage import fill_store
+from msfem.offline.stage import Shard, fill_store, gather
 from msfem.offline.store import Store
 from msfem.online.discretisation import Discretisation
 from msfem.online.lagrange import Lagrange
@@ -164,11 +164,13 @@ def test_refinement_recomputes_only_near_the_change_and_gives_the_same_solution(
     assert after.solve(problem.loads) == pytest.approx(fresh.solve(problem.loads), abs=1e-13)
 
 
-def test_store_is_filled_in_parallel_and_then_only_read(problem_from, tmp_path):
+def test_store_is_filled_in_shards_and_then_only_read(problem_from, tmp_path):
     problem = problem_from(**WAVY)
     ladder, store = Ladder(problem, [(2, 1)]), Store(problem.medium, tmp_path / "store")
-    assert fill_store(ladder, store, [1], jobs=2) == 9 * 7
-    assert fill_store(ladder, store, [1], jobs=2) == 0
+    shards = [Store(problem.medium, tmp_path / name) for name in "ab"]
+    assert [fill_store(ladder, s, [1], Shard(k, 2)) for k, s in enumerate(shards)] == [35, 28]
+    gather([shard.directory for shard in shards], store.directory)
+    assert fill_store(ladder, store, [1], Shard()) == 0
     fresh = Patch(ladder, Store(problem.medium), 4, 1).harmonic(1)
     assert Patch(ladder, store, 4, 1).harmonic(1) == pytest.approx(fresh, abs=1e-13)
     assert store.computed == 0

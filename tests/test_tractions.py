@@ -9,7 +9,7 @@ from msfem import check_admissibility
 from msfem.bounds.energy import energy_bound
 from msfem.bounds.patch_pairs import PatchPairs
 from msfem.bounds.tractions import equilibrated_tractions
-from msfem.offline.stage import fill_store
+from msfem.offline.stage import Shard, fill_store
 from msfem.offline.store import Store
 from msfem.problem.geometry import Side
 from msfem.report.studies import Variant, starting_mesh
@@ -86,7 +86,7 @@ def test_flux_stays_near_the_best_one_at_high_contrast(problem_from):
 def test_local_problems_are_superposed_with_no_solve_online(problem_from, tmp_path, monkeypatch):
     problem = problem_from(**WAVY)
     coarse = coarse_problem(problem, store := Store(problem.medium, tmp_path / "store"))
-    fill_store(coarse.mesh.ladder, store, [0], elementary=True)
+    fill_store(coarse.mesh.ladder, store, [0], Shard(), elementary=True)
     pairs, solved = PatchPairs(coarse.mesh, problem.loads, "vertices"), store.computed
     pairs.pair(coarse, problem.loads, coarse.solve(problem.loads))
     assert store.computed == solved

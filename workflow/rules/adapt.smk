@@ -19,8 +19,10 @@ rule adapt_goal:
     log:
         f"{LOGS}/{{case}}/adapt-goal-{{goal}}-domain.log",
     priority: 2  # the longest chain of jobs starts first
+    threads: 1
     resources:
         mem_mb=3300,
+        runtime=30,
     script:
         "../scripts/run_loop.py"
 
@@ -44,8 +46,10 @@ rule adapt_partial:
         caps=config["caps"]["partial"],
     log:
         f"{LOGS}/{{case}}/adapt-goal-{{goal}}-{{enrichment}}.log",
+    threads: 1
     resources:
         mem_mb=2500,
+        runtime=30,
     script:
         "../scripts/run_loop.py"
 
@@ -71,8 +75,10 @@ rule adapt_energy:
     log:
         f"{LOGS}/{{case}}/adapt-energy.log",
     priority: 1
+    threads: 1
     resources:
         mem_mb=4000,
+        runtime=30,
     script:
         "../scripts/run_loop.py"
 

@@ -17,8 +17,10 @@ rule bounds:
     log:
         f"{LOGS}/{{case}}/bounds-{{goal}}.log",
     priority: 2
+    threads: 1
     resources:
         mem_mb=3300,
+        runtime=30,
     script:
         "../scripts/bound_goal.py"
 
@@ -37,7 +39,9 @@ rule variants:
         variants=variants_named(config["studies"]["variants"]),
     log:
         f"{LOGS}/{{case}}/variants.log",
+    threads: 1
     resources:
         mem_mb=2500,
+        runtime=30,
     script:
         "../scripts/compare_variants.py"

@@ -15,6 +15,7 @@ validate(config, "../schemas/config.schema.yaml")
 RESULTS = config["results"]
 WORK = f"{RESULTS}/work/{{case}}"
 LOGS = f"{RESULTS}/logs"
+SHARDS = range(config["shards"])
 CASE_FILES = {
     file.stem: file
     for file in sorted(Path(config["case_directory"]).glob("*.yaml"))
@@ -38,6 +39,7 @@ except ProblemError as error:
 wildcard_constraints:
     case="[^/]+",
     goal="[^/]+",
+    shard=r"\d+",
     enrichment=r"none|local|\d+",
 
 

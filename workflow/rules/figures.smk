@@ -19,8 +19,10 @@ rule draw_fields:
         start=START,
     log:
         f"{LOGS}/{{case}}/draw-fields.log",
+    threads: 1
     resources:
         mem_mb=800,
+        runtime=10,
     script:
         "../scripts/draw_fields.py"
 
@@ -36,8 +38,10 @@ rule draw_steps:
         captioned(f"{FIGURES}/{{case}}/steps.png", "steps", "{case}"),
     log:
         f"{LOGS}/{{case}}/draw-steps.log",
+    threads: 1
     resources:
         mem_mb=300,
+        runtime=10,
     script:
         "../scripts/draw_steps.py"
 
@@ -57,8 +61,10 @@ rule draw_meshes:
         ladder=config["ladder"],
     log:
         f"{LOGS}/{{case}}/draw-meshes-{{goal}}.log",
+    threads: 1
     resources:
         mem_mb=300,
+        runtime=10,
     script:
         "../scripts/draw_meshes.py"
 
@@ -78,7 +84,9 @@ rule draw_studies:
         max_unknowns=config["studies"]["handbooks"]["max_unknowns"],
     log:
         f"{LOGS}/draw-studies.log",
+    threads: 1
     resources:
         mem_mb=1000,
+        runtime=10,
     script:
         "../scripts/draw_studies.py"

@@ -1,26 +1,46 @@
 CONVERGENCE = config["studies"]["convergence"]
 
 
-rule offline:
-    """Solve the local problems of every patch, and keep them in a store."""
+rule offline_shard:
+    """Solve the local problems of one shard of the patches."""
     input:
         unpack(case_inputs),
         code=code("solve_offline.py"),
     output:
-        store=directory(f"{WORK}/store"),
+        directory(f"{WORK}/shards/{{shard}}"),
     params:
+        shards=config["shards"],
         ladder=config["ladder"],
         layers=config["offline"]["layers"],
         grid=start_grid,
         elementary=config["method"]["equilibration"] == "vertices",
     log:
-        f"{LOGS}/{{case}}/offline.log",
-    threads: workflow.cores
+        f"{LOGS}/{{case}}/offline-{{shard}}.log",
     priority: 3
+    threads: 1
     resources:
-        mem_mb=lambda wildcards, threads: 500 * threads,
+        mem_mb=500,
+        runtime=30,
     script:
         "../scripts/solve_offline.py"
+
+
+rule offline:
+    """Gather the shards into one store."""
+    input:
+        shards=expand(rules.offline_shard.output, shard=SHARDS, allow_missing=True),
+    output:
+        store=directory(f"{WORK}/store"),
+    log:
+        f"{LOGS}/{{case}}/offline.log",
+    localrule: True
+    priority: 3
+    threads: 1
+    resources:
+        mem_mb=200,
+        runtime=10,
+    script:
+        "../scripts/gather_shards.py"
 
 
 rule online:
@@ -36,8 +56,10 @@ rule online:
         start=START,
     log:
         f"{LOGS}/{{case}}/online.log",
+    threads: 1
     resources:
         mem_mb=300,
+        runtime=10,
     script:
         "../scripts/solve_online.py"
 
@@ -56,7 +78,9 @@ rule convergence:
         in_eps=CONVERGENCE["in_eps"],
     log:
         f"{LOGS}/convergence.log",
+    threads: 1
     resources:
         mem_mb=2500,
+        runtime=30,
     script:
         "../scripts/study_convergence.py"

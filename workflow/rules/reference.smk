@@ -11,7 +11,9 @@ rule reference:
     log:
         f"{LOGS}/{{case}}/reference.log",
     priority: 2
+    threads: 1
     resources:
         mem_mb=3300,
+        runtime=30,
     script:
         "../scripts/solve_reference.py"

@@ -20,7 +20,9 @@ rule tables:
         ),
     log:
         f"{LOGS}/tables.log",
+    threads: 1
     resources:
         mem_mb=300,
+        runtime=10,
     script:
         "../scripts/write_tables.py"

@@ -4,7 +4,7 @@ type: object
 additionalProperties: false
 required:
   [results, case_directory, cases, reference, ladder, offline, handbook, method, enrichments, caps,
-   start, variants, studies]
+   start, variants, studies, shards, problem]
 properties:
   results:
     description: The directory for all output.
@@ -18,6 +18,13 @@ properties:
     oneOf:
       - const: all
       - {type: array, items: {type: string}, minItems: 1}
+  shards:
+    description: The number of jobs into which an offline stage is scattered.
+    type: integer
+    minimum: 1
+  problem:
+    description: The path of a problem file, for the target `certify`.
+    type: [string, "null"]
   reference:
     type: object
     additionalProperties: false

@@ -2,7 +2,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from msfem.offline.ladder import Ladder
-from msfem.offline.stage import fill_store
+from msfem.offline.stage import Shard, fill_store
 from msfem.offline.store import Store
 from msfem.problem.problem_file import read_problem
 from msfem.report.logs import log_to
@@ -11,9 +11,12 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 log = log_to(snakemake.log[0])
-problem = read_problem(snakemake.input.problem)
-store, params = Store(problem.medium, Path(snakemake.output.store)), snakemake.params
+problem, params = read_problem(snakemake.input.problem), snakemake.params
+(directory := Path(snakemake.output[0])).mkdir(parents=True, exist_ok=True)
+store, shard = (
+    Store(problem.medium, directory),
+    Shard(int(snakemake.wildcards.shard), params.shards),
+)
 for rungs, layers in ((params.ladder, params.layers), ([params.grid], [0])):
-    ladder = Ladder(problem, rungs)
-    count = fill_store(ladder, store, layers, snakemake.threads, params.elementary)
-    log.info("%d entries for %d patches on %s", count, ladder.patches, rungs)
+    count = fill_store(Ladder(problem, rungs), store, layers, shard, params.elementary)
+    log.info("%d entries on %s", count, rungs)

@@ -29,6 +29,7 @@ results = {
 for name, table in results.items():
     tables.write_csv(snakemake.output[name], table)
 parts = claim_tables(tables.read_csv(snakemake.input.paper), history, starts)
-parts |= {name: show(results[name]) for name, show in markdown.VIEWS.items()}
+# The page shows the tables as they were written, so that both round alike.
+parts |= {n: show(tables.read_csv(snakemake.output[n])) for n, show in markdown.VIEWS.items()}
 template = Template(Path(snakemake.input.template).read_text(encoding="utf-8"))
 write_text(snakemake.output.page, template.substitute(parts))

@@ -1,0 +1,70 @@
+if config["problem"]:
+    try:
+        OWN_FILES = [str(file) for file in read_problem(config["problem"]).data_files]
+    except ProblemError as error:
+        raise WorkflowError(str(error)) from None
+    # Braces in a file's name would read as wildcards.
+    OWN = f"{RESULTS}/certify/{quote(Path(config['problem']).stem, safe='')}"
+
+    def own_inputs(wildcards):
+        return {"problem": config["problem"], "data": OWN_FILES}
+
+    rule certify_plan:
+        """Divide the medium into blocks, and find those that are alike."""
+        input:
+            unpack(own_inputs),
+            code=code("prepare_problem.py"),
+        output:
+            directory(f"{OWN}/plan"),
+        log:
+            f"{OWN}/logs/plan.log",
+        threads: 2
+        resources:
+            mem_mb=1000,
+            runtime=60,
+        script:
+            "../scripts/prepare_problem.py"
+
+    rule certify_shard:
+        """Solve the local problems of one shard of the patches."""
+        input:
+            unpack(own_inputs),
+            plan=rules.certify_plan.output,
+            code=code("prepare_problem.py"),
+        output:
+            directory(f"{OWN}/shards/{{shard}}"),
+        params:
+            shards=config["shards"],
+        log:
+            f"{OWN}/logs/shard-{{shard}}.log",
+        threads: 1
+        resources:
+            mem_mb=1000,
+            runtime=60,
+        script:
+            "../scripts/prepare_problem.py"
+
+    use rule offline as certify_gather with:
+        input:
+            shards=expand(rules.certify_shard.output, shard=SHARDS),
+        output:
+            store=directory(f"{OWN}/store"),
+        log:
+            f"{OWN}/logs/gather.log",
+
+    rule certify:
+        """Solve and bound on the gathered store, and refine from there if need be."""
+        input:
+            unpack(own_inputs),
+            store=rules.certify_gather.output.store,
+            code=code("certify_problem.py"),
+        output:
+            result=f"{OWN}/result.json",
+        log:
+            f"{OWN}/logs/certify.log",
+        threads: 2
+        resources:
+            mem_mb=4000,
+            runtime=60,
+        script:
+            "../scripts/certify_problem.py"

@@ -1,0 +1,29 @@
+"""With no shard, find the repeated blocks. With one, solve its share of the patches."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from msfem.adapt.certify import computing
+from msfem.adapt.fine_loop import MAX_UNKNOWNS
+from msfem.adapt.routes import first_layout
+from msfem.limits import Limits
+from msfem.offline.patches import Patches
+from msfem.offline.stage import Shard, gather
+from msfem.offline.store import Store
+from msfem.problem.problem_file import read_problem
+from msfem.report.logs import log_to
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+log = log_to(snakemake.log[0])
+problem, directory = read_problem(snakemake.input.problem), Path(snakemake.output[0])
+gather(snakemake.input.get("plan", []), directory)
+with computing(Limits.of(snakemake.threads, None, None)):
+    if layout := first_layout(problem, MAX_UNKNOWNS):
+        medium, grid = problem.medium, layout.coarse_grid(problem.medium, problem.cases)
+        patches = Patches.of(medium, layout, grid, Store(medium, directory))
+        if number := snakemake.wildcards.get("shard"):
+            patches.solved(Shard(int(number), snakemake.params.shards).of(patches.models))
+    else:
+        log.info("a direct solve suits this problem, and it has no offline stage")
