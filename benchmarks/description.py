@@ -1,0 +1,77 @@
+"""A problem as plain data, so that the other solvers neither import msfem nor pay for it."""
+
+import json
+from dataclasses import dataclass
+from math import log2
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from msfem.adapt.fine_grids import jump_lines
+from msfem.fine.grid import merged
+from msfem.problem.fields import Field
+from msfem.problem.formula import Formula
+from msfem.problem.geometry import Cells
+from msfem.problem.loads import Loads
+from msfem.problem.model import Problem
+from msfem.problem.operations import FUNCTIONS, NEGATE, OPERATORS, Operation
+
+_NAMES = {op: name for name, op in {**FUNCTIONS, **OPERATORS, "negate": NEGATE}.items()}
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """`cells` a side, with the lines of the data's jumps added. One cell leaves those alone."""
+
+    cells: int
+    degree: int
+
+
+def describe(problem: Problem, mesh: Mesh, path: Path) -> None:
+    """For a scalar coefficient, homogeneous Neumann sides, and goals of kind mean or flux."""
+    x, y = (
+        merged(
+            jump_lines(problem.medium, problem.cases, axis),
+            np.linspace(*problem.domain.extent(axis), mesh.cells + 1),
+        )
+        for axis in (0, 1)
+    )
+    cells, arrays = Cells.between(x, y), {"x": x, "y": y}
+
+    def field(data: Field) -> list[Any]:
+        """A postfix program. An array of values on the cells stands under its name."""
+        if isinstance(data, Formula):
+            return [_step(step) for step in data.program]
+        if (values := data.sample(cells.centres)).size == 1:
+            return [float(values.flat[0])]
+        arrays[name := f"cells{len(arrays)}"] = np.broadcast_to(values, cells.shape)
+        return [name]
+
+    def case(loads: Loads) -> dict[str, Any]:
+        if loads.pre_flux or any(field(g.field) != [0] for g in loads.tractions.values()):
+            raise ValueError(f"{problem.medium.label}: beyond what the benchmark's solvers take")
+        ramp = loads.pre_gradient
+        return {
+            "source": field(loads.source.field),
+            "pre_gradient": ramp and [ramp.axis, field(ramp.load.field)],
+            "corners": (loads.corners + loads.datum).tolist(),
+        }
+
+    content = {
+        "degree": mesh.degree,
+        "coefficient": field(problem.medium.xx),
+        "least": float(problem.medium.bounds(cells).least.min()),
+        "dirichlet": [side.name.lower() for side in problem.loads.dirichlet_sides],
+        "goals": list(problem.goals),
+        "cases": [case(loads) for loads in problem.cases],
+    }
+    np.savez(path, content=json.dumps(content), **arrays)
+
+
+def _step(step: float | str | Operation) -> Any:
+    if not isinstance(step, Operation):
+        return step
+    if step in _NAMES and _NAMES[step] != "sqrt":
+        return _NAMES[step]
+    return ["power", log2(step.on_points(np.array(2.0)))]
