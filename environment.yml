@@ -6,12 +6,13 @@ dependencies:
   - matplotlib>=3.8
   - numpy>=2.2
   - pandas>=2.2
-  - pillow>=9.1
+  - pillow>=10.1
   - psutil>=5.9
   - pyyaml>=6.0
   - scikit-fem>=12.0
   - scipy>=1.15
   - threadpoolctl>=3.1
+  - tifffile>=2024.8.30
   - snakemake>=9.27
   - mypy>=1.11
   - pytest>=8.0

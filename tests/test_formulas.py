@@ -24,6 +24,7 @@ def value(text, x=2.0, y=3.0):
         ("x - y - 1", -2),
         ("12/x/y", 2),
         ("lambda*E", 35),
+        ("Max(x, y)*SQRT(4)", 6),
         ("min(x, y, 1) + max(x, y)", 4),
         ("log(exp(x)) + log10(100)", 4),
         ("sin(pi/x)*sqrt(abs(-9))", 3),

@@ -1,14 +1,19 @@
 """Files are read as they are meant, and bad ones are refused by file, key and cause."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from truths import ACROSS
 
 from msfem import ProblemError, certify, read_problem
+from msfem.problem import problem_file
+from msfem.problem.document import Entry
 from msfem.problem.geometry import Cells
 
 GRID = np.array([[1.0, 2.0, 3.0], [4.0, 5.0, 6.0]])
 VALID = "domain: [0, 1, 0, 1]\ncoefficient: 1\ngoals: {q: {kind: mean}}\n"
+ALIASES = "a0: &a0 [1, 1]\n" + "".join(f"a{k + 1}: &a{k + 1} [*a{k}, *a{k}]\n" for k in range(40))
 
 
 def boxes(box, value=2):
@@ -80,7 +85,17 @@ def cell_values(problem, nx, ny):
         ({"text": VALID + "coefficient: 2\n"}, "coefficient: repeated key, at line 4"),
         ({"text": VALID + "boundary: {top: {neumann: max(0, x)}}"}, "top: .*needs quotes"),
         ({"text": VALID + "source:\n"}, "source: the value is missing"),
-        ({"text": VALID + "source: &a {background: *a}\n"}, "source.background.background: "),
+        ({"text": VALID + "source: &a {background: *a}\n"}, "an alias holds itself"),
+        ({"text": VALID + ALIASES}, "with its aliases written out"),
+        ({"text": VALID + "Coefficient: 2\n"}, "Coefficient: repeated key, at line 4"),
+        ({"source": {"file": "k", "origin": "top"}}, "source.origin: unknown word"),
+        ({"source": {"file": "k", "log": 2}}, "source.log: 'log' must be the base: 10 or e"),
+        ({"source": {"file": "k", "slice": {"i": 1, "j": 1}}}, "source.slice: .*one of i, j and k"),
+        ({"source": {"file": "k", "slice": {"k": 0}}}, "source.slice: .*from 1"),
+        ({"source": {"file": "k", "dimensions": [2.5, 1]}}, "source.dimensions: .*whole"),
+        ({"source": {"file": "k", "threshold": 3}}, "source.threshold: .*needs 'phases'"),
+        ({"source": {"file": "."}}, "source.file: .*not a regular file"),
+        ({"source": {"file": "k\0.csv"}}, "source.file: .*not a valid path"),
         ({"text": VALID + "source: !!python/name:os.getcwd ''\n"}, "source: "),
     ],
 )
@@ -119,16 +134,16 @@ def test_phases_map_labels_and_name_a_missing_one(problem_from, tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("k.csv", b"1,2\n3\n", "row 2 has 1 values"),
-        ("k.csv", b"1,2\n3,\n", "row 2, column 2: '' is not a number"),
-        ("k.csv", b"1,5;2,5\n", "row 1, column 2: '5;2' is not a number"),
-        ("k.csv", b"1,nan\n", "row 1, column 2 is not finite"),
-        ("k.csv", b"", "expected rows and columns"),
-        ("k.npy", b"", "not a NumPy array"),
+        ("k.csv", b"1,2\n3\n", "line 1 has 2 cells, but line 2 has 1"),
+        ("k.csv", b"1,2\n3,\n", "row 2, column 2 has no value; 'replace' gives"),
+        ("k.csv", b"1,2\n-3,4\n", "row 2, column 1 is -3, .*'replace' .*'log'"),
+        ("k.csv", b"1,inf\n", "row 1, column 2 is not finite"),
+        ("k.csv", b"", "the file is empty"),
+        ("k.npy", b"1", "not a NumPy array"),
         ("k.npy", np.array([[{}]]), "not a NumPy array"),
-        ("k.npy", np.ones((2, 2, 2)), r"shape \(2, 2, 2\)"),
+        ("k.npy", np.ones((2, 2, 2)), r"shape \(2, 2, 2\).*'slice'"),
         ("k.npy", np.ones((2, 2), complex), "expected real numbers"),
-        ("k.dat", b"1", "unknown file type"),
+        ("k.xlsx", b"1", "unknown file type"),
     ],
 )
 def test_bad_grid_file_is_refused(problem_from, tmp_path, name, content, message):
@@ -157,3 +172,84 @@ def test_dirichlet_data_need_only_be_affine_along_each_side(problem_from):
     boundary["right"] = {"dirichlet": "3 + y + sin(pi*x)"}
     interval = certify(problem_from(boundary=boundary)).goals["q"]
     assert interval.lower <= 3.25 <= interval.upper < interval.lower + 1e-10
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32"])
+def test_keys_and_words_may_be_in_any_case_and_encoding(tmp_path, encoding):
+    (tmp_path / "mes données").mkdir()
+    np.save(tmp_path / "mes données" / "perméabilité 1.npy", np.log(GRID))
+    text = """
+        DOMAIN: [0, 1, 0, 1]
+        Parameters: {a: 1e-5, A: 2}
+        Coefficient: {FILE: mes données\\perméabilité 1.npy, Origin: UPPER, Log: E}
+        Boundary: {TOP: {Neumann: SQRT(4)}}
+        Goals: {Q: {Kind: FLUX, Direction: X}, q: {KIND: Side_Mean, Side: Top}}
+        TOLERANCE: a*A^2
+    """
+    (tmp_path / "p.yaml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    problem = read_problem(tmp_path / "p.yaml")
+    assert np.allclose(cell_values(problem, 3, 2), GRID[::-1].T)
+    assert list(problem.goals) == ["Q", "q"]
+    assert problem.tolerance == pytest.approx(4e-5)
+
+
+def test_only_diagonal_coefficient_grids_must_be_positive(problem_from, tmp_path):
+    np.save(tmp_path / "k.npy", [[-0.5, 0]])
+    grid = {"file": "k.npy"}
+    problem_from(source=grid, coefficient={"xx": 1, "yy": 1, "xy": grid})
+    with pytest.raises(ProblemError, match=r"yy.background.file: .*row 1, column 1 is -0.5"):
+        problem_from(coefficient={"xx": 1, "yy": {"background": grid}})
+
+
+def test_uneven_cells_keep_their_share_of_the_domain(problem_from, tmp_path):
+    (tmp_path / "k.inc").write_text("PERMX\n1 2 3 4 /")
+    (tmp_path / "k.data").write_text("DIMENS\n2 1 2 /\nDXV\n1 3 /\nDZV\n1 4 /\nINCLUDE\nk.inc /")
+    problem = problem_from(coefficient={"file": "k.data"}, domain=[10, 18, 0, 10])
+    assert [problem.medium.jumps(axis).tolist() for axis in (0, 1)] == [[12], [8]]
+    assert problem.data_files == (tmp_path / "k.data", tmp_path / "k.inc")
+
+
+def from_python(**keys):
+    base = {"domain": np.array([0, 1, 0, 1]), "goals": {"q": {"kind": "mean", "box": (0, 1, 0, 1)}}}
+    return problem_file.problem_from(Entry.of("problem", base | keys), {})
+
+
+def test_python_array_is_copied_with_its_first_row_at_the_bottom():
+    array = GRID.copy()
+    problem = from_python(coefficient=array, tolerance=np.float64(1 / 3))
+    array[:] = 9
+    assert np.array_equal(cell_values(problem, 3, 2), GRID.T)
+    assert problem.tolerance == 1 / 3
+
+
+def test_python_paths_start_from_the_working_directory(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("k.npy", GRID)
+    for field in (Path("k.npy"), {"file": "k.npy"}, {"file": np.log10(GRID), "log": 10}):
+        assert np.allclose(cell_values(from_python(coefficient=field), 3, 2), GRID.T)
+
+
+def circular():
+    field = {}
+    field["background"] = field
+    return field
+
+
+@pytest.mark.parametrize(
+    ("field", "message"),
+    [
+        (GRID - 1, "coefficient: row 1, column 1 is 0"),
+        (np.ma.masked_equal(GRID, 6), "coefficient: row 2, column 3 has no value"),
+        (GRID.astype(object), "coefficient: expected real numbers"),
+        (np.ones((0, 3)), "coefficient: there are no cells"),
+        ({"xx": abs}, "coefficient.xx: expected a number"),
+        (float("nan"), "coefficient: not a finite number"),
+        (10**400, "coefficient: not a finite number"),
+        (None, "coefficient: the value is missing"),
+        (circular(), "too large or too deeply nested"),
+    ],
+    ids=lambda item: item if isinstance(item, str) else "",
+)
+def test_bad_python_data_is_refused_by_key_and_cause(field, message):
+    with pytest.raises(ProblemError, match=f"^problem: {message}"):
+        from_python(coefficient=field)

@@ -3,19 +3,20 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from msfem.arrays import Array
+from msfem.formats.errors import GridError
+from msfem.formats.grid import read_array, read_grid
+from msfem.formats.options import AXES, OPTION_NAMES, GridOptions
+from msfem.formats.text import locate
 from msfem.problem.document import Entry
 from msfem.problem.fields import Field, Table, paint
 from msfem.problem.formula import formula_field
 from msfem.problem.geometry import Box
 from msfem.problem.parser import FormulaError
-from msfem.problem.readers import GridFileError, read_grid
 
 MAX_BOXES = 2000
-_GRID_KEYS = ("file", "origin", "phases")
+_GRID_KEYS = ("file", *OPTION_NAMES)
 _BOXES_KEYS = ("background", "boxes")
 FIELD_KEYS = (*_BOXES_KEYS, *_GRID_KEYS)
 
@@ -33,10 +34,11 @@ class FieldReader:
     parameters: Mapping[str, float]
     files: list[Path] = field(default_factory=list)
 
-    def read(self, entry: Entry) -> Field:
+    def read(self, entry: Entry, positive: bool = False) -> Field:
+        """With `positive`, a grid's cells that are not are refused by row and column."""
         if entry.is_mapping and "file" not in entry.keyed(optional=FIELD_KEYS):
-            return self._boxes(entry)
-        return self._unboxed(entry)
+            return self._boxes(entry, positive)
+        return self._unboxed(entry, positive)
 
     def formula(self, entry: Entry) -> Field:
         try:
@@ -44,10 +46,12 @@ class FieldReader:
         except FormulaError as error:
             raise entry.error(str(error)) from None
 
-    def _unboxed(self, entry: Entry) -> Field:
-        return self._grid(entry) if entry.is_mapping else self.formula(entry)
+    def _unboxed(self, entry: Entry, positive: bool) -> Field:
+        if entry.is_mapping or entry.is_grid:
+            return self._grid(entry, positive)
+        return self.formula(entry)
 
-    def _boxes(self, entry: Entry) -> Field:
+    def _boxes(self, entry: Entry, positive: bool) -> Field:
         keys = entry.keyed(required=["background"], optional=["boxes"])
         items = keys["boxes"].items() if "boxes" in keys else []
         if len(items) > MAX_BOXES:
@@ -62,23 +66,35 @@ class FieldReader:
             ):  # fmt: skip
                 raise parts["box"].error(f"{list(box)} lies outside the domain {list(domain)}")
             boxes.append((box, self.formula(parts["value"])))
-        return paint(self.domain, self._unboxed(keys["background"]), boxes)
+        return paint(self.domain, self._unboxed(keys["background"], positive), boxes)
 
-    def _grid(self, entry: Entry) -> Field:
-        keys = entry.keyed(required=_GRID_KEYS[:1], optional=_GRID_KEYS[1:])
-        path = entry.file.parent / keys["file"].text()
+    def _grid(self, entry: Entry, positive: bool) -> Field:
+        keys = {"file": entry} if entry.is_grid else entry.keyed(["file"], OPTION_NAMES)
+        source = keys.pop("file")
         try:
-            rows = read_grid(path)
-        except GridFileError as error:
-            raise keys["file"].error(f"{path}: {error}") from None
-        self.files.append(path)
-        if "phases" in keys:
-            rows = self._phases(keys["phases"], rows)
-        if "origin" in keys and keys["origin"].choice({"lower": False, "upper": True}):
-            rows = rows[::-1]
-        return Table.covering(self.domain, np.ascontiguousarray(rows.T))
+            options = GridOptions(**{k: self._option(k, value) for k, value in keys.items()})
+            if source.array is not None:
+                grid = read_array(source.array, options, positive)
+            else:
+                grid = read_grid(locate(entry.directory, source.text()), options, positive)
+        except GridError as error:
+            raise keys.get(error.option or "", source).error(error.spelled(repr)) from None
+        self.files += grid.files
+        x, y = (grid.lines(axis, *self.domain.extent(axis))[1:-1] for axis in (0, 1))
+        return Table(x, y, grid.values)
 
-    def _phases(self, entry: Entry, rows: Array) -> Array:
+    def _option(self, name: str, entry: Entry) -> Any:
+        if name == "origin":
+            return entry.choice({"lower": "lower", "upper": "upper"})
+        if name == "dimensions":
+            return [item.number(self.parameters) for item in entry.items()]
+        if name == "slice":
+            return {k: v.number(self.parameters) for k, v in entry.keyed(optional=AXES).items()}
+        if name == "phases":
+            return self._phases(entry)
+        return entry.text() if name in ("keyword", "log") else entry.number(self.parameters)
+
+    def _phases(self, entry: Entry) -> dict[float, float]:
         values: dict[float, float] = {}
         for text, value in entry.named().items():
             try:
@@ -88,8 +104,4 @@ class FieldReader:
             if label in values:
                 raise value.error("repeated key")
             values[label] = value.number(self.parameters)
-        labels, where = np.unique(rows, return_inverse=True)
-        for label in labels:
-            if label not in values:
-                raise entry.error(f"the file holds the label {label:.15g}, which has no value here")
-        return np.array([values[label] for label in labels])[where].reshape(rows.shape)
+        return values

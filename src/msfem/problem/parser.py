@@ -121,7 +121,7 @@ class _Parser:
             raise self.unexpected()
         name = self.tokens.pop()
         if self.accept("("):
-            return self.call(name)
+            return self.call(name.lower() if name.lower() in FUNCTIONS else name)
         if name not in self.names:
             raise FormulaError(f"unknown name '{name}'; {suggestion(name, self.names)}")
         return (self.names[name],)

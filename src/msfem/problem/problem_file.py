@@ -33,8 +33,12 @@ def read_problem(path: str | Path) -> Problem:
 
 def read_with_parameters(path: str | Path, replaced: Mapping[str, float]) -> Problem:
     """The same, with other values for some of the file's parameters."""
-    root = Entry.root(Path(path))
-    if (version := root.named().get("version")) and version.number({}) != VERSION:
+    return problem_from(Entry.root(Path(path)), replaced)
+
+
+def problem_from(root: Entry, replaced: Mapping[str, float]) -> Problem:
+    """The problem that a file's root entry states, or `Entry.of` a dictionary of the same keys."""
+    if (version := root.folded().get("version")) and version.number({}) != VERSION:
         raise version.error(f"this release reads version {VERSION} of the problem file")
     keys = root.keyed(_REQUIRED, _OPTIONAL)
     parameters = _parameters(keys["parameters"], replaced) if "parameters" in keys else {}
@@ -56,7 +60,7 @@ def read_with_parameters(path: str | Path, replaced: Mapping[str, float]) -> Pro
         loads=loads,
         tolerance=tolerance,
         absolute_tolerance=absolute_tolerance,
-        data_files=tuple(fields.files),
+        data_files=tuple(dict.fromkeys(fields.files)),
     )
 
 
@@ -103,9 +107,10 @@ def _medium(entry: Entry, fields: FieldReader) -> Medium:
     given = entry.keyed(optional=_TENSOR_KEYS + FIELD_KEYS) if entry.is_mapping else {}
     if given.keys() & _TENSOR_KEYS:
         keys = entry.keyed(required=_TENSOR_KEYS[:2], optional=_TENSOR_KEYS[2:])
-        xx, yy, xy = (fields.read(keys[k]) if k in keys else ZERO for k in _TENSOR_KEYS)
+        xx, yy = (fields.read(keys[k], positive=True) for k in _TENSOR_KEYS[:2])
+        xy = fields.read(keys["xy"]) if "xy" in keys else ZERO
     else:
-        xx = yy = fields.read(entry)
+        xx = yy = fields.read(entry, positive=True)
         xy = ZERO
     return Medium(entry.label, fields.domain, xx, yy, xy).checked()
 
@@ -113,17 +118,17 @@ def _medium(entry: Entry, fields: FieldReader) -> Medium:
 def _goal(entry: Entry, primal: Loads, parameters: dict[str, float]) -> goals.Goal:
     needs = {"mean": [], "gradient": ["direction"], "flux": ["direction"], "side_mean": ["side"]}
     kind = entry.keyed(required=["kind"], optional=["box", "direction", "side"])["kind"]
-    optional = [] if kind.text() == "side_mean" else ["box"]
+    optional = [] if kind.word() == "side_mean" else ["box"]
     keys = entry.keyed(required=["kind", *kind.choice(needs)], optional=optional)
-    if kind.text() == "side_mean":
+    if kind.word() == "side_mean":
         side = keys["side"].choice(SIDES)
         if side not in primal.tractions:
             raise keys["side"].error("side_mean needs a Neumann side; on this one u is prescribed")
         return goals.side_mean(primal, side)
     box = _goal_box(keys["box"], primal.domain, parameters) if "box" in keys else primal.domain
-    if kind.text() == "mean":
+    if kind.word() == "mean":
         return goals.box_mean(primal, box)
-    mean = goals.flux_mean if kind.text() == "flux" else goals.gradient_mean
+    mean = goals.flux_mean if kind.word() == "flux" else goals.gradient_mean
     return mean(primal, box, keys["direction"].choice({"x": 0, "y": 1}))
 
 

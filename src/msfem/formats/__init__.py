@@ -1,0 +1,1 @@
+"""Grids of cell values from users' files. `grid.read_grid` is the entry point."""

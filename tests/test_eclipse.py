@@ -1,0 +1,177 @@
+"""Whatever changes an Eclipse array or its geometry is applied, or refused by name."""
+
+import numpy as np
+import pytest
+from grid_files import joined, picture
+
+from msfem.formats.errors import GridError
+from msfem.formats.grid import read_grid
+from msfem.formats.options import GridOptions
+
+# The cell (i, j, k) holds the number whose digits are i, j, k.
+VALUES = [100 * i + 10 * j + k for k in (1, 2) for j in (1, 2) for i in (1, 2, 3)]
+SIZE = "DIMENS\n3 2 2 /\n"
+DECK = SIZE + f"PERMX\n{joined([VALUES])}/\n"
+TOP = {"slice": {"k": 1}}
+LAYER = np.array([[121, 221, 321], [111, 211, 311]])
+
+
+def corner_point(turn=0.0, lean=0.0, shear=0.0, throw=0.0, slope=0.0):
+    points = [np.exp(1j * turn) * (x + (1j + shear) * y) for y in (0, 5, 12) for x in (0, 1, 3, 6)]
+    coord = [[p.real, p.imag, 0, p.real + lean, p.imag, 9] for p in points]
+    zcorn = [
+        [z + throw * (i >= 4) + slope * i for i in range(6)] for z in (0, 2, 2, 9) for _ in range(4)
+    ]
+    return f"SPECGRID\n3 2 2 1 F /\nCOORD\n{joined(coord)}/\nZCORN\n{joined(zcorn)}/\n" + DECK
+
+
+@pytest.mark.parametrize(
+    ("plane", "expected"),
+    [
+        ({"k": 1}, LAYER),
+        ({"J": 2}, [[121, 221, 321], [122, 222, 322]]),
+        ({"i": 3}, [[311, 321], [312, 322]]),
+    ],
+)
+def test_layer_has_j_upwards_and_section_has_k_downwards(tmp_path, plane, expected):
+    assert np.array_equal(picture(tmp_path / "k.GRDECL", DECK, slice=plane), expected)
+
+
+def test_comments_repeats_exponents_and_other_keywords_change_nothing(tmp_path):
+    text = """-- it's a deck / PERMX
+        RUNSPEC
+        TITLE
+        PERMX of the field
+        specgrid -- size
+        3 2 1 /
+        GRID
+        RPTGRID
+        DX PERMX /
+        PORO
+        6*0.2 /
+        permx -- mD
+        1.11D+02 2*2.11d2 -- 5 5 /
+        --7
+        3*.5/ the rest 9 9
+        SKIP
+        PERMX
+        6*1 /
+        ENDSKIP
+        PROPS
+        INCLUDE
+        'absent' /
+    """
+    assert picture(tmp_path / "k.data", text).tolist() == [[0.5] * 3, [111, 211, 211]]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("MULTIPLY\n'PERMX' 2 /\n/", 2 * LAYER),
+        ("COPY\nPERMX PERMY /\n/\nADD\nPERMY 1 /\n/\nCOPY\nPERMY PERMX /\n/", LAYER + 1),
+        (
+            "BOX\n2 3 1 1 1 1 /\nPERMX\n5 1* /\nENDBOX\nADD\nPERMX 1 /\n/",
+            [[122, 222, 322], [112, 6, 312]],
+        ),
+        ("BOX\n1 1 1 2 1 2 /\nEQUALS\nPERMX 5 /\n/", [[5, 221, 321], [5, 211, 311]]),
+        ("EQUALS\nPORO 1 3 3 2 2 1 1 /\nPERMX 5 /\n/", [[121, 221, 5], [111, 211, 311]]),
+        ("MULTIPLY\nPERMX 2 4* 2 2 /\n/", LAYER),
+        ("MINVALUE\nPERMX 200 /\n/\nMAXVALUE\nPERMX 300 /\n/", LAYER.clip(200, 300)),
+        ("OPERATE\nPORO 6* MULTX PERMX 2 /\n/\nMULTZ\n12*0 /\nNTG\n12*1 /", LAYER),
+        ("ACTNUM\n1 0 10*1 /", [[121, 221, 321], [111, 7, 311]]),
+    ],
+)
+def test_operations_apply_in_order_inside_their_boxes(tmp_path, text, expected):
+    found = picture(tmp_path / "k.inc", DECK + text, keyword="permx", replace=7, **TOP)
+    assert np.array_equal(found, expected)
+
+
+def test_includes_are_followed_and_listed(tmp_path):
+    files = [tmp_path / "k.DATA", tmp_path / "my grid" / "a--b.inc", tmp_path / "my grid" / "é.inc"]
+    files[1].parent.mkdir()
+    files[0].write_text("INCLUDE -- the grid\n'my grid\\a--b.inc' /\nADD\nPERMX 1 /\n/")
+    files[1].write_text("INCLUDE\n  ./é.inc /", "utf-16")
+    files[2].write_text(DECK)
+    grid = read_grid(files[0], GridOptions(**TOP))
+    assert np.array_equal(grid.values.T[::-1], LAYER + 1)
+    assert list(grid.files) == files
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        corner_point(),
+        corner_point(turn=0.5),
+        DECK + "DXV\n1 2 3 /\nDYV\n5 7 /\nDZV\n2 7 /",
+        DECK + "DX\n1 2 3 1 2 3 /\nDY\n3*5 3*7 /\nDZ\n6*2 6*7 /\nTOPS\n6*1000 /",
+    ],
+    ids=["corners", "turned", "vectors", "blocks"],
+)
+def test_uneven_rows_and_columns_keep_their_widths(tmp_path, text):
+    (tmp_path / "k.inc").write_text(text)
+    for plane, heights in [({"k": 2}, [5, 7]), ({"j": 1}, [7, 2])]:
+        x, y = read_grid(tmp_path / "k.inc", GridOptions(slice=plane)).widths
+        assert np.allclose(x, [1, 2, 3]) and np.allclose(y, heights)
+
+
+REFUSED = [
+    (DECK + "ACTNUM\n1 0 10*1 /", r"row 1, column 2 \(PERMX at i = 2, j = 1, k = 1, .*ACTNUM"),
+    (DECK + "OPERATE\nPERMX 6* MULTX PORO 2 /\n/", "OPERATE at line 6: it changes PERMX"),
+    (DECK + "MULTIREG\nPERMX 2 1 M /\n/", "MULTIREG .*changes PERMX"),
+    (DECK + "MULTIPLYY\n'PERMX' 2 /\n/", "MULTIPLYY .*changes PERMX"),
+    (DECK + "MULTIPLY\nPERMX 2 /\nPORO\n12*1 /", "MULTIPLY .*slash"),
+    (DECK + "COPY\nPORO PERMX /\n/", "PORO is copied before it has values"),
+    (DECK + "EQUALS\nPERMX 1 1 4 1 1 1 1 /\n/", "outside the grid"),
+    (DECK + "BOX\n1 1 1 1 1 1 /\nADD\nPERMX 1 4* 1 1 /\n/", "partly defaulted"),
+    (DECK + "MULTX\n0 11*1 /", "MULTX is not 1"),
+    (DECK + "MULTIPLY\nTRANX 2 /\n/", "TRANX changes the flow"),
+    (DECK + "CARFIN\n'A' 1 1 1 1 1 1 2 2 2 /", "CARFIN changes the geometry"),
+    (DECK + "PERMY\n12*1 /", "`keyword` among: PERMX, PERMY"),
+    (DECK + "DX\n1 2 3 3 2 1 /\nDY\n12*1 /", "DX: the cells are uneven .*i = 1, j = 2"),
+    (DECK + "DZ\n5*1 7*2 /", "DZ: the cells are uneven in thickness"),
+    (DECK + "DZ\n12*1 /\nTOPS\n5*0 3 /", "TOPS: the layer dips or is faulted at i = 3, j = 2"),
+    (corner_point(throw=1), "ZCORN: the layer dips or is faulted at i = 3"),
+    (corner_point(slope=0.1), "ZCORN: the cell slopes"),
+    (corner_point(lean=1), "COORD: a pillar leans"),
+    (corner_point(shear=0.1), "COORD: the cell is not a rectangle"),
+    (DECK.replace("111 ", ""), "11 values for 12 cells"),
+    (DECK.replace("111", "1,5"), "'1,5' is not a number"),
+    (DECK[:-3], "do not end with a slash"),
+    (DECK.replace(SIZE, ""), "give `dimensions`"),
+    (DECK + "SPECGRID\n3 2 2 1 T /", "radial"),
+    (SIZE + "PERMX\n2000000000*1.0 /", "more values than the 12"),
+    ("DIMENS\n2000 1000 1000 /\nPERMX\n2000000000*1.0 /", "more than the limit"),
+    (DECK + "BOX\n2000000000*1 /", "BOX at line 6"),
+    (DECK + "INCLUDE\n'k.inc' /", "includes itself"),
+    (DECK + "INCLUDE\n'absent.inc' /", r"INCLUDE at line 6: .*absent\.inc: cannot be read"),
+]
+
+
+@pytest.mark.parametrize(("text", "message"), REFUSED, ids=[message for _, message in REFUSED])
+def test_what_is_not_applied_is_refused_by_name(tmp_path, text, message):
+    with pytest.raises(GridError, match=message):
+        picture(tmp_path / "k.inc", text, **TOP)
+
+
+def test_includes_that_multiply_are_refused(tmp_path):
+    for level in range(15):
+        (tmp_path / f"{level}.inc").write_text(f"INCLUDE\n{level + 1}.inc /\n" * 9 * (level < 14))
+    with pytest.raises(GridError, match="at most 1000 files"):
+        picture(tmp_path / "0.inc")
+
+
+def test_public_decks_are_read_or_refused(data_directory):
+    def read(name, keyword="PERMX", **options):
+        return picture(data_directory / name, keyword=keyword, **options)
+
+    section = read("PERM_SPE10MODEL1.INC", dimensions=(100, 1, 20))
+    assert (section[0, 0], section[0, 1], section[-1, -1]) == (69.449, 84.4631, 26.544)
+    layer = read("SPE9_PERMVALUES.DATA", "PERMZ", dimensions=(24, 25, 15), slice={"k": 15})
+    assert layer[0, [0, -1]] == pytest.approx([0.225348, 0.4705342])
+    assert np.all(read("SeniorDesign.GRDECL", "PERMZ", dimensions=(60, 30, 5), **TOP) == 20)
+    with pytest.raises(GridError, match="`dimensions`"):
+        read("SeniorDesign.GRDECL")
+    with pytest.raises(GridError, match="TOPS: the layers overlap"):
+        read("SeniorDesign.GRDECL", dimensions=(60, 30, 5), slice={"j": 1})
+    with pytest.raises(GridError, match="DZ: the cell has no positive size"):
+        read("Cart2D_Fault.GRDECL")
