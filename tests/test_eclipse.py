@@ -141,6 +141,7 @@ REFUSED = [
     (DECK + "SPECGRID\n3 2 2 1 T /", "radial"),
     (SIZE + "PERMX\n2000000000*1.0 /", "more values than the 12"),
     ("DIMENS\n2000 1000 1000 /\nPERMX\n2000000000*1.0 /", "more than the limit"),
+    ("DIMENS\n1 1 9999999 /\nPERMX\n9999999*1 /", "layers are more than the limit"),
     (DECK + "BOX\n2000000000*1 /", "BOX at line 6"),
     (DECK + "INCLUDE\n'k.inc' /", "includes itself"),
     (DECK + "INCLUDE\n'absent.inc' /", r"INCLUDE at line 6: .*absent\.inc: cannot be read"),

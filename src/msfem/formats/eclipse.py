@@ -15,6 +15,7 @@ from msfem.formats.options import GridOptions
 from msfem.formats.raster import Plane, Raster
 from msfem.formats.text import whole
 
+MAX_LAYERS = 2**16
 _REFUSED = {
     "changes the geometry": "RADIAL SPIDER CARFIN RADFIN RADFIN4 REFINE COARSEN ADDZCORN EQLZCORN",
     "takes cells out of the grid": "MINPV MINPVV MINPORV",
@@ -40,6 +41,8 @@ def read_eclipse(path: Path, text: str, options: GridOptions) -> Raster:
     name = options.choose(_properties(steps, options))
     shape = options.shape(_stated_shape(keywords))
     check_cells(shape)
+    if shape[2] > MAX_LAYERS:
+        raise GridError(f"{shape[2]} layers are more than the limit of {MAX_LAYERS}")
     plane = Plane.chosen(shape, options)
     factors = []
     if name.startswith("PERM"):

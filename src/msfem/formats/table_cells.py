@@ -19,6 +19,7 @@ _COMMENT = re.compile(r"\s*#(?!N/A|NV|[A-Z/0]+[!?]|#+[,;\t]|#{2,}\s+[-\d])")
 _EMPTY = re.compile(r'[\s,;"]*')
 _LETTER = re.compile(r"[^\W\deEdD_]|^[eEdD]")
 _DAMAGED_NUMBER = re.compile(r"[-+<>.]?\d|#")
+_THOUSANDS = re.compile(r"\d[\s.,'’]\d{3}(?:[.,]\d|$)")
 
 Line = tuple[int, str]
 
@@ -45,8 +46,8 @@ class Sheet:
 
 def read_sheet(text: str) -> Sheet:
     lines, had_blanks = _lines(text)
-    # The last line is no title, but a lone number there may be a row that is cut short.
-    lone = len(lines) > 1 and not Sheet.is_word(lines[-1][1]) and "," not in lines[-1][1]
+    # The last line is no title, but a lone cell there may be a row that is cut short.
+    lone = len(lines) > 1 and not re.search(r"[,;\t]|\S +\S", lines[-1][1])
     delimiter = _delimiter(lines[-2 if lone else -1][1])
     last = _cells(lines[-1], delimiter)
     width = len(last)
@@ -63,6 +64,8 @@ def read_sheet(text: str) -> Sheet:
         header = ["", *header]  # as R writes it
     if len(header) != width or sum(map(bool, header)) < min(sum(map(bool, last)) - 1, 3):
         header = []  # a title, which spreadsheets pad with empty cells
+    if unclosed := next((count for count, line in lines if line.count('"') % 2), None):
+        raise GridError(f"line {unclosed} has a quotation mark that is not closed")
     kept = _filled_columns([line for _, line in lines], header, delimiter, width)
     values = np.empty((len(lines), len(last[kept])))
     marks, first_row, first_column, decimals = DecimalMarks(delimiter), [], [], 0
@@ -80,7 +83,9 @@ def read_sheet(text: str) -> Sheet:
         except NumberError as error:
             word = joined.split("\n")[error.position].strip()[:40]
             column = error.position + (kept.start or 0) + 1
-            raise GridError(f"line {line}, column {column}: {word!r} is not a number") from None
+            advice = "; remove the thousands separators" * bool(_THOUSANDS.search(word))
+            place = f"line {line}, column {column}"
+            raise GridError(f"{place}: {word!r} is not a number{advice}") from None
         if row == 0:
             first_row = [cell.strip() for cell in cells]
         else:

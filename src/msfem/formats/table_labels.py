@@ -45,7 +45,7 @@ def label_counts(sheet: Sheet, options: GridOptions, zero_is_data: bool) -> tupl
             left = _is_index(sheet, 1, int(top), zero_is_data)
         elif values.shape[1] > 2 and _looks_like_labels(values[int(top) :, 1:].T):
             raise _ambiguous("the second column", sheet)
-    _check_direction(values, top, left, options)
+    _check_order(sheet, top, left, options)
     return int(top), int(left)
 
 
@@ -119,16 +119,30 @@ def _are_ticks(values: Array) -> bool:
     return _counts(values) or (len(values) > 2 and _is_even(values))
 
 
-def _check_direction(values: Array, top: bool, left: bool, options: GridOptions) -> None:
-    """Coordinates that fall contradict the default that rows run up and columns to the right."""
-    across, down = values[0, int(left) :], values[int(top) :, 0]
-    if top and across[0] > across[-1] and _is_monotone(across):
-        raise GridError("the labels of the columns fall; put the columns in rising order")
-    if left and down[0] > down[-1] and _is_monotone(down) and options.origin is None:
+def _check_order(sheet: Sheet, top: bool, left: bool, options: GridOptions) -> None:
+    """Labels may contradict the default that columns run to the right and rows upwards."""
+    names = [name.strip() for name in sheet.header[left:]]
+    if names.count("") == 1 and len(names) > 2 and _alike([name for name in names if name]):
+        raise GridError(f"column {names.index('') + left + 1} alone has no name; is it an index?")
+    across = sheet.values[0, int(left) :] if top else _numbers_in(names)
+    if np.any(across[1:] < across[:-1]):
+        raise GridError("the labels of the columns do not rise; put the columns in their order")
+    down = sheet.values[int(top) :, 0] if left else np.empty(0)
+    if np.isnan(down).all() and left:
+        down = _numbers_in(sheet.first_column[top:])
+    if np.any(down[1:] < down[:-1]) and not _is_monotone(down):
+        raise GridError("the labels of the rows are out of order; put the rows in their order")
+    if np.any(down[1:] < down[:-1]) and options.origin is None:
         raise GridError(
             "the labels of the rows fall; say with `origin` whether the first is upper or lower",
             "origin",
         )
+
+
+def _numbers_in(names: list[str]) -> Array:
+    """The numbers of names such as c1, c2, c3; none for names of any other kind."""
+    found = [re.fullmatch(r"[^\d-]*(\d+(?:\.\d+)?)\D*", name) for name in names]
+    return np.array([float(m[1]) for m in found if m] if all(found) and _alike(names) else [])
 
 
 def _ambiguous(what: str, sheet: Sheet) -> GridError:
