@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: results test lint smoke install lock
+.PHONY: results test lint smoke benchmark install lock
 
 results: install
 	$(BIN)/snakemake --cores 4
@@ -17,12 +17,18 @@ lint: install
 smoke: install
 	$(BIN)/snakemake --cores 4 --configfile config/smoke.yaml --forceall
 
+benchmark: install
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-build-isolation -e '.[benchmark]'
+	$(BIN)/python -m compileall -q src benchmarks
+	$(BIN)/python benchmarks/run.py
+
 install: .venv/installed
 
 .venv/installed: requirements.lock pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps -r requirements.lock
 	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps --no-build-isolation -e .
+	$(BIN)/python -m compileall -q src
 	touch $@
 
 # Pin the newest versions that pyproject.toml allows.

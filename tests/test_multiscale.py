@@ -134,6 +134,12 @@ def test_tiled_image_is_solved_once(problem_from, tmp_path):
     assert holds(result.goals["q"], 4 / 3)
 
 
+def test_image_of_large_grains_is_not_taken_to_repeat(problem_from, tmp_path):
+    grains = np.random.default_rng(0).integers(1, 3, (6, 6))
+    np.save(tmp_path / "grains.npy", np.kron(grains, np.ones((90, 90))))
+    assert first_layout(problem_from(coefficient={"file": "grains.npy"}), 10**6) is None
+
+
 def test_defect_medium_with_640_periods_overlaps_the_reference():
     result = certify(read_problem(case_file("defect_fine")))
     interval = result.goals["centre"]

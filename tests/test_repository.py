@@ -28,12 +28,13 @@ LAYERS = [
     "bounds",
     "adapt",
     "report",
+    "cli",
 ]
 
 
 def requirements():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    extras = project["optional-dependencies"].values()
+    extras = (project["optional-dependencies"][name] for name in ("workflow", "dev"))
     return project["dependencies"] + [line for extra in extras for line in extra]
 
 

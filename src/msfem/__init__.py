@@ -8,20 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from msfem.adapt.certify import certify
+    from msfem.adapt.upscale import upscale
     from msfem.bounds.admissibility import check_admissibility
     from msfem.limits import LimitReached
     from msfem.offline.store import OfflineStore
     from msfem.problem.errors import ProblemError
-    from msfem.problem.problem_file import read_problem
+    from msfem.problem.problem_file import make_problem, read_problem
+    from msfem.report.problem_figures import plot
 
 __all__ = [
-    "LimitReached",
-    "OfflineStore",
-    "ProblemError",
-    "certify",
-    "check_admissibility",
-    "read_problem",
-]
+    "LimitReached", "OfflineStore", "ProblemError", "certify", "check_admissibility",
+    "make_problem", "plot", "read_problem", "upscale",
+]  # fmt: skip
 
 _HOMES = {
     "LimitReached": "limits",
@@ -29,7 +27,10 @@ _HOMES = {
     "ProblemError": "problem.errors",
     "certify": "adapt.certify",
     "check_admissibility": "bounds.admissibility",
+    "make_problem": "problem.problem_file",
+    "plot": "report.problem_figures",
     "read_problem": "problem.problem_file",
+    "upscale": "adapt.upscale",
 }
 
 

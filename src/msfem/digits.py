@@ -18,3 +18,8 @@ def printed(value: float, lower: float, upper: float) -> tuple[str, str, str]:
     digits = min(17, 4 + int(log10(max(ratio, 1.0))))
     nearest = f"{Context(digits).plus(Decimal(value)):g}"
     return nearest, rounded_down(lower, digits), rounded_up(upper, digits)
+
+
+def printable(name: str) -> str:
+    """With control characters spelled out, so that no name forges a line or steers a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in name)

@@ -4,13 +4,14 @@ from msfem.adapt.certify import certify
 from msfem.offline.store import OfflineStore
 from msfem.problem.problem_file import read_problem
 from msfem.report.logs import log_to
-from msfem.report.summary import write_result
+from msfem.report.summary import origin, summary, write_result
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 log = log_to(snakemake.log[0])
 problem, resources = read_problem(snakemake.input.problem), snakemake.resources
+inputs = origin(problem)
 # It stops by itself, with the intervals so far, before a scheduler would kill it.
 result = certify(
     problem,
@@ -20,4 +21,4 @@ result = certify(
     max_memory=resources.mem_mb / 1000,
 )
 log.info(result.reason)
-write_result(snakemake.output.result, problem, result)
+write_result(snakemake.output.result, summary([result]) | inputs)

@@ -1,11 +1,12 @@
 """Refine until the interval of every goal is as narrow as the problem asks."""
 
 import logging
+import time
 from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from dataclasses import replace
+from functools import cache
 from math import inf
 
 import numpy as np
@@ -13,11 +14,11 @@ from threadpoolctl import ThreadpoolController
 
 from msfem import limits
 from msfem.adapt.fine_loop import MAX_UNKNOWNS
+from msfem.adapt.result import Certification, Progress
 from msfem.adapt.routes import first_solution, keep
 from msfem.adapt.solution import Solution
 from msfem.bounds.certificate import Interval
-from msfem.bounds.pair import Pair
-from msfem.digits import printed
+from msfem.digits import printable, printed
 from msfem.limits import LimitReached, Limits
 from msfem.offline.store import OfflineStore
 from msfem.problem.errors import ProblemError
@@ -30,28 +31,6 @@ _ZERO_SIZE = 1e-6
 _BREAKDOWNS = LimitReached, MemoryError, FloatingPointError, np.linalg.LinAlgError
 
 log = logging.getLogger("msfem")
-
-
-@dataclass(frozen=True, eq=False)
-class Certification:
-    """What `certify` found. The intervals hold whether or not it converged."""
-
-    goals: Mapping[str, Interval]
-    converged: bool
-    reason: str
-    """Why it stopped, in words."""
-    steps: int
-    unknowns: int
-    _solution: Solution = field(repr=False)
-
-    @cached_property
-    def primal(self) -> Pair:
-        """With `adjoints`, the last step's pairs, for `check_admissibility`."""
-        return self._solution.pair(0)
-
-    @cached_property
-    def adjoints(self) -> Mapping[str, Pair]:
-        return {name: self._solution.pair(k) for k, name in enumerate(self.goals, start=1)}
 
 
 def certify(
@@ -103,6 +82,13 @@ def refinements(
     problem: Problem, max_steps: int, max_unknowns: int, store: OfflineStore | None = None
 ) -> Iterator[Certification]:
     """The best intervals after each step. Only the last result has a reason."""
+    started = time.monotonic()
+    history: list[Progress] = []
+
+    def result(reason: str = "") -> Certification:
+        size = solution.unknowns
+        return Certification(best, not unmet, reason, step, size, problem, solution, tuple(history))
+
     try:
         solution = first_solution(problem, store, max_unknowns)
         latest = dict(zip(problem.goals, solution.intervals, strict=True))
@@ -112,11 +98,12 @@ def refinements(
         raise ProblemError(f"{problem.medium.label}: {_breakdown(error)}") from error
     best, step, idle_steps = dict(latest), 0, 0
     while True:
-        _report(step, solution, best)
+        history.append(Progress(solution.unknowns, time.monotonic() - started, best))
+        _report(problem, step, solution, best)
         unmet = {name: latest[name] for name in best if _excess(problem, best[name]) > 1}
         if reason := _reason_to_stop(problem, solution, unmet, max_steps - step, idle_steps):
             break
-        yield Certification(best, False, "", step, solution.unknowns, solution)
+        yield result()
         try:
             if not (finer := _refine(problem, solution, unmet, max_unknowns)):
                 reason = (
@@ -133,7 +120,7 @@ def refinements(
         best = {name: min(best[name], latest[name], key=lambda i: i.half_width) for name in best}
     if store and not unmet:
         keep(problem, solution, store)
-    yield Certification(best, not unmet, reason, step, solution.unknowns, solution)
+    yield result(reason)
 
 
 def _breakdown(error: Exception) -> str:
@@ -145,15 +132,14 @@ def _breakdown(error: Exception) -> str:
 
 
 def _excess(problem: Problem, interval: Interval) -> float:
-    """How many times too wide an interval is."""
-    allowed = problem.allowed_error(interval.value)
-    return interval.half_width / max(allowed, 1e-12 * interval.half_width, 1e-300)
+    return problem.excess(interval.value, interval.half_width)
 
 
-def _report(step: int, solution: Solution, intervals: Mapping[str, Interval]) -> None:
-    ends = {name: printed(i.value, i.lower, i.upper)[1:] for name, i in intervals.items()}
+def _report(problem: Problem, step: int, solution: Solution, best: Mapping[str, Interval]) -> None:
+    ends = {printable(name): printed(i.value, i.lower, i.upper)[1:] for name, i in best.items()}
     goals = ", ".join(f"{name} in [{lower}, {upper}]" for name, (lower, upper) in ends.items())
-    log.info("step %d: %s: %s", step, solution.summary, goals)
+    excess = max(_excess(problem, interval) for interval in best.values())
+    log.info("step %d: %s, %.3g times the tolerance: %s", step, solution.summary, excess, goals)
 
 
 def _reason_to_stop(

@@ -49,12 +49,12 @@ def sources(
     worst = np.argsort(-np.bincount(patches.kinds, local), kind="stable")[:_PROBED_KINDS]
     micro = sum(slopes[patches.kinds == kind].sum(axis=0) @ _micro(patches, kind) for kind in worst)
     probed = float(local[np.isin(patches.kinds, worst)].sum())
-    share = min(1.0, float(micro) / (probed or 1.0))
+    micro_share = min(1.0, float(micro) / (probed or 1.0))
     alike = patches.kinds == worst[0]
     stands_out = local[alike].sum() > max(0.2, 3 * alike.mean()) * local.sum()
     culprit = patches.models[worst[0]] if stands_out else None
     on_cells = macro.reshape(patches.grid.areas.shape)
-    return Sources(share * local.sum(), (1 - share) * local.sum(), on_cells, culprit)
+    return Sources(micro_share * local.sum(), (1 - micro_share) * local.sum(), on_cells, culprit)
 
 
 def _least_errors(patches: Patches) -> Array:

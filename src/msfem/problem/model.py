@@ -1,15 +1,17 @@
 """A whole problem, as the user states it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.problem.document import Entry
+from msfem.problem.field_entries import FieldReader
 from msfem.problem.geometry import Box
 from msfem.problem.goals import Goal
-from msfem.problem.loads import Loads
+from msfem.problem.loads import Load, Loads
 from msfem.problem.medium import Medium
 
 _DEFAULT_PATCHES = 8
@@ -17,7 +19,7 @@ _DEFAULT_PATCHES = 8
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """−div(A∇u) = f on a rectangle, with named goals. `read_problem` makes one."""
+    """−div(A∇u) = f on a rectangle, with named goals. See `read_problem` and `make_problem`."""
 
     medium: Medium
     loads: Loads
@@ -28,6 +30,7 @@ class Problem:
     coarse: tuple[int, int] | None = None
     data_files: tuple[Path, ...] = ()
     file: Path | None = None
+    parameters: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def domain(self) -> Box:
@@ -38,6 +41,12 @@ class Problem:
         """The problem's loads, and then each goal's."""
         return [self.loads, *(goal.loads for goal in self.goals.values())]
 
+    def with_source(self, source: object) -> "Problem":
+        """The same problem with another f, given as in `make_problem`."""
+        entry, fields = Entry.of("source", source), FieldReader(self.domain, self.parameters)
+        load = Load.surveyed(entry.label, self.domain, fields.read(entry))
+        return replace(self, loads=replace(self.loads, source=load), file=None)
+
     def coarse_lines(self, axis: int) -> Array:
         """The starting coarse mesh. By default its cells are square, unless the domain is thin."""
         stretch = np.sqrt(self.domain.length(axis) / self.domain.length(1 - axis))
@@ -47,3 +56,7 @@ class Problem:
 
     def allowed_error(self, value: float) -> float:
         return max(self.tolerance * abs(value), self.absolute_tolerance)
+
+    def excess(self, value: float, half_width: float) -> float:
+        """How many times too wide an interval is."""
+        return half_width / max(self.allowed_error(value), 1e-12 * half_width, 1e-300)

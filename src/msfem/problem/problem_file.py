@@ -31,6 +31,14 @@ def read_problem(path: str | Path) -> Problem:
     return read_with_parameters(path, {})
 
 
+def make_problem(**keys: object) -> Problem:
+    """The problem with these keys, which are those of a problem file.
+
+    A field may also be a NumPy array, indexed [row, column] with row 0 at the bottom, or a `Path`.
+    """
+    return problem_from(Entry.of("make_problem", keys), {})
+
+
 def read_with_parameters(path: str | Path, replaced: Mapping[str, float]) -> Problem:
     """The same, with other values for some of the file's parameters."""
     return problem_from(Entry.root(Path(path)), replaced)
@@ -61,6 +69,8 @@ def problem_from(root: Entry, replaced: Mapping[str, float]) -> Problem:
         tolerance=tolerance,
         absolute_tolerance=absolute_tolerance,
         data_files=tuple(dict.fromkeys(fields.files)),
+        file=root.file if isinstance(root.file, Path) else None,
+        parameters=parameters,
     )
 
 

@@ -70,10 +70,13 @@ def period(fields: set[Field], region: Box, axis: int, wiggle: float) -> float |
         pairs = zip(values(shifts), unshifted, strict=True)
         changes = sum(np.abs(new - old) / (np.abs(old).max() or 1.0) for new, old in pairs)
         # A few probes may fall on defects.
-        return np.sort(changes)[..., -1 - len(points[0]) // 16]
+        return np.sort(changes)[..., -1 - len(points[0]) // (64 if jumps.size else 16)]
 
     if jumps.size > _LONGEST_PERIOD:
         shifts = jumps[1:1024] - jumps[0]
+        # A shift by one pixel changes little of any image. Many in a row would.
+        shifts = shifts[shifts < length / 2]
+        shifts = shifts[mismatch(shifts * np.floor(length / 2 / shifts)) < _SAME]
     else:
         shifts = _local_minima(mismatch, wiggle / 16, min(_LONGEST_PERIOD * wiggle, length / 2))
     shifts = shifts[shifts < length / 2]

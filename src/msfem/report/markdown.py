@@ -1,16 +1,24 @@
 """The tables as docs/replication.md shows them."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
+from msfem.digits import printable
+
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     def line(cells: Sequence[object]) -> str:
-        return "| " + " | ".join(str(cell).replace("|", r"\|") for cell in cells) + " |"
+        return "| " + " | ".join(_plain(str(cell)) for cell in cells) + " |"
 
     return "\n".join([line(header), "|---" * len(header) + "|", *map(line, rows)])
+
+
+def _plain(text: str) -> str:
+    """Names of cases and goals must not act as markup."""
+    return re.sub(r"[\\|`*\[\]$&]|<(?! )|\b_|_\b", lambda match: "\\" + match[0], printable(text))
 
 
 def percent(share: float) -> str:

@@ -1,0 +1,96 @@
+"""docs/performance.md and its plot, from the measurements."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from statistics import geometric_mean
+from string import Template
+
+from cases import APERIODIC, DEFECT, ROOT, SMALL, START_UP, Case
+from matplotlib.figure import Figure
+from measure import Measurement
+
+from msfem.files import write_text
+from msfem.report.drawing import save
+
+_BILLION, _CLUSTER_CORES = 1e9, 128
+
+
+@dataclass
+class Row:
+    ours: Measurement
+    peer: Measurement | None = None
+    baseline: Measurement | None = None
+
+
+def write(rows: Mapping[Case, Row], one_core: Measurement, sources: Mapping[str, float]) -> None:
+    small, large = (rows[case].ours for case in APERIODIC[1:])
+    ratios = [row.peer.seconds / row.ours.seconds for c in SMALL if (row := rows[c]).peer]
+    core_seconds = 2 * large.seconds * _BILLION / large.result["unknowns"]
+    model = Path("/proc/cpuinfo").read_text().partition("model name")[2].splitlines()[0]
+    parts = {
+        "processor": model.strip("\t :"),
+        "versions": ", ".join(
+            f"{name} {version(name)}" for name in ("ngsolve", "numpy", "scikit-fem")
+        ),
+        "comparison": "\n".join(_compared(case, row) for case, row in rows.items()),
+        "baseline": "\n".join(
+            _beside_baseline(case, row) for case, row in rows.items() if row.baseline
+        ),
+        "mean_ratio": f"{geometric_mean(ratios):.2f}",
+        "more_unknowns": f"{large.result['unknowns'] / small.result['unknowns']:.1f}",
+        "more_time": f"{large.seconds / small.seconds:.1f}",
+        "two_cores": f"{one_core.seconds / small.seconds:.2f}",
+        "first_solve": f"{sources['first']:.2f}",
+        "new_source": f"{1000 * sources['later']:.0f}",
+        "source_ratio": f"{sources['first'] / sources['later']:.0f}",
+        "unit_cost": f"{1e6 * core_seconds / _BILLION:.0f}",
+        "core_hours": f"{core_seconds / 3600:.1f}",
+        "cluster_cores": str(_CLUSTER_CORES),
+        "cluster_seconds": f"{core_seconds / _CLUSTER_CORES:.0f}",
+    }
+    template = Template(Path(__file__).with_name("performance.template.md").read_text("utf-8"))
+    write_text(ROOT / "docs/performance.md", template.substitute(parts))
+    _plot(rows)
+
+
+def _line(*cells: str) -> str:
+    return "| " + " | ".join(cells) + " |"
+
+
+def _compared(case: Case, row: Row) -> str:
+    ours, peer = row.ours, row.peer
+    label = "start-up (a trivial problem)" if case is START_UP else case.label
+    cells = [label, f"{ours.result['unknowns']:,}", f"{ours.seconds:.2f}", f"{ours.megabytes:.0f}"]
+    if not (peer and case.peer):
+        return _line(*cells, *5 * [""])
+    mesh = f"{case.peer.cells if case.peer.cells > 1 else 'jumps'}, {case.peer.degree}"
+    ratios = f"**{peer.seconds / ours.seconds:.2f}**", f"{peer.megabytes / ours.megabytes:.1f}"
+    return _line(*cells, mesh, f"{peer.seconds:.2f}", f"{peer.megabytes:.0f}", *ratios)
+
+
+def _beside_baseline(case: Case, row: Row) -> str:
+    assert row.baseline
+    plain, ours = row.baseline, row.ours
+    return _line(
+        case.label,
+        f"{plain.seconds:.2f}",
+        f"{plain.megabytes:.0f}",
+        f"{plain.seconds / ours.seconds:.1f}",
+    )
+
+
+def _plot(rows: Mapping[Case, Row]) -> None:
+    figure = Figure((7, 4.4), layout="constrained")
+    axes = figure.subplots()
+    for cases, colour in ((DEFECT, "tab:blue"), (APERIODIC, "tab:orange")):
+        for solver, name, style in (("ours", "msfem", "o-"), ("peer", "NGSolve", "s--")):
+            runs = [(case.periods, getattr(rows[case], solver)) for case in cases]
+            points = [(periods, run.seconds) for periods, run in runs if run]
+            axes.loglog(
+                *zip(*points, strict=True), style, color=colour, label=f"{cases[0].name}, {name}"
+            )
+    axes.set(xlabel="1/ε", ylabel="seconds to a guaranteed 1%, on two cores")
+    axes.legend()
+    save(figure, ROOT / "docs/performance.png")

@@ -1,0 +1,33 @@
+"""Values of options. argparse names a function in its message when it raises ValueError."""
+
+import re
+
+
+def size(text: str) -> float:
+    """In gigabytes."""
+    units = {prefix: 1e3**k / 1e9 for k, prefix in enumerate("kmgt", start=1)}
+    units |= {f"{prefix}i": 1024**k / 1e9 for k, prefix in enumerate("kmgt", start=1)}
+    return _quantity(text.lower().removesuffix("b"), units)
+
+
+def duration(text: str) -> float:
+    """In seconds."""
+    return _quantity(text.lower(), {"s": 1.0, "min": 60.0, "m": 60.0, "h": 3600.0})
+
+
+def _quantity(text: str, units: dict[str, float]) -> float:
+    for unit, factor in units.items():
+        if text.endswith(unit):
+            return float(text.removesuffix(unit)) * factor
+    return float(text)
+
+
+def numbers(text: str) -> list[float]:
+    """As in 20, or 20,10, or 20x10."""
+    return [float(part) for part in re.split(r"\s*[,xX ]\s*", text.strip())]
+
+
+def pairs(text: str) -> list[tuple[str, float]]:
+    """As in k=3, or 85=1,170=20, or {0: 1e-5, 1: 1e-3}."""
+    items = re.sub(r"\s*[=:]\s*", "=", text.strip("{} ")).replace(",", " ").split()
+    return [(key, float(value)) for key, value in (item.split("=") for item in items)]

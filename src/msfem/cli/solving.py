@@ -1,0 +1,128 @@
+"""The commands `certify` and `upscale`."""
+
+import json
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from msfem.adapt.certify import computing, refinements
+from msfem.adapt.fine_loop import MAX_UNKNOWNS
+from msfem.adapt.result import Certification
+from msfem.adapt.upscale import BOUNDARY_CONDITIONS, Sample, share_of_time
+from msfem.cli import printing
+from msfem.cli.status import DONE, INTERRUPTED, LIMIT_REACHED
+from msfem.formats.options import OPTION_NAMES
+from msfem.limits import LimitReached, Limits
+from msfem.offline.store import OfflineStore
+from msfem.problem.errors import ProblemError
+from msfem.problem.model import Problem
+from msfem.problem.problem_file import read_problem
+from msfem.report.summary import origin, summary, write_history, write_result
+
+_INTERRUPTION = "it was interrupted"
+
+
+def solve(arguments: Namespace, started: float) -> int:
+    sample = _sample(arguments) if arguments.command == "upscale" else None
+    problems = list(sample.problems.values()) if sample else [read_problem(arguments.file)]
+    problems = [replace(p, tolerance=arguments.tolerance or p.tolerance) for p in problems]
+    directory = arguments.output and _writable(Path(arguments.output), problems[0])
+    inputs = origin(problems[0]) if directory else {}
+    results, cut_short = _results(problems, arguments, started)
+    content = summary(results, cut_short)
+    if sample:
+        content |= {
+            "harmonic_mean": sample.harmonic_mean,
+            "arithmetic_mean": sample.arithmetic_mean,
+        }
+        content |= {"boundary_conditions": BOUNDARY_CONDITIONS}
+    if arguments.json:
+        print(json.dumps(content), flush=True)
+    elif results:
+        print(printing.upscaled(sample, results) if sample else printing.table(results), flush=True)
+    if not content["converged"]:
+        print(printing.shortfall(arguments.file, content["reason"], results), file=sys.stderr)
+    if directory and results:
+        write_result(directory / "result.json", content | inputs)
+        write_history(directory / "history.csv", results)
+        if cut_short != _INTERRUPTION:
+            _write_fields(directory, results, arguments.command)
+    return (
+        DONE
+        if content["converged"]
+        else INTERRUPTED
+        if cut_short == _INTERRUPTION
+        else LIMIT_REACHED
+    )
+
+
+def _sample(arguments: Namespace) -> Sample:
+    given: dict[str, Any] = {
+        name: getattr(arguments, name) for name in (*OPTION_NAMES, "cell_size")
+    }
+    given = {k: list(chain(*v)) if isinstance(v, list) else v for k, v in given.items()}
+    given["slice"] = given["slice"] and dict(given["slice"])
+    if listed := given["phases"]:
+        try:
+            given["phases"] = {float(label): value for label, value in listed}
+        except ValueError:
+            raise ProblemError(f"{arguments.file}: --phases: a label must be a number") from None
+        if len(given["phases"]) < len(listed):
+            raise ProblemError(f"{arguments.file}: --phases: a label is repeated")
+    cell_size = given.pop("cell_size")
+    return Sample.read(arguments.file, cell_size, given, lambda name: "--" + name.replace("_", "-"))
+
+
+def _results(
+    problems: Sequence[Problem], arguments: Namespace, started: float
+) -> tuple[list[Certification], str]:
+    """The best result of each problem that has one, and why there is no better."""
+    store = OfflineStore(arguments.store) if getattr(arguments, "store", None) else None
+    best: dict[int, Certification] = {}
+    cut_short = ""
+    try:
+        for k, problem in enumerate(problems):
+            seconds = arguments.max_time and share_of_time(
+                arguments.max_time, started, len(problems) - k
+            )
+            with computing(Limits.of(arguments.jobs, seconds, arguments.max_memory)):
+                for result in refinements(problem, arguments.max_steps, MAX_UNKNOWNS, store):
+                    best[k] = result
+    except LimitReached as error:
+        cut_short = str(error)
+    except KeyboardInterrupt:
+        cut_short = _INTERRUPTION
+    return list(best.values()), cut_short
+
+
+def _writable(directory: Path, problem: Problem) -> Path:
+    """Checked before the solve, so that no result is lost to it, nor any input."""
+    label = f"--output: {directory}"
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        cause = "it is a file" if directory.is_file() else error.strerror
+        raise ProblemError(f"{label}: not a usable directory: {cause}") from None
+    if not os.access(directory, os.W_OK):
+        raise ProblemError(f"{label}: not a usable directory: it cannot be written to")
+    inputs = {file.resolve() for file in (problem.file, *problem.data_files) if file}
+    for name in ("result.json", "history.csv", "summary.png"):
+        if (directory / name).resolve() in inputs:
+            raise ProblemError(f"{label}: this would overwrite the input {name}")
+    return directory
+
+
+def _write_fields(directory: Path, results: Sequence[Certification], command: str) -> None:
+    from msfem.report.problem_figures import result_figure, save
+    from msfem.report.sampled import Sampled
+
+    fields = [Sampled.of(result) for result in results]
+    names = ["fields-x", "fields-y"] if command == "upscale" else ["fields"]
+    for name, sampled in zip(names, fields, strict=False):
+        sampled.write_vtk(directory / f"{name}.vtk")
+    save(result_figure(results, fields), directory / "summary.png")

@@ -1,0 +1,3 @@
+"""The command's exit statuses."""
+
+DONE, BAD_INPUT, LIMIT_REACHED, INTERRUPTED = 0, 2, 3, 130
