@@ -70,9 +70,9 @@ OTHERS = [
         Mesh(1, 1),
         keys=_across("imagerep_default_2D.tiff", (1, 1), 0, phases=_PHASES),
     ),
-    Case("defect_exp", Mesh(60, 6), tolerance=1e-4),
-    Case("flow", Mesh(1, 8), tolerance=1e-4),
-    Case("inclusion", Mesh(8, 8), tolerance=1e-4),
+    Case("defect_exp", Mesh(120, 3), tolerance=1e-4),
+    Case("flow", Mesh(40, 5), tolerance=1e-4),
+    Case("inclusion", Mesh(24, 5), tolerance=1e-4),
 ]
 # Below their largest sizes, the peer keeps the same number of cells for each period.
 APERIODIC = [

@@ -37,7 +37,8 @@ def describe(problem: Problem, mesh: Mesh, path: Path) -> None:
         )
         for axis in (0, 1)
     )
-    cells, arrays = Cells.between(x, y), {"x": x, "y": y}
+    cells = Cells.between(x, y)
+    arrays: dict[str, Any] = {"x": x, "y": y}
 
     def field(data: Field) -> list[Any]:
         """A postfix program. An array of values on the cells stands under its name."""

@@ -1,4 +1,4 @@
-"""The first solve of a problem, and then other sources on its offline work. Imports are not timed."""
+"""The first solve of a problem, then other sources on its offline work. Imports are not timed."""
 
 import json
 import sys

@@ -135,8 +135,8 @@ def test_tiled_image_is_solved_once(problem_from, tmp_path):
 
 
 def test_image_of_large_grains_is_not_taken_to_repeat(problem_from, tmp_path):
-    grains = np.random.default_rng(0).integers(1, 3, (6, 6))
-    np.save(tmp_path / "grains.npy", np.kron(grains, np.ones((90, 90))))
+    grains = np.random.default_rng(0).integers(1, 3, (7, 7))
+    np.save(tmp_path / "grains.npy", np.kron(grains, np.ones((77, 77))))
     assert first_layout(problem_from(coefficient={"file": "grains.npy"}), 10**6) is None
 
 

@@ -1,5 +1,6 @@
 """The workflow, on a copy of the repository with two tiny cases of the user's own."""
 
+import json
 import re
 import shutil
 import subprocess
@@ -10,6 +11,7 @@ import pytest
 import yaml
 from truths import ACROSS, ROOT
 
+from msfem import certify, read_problem
 from msfem.report.tables import read_csv
 
 GOAL = "k / 1"
@@ -101,3 +103,29 @@ def test_unknown_configuration_key_is_refused(folder):
     status, output = snakemake(folder, "--config", "laddder=1", "--dry-run")
     assert status != 0
     assert "laddder" in output
+
+
+def test_own_problem_in_shards_agrees_with_one_process_and_a_lost_shard_reruns_alone(folder):
+    path = folder / "my é.yaml"
+    waves = {"xx": "2 + sin(256*pi*x)", "yy": "2 + cos(256*pi*y)"}
+    goals = {GOAL: {"kind": "flux", "direction": "x", "box": [0.1, 0.7, 0.2, 0.9]}}
+    keys = {"coefficient": waves, "goals": goals}
+    path.write_text(yaml.safe_dump(LAYERS | keys))
+    options = "certify", "--config", f"problem={path.name}", "shards=3"
+    status, output = snakemake(folder, *options)
+    assert status == 0, output
+    (own,) = (folder / "build/smoke/certify").iterdir()
+    found = json.loads((own / "result.json").read_text())["goals"][GOAL]
+    alone = certify(read_problem(path), jobs=1).goals[GOAL]
+    assert (found["lower"], found["upper"]) == pytest.approx((alone.lower, alone.upper), rel=1e-12)
+    assert found["lower"] <= 3**0.5 <= found["upper"]
+    kinds, reused = re.search(
+        r"(\d+) kinds.* (\d+) of them", (own / "logs/certify.log").read_text()
+    ).groups()
+    assert int(kinds) == int(reused) > 3
+    for lost in ("shards/1", "store"):
+        shutil.rmtree(own / lost)
+    (own / "result.json").unlink()
+    assert re.findall(r"wildcards: shard=(\d)", snakemake(folder, *options, "--dry-run")[1]) == [
+        "1"
+    ]

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
+from functools import cache
 from math import inf
 from pathlib import Path
 
@@ -80,13 +81,21 @@ def resident_memory() -> int:
 
 def free_memory() -> float:
     """The machine's, or less if a container or a batch job allows less."""
-    free = float(psutil.virtual_memory().available)
+    return min(psutil.virtual_memory().available, _allowed_memory() - resident_memory())
+
+
+@cache
+def _allowed_memory() -> float:
+    """The least limit of the control groups above this process, of version 1 or 2."""
+    allowed = inf
     with suppress(OSError):
-        group = Path(Path("/proc/self/cgroup").read_text().rpartition(":")[2].strip())
-        for level in (group, *group.parents):
-            for name in (f"{level}/memory.max", f"memory{level}/memory.limit_in_bytes"):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            pattern = {"": "{}/memory.max", "memory": "memory{}/memory.limit_in_bytes"}.get(
+                controllers
+            )
+            for level in (group, *Path(group).parents) if pattern else ():
                 with suppress(OSError, ValueError):
-                    free = min(
-                        free, int(Path(f"/sys/fs/cgroup/{name}").read_text()) - resident_memory()
-                    )
-    return free
+                    limit = Path(f"/sys/fs/cgroup/{str(pattern).format(level)}").read_text()
+                    allowed = min(allowed, int(limit))
+    return allowed

@@ -35,11 +35,13 @@ def first_grid(problem: Problem, cases: Sequence[Loads], max_unknowns: int) -> G
     medium = problem.medium
     data: list[Datum] = [medium, *(d for c in cases for d in (c.source, *c.tractions.values()))]
     formulas = [datum for datum in data if datum.has_formula]
-    x, y = (_first_lines(problem, jump_lines(medium, cases, a), formulas, a) for a in (0, 1))
-    pixels = len(medium.jumps(0)) * len(medium.jumps(1))
-    degree = 2
-    if formulas and pixels < len(x) * len(y) / 4:
-        degree = int(np.clip(round(_degrees_for(_DEGREE_ZERO / problem.tolerance)), 3, MAX_DEGREE))
+    degree = int(np.clip(round(_degrees_for(_DEGREE_ZERO / problem.tolerance)), 3, MAX_DEGREE + 2))
+    # Past degree 6, half as many cells again gain as much as two degrees, and cost less.
+    density, degree = (1.5, degree - 2) if degree > 6 else (1.0, degree)
+    firm = [jump_lines(medium, cases, axis) for axis in (0, 1)]
+    x, y = (_first_lines(problem, firm[a], formulas, density, a) for a in (0, 1))
+    if not formulas or len(medium.jumps(0)) * len(medium.jumps(1)) > len(x) * len(y) / 4:
+        degree = 2
     while degree > 1 and Grid.of(x, y, degree).size > min(_START_UNKNOWNS, max_unknowns):
         degree -= 1
     grid = Grid.of(x, y, degree)
@@ -49,11 +51,13 @@ def first_grid(problem: Problem, cases: Sequence[Loads], max_unknowns: int) -> G
     return grid
 
 
-def _first_lines(problem: Problem, firm: Array, formulas: Sequence[Datum], axis: int) -> Array:
+def _first_lines(
+    problem: Problem, firm: Array, formulas: Sequence[Datum], density: float, axis: int
+) -> Array:
     lines = problem.coarse_lines(axis)
     if not formulas:
         return merged(firm, lines)
-    count = round(max(wiggles(datum)[axis] for datum in formulas))
+    count = round(density * max(wiggles(datum)[axis] for datum in formulas))
     lines = np.linspace(lines[0], lines[-1], max(count + 1, len(lines)))
     resolved = np.unique(
         np.concatenate([[], *(survey(d)[axis] for d in formulas if not is_fine(d))])

@@ -23,7 +23,9 @@ _BATCH = 1024
 
 
 def times(matrices: Array, vectors: Array) -> Array:
-    return np.einsum("cij,cj->ci", matrices, vectors)
+    if not vectors.any():
+        return np.zeros(matrices.shape[:2])
+    return np.matvec(matrices, vectors)
 
 
 @dataclass(frozen=True, eq=False)

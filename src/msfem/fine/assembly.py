@@ -13,7 +13,7 @@ from msfem.fine.grid import Grid
 from msfem.fine.moments import LoadMoments, Moments
 from msfem.problem.medium import Tensor
 
-_BATCH_ENTRIES = 2**16
+_BATCH_ENTRIES = 2**17
 
 
 def cell_matrices(grid: Grid, tensor: Tensor, columns: slice = slice(None)) -> Array:

@@ -36,14 +36,16 @@ class Condensed:
         self._matrices, self._extension, self._inverse = (
             np.empty((starts.size, *s)) for s in sizes
         )
-        done = 0
+        pairs = (inner, inner), (inner, outer), (outer, outer)
+        blocks, done = [np.add.outer(rows * len(is_bubble), columns) for rows, columns in pairs], 0
         for full in batches:
             limits.checkpoint()
             cells, done = slice(done, done + len(full)), done + len(full)
-            coupling = full[:, inner[:, None], outer]
-            self._inverse[cells] = np.linalg.inv(full[:, inner[:, None], inner])
-            self._extension[cells] = extension = self._inverse[cells] @ coupling
-            self._matrices[cells] = full[:, outer[:, None], outer] - coupling.mT @ extension
+            flat = full.reshape(len(full), -1)
+            bubbles, coupling, sides = (flat.take(places, axis=1) for places in blocks)
+            self._inverse[cells] = np.linalg.inv(bubbles)
+            np.matmul(self._inverse[cells], coupling, out=self._extension[cells])
+            self._matrices[cells] = sides - coupling.mT @ self._extension[cells]
 
     def factorised(self, fixed: Array, is_open: bool = False) -> Dissection:
         """With the `fixed` coefficients cut loose."""

@@ -10,7 +10,7 @@ from msfem.arrays import Array
 from msfem.fine.fronts import Front, Part, cell_points, fronts, rim
 from msfem.fine.grid import Grid
 
-_BATCH_ENTRIES = 2**16  # a batch of fronts then stays in the processor's cache
+_BATCH_ENTRIES = 2**17  # a batch of fronts then stays in the processor's cache
 _LONG_RUN = 10
 
 
@@ -23,7 +23,7 @@ class Dissection:
     def __init__(self, grid: Grid, matrices: Callable[[Array], Array], is_open: bool) -> None:
         p, stride = grid.degree, grid.y.size
         on_sides = cell_points(p, stride)[rim(p)]
-        self._steps: list[tuple[Front, Array, Array]] = []
+        self._steps: list[tuple[Array, Array, Array, Array]] = []
         remainders: dict[Front, Array] = {}
         used: Counter[Front] = Counter()
         for front in fronts((grid.x.cells, grid.y.cells), p, is_open):
@@ -38,33 +38,29 @@ class Dissection:
                 else:
                     i, j = np.divmod(front.origins[batch] // p, stride)
                     order = np.searchsorted(on_sides, front.points)
-                    matrix = matrices(i * grid.y.cells + j)[:, order[:, None], order]
+                    matrix = matrices(i * grid.y.cells + j).reshape(len(i), -1)
+                    matrix = matrix.take(np.add.outer(order * len(order), order), axis=1)
                 _eliminate(matrix, inverse[batch], coupling[batch], remainder[batch])
             for part in front.parts:
                 used[part.front] += 1
                 if used[part.front] == part.front.users:
                     del remainders[part.front]
             if inner:
-                self._steps.append((front, inverse, coupling))
+                places = (front.origins[:, None] + points for points in (front.inner, front.outer))
+                self._steps.append((next(places), next(places), inverse, coupling))
         order = np.argsort(front.outer)
         self.boundary_matrix = remainder[0][order[:, None], order]
 
     def solve(self, forces: Array) -> Array:
         """For forces on the grid's lines, indexed [flat coefficient, case]."""
         field, cases = forces.copy(), np.arange(forces.shape[1])
-        for front, inverse, coupling in self._steps:
-            inner, outer = _places(front)
+        for inner, outer, inverse, coupling in self._steps:
             field[inner] = reduced = inverse.mT @ field[inner]
-            flat = (outer[..., None] * len(cases) + cases).ravel()
+            flat = (outer[..., None] * len(cases) + cases if len(cases) > 1 else outer).ravel()
             np.subtract.at(field.reshape(-1), flat, (coupling.mT @ reduced).ravel())
-        for front, inverse, coupling in reversed(self._steps):
-            inner, outer = _places(front)
+        for inner, outer, inverse, coupling in reversed(self._steps):
             field[inner] = inverse @ (field[inner] - coupling @ field[outer])
         return field
-
-
-def _places(front: Front) -> tuple[Array, Array]:
-    return front.origins[:, None] + front.inner, front.origins[:, None] + front.outer
 
 
 def _assembled(front: Front, batch: slice, remainders: dict[Front, Array]) -> Array:

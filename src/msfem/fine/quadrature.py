@@ -103,14 +103,17 @@ class Quadrature:
     def __init__(
         self, box: Box, grids: Sequence[Grid], data: Sequence[Datum], degree: int, effort: int = 0
     ) -> None:
-        self.x, self.y = resolve(data, _lines(box, grids, 0), _lines(box, grids, 1), effort)
+        x, y = _lines(box, grids, 0), _lines(box, grids, 1)
+        self.x, self.y = resolve(data, x, y, effort)
         self.cells = Cells.between(self.x, self.y)
         exact = degree // 2 + 1
         self.counts = [exact]
         if any(datum.has_formula for datum in data):
             fewer = max(exact + 1, 4) + 2 * effort
+            if not effort and exact > 5 and _halves(self.x, x) and _halves(self.y, y):
+                fewer = exact - 1  # on half a cell, the highest modes of a polynomial are faint
             self.counts = [fewer, fewer + 2]
-            if not effort and is_gentle(data, self.x, self.y):
+            if not effort and fewer > exact and is_gentle(data, self.x, self.y):
                 self.counts = [max(exact, 3), max(exact, 3) + 1]
 
     def tiles(self, count: int | None = None) -> Iterator[Tile]:
@@ -171,6 +174,11 @@ def _lines(box: Box, grids: Sequence[Grid], axis: int) -> Array:
     start, stop = box.extent(axis)
     lines = np.unique(np.concatenate([grid[axis].lines for grid in grids]))
     return np.concatenate([[start], lines[(lines > start) & (lines < stop)], [stop]])
+
+
+def _halves(finer: Array, lines: Array) -> bool:
+    """Whether nearly every cell has been cut."""
+    return bool(np.mean(np.diff(np.searchsorted(finer, lines)) > 1) > 0.9)
 
 
 def _rules(lines: Array, count: int) -> list[Rule]:

@@ -15,7 +15,8 @@ from msfem.problem.medium import Medium
 from msfem.problem.resolution import resolve
 from msfem.problem.scales import period, wiggles
 
-_WIGGLES = 32  # a side of a block; its edges add an error that falls as its size grows
+_STRETCH = 1.08  # wiggles in a fine cell, where they need not be whole
+_WIGGLES = 28  # cells a side of a block; its edges add an error that falls as its size grows
 _REPEATED_WIGGLES = 20  # fewer, since each block that a defect touches is solved anew
 _PIXELS = 96
 _FEWEST_BLOCKS = 4
@@ -119,6 +120,7 @@ def _blocks(medium: Medium, axis: int) -> tuple[Array, float, bool]:
     pixel = length / (len(jumps) - 1)
     repeat = period(set(medium.fields), medium.region, axis, length / count)
     if not repeat or repeat > most:
+        cell *= _STRETCH
         blocks = round(length / min(_WIGGLES * cell, _PIXELS * pixel, most))
         lines, reach = np.linspace(start, stop, blocks + 1), length / blocks / 8
     else:
@@ -128,8 +130,8 @@ def _blocks(medium: Medium, axis: int) -> tuple[Array, float, bool]:
         )
         lines = np.append(start + span * np.arange(ceil(length / span - 0.25)), stop)
         reach = 1e-9 * length
-    near = _nearest(jumps, lines)
-    return np.where(np.abs(near - lines) < reach, near, lines), cell, bool(repeat) or count <= 2
+    near, is_plain = _nearest(jumps, lines), count <= 2 and len(jumps) <= _FEW_JUMPS
+    return np.where(np.abs(near - lines) < reach, near, lines), cell, bool(repeat) or is_plain
 
 
 def _divisor(total: float, wanted: float) -> int:
