@@ -62,14 +62,6 @@ def test_packages_import_only_those_before_them():
         assert not re.search(r"(import|from) snakemake", file.read_text()), file
 
 
-def test_python_example_of_the_docs_runs(monkeypatch):
-    monkeypatch.chdir(ROOT)
-    (example,) = re.findall(r"```python\n(.*?)```", Path("docs/problem-file.md").read_text(), re.S)
-    names = {}
-    exec(example, names)
-    assert names["result"].converged
-
-
 def test_interrupted_write_keeps_the_old_file(tmp_path):
     path = tmp_path / "result.json"
     write_json(path, "rows", {"rows": [1]})

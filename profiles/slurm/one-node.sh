@@ -12,7 +12,7 @@ if [[ -z "${ONE_NODE:-}" ]]; then
     ONE_NODE="$(mktemp -d)"
     export ONE_NODE
     trap 'rm -rf "$ONE_NODE"' EXIT
-    unshare --net --uts --pid --fork --kill-child --mount-proc "$0" "$@"
+    unshare --mount --net --uts --pid --fork --kill-child --mount-proc "$0" "$@"
     exit
 fi
 
@@ -26,8 +26,9 @@ mungekey --keyfile "$ONE_NODE/munge.key"
 munged --force --key-file "$ONE_NODE/munge.key" --socket "$ONE_NODE/munge.socket" \
     --pid-file "$ONE_NODE/munge.pid" --log-file "$ONE_NODE/munge.log" --seed-file "$ONE_NODE/seed"
 
-export SLURM_CONF="$ONE_NODE/slurm.conf"
-cat > "$SLURM_CONF" <<CONF
+# The executor clears SLURM_CONF, so the default place is covered, in this namespace alone.
+mount --bind "$ONE_NODE" /etc/slurm
+cat > "$ONE_NODE/slurm.conf" <<CONF
 ClusterName=trial
 SlurmctldHost=localhost(127.0.0.1)
 SlurmUser=root
