@@ -10,7 +10,7 @@ from statistics import median
 from typing import Any, NamedTuple
 
 _POLL_SECONDS = 0.004
-_REPEAT_SECONDS = 6.0
+_REPEAT_SECONDS = 15.0
 _MOST_RUNS = 5
 
 

@@ -1,5 +1,6 @@
 """The commands `certify` and `upscale`."""
 
+import ctypes
 import json
 import os
 import sys
@@ -28,6 +29,7 @@ _INTERRUPTION = "it was interrupted"
 
 
 def solve(arguments: Namespace, started: float) -> int:
+    _keep_freed_memory()
     sample = _sample(arguments) if arguments.command == "upscale" else None
     problems = list(sample.problems.values()) if sample else [read_problem(arguments.file)]
     problems = [replace(p, tolerance=arguments.tolerance or p.tolerance) for p in problems]
@@ -59,6 +61,14 @@ def solve(arguments: Namespace, started: float) -> int:
         if cut_short == _INTERRUPTION
         else LIMIT_REACHED
     )
+
+
+def _keep_freed_memory() -> None:
+    """glibc would hand NumPy's temporary arrays back to the system, and fault them in again."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        trim_threshold, mmap_threshold = -1, -3
+        mallopt(trim_threshold, 2**26)
+        mallopt(mmap_threshold, 2**25)
 
 
 def _sample(arguments: Namespace) -> Sample:
