@@ -56,6 +56,12 @@ def test_default_limit_is_the_memory_that_is_free(monkeypatch):
         certify(read_problem(case_file("flow")))
 
 
+def test_medium_too_fine_for_the_memory_is_given_up_before_any_work(problem_from):
+    problem = problem_from(coefficient="3 + cos(3e5*x) + cos(3e5*y)", source=1)
+    with pytest.raises(LimitReached, match="memory"):
+        certify(problem, max_memory=8)
+
+
 def test_workers_change_no_digit():
     problem = read_problem(case_file("defect_exp"))
     assert certify(problem, jobs=1).goals == certify(problem, jobs=2).goals

@@ -68,7 +68,7 @@ def reserve(memory: float) -> None:
     """Stop, before anything is allocated, if so many more bytes do not fit."""
     if memory > spare_memory():
         needed, limit = (resident_memory() + memory) / GB, current().memory / GB
-        raise LimitReached(f"it needs about {needed:.2g} GB of memory, and may take {limit:.2g} GB")
+        raise LimitReached(f"it needs about {needed:.3g} GB of memory, and may take {limit:.3g} GB")
 
 
 def cores() -> int:

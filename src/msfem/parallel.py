@@ -4,6 +4,7 @@ Tasks are short runs of small NumPy calls, which threads hardly speed up. So on 
 are forked. They inherit the problem, and write their results into shared arrays.
 """
 
+import logging
 import mmap
 import os
 import signal
@@ -21,6 +22,7 @@ from msfem import limits
 from msfem.arrays import Array
 
 _WORKER_MEMORY = 30e6  # what a forked interpreter soon stops sharing with its parent
+_REPORT_SECONDS = 10.0
 _MAX_TICKETS = 1024  # they must all fit in a pipe
 
 
@@ -30,20 +32,27 @@ def shared_zeros(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
     return np.ndarray(shape, dtype, mmap.mmap(-1, max(size, 1)))
 
 
-def run_tasks(task: Callable[[int], None], count: int, memory: float = 0.0) -> None:
+def run_tasks(
+    task: Callable[[int], None], count: int, memory: float = 0.0, label: str = ""
+) -> None:
     """Run tasks 0 to count − 1, which take so much memory each. A task may be run twice.
 
     What a worker leaves undone, by an error or by being killed, is done here. So an error is
-    raised just as it would be without workers.
+    raised just as it would be without workers. Long work reports its progress under the `label`.
     """
     affordable = limits.spare_memory() / (memory + _WORKER_MEMORY) if count > 1 else 1
     jobs = int(max(1, min(limits.current().jobs, count, affordable)))
     done, started = shared_zeros((count,), bool), time.monotonic()
+    parent, reported = os.getpid(), 0.0
 
     def run(index: int) -> None:
+        nonlocal reported
         # Work that plainly cannot end in time is given up at once.
         spent, finished = time.monotonic() - started, np.count_nonzero(done)
         limits.checkpoint(spent * (count / finished - 1) / 2 if spent > 0.5 and finished else 0)
+        if label and os.getpid() == parent and spent > reported + _REPORT_SECONDS:
+            reported = spent
+            logging.getLogger("msfem").info("%d of %d %s", finished, count, label)
         with limits.one_core():
             task(index)
         done[index] = True

@@ -11,7 +11,7 @@ import numpy as np
 
 from msfem.arrays import Array, minus
 from msfem.fine.axis import Axis
-from msfem.fine.moments import CellPoints
+from msfem.fine.cell_points import CellPoints
 from msfem.fine.skeleton import Edge
 from msfem.offline.patch import Patch
 from msfem.online.lagrange import bilinear

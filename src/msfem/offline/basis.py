@@ -19,9 +19,10 @@ import numpy as np
 from msfem.arrays import Array, Vector
 from msfem.fine.assembly import matrix_batches
 from msfem.fine.axis import Axis, gauss, local_slopes, local_values
+from msfem.fine.cell_points import CellPoints
 from msfem.fine.condensation import Condensed
 from msfem.fine.grid import Grid
-from msfem.fine.moments import CellPoints, Moments
+from msfem.fine.moments import Moments
 from msfem.problem.medium import Tensor
 
 

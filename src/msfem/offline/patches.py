@@ -38,6 +38,7 @@ class Patches:
 
     @classmethod
     def of(cls, medium: Medium, layout: Layout, grid: Grid, store: Store) -> "Patches":
+        limits.reserve(2 * record_type(grid.degree).itemsize * grid.x.cells * grid.y.cells)
         blocks = layout.blocks
         found = store.get("repeats", [Grid.of(*blocks, 1)], lambda: repeats(medium, blocks))
         x, y = (_Cuts(blocks[axis], grid[axis].lines) for axis in (0, 1))
@@ -58,7 +59,6 @@ class Patches:
     @cached_property
     def records(self) -> Array:
         """One for each cell."""
-        limits.reserve(2 * record_type(self.grid.degree).itemsize * len(self.kinds))
         return self.solved(self.models)[self.kinds]
 
     def solved(self, models: Sequence[Box]) -> Array:
@@ -82,7 +82,7 @@ class Patches:
 
         if missing:
             largest = layout.fine_grid(self.medium, models[missing[0]])
-            run_tasks(solve, len(missing), patch_memory(largest, layout.order))
+            run_tasks(solve, len(missing), patch_memory(largest, layout.order), "patches solved")
         for k in missing:
             store.remember(keys[k], np.array(records[k]))
         log.info(

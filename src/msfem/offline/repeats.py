@@ -46,7 +46,7 @@ def repeats(medium: Medium, blocks: Vector) -> Array:
         leaders = {groups[run[0]]: run[0] for run in runs if len(run) > 1}
         if not (tasks := [run[k : k + batch] for run in runs for k in range(1, len(run), batch)]):
             break
-        run_tasks(compare, len(tasks))
+        run_tasks(compare, len(tasks), label="batches of blocks compared")
         members = np.concatenate(tasks)
         same, pending = members[found[members] <= ALIKE], members[~(found[members] <= ALIKE)]
         models[same], deviations[same] = [leaders[g] for g in groups[same]], found[same]
