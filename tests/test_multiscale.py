@@ -43,6 +43,19 @@ def test_truth_is_inside_on_a_random_layout(problem_from, family, seed):
     solution = solved(problem, random_layout(rng, problem.domain))
     for name, interval in zip(problem.goals, solution.intervals, strict=True):
         assert holds(interval, truth[name]), name
+    for case in range(len(problem.cases)):
+        assert check_admissibility(solution.pair(case)).ok, case
+
+
+@pytest.mark.parametrize(
+    "edges", [(0.01, 0.01 + 1e-16), (0.3, 0.3 + 1e-15), (0.3, 0.3 + 3e-15), (0.3, 0.25 + 2.5e-15)]
+)
+def test_goal_edges_that_nearly_coincide_are_certified(problem_from, edges):
+    goals = {f"q{k}": EFFECTIVE["q"] | {"box": [edge, 0.9, 0, 1]} for k, edge in enumerate(edges)}
+    problem = problem_from(coefficient="2 + sin(80*pi*x)", boundary=ACROSS, goals=goals)
+    for interval in solved(problem, Layout(QUARTERS, (0.025, 0.25), 5)).intervals:
+        assert holds(interval, sqrt(3))
+        assert interval.half_width < 0.02
 
 
 def test_gram_certificate_is_that_of_the_fine_fields(problem_from):

@@ -8,7 +8,7 @@ import pytest
 from truths import ACROSS, EFFECTIVE, holds
 
 import msfem.offline.patches
-from msfem import OfflineStore, ProblemError, certify
+from msfem import OfflineStore, ProblemError, certify, check_admissibility
 from msfem.bounds.fine_pairs import FineSolver
 
 FINE = {
@@ -98,6 +98,7 @@ def test_direct_solve_keeps_its_grid_and_then_its_factors(problem_from, tmp_path
         problem = problem_from(**keys, boundary=ACROSS | {"right": {"dirichlet": drop}})
         result = certify(problem, store=store)
         assert result.converged and holds(result.goals["q"], 3 * drop)
+        assert check_admissibility(result.primal).ok
         return result.steps
 
     assert solved(OfflineStore(tmp_path), 1) > 0

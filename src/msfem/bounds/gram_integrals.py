@@ -43,7 +43,7 @@ def reduced_bound(pair: ReducedPair) -> ReducedBound:
     stress, strain = stiff - times(records["work"].mT, q), compliant - times(records["work"], u)
     energy, square = np.abs(_dot(stiff, u)), _dot(stress, u) + _dot(strain, q)
     # A⁻¹ lies within δ/(1 − δ) of its model's.
-    doubts = delta / (1 - delta) * (energy + np.abs(_dot(compliant, q)))
+    doubts = (delta / (1 - delta) + patches.rounding) * (energy + np.abs(_dot(compliant, q)))
     for name, x in (("stiffness", u), ("compliance", q)):
         sizes = np.sqrt(np.abs(np.einsum("cii->ci", records[name])))
         doubts += np.abs(_dot(times(records[f"{name}_doubt"], x), x))
@@ -85,7 +85,7 @@ def reduced_interval(primal: ReducedBound, adjoint: ReducedBound) -> Interval:
     correction = (_dot(primal.strain, z.flux) - _dot(primal.stress, z.potential)) / 2
     doubts = np.sqrt(primal.doubts) * np.sqrt(adjoint.doubts) / 2
     doubts += _work_rounding(u, z) + _work_rounding(z, u)
-    doubts += (ROUNDING + patches.deviations) * np.abs(extracted).sum(axis=0)
+    doubts += (ROUNDING + patches.deviations + patches.rounding) * np.abs(extracted).sum(axis=0)
     allowance = doubts.sum() + primal.bound.source_drift * np.linalg.norm(adjoint.slopes)
     on_patches = correction.reshape(grid.x.cells, -1)
     inside = extracted.sum() + correction.sum(), allowance, np.zeros(2), on_patches, on_patches

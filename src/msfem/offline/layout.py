@@ -109,7 +109,9 @@ def _nearest(lines: Array, points: Array) -> Array:
 
 
 def _apart(lines: Array, firm: Array) -> Array:
-    return lines[np.abs(_nearest(firm, lines) - lines) > rounding_of(firm)]
+    """Those of these sorted lines that rounding can tell from the firm ones and each other."""
+    lines = lines[np.abs(_nearest(firm, lines) - lines) > rounding_of(firm)]
+    return lines[np.diff(lines, prepend=-np.inf) > rounding_of(firm)]
 
 
 def _blocks(medium: Medium, axis: int) -> tuple[Array, float, bool]:

@@ -34,7 +34,9 @@ class Patches:
     models: list[Box]
     kinds: Array
     deviations: Array
-    """δ, with A between 1 − δ and 1 + δ times its model's, and the rounding of the lines."""
+    """δ, with A between 1 − δ and 1 + δ times its model's."""
+    rounding: Array
+    """The share of each cell that the rounding of its lines leaves in doubt. It may exceed 1."""
 
     @classmethod
     def of(cls, medium: Medium, layout: Layout, grid: Grid, store: Store) -> "Patches":
@@ -53,8 +55,8 @@ class Patches:
             *np.divmod(leaders[first].astype(int), len(blocks[1]) - 1),
         )
         models = [Box(*x.moved(i, m), *y.moved(j, n)) for i, j, m, n in zip(*places, strict=True)]
-        deviations = deviations + np.add.outer(x.rounding, y.rounding).ravel()
-        return cls(medium, layout, grid, store, models, kinds, deviations)
+        rounding = np.add.outer(x.rounding, y.rounding).ravel()
+        return cls(medium, layout, grid, store, models, kinds, deviations, rounding)
 
     @cached_property
     def records(self) -> Array:
