@@ -8,6 +8,7 @@ import pytest
 from truths import ACROSS, EFFECTIVE, FAMILIES, case_file, holds, overlaps_reference
 
 from msfem import ProblemError, certify, check_admissibility, read_problem
+from msfem.adapt.certify import certify_directly
 from msfem.adapt.multiscale_loop import MultiscaleSolution
 from msfem.adapt.patch_errors import sources
 from msfem.adapt.routes import first_layout
@@ -158,6 +159,14 @@ def test_defect_medium_with_640_periods_overlaps_the_reference():
     interval = result.goals["centre"]
     assert result.converged and result.unknowns > 10**7
     assert overlaps_reference("defect_fine", "centre", interval.lower, interval.upper)
+
+
+def test_reference_of_a_fine_medium_covers_the_domain_in_one_piece(problem_from):
+    waves = {"xx": "2 + sin(256*pi*x)", "yy": "2 + cos(256*pi*y)"}
+    problem = problem_from(coefficient=waves, boundary=ACROSS, goals=EFFECTIVE)
+    result = certify_directly(problem, 20_000)
+    assert [piece.grid.box for piece in result.primal.pieces] == [problem.domain]
+    assert holds(result.goals["q"], sqrt(3))
 
 
 def test_negative_speck_in_a_fine_medium_is_refused(problem_from):

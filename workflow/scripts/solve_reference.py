@@ -1,7 +1,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from msfem.adapt.certify import MAX_STEPS, certify_within
+from msfem.adapt.certify import certify_directly
 from msfem.problem.problem_file import read_problem
 from msfem.report.fine_fields import FineFields
 from msfem.report.logs import log_to
@@ -18,7 +18,7 @@ strict = replace(
     tolerance=snakemake.params.tolerance,
     absolute_tolerance=factor * problem.absolute_tolerance,
 )
-result = certify_within(strict, MAX_STEPS, snakemake.params.max_unknowns)
+result = certify_directly(strict, snakemake.params.max_unknowns)
 log.info(result.reason)
 rows = [
     {"goal": name, "q_reference": i.value, "lower": i.lower, "upper": i.upper}

@@ -3,17 +3,17 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from math import inf
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from msfem import limits
-from msfem.adapt.fine_loop import MAX_UNKNOWNS
+from msfem.adapt.fine_loop import MAX_UNKNOWNS, FineSolution
 from msfem.adapt.result import Certification, Progress
 from msfem.adapt.routes import first_solution, keep
 from msfem.adapt.solution import Solution
@@ -59,7 +59,7 @@ def certify(
         raise ProblemError(f"max_steps: must be zero or more, not {max_steps}")
     problem = replace(problem, tolerance=tolerance or problem.tolerance)
     with computing(Limits.of(jobs, max_time, max_memory)):
-        return certify_within(problem, max_steps, MAX_UNKNOWNS, store)
+        return deque(refinements(problem, max_steps, store), maxlen=1)[0]
 
 
 _thread_pools = cache(ThreadpoolController)
@@ -72,14 +72,25 @@ def computing(given: Limits) -> Iterator[None]:
         yield
 
 
-def certify_within(
-    problem: Problem, max_steps: int, max_unknowns: int, store: OfflineStore | None = None
-) -> Certification:
-    return deque(refinements(problem, max_steps, max_unknowns, store), maxlen=1)[0]
+def certify_directly(problem: Problem, max_unknowns: int) -> Certification:
+    """By direct solves alone, so that each field is one piece on one grid."""
+    start = partial(FineSolution.first, problem, problem.cases, max_unknowns)
+    return deque(_steps(problem, start, MAX_STEPS, max_unknowns), maxlen=1)[0]
 
 
 def refinements(
-    problem: Problem, max_steps: int, max_unknowns: int, store: OfflineStore | None = None
+    problem: Problem, max_steps: int, store: OfflineStore | None
+) -> Iterator[Certification]:
+    """The steps of `certify`, by whichever route suits the problem."""
+    start = partial(first_solution, problem, store, MAX_UNKNOWNS)
+    for result in _steps(problem, start, max_steps, MAX_UNKNOWNS):
+        if store and result.converged:
+            keep(problem, result._solution, store)
+        yield result
+
+
+def _steps(
+    problem: Problem, start: Callable[[], Solution], max_steps: int, max_unknowns: int
 ) -> Iterator[Certification]:
     """The best intervals after each step. Only the last result has a reason."""
     started = time.monotonic()
@@ -90,7 +101,7 @@ def refinements(
         return Certification(best, not unmet, reason, step, size, problem, solution, tuple(history))
 
     try:
-        solution = first_solution(problem, store, max_unknowns)
+        solution = start()
         latest = dict(zip(problem.goals, solution.intervals, strict=True))
     except (LimitReached, MemoryError) as error:
         raise LimitReached(f"not even the first discretisation fits: {_breakdown(error)}") from None
@@ -118,8 +129,6 @@ def refinements(
         narrowed = any(latest[name].half_width < 0.99 * best[name].half_width for name in unmet)
         idle_steps = 0 if narrowed else idle_steps + 1
         best = {name: min(best[name], latest[name], key=lambda i: i.half_width) for name in best}
-    if store and not unmet:
-        keep(problem, solution, store)
     yield result(reason)
 
 

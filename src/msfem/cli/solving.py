@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 from msfem.adapt.certify import computing, refinements
-from msfem.adapt.fine_loop import MAX_UNKNOWNS
 from msfem.adapt.result import Certification
 from msfem.adapt.upscale import BOUNDARY_CONDITIONS, Sample, share_of_time
 from msfem.cli import printing
@@ -101,7 +100,7 @@ def _results(
                 arguments.max_time, started, len(problems) - k
             )
             with computing(Limits.of(arguments.jobs, seconds, arguments.max_memory)):
-                for result in refinements(problem, arguments.max_steps, MAX_UNKNOWNS, store):
+                for result in refinements(problem, arguments.max_steps, store):
                     best[k] = result
     except LimitReached as error:
         cut_short = str(error)

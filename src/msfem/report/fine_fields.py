@@ -26,7 +26,8 @@ class FineFields:
 
     @classmethod
     def of(cls, pairs: Sequence[Pair]) -> "FineFields":
-        return cls(pairs[0].pieces[0].grid, [pair.pieces[0].potential for pair in pairs])
+        pieces = [piece for (piece,) in (pair.pieces for pair in pairs)]
+        return cls(pieces[0].grid, [piece.potential for piece in pieces])
 
     @classmethod
     def read(cls, path: str | Path) -> "FineFields":
