@@ -9,7 +9,7 @@ from truths import ACROSS, EFFECTIVE, holds, manufactured
 from msfem import check_admissibility
 from msfem.bounds.certificate import goal_bound
 from msfem.bounds.energy import energy_bound
-from msfem.bounds.fine_pairs import fine_pairs
+from msfem.bounds.fine_pairs import FineSolver
 from msfem.bounds.patch_pairs import PatchPairs
 from msfem.fine.grid import Grid
 from msfem.fine.moments import Moments
@@ -17,6 +17,10 @@ from msfem.offline.ladder import Ladder
 from msfem.offline.store import Store
 from msfem.online.discretisation import Discretisation, PatchMesh
 from msfem.online.solve import CoarseProblem
+
+
+def fine_pairs(medium, grid, cases):
+    return FineSolver(Moments(medium, grid), cases[0]).pairs(cases)
 
 
 def uniform(cells, degree):

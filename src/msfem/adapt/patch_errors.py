@@ -9,7 +9,8 @@ from msfem.adapt.fine_loop import FineSolution
 from msfem.arrays import Array
 from msfem.bounds.certificate import Interval
 from msfem.bounds.gram_integrals import ReducedBound, unbalanced_work
-from msfem.offline.basis import bubble_slots, polynomial_integrals
+from msfem.fine.condensation import bubble_slots
+from msfem.offline.basis import polynomial_integrals
 from msfem.offline.patches import Patches
 from msfem.problem.geometry import Box
 from msfem.problem.loads import Load, Loads

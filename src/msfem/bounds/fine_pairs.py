@@ -14,7 +14,6 @@ from msfem.fine.moments import LoadMoments, Moments
 from msfem.fine.skeleton import Skeleton
 from msfem.parallel import run_tasks, shared_zeros
 from msfem.problem.loads import Loads
-from msfem.problem.medium import Medium
 
 _WORTH_A_WORKER = 8000  # unknowns
 
@@ -81,13 +80,8 @@ class FineSolver:
             ((qx[k], qy[k]),) = posed[k].flux([stream])
 
 
-def fine_pairs(medium: Medium, grid: Grid, cases: Sequence[Loads], effort: int = 0) -> list[Pair]:
-    """A pair for each set of loads. They share their Neumann sides, and so two factorisations."""
-    return FineSolver(Moments(medium, grid, effort), cases[0]).pairs(cases)
-
-
 def fine_memory(grid: Grid, cases: int) -> float:
-    """About the least that `fine_pairs` needs, in bytes."""
+    """About the least that a `FineSolver` needs, in bytes."""
     return sum(_memory(grid, cases))
 
 

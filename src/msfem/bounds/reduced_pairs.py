@@ -11,11 +11,12 @@ from msfem.arrays import Array, minus
 from msfem.bounds.equilibration import Equilibrator
 from msfem.bounds.pair import Pair, Piece
 from msfem.fine.assembly import potential_load
+from msfem.fine.condensation import bubble_slots
 from msfem.fine.direct import DirectSolver, solver_memory
 from msfem.fine.grid import Grid
 from msfem.fine.moments import LoadMoments, Moments
 from msfem.fine.skeleton import Skeleton
-from msfem.offline.basis import Basis, bubble_slots, flux_coefficients, patch_basis
+from msfem.offline.basis import Basis, flux_coefficients, patch_basis
 from msfem.offline.patches import Patches
 from msfem.problem.loads import Directed, Loads
 
@@ -156,10 +157,7 @@ class ReducedSolver:
         if weights.tractions:
             on_sides = replace(weights, source=np.zeros_like(weights.source))
             load += grid.by_cell(potential_load(self._moments, on_sides))
-        if given.pre_flux.any() or given.ramp.any():
-            load += times(records["work"].mT, given.pre_flux) + times(
-                records["stiffness"], given.ramp
-            )
+        load += times(records["work"].mT, given.pre_flux) + times(records["stiffness"], given.ramp)
         return load
 
     def _stream_load(

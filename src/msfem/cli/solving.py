@@ -19,7 +19,7 @@ from msfem.cli.status import DONE, INTERRUPTED, LIMIT_REACHED
 from msfem.formats.options import OPTION_NAMES
 from msfem.limits import LimitReached, Limits
 from msfem.offline.store import OfflineStore
-from msfem.problem.errors import ProblemError
+from msfem.problem.errors import ProblemError, make_directory
 from msfem.problem.model import Problem
 from msfem.problem.problem_file import read_problem
 from msfem.report.summary import origin, summary, write_history, write_result
@@ -53,13 +53,9 @@ def solve(arguments: Namespace, started: float) -> int:
         write_history(directory / "history.csv", results)
         if cut_short != _INTERRUPTION:
             _write_fields(directory, results, arguments.command)
-    return (
-        DONE
-        if content["converged"]
-        else INTERRUPTED
-        if cut_short == _INTERRUPTION
-        else LIMIT_REACHED
-    )
+    if content["converged"]:
+        return DONE
+    return INTERRUPTED if cut_short == _INTERRUPTION else LIMIT_REACHED
 
 
 def _keep_freed_memory() -> None:
@@ -112,11 +108,7 @@ def _results(
 def _writable(directory: Path, problem: Problem) -> Path:
     """Checked before the solve, so that no result is lost to it, nor any input."""
     label = f"--output: {directory}"
-    try:
-        directory.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        cause = "it is a file" if directory.is_file() else error.strerror
-        raise ProblemError(f"{label}: not a usable directory: {cause}") from None
+    make_directory(label, directory)
     if not os.access(directory, os.W_OK):
         raise ProblemError(f"{label}: not a usable directory: it cannot be written to")
     inputs = {file.resolve() for file in (problem.file, *problem.data_files) if file}

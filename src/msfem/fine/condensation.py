@@ -1,6 +1,7 @@
 """Cell matrices with their bubbles eliminated, and the factors of what remains on the lines."""
 
 from collections.abc import Iterable
+from functools import cache
 
 import numpy as np
 
@@ -15,6 +16,12 @@ from msfem.fine.grid import Grid
 _SHIFTS = 8 * EPS, 1e-13, 1e-11, 1e-8
 
 
+@cache
+def bubble_slots(degree: int) -> Array:
+    """The flat mask of a cell's local functions that vanish on its sides."""
+    return np.logical_and.outer(*2 * [np.arange(degree + 1) >= 2]).ravel()
+
+
 class Condensed:
     """`batches` are the matrices on the local bases, for runs of cells in order.
 
@@ -23,7 +30,7 @@ class Condensed:
 
     def __init__(self, grid: Grid, batches: Iterable[Array]) -> None:
         self.grid, p = grid, grid.degree
-        is_bubble = np.logical_and.outer(*2 * [np.arange(p + 1) >= 2]).ravel()
+        is_bubble = bubble_slots(p)
         self._inner, self._outer = inner, outer = (
             np.flatnonzero(is_bubble),
             np.flatnonzero(~is_bubble),

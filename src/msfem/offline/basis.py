@@ -20,7 +20,7 @@ from msfem.arrays import Array, Vector
 from msfem.fine.assembly import matrix_batches
 from msfem.fine.axis import Axis, gauss, local_slopes, local_values
 from msfem.fine.cell_points import CellPoints
-from msfem.fine.condensation import Condensed
+from msfem.fine.condensation import Condensed, bubble_slots
 from msfem.fine.grid import Grid
 from msfem.fine.moments import Moments
 from msfem.problem.medium import Tensor
@@ -35,11 +35,6 @@ class Basis:
     fluxes: Vector
     means: Array
     """Of each potential times L_a(s) L_b(t), indexed [(a, b), column]."""
-
-
-@cache
-def bubble_slots(order: int) -> Array:
-    return np.logical_and.outer(*2 * [np.arange(order + 1) >= 2]).ravel()
 
 
 @cache

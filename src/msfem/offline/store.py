@@ -11,7 +11,7 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.files import FormatError, read_arrays, write_arrays
 from msfem.fine.grid import Grid
-from msfem.problem.errors import ProblemError
+from msfem.problem.errors import make_directory
 from msfem.problem.medium import Medium
 
 log = logging.getLogger("msfem")
@@ -100,11 +100,7 @@ class OfflineStore:
         self._last: Any = None
         """The last solution, with its factorisations."""
         if self.directory:
-            try:
-                self.directory.mkdir(parents=True, exist_ok=True)
-            except OSError as error:
-                cause = "it is a file" if self.directory.is_file() else error.strerror
-                raise ProblemError(f"store: {directory}: not a usable directory: {cause}") from None
+            make_directory(f"store: {directory}", self.directory)
 
     def _opened(self, medium: Medium) -> Store:
         if medium.digest != self._digest:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from pathlib import Path
 
 
 class ProblemError(ValueError):
@@ -14,6 +15,14 @@ def check_magnitude(label: str, size: float) -> None:
         raise ProblemError(
             f"{label}: a size of {size:.1g} is outside 1e-50 to 1e50; change the units"
         )
+
+
+def make_directory(label: str, directory: Path) -> None:
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        cause = "it is a file" if directory.is_file() else error.strerror
+        raise ProblemError(f"{label}: not a usable directory: {cause}") from None
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

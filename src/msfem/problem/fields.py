@@ -76,11 +76,6 @@ class Table:
     values: Array
     has_formula = False
 
-    @classmethod
-    def covering(cls, domain: Box, values: Array) -> "Table":
-        x, y = (np.linspace(*domain.extent(a), values.shape[a] + 1)[1:-1] for a in (0, 1))
-        return cls(x, y, values)
-
     def jumps(self, axis: int) -> Array:
         return self.y if axis else self.x
 

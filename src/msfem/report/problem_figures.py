@@ -15,7 +15,8 @@ from msfem.adapt.upscale import Upscaling
 from msfem.arrays import Array
 from msfem.digits import printable, printed
 from msfem.files import atomic
-from msfem.problem.geometry import Cells, Side
+from msfem.fine.grid import Grid
+from msfem.problem.geometry import Side
 from msfem.problem.model import Problem
 from msfem.report.sampled import Sampled, coefficient_on, picture_lines
 
@@ -55,10 +56,7 @@ def problem_figure(problem: Problem) -> Figure:
     medium, source = figure.subplots(1, 2)
     x, y = (picture_lines(problem, axis) for axis in (0, 1))
     _draw_coefficient(medium, problem, x, y)
-    cx, cy, *_ = (cells := Cells.between(x, y)).centres
-    values = np.broadcast_to(
-        problem.loads.source.sample(Cells(cx, cx, cy, cy).centres), cells.shape
-    )
+    values = Grid.of(x, y, 1).at_centres(problem.loads.source)
     _draw(
         source,
         "source f",

@@ -14,7 +14,7 @@ from msfem.problem.geometry import Cells
 from msfem.problem.medium import Tensor
 from msfem.problem.model import Problem
 
-_CELLS = 400  # a side; a multiple of it could fall in step with a period
+_CELLS = 400  # a side, about: a round number would fall in step with many periods
 _MAX_CELLS = 2048
 
 
