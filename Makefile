@@ -13,6 +13,7 @@ lint: install
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 smoke: install
 	$(BIN)/snakemake --cores 4 --configfile config/smoke.yaml --forceall

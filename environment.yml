@@ -4,6 +4,7 @@ channels: [conda-forge, bioconda, nodefaults]
 dependencies:
   - python=3.11
   - matplotlib>=3.8
+  - mpmath>=1.3
   - numpy>=2.2
   - pandas>=2.2
   - pillow>=10.1
@@ -14,8 +15,11 @@ dependencies:
   - threadpoolctl>=3.1
   - tifffile>=2024.8.30
   - snakemake>=9.27
+  - hypothesis>=6.100
+  - import-linter>=2.1
   - mypy>=1.11
   - pytest>=8.0
+  - pytest-xdist>=3.5
   - ruff>=0.6
   - types-pyyaml>=6.0
   - pip

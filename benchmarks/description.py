@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from msfem.adapt.fine_grids import jump_lines
-from msfem.fine.grid import merged
+from msfem.engines.direct import jump_lines
 from msfem.problem.fields import Field
 from msfem.problem.formula import Formula
 from msfem.problem.geometry import Cells
 from msfem.problem.loads import Loads
 from msfem.problem.model import Problem
 from msfem.problem.operations import FUNCTIONS, NEGATE, OPERATORS, Operation
+from msfem.spaces.grid import merged
 
 _NAMES = {op: name for name, op in {**FUNCTIONS, **OPERATORS, "negate": NEGATE}.items()}
 

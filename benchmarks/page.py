@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from measure import Measurement
 
 from msfem.files import write_text
-from msfem.report.drawing import save
+from msfem.paper.report.drawing import save
 
 _BILLION, _CLUSTER_CORES = 1e9, 128
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from msfem.formats.grid import read_grid
-from msfem.formats.options import GridOptions
+from msfem.inputs.formats.grid import read_grid
+from msfem.inputs.formats.options import GridOptions
 
 PICTURE = np.array([[7, 3, 9, 4], [2, 8, 5, 11], [6, 13, 1, 10]])
 """As seen on a map: the first row is the top."""

@@ -6,20 +6,20 @@ import numpy as np
 import pytest
 from truths import ACROSS, EFFECTIVE, holds
 
-from msfem.adapt import sizes
-from msfem.adapt.enrichment import Enrichment
-from msfem.adapt.estimate import estimate
-from msfem.adapt.handbook import Handbook
-from msfem.adapt.indicators import energy_indicators, goal_indicators
-from msfem.adapt.loop import EnergyDriver, GoalDriver, adapt
-from msfem.adapt.marking import mark_by_density, mark_by_error
-from msfem.adapt.method import Caps, Method
-from msfem.bounds.patch_pairs import PatchPairs
+from msfem.engines.store import Store
 from msfem.files import FormatError
-from msfem.offline.ladder import DEFAULT_RUNGS, Ladder
-from msfem.offline.store import Store
-from msfem.online.discretisation import Discretisation
-from msfem.online.solve import CoarseProblem
+from msfem.paper.adapt import sizes
+from msfem.paper.adapt.indicators import energy_indicators, goal_indicators
+from msfem.paper.adapt.loop import EnergyDriver, GoalDriver, adapt
+from msfem.paper.adapt.marking import mark_by_density, mark_by_error
+from msfem.paper.adapt.method import Caps, Method
+from msfem.paper.bounds.enrichment import Enrichment
+from msfem.paper.bounds.estimate import estimate
+from msfem.paper.bounds.handbook import Handbook
+from msfem.paper.bounds.patch_pairs import PatchPairs
+from msfem.paper.offline.ladder import DEFAULT_RUNGS, Ladder
+from msfem.paper.online.discretisation import Discretisation
+from msfem.paper.online.solve import CoarseProblem
 
 LAMINATE = {
     "coefficient": "2 + 1.8*sin(2*pi*x*6)",

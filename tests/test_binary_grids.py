@@ -11,8 +11,8 @@ import tifffile
 from grid_files import PICTURE, picture
 from PIL import Image
 
-from msfem.formats.errors import GridError
-from msfem.formats.grid import read_grid
+from msfem.inputs.formats.errors import GridError
+from msfem.inputs.formats.grid import read_grid
 
 BYTES = PICTURE.astype("u1")
 BITS = PICTURE > 6

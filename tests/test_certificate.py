@@ -7,16 +7,16 @@ import pytest
 from truths import ACROSS, EFFECTIVE, holds, manufactured
 
 from msfem import check_admissibility
-from msfem.bounds.certificate import goal_bound
-from msfem.bounds.energy import energy_bound
-from msfem.bounds.fine_pairs import FineSolver
-from msfem.bounds.patch_pairs import PatchPairs
-from msfem.fine.grid import Grid
-from msfem.fine.moments import Moments
-from msfem.offline.ladder import Ladder
-from msfem.offline.store import Store
-from msfem.online.discretisation import Discretisation, PatchMesh
-from msfem.online.solve import CoarseProblem
+from msfem.engines.direct.moments import Moments
+from msfem.engines.direct.pairs import FineSolver
+from msfem.engines.store import Store
+from msfem.paper.bounds.patch_pairs import PatchPairs
+from msfem.paper.offline.ladder import Ladder
+from msfem.paper.online.discretisation import Discretisation, PatchMesh
+from msfem.paper.online.solve import CoarseProblem
+from msfem.proof.certificate import goal_bound
+from msfem.proof.energy import energy_bound
+from msfem.spaces.grid import Grid
 
 
 def fine_pairs(medium, grid, cases):

@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from truths import ACROSS, EFFECTIVE, case_file, holds, overlaps_reference
 
 from msfem import ProblemError, certify, read_problem
-from msfem.adapt.fine_loop import FineSolution
+from msfem.engines.direct.solution import FineSolution
 
 QUICK_CASES = ["laminate", "inclusion", "checkerboard", "flow"]
 

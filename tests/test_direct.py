@@ -5,16 +5,16 @@ import pytest
 from scipy.sparse.linalg import spsolve
 from truths import manufactured
 
-from msfem.adapt.fine_grids import first_grid
-from msfem.bounds.certificate import goal_bound
-from msfem.bounds.energy import energy_bound
-from msfem.bounds.fine_pairs import FineSolver
-from msfem.bounds.moment_integrals import MomentIntegrals
-from msfem.fine.assembly import matrix_batches
-from msfem.fine.condensation import Condensed
-from msfem.fine.forms import diffusion_matrix
-from msfem.fine.grid import Grid
-from msfem.fine.moments import Moments
+from msfem.engines.direct.assembly import matrix_batches
+from msfem.engines.direct.condensation import Condensed
+from msfem.engines.direct.grids import first_grid
+from msfem.engines.direct.moment_integrals import MomentIntegrals
+from msfem.engines.direct.moments import Moments
+from msfem.engines.direct.pairs import FineSolver
+from msfem.paper.offline.forms import diffusion_matrix
+from msfem.proof.certificate import goal_bound
+from msfem.proof.energy import energy_bound
+from msfem.spaces.grid import Grid
 
 
 @pytest.mark.parametrize(("nx", "ny", "degree"), [(1, 1, 1), (1, 7, 2), (13, 5, 3), (21, 18, 1)])

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from grid_files import joined, picture
 
-from msfem.formats.errors import GridError
-from msfem.formats.grid import read_grid
-from msfem.formats.options import GridOptions
+from msfem.inputs.formats.errors import GridError
+from msfem.inputs.formats.grid import read_grid
+from msfem.inputs.formats.options import GridOptions
 
 # The cell (i, j, k) holds the number whose digits are i, j, k.
 VALUES = [100 * i + 10 * j + k for k in (1, 2) for j in (1, 2) for i in (1, 2, 3)]

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 from truths import REFERENCE, case_file, holds
 
-import msfem.online.solve
+import msfem.paper.online.solve
 from msfem import read_problem
-from msfem.adapt.enrichment import Enrichment
-from msfem.adapt.estimate import estimate
-from msfem.adapt.handbook import Handbook
-from msfem.bounds.cut_off import CutOff, cut_off_values, inner_region
-from msfem.bounds.energy import energy_bound
-from msfem.bounds.patch_pairs import PatchPairs
-from msfem.offline.store import Store
-from msfem.report.studies import Variant, starting_mesh
+from msfem.engines.store import Store
+from msfem.paper.bounds.cut_off import CutOff, cut_off_values, inner_region
+from msfem.paper.bounds.enrichment import Enrichment
+from msfem.paper.bounds.estimate import estimate
+from msfem.paper.bounds.handbook import Handbook
+from msfem.paper.bounds.patch_pairs import PatchPairs
+from msfem.paper.report.studies import Variant, starting_mesh
+from msfem.proof.energy import energy_bound
 
 LOW, HIGH = 0.25, 0.35
 BOX = [LOW, HIGH, LOW, HIGH]
@@ -88,7 +88,7 @@ def test_handbook_on_all_patches_leaves_no_residual(problem_from, monkeypatch, n
     coarse = Variant().on(problem, starting_mesh(problem, (1, 2), Store(problem.medium)))
     pairs = PatchPairs(coarse.mesh, problem.loads, equilibration)
     plain = coarse.solve(problem.goals[name].loads)
-    monkeypatch.delattr(msfem.online.solve, "factorise")  # the primal's factors must serve
+    monkeypatch.delattr(msfem.paper.online.solve, "factorise")  # the primal's factors must serve
     cut_off = CutOff(problem, handbook.adjoint.pair, np.ones((5, 5), bool))
     residual = coarse.solve(cut_off.residual)
     assert residual.shape == plain.shape

@@ -7,18 +7,18 @@ import pytest
 from truths import FAMILIES, holds
 
 from msfem import certify, check_admissibility
-from msfem.adapt.enrichment import Enrichment
-from msfem.adapt.estimate import estimate
-from msfem.adapt.fine_loop import FineSolution
-from msfem.adapt.handbook import Handbook
-from msfem.bounds.certificate import goal_bound
-from msfem.bounds.patch_pairs import PatchPairs
-from msfem.fine.grid import Grid
-from msfem.offline.ladder import Ladder
-from msfem.offline.store import Store
-from msfem.online.discretisation import Discretisation
-from msfem.online.quadtree import Quadtree
-from msfem.online.solve import CoarseProblem
+from msfem.engines.direct.solution import FineSolution
+from msfem.engines.store import Store
+from msfem.paper.bounds.enrichment import Enrichment
+from msfem.paper.bounds.estimate import estimate
+from msfem.paper.bounds.handbook import Handbook
+from msfem.paper.bounds.patch_pairs import PatchPairs
+from msfem.paper.offline.ladder import Ladder
+from msfem.paper.online.discretisation import Discretisation
+from msfem.paper.online.quadtree import Quadtree
+from msfem.paper.online.solve import CoarseProblem
+from msfem.proof.certificate import goal_bound
+from msfem.spaces.grid import Grid
 
 METHODS = list(product([1, 2, 3, 4], ["galerkin", "petrov_galerkin"], ["edges", "vertices"]))
 EXTENTS = ["none", "local", 0, 1, "domain"]

@@ -11,8 +11,8 @@ import pytest
 from truths import case_file, holds
 
 from msfem import LimitReached, certify, limits, read_problem
-from msfem.adapt.fine_loop import FineSolution
 from msfem.cli import main
+from msfem.engines.direct.solution import FineSolution
 from msfem.parallel import run_tasks, shared_zeros
 
 TWO_CORES = limits.Limits(jobs=2)

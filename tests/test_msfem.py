@@ -6,21 +6,21 @@ import numpy as np
 import pytest
 from truths import ACROSS, EFFECTIVE, REFERENCE, case_file
 
-import msfem.online.solve
+import msfem.paper.online.solve
 from msfem import ProblemError, read_problem
-from msfem.fine.assembly import stiffness
-from msfem.fine.forms import diffusion_matrix
-from msfem.fine.grid import Grid
-from msfem.fine.moments import Moments
-from msfem.offline.ladder import Ladder
-from msfem.offline.patch import Patch
-from msfem.offline.stage import Shard, fill_store, gather
-from msfem.offline.store import Store
-from msfem.online.discretisation import Discretisation
-from msfem.online.lagrange import Lagrange
-from msfem.online.quadtree import Quadtree
-from msfem.online.recovery import recover
-from msfem.online.solve import CoarseProblem
+from msfem.engines.direct.assembly import stiffness
+from msfem.engines.direct.moments import Moments
+from msfem.engines.store import Store
+from msfem.paper.offline.forms import diffusion_matrix
+from msfem.paper.offline.ladder import Ladder
+from msfem.paper.offline.patch import Patch
+from msfem.paper.offline.stage import Shard, fill_store, gather
+from msfem.paper.online.discretisation import Discretisation
+from msfem.paper.online.lagrange import Lagrange
+from msfem.paper.online.quadtree import Quadtree
+from msfem.paper.online.recovery import recover
+from msfem.paper.online.solve import CoarseProblem
+from msfem.spaces.grid import Grid
 
 WAVY = {
     "coefficient": "3 + cos(2*pi*x/0.11) + cos(2*pi*y/0.11)",
@@ -91,9 +91,9 @@ def test_only_oversampling_on_large_leaves_breaks_conformity(
 
 def test_primal_and_adjoint_share_a_factorisation_and_give_one_value(problem_from, monkeypatch):
     problem = problem_from(**WAVY, goals={"q": {"kind": "mean", "box": [0.1, 0.3, 0.5, 0.9]}})
-    calls, factorise = [], msfem.online.solve.factorise
+    calls, factorise = [], msfem.paper.online.solve.factorise
     monkeypatch.setattr(
-        msfem.online.solve, "factorise", lambda *a: calls.append(a) or factorise(*a)
+        msfem.paper.online.solve, "factorise", lambda *a: calls.append(a) or factorise(*a)
     )
     coarse, goal = coarse_problem(problem, splits=([4],)), problem.goals["q"].loads
     u, z = coarse.fields(coarse.solve(problem.loads)), coarse.fields(coarse.solve(goal))

@@ -8,15 +8,15 @@ import pytest
 from truths import ACROSS, EFFECTIVE, FAMILIES, case_file, holds, overlaps_reference
 
 from msfem import ProblemError, certify, check_admissibility, read_problem
-from msfem.adapt.certify import certify_directly
-from msfem.adapt.multiscale_loop import MultiscaleSolution
-from msfem.adapt.patch_errors import sources
-from msfem.adapt.routes import first_layout
-from msfem.bounds.certificate import goal_bound
-from msfem.bounds.energy import energy_bound
-from msfem.offline.layout import Layout
-from msfem.offline.repeats import repeats
-from msfem.offline.store import Store
+from msfem.api.certify import certify_directly
+from msfem.api.routes import first_layout
+from msfem.engines.patches.indicators import sources
+from msfem.engines.patches.layout import Layout
+from msfem.engines.patches.repeats import repeats
+from msfem.engines.patches.solution import MultiscaleSolution
+from msfem.engines.store import Store
+from msfem.proof.certificate import goal_bound
+from msfem.proof.energy import energy_bound
 
 WAVES = "3 + cos(2*pi*x/0.025) + cos(2*pi*y/0.025)"
 QUARTERS = (np.linspace(0, 1, 5),) * 2

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from truths import ACROSS, EFFECTIVE, holds
 
-import msfem.offline.patches
+import msfem.engines.patches.offline
 from msfem import OfflineStore, ProblemError, certify, check_admissibility
-from msfem.bounds.fine_pairs import FineSolver
+from msfem.engines.direct.pairs import FineSolver
 
 FINE = {
     "coefficient": {"xx": "2 + sin(256*pi*x)", "yy": "2 + cos(256*pi*y)"},
@@ -21,13 +21,13 @@ FINE = {
 @pytest.fixture
 def solves(monkeypatch):
     """The boxes of the patches that get solved."""
-    boxes, solve = [], msfem.offline.patches.patch_record
+    boxes, solve = [], msfem.engines.patches.offline.patch_record
 
     def counted(medium, grid, *rest):
         boxes.append(grid.box)
         return solve(medium, grid, *rest)
 
-    monkeypatch.setattr(msfem.offline.patches, "patch_record", counted)
+    monkeypatch.setattr(msfem.engines.patches.offline, "patch_record", counted)
     return boxes
 
 

@@ -7,8 +7,8 @@ import pytest
 from truths import ACROSS
 
 from msfem import ProblemError, certify, read_problem
-from msfem.problem import problem_file
-from msfem.problem.document import Entry
+from msfem.inputs import problem_file
+from msfem.inputs.document import Entry
 from msfem.problem.geometry import Cells
 
 GRID = np.array([[1.0, 2.0, 3.0], [4.0, 5.0, 6.0]])

@@ -1,8 +1,6 @@
 """The files around the library agree with it, and with each other."""
 
-import re
 import tomllib
-from pathlib import Path
 
 import pytest
 import yaml
@@ -10,26 +8,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 from truths import ROOT
 
-import msfem
 from msfem.files import FormatError, atomic, read_json, write_json
-from msfem.report.sources import imported_files
-
-LAYERS = [
-    "arrays",
-    "digits",
-    "files",
-    "limits",
-    "parallel",
-    "formats",
-    "problem",
-    "fine",
-    "offline",
-    "online",
-    "bounds",
-    "adapt",
-    "report",
-    "cli",
-]
 
 
 def requirements():
@@ -49,17 +28,6 @@ def test_lock_file_pins_every_requirement():
     pins = {canonicalize_name(n): version for n, version in (line.split("==") for line in lines)}
     for requirement in map(Requirement, requirements()):
         assert pins[canonicalize_name(requirement.name)] in requirement.specifier
-
-
-def test_packages_import_only_those_before_them():
-    package = Path(msfem.__file__).parent
-
-    def layer(file):
-        return LAYERS.index(file.relative_to(package).parts[0].removesuffix(".py"))
-
-    for file in package.glob("*/*.py"):
-        assert all(layer(used) <= layer(file) for used in imported_files(file)), file
-        assert not re.search(r"(import|from) snakemake", file.read_text()), file
 
 
 def test_interrupted_write_keeps_the_old_file(tmp_path):

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 from truths import ROOT, overlaps_reference
 
-from msfem.report import markdown
-from msfem.report.tables import last_steps, read_csv
+from msfem.paper.report import markdown
+from msfem.paper.report.tables import last_steps, read_csv
 
 TABLES = ROOT / "results/tables"
 PAPER_CASES = ["defect_sin", "defect_exp", "flow"]

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from grid_files import PICTURE, joined, picture
 
-from msfem.formats.errors import GridError
-from msfem.formats.grid import read_grid
+from msfem.inputs.formats.errors import GridError
+from msfem.inputs.formats.grid import read_grid
 
 MAP = PICTURE + 0.25
 ROWS = MAP[::-1]
@@ -180,7 +180,7 @@ def test_message_spells_options_as_the_caller_does(tmp_path):
 def test_plain_table_loads_no_heavy_library(tmp_path):
     (tmp_path / "k.csv").write_text(PLAIN)
     script = (
-        "import sys; from msfem.formats.grid import read_grid; read_grid('k.csv'); "
+        "import sys; from msfem.inputs.formats.grid import read_grid; read_grid('k.csv'); "
         "assert not {'pandas', 'PIL', 'tifffile'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from truths import ACROSS
 
-from msfem.adapt.estimate import estimate
-from msfem.bounds.patch_pairs import PatchPairs
-from msfem.fine.axis import gauss
-from msfem.fine.grid import Grid
-from msfem.offline.store import Store
-from msfem.report.fine_fields import FineFields
-from msfem.report.studies import Variant, starting_mesh
+from msfem.engines.store import Store
+from msfem.paper.bounds.estimate import estimate
+from msfem.paper.bounds.patch_pairs import PatchPairs
+from msfem.paper.report.fine_fields import FineFields
+from msfem.paper.report.studies import Variant, starting_mesh
+from msfem.spaces.axis import gauss
+from msfem.spaces.grid import Grid
 
 WAVE = 2 * np.pi * 13
 LAMINATE = {"coefficient": "1/(2 + 1.5*sin(2*pi*13*x))", "scale": "1/13", "boundary": ACROSS}

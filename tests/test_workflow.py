@@ -12,7 +12,7 @@ import yaml
 from truths import ACROSS, ROOT
 
 from msfem import certify, read_problem
-from msfem.report.tables import read_csv
+from msfem.paper.report.tables import read_csv
 
 GOAL = "k / 1"
 LAYERS = {

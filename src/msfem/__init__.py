@@ -7,14 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from msfem.adapt.certify import certify
-    from msfem.adapt.upscale import upscale
-    from msfem.bounds.admissibility import check_admissibility
+    from msfem.api.certify import certify
+    from msfem.api.figures import plot
+    from msfem.api.upscale import upscale
+    from msfem.engines.store import OfflineStore
+    from msfem.inputs.problem_file import make_problem, read_problem
     from msfem.limits import LimitReached
-    from msfem.offline.store import OfflineStore
     from msfem.problem.errors import ProblemError
-    from msfem.problem.problem_file import make_problem, read_problem
-    from msfem.report.problem_figures import plot
+    from msfem.proof.admissibility import check_admissibility
 
 __all__ = [
     "LimitReached", "OfflineStore", "ProblemError", "certify", "check_admissibility",
@@ -23,14 +23,14 @@ __all__ = [
 
 _HOMES = {
     "LimitReached": "limits",
-    "OfflineStore": "offline.store",
+    "OfflineStore": "engines.store",
     "ProblemError": "problem.errors",
-    "certify": "adapt.certify",
-    "check_admissibility": "bounds.admissibility",
-    "make_problem": "problem.problem_file",
-    "plot": "report.problem_figures",
-    "read_problem": "problem.problem_file",
-    "upscale": "adapt.upscale",
+    "certify": "api.certify",
+    "check_admissibility": "proof.admissibility",
+    "make_problem": "inputs.problem_file",
+    "plot": "api.figures",
+    "read_problem": "inputs.problem_file",
+    "upscale": "api.upscale",
 }
 
 

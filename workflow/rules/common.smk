@@ -6,8 +6,8 @@ from snakemake.exceptions import WorkflowError
 from snakemake.utils import min_version, validate
 
 from msfem import ProblemError, read_problem
-from msfem.offline.ladder import Ladder
-from msfem.report.sources import library_files
+from msfem.paper.offline.ladder import Ladder
+from msfem.paper.report.sources import library_files
 
 min_version("9.27")
 validate(config, "../schemas/config.schema.yaml")

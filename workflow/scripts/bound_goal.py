@@ -1,14 +1,14 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from msfem.adapt.handbook import Handbook
-from msfem.bounds.patch_pairs import PatchPairs
+from msfem.engines.store import Store
 from msfem.files import read_arrays
-from msfem.offline.store import Store
-from msfem.problem.problem_file import read_problem
-from msfem.report.logs import log_to
-from msfem.report.records import write_rows
-from msfem.report.studies import Variant, extent_rows, starting_mesh
+from msfem.inputs.problem_file import read_problem
+from msfem.paper.bounds.handbook import Handbook
+from msfem.paper.bounds.patch_pairs import PatchPairs
+from msfem.paper.report.logs import log_to
+from msfem.paper.report.records import write_rows
+from msfem.paper.report.studies import Variant, extent_rows, starting_mesh
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -1,10 +1,10 @@
 from typing import TYPE_CHECKING
 
-from msfem.adapt.certify import certify
-from msfem.offline.store import OfflineStore
-from msfem.problem.problem_file import read_problem
-from msfem.report.logs import log_to
-from msfem.report.summary import origin, summary, write_result
+from msfem.api.certify import certify
+from msfem.api.summary import origin, summary, write_result
+from msfem.engines.store import OfflineStore
+from msfem.inputs.problem_file import read_problem
+from msfem.paper.report.logs import log_to
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

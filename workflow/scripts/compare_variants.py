@@ -1,12 +1,12 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from msfem.offline.store import Store
-from msfem.problem.problem_file import read_problem
-from msfem.report.fine_fields import FineFields
-from msfem.report.logs import log_to
-from msfem.report.records import write_rows
-from msfem.report.studies import Variant, starting_mesh, variant_rows
+from msfem.engines.store import Store
+from msfem.inputs.problem_file import read_problem
+from msfem.paper.report.fine_fields import FineFields
+from msfem.paper.report.logs import log_to
+from msfem.paper.report.records import write_rows
+from msfem.paper.report.studies import Variant, starting_mesh, variant_rows
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -1,15 +1,15 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from msfem.engines.store import Store
 from msfem.files import read_arrays
-from msfem.offline.store import Store
-from msfem.problem.problem_file import read_problem
-from msfem.report.drawing import save
-from msfem.report.field_figures import adjoint_figure, medium_figure, solution_figure
-from msfem.report.fine_fields import FineFields
-from msfem.report.logs import log_to
-from msfem.report.rasters import Raster
-from msfem.report.studies import Variant, starting_mesh
+from msfem.inputs.problem_file import read_problem
+from msfem.paper.report.drawing import save
+from msfem.paper.report.field_figures import adjoint_figure, medium_figure, solution_figure
+from msfem.paper.report.fine_fields import FineFields
+from msfem.paper.report.logs import log_to
+from msfem.paper.report.rasters import Raster
+from msfem.paper.report.studies import Variant, starting_mesh
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

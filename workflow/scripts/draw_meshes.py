@@ -1,13 +1,13 @@
 from typing import TYPE_CHECKING
 
 from msfem.files import read_arrays
-from msfem.offline.ladder import Ladder
-from msfem.online.discretisation import Discretisation
-from msfem.problem.problem_file import read_problem
-from msfem.report.drawing import save
-from msfem.report.logs import log_to
-from msfem.report.mesh_figure import comparison_figure
-from msfem.report.tables import measured, read_rows
+from msfem.inputs.problem_file import read_problem
+from msfem.paper.offline.ladder import Ladder
+from msfem.paper.online.discretisation import Discretisation
+from msfem.paper.report.drawing import save
+from msfem.paper.report.logs import log_to
+from msfem.paper.report.mesh_figure import comparison_figure
+from msfem.paper.report.tables import measured, read_rows
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -1,10 +1,10 @@
 from typing import TYPE_CHECKING
 
-from msfem.problem.problem_file import read_problem
-from msfem.report.curve_figures import steps_figure
-from msfem.report.drawing import save
-from msfem.report.logs import log_to
-from msfem.report.tables import measured, read_rows
+from msfem.inputs.problem_file import read_problem
+from msfem.paper.report.curve_figures import steps_figure
+from msfem.paper.report.drawing import save
+from msfem.paper.report.logs import log_to
+from msfem.paper.report.tables import measured, read_rows
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

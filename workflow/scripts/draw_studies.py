@@ -1,13 +1,13 @@
 from typing import TYPE_CHECKING
 
-from msfem.adapt.handbook import Handbook
-from msfem.problem.problem_file import read_problem
-from msfem.report.curve_figures import convergence_figure
-from msfem.report.drawing import save
-from msfem.report.field_figures import adjoint_figure
-from msfem.report.logs import log_to
-from msfem.report.rasters import Raster
-from msfem.report.tables import read_rows
+from msfem.inputs.problem_file import read_problem
+from msfem.paper.bounds.handbook import Handbook
+from msfem.paper.report.curve_figures import convergence_figure
+from msfem.paper.report.drawing import save
+from msfem.paper.report.field_figures import adjoint_figure
+from msfem.paper.report.logs import log_to
+from msfem.paper.report.rasters import Raster
+from msfem.paper.report.tables import read_rows
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

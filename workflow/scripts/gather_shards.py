@@ -1,8 +1,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from msfem.offline.stage import gather
-from msfem.report.logs import log_to
+from msfem.paper.offline.stage import gather
+from msfem.paper.report.logs import log_to
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -3,15 +3,15 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from msfem.adapt.certify import computing
-from msfem.adapt.fine_loop import MAX_UNKNOWNS
-from msfem.adapt.routes import first_layout
+from msfem.api.certify import computing
+from msfem.api.routes import first_layout
+from msfem.engines.direct import MAX_UNKNOWNS
+from msfem.engines.patches import Patches
+from msfem.engines.store import Store
+from msfem.inputs.problem_file import read_problem
 from msfem.limits import Limits
-from msfem.offline.patches import Patches
-from msfem.offline.stage import Shard, gather
-from msfem.offline.store import Store
-from msfem.problem.problem_file import read_problem
-from msfem.report.logs import log_to
+from msfem.paper.offline.stage import Shard, gather
+from msfem.paper.report.logs import log_to
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -1,17 +1,17 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from msfem.adapt.enrichment import Enrichment
-from msfem.adapt.handbook import Handbook
-from msfem.adapt.loop import Driver, EnergyDriver, GoalDriver, adapt
-from msfem.adapt.method import Caps, Method
+from msfem.engines.store import Store
 from msfem.files import write_arrays
-from msfem.offline.ladder import Ladder
-from msfem.offline.store import Store
-from msfem.problem.problem_file import read_problem
-from msfem.report.fine_fields import FineFields
-from msfem.report.logs import log_to
-from msfem.report.records import recorded_run, write_rows
+from msfem.inputs.problem_file import read_problem
+from msfem.paper.adapt.loop import Driver, EnergyDriver, GoalDriver, adapt
+from msfem.paper.adapt.method import Caps, Method
+from msfem.paper.bounds.enrichment import Enrichment
+from msfem.paper.bounds.handbook import Handbook
+from msfem.paper.offline.ladder import Ladder
+from msfem.paper.report.fine_fields import FineFields
+from msfem.paper.report.logs import log_to
+from msfem.paper.report.records import recorded_run, write_rows
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -1,11 +1,11 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from msfem.offline.ladder import Ladder
-from msfem.offline.stage import Shard, fill_store
-from msfem.offline.store import Store
-from msfem.problem.problem_file import read_problem
-from msfem.report.logs import log_to
+from msfem.engines.store import Store
+from msfem.inputs.problem_file import read_problem
+from msfem.paper.offline.ladder import Ladder
+from msfem.paper.offline.stage import Shard, fill_store
+from msfem.paper.report.logs import log_to
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

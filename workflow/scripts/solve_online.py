@@ -1,11 +1,11 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from msfem.engines.store import Store
 from msfem.files import write_arrays
-from msfem.offline.store import Store
-from msfem.problem.problem_file import read_problem
-from msfem.report.logs import log_to
-from msfem.report.studies import Variant, starting_mesh
+from msfem.inputs.problem_file import read_problem
+from msfem.paper.report.logs import log_to
+from msfem.paper.report.studies import Variant, starting_mesh
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -1,11 +1,11 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from msfem.adapt.certify import certify_directly
-from msfem.problem.problem_file import read_problem
-from msfem.report.fine_fields import FineFields
-from msfem.report.logs import log_to
-from msfem.report.records import write_rows
+from msfem.api.certify import certify_directly
+from msfem.inputs.problem_file import read_problem
+from msfem.paper.report.fine_fields import FineFields
+from msfem.paper.report.logs import log_to
+from msfem.paper.report.records import write_rows
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

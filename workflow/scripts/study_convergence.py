@@ -1,9 +1,9 @@
 from typing import TYPE_CHECKING
 
-from msfem.problem.problem_file import read_with_parameters
-from msfem.report.logs import log_to
-from msfem.report.records import write_rows
-from msfem.report.studies import Variant, convergence_rows
+from msfem.inputs.problem_file import read_with_parameters
+from msfem.paper.report.logs import log_to
+from msfem.paper.report.records import write_rows
+from msfem.paper.report.studies import Variant, convergence_rows
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -24,7 +24,7 @@ def init(arguments: Namespace) -> int:
 
 
 def check(arguments: Namespace) -> int:
-    from msfem.problem.problem_file import read_problem
+    from msfem.inputs.problem_file import read_problem
 
     problem = read_problem(arguments.file)
     path = Path(arguments.output or f"{Path(arguments.file).stem}-check.png")
@@ -34,7 +34,7 @@ def check(arguments: Namespace) -> int:
         )
     if path.resolve() in {file.resolve() for file in problem.data_files}:
         raise ProblemError(f"--output: {path}: this would overwrite an input")
-    from msfem.report.problem_figures import condition, problem_figure, save
+    from msfem.api.figures import condition, problem_figure, save
 
     save(problem_figure(problem), path)
     print(f"{arguments.file} is valid, and drawn in {path}")

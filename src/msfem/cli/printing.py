@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from msfem.adapt.result import Certification
-from msfem.adapt.upscale import BOUNDARY_CONDITIONS, Sample
+from msfem.api.result import Certification
+from msfem.api.upscale import BOUNDARY_CONDITIONS, Sample
 from msfem.digits import printable, printed, rounded_up
 
 _FEW_PHASES = 6

@@ -11,18 +11,18 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from msfem.adapt.certify import computing, refinements
-from msfem.adapt.result import Certification
-from msfem.adapt.upscale import BOUNDARY_CONDITIONS, Sample, share_of_time
+from msfem.api.certify import computing, refinements
+from msfem.api.result import Certification
+from msfem.api.summary import origin, summary, write_history, write_result
+from msfem.api.upscale import BOUNDARY_CONDITIONS, Sample, share_of_time
 from msfem.cli import printing
 from msfem.cli.status import DONE, INTERRUPTED, LIMIT_REACHED
-from msfem.formats.options import OPTION_NAMES
+from msfem.engines.store import OfflineStore
+from msfem.inputs.formats.options import OPTION_NAMES
+from msfem.inputs.problem_file import read_problem
 from msfem.limits import LimitReached, Limits
-from msfem.offline.store import OfflineStore
 from msfem.problem.errors import ProblemError, make_directory
 from msfem.problem.model import Problem
-from msfem.problem.problem_file import read_problem
-from msfem.report.summary import origin, summary, write_history, write_result
 
 _INTERRUPTION = "it was interrupted"
 
@@ -119,8 +119,8 @@ def _writable(directory: Path, problem: Problem) -> Path:
 
 
 def _write_fields(directory: Path, results: Sequence[Certification], command: str) -> None:
-    from msfem.report.problem_figures import result_figure, save
-    from msfem.report.sampled import Sampled
+    from msfem.api.figures import result_figure, save
+    from msfem.api.sampled import Sampled
 
     fields = [Sampled.of(result) for result in results]
     names = ["fields-x", "fields-y"] if command == "upscale" else ["fields"]

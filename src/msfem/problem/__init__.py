@@ -1,1 +1,1 @@
-"""What the user states: the medium, the loads, the goals, and the file that holds them."""
+"""What is stated: geometry, fields, formulas, loads and goals. It reads no file."""

@@ -1,14 +1,12 @@
 """A whole problem, as the user states it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.problem.document import Entry
-from msfem.problem.field_entries import FieldReader
 from msfem.problem.geometry import Box
 from msfem.problem.goals import Goal
 from msfem.problem.loads import Load, Loads
@@ -24,13 +22,14 @@ class Problem:
     medium: Medium
     loads: Loads
     goals: Mapping[str, Goal]
+    read_source: Callable[[object], Load] = field(repr=False)
+    """It knows the parameters, and how a field is written."""
     tolerance: float = 0.01
     absolute_tolerance: float = 0.0
     scale: float | None = None
     coarse: tuple[int, int] | None = None
     data_files: tuple[Path, ...] = ()
     file: Path | None = None
-    parameters: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def domain(self) -> Box:
@@ -43,9 +42,7 @@ class Problem:
 
     def with_source(self, source: object) -> "Problem":
         """The same problem with another f, given as in `make_problem`."""
-        entry, fields = Entry.of("source", source), FieldReader(self.domain, self.parameters)
-        load = Load.surveyed(entry.label, self.domain, fields.read(entry))
-        return replace(self, loads=replace(self.loads, source=load), file=None)
+        return replace(self, loads=replace(self.loads, source=self.read_source(source)), file=None)
 
     def coarse_lines(self, axis: int) -> Array:
         """The starting coarse mesh. By default its cells are square, unless the domain is thin."""

@@ -1,1 +1,0 @@
-"""Indicators, marking, and the drivers that refine until a tolerance is met."""

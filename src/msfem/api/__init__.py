@@ -1,0 +1,1 @@
+"""`certify` and `upscale`: the choice of an engine, the refinement loop, results and pictures."""

@@ -1,0 +1,198 @@
+"""Refine until the interval of every goal is as narrow as the problem asks."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache, partial
+from math import inf
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from msfem import limits
+from msfem.api.result import Certification, Progress
+from msfem.api.routes import first_solution, keep
+from msfem.digits import printable, printed
+from msfem.engines.direct import MAX_UNKNOWNS, FineSolution
+from msfem.engines.solution import Solution
+from msfem.engines.store import OfflineStore
+from msfem.limits import LimitReached, Limits
+from msfem.problem.errors import ProblemError
+from msfem.problem.model import Problem
+from msfem.proof.certificate import Interval
+
+MAX_STEPS = 100
+_PATIENCE = 8  # steps in which no unfinished interval narrows
+_ZERO_UNKNOWNS = 200_000
+_ZERO_SIZE = 1e-6
+_BREAKDOWNS = LimitReached, MemoryError, FloatingPointError, np.linalg.LinAlgError
+
+log = logging.getLogger("msfem")
+
+
+def certify(
+    problem: Problem,
+    *,
+    tolerance: float | None = None,
+    max_steps: int = MAX_STEPS,
+    store: OfflineStore | None = None,
+    jobs: int | None = None,
+    max_time: float | None = None,
+    max_memory: float | None = None,
+) -> Certification:
+    """Intervals that hold the exact value of each goal.
+
+    `tolerance` replaces the problem's own. `max_steps=0` stops at the first discretisation.
+    A `store` keeps the offline work for later calls. `jobs` limits the cores, `max_time` the
+    seconds and `max_memory` the gigabytes of the whole process; by default it takes all cores, and
+    no more memory than is free. At a limit the best intervals so far are returned or, if there are
+    none yet, `LimitReached` is raised.
+    """
+    given = {"tolerance": tolerance, "jobs": jobs, "max_time": max_time, "max_memory": max_memory}
+    for name, value in given.items():
+        if value is not None and not 0 < value < inf:
+            raise ProblemError(f"{name}: must be positive, not {value:g}")
+    if max_steps < 0:
+        raise ProblemError(f"max_steps: must be zero or more, not {max_steps}")
+    problem = replace(problem, tolerance=tolerance or problem.tolerance)
+    with computing(Limits.of(jobs, max_time, max_memory)):
+        return deque(refinements(problem, max_steps, store), maxlen=1)[0]
+
+
+_thread_pools = cache(ThreadpoolController)
+
+
+@contextmanager
+def computing(given: Limits) -> Iterator[None]:
+    # The dense blocks are small, and BLAS threads only slow them down.
+    with limits.within(given), _thread_pools().limit(limits=1):
+        yield
+
+
+def certify_directly(problem: Problem, max_unknowns: int) -> Certification:
+    """By direct solves alone, so that each field is one piece on one grid."""
+    start = partial(FineSolution.first, problem, problem.cases, max_unknowns)
+    return deque(_steps(problem, start, MAX_STEPS, max_unknowns), maxlen=1)[0]
+
+
+def refinements(
+    problem: Problem, max_steps: int, store: OfflineStore | None
+) -> Iterator[Certification]:
+    """The steps of `certify`, by whichever route suits the problem."""
+    start = partial(first_solution, problem, store, MAX_UNKNOWNS)
+    for result in _steps(problem, start, max_steps, MAX_UNKNOWNS):
+        if store and result.converged:
+            keep(problem, result._solution, store)
+        yield result
+
+
+def _steps(
+    problem: Problem, start: Callable[[], Solution], max_steps: int, max_unknowns: int
+) -> Iterator[Certification]:
+    """The best intervals after each step. Only the last result has a reason."""
+    started = time.monotonic()
+    history: list[Progress] = []
+
+    def result(reason: str = "") -> Certification:
+        size = solution.unknowns
+        return Certification(best, not unmet, reason, step, size, problem, solution, tuple(history))
+
+    try:
+        solution = start()
+        latest = dict(zip(problem.goals, solution.intervals, strict=True))
+    except (LimitReached, MemoryError) as error:
+        raise LimitReached(f"not even the first discretisation fits: {_breakdown(error)}") from None
+    except _BREAKDOWNS as error:
+        raise ProblemError(f"{problem.medium.label}: {_breakdown(error)}") from error
+    best, step, idle_steps = dict(latest), 0, 0
+    while True:
+        history.append(Progress(solution.unknowns, time.monotonic() - started, best))
+        _report(problem, step, solution, best)
+        unmet = {name: latest[name] for name in best if _excess(problem, best[name]) > 1}
+        if reason := _reason_to_stop(problem, solution, unmet, max_steps - step, idle_steps):
+            break
+        yield result()
+        try:
+            if not (finer := _refine(problem, solution, unmet, max_unknowns)):
+                reason = (
+                    f"a finer grid would pass the limit of {max_unknowns} unknowns in one solve"
+                )
+                break
+            latest = dict(zip(problem.goals, finer.intervals, strict=True))
+            solution, step = finer, step + 1
+        except _BREAKDOWNS as error:
+            reason = _breakdown(error)
+            break
+        narrowed = any(latest[name].half_width < 0.99 * best[name].half_width for name in unmet)
+        idle_steps = 0 if narrowed else idle_steps + 1
+        best = {name: min(best[name], latest[name], key=lambda i: i.half_width) for name in best}
+    yield result(reason)
+
+
+def _breakdown(error: Exception) -> str:
+    if isinstance(error, LimitReached):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "the solve needs more memory than there is"
+    return "the contrast is beyond what double precision can solve"
+
+
+def _excess(problem: Problem, interval: Interval) -> float:
+    return problem.excess(interval.value, interval.half_width)
+
+
+def _report(problem: Problem, step: int, solution: Solution, best: Mapping[str, Interval]) -> None:
+    ends = {printable(name): printed(i.value, i.lower, i.upper)[1:] for name, i in best.items()}
+    goals = ", ".join(f"{name} in [{lower}, {upper}]" for name, (lower, upper) in ends.items())
+    excess = max(_excess(problem, interval) for interval in best.values())
+    log.info("step %d: %s, %.3g times the tolerance: %s", step, solution.summary, excess, goals)
+
+
+def _reason_to_stop(
+    problem: Problem,
+    solution: Solution,
+    unmet: Mapping[str, Interval],
+    steps_left: int,
+    idle_steps: int,
+) -> str | None:
+    if not unmet:
+        return "every interval meets its tolerance"
+    if not steps_left:
+        return "the limit on steps came first"
+    if idle_steps >= _PATIENCE or all(_at_rounding_level(solution, i) for i in unmet.values()):
+        return "refinement no longer narrows the intervals"
+    primal, *adjoints = solution.bounds
+    sizes = {name: primal.norm * z.norm for name, z in zip(problem.goals, adjoints, strict=True)}
+    vanishing = all(
+        not problem.absolute_tolerance and abs(i.value) <= i.half_width <= _ZERO_SIZE * sizes[name]
+        for name, i in unmet.items()
+    )
+    if vanishing and solution.unknowns > _ZERO_UNKNOWNS:
+        return "the unfinished goals cannot be told from zero"
+    return None
+
+
+def _at_rounding_level(solution: Solution, interval: Interval) -> bool:
+    return interval.radius < interval.allowance / 100 and not solution.can_try_harder
+
+
+def _refine(
+    problem: Problem, solution: Solution, unmet: Mapping[str, Interval], max_unknowns: int
+) -> Solution | None:
+    """Weigh the cells by ½(E_K² Ẽ/E + Ẽ_K² E/Ẽ), which adds up to EẼ, over the tolerance."""
+    weights = np.zeros(len(solution.bounds))
+    excess = {name: _excess(problem, interval) for name, interval in unmet.items()}
+    for k, name in enumerate(problem.goals, start=1):
+        for member in (0, k) if name in unmet else ():
+            square = solution.bounds[member].cell_squares[0].sum()
+            # An interval that still holds zero has no meaningful tolerance yet.
+            weights[member] += (
+                min(excess[name], 1 / problem.tolerance + 1) / square if square else 0
+            )
+    more_effort = solution.can_try_harder and any(
+        i.allowance > max(i.radius, problem.allowed_error(i.value) / 2) for i in unmet.values()
+    )
+    return solution.refined(list(weights), max(excess.values()), more_effort, max_unknowns)

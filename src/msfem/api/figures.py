@@ -1,0 +1,143 @@
+"""Figures of a user's own problem, and of its result."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm, LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from msfem.api.result import Certification
+from msfem.api.sampled import Sampled, coefficient_on, picture_lines
+from msfem.api.upscale import Upscaling
+from msfem.arrays import Array
+from msfem.digits import printable, printed
+from msfem.files import atomic
+from msfem.problem.geometry import Side
+from msfem.problem.model import Problem
+from msfem.spaces.grid import Grid
+
+_GOAL_COLOURS = "tab:red", "tab:orange", "tab:cyan", "tab:pink", "tab:olive"
+_NAMED_GOALS = 10
+
+
+def plot(result: Certification | Upscaling, path: str | Path | None = None) -> Figure:
+    """The medium, u, the flux, and the narrowing of the intervals. With a `path`, it is saved."""
+    results = list(result.flows.values()) if isinstance(result, Upscaling) else [result]
+    figure = result_figure(results, [Sampled.of(each) for each in results])
+    if path:
+        save(figure, Path(path))
+    return figure
+
+
+def save(figure: Figure, path: Path) -> None:
+    with atomic(path) as stream:
+        figure.savefig(stream, format=path.suffix[1:] or "png", dpi=110)
+
+
+def result_figure(results: Sequence[Certification], fields: Sequence[Sampled]) -> Figure:
+    figure = Figure((16, 4.2 * len(results)), layout="constrained")
+    rows = figure.subplots(len(results), 4, squeeze=False)
+    for (medium, potential, flux, widths), result, f in zip(rows, results, fields, strict=True):
+        _draw_coefficient(medium, result._problem, f.x, f.y)
+        _draw_goals(medium, result._problem)
+        _draw(potential, "u", f.x, f.y, f.potential, Normalize(), "viridis")
+        speed = np.hypot(f.flux_x, f.flux_y)
+        _draw(flux, "size of the flux A∇u", f.x, f.y, speed, _scale(speed), "magma")
+        _draw_widths(widths, result)
+    return figure
+
+
+def problem_figure(problem: Problem) -> Figure:
+    figure = Figure((11, 5.2), layout="constrained")
+    medium, source = figure.subplots(1, 2)
+    x, y = (picture_lines(problem, axis) for axis in (0, 1))
+    _draw_coefficient(medium, problem, x, y)
+    values = Grid.of(x, y, 1).at_centres(problem.loads.source)
+    _draw(
+        source,
+        "source f",
+        x,
+        y,
+        values,
+        CenteredNorm(halfrange=np.abs(values).max() or 1),
+        "RdBu_r",
+    )
+    handles = _draw_goals(medium, problem)
+    _draw_goals(source, problem)
+    for side in Side:
+        x0, x1, y0, y1 = problem.domain.side(side)
+        style = ":" if side in problem.loads.tractions else "-"
+        for axes in (medium, source):
+            (line,) = axes.plot([x0, x1], [y0, y1], color="black", ls=style, lw=3, clip_on=False)
+        handles.append((line, f"{side.name.lower()}: {condition(problem, side)}"))
+    _legend(figure, handles, loc="outside lower center", ncols=4)
+    return figure
+
+
+def condition(problem: Problem, side: Side) -> str:
+    """A side's boundary condition, in words."""
+    loads = problem.loads
+    if side not in loads.tractions:
+        ends = dict.fromkeys(f"{value:g}" for value in side.of(loads.corners) + loads.datum)
+        return f"u = {' to '.join(ends)}"
+    field = loads.tractions[side].field
+    value = getattr(field, "text", None) or f"{getattr(field, 'value', 0):g}"
+    return "no flow" if value == "0" else f"q·n = {value[:40]}"
+
+
+def _scale(values: Array) -> Normalize:
+    least, most = np.quantile(values, 0.01), values.max()
+    return LogNorm(least, most) if most > 30 * least > 0 else Normalize()
+
+
+def _draw(
+    axes: Axes, title: str, x: Array, y: Array, values: Array, norm: Normalize, colours: str
+) -> None:
+    mesh = axes.pcolormesh(x, y, values.T, norm=norm, cmap=colours, rasterized=True)
+    axes.set(title=title, xlabel="x", ylabel="y")
+    axes.set_box_aspect(float(np.clip(np.ptp(y) / np.ptp(x), 0.3, 3)))
+    axes.figure.colorbar(mesh, ax=axes, shrink=0.8)
+
+
+def _draw_coefficient(axes: Axes, problem: Problem, x: Array, y: Array) -> None:
+    xx, yy, _ = coefficient_on(problem, x, y)
+    norm = LogNorm() if xx.max() > 30 * xx.min() else Normalize()
+    _draw(axes, "coefficient A" if yy is xx else "coefficient $A_{xx}$", x, y, xx, norm, "cividis")
+
+
+def _draw_goals(axes: Axes, problem: Problem) -> list[tuple[Line2D, str]]:
+    handles = []
+    for k, (name, goal) in enumerate(problem.goals.items()):
+        x0, x1, y0, y1 = goal.region
+        colour = _GOAL_COLOURS[k % len(_GOAL_COLOURS)]
+        (line,) = axes.plot(
+            [x0, x1, x1, x0, x0], [y0, y0, y1, y1, y0], color=colour, clip_on=False, zorder=3
+        )
+        handles.append((line, f"goal {name}"))
+    return handles[:_NAMED_GOALS]
+
+
+def _draw_widths(axes: Axes, result: Certification) -> None:
+    handles = []
+    for k, (name, last) in enumerate(result.goals.items()):
+        intervals = [progress.goals[name] for progress in result._history]
+        excesses = [max(result._problem.excess(i.value, i.half_width), 1e-6) for i in intervals]
+        (line,) = axes.semilogy(excesses, "o-", color=_GOAL_COLOURS[k % len(_GOAL_COLOURS)])
+        _, lower, upper = printed(last.value, last.lower, last.upper)
+        handles.append((line, f"{name} in [{lower}, {upper}]"))
+    axes.axhline(1, color="0.4", ls="--")
+    axes.set(title="guaranteed intervals", xlabel="step", ylabel="half-width / tolerance")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    _legend(axes, handles[:_NAMED_GOALS], fontsize="small")
+
+
+def _legend(owner: Axes | Figure, handles: Sequence[tuple[Line2D, str]], **style: object) -> None:
+    """Names are shown as they are written, never as mathematics."""
+    lines, labels = zip(*handles, strict=True)
+    legend = owner.legend(lines, [" "] * len(lines), **style)  # type: ignore[call-overload]
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=printable(label)[:80], parse_math=False)

@@ -1,0 +1,68 @@
+"""Results as JSON and CSV. docs/command.md describes them."""
+
+import csv
+import hashlib
+import io
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from msfem.api.result import Certification
+from msfem.files import write_text
+from msfem.problem.model import Problem
+
+VERSION = 1
+
+
+def summary(results: Sequence[Certification], cut_short: str = "") -> dict[str, Any]:
+    """Of solves whose goals have different names. `cut_short` says why others are missing."""
+    unmet = [result.reason for result in results if not result.converged]
+    return {
+        "version": VERSION,
+        "converged": not (unmet or cut_short),
+        "reason": cut_short or (unmet or [results[0].reason])[0],
+        "steps": sum(result.steps for result in results),
+        "unknowns": max((result.unknowns for result in results), default=0),
+        "goals": {
+            name: {"value": i.value, "lower": i.lower, "upper": i.upper}
+            for result in results
+            for name, i in result.goals.items()
+        },
+    }
+
+
+def origin(problem: Problem) -> dict[str, Any]:
+    """What a result is computed from, and by which release."""
+    from importlib.metadata import version
+
+    files = [*filter(None, [problem.file]), *problem.data_files]
+    hashes = {str(file): _sha256(file) for file in files}
+    return {
+        "tolerance": problem.tolerance,
+        "msfem_version": version("msfem"),
+        "input_sha256": hashes,
+    }
+
+
+def _sha256(file: Path) -> str:
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def write_result(path: str | Path, content: dict[str, Any]) -> None:
+    write_text(path, json.dumps(content, indent=1) + "\n")
+
+
+def write_history(path: Path, results: Sequence[Certification]) -> None:
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerow(["goal", "step", "unknowns", "seconds", "value", "lower", "upper"])
+    for result in results:
+        for step, (unknowns, seconds, goals) in enumerate(result._history):
+            for name, i in goals.items():
+                # A spreadsheet would run such a name as a formula.
+                shown = "'" * name.startswith(("=", "+", "-", "@", "\t", "\r")) + name
+                writer.writerow(
+                    [shown, step, unknowns, f"{seconds:.3f}", i.value, i.lower, i.upper]
+                )
+    write_text(path, text.getvalue())

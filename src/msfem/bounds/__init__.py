@@ -1,1 +1,0 @@
-"""Admissible pairs, and the guaranteed bounds that they give."""

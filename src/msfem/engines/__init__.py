@@ -1,0 +1,1 @@
+"""Each engine turns a problem into admissible pairs, and refines them when asked."""

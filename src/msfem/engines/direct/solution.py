@@ -1,0 +1,113 @@
+"""Adaptive direct solves: the engine of `certify`, of the reference and of the handbooks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from msfem import limits
+from msfem.engines.direct.grids import (
+    directional_errors,
+    first_grid,
+    jump_lines,
+    next_degree,
+    next_grid,
+)
+from msfem.engines.direct.moment_integrals import MomentIntegrals
+from msfem.engines.direct.moments import Moments
+from msfem.engines.direct.pairs import FineSolver, fine_memory
+from msfem.problem.loads import Loads
+from msfem.problem.medium import Medium
+from msfem.problem.model import Problem
+from msfem.proof.certificate import Interval, goal_bound
+from msfem.proof.energy import EnergyBound, energy_bound
+from msfem.proof.pair import Pair, Piece
+from msfem.spaces.grid import Grid
+
+MAX_UNKNOWNS = 5_000_000
+MAX_EFFORT = 4
+
+
+def has_formula(pair: Pair) -> bool:
+    loads = pair.loads.source, *pair.loads.tractions.values()
+    return pair.medium.has_formula or any(load.has_formula for load in loads)
+
+
+def fits(grid: Grid, cases: int, max_unknowns: int) -> bool:
+    return grid.size <= max_unknowns and fine_memory(grid, cases) <= limits.spare_memory()
+
+
+@dataclass(frozen=True, eq=False)
+class FineSolution:
+    """The `Solution` of direct solves on one grid."""
+
+    grid: Grid
+    effort: int
+    bounds: tuple[EnergyBound, ...]
+    intervals: list[Interval] = field(default_factory=list)
+    solver: FineSolver | None = None
+    """If it keeps its factors."""
+    before: tuple[int, float] | None = None
+    """The degree and the excess of the last step, if only the degree has changed since."""
+
+    @classmethod
+    def on(cls, medium: Medium, grid: Grid, cases: Sequence[Loads], effort: int) -> "FineSolution":
+        return cls.by(FineSolver(Moments(medium, grid, effort), cases[0]), cases)
+
+    @classmethod
+    def by(cls, solver: FineSolver, cases: Sequence[Loads]) -> "FineSolution":
+        pairs, moments, effort = solver.pairs(cases), solver.moments, solver.moments.effort
+        fast = MomentIntegrals.of(moments, cases)
+        squares, inside = (fast.constitutive_error, fast.inside) if fast else (None, None)
+        primal, *adjoints = bounds = tuple(energy_bound(pair, effort, squares) for pair in pairs)
+        intervals = [goal_bound(primal, z, effort, inside).interval for z in adjoints]
+        return cls(moments.grid, effort, bounds, intervals, solver if solver.keeps else None)
+
+    @classmethod
+    def first(cls, problem: Problem, cases: Sequence[Loads], max_unknowns: int) -> "FineSolution":
+        return cls.on(problem.medium, first_grid(problem, cases, max_unknowns), cases, 0)
+
+    @property
+    def unknowns(self) -> int:
+        return self.grid.size
+
+    @property
+    def summary(self) -> str:
+        return f"{self.unknowns} unknowns of degree {self.grid.degree}"
+
+    @property
+    def can_try_harder(self) -> bool:
+        return has_formula(self.bounds[0].pair) and self.effort < MAX_EFFORT
+
+    @property
+    def patch_grid(self) -> Grid:
+        return Grid.of(self.grid.x.lines[[0, -1]], self.grid.y.lines[[0, -1]], 1)
+
+    def piece(self, patch: int) -> Piece:
+        return self.pair(0).pieces[patch]
+
+    def pair(self, case: int) -> Pair:
+        return self.bounds[case].pair
+
+    def refined(
+        self, weights: Sequence[float], excess: float, more_effort: bool, max_unknowns: int
+    ) -> "FineSolution | None":
+        medium, cases = self.bounds[0].pair.medium, [bound.pair.loads for bound in self.bounds]
+        if more_effort:
+            return FineSolution.on(medium, self.grid, cases, self.effort + 1)
+        parts = (w * directional_errors(b) for w, b in zip(weights, self.bounds, strict=True) if w)
+        across_x, across_y = sum(parts, np.zeros((2, *self.grid.areas.shape)))
+        errors = across_x.sum(axis=1), across_y.sum(axis=0)
+        jumps = [jump_lines(medium, cases, axis) for axis in (0, 1)]
+        wanted = float(np.clip(1.5 * (1 - 1 / excess), 0.3, 0.8))
+        grids = [next_grid(self.grid, errors, jumps, bulk) for bulk in (wanted, wanted / 2)]
+        if grids[0].degree > self.grid.degree:
+            degree = next_degree(self.grid.degree, excess, self.before, medium.has_formula)
+            grids.insert(0, Grid.of(self.grid.x.lines, self.grid.y.lines, degree))
+        grids = [grid for grid in grids if self.grid.size < grid.size <= max_unknowns]
+        for grid in grids:
+            # If the last does not fit the memory either, the solve says so.
+            if grid is grids[-1] or fits(grid, len(cases), max_unknowns):
+                before = (self.grid.degree, excess) if grid.degree > self.grid.degree else None
+                return replace(FineSolution.on(medium, grid, cases, self.effort), before=before)
+        return None

@@ -1,0 +1,10 @@
+"""Multiscale solves by patches, for media that are too fine for one grid.
+
+Other packages may use these names, and no others.
+"""
+
+from msfem.engines.patches.layout import Layout
+from msfem.engines.patches.offline import Patches
+from msfem.engines.patches.solution import MultiscaleSolution
+
+__all__ = ["Layout", "MultiscaleSolution", "Patches"]

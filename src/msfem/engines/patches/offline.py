@@ -1,0 +1,119 @@
+"""The offline stage of `certify`: one record for each kind of patch of a coarse grid."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from msfem import limits
+from msfem.arrays import Array
+from msfem.engines.direct import solver_memory
+from msfem.engines.patches.layout import Layout, rounding_of
+from msfem.engines.patches.records import patch_record, record_type
+from msfem.engines.patches.repeats import alike, repeats
+from msfem.engines.store import Store
+from msfem.parallel import run_tasks, shared_zeros
+from msfem.problem.geometry import Box
+from msfem.problem.medium import Medium
+from msfem.spaces.grid import Grid
+
+log = logging.getLogger("msfem")
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """The cells of a coarse grid, with y running fastest. Those of one kind share a model."""
+
+    medium: Medium
+    layout: Layout
+    grid: Grid
+    store: Store
+    models: list[Box]
+    kinds: Array
+    deviations: Array
+    """δ, with A between 1 − δ and 1 + δ times its model's."""
+    rounding: Array
+    """The share of each cell that the rounding of its lines leaves in doubt. It may exceed 1."""
+
+    @classmethod
+    def of(cls, medium: Medium, layout: Layout, grid: Grid, store: Store) -> "Patches":
+        limits.reserve(2 * record_type(grid.degree).itemsize * grid.x.cells * grid.y.cells)
+        blocks = layout.blocks
+        found = store.get("repeats", [Grid.of(*blocks, 1)], lambda: repeats(medium, blocks))
+        x, y = (_Cuts(blocks[axis], grid[axis].lines) for axis in (0, 1))
+        leaders, deviations = found[
+            :, np.add.outer(x.block * (len(blocks[1]) - 1), y.block).ravel()
+        ]
+        shapes = np.add.outer(x.shapes * grid.y.cells, y.shapes).ravel()
+        keys = leaders.astype(int) * len(shapes) + shapes
+        _, first, kinds = np.unique(keys, return_index=True, return_inverse=True)
+        places = (
+            *np.divmod(first, grid.y.cells),
+            *np.divmod(leaders[first].astype(int), len(blocks[1]) - 1),
+        )
+        models = [Box(*x.moved(i, m), *y.moved(j, n)) for i, j, m, n in zip(*places, strict=True)]
+        rounding = np.add.outer(x.rounding, y.rounding).ravel()
+        return cls(medium, layout, grid, store, models, kinds, deviations, rounding)
+
+    @cached_property
+    def records(self) -> Array:
+        """One for each cell."""
+        return self.solved(self.models)[self.kinds]
+
+    def solved(self, models: Sequence[Box]) -> Array:
+        """The records of some models, from the store or else computed."""
+        layout, store = self.layout, self.store
+        settings = *layout.cell, layout.degree, layout.order, layout.effort
+        keys = [store.key("patch", box, settings) for box in models]
+        records, missing = shared_zeros((len(models),), record_type(layout.order)), []
+        for k, key in enumerate(keys):
+            if (found := store.find(key)) is None:
+                missing.append(k)
+            else:
+                records[k] = found
+        missing.sort(key=lambda k: -models[k].measure)  # so that no core waits long for the last
+
+        def solve(task: int) -> None:
+            grid = layout.fine_grid(self.medium, models[k := missing[task]])
+            limits.reserve(patch_memory(grid, layout.order))
+            record = patch_record(self.medium, grid, layout.order, layout.effort)
+            records[k] = store.put(keys[k], record)
+
+        if missing:
+            largest = layout.fine_grid(self.medium, models[missing[0]])
+            run_tasks(solve, len(missing), patch_memory(largest, layout.order), "patches solved")
+        for k in missing:
+            store.remember(keys[k], np.array(records[k]))
+        log.info(
+            "%d kinds of patch, %d of them from the store", len(keys), len(keys) - len(missing)
+        )
+        return records
+
+
+def patch_memory(grid: Grid, order: int) -> float:
+    weights = 8.0 * 6 * grid.x.cells * grid.y.cells * (2 * grid.degree + 1) ** 2
+    return weights + solver_memory(grid, (order + 1) ** 2)
+
+
+class _Cuts:
+    """Along one axis: the block of each coarse cell, and which cells lie alike in their blocks."""
+
+    def __init__(self, blocks: Array, lines: Array) -> None:
+        self.blocks, self.lines = blocks, lines
+        self.block = np.searchsorted(blocks, lines[:-1], side="right") - 1
+        offsets = [
+            np.array(ends) - blocks[b] for ends, b in zip(pairwise(lines), self.block, strict=True)
+        ]
+        self.shapes = alike(offsets, rounding_of(blocks))
+        self.rounding = 2 * rounding_of(blocks) / np.diff(lines)
+
+    def moved(self, cell: int, block: int) -> list[float]:
+        """The cell's ends, at the same place in another block."""
+        own = self.block[cell]
+        ends = self.lines[cell : cell + 2]
+        if own != block:
+            ends = np.interp(ends, self.blocks[own : own + 2], self.blocks[block : block + 2])
+        return ends.tolist()

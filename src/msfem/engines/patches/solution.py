@@ -1,0 +1,162 @@
+"""Adaptive multiscale solves: the route of `certify` for very fine media."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.engines.direct import (
+    MAX_DEGREE,
+    MAX_EFFORT,
+    FineSolution,
+    fits,
+    has_formula,
+    jump_lines,
+    next_grid,
+)
+from msfem.engines.patches.gram_integrals import ReducedBound, reduced_bound, reduced_interval
+from msfem.engines.patches.indicators import sources
+from msfem.engines.patches.layout import Layout
+from msfem.engines.patches.offline import Patches
+from msfem.engines.patches.online import ReducedSolver
+from msfem.engines.solution import Solution
+from msfem.engines.store import Store
+from msfem.problem.fields import all_jumps
+from msfem.problem.loads import Loads
+from msfem.problem.medium import Medium
+from msfem.proof.certificate import Interval
+from msfem.proof.energy import EnergyBound
+from msfem.proof.pair import Pair, Piece
+from msfem.spaces.grid import Grid, distinct
+
+_MAX_PATCH_UNKNOWNS = 1_500_000
+_MAX_ORDER = 5
+_FEW_SPIKES = 128  # lines; a thin barrier across the patches' edges gets patches of its own
+
+
+@dataclass(frozen=True, eq=False)
+class MultiscaleSolution:
+    """A `Solution` that holds coarse coefficients alone."""
+
+    solver: ReducedSolver
+    reduced: tuple[ReducedBound, ...]
+
+    @classmethod
+    def on(
+        cls, medium: Medium, layout: Layout, cases: Sequence[Loads], store: Store
+    ) -> "MultiscaleSolution":
+        patches = Patches.of(medium, layout, layout.coarse_grid(medium, cases), store)
+        return cls(ReducedSolver(patches, cases[0]), ()).again(cases)
+
+    def again(self, cases: Sequence[Loads]) -> "MultiscaleSolution":
+        """For other loads, with as much of this one's work as fits them."""
+        patches = self.patches
+        if self.reduced:
+            grid = patches.layout.coarse_grid(patches.medium, cases)
+            if not grid.same_as(patches.grid) or set(cases[0].tractions) != self.solver.sides:
+                return self.on(patches.medium, patches.layout, cases, patches.store)
+        known = {bound.pair.coarse.loads: bound for bound in self.reduced}
+        if new := [loads for loads in cases if loads not in known]:
+            known |= dict(zip(new, map(reduced_bound, self.solver.solve(new)), strict=True))
+        return MultiscaleSolution(self.solver, tuple(known[loads] for loads in cases))
+
+    @property
+    def patches(self) -> Patches:
+        return self.solver.patches
+
+    @property
+    def bounds(self) -> tuple[EnergyBound, ...]:
+        return tuple(reduced.bound for reduced in self.reduced)
+
+    @cached_property
+    def intervals(self) -> list[Interval]:
+        return [reduced_interval(self.reduced[0], adjoint) for adjoint in self.reduced[1:]]
+
+    @property
+    def unknowns(self) -> int:
+        return int(self.patches.records["unknowns"].sum())
+
+    @property
+    def summary(self) -> str:
+        patches = self.patches
+        fine = f"{self.unknowns} unknowns of degree {patches.layout.degree}"
+        return f"{fine} in {len(patches.kinds)} patches of order {patches.grid.degree}"
+
+    @property
+    def can_try_harder(self) -> bool:
+        return has_formula(self.bounds[0].pair) and self.patches.layout.effort < MAX_EFFORT
+
+    @property
+    def patch_grid(self) -> Grid:
+        return self.patches.grid
+
+    def piece(self, patch: int) -> Piece:
+        return self.reduced[0].pair.piece(patch)
+
+    def pair(self, case: int) -> Pair:
+        return self.reduced[case].pair.expanded()
+
+    def refined(
+        self, weights: Sequence[float], excess: float, more_effort: bool, max_unknowns: int
+    ) -> Solution | None:
+        """Refine the largest source of error, and each that alone takes half the tolerance."""
+        medium, layout, store = self.patches.medium, self.patches.layout, self.patches.store
+        cases = [bound.pair.loads for bound in self.bounds]
+        if more_effort:
+            return self.on(medium, replace(layout, effort=layout.effort + 1), cases, store)
+        found = sources(self.reduced, self.intervals, weights)
+        shares = np.array([found.micro, found.resonance, found.macro.sum()])
+        excesses = excess * shares / (shares.sum() or 1.0)
+        micro, resonance, macro = excesses >= min(0.5, excesses.max())
+        if resonance and found.culprit:
+            spikes = layout.spikes(medium, found.culprit)
+            if 0 < sum(map(len, spikes)) <= _FEW_SPIKES:
+                return self.on(medium, layout.with_cuts(spikes), cases, store)
+        if micro:
+            layout = _finer_cells(layout)
+        if resonance:
+            # Blocks of twice the size halve it. A direct solve has none.
+            whole = layout.whole_grid(medium, [jump_lines(medium, cases, a) for a in (0, 1)])
+            is_far = excesses[1] > 1.5 or min(map(len, layout.blocks)) <= 6
+            if is_far and fits(whole, len(cases), max_unknowns):
+                return FineSolution.on(medium, whole, cases, layout.effort)
+            layout = _larger_blocks(layout)
+        if macro:
+            layout = _finer_patches(layout, self.patches.grid, found.macro, cases)
+        if layout is self.patches.layout or layout.block_unknowns(medium) > _MAX_PATCH_UNKNOWNS:
+            return None
+        return self.on(medium, layout, cases, store)
+
+
+def _finer_cells(layout: Layout) -> Layout:
+    if layout.degree < MAX_DEGREE:
+        return replace(layout, degree=layout.degree + 1)
+    return replace(layout, cell=(layout.cell[0] / 2, layout.cell[1] / 2), degree=MAX_DEGREE - 2)
+
+
+def _larger_blocks(layout: Layout) -> Layout:
+    if max(map(len, layout.blocks)) == 2:
+        return layout
+    x, y = (np.append(lines[:-1:2], lines[-1]) for lines in layout.blocks)
+    few = min(len(x), len(y)) <= 12
+    return _of_order(replace(layout, blocks=(x, y)), max(layout.order, 2 + few))
+
+
+def _finer_patches(layout: Layout, grid: Grid, errors: Array, cases: Sequence[Loads]) -> Layout:
+    """A few more lines where the error is local. Each adds resonance, which an order does not."""
+    goals = [load for loads in cases[1:] for load in loads.body]
+    corners = [
+        distinct(all_jumps([g.field for g in goals], a), *grid.box.extent(a)) for a in (0, 1)
+    ]
+    highest = Grid.of(grid.x.lines, grid.y.lines, MAX_DEGREE)  # so that it is cut, not raised
+    cut = next_grid(highest, [errors.sum(axis=1), errors.sum(axis=0)], corners, 0.7)
+    added = cut.x.cells + cut.y.cells - sum(errors.shape)
+    if added > max(4, sum(errors.shape) / 8) and layout.order < _MAX_ORDER:
+        return _of_order(layout, layout.order + 1)
+    return layout.with_cuts([np.setdiff1d(cut[a].lines, grid[a].lines) for a in (0, 1)])
+
+
+def _of_order(layout: Layout, order: int) -> Layout:
+    return replace(layout, order=order, degree=max(layout.degree, order))

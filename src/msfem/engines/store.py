@@ -1,0 +1,108 @@
+"""Offline results on disk: one file for each, named by a hash of all that it depends on."""
+
+import hashlib
+import logging
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.files import FormatError, read_arrays, write_arrays
+from msfem.problem.errors import make_directory
+from msfem.problem.medium import Medium
+from msfem.spaces.grid import Grid
+
+log = logging.getLogger("msfem")
+
+
+class Store:
+    """An entry that is missing, damaged, misnamed or of another version is computed afresh.
+
+    With no directory nothing is written; with `writable=False` the directory is only read.
+    With `memory`, entries are held there too.
+    """
+
+    def __init__(
+        self,
+        medium: Medium,
+        directory: Path | None = None,
+        writable: bool = True,
+        memory: dict[str, Array] | None = None,
+    ) -> None:
+        self.directory, self.writable, self._memory = directory, writable, memory
+        self.computed = 0
+        self._medium = medium.digest
+
+    def get(self, kind: str, grids: Sequence[Grid], compute: Callable[[], Array]) -> Array:
+        key = self.key(kind, *(np.append([a.degree, a.cells], a.lines) for g in grids for a in g))
+        if (values := self.find(key)) is None:
+            values = self.put(key, compute())
+            self.computed += 1
+        return values
+
+    def key(self, kind: str, *numbers: Sequence[float] | Array) -> str:
+        parts = (np.asarray(part, dtype=float).tobytes() for part in numbers)
+        return f"{kind}-{hashlib.sha256(b''.join([self._medium, *parts])).hexdigest()[:32]}"
+
+    def find(self, key: str) -> Array | None:
+        if self._memory and key in self._memory:
+            return self._memory[key]
+        if not self.directory:
+            return None
+        path = self.directory / f"{key}.npz"
+        try:
+            entry = read_arrays(path, key.partition("-")[0])
+            if "values" not in entry or str(entry.get("seal")) != _seal(key, entry["values"]):
+                raise FormatError(f"{path}: its content does not match its name")
+        except FileNotFoundError:
+            return None
+        except (FormatError, OSError) as error:
+            log.warning("%s; computing it again", error)
+            return None
+        return self.remember(key, entry["values"])
+
+    def put(self, key: str, values: Array) -> Array:
+        if self.directory and self.writable:
+            entry = {"values": values, "seal": _seal(key, values)}
+            try:
+                write_arrays(self.directory / f"{key}.npz", key.partition("-")[0], entry)
+            except OSError as error:  # a full disk must not cost the answer
+                log.warning("%s: cannot be written: %s", self.directory, error.strerror)
+                self.writable = False
+        return self.remember(key, values)
+
+    def remember(self, key: str, values: Array) -> Array:
+        if self._memory is not None:
+            self._memory[key] = values
+        return values
+
+
+def _seal(key: str, values: Array) -> str:
+    """A checksum of the values, and of what they are for."""
+    digest = hashlib.sha256(f"{key} {values.dtype.descr} {values.shape}".encode())
+    digest.update(values.tobytes())
+    return digest.hexdigest()
+
+
+class OfflineStore:
+    """Offline work that `certify` keeps for later problems on the same medium.
+
+    It is held in memory, for the last medium. With a `directory` it is also kept on disk, for any
+    number of media. Whatever does not fit a problem, or is damaged, is computed again.
+    """
+
+    def __init__(self, directory: str | Path | None = None) -> None:
+        self.directory = None if directory is None else Path(directory)
+        self._digest = b""
+        self._entries: dict[str, Array] = {}
+        self._last: Any = None
+        """The last solution, with its factorisations."""
+        if self.directory:
+            make_directory(f"store: {directory}", self.directory)
+
+    def _opened(self, medium: Medium) -> Store:
+        if medium.digest != self._digest:
+            self._digest, self._entries, self._last = medium.digest, {}, None
+        return Store(medium, self.directory, memory=self._entries)

@@ -1,0 +1,1 @@
+"""Problem files and grid formats, which make a problem."""

@@ -1,0 +1,169 @@
+"""Split an Eclipse deck into keywords, following INCLUDE, and read their records and numbers."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.inputs.formats.errors import MAX_BYTES, GridError, within
+from msfem.inputs.formats.text import file_size, locate, numbers, read_text, whole, word_batches
+
+MAX_DEPTH = 20
+MAX_INCLUDES = 1000
+MAX_KEYWORDS = 100_000
+_MAX_ITEMS = 20  # more than any record that is read here has
+OPERATIONS = ("EQUALS", "ADD", "MULTIPLY", "MINVALUE", "MAXVALUE", "COPY")
+OTHER_OPERATIONS = (
+    "OPERATE", "OPERATER", "EQUALREG", "ADDREG", "MULTIREG", "COPYREG", "COPYBOX",
+)  # fmt: skip
+_COMMENT = re.compile(r"""('[^'\n]*'|"[^"\n]*")|--.*""")  # two dashes in quotes start none
+_KEYWORD = re.compile(r"^[ \t]*([A-Za-z][\w+-]*)(?=\s|$)", re.M)
+_ITEM = re.compile(r"""'([^'\n]*)'|"([^"\n]*)"|(/).*|([^\s/]+)""")
+_FILE_NAME = re.compile(r"""\s*(?:'([^'\n]+)'|"([^"\n]+)"|(\S+?)(?=/?(?:\s|$)))""")
+_QUOTED = re.compile(r"^[ \t]*'(\w+) *'", re.M)
+_END_SKIP = re.compile(r"^[ \t]*ENDSKIP\b|\Z", re.M | re.I)
+
+Record = list[str | None]
+"""Items, with None for each that is left to its default."""
+
+
+@dataclass(frozen=True)
+class Keyword:
+    name: str
+    place: str
+    text: str = field(repr=False)
+    start: int
+    """Where its data begins in the text."""
+
+    def record(self) -> Record:
+        return _record(self.text, self.start)[0]
+
+    def quoted_names(self) -> set[str]:
+        """The quoted words that start the lines of its data."""
+        following = _KEYWORD.search(self.text, self.start)
+        end = following.start() if following else len(self.text)
+        if self.text.find("'", self.start, end) < 0:
+            return set()
+        return {name.upper() for name in _QUOTED.findall(self.text, self.start, end)}
+
+    def records(self) -> Iterator[tuple[Record, int]]:
+        """Each record of a list that an empty one closes, and where it ends."""
+        end = self.start
+        while True:
+            record, end = _record(self.text, end)
+            if not record:
+                return
+            yield record, end
+
+    def values(self, most: int) -> Array:
+        """Its numbers, with repeats written out and NaN for defaults."""
+        end = self.text.find("/", self.start)
+        batches, count = [np.empty(0)], 0
+        for words in word_batches(self.text[self.start : end if end >= 0 else None]):
+            repeats = [1] * len(words)
+            for k in [k for k, word in enumerate(words) if "*" in word]:
+                repeats[k], words[k] = _repeat(words[k])
+            values = numbers(words)
+            if (count := count + sum(repeats)) > most:
+                raise GridError(f"it has more values than the {most} that the grid has room for")
+            batches.append(np.repeat(values, repeats))
+        if end < 0:
+            raise GridError("its values do not end with a slash; is the file cut short?")
+        return np.concatenate(batches)
+
+
+def _repeat(word: str) -> tuple[int, str]:
+    times, _, value = word.partition("*")
+    count = whole(times or "1")
+    if count is None or count < 1:
+        raise GridError(f"{word[:40]!r} is not a count, a star and a value")
+    return count, value
+
+
+def _record(text: str, start: int) -> tuple[Record, int]:
+    """The items up to a slash. The rest of the slash's line is a comment."""
+    record: Record = []
+    for item in _ITEM.finditer(text, start):
+        if item[3]:
+            return record, item.end()
+        word = item[item.lastindex or 0].strip()
+        count, word = _repeat(word) if item[4] and "*" in word else (1, word)
+        if len(record) + count > _MAX_ITEMS:
+            break
+        record += [word.upper() or None] * count
+    raise GridError("a slash is missing at the end of a record, or of the list of records")
+
+
+@dataclass
+class Deck:
+    """The keywords of a file and of those that it includes. Others' data is passed over."""
+
+    root: Path
+    included: list[Path] = field(default_factory=list)
+    size: int = 0
+    count: int = 0
+
+    def keywords(self, path: Path, text: str, chain: tuple[Path, ...] = ()) -> Iterator[Keyword]:
+        chain = (*chain, path.resolve())
+        text = _COMMENT.sub(lambda match: match[1] or "", text)
+        start, line, counted = 0, 1, 0
+        while match := _KEYWORD.search(text, start):
+            name, start = match[1].upper(), match.end()
+            line, counted = line + text.count("\n", counted, start), start
+            where = f" of {path.name}" * (len(chain) > 1)
+            keyword = Keyword(name, f"{name[:40]} at line {line}{where}", text, start)
+            self._count()
+            if name == "ENDINC":
+                return
+            if name == "INCLUDE":
+                with within(keyword.place):
+                    target, content, start = self._include(keyword, path, chain)
+                yield from self.keywords(target, content, chain)
+                continue
+            yield keyword
+            with within(keyword.place):
+                start = self._skip(keyword)
+
+    def _count(self) -> None:
+        self.count += 1
+        if self.count > MAX_KEYWORDS:
+            raise GridError(f"the deck has more than {MAX_KEYWORDS} keywords and records")
+
+    def _skip(self, keyword: Keyword) -> int:
+        """Where to look for the next keyword: past any data that could be taken for one."""
+        name, text, start = keyword.name, keyword.text, keyword.start
+        if name in OPERATIONS + OTHER_OPERATIONS:
+            for _, end in keyword.records():
+                self._count()
+                start = end
+        elif name == "TITLE" and (title := re.compile(r".*\n?.*").match(text, start)):
+            return title.end()
+        elif name == "SKIP" and (skipped := _END_SKIP.search(text, start)):
+            return skipped.end()
+        elif name.startswith("RPT") and name not in ("RPTRUNSP", "RPTONLY", "RPTONLYO"):
+            return max(start, text.find("/", start))
+        return start
+
+    def _include(
+        self, keyword: Keyword, parent: Path, chain: tuple[Path, ...]
+    ) -> tuple[Path, str, int]:
+        if not (match := _FILE_NAME.match(keyword.text, keyword.start)):
+            raise GridError("the name of the file is missing")
+        name = match[match.lastindex or 0].strip()
+        # Simulators start from the deck's directory; people also write from the including file's.
+        path = locate(self.root.parent, name)
+        if not path.exists() and locate(parent.parent, name).exists():
+            path = locate(parent.parent, name)
+        with within(path):
+            self.size += file_size(path)
+            if path.resolve() in chain:
+                raise GridError("the file includes itself")
+            if len(chain) > MAX_DEPTH or len(self.included) >= MAX_INCLUDES:
+                raise GridError(f"at most {MAX_INCLUDES} files are included, {MAX_DEPTH} deep")
+            if self.size > MAX_BYTES:
+                raise GridError(f"the included files may hold at most {MAX_BYTES} bytes in all")
+            self.included.append(path)
+            return path, read_text(path), match.end()

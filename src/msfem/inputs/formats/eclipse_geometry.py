@@ -1,0 +1,127 @@
+"""The widths of the columns and rows of a slice, if its cells are rectangles that line up."""
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.inputs.formats.errors import GridError
+from msfem.inputs.formats.raster import Plane, Raster
+
+SIZES = ("DX", "DY", "DZ")
+GEOMETRY = (*SIZES, "DXV", "DYV", "DZV", "TOPS", "DEPTHZ", "COORD", "ZCORN")
+TOLERANCE = 1e-4  # of a cell's size: coordinates are printed to few digits
+
+
+def slice_widths(
+    arrays: dict[str, Array], shape: tuple[int, ...], plane: Plane
+) -> tuple[Array, Array] | None:
+    with np.errstate(all="ignore"):
+        corners = "COORD" in arrays or "ZCORN" in arrays
+        sizes, tops = _corner_point(arrays, plane) if corners else _block_centred(arrays, shape)
+        widths = {}
+        for axis, (name, block) in sizes.items():
+            values = plane.of(np.broadcast_to(block, shape[::-1]))
+            _require(values > 0, plane, f"{name}: the cell has no positive size")
+            # A width may change only along its own axis; the thickness across the plane, never.
+            line = {plane.spans[0]: values[:1], plane.spans[1]: values[:, :1]}.get(
+                axis, values[0, 0]
+            )
+            uneven = "in thickness" if axis == plane.axis else "and do not line up"
+            _require(_close(values, line, line), plane, f"{name}: the cells are uneven {uneven}")
+            line = np.ravel(line)
+            even = _close(line, line[0], line[0]).all()
+            widths[axis] = (
+                np.full(len(line), line[0] + np.mean(line - line[0])) if even else line.copy()
+            )
+        if tops is not None:
+            _check_depths(tops, sizes, shape, plane, "ZCORN" if corners else "TOPS")
+        if "DEPTHZ" in arrays and np.ptp(arrays["DEPTHZ"]) != 0:
+            raise GridError("DEPTHZ: the layers are not flat")
+    for axis in plane.spans:
+        if axis not in widths and widths.keys() & plane.spans:
+            raise GridError(
+                f"{SIZES[axis]} is missing, though the other size of the cells is given"
+            )
+    return (widths[plane.spans[0]], widths[plane.spans[1]]) if plane.spans[0] in widths else None
+
+
+Sizes = dict[int, tuple[str, Array]]
+"""For each axis, the keyword that gives the sizes, and a block of them."""
+
+
+def _block_centred(arrays: dict[str, Array], shape: tuple[int, ...]) -> tuple[Sizes, Array | None]:
+    sizes: Sizes = {}
+    for axis, name in enumerate(SIZES):
+        if name in arrays and name + "V" in arrays:
+            raise GridError(f"both {name} and {name}V are given")
+        if name + "V" in arrays:
+            sizes[axis] = name + "V", arrays[name + "V"]
+        elif name in arrays:
+            sizes[axis] = name, _downwards(arrays[name], np.zeros(shape[2]))
+    tops = arrays.get("TOPS")
+    if 2 not in sizes:
+        return sizes, None if tops is None else _downwards(tops, np.zeros(shape[2]))
+    if tops is None:
+        tops = np.full(shape[::-1], np.nan)
+        tops[0] = 0
+    return sizes, _downwards(tops, sizes[2][1])
+
+
+def _downwards(block: Array, steps: Array) -> Array:
+    """Cells that the deck leaves out follow from the one above."""
+    if np.isnan(block[1:]).any():
+        block = block.copy()
+        for k in range(1, len(block)):
+            np.copyto(block[k], block[k - 1] + steps[k - 1], where=np.isnan(block[k]))
+    return block
+
+
+def _corner_point(arrays: dict[str, Array], plane: Plane) -> tuple[Sizes, Array]:
+    if not arrays.keys() >= {"COORD", "ZCORN"}:
+        raise GridError("a corner-point grid needs both COORD and ZCORN")
+    depths = arrays["ZCORN"]
+    tops, bottoms = depths[:, 0, :, 0, :, 0], depths[:, 1, :, 0, :, 0]
+    heights = bottoms - tops
+    shape = heights.shape
+
+    def require(holds: Array, cause: str) -> None:
+        _require(plane.of(np.broadcast_to(holds, shape)), plane, cause)
+
+    for face in (0, 1):
+        spread = np.ptp(depths[:, face], axis=(2, 4))
+        require(_close(spread, 0, np.abs(heights)), "ZCORN: the cell slopes")
+    # Points of the plane as complex numbers, so that a rotated grid is checked like any other.
+    pillars = arrays["COORD"][..., 0] + 1j * arrays["COORD"][..., 1]
+    corners = np.stack([pillars[:-1, :-1], pillars[:-1, 1:], pillars[1:, :-1], pillars[1:, 1:]])
+    a, b, c, d = corners[..., 0]
+    dx, dy = np.abs(b - a), np.abs(c - a)
+    least = np.minimum(dx, dy)
+    lean = np.abs(corners[..., 1] - corners[..., 0]).max(axis=0)
+    require(_close(lean, 0, least), "COORD: a pillar leans")
+    square = _close(((b - a) * np.conj(c - a)).real, 0, dx * dy) & _close(d - c, b - a, least)
+    require(square, "COORD: the cell is not a rectangle")
+    return {0: ("COORD", dx), 1: ("COORD", dy), 2: ("ZCORN", heights)}, tops
+
+
+def _check_depths(
+    tops: Array, sizes: Sizes, shape: tuple[int, ...], plane: Plane, name: str
+) -> None:
+    depths = plane.of(tops)
+    heights = plane.of(np.broadcast_to(sizes[2][1] if 2 in sizes else 0.0, shape[::-1]))
+    level = depths[0, 0] if plane.axis == 2 else depths[:, :1]
+    _require(_close(depths, level, heights), plane, f"{name}: the layer dips or is faulted")
+    if plane.axis != 2 and 2 in sizes:
+        meets = _close(depths, np.vstack([depths[:1], (depths + heights)[:-1]]), heights)
+        _require(meets, plane, f"{name}: the layers overlap or leave a gap")
+
+
+def _close(a: Array, b: Array | float, size: Array) -> Array:
+    return np.abs(a - b) <= TOLERANCE * size
+
+
+def _require(holds: Array, plane: Plane, cause: str) -> None:
+    if not holds.all():
+        cell, _ = Raster(holds).first(~holds)
+        raise GridError(
+            f"{cause} at {plane.cell(*cell)}; only rectangles in straight rows and columns "
+            "can be read"
+        )

@@ -1,0 +1,97 @@
+"""Read a grid of cell values from a file of any known format, or from an array."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.inputs.formats import esri, gslib
+from msfem.inputs.formats.errors import GridError, within
+from msfem.inputs.formats.numpy_files import array_raster, read_npy, read_npz
+from msfem.inputs.formats.options import GridOptions
+from msfem.inputs.formats.raster import Raster
+from msfem.inputs.formats.table import read_table
+from msfem.inputs.formats.text import file_size, read_text
+from msfem.inputs.formats.values import field_values
+
+_ECLIPSE = (".grdecl", ".inc", ".data")
+_GSLIB = (".gslib", ".sgems", ".geoeas")
+_TEXT = (".csv", ".tsv", ".txt", ".dat", ".out", ".prn", ".asc")
+SUFFIXES = (".npy", ".npz", ".png", ".tif", ".tiff", *_ECLIPSE, *_GSLIB, *_TEXT)
+_DECK = re.compile(r"^(?:PERM[XYZ]|SPECGRID|DIMENS)[ \t]*(?:--.*)?$", re.M | re.I)
+_NO_OPTIONS = GridOptions()
+
+
+@dataclass(frozen=True, eq=False)
+class GridData:
+    values: Array
+    """Finite floats, indexed [x, y] with y upwards."""
+    widths: tuple[Array, Array] | None
+    """The size of each cell along x and along y, in the file's units, if the file states them."""
+    files: tuple[Path, ...]
+    """Every file that was read."""
+
+    def lines(self, axis: int, start: float, stop: float) -> Array:
+        """The edges of the cells, when the grid is stretched from `start` to `stop`."""
+        if self.widths is None or np.ptp(self.widths[axis]) == 0:
+            return np.linspace(start, stop, self.values.shape[axis] + 1)
+        ends = np.cumsum(self.widths[axis])
+        return np.concatenate([[start], start + (stop - start) * (ends[:-1] / ends[-1]), [stop]])
+
+
+def read_grid(
+    path: str | Path, options: GridOptions = _NO_OPTIONS, positive: bool = False
+) -> GridData:
+    """The field in a file. Bad input raises `GridError`, whose message starts with the path."""
+    path = Path(path)
+    with within(path):
+        raster = _raster(path, options, positive)
+        return _finished(raster, options, positive, (path, *raster.included))
+
+
+def read_array(
+    array: Array, options: GridOptions = _NO_OPTIONS, positive: bool = False
+) -> GridData:
+    """A copy of the field in an array, read as if from an npy file. Masked cells are missing."""
+    options.refuse_keyword()
+    return _finished(array_raster(array, options), options, positive, ())
+
+
+def _raster(path: Path, options: GridOptions, positive: bool) -> Raster:
+    suffix = path.suffix.lower()
+    if not file_size(path):
+        raise GridError("the file is empty")
+    if suffix not in SUFFIXES:
+        raise GridError(f"unknown file type '{suffix}'; expected one of {' '.join(SUFFIXES)}")
+    if suffix in (".npy", ".npz"):
+        return (read_npy if suffix == ".npy" else read_npz)(path, options)
+    # Start-up time counts, so the larger readers are loaded only for their own files.
+    if suffix == ".png":
+        from msfem.inputs.formats.png import read_png
+
+        return read_png(path, options)
+    if suffix in (".tif", ".tiff"):
+        from msfem.inputs.formats.tiff import read_tiff
+
+        return read_tiff(path, options)
+    text = read_text(path)
+    if suffix in _ECLIPSE or (_DECK.search(text, 0, 2**14) and "/" in text):
+        from msfem.inputs.formats.eclipse import read_eclipse
+
+        return read_eclipse(path, text, options)
+    if esri.has_header(text):
+        return esri.read_esri(text, options)
+    if suffix in _GSLIB or gslib.has_header(text):
+        return gslib.read_gslib(text, options)
+    return read_table(text, options, positive)
+
+
+def _finished(
+    raster: Raster, options: GridOptions, positive: bool, files: tuple[Path, ...]
+) -> GridData:
+    rows = field_values(raster, options, positive)
+    step = -1 if (options.origin or raster.origin) == "upper" else 1
+    widths = (raster.widths[0], raster.widths[1][::step]) if raster.widths else None
+    return GridData(np.ascontiguousarray(rows[::step].T), widths, tuple(dict.fromkeys(files)))

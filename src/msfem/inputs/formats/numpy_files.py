@@ -1,0 +1,57 @@
+"""NumPy arrays, in memory or in .npy and .npz files. Nothing is ever unpickled."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.inputs.formats.errors import MAX_BYTES, GridError, decoding
+from msfem.inputs.formats.options import GridOptions
+from msfem.inputs.formats.raster import Raster, cut
+
+_KIND = "a NumPy array of numbers"
+
+
+def array_raster(array: Array, options: GridOptions) -> Raster:
+    if array.dtype.kind not in "biuf":
+        raise GridError(f"expected real numbers, found the type {array.dtype}")
+    if array.ndim not in (2, 3):
+        raise GridError(f"expected rows and columns, found the shape {array.shape}")
+
+    def plane(block: Array) -> Raster:
+        hint = f" (an array of shape {array.shape} is indexed [k, j, i])" * (array.ndim == 3)
+        return cut(block if block.ndim == 3 else block[None], options, hint=hint)
+
+    raster = plane(np.asarray(array))
+    if (mask := getattr(array, "mask", None)) is not None and np.any(mask):
+        return replace(raster, rows=np.where(plane(mask).rows, np.nan, raster.rows))
+    return raster
+
+
+def read_npy(path: Path, options: GridOptions) -> Raster:
+    options.refuse_keyword()
+    path.open("rb").close()
+    with decoding(_KIND), np.errstate(over="raise"):
+        # A memory map checks the header against the file's size, and loads only the slice.
+        array = np.lib.format.open_memmap(path, mode="r")
+    return array_raster(array, options)
+
+
+def read_npz(path: Path, options: GridOptions) -> Raster:
+    import zipfile
+
+    with path.open("rb") as file, decoding(_KIND), zipfile.ZipFile(file) as archive:
+        names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
+        with archive.open(options.choose(names) + ".npy") as stream:
+            old = np.lib.format.read_magic(stream) == (1, 0)
+            header = (
+                np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+            )
+            shape, _, dtype = header(stream)
+            if math.prod(shape) * dtype.itemsize > MAX_BYTES:
+                raise GridError(f"the array unpacks to more than the limit of {MAX_BYTES} bytes")
+            stream.seek(0)
+            array = np.lib.format.read_array(stream, allow_pickle=False)
+    return array_raster(array, options)

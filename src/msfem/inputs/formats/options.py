@@ -1,0 +1,117 @@
+"""What a user may say about a grid. The names are the keys of the problem file."""
+
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any
+
+from msfem.inputs.formats.errors import GridError, by, listing
+
+AXES = ("i", "j", "k")
+
+
+@dataclass(frozen=True)
+class GridOptions:
+    """docs/file-formats.md is the reference. Bad values raise `GridError`."""
+
+    origin: str | None = None
+    """Where the first row lies: "lower" or "upper"."""
+    keyword: str | None = None
+    """The array or variable, in a file that has several."""
+    dimensions: Sequence[int] | None = None
+    """(nx, ny) or (nx, ny, nz)."""
+    slice: Mapping[str, int] | None = None
+    """One of {"i": n}, {"j": n}, {"k": n}, counted from 1. The pages of a stack are along k."""
+    threshold: float | None = None
+    """Values below it get the label 0, and the others 1."""
+    phases: Mapping[float, float] | None = None
+    """The value of each label."""
+    log: str | int | None = None
+    """The base of the logarithms that the file holds: 10 or "e"."""
+    replace: float | None = None
+    """The value of cells that would be refused: missing, or not positive where they must be."""
+
+    def __post_init__(self) -> None:
+        for name, (normalise, expected) in _FORMS.items():
+            if (value := getattr(self, name)) is not None:
+                try:
+                    object.__setattr__(self, name, normalise(value))
+                except (ValueError, TypeError, AttributeError, OverflowError):
+                    raise GridError(f"`{name}` must be {expected}", name) from None
+        if self.threshold is not None and set(self.phases or ()) != {0, 1}:
+            raise GridError(
+                "`threshold` needs `phases` with the labels 0 (below it) and 1 (the rest)",
+                "threshold",
+            )
+        if self.log and self.phases:
+            raise GridError("`log` cannot go with `phases`, which gives the values", "log")
+
+    def refuse_keyword(self) -> None:
+        if self.keyword is not None:
+            raise GridError("there are no named arrays here, so `keyword` cannot apply", "keyword")
+
+    def choose(self, names: Collection[str]) -> str:
+        """The name that `keyword` picks, in any letter case, or else the only one."""
+        found = list(names)
+        if (wanted := self.keyword) is not None:
+            found = [n for n in names if n == wanted] or [
+                n for n in names if n.casefold() == wanted.casefold()
+            ]
+        if len(found) == 1:
+            return found[0]
+        lead = f"no single array is called '{wanted}'; " if wanted else ""
+        raise GridError(f"{lead}choose with `keyword` among: {listing(names)}", "keyword")
+
+    def shape(self, stated: Sequence[int] | None) -> tuple[int, int, int]:
+        """(nx, ny, nz), from the file or from `dimensions`. If both say, they must agree."""
+        given = self.dimensions
+        if stated and given and tuple(stated) != tuple(given):
+            raise GridError(
+                f"the file has {by(stated)} cells, but `dimensions` says {by(given)}", "dimensions"
+            )
+        if not (shape := stated or given):
+            raise GridError("the file does not state its size; give `dimensions`", "dimensions")
+        return shape[0], shape[1], shape[2]
+
+
+def _word(value: object, *known: str) -> str:
+    return known[known.index(str(value).strip().lower())]
+
+
+def _number(value: object) -> float:
+    if not (isinstance(value, Real) and math.isfinite(value)):
+        raise ValueError
+    return float(value)
+
+
+def _count(value: object) -> int:
+    if not ((number := _number(value)).is_integer() and number >= 1):
+        raise ValueError
+    return int(number)
+
+
+def _dimensions(values: Sequence[int]) -> tuple[int, int, int]:
+    nx, ny, nz = map(_count, [*values, 1] if len(values) == 2 else values)
+    return nx, ny, nz
+
+
+def _slice(value: Mapping[str, int]) -> dict[str, int]:
+    ((axis, index),) = value.items()
+    return {_word(axis, *AXES): _count(index)}
+
+
+_FORMS: dict[str, tuple[Callable[[Any], object], str]] = {
+    "origin": (lambda value: _word(value, "lower", "upper"), "lower or upper"),
+    "keyword": (str.strip, "a name"),
+    "dimensions": (_dimensions, "two or three whole numbers from 1: nx, ny, nz"),
+    "slice": (_slice, "one of i, j and k, with a whole number from 1"),
+    "threshold": (_number, "a finite number"),
+    "phases": (
+        lambda value: {_number(k): _number(v) for k, v in value.items()},
+        "a map from labels to values, all finite numbers",
+    ),
+    "log": (lambda value: _word("10" if value == 10 else value, "10", "e"), "the base: 10 or e"),
+    "replace": (_number, "a finite number"),
+}
+OPTION_NAMES = tuple(field.name for field in fields(GridOptions))

@@ -1,0 +1,125 @@
+"""Text files, their paths and their numbers, as they come from any system."""
+
+import codecs
+import re
+import stat
+import unicodedata
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.inputs.formats.errors import MAX_BYTES, GridError
+
+MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"])
+_SPELLINGS = str.maketrans("dD−", "ee-")
+_SPACE = re.compile(r"\s")
+_CHUNK = 2**20
+
+
+def locate(directory: Path, name: str) -> Path:
+    """The file that a name means, even if Windows wrote its slashes or macOS its accents."""
+    forward = name.replace("\\", "/")
+    for spelling in (name, forward, *(unicodedata.normalize(f, forward) for f in ("NFC", "NFD"))):
+        try:
+            if (directory / spelling).exists():
+                return directory / spelling
+        except OSError:
+            break
+    return directory / name
+
+
+def file_size(path: Path) -> int:
+    try:
+        status = path.stat()
+    except ValueError:
+        raise GridError("cannot be read: not a valid path") from None
+    if not stat.S_ISREG(status.st_mode):
+        raise GridError("cannot be read: not a regular file")
+    return status.st_size
+
+
+def read_text(path: Path) -> str:
+    """The file's text, with newlines alone at the ends of its lines."""
+    if file_size(path) > MAX_BYTES:
+        raise GridError(f"a text file may hold at most {MAX_BYTES} bytes")
+    content = path.read_bytes()
+    encoding = encoding_of(content)
+    try:
+        text = content.decode(encoding)
+    except UnicodeError:
+        if encoding != "utf-8-sig":
+            raise GridError(f"broken {encoding.upper()} text; save it as UTF-8") from None
+        # Code pages agree on digits and keywords, so a wrong guess can only spoil a title.
+        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+    if "\0" in text:
+        raise GridError("not text: it holds zero bytes")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def encoding_of(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if content[:2].count(0) == 1:
+        return "utf-16-le" if content[0] else "utf-16-be"
+    return "utf-8-sig"
+
+
+def number(word: str) -> float | None:
+    """The value of a word, NaN if it stands for a missing one, and None if it is other text."""
+    if word.strip().lower() in MISSING:
+        return np.nan
+    try:
+        # Python would read the label 1_2 as twelve.
+        return None if "_" in word else float(word.translate(_SPELLINGS))
+    except ValueError:
+        return None
+
+
+class NumberError(GridError):
+    def __init__(self, word: str, position: int) -> None:
+        super().__init__(f"{word.strip()[:40]!r} is not a number")
+        self.position = position
+
+
+def numbers(words: Sequence[str]) -> Array:
+    try:
+        if "_" not in "".join(words):
+            return np.array(words, dtype=float)
+    except ValueError:
+        pass
+    values = [number(word) for word in words]
+    if None in values:
+        raise NumberError(words[values.index(None)], values.index(None))
+    return np.array(values, dtype=float)
+
+
+def word_batches(text: str) -> Iterator[list[str]]:
+    """The words of a text, a few at a time: a list of them all takes ten times its memory."""
+    start = 0
+    while start < len(text):
+        space = _SPACE.search(text, start + _CHUNK)
+        stop = space.end() if space else len(text)
+        yield text[start:stop].split()
+        start = stop
+
+
+def number_stream(text: str, most: int) -> Array:
+    """The numbers of a text, whatever its line breaks. It stops soon after `most` of them."""
+    batches, count = [np.empty(0)], 0
+    for words in word_batches(text):
+        try:
+            batches.append(numbers(words))
+        except NumberError as error:
+            raise GridError(f"value {count + error.position + 1}: {error}") from None
+        if (count := count + len(words)) > most:
+            break
+    return np.concatenate(batches)
+
+
+def whole(word: str) -> int | None:
+    value = number(word)
+    return int(value) if value is not None and value.is_integer() and abs(value) < 1e18 else None

@@ -1,0 +1,76 @@
+"""From what a file stores to the values of a field: labels, logarithms and unusable cells."""
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.inputs.formats.errors import GridError, listing
+from msfem.inputs.formats.options import GridOptions
+from msfem.inputs.formats.raster import Raster
+
+_NO_LOGARITHM = -99  # this and anything below it is a mark for no data, in any base
+
+
+def field_values(raster: Raster, options: GridOptions, positive: bool) -> Array:
+    if positive and options.replace is not None and options.replace <= 0:
+        raise GridError("`replace` must be positive for a coefficient", "replace")
+    values = raster.rows
+    if options.threshold is not None:
+        values = _segmented(values, options.threshold)
+    if options.phases is not None:
+        values = _phases(raster, values, dict(options.phases))
+    if options.log:
+        with np.errstate(all="ignore"):
+            powers = np.exp(values) if options.log == "e" else 10.0**values
+        values = np.where(values > _NO_LOGARITHM, powers, np.nan)
+    bad = ~np.isfinite(values) | (positive & (values <= 0))
+    if not bad.any():
+        return values
+    if options.replace is None:
+        raise _refusal(raster, values, bad, options)
+    if bad.all():
+        raise GridError("no cell has a usable value, so `replace` would fill them all", "replace")
+    return np.where(bad, options.replace, values)
+
+
+def _segmented(values: Array, threshold: float) -> Array:
+    known = values[np.isfinite(values)]
+    if known.size and not known.min() < threshold <= known.max():
+        raise GridError(
+            f"`threshold` {threshold:g} separates nothing: "
+            f"the values run from {known.min():g} to {known.max():g}",
+            "threshold",
+        )
+    return np.where(np.isfinite(values), values >= threshold, np.nan)
+
+
+def _phases(raster: Raster, labels: Array, phases: dict[float, float]) -> Array:
+    known = np.array([*sorted(phases), np.nan])
+    where = np.searchsorted(known, labels)
+    lacking = (known[where] != labels) & ~np.isnan(labels)
+    if lacking.any():
+        cell, place = raster.first(lacking)
+        found = np.unique(labels[~np.isnan(labels)])
+        raise GridError(
+            f"the label {labels[cell]:.15g} at {place} has no value in `phases`; "
+            f"the labels are {listing(f'{label:.15g}' for label in found)}"
+            + "; for grey values, give a `threshold`"
+            * (len(found) > 12),
+            "phases",
+        )
+    return np.array([*(phases[label] for label in known[:-1]), np.nan])[where]
+
+
+def _refusal(raster: Raster, values: Array, bad: Array, options: GridOptions) -> GridError:
+    cell, place = raster.first(bad)
+    value, count = values[cell], int(bad.sum())
+    remedy = "`replace` gives such cells a value"
+    if np.isnan(value):
+        cause = "has no value"
+    elif np.isinf(value):
+        cause = "is not finite" + " once its logarithm is undone" * bool(options.log)
+    else:
+        cause = f"is {value:g}{' by `phases`' * bool(options.phases)}, and must be positive"
+        if not options.phases:
+            remedy += "; logarithms need `log`" if value else "; labels need `phases`"
+    others = f"; {count} of {bad.size} cells cannot be used" * (count > 1)
+    return GridError(f"{place} {cause}{others}; {remedy}")

@@ -1,1 +1,0 @@
-"""Work that depends on the medium alone: patches, multiscale bases and their store."""

@@ -1,1 +1,0 @@
-"""The coarse mesh, and the primal and adjoint MsFEM solves on it."""

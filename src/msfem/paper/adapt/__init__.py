@@ -1,0 +1,1 @@
+"""The adaptive loop (paper, section 5)."""

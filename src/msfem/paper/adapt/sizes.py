@@ -1,0 +1,39 @@
+"""How far to refine a marked cell: by the a priori rates of section 2 (paper, section 5.3).
+
+Indicators are squares or products of errors, so they fall at twice the rate of the energy error.
+Each function takes the `target` for the sum of its source's indicators.
+"""
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.paper.offline.ladder import Ladder
+
+TIE = 1e-6
+"""Values that differ by less than this share count as equal, so that rounding decides nothing."""
+
+_MOST_LEVELS = 2  # the rates are asymptotic, and overshoot if they are trusted further
+
+
+def levels(errors: Array, target: float, order: int) -> Array:
+    """How often to halve each leaf for the fewest leaves, if the error goes like H^k."""
+    roots = errors ** (1 / (order + 1))
+    excess = np.maximum(roots**order * roots.sum() / target, 1.0)
+    return np.clip(np.ceil(np.log2(excess) / (2 * order) - TIE), 1, _MOST_LEVELS).astype(int)
+
+
+def rungs(now: Array, errors: Array, target: float, ladder: Ladder) -> Array:
+    """If the error goes like (h/ε)^p, and rung 0 resolves nothing."""
+    rates = np.array([1.0, *(float(r.divisions) ** -r.degree for r in ladder.rungs)])
+    return _first_enough(now, rates, errors.sum() / target)
+
+
+def layers(now: Array, errors: Array, target: float, most: int) -> Array:
+    """If the resonance error goes like ε/(ε + d), at the distance d from ∂S_K."""
+    return _first_enough(now, 1 / (1 + np.arange(most + 1)), errors.sum() / target)
+
+
+def _first_enough(now: Array, rates: Array, excess: float) -> Array:
+    enough = excess * (rates / rates[now, None]) ** 2 <= 1 + TIE
+    enough &= np.arange(len(rates)) > now[:, None]
+    return np.where(enough.any(axis=1), enough.argmax(axis=1), len(rates) - 1)

@@ -1,0 +1,1 @@
+"""Admissible pairs, handbooks and estimates for MsFEM (paper, sections 3 and 4)."""

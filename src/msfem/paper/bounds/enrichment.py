@@ -1,0 +1,57 @@
+"""The enriched adjoint of one goal, and a handbook that is just accurate enough for it."""
+
+from msfem.paper.bounds.cut_off import CutOff, Extent, inner_region
+from msfem.paper.bounds.handbook import Handbook
+from msfem.paper.bounds.patch_pairs import PatchPairs
+from msfem.paper.online.solve import CoarseProblem
+from msfem.proof.certificate import GoalBound, goal_bound
+from msfem.proof.energy import EnergyBound, energy_bound
+
+_SHARE_OF_ERROR = 0.05
+_SHARE_OF_TOLERANCE = 1 / 200
+
+
+class Enrichment:
+    def __init__(self, handbook: Handbook, extent: Extent = "domain") -> None:
+        self.handbook, self.extent, problem = handbook, extent, handbook.problem
+        self.inner = inner_region(problem, problem.goals[handbook.goal].region, extent)
+        self._cut_off: CutOff | None = None
+
+    @classmethod
+    def named(cls, handbook: Handbook, name: str | int) -> "Enrichment":
+        """From `local`, `domain` or a number of layers, as a configuration or a path has it."""
+        if name == "local":
+            return cls(handbook, "local")
+        return cls(handbook, "domain" if name == "domain" else int(name))
+
+    def adjoint(self, coarse: CoarseProblem, pairs: PatchPairs) -> EnergyBound:
+        """On the whole domain the handbook leaves the coarse problem nothing to correct."""
+        whole = self.handbook.adjoint
+        if self.inner.all():
+            return whole
+        if not self._cut_off or self._cut_off.handbook is not whole.pair:
+            self._cut_off = CutOff(self.handbook.problem, whole.pair, self.inner)
+        loads = self._cut_off.residual
+        return energy_bound(self._cut_off.enriched(pairs.pair(coarse, loads, coarse.solve(loads))))
+
+    def sharp_bound(
+        self, coarse: CoarseProblem, pairs: PatchPairs, primal: EnergyBound, approximation: float
+    ) -> GoalBound:
+        """An interval that a better handbook would not make much sharper for `approximation`.
+
+        The effectivity is at most 1 + width / error, so the width is held to a small share of the
+        error or, where the error nearly cancels, of the tolerance.
+        """
+        while True:
+            adjoint = self.adjoint(coarse, pairs)
+            bound = goal_bound(primal, adjoint)
+            value, width = bound.interval.value, 2 * bound.interval.half_width
+            wanted = max(
+                _SHARE_OF_ERROR * abs(value - approximation),
+                _SHARE_OF_TOLERANCE * self.handbook.problem.allowed_error(value),
+            )
+            if width <= wanted or self.handbook.adjoint.total < adjoint.total / 2:
+                return bound
+            # Each solve is costly, so one that is needed at all should halve Ẽ.
+            if not self.handbook.refine(min(max(wanted / width, 0.1), 0.5)):
+                return bound

@@ -1,0 +1,76 @@
+"""A goal's handbook function on the whole domain (paper, section 4.3).
+
+It is an adjoint solution on a fine grid of its own, with an admissible flux, so its error lies
+inside Ẽ.
+"""
+
+import logging
+import time
+from pathlib import Path
+
+from msfem.engines.direct import FineSolution
+from msfem.files import FormatError, read_arrays, write_arrays
+from msfem.problem.model import Problem
+from msfem.proof.admissibility import check_admissibility
+from msfem.proof.energy import EnergyBound, energy_bound
+from msfem.proof.pair import Pair, Piece
+from msfem.spaces.grid import Grid
+
+_MAX_REFINEMENTS = 30
+
+log = logging.getLogger("msfem")
+
+
+class Handbook:
+    """It is refined on request, up to `max_unknowns`."""
+
+    def __init__(
+        self, problem: Problem, goal: str, max_unknowns: int, saved: Path | None = None
+    ) -> None:
+        self.problem, self.goal, self.max_unknowns = problem, goal, max_unknowns
+        loads = problem.goals[goal].loads
+        self._exhausted = False
+        if saved is None:
+            started = time.perf_counter()
+            self.solution = FineSolution.first(problem, [loads], max_unknowns)
+            self.seconds = time.perf_counter() - started
+            """Spent on all its solves."""
+            return
+        stored = read_arrays(saved, "handbook")
+        grid = Grid.of(stored["x"], stored["y"], int(stored["degree"]))
+        piece = Piece(grid, stored["potential"], (stored["flux_x"], stored["flux_y"]))
+        pair, effort = Pair(problem.medium, loads, (piece,)), int(stored["effort"])
+        if grid.box != problem.domain or not check_admissibility(pair).ok:
+            raise FormatError(f"{saved}: not an admissible handbook for the goal '{goal}'")
+        self.solution = FineSolution(grid, effort, (energy_bound(pair, effort),))
+        self.seconds = float(stored["seconds"])
+
+    def save(self, path: Path) -> None:
+        grid, (piece,) = self.solution.grid, self.adjoint.pair.pieces
+        fields = {"potential": piece.potential, "flux_x": piece.flux[0], "flux_y": piece.flux[1]}
+        layout = {"x": grid.x.lines, "y": grid.y.lines, "degree": grid.degree}
+        cost = {"effort": self.solution.effort, "seconds": self.seconds}
+        write_arrays(path, "handbook", {**layout, **fields, **cost})
+
+    @property
+    def adjoint(self) -> EnergyBound:
+        return self.solution.bounds[0]
+
+    def refine(self, factor: float) -> bool:
+        """Try to shrink Ẽ by the factor, and say whether anything changed."""
+        before, target = self.solution, factor * self.adjoint.total
+        for _ in range(_MAX_REFINEMENTS):
+            bound = self.adjoint
+            if self._exhausted or bound.total <= target:
+                return self.solution is not before
+            is_noise = bound.allowance > bound.total / 2
+            finer, started = None, time.perf_counter()
+            if self.solution.can_try_harder or not is_noise:
+                excess = (bound.total / target) ** 2
+                finer = self.solution.refined([1.0], excess, is_noise, self.max_unknowns)
+            self.seconds += time.perf_counter() - started
+            self._exhausted, self.solution = finer is None, finer or self.solution
+            size, error = self.solution.grid.size, self.adjoint.total
+            log.info("handbook of %s: %d unknowns, error %.2g", self.goal, size, error)
+        self._exhausted = True
+        return True

@@ -1,0 +1,46 @@
+"""Admissible pairs from MsFEM solutions, by local problems on the patches."""
+
+from typing import Literal, TypeAlias
+
+from msfem.arrays import Array
+from msfem.engines.direct import Equilibrator, MomentIntegrals
+from msfem.paper.bounds.edge_fluxes import EdgeFluxes
+from msfem.paper.bounds.vertex_fluxes import VertexFluxes
+from msfem.paper.online.discretisation import PatchMesh
+from msfem.paper.online.recovery import recover
+from msfem.paper.online.solve import CoarseProblem
+from msfem.problem.loads import Loads
+from msfem.proof.energy import EnergyBound, constitutive_error, energy_bound
+from msfem.proof.pair import Pair, Piece
+
+Equilibration: TypeAlias = Literal["edges", "vertices"]
+
+
+class PatchPairs:
+    """Makes pairs for the coarse problems on one mesh of patches."""
+
+    def __init__(
+        self, mesh: PatchMesh, boundary: Loads, equilibration: Equilibration = "edges"
+    ) -> None:
+        self.mesh = mesh
+        equilibrator = Equilibrator(mesh.skeleton, [p.moments for p in mesh.patches], boundary)
+        kind = VertexFluxes if equilibration == "vertices" else EdgeFluxes
+        self._fluxes = kind(mesh, equilibrator)
+
+    def pair(self, coarse: CoarseProblem, loads: Loads, values: Array) -> Pair:
+        """For the MsFEM solution `values` of these loads."""
+        mesh = self.mesh
+        potentials = recover(mesh, loads, coarse.fields(values))
+        fluxes = self._fluxes.flux(coarse, loads, values)
+        pieces = map(Piece, mesh.skeleton.grids, potentials, fluxes)
+        return Pair(mesh.ladder.medium, loads, tuple(pieces), mesh.ladder.shape)
+
+    def bound(self, pair: Pair) -> EnergyBound:
+        """The energy bound of one of these pairs, from the patches' weights where they serve."""
+        moments = {patch.grid: patch.moments for patch in self.mesh.patches}
+
+        def integrals(pair: Pair, piece: Piece, effort: int) -> tuple[Array, float, Array]:
+            fast = MomentIntegrals.of(moments[piece.grid], [pair.loads])
+            return (fast.constitutive_error if fast else constitutive_error)(pair, piece, effort)
+
+        return energy_bound(pair, 0, integrals)

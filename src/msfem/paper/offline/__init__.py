@@ -1,0 +1,1 @@
+"""The local problems of MsFEM (paper, section 2.2)."""

@@ -1,0 +1,117 @@
+"""One cell of the starting coarse mesh, on one rung of the ladder, with all its offline work."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.engines.direct import (
+    Condensed,
+    LoadMoments,
+    Moments,
+    assembled,
+    matrix_batches,
+    potential_load,
+    stiffness,
+)
+from msfem.engines.store import Store
+from msfem.paper.offline.harmonic import coordinate_errors, harmonic_functions
+from msfem.paper.offline.ladder import Ladder
+from msfem.paper.offline.substructure import Substructure
+from msfem.problem.loads import Loads
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DerivedLoads(Loads):
+    """Loads that involve computed fields. `weights` gives them; the rest tells only the sides."""
+
+    weights: Callable[["Patch"], LoadMoments]
+
+
+class Patch:
+    """Each result is computed on first use, or read from the store."""
+
+    def __init__(self, ladder: Ladder, store: Store, index: int, rung: int) -> None:
+        self.ladder, self.store, self.index, self.rung = ladder, store, index, rung
+        self.grid = ladder.grid(index, rung)
+        self.moments = Moments(ladder.medium, self.grid)
+        self._harmonic: dict[int, Array] = {}
+        self._loads: dict[Loads, tuple[LoadMoments, Array]] = {}
+
+    @cached_property
+    def potential(self) -> Substructure:
+        """The local problem of u."""
+        return Substructure(self.grid, stiffness(self.grid, self.moments.coefficient))
+
+    @cached_property
+    def stream(self) -> Substructure:
+        """The local problem of ψ, whose coefficient is A / det A."""
+        return Substructure(self.grid, stiffness(self.grid, self.moments.inverse.rotated()))
+
+    def harmonic(self, layers: int) -> Array:
+        """w₁, w₂ and the extension of their product's trace, oversampled by `layers` of ε."""
+        if layers not in self._harmonic:
+            grids = self.grid, self.ladder.grid(self.index, self.rung, layers)
+            self._harmonic[layers] = self.store.get(
+                "harmonic", grids, lambda: harmonic_functions(self.ladder.medium, *grids)
+            )
+        return self._harmonic[layers]
+
+    @property
+    def local_solves(self) -> int:
+        """How many local problems for w have been asked for. Rung 0 has none to solve."""
+        return len(self._harmonic) if self.rung else 0
+
+    def separates_scales(self, layers: int) -> bool:
+        """Whether oversampling bends w on ∂K by less than ε/2, as w = x + εχ has it.
+
+        A feature as large as the patch bends it further. Neighbours' coordinates then disagree and
+        fold over, and no refinement of H_K can repair that.
+        """
+        x, y = self.grid
+        changes = self.harmonic(layers)[:2] - self.harmonic(0)[:2]
+        at_nodes = (self.grid.sample(change, x.nodes, y.nodes).ravel() for change in changes)
+        bends = [np.ptp(change[self.grid.on_boundary]) for change in at_nodes]
+        return bool(np.max(np.multiply(bends, self.ladder.patch_size)) < self.ladder.scale / 2)
+
+    @cached_property
+    def stream_gram(self) -> Array:
+        def compute() -> Array:
+            matrices = matrix_batches(self.grid, self.moments.inverse.rotated())
+            return Condensed(self.grid, matrices).boundary_gram()
+
+        return self.store.get("stream", [self.grid], compute)
+
+    @cached_property
+    def stream_solutions(self) -> Array:
+        """The elementary solutions of the flux's local problem: one for each edge function."""
+
+        def compute() -> Array:
+            return self.stream.extension(np.eye(len(self.stream.outer)))
+
+        return self.store.get("elementary", [self.grid], compute)
+
+    @cached_property
+    def coordinate_errors(self) -> Array:
+        def compute() -> Array:
+            return coordinate_errors(self.moments, self.stream.matrix, self.harmonic(0)[:2])
+
+        return self.store.get("micro", [self.grid], compute)
+
+    def load_moments(self, loads: Loads) -> LoadMoments:
+        return self._load(loads)[0]
+
+    def load_vector(self, loads: Loads) -> Array:
+        return self._load(loads)[1]
+
+    def _load(self, loads: Loads) -> tuple[LoadMoments, Array]:
+        if loads not in self._loads:
+            derived = isinstance(loads, DerivedLoads) and loads.weights(self)
+            weights = derived or self.moments.of(loads)
+            self._loads[loads] = (
+                weights,
+                assembled(self.grid, potential_load(self.moments, weights)),
+            )
+        return self._loads[loads]

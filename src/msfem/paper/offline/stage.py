@@ -1,0 +1,53 @@
+"""Fill stores ahead of the online solves, a shard of the patches at a time, and gather them."""
+
+import os
+import shutil
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+from msfem.engines.store import Store
+from msfem.files import atomic
+from msfem.paper.offline.ladder import Ladder
+from msfem.paper.offline.patch import Patch
+
+T = TypeVar("T")
+
+
+class Shard(NamedTuple):
+    number: int = 0
+    total: int = 1
+
+    def of(self, items: Sequence[T]) -> Sequence[T]:
+        return items[self.number :: self.total]
+
+
+def fill_store(
+    ladder: Ladder, store: Store, layers: Sequence[int], shard: Shard, elementary: bool = False
+) -> int:
+    """Compute what the store lacks, and return how many entries that was.
+
+    Every patch is solved on rung 0, and on rung k + 1 with up to `layers[k]` layers around it.
+    For the flux it gets its `elementary` solutions, or else their Gram matrix.
+    """
+    before = store.computed
+    for rung, most_layers in enumerate([0, *layers[: ladder.top]]):
+        for index in shard.of(range(ladder.patches)):
+            patch = Patch(ladder, store, index, rung)
+            for count in range(most_layers + 1):
+                patch.harmonic(count)
+            _ = patch.stream_solutions if elementary else patch.stream_gram, patch.coordinate_errors
+    return store.computed - before
+
+
+def gather(shards: Iterable[str | Path], directory: Path) -> None:
+    """Entries are named by their content's key, so stores merge by name."""
+    directory.mkdir(parents=True, exist_ok=True)
+    for entry in (entry for shard in shards for entry in Path(shard).glob("*.npz")):
+        try:
+            os.link(entry, directory / entry.name)
+        except FileExistsError:
+            pass
+        except OSError:  # the file system has no hard links
+            with entry.open("rb") as source, atomic(directory / entry.name) as target:
+                shutil.copyfileobj(source, target)

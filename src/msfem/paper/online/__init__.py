@@ -1,0 +1,1 @@
+"""The coarse problems of MsFEM (paper, section 2)."""

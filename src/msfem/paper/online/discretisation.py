@@ -1,0 +1,116 @@
+"""The three parameters of MsFEM, (H_K, d_K, h_K), and the patches that they call for."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from msfem.arrays import Array, Sparse
+from msfem.engines.store import Store
+from msfem.paper.offline.ladder import Ladder
+from msfem.paper.offline.patch import Patch
+from msfem.paper.online.quadtree import Quadtree
+from msfem.spaces.skeleton import Skeleton
+
+Formulation: TypeAlias = Literal["galerkin", "petrov_galerkin"]
+"""The test functions are the multiscale ones, or the plain Lagrange functions φ⁰."""
+
+
+@dataclass(frozen=True, eq=False)
+class Discretisation:
+    tree: Quadtree
+    """H_K."""
+    layers: Array
+    """d_K: the thickness of each patch's oversampling, in units of ε."""
+    rungs: Array
+    """h_K: each patch's place on the ladder."""
+    order: int = 1
+    """k, of the Lagrange functions that are composed with w."""
+    formulation: Formulation = "galerkin"
+
+    @classmethod
+    def uniform(
+        cls,
+        shape: tuple[int, int],
+        rung: int = 0,
+        layers: int = 0,
+        depth: int = 0,
+        order: int = 1,
+        formulation: Formulation = "galerkin",
+    ) -> "Discretisation":
+        """By default h_K = H_K and S_K = K, where the paper's loop starts."""
+        ones = np.ones(shape[0] * shape[1], dtype=int)
+        tree = Quadtree.of_patches(shape).deepened(depth * ones)
+        return cls(tree, layers * ones, rung * ones, order, formulation)
+
+    def is_below_scale(self, ladder: Ladder) -> bool:
+        """Whether some leaf is smaller than ε."""
+        return self.tree.sizes.min() * min(ladder.patch_size) < ladder.scale * (1 - 1e-9)
+
+    def near_changes(self, coarser: "Discretisation") -> Array:
+        """The patches whose leaves or fine grid have changed, and their neighbours."""
+        split = np.bincount(self.tree.patches) != np.bincount(coarser.tree.patches)
+        changed = (split | (self.rungs != coarser.rungs)).reshape(self.tree.shape)
+        return sliding_window_view(np.pad(changed, 1), (3, 3)).any(axis=(2, 3)).ravel()
+
+    def arrays(self) -> dict[str, Array]:
+        tree = self.tree
+        return {
+            "shape": np.array(tree.shape),
+            "depths": tree.depths,
+            "places": tree.places,
+            "layers": self.layers,
+            "rungs": self.rungs,
+            "order": np.array(self.order),
+            "formulation": np.array(self.formulation),
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> "Discretisation":
+        nx, ny = map(int, arrays["shape"])
+        tree = Quadtree((nx, ny), arrays["depths"], arrays["places"])
+        method = int(arrays["order"]), arrays["formulation"].item()
+        return cls(tree, arrays["layers"], arrays["rungs"], *method)
+
+
+class PatchMesh:
+    """All patches, each on its rung, and the skeleton that joins them."""
+
+    def __init__(
+        self, ladder: Ladder, store: Store, rungs: Array, previous: "PatchMesh | None" = None
+    ) -> None:
+        self.ladder, self.store, self.rungs = ladder, store, rungs
+        self.patches: list[Patch] = [
+            previous.patches[k]
+            if previous and previous.rungs[k] == rung
+            else Patch(ladder, store, k, int(rung))
+            for k, rung in enumerate(rungs)
+        ]
+        self.skeleton = Skeleton([patch.grid for patch in self.patches], ladder.shape)
+        self._earlier_solves: int = 0
+        if previous:
+            kept = sum(patch.local_solves for patch in self.patches)
+            self._earlier_solves = previous.local_solves - kept
+        self.joined: dict[bytes, list[Array]] = {}
+        """Continuous harmonic coordinates, kept for each choice of d_K."""
+
+    def on(self, rungs: Array) -> "PatchMesh":
+        """The mesh for other rungs. Patches that keep their rung keep their work."""
+        same = np.array_equal(rungs, self.rungs)
+        return self if same else PatchMesh(self.ladder, self.store, rungs, self)
+
+    @cached_property
+    def traces(self) -> list[Sparse]:
+        return [self.skeleton.trace(k) for k in range(len(self.patches))]
+
+    @property
+    def local_solves(self) -> int:
+        """The local problems for w that this mesh and those before it have needed."""
+        return self._earlier_solves + sum(patch.local_solves for patch in self.patches)
+
+    @property
+    def unknowns(self) -> int:
+        return sum(patch.grid.size for patch in self.patches)

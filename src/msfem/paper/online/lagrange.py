@@ -1,0 +1,87 @@
+"""The continuous Lagrange functions φ⁰ of order k on a quadtree, with hanging nodes."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from msfem.arrays import Array, Sparse
+from msfem.paper.online.quadtree import CORNERS, Quadtree
+
+
+class Lagrange:
+    """Each leaf has (k + 1)² evenly spaced nodes. Nodes are numbered with y running fastest."""
+
+    def __init__(self, tree: Quadtree, order: int) -> None:
+        self.tree, self.order = tree, order
+        self.extent = order * np.array(tree.raster.shape)
+        self._spans = tree.resolution >> tree.depths
+        steps = np.indices((order + 1, order + 1)).reshape(2, -1).T
+        nodes = ((order * tree.places[:, None] + steps) * self._spans[:, None, None]).reshape(-1, 2)
+        self._keys, first, numbers = np.unique(
+            self._key(nodes), return_index=True, return_inverse=True
+        )
+        self.nodes = nodes[first]
+        """As whole numbers, from zero to `extent`."""
+        self.leaf_nodes = numbers.reshape(len(tree.depths), -1)
+
+    def _key(self, nodes: Array) -> Array:
+        return nodes[:, 0] * (self.extent[1] + 1) + nodes[:, 1]
+
+    @property
+    def points(self) -> Array:
+        """The nodes, in units of patches."""
+        return self.nodes / (self.order * self.tree.resolution)
+
+    def numbers_of(self, coarser: "Lagrange") -> Array:
+        """The numbers here of the nodes of a tree that this one refines."""
+        nodes = coarser.nodes * (self.tree.resolution // coarser.tree.resolution)
+        return np.searchsorted(self._keys, self._key(nodes))
+
+    def values(self, s: Array, t: Array) -> Array:
+        """A leaf's functions at points of its unit square, along a last index."""
+        k = self.order
+        return _products(_cardinal(k * s, k)[0], _cardinal(k * t, k)[0])
+
+    def slopes(self, s: Array, t: Array) -> Array:
+        """Their derivatives in s and in t, along a first index."""
+        k = self.order
+        (f, df), (g, dg) = _cardinal(k * s, k), _cardinal(k * t, k)
+        return k * np.array([_products(df, g), _products(f, dg)])
+
+    @cached_property
+    def continuity(self) -> tuple[Array, Sparse]:
+        """The nodes that do not hang, and the matrix from values there to values at all nodes."""
+        tree, k, count = self.tree, self.order, len(self.nodes)
+        around = np.clip(self.nodes[:, None] - CORNERS, 0, self.extent - 1) // k
+        leaves = tree.raster[around[..., 0], around[..., 1]]
+        largest = leaves[np.arange(count), tree.depths[leaves].argmin(axis=1)]
+        # Spans are powers of two, so the weight of a node that does not hang is exactly 1.
+        s, t = (self.nodes / self._spans[largest, None] - k * tree.places[largest]).T
+        weights = _products(_cardinal(s, k)[0], _cardinal(t, k)[0])
+        where = np.repeat(np.arange(count), weights.shape[1]), self.leaf_nodes[largest].ravel()
+        matrix = sparse.csr_array((weights.ravel(), where), (count, count))
+        matrix.eliminate_zeros()
+        regular = matrix.diagonal() == 1
+        while not regular[matrix.indices].all():  # a node may hang on nodes that hang
+            matrix = matrix @ matrix
+        return np.flatnonzero(regular), matrix[:, np.flatnonzero(regular)]
+
+
+def _cardinal(x: Array, order: int) -> tuple[Array, Array]:
+    """The Lagrange polynomials of the points 0 … order, and their slopes, along a first index."""
+    values, slopes = np.ones((order + 1, *x.shape)), np.zeros((order + 1, *x.shape))
+    for i, j in np.argwhere(~np.eye(order + 1, dtype=bool)):
+        slopes[i] = (slopes[i] * (x - j) + values[i]) / (i - j)
+        values[i] = values[i] * (x - j) / (i - j)
+    return values, slopes
+
+
+def _products(in_s: Array, in_t: Array) -> Array:
+    return np.moveaxis((in_s[:, None] * in_t).reshape(-1, *in_s.shape[1:]), 0, -1)
+
+
+def bilinear(s: Array, t: Array, product: Array | None = None, one: Array | float = 1.0) -> Array:
+    """The four hat functions of the unit square, along a last index, from 1, s, t and st."""
+    st = s * t if product is None else product
+    return np.stack([one - s - t + st, t - st, s - st, st], axis=-1)

@@ -1,0 +1,115 @@
+"""The MsFEM space: on each patch a matrix of basis vectors, and the coarse nodes they belong to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from msfem.arrays import Array, Sparse
+from msfem.paper.offline.harmonic import plain_functions
+from msfem.paper.online.discretisation import Discretisation, Formulation, PatchMesh
+from msfem.paper.online.lagrange import Lagrange, bilinear
+from msfem.paper.online.recovery import recover
+from msfem.problem.geometry import Side
+from msfem.problem.loads import Load, Loads
+from msfem.spaces.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    vectors: Sparse
+    nodes: Array
+
+    def field(self, nodal_values: Array) -> Array:
+        return self.vectors @ nodal_values[self.nodes]
+
+
+@dataclass(frozen=True, eq=False)
+class Element:
+    """One patch's part of the coarse problem."""
+
+    trial: Columns
+    test: Columns
+    matrix: Sparse
+
+    @classmethod
+    def of(
+        cls,
+        mesh: PatchMesh,
+        lagrange: Lagrange,
+        index: int,
+        harmonic: Array,
+        formulation: Formulation,
+    ) -> "Element":
+        patch = mesh.patches[index]
+        trial = test = columns(mesh, lagrange, index, harmonic)
+        if formulation == "petrov_galerkin":
+            test = columns(mesh, lagrange, index, plain_functions(patch.grid, patch.grid))
+        return cls(trial, test, (test.vectors.T @ (patch.potential.matrix @ trial.vectors)).tocoo())
+
+    def renumbered(self, numbers: Array) -> "Element":
+        trial, test = (Columns(c.vectors, numbers[c.nodes]) for c in (self.trial, self.test))
+        return Element(trial, test, self.matrix)
+
+
+def harmonic_bases(mesh: PatchMesh, discretisation: Discretisation) -> list[Array]:
+    """The harmonic functions of each patch, from which its columns are made.
+
+    Oversampled coordinates jump between patches. Leaves smaller than ε can feed on those jumps,
+    and the error then grows like ε/H. From there on the coordinates are made continuous first.
+    """
+    layers = discretisation.layers
+    bases = [patch.harmonic(int(layers[patch.index])) for patch in mesh.patches]
+    if not layers.any() or not discretisation.is_below_scale(mesh.ladder):
+        return bases
+    if (key := layers.tobytes()) not in mesh.joined:
+        mesh.joined[key] = _joined(mesh, bases)
+    return mesh.joined[key]
+
+
+def _joined(mesh: PatchMesh, bases: list[Array]) -> list[Array]:
+    shape, joined = mesh.ladder.shape, [basis.copy() for basis in bases]
+    for axis in (0, 1):
+        corners = np.indices((2, 2))[axis] * float(shape[axis])
+        boundary = Loads(Load("coordinate", mesh.ladder.medium.region), {}, corners=corners)
+        places = np.indices(shape)[axis].ravel()
+        offsets = [k * patch.grid.one for k, patch in zip(places, mesh.patches, strict=True)]
+        fields = recover(mesh, boundary, [b[axis] + c for b, c in zip(bases, offsets, strict=True)])
+        for basis, field, offset in zip(joined, fields, offsets, strict=True):
+            basis[axis] = field - offset
+    return joined
+
+
+def columns(mesh: PatchMesh, lagrange: Lagrange, index: int, harmonic: Array) -> Columns:
+    """The classical basis on a whole patch of order 1, and otherwise φ∘w."""
+    grid, tree = mesh.patches[index].grid, lagrange.tree
+    leaf = tree.locate(index, np.zeros(1), np.zeros(1))[0][0]
+    if tree.depths[leaf] == 0 and lagrange.order == 1:
+        hats = bilinear(harmonic[0], harmonic[1], harmonic[2], grid.one)
+        return Columns(sparse.csr_array(hats.reshape(-1, 4)), lagrange.leaf_nodes[leaf])
+    return _conforming(mesh, index, _composed(grid, lagrange, index, harmonic[:2]))
+
+
+def _composed(grid: Grid, lagrange: Lagrange, index: int, coordinates: Array) -> Columns:
+    """φ∘w interpolated on the fine grid. It needs no new fine solve (paper, section 2.2.4)."""
+    s, t = (grid.sample(w, grid.x.nodes, grid.y.nodes).ravel() for w in coordinates)
+    leaves, s, t = lagrange.tree.locate(index, s, t)
+    nodes, place = np.unique(lagrange.leaf_nodes[leaves], return_inverse=True)
+    values = lagrange.values(s, t)
+    rows = np.arange(0, values.size + 1, values.shape[1])
+    at_nodes = sparse.csr_array((values.ravel(), place.ravel(), rows), (grid.size, len(nodes)))
+    return Columns(grid.interpolation() @ at_nodes, nodes)
+
+
+def _conforming(mesh: PatchMesh, index: int, composed: Columns) -> Columns:
+    """Cut each trace down to what a neighbour on another rung can follow."""
+    grid, vectors = mesh.patches[index].grid, composed.vectors
+    numbers = np.arange(grid.size).reshape(grid.shape)
+    for side in Side:
+        own, shared = grid[side.along], mesh.skeleton.edges[index, side].axis
+        if not own.same_as(shared):
+            rows = side.of(numbers)
+            trace = vectors[rows]
+            change = own.interpolant_of(shared) @ (shared.interpolant_of(own) @ trace) - trace
+            vectors = vectors + sparse.eye_array(grid.size, format="csr")[rows].T @ change
+    return Columns(sparse.csr_array(vectors), composed.nodes)

@@ -1,0 +1,1 @@
+"""The tables and figures of the replication (paper, section 6)."""

@@ -1,0 +1,65 @@
+"""The potentials of a direct solve, kept to draw them and to measure MsFEM solutions against."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from msfem.arrays import Array, Vector, dot
+from msfem.engines.direct import assembled, gradient_load
+from msfem.files import read_arrays, write_arrays
+from msfem.paper.offline.patch import Patch
+from msfem.paper.online.discretisation import PatchMesh
+from msfem.proof.pair import Pair
+from msfem.proof.quadrature import Tile
+from msfem.spaces.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class FineFields:
+    grid: Grid
+    potentials: Sequence[Array]
+    """u, and then each goal's adjoint."""
+    _products: dict[tuple[int, int], tuple[float, Array]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, pairs: Sequence[Pair]) -> "FineFields":
+        pieces = [piece for (piece,) in (pair.pieces for pair in pairs)]
+        return cls(pieces[0].grid, [piece.potential for piece in pieces])
+
+    @classmethod
+    def read(cls, path: str | Path) -> "FineFields":
+        stored = read_arrays(path, "fields")
+        grid = Grid.of(stored["x"], stored["y"], int(stored["degree"]))
+        return cls(grid, list(stored["potentials"]))
+
+    def save(self, path: str | Path) -> None:
+        layout = {"x": self.grid.x.lines, "y": self.grid.y.lines, "degree": self.grid.degree}
+        write_arrays(path, "fields", {**layout, "potentials": self.potentials})
+
+    def distance(self, mesh: PatchMesh, fields: Sequence[Array]) -> float:
+        """From u to `fields`, in the broken energy norm. All calls must share one ladder."""
+        square = 0.0
+        for patch, other in zip(mesh.patches, fields, strict=True):
+            if (key := (patch.index, patch.rung)) not in self._products:
+                self._products[key] = self._products_on(patch)
+            (energy, work), v = self._products[key], other.ravel()
+            square += energy + v @ (patch.potential.matrix @ v - 2 * work)
+        return float(np.sqrt(max(square, 0.0)))
+
+    @cached_property
+    def _gradient(self) -> Vector:
+        return self.grid.gradient(self.potentials[0])
+
+    def _products_on(self, patch: Patch) -> tuple[float, Array]:
+        """B_K(u, u), and B_K(u, ·) on the patch's grid."""
+
+        def integrands(tile: Tile) -> Iterator[Array]:
+            gradient = tile.vector(self.grid, self._gradient)
+            flux = patch.ladder.medium.sample(tile.points).times(gradient)
+            yield from (*flux, dot(flux, gradient))
+
+        qx, qy, density = patch.moments.beside(self.grid, integrands)
+        return density.sum(), assembled(patch.grid, gradient_load(patch.moments, (qx, qy)))

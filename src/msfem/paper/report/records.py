@@ -1,0 +1,80 @@
+"""What the stages hand on: rows of the tables, in JSON."""
+
+import logging
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from msfem.files import write_json
+from msfem.paper.adapt.loop import Step
+from msfem.paper.bounds.cut_off import inner_region
+from msfem.paper.bounds.estimate import Estimate
+from msfem.paper.online.discretisation import Discretisation
+from msfem.paper.report.fine_fields import FineFields
+from msfem.problem.model import Problem
+from msfem.proof.admissibility import check_admissibility
+
+Row: TypeAlias = dict[str, Any]
+
+NEAR_LAYERS = 2
+_NOISE = 1e-9  # of the largest indicator; the digits of a smaller one are those of rounding
+
+log = logging.getLogger("msfem")
+
+
+def rows_of(estimate: Estimate, reference: FineFields | None = None) -> list[Row]:
+    """One row for each goal. No interval is recorded unless its primal pair passes the check."""
+    admissibility, coarse = check_admissibility(estimate.primal.pair), estimate.coarse
+    if not admissibility.ok:
+        raise ArithmeticError(f"the recovered pair is not admissible: {admissibility}")
+    shared = {
+        "coarse_dofs": coarse.unknowns,
+        "fine_dofs": coarse.mesh.unknowns,
+        "local_solves": coarse.mesh.local_solves,
+        "energy_bound": estimate.energy_bound,
+        "energy_norm": estimate.primal.norm,
+    }
+    if reference:
+        shared["energy_error"] = reference.distance(coarse.mesh, coarse.fields(estimate.values))
+    return [
+        {
+            "goal": name,
+            "enrichment": goal.enrichment,
+            "q_msfem": goal.approximation,
+            "lower": goal.bound.interval.lower,
+            "upper": goal.bound.interval.upper,
+            "eta": goal.eta,
+            "cauchy_schwarz": goal.cauchy_schwarz,
+            "handbook_dofs": goal.handbook_unknowns,
+            "handbook_seconds": goal.handbook_seconds,
+            **shared,
+        }
+        for name, goal in estimate.goals.items()
+    ]
+
+
+def recorded_run(
+    problem: Problem, steps: Iterable[Step], reference: FineFields | None
+) -> tuple[list[Row], Discretisation]:
+    """Run a loop to its end, for its rows and its last discretisation."""
+    rows = []
+    for step in steps:
+        mesh, totals = step.estimate.coarse.discretisation, step.indicators.totals
+        shared = {"step": step.number, "action": step.action}
+        shared |= {name: x * (x > _NOISE * max(totals.values())) for name, x in totals.items()}
+        for row in rows_of(step.estimate, reference):
+            rows.append(shared | row | _locality(problem, row["goal"], mesh))
+        log.info("%s", rows[-1])
+    return rows, mesh
+
+
+def _locality(problem: Problem, goal: str, mesh: Discretisation) -> Row:
+    refined = (mesh.rungs > 0) | (np.bincount(mesh.tree.patches) > 1)
+    near = inner_region(problem, problem.goals[goal].region, NEAR_LAYERS).ravel()
+    return {"refined": int(refined.sum()), "refined_near": int(refined[near].sum())}
+
+
+def write_rows(path: str | Path, rows: Iterable[Row], **labels: str) -> None:
+    write_json(path, "rows", {"rows": [labels | row for row in rows]})

@@ -1,0 +1,30 @@
+"""The library files that a script uses, so that editing one reruns the rules that depend on it."""
+
+import ast
+from functools import cache
+from pathlib import Path
+
+_ROOT = Path(__file__).parents[3]
+
+
+@cache
+def imported_files(file: Path) -> frozenset[Path]:
+    """The library's modules that this file itself imports."""
+    names = []
+    for node in ast.walk(ast.parse(file.read_bytes())):
+        if isinstance(node, ast.ImportFrom) and node.module:
+            names += [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+        elif isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+    stems = [name.replace(".", "/") for name in names if name.startswith("msfem.")]
+    paths = (_ROOT / f"{stem}{ending}" for stem in stems for ending in (".py", "/__init__.py"))
+    return frozenset(path for path in paths if path.is_file())
+
+
+def library_files(script: Path) -> list[Path]:
+    found: set[Path] = set()
+    pending = set(imported_files(script))
+    while pending:
+        found |= pending
+        pending = {path for file in pending for path in imported_files(file)} - found
+    return sorted(found)

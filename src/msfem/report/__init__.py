@@ -1,1 +1,0 @@
-"""Saved results, tables and figures."""

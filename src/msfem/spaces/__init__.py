@@ -1,0 +1,1 @@
+"""Tensor grids, their polynomial bases, and Gauss rules."""

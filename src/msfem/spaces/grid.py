@@ -1,0 +1,166 @@
+"""A tensor-product grid. A field on it is an [x, y] array of coefficients."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from msfem.arrays import EPS, Array, Sparse, Vector
+from msfem.problem.geometry import Box, Cells, Side
+from msfem.problem.loads import Load, Loads
+from msfem.spaces.axis import Axis
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    x: Axis
+    y: Axis
+
+    @classmethod
+    def of(cls, x: Array, y: Array, degree: int) -> "Grid":
+        return cls(Axis(x, degree), Axis(y, degree))
+
+    def __iter__(self) -> Iterator[Axis]:
+        return iter((self.x, self.y))
+
+    def __getitem__(self, axis: int) -> Axis:
+        return self.y if axis else self.x
+
+    @property
+    def degree(self) -> int:
+        return self.x.degree
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.x.size, self.y.size
+
+    @property
+    def size(self) -> int:
+        return self.x.size * self.y.size
+
+    @property
+    def box(self) -> Box:
+        return Box(*(float(axis.lines[end]) for axis in self for end in (0, -1)))
+
+    @cached_property
+    def on_boundary(self) -> Array:
+        """A flat mask of the coefficients that make a continuous field's trace."""
+        mask = np.ones(self.shape, dtype=bool)
+        mask[1:-1, 1:-1] = False
+        return mask.ravel()
+
+    def same_as(self, other: "Grid") -> bool:
+        return self.x.same_as(other.x) and self.y.same_as(other.y)
+
+    def touches(self, side: Side, domain: Box) -> bool:
+        return self.box.extent(side.normal)[side.end] == domain.extent(side.normal)[side.end]
+
+    def holds_jumps(self, load: Load) -> bool:
+        for axis, lines in enumerate((self.x.lines, self.y.lines)):
+            jumps = load.jumps(axis)
+            jumps = jumps[(jumps > lines[0]) & (jumps < lines[-1])]
+            if np.any(lines[np.searchsorted(lines, jumps)] != jumps):
+                return False
+        return True
+
+    def follows(self, loads: Loads) -> bool:
+        """Whether every jump of the loads is on a line."""
+        return all(map(self.holds_jumps, loads.body))
+
+    def is_constant(self, load: Load) -> bool:
+        """On each cell."""
+        return not load.has_formula and self.holds_jumps(load)
+
+    def at_centres(self, load: Load) -> Array:
+        # The centre of a cell that is one unit of rounding wide must not be its far end.
+        x, y = (
+            np.minimum(a.lines[:-1] + a.widths / 2, np.nextafter(a.lines[1:], -np.inf))
+            for a in self
+        )
+        x = x[:, None]
+        return np.broadcast_to(load.sample(Cells(x, x, y, y).centres), self.areas.shape)
+
+    def gradient(self, field: Array) -> Vector:
+        return self.x.derivative(field), self.y.derivative(field.T).T
+
+    def curl(self, field: Array) -> Vector:
+        dx, dy = self.gradient(field)
+        return dy, -dx
+
+    def divergence(self, flux: Vector) -> Array:
+        """For a Raviart-Thomas field: each component is continuous along its own axis."""
+        return self.x.derivative(flux[0]) + self.y.derivative(flux[1].T).T
+
+    def bilinear(self, at_lines: Array) -> Array:
+        return self.y.linear(self.x.linear(at_lines).T).T
+
+    @property
+    def one(self) -> Array:
+        """The coefficients of the constant 1."""
+        return self.bilinear(np.ones((self.x.cells + 1, self.y.cells + 1)))
+
+    def sample(self, field: Array, x: Array, y: Array) -> Array:
+        """A field at the points x × y."""
+        return self.x.at(x, field.shape[0]) @ field @ self.y.at(y, field.shape[1]).T
+
+    def interpolant(self, at_nodes: Array) -> Array:
+        """The continuous field with these values at the nodes."""
+        return self.y.interpolant(self.x.interpolant(at_nodes).T).T
+
+    def interpolation(self) -> Sparse:
+        """The matrix from flat values at the nodes to flat coefficients."""
+        from scipy import sparse
+
+        return sparse.kron(self.x.interpolation, self.y.interpolation, format="csr")
+
+    def local(self, field: Array) -> Array:
+        """A continuous field's coefficients, indexed [cell, local function]."""
+        return self.by_cell(self.x.gather @ field @ self.y.gather.T)
+
+    @cached_property
+    def areas(self) -> Array:
+        return np.outer(self.x.widths, self.y.widths)
+
+    def gather(self) -> Sparse:
+        """The matrix from flat coefficients to local ones, ordered by cell."""
+        from scipy import sparse
+
+        x, y = self.x.gather.sparse(), self.y.gather.sparse()
+        order = self.by_cell(np.arange(self.local_size).reshape(x.shape[0], -1))
+        return sparse.kron(x, y, format="csr")[order.ravel()]
+
+    @property
+    def local_size(self) -> int:
+        return self.x.cells * self.y.cells * (self.degree + 1) ** 2
+
+    def by_cell(self, array: Array) -> Array:
+        """Regroup an [x, y] array with equally many entries in each cell as [cell, entry]."""
+        nx, ny = self.x.cells, self.y.cells
+        blocks = array.reshape(nx, array.shape[0] // nx, ny, -1)
+        return blocks.transpose(0, 2, 1, 3).reshape(nx * ny, -1)
+
+
+def distinct(lines: Array, start: float, stop: float) -> Array:
+    """The ends and the lines between them, less those that differ by rounding alone."""
+    lines = np.unique(lines)
+    sliver = 8 * EPS * np.abs(lines)
+    lines = lines[(np.diff(lines, prepend=-np.inf) > sliver) & (lines - sliver > start)]
+    return np.concatenate([[start], lines[lines + 8 * EPS * np.abs(lines) < stop], [stop]])
+
+
+def merged(firm: Array, optional: Array) -> Array:
+    """The `firm` lines, and the `optional` ones that would not cut a sliver off beside them."""
+    gaps = np.diff(optional)
+    spacing, inner = np.minimum(gaps[:-1], gaps[1:]), optional[1:-1]
+    above = np.searchsorted(firm, inner).clip(1, len(firm) - 1)
+    distance = np.minimum(inner - firm[above - 1], firm[above] - inner)
+    return np.union1d(firm, inner[distance > spacing / 4])
+
+
+def spike_lines(resolved: Array, width: float) -> Array:
+    """Some of the lines that a formula needs, where they are far closer than a cell is wide.
+
+    No error indicator leads quickly to such a spike.
+    """
+    return resolved[1:][np.diff(resolved) < width / 16][::2]

@@ -1,0 +1,115 @@
+"""The traces that make fields on neighbouring patches, with different grids, continuous."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from msfem.arrays import Array, Sparse
+from msfem.problem.geometry import Side
+from msfem.problem.loads import Loads
+from msfem.spaces.axis import Axis
+from msfem.spaces.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    axis: Axis
+    """A space that the patches on both sides hold exactly."""
+    unknowns: Array
+
+
+@dataclass(frozen=True, eq=False)
+class FreeTraces:
+    """The functions of a skeleton that are not `fixed`, and some `sums` of those that are."""
+
+    fixed: Array
+    sums: Sequence[Array] = ()
+
+    @cached_property
+    def matrix(self) -> Sparse:
+        """Its columns span them."""
+        from scipy import sparse
+
+        single = sparse.eye_array(len(self.fixed), format="csc")[:, np.flatnonzero(~self.fixed)]
+        return sparse.hstack([single, *(sparse.csc_array(s[:, None]) for s in self.sums)], "csr")
+
+
+class Skeleton:
+    """The unknowns on the vertices and edges of patches, listed with y running fastest."""
+
+    def __init__(self, grids: Sequence[Grid], shape: tuple[int, int]) -> None:
+        self.grids, self.shape = grids, shape
+        self.patches = np.arange(len(grids)).reshape(shape)
+        vertices = np.arange((shape[0] + 1) * (shape[1] + 1)).reshape(shape[0] + 1, -1)
+        self.size = vertices.size
+        self.edges: dict[tuple[int, Side], Edge] = {}
+        for k, (i, j) in enumerate(np.ndindex(shape)):
+            for side in Side:
+                ends = side.of(vertices[i : i + 2, j : j + 2])
+                self.edges[k, side] = self._edge(k, side, ends)
+
+    def neighbour(self, patch: int, side: Side) -> int | None:
+        place = list(divmod(patch, self.shape[1]))
+        place[side.normal] += side.outward
+        inside = 0 <= place[side.normal] < self.shape[side.normal]
+        return int(self.patches[place[0], place[1]]) if inside else None
+
+    def _edge(self, patch: int, side: Side, ends: Array) -> Edge:
+        axis, neighbour = self.grids[patch][side.along], self.neighbour(patch, side)
+        if neighbour is not None:
+            if neighbour < patch:
+                return self.edges[neighbour, side.opposite]
+            axis = axis.shared_with(self.grids[neighbour][side.along])
+        inner = self.size + np.arange(axis.size - 2)
+        self.size += len(inner)
+        return Edge(axis, np.concatenate([ends[:1], inner, ends[1:]]))
+
+    def trace(self, patch: int) -> Sparse:
+        """The matrix from the skeleton's unknowns to the patch's boundary coefficients."""
+        from scipy import sparse
+
+        grid = self.grids[patch]
+        numbers = (np.cumsum(grid.on_boundary) - 1).reshape(grid.shape)
+        rows, columns, entries = [], [], []
+        for side in Side:
+            edge = self.edges[patch, side]
+            embedding = grid[side.along].interpolant_of(edge.axis).tocoo()
+            # Corners are listed once, with the bottom and the top.
+            keep = (side.normal == 1) | (embedding.row % (embedding.shape[0] - 1) > 0)
+            rows.append(side.of(numbers)[embedding.row[keep]])
+            columns.append(edge.unknowns[embedding.col[keep]])
+            entries.append(embedding.data[keep])
+        where = np.concatenate(rows), np.concatenate(columns)
+        return sparse.csr_array((np.concatenate(entries), where), (numbers.max() + 1, self.size))
+
+    def along(self, side: Side) -> list[tuple[int, Edge]]:
+        """The patches and edges on a side of the domain, by increasing coordinate."""
+        return [(int(k), self.edges[k, side]) for k in side.of(self.patches)]
+
+    def unknowns_on(self, sides: Sequence[Side]) -> Array:
+        mask = np.zeros(self.size, dtype=bool)
+        for side in sides:
+            for _, edge in self.along(side):
+                mask[edge.unknowns] = True
+        return mask
+
+    def placed(self, traces: Array) -> Array:
+        """For a skeleton of one patch: the flat field with these traces, and zero inside."""
+        field = np.zeros(self.grids[0].shape, traces.dtype)
+        for side in Side:
+            side.of(field)[:] = traces[self.edges[0, side].unknowns]
+        return field.ravel()
+
+    def free_potentials(self, loads: Loads) -> FreeTraces:
+        """The traces that vanish on the Dirichlet sides."""
+        return FreeTraces(self.unknowns_on(loads.dirichlet_sides))
+
+    def dirichlet_values(self, loads: Loads) -> Array:
+        values = np.zeros(self.size)
+        for side in loads.dirichlet_sides:
+            for k, edge in self.along(side):
+                at_lines = side.of(loads.lifting(*(axis.lines for axis in self.grids[k])))
+                values[edge.unknowns] = edge.axis.linear(at_lines)
+        return values
