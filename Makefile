@@ -7,7 +7,7 @@ results: install
 	$(BIN)/snakemake --cores 4
 
 test: install
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check

@@ -2,22 +2,21 @@
 
 import json
 from dataclasses import dataclass
-from math import log2
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from msfem.engines.direct import jump_lines
+from msfem.problem.constants import Exact
 from msfem.problem.fields import Field
 from msfem.problem.formula import Formula
 from msfem.problem.geometry import Cells
 from msfem.problem.loads import Loads
 from msfem.problem.model import Problem
-from msfem.problem.operations import FUNCTIONS, NEGATE, OPERATORS, Operation
+from msfem.problem.operations import Operation
+from msfem.problem.resolution import survey
 from msfem.spaces.grid import merged
-
-_NAMES = {op: name for name, op in {**FUNCTIONS, **OPERATORS, "negate": NEGATE}.items()}
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ def describe(problem: Problem, mesh: Mesh, path: Path) -> None:
     content = {
         "degree": mesh.degree,
         "coefficient": field(problem.medium.xx),
-        "least": float(problem.medium.bounds(cells).least.min()),
+        "least": float(survey(problem.medium).smoothness.lo[0].min()),
         "dirichlet": [side.name.lower() for side in problem.loads.dirichlet_sides],
         "goals": list(problem.goals),
         "cases": [case(loads) for loads in problem.cases],
@@ -70,9 +69,7 @@ def describe(problem: Problem, mesh: Mesh, path: Path) -> None:
     np.savez(path, content=json.dumps(content), **arrays)
 
 
-def _step(step: float | str | Operation) -> Any:
-    if not isinstance(step, Operation):
-        return step
-    if step in _NAMES and _NAMES[step] != "sqrt":
-        return _NAMES[step]
-    return ["power", log2(step.on_points(np.array(2.0)))]
+def _step(step: Exact | str | Operation) -> Any:
+    if isinstance(step, Operation):
+        return ["power", step.exponent] if step.name == "^" else step.name
+    return step.value if isinstance(step, Exact) else step

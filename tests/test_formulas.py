@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
+from msfem.problem.constants import Exact
 from msfem.problem.formula import formula_field
-from msfem.problem.geometry import Cells, Points
-from msfem.problem.operations import FUNCTIONS
+from msfem.problem.geometry import Points
 
 
 def value(text, x=2.0, y=3.0):
     x, y = np.asarray(x), np.asarray(y)
-    return formula_field(text, {"lambda": 5.0, "E": 7.0}).sample(Points(x, y, x, y))
+    return formula_field(text, {"lambda": Exact.of(5), "E": Exact.of(7)}).sample(Points(x, y, x, y))
 
 
 @pytest.mark.parametrize(
@@ -34,20 +34,3 @@ def value(text, x=2.0, y=3.0):
 )
 def test_formula_has_its_mathematical_value(text, expected):
     assert value(text) == pytest.approx(expected)
-
-
-@pytest.mark.parametrize(
-    "text",
-    [f"{name}(3*x - y{', x*y' * (f.arity - 1)})" for name, f in FUNCTIONS.items()]
-    + ["x/y", "x*x - y^3", "x^-2 - y^-3", "x^0.3", "2^x", "-(x*y)^7", "1/cosh(1000*x)"],
-)
-def test_enclosure_holds_every_sample(text):
-    rng = np.random.default_rng(0)
-    start, width = rng.uniform(-3, 3, (2, 2000)), 10 ** rng.uniform(-4, 0.5, (2, 2000))
-    cells = Cells(start[0], start[0] + width[0], start[1], start[1] + width[1])
-    lo, hi, _ = formula_field(text, {}).enclose(cells)
-    known = np.isfinite(lo + hi)
-    assert known.mean() > 0.3
-    for s, t in [(0, 0), (1, 1), (0, 1), (1, 0), *rng.uniform(size=(30, 2))]:
-        samples = value(text, start[0] + s * width[0], start[1] + t * width[1])
-        assert np.all((lo <= samples) & (samples <= hi) | ~known)

@@ -56,7 +56,7 @@ def test_truth_is_inside_on_a_random_fine_grid(draw):
     solution = FineSolution.on(problem.medium, random_grid(rng, problem.domain), cases, 0)
     primal, *adjoints = solution.bounds
     for name, adjoint in zip(problem.goals, adjoints, strict=True):
-        assert holds(goal_bound(primal, adjoint).interval, truth[name]), name
+        assert holds(goal_bound(primal, adjoint, 0).interval, truth[name]), name
     for bound in solution.bounds:
         assert check_admissibility(bound.pair).ok
 
@@ -80,11 +80,7 @@ def test_truth_is_inside_on_a_random_multiscale_discretisation(draw, method):
         assert holds(goal.bound.interval, truth[name]), name
         assert holds(goal.bound.cauchy_schwarz, truth[name]), name
         assert abs(goal.approximation - truth[name]) <= goal.eta, name
-        if name in enrichments:
-            adjoint = enrichments[name].adjoint(coarse, pairs).pair
-        else:
-            adjoint = pairs.pair(coarse, goal.loads, adjoints[name])
-        assert check_admissibility(adjoint).ok, name
+        assert check_admissibility(goal.adjoint.pair).ok, name
 
 
 @pytest.mark.parametrize("seed", range(200, 204))

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from truths import ACROSS, EFFECTIVE, FAMILIES, case_file, holds, overlaps_reference
 
-from msfem import ProblemError, certify, check_admissibility, read_problem
+from msfem import OfflineStore, ProblemError, certify, check_admissibility, read_problem
 from msfem.api.certify import certify_directly
-from msfem.api.routes import first_layout
+from msfem.api.routes import best_offer
+from msfem.engines.patches import first_layout
 from msfem.engines.patches.indicators import sources
 from msfem.engines.patches.layout import Layout
 from msfem.engines.patches.repeats import repeats
@@ -84,10 +85,12 @@ def test_gram_certificate_is_that_of_the_fine_fields(problem_from):
     assert len(solution.patches.models) < len(solution.patches.kinds)
     pairs = [solution.pair(case) for case in range(5)]
     assert all(check_admissibility(pair).ok for pair in pairs)
-    primal, *adjoints = pointwise = [energy_bound(pair) for pair in pairs]
+    primal, *adjoints = pointwise = [energy_bound(pair, 1) for pair in pairs]
     assert [b.cre for b in solution.bounds] == pytest.approx([b.cre for b in pointwise], rel=1e-6)
     for adjoint, interval in zip(adjoints, solution.intervals, strict=True):
-        assert interval.value == pytest.approx(goal_bound(primal, adjoint).interval.value, rel=1e-6)
+        assert interval.value == pytest.approx(
+            goal_bound(primal, adjoint, 1).interval.value, rel=1e-6
+        )
 
 
 @pytest.mark.parametrize(
@@ -100,14 +103,14 @@ def test_gram_certificate_is_that_of_the_fine_fields(problem_from):
     ],
 )
 def test_small_defect_is_not_taken_for_a_repeat(problem_from, defect):
-    models = repeats(problem_from(coefficient=defect).medium, QUARTERS)[0]
+    models = repeats(problem_from(coefficient=defect).medium, QUARTERS)
     assert np.flatnonzero(models == 9).tolist() == [9]
     assert len(set(models)) <= 8
 
 
 def test_defect_in_the_first_block_leaves_the_others_alike(problem_from):
     medium = problem_from(coefficient=f"{WAVES} + exp(-((x - 0.1)^2 + (y - 0.1)^2)/1e-12)").medium
-    assert repeats(medium, QUARTERS)[0].tolist() == [0] + 15 * [1]
+    assert repeats(medium, QUARTERS).tolist() == [0] + 15 * [1]
 
 
 def test_blocks_that_nearly_agree_widen_the_interval_by_their_difference(problem_from):
@@ -120,7 +123,7 @@ def test_blocks_that_nearly_agree_widen_the_interval_by_their_difference(problem
 @pytest.mark.parametrize("period", [1 / 128, 0.00731])
 def test_period_is_found_from_the_values_despite_a_wrong_hint(problem_from, period):
     waves = f"exp(sin(2*pi*x/{period}) + 0.3*cos(4*pi*y/{period} + 1)^2)"
-    layout = first_layout(problem_from(coefficient=waves, scale=0.01), 10**6)
+    layout = first_layout(problem_from(coefficient=waves, scale=0.01))
     spans = np.diff(layout.blocks[0])[:-1] / period
     assert layout.is_periodic
     assert spans == pytest.approx(np.round(spans), abs=1e-7)
@@ -151,7 +154,8 @@ def test_tiled_image_is_solved_once(problem_from, tmp_path):
 def test_image_of_large_grains_is_not_taken_to_repeat(problem_from, tmp_path):
     grains = np.random.default_rng(0).integers(1, 3, (7, 7))
     np.save(tmp_path / "grains.npy", np.kron(grains, np.ones((77, 77))))
-    assert first_layout(problem_from(coefficient={"file": "grains.npy"}), 10**6) is None
+    problem = problem_from(coefficient={"file": "grains.npy"})
+    assert best_offer(problem, OfflineStore()).engine == "direct"
 
 
 def test_defect_medium_with_640_periods_overlaps_the_reference():

@@ -9,7 +9,7 @@ from msfem.paper.bounds.estimate import estimate
 from msfem.paper.bounds.patch_pairs import PatchPairs
 from msfem.paper.report.fine_fields import FineFields
 from msfem.paper.report.studies import Variant, starting_mesh
-from msfem.spaces.axis import gauss
+from msfem.spaces.gauss import gauss
 from msfem.spaces.grid import Grid
 
 WAVE = 2 * np.pi * 13

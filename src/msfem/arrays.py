@@ -12,8 +12,6 @@ Sparse: TypeAlias = Any
 """A SciPy sparse array."""
 
 EPS = float(np.finfo(float).eps)
-ROUNDING = 256 * EPS
-"""The allowance for the relative rounding error of evaluating and summing a term."""
 
 
 def dot(a: Vector, b: Vector) -> Array:

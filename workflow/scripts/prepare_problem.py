@@ -4,10 +4,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from msfem.api.certify import computing
-from msfem.api.routes import first_layout
-from msfem.engines.direct import MAX_UNKNOWNS
-from msfem.engines.patches import Patches
-from msfem.engines.store import Store
+from msfem.api.routes import best_offer
+from msfem.engines.patches import Patches, first_layout
+from msfem.engines.store import OfflineStore, Store
 from msfem.inputs.problem_file import read_problem
 from msfem.limits import Limits
 from msfem.paper.offline.stage import Shard, gather
@@ -20,7 +19,8 @@ log = log_to(snakemake.log[0])
 problem, directory = read_problem(snakemake.input.problem), Path(snakemake.output[0])
 gather(snakemake.input.get("plan", []), directory)
 with computing(Limits.of(snakemake.threads, None, None)):
-    if layout := first_layout(problem, MAX_UNKNOWNS):
+    if best_offer(problem, OfflineStore()).engine == "patches":
+        layout = first_layout(problem)
         medium, grid = problem.medium, layout.coarse_grid(problem.medium, problem.cases)
         patches = Patches.of(medium, layout, grid, Store(medium, directory))
         if number := snakemake.wildcards.get("shard"):

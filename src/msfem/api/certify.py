@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
@@ -14,10 +14,10 @@ from threadpoolctl import ThreadpoolController
 
 from msfem import limits
 from msfem.api.result import Certification, Progress
-from msfem.api.routes import first_solution, keep
+from msfem.api.routes import best_offer
 from msfem.digits import printable, printed
 from msfem.engines.direct import MAX_UNKNOWNS, FineSolution
-from msfem.engines.solution import Solution
+from msfem.engines.solution import Solution, first_effort
 from msfem.engines.store import OfflineStore
 from msfem.limits import LimitReached, Limits
 from msfem.problem.errors import ProblemError
@@ -51,15 +51,46 @@ def certify(
     no more memory than is free. At a limit the best intervals so far are returned or, if there are
     none yet, `LimitReached` is raised.
     """
+    results: list[Certification] = []
+    solve_in_turn([problem], results, tolerance, max_steps, store, jobs, max_time, max_memory)
+    return results[0]
+
+
+def solve_in_turn(
+    problems: Sequence[Problem],
+    results: list[Certification],
+    tolerance: float | None,
+    max_steps: int,
+    store: OfflineStore | None,
+    jobs: int | None,
+    max_time: float | None,
+    max_memory: float | None,
+    started: float | None = None,
+) -> None:
+    """Keep the best result of each problem in `results`, where an interruption leaves them.
+
+    The problems share the time that is left since `started`, on the monotonic clock.
+    """
     given = {"tolerance": tolerance, "jobs": jobs, "max_time": max_time, "max_memory": max_memory}
     for name, value in given.items():
         if value is not None and not 0 < value < inf:
             raise ProblemError(f"{name}: must be positive, not {value:g}")
     if max_steps < 0:
         raise ProblemError(f"max_steps: must be zero or more, not {max_steps}")
-    problem = replace(problem, tolerance=tolerance or problem.tolerance)
-    with computing(Limits.of(jobs, max_time, max_memory)):
-        return deque(refinements(problem, max_steps, store), maxlen=1)[0]
+    deadline, kept = (started or time.monotonic()) + (max_time or inf), store or OfflineStore()
+    for k, problem in enumerate(problems):
+        problem = replace(problem, tolerance=tolerance or problem.tolerance)
+        seconds = max(deadline - time.monotonic(), 1e-9) / (len(problems) - k)
+        with computing(Limits.of(jobs, seconds, max_memory)):
+            for result in _steps(problem, partial(_start, problem, kept), max_steps, MAX_UNKNOWNS):
+                results[k:] = [result]
+        if store and results[k].converged:
+            store._last = results[k]._solution
+            store._last.keep(problem, store._opened(problem.medium))
+
+
+def _start(problem: Problem, store: OfflineStore) -> Solution:
+    return best_offer(problem, store).start()
 
 
 _thread_pools = cache(ThreadpoolController)
@@ -74,19 +105,10 @@ def computing(given: Limits) -> Iterator[None]:
 
 def certify_directly(problem: Problem, max_unknowns: int) -> Certification:
     """By direct solves alone, so that each field is one piece on one grid."""
-    start = partial(FineSolution.first, problem, problem.cases, max_unknowns)
+    start = partial(
+        FineSolution.first, problem, problem.cases, max_unknowns, first_effort(problem.tolerance)
+    )
     return deque(_steps(problem, start, MAX_STEPS, max_unknowns), maxlen=1)[0]
-
-
-def refinements(
-    problem: Problem, max_steps: int, store: OfflineStore | None
-) -> Iterator[Certification]:
-    """The steps of `certify`, by whichever route suits the problem."""
-    start = partial(first_solution, problem, store, MAX_UNKNOWNS)
-    for result in _steps(problem, start, max_steps, MAX_UNKNOWNS):
-        if store and result.converged:
-            keep(problem, result._solution, store)
-        yield result
 
 
 def _steps(
@@ -162,7 +184,9 @@ def _reason_to_stop(
         return "every interval meets its tolerance"
     if not steps_left:
         return "the limit on steps came first"
-    if idle_steps >= _PATIENCE or all(_at_rounding_level(solution, i) for i in unmet.values()):
+    if not solution.can_try_harder and all(_is_near_its_floor(problem, i) for i in unmet.values()):
+        return "rounding errors keep the intervals from narrowing"
+    if idle_steps >= _PATIENCE:
         return "refinement no longer narrows the intervals"
     primal, *adjoints = solution.bounds
     sizes = {name: primal.norm * z.norm for name, z in zip(problem.goals, adjoints, strict=True)}
@@ -175,8 +199,9 @@ def _reason_to_stop(
     return None
 
 
-def _at_rounding_level(solution: Solution, interval: Interval) -> bool:
-    return interval.radius < interval.allowance / 100 and not solution.can_try_harder
+def _is_near_its_floor(problem: Problem, interval: Interval) -> bool:
+    is_out_of_reach = interval.floor > problem.allowed_error(interval.value)
+    return interval.half_width < (2 if is_out_of_reach else 1.01) * interval.floor
 
 
 def _refine(
@@ -187,7 +212,8 @@ def _refine(
     excess = {name: _excess(problem, interval) for name, interval in unmet.items()}
     for k, name in enumerate(problem.goals, start=1):
         for member in (0, k) if name in unmet else ():
-            square = solution.bounds[member].cell_squares[0].sum()
+            bound = solution.bounds[member]
+            square = bound.cell_squares[0].sum() + 10 * bound.square.radius  # noise leads nowhere
             # An interval that still holds zero has no meaningful tolerance yet.
             weights[member] += (
                 min(excess[name], 1 / problem.tolerance + 1) / square if square else 0

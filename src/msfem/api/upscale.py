@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from msfem.api.certify import certify
+from msfem.api.certify import MAX_STEPS, solve_in_turn
 from msfem.api.result import Certification
 from msfem.inputs.document import Entry
 from msfem.inputs.formats.errors import GridError
@@ -71,7 +72,7 @@ class Sample:
                     f"{label}: {spell('cell_size')}: expected one or two positive numbers"
                 )
             grid, lengths = replace(grid, widths=None), (sizes * grid.values.shape).tolist()
-        x, y = (grid.lines(axis, 0.0, lengths[axis]) for axis in (0, 1))
+        x, y = (grid.lines(axis, Fraction(0), Fraction(repr(lengths[axis]))) for axis in (0, 1))
         flows = [_flow(label, lengths, axis) for axis in (0, 1)]
         values = Table(x[1:-1], y[1:-1], grid.values)
         shared = Medium(label, flows[0].domain, values, values).checked()
@@ -79,10 +80,10 @@ class Sample:
             n: replace(f, medium=shared, data_files=grid.files)
             for n, f in zip("xy", flows, strict=True)
         }
-        means = (
+        resistivity, conductivity = (
             np.diff(x) @ v @ np.diff(y) / np.prod(lengths) for v in (1 / grid.values, grid.values)
         )
-        return cls(problems, values, float(1 / next(means)), float(next(means)))
+        return cls(problems, values, float(1 / resistivity), float(conductivity))
 
 
 def _flow(label: str, lengths: Sequence[float], axis: int) -> Problem:
@@ -128,16 +129,11 @@ def upscale(
     file, such as `phases` and `slice`. The limits are those of `certify`.
     """
     started, sample = time.monotonic(), Sample.read(medium, cell_size, grid_options)
-    flows: dict[str, Certification] = {}
-    for name, problem in sample.problems.items():
-        seconds = max_time and share_of_time(max_time, started, 2 - len(flows))
-        flows[name] = certify(
-            problem, tolerance=tolerance, jobs=jobs, max_time=seconds, max_memory=max_memory
-        )
+    problems, results = list(sample.problems.values()), list[Certification]()
+    solve_in_turn(
+        problems, results, tolerance, MAX_STEPS, None, jobs, max_time, max_memory, started
+    )
+    flows = dict(zip(sample.problems, results, strict=True))
     goals = {name: flow.goals[name] for name, flow in flows.items()}
     converged = all(flow.converged for flow in flows.values())
     return Upscaling(goals, converged, sample.harmonic_mean, sample.arithmetic_mean, flows)
-
-
-def share_of_time(max_time: float, started: float, solves_left: int) -> float:
-    return max(max_time + started - time.monotonic(), min(max_time, 1e-9)) / solves_left

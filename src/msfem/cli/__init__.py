@@ -7,8 +7,8 @@ import time
 from collections.abc import Sequence
 
 from msfem.cli.arguments import parsed
-from msfem.cli.status import BAD_INPUT, INTERRUPTED
-from msfem.problem.errors import ProblemError
+from msfem.cli.status import BAD_INPUT, INTERNAL_ERROR, INTERRUPTED
+from msfem.problem.errors import InadmissiblePair, ProblemError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -34,6 +34,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         print(f"msfem: {error.filename or 'output'}: {error.strerror}", file=sys.stderr)
         return BAD_INPUT
+    except InadmissiblePair as error:
+        print(f"msfem: internal error, so no interval is given: {error}", file=sys.stderr)
+        return INTERNAL_ERROR
     except KeyboardInterrupt:
         print("msfem: interrupted", file=sys.stderr)
         return INTERRUPTED

@@ -11,16 +11,16 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from msfem.api.certify import computing, refinements
+from msfem.api.certify import solve_in_turn
 from msfem.api.result import Certification
 from msfem.api.summary import origin, summary, write_history, write_result
-from msfem.api.upscale import BOUNDARY_CONDITIONS, Sample, share_of_time
+from msfem.api.upscale import BOUNDARY_CONDITIONS, Sample
 from msfem.cli import printing
 from msfem.cli.status import DONE, INTERRUPTED, LIMIT_REACHED
 from msfem.engines.store import OfflineStore
 from msfem.inputs.formats.options import OPTION_NAMES
 from msfem.inputs.problem_file import read_problem
-from msfem.limits import LimitReached, Limits
+from msfem.limits import LimitReached
 from msfem.problem.errors import ProblemError, make_directory
 from msfem.problem.model import Problem
 
@@ -88,21 +88,15 @@ def _results(
 ) -> tuple[list[Certification], str]:
     """The best result of each problem that has one, and why there is no better."""
     store = OfflineStore(arguments.store) if getattr(arguments, "store", None) else None
-    best: dict[int, Certification] = {}
-    cut_short = ""
+    results: list[Certification] = []
+    given = arguments.jobs, arguments.max_time, arguments.max_memory
     try:
-        for k, problem in enumerate(problems):
-            seconds = arguments.max_time and share_of_time(
-                arguments.max_time, started, len(problems) - k
-            )
-            with computing(Limits.of(arguments.jobs, seconds, arguments.max_memory)):
-                for result in refinements(problem, arguments.max_steps, store):
-                    best[k] = result
+        solve_in_turn(problems, results, None, arguments.max_steps, store, *given, started)
     except LimitReached as error:
-        cut_short = str(error)
+        return results, str(error)
     except KeyboardInterrupt:
-        cut_short = _INTERRUPTION
-    return list(best.values()), cut_short
+        return results, _INTERRUPTION
+    return results, ""
 
 
 def _writable(directory: Path, problem: Problem) -> Path:

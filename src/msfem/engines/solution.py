@@ -1,11 +1,14 @@
-"""What `certify` asks of a route, direct or multiscale."""
+"""What `certify` asks of an engine: an offer, and then solutions."""
 
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
 
+from msfem.engines.store import Store
+from msfem.problem.model import Problem
 from msfem.proof.certificate import Interval
 from msfem.proof.energy import EnergyBound
 from msfem.proof.pair import Pair, Piece
+from msfem.proof.quadrature import MAX_EFFORT, accuracy
 from msfem.spaces.grid import Grid
 
 
@@ -39,6 +42,9 @@ class Solution(Protocol):
 
     def pair(self, case: int) -> Pair: ...
 
+    def keep(self, problem: Problem, store: Store) -> None:
+        """Store what would spare a later problem on this medium some work."""
+
     def refined(
         self, weights: Sequence[float], excess: float, more_effort: bool, max_unknowns: int
     ) -> "Solution | None":
@@ -47,3 +53,17 @@ class Solution(Protocol):
         `weights` say how much each pair's squared error matters, `excess` by what factor they
         must fall, and `more_effort` whether quadrature is what keeps them up.
         """
+
+
+class Offer(NamedTuple):
+    """An engine's `offer(problem, store, last)` gives one, or None if it cannot serve."""
+
+    engine: str
+    cost: float
+    """About the unknowns of a direct solve that would take as long."""
+    start: Callable[[], Solution]
+
+
+def first_effort(tolerance: float) -> int:
+    """E² is a small difference of energies, so they must be far more accurate than the goal."""
+    return next((e for e in range(MAX_EFFORT) if accuracy(e) <= 1.01e-4 * tolerance), MAX_EFFORT)

@@ -33,7 +33,7 @@ class Store:
     ) -> None:
         self.directory, self.writable, self._memory = directory, writable, memory
         self.computed = 0
-        self._medium = medium.digest
+        self._medium = medium
 
     def get(self, kind: str, grids: Sequence[Grid], compute: Callable[[], Array]) -> Array:
         key = self.key(kind, *(np.append([a.degree, a.cells], a.lines) for g in grids for a in g))
@@ -43,8 +43,10 @@ class Store:
         return values
 
     def key(self, kind: str, *numbers: Sequence[float] | Array) -> str:
+        """A bound rests on a `patch`, so that is found by the medium's exact constants."""
+        medium = self._medium.exact_digest if kind == "patch" else self._medium.digest
         parts = (np.asarray(part, dtype=float).tobytes() for part in numbers)
-        return f"{kind}-{hashlib.sha256(b''.join([self._medium, *parts])).hexdigest()[:32]}"
+        return f"{kind}-{hashlib.sha256(b''.join([medium, *parts])).hexdigest()[:32]}"
 
     def find(self, key: str) -> Array | None:
         if self._memory and key in self._memory:
@@ -103,6 +105,6 @@ class OfflineStore:
             make_directory(f"store: {directory}", self.directory)
 
     def _opened(self, medium: Medium) -> Store:
-        if medium.digest != self._digest:
-            self._digest, self._entries, self._last = medium.digest, {}, None
+        if medium.exact_digest != self._digest:
+            self._digest, self._entries, self._last = medium.exact_digest, {}, None
         return Store(medium, self.directory, memory=self._entries)

@@ -14,6 +14,7 @@ import yaml
 from msfem.arrays import Array
 from msfem.inputs.formats.text import encoding_of
 from msfem.inputs.nodes import PATH_TAG, ArrayNode, check_size, node_of
+from msfem.problem.constants import Exact
 from msfem.problem.errors import ProblemError, suggestion
 from msfem.problem.parser import FormulaError, parse
 
@@ -143,16 +144,19 @@ class Entry:
             raise self.error(f"unknown word '{self.text()}'; {suggestion(self.text(), options)}")
         return options[self.word()]
 
-    def number(self, parameters: Mapping[str, float]) -> float:
+    def number(self, parameters: Mapping[str, Exact]) -> float:
+        return self.exact(parameters).value
+
+    def exact(self, parameters: Mapping[str, Exact]) -> Exact:
         """A number, or a formula of the parameters."""
         try:
             (value,) = parse(self.text(), parameters)
         except FormulaError as error:
             raise self.error(str(error)) from None
-        assert isinstance(value, float)
+        assert isinstance(value, Exact)
         return value
 
-    def positive(self, parameters: Mapping[str, float]) -> float:
+    def positive(self, parameters: Mapping[str, Exact]) -> float:
         value = self.number(parameters)
         if value <= 0:
             raise self.error(f"must be positive, not {value:g}")

@@ -10,6 +10,7 @@ from msfem.inputs.formats.errors import GridError
 from msfem.inputs.formats.grid import read_array, read_grid
 from msfem.inputs.formats.options import AXES, OPTION_NAMES, GridOptions
 from msfem.inputs.formats.text import locate
+from msfem.problem.constants import Exact
 from msfem.problem.fields import Field, Table, paint
 from msfem.problem.formula import formula_field
 from msfem.problem.geometry import Box
@@ -21,7 +22,7 @@ _BOXES_KEYS = ("background", "boxes")
 FIELD_KEYS = (*_BOXES_KEYS, *_GRID_KEYS)
 
 
-def read_box(entry: Entry, parameters: Mapping[str, float]) -> Box:
+def read_box(entry: Entry, parameters: Mapping[str, Exact]) -> Box:
     box = Box(*(item.number(parameters) for item in entry.items(4)))
     if not (box.x0 < box.x1 and box.y0 < box.y1):
         raise entry.error(f"the box {list(box)} is empty; [x0, x1, y0, y1] needs x0 < x1, y0 < y1")
@@ -31,7 +32,9 @@ def read_box(entry: Entry, parameters: Mapping[str, float]) -> Box:
 @dataclass
 class FieldReader:
     domain: Box
-    parameters: Mapping[str, float]
+    stated: tuple[list[Exact], list[Exact]]
+    """The domain's ends along each axis, as they are written."""
+    parameters: Mapping[str, Exact]
     files: list[Path] = field(default_factory=list)
 
     def read(self, entry: Entry, positive: bool = False) -> Field:
@@ -80,7 +83,7 @@ class FieldReader:
         except GridError as error:
             raise keys.get(error.option or "", source).error(error.spelled(repr)) from None
         self.files += grid.files
-        x, y = (grid.lines(axis, *self.domain.extent(axis))[1:-1] for axis in (0, 1))
+        x, y = (grid.lines(axis, *(end.lo for end in self.stated[axis]))[1:-1] for axis in (0, 1))
         return Table(x, y, grid.values)
 
     def _option(self, name: str, entry: Entry) -> Any:

@@ -10,6 +10,7 @@ from msfem.inputs.boundary import SIDES, with_boundary
 from msfem.inputs.document import Entry
 from msfem.inputs.field_entries import FIELD_KEYS, FieldReader, read_box
 from msfem.problem import goals
+from msfem.problem.constants import Exact
 from msfem.problem.fields import ZERO
 from msfem.problem.geometry import Box
 from msfem.problem.loads import Load, Loads
@@ -54,7 +55,9 @@ def problem_from(root: Entry, replaced: Mapping[str, float]) -> Problem:
     parameters = _parameters(keys["parameters"], replaced) if "parameters" in keys else {}
     if lacking := sorted(replaced.keys() - parameters.keys()):
         raise root.error(f"parameters: {', '.join(lacking)} must be among them")
-    fields = FieldReader(_domain(keys["domain"], parameters), parameters)
+    domain = _domain(keys["domain"], parameters)
+    ends = [item.exact(parameters) for item in keys["domain"].items()]
+    fields = FieldReader(domain, (ends[:2], ends[2:]), parameters)
     source = Load("source", fields.domain)
     if entry := keys.get("source"):
         source = Load.surveyed(entry.label, fields.domain, fields.read(entry))
@@ -81,18 +84,20 @@ def _other_source(fields: FieldReader, source: object) -> Load:
     return Load.surveyed(entry.label, fields.domain, replace(fields, files=[]).read(entry))
 
 
-def _parameters(entry: Entry, replaced: Mapping[str, float]) -> dict[str, float]:
-    parameters: dict[str, float] = {}
+def _parameters(entry: Entry, replaced: Mapping[str, float]) -> dict[str, Exact]:
+    parameters: dict[str, Exact] = {}
     for name, value in entry.named().items():
         if name in ("x", "y", "pi", *FUNCTIONS):
             raise value.error("this name already has a meaning in formulas")
         if not re.fullmatch(NAME, name):
             raise value.error("a name is a letter followed by letters, digits or underscores")
-        parameters[name] = float(replaced.get(name, value.number(parameters)))
+        parameters[name] = (
+            Exact.of(str(replaced[name])) if name in replaced else value.exact(parameters)
+        )
     return parameters
 
 
-def _domain(entry: Entry, parameters: dict[str, float]) -> Box:
+def _domain(entry: Entry, parameters: dict[str, Exact]) -> Box:
     domain = read_box(entry, parameters)
     for axis in (0, 1):
         length = domain.length(axis)
@@ -103,7 +108,7 @@ def _domain(entry: Entry, parameters: dict[str, float]) -> Box:
     return domain
 
 
-def _tolerances(keys: dict[str, Entry], parameters: dict[str, float]) -> tuple[float, float]:
+def _tolerances(keys: dict[str, Entry], parameters: dict[str, Exact]) -> tuple[float, float]:
     relative, absolute = Problem.tolerance, Problem.absolute_tolerance
     if entry := keys.get("tolerance"):
         relative = entry.positive(parameters)
@@ -112,7 +117,7 @@ def _tolerances(keys: dict[str, Entry], parameters: dict[str, float]) -> tuple[f
     return relative, absolute
 
 
-def _coarse(entry: Entry, parameters: dict[str, float]) -> tuple[int, int]:
+def _coarse(entry: Entry, parameters: dict[str, Exact]) -> tuple[int, int]:
     coarse = entry.keyed(required=["coarse"])["coarse"]
     nx, ny = (item.number(parameters) for item in coarse.items(2))
     if not all(n.is_integer() and 1 <= n <= MAX_COARSE for n in (nx, ny)):
@@ -132,7 +137,7 @@ def _medium(entry: Entry, fields: FieldReader) -> Medium:
     return Medium(entry.label, fields.domain, xx, yy, xy).checked()
 
 
-def _goal(entry: Entry, primal: Loads, parameters: dict[str, float]) -> goals.Goal:
+def _goal(entry: Entry, primal: Loads, parameters: dict[str, Exact]) -> goals.Goal:
     needs = {"mean": [], "gradient": ["direction"], "flux": ["direction"], "side_mean": ["side"]}
     kind = entry.keyed(required=["kind"], optional=["box", "direction", "side"])["kind"]
     optional = [] if kind.word() == "side_mean" else ["box"]
@@ -149,7 +154,7 @@ def _goal(entry: Entry, primal: Loads, parameters: dict[str, float]) -> goals.Go
     return mean(primal, box, keys["direction"].choice({"x": 0, "y": 1}))
 
 
-def _goal_box(entry: Entry, domain: Box, parameters: dict[str, float]) -> Box:
+def _goal_box(entry: Entry, domain: Box, parameters: dict[str, Exact]) -> Box:
     box = read_box(entry, parameters)
     if box.x0 < domain.x0 or box.x1 > domain.x1 or box.y0 < domain.y0 or box.y1 > domain.y1:
         raise entry.error(f"{list(box)} reaches outside the domain {list(domain)}")

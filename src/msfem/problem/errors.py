@@ -1,4 +1,4 @@
-"""The one exception that bad input raises."""
+"""The one exception that bad input raises, and the one for a fault of our own."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -7,6 +7,10 @@ from pathlib import Path
 
 class ProblemError(ValueError):
     """Bad input. The message names the file, the key and the cause."""
+
+
+class InadmissiblePair(RuntimeError):
+    """An engine has made a pair on which no bound may rest."""
 
 
 def check_magnitude(label: str, size: float) -> None:

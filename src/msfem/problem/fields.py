@@ -2,29 +2,23 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from msfem.arrays import Array
+from msfem.arrays import EPS, Array, Vector
+from msfem.problem.enclosure import Enclosure
 from msfem.problem.geometry import Box, Cells, Points
 
-
-class Enclosure(NamedTuple):
-    """Bounds of a field on cells, NaN where none is known.
-
-    `unseen` is the size of the part that may pass between the points of a Gauss rule.
-    """
-
-    lo: Array
-    hi: Array
-    unseen: Array
+REAL = np.array(1.0), np.array(1.0)
+"""Ellipses that are the cells themselves."""
+_CELL_ROUNDING = 128 * EPS  # enough for a value of up to 1e50 that comes from its logarithm
 
 
 class Field(Protocol):
     @property
-    def has_formula(self) -> bool:
-        """False if the field is constant between its jumps, so that Gauss rules are exact."""
+    def formulas(self) -> Sequence["Field"]:
+        """There are none if the field is constant between its jumps."""
 
     def jumps(self, axis: int) -> Array:
         """The coordinates of the lines across which the field may jump."""
@@ -32,24 +26,27 @@ class Field(Protocol):
     def sample(self, points: Points) -> Array:
         """Values, in any shape that broadcasts to that of the points."""
 
-    def enclose(self, cells: Cells) -> Enclosure: ...
+    def enclose(self, cells: Cells, ellipses: Vector = REAL) -> Enclosure:
+        """`ellipses` has ρ for x and for y. At each place, one of them must be 1."""
 
-    def identity(self) -> bytes:
-        """Bytes that differ between any two different fields."""
+    def change(self, resolved: Cells, model: Cells, moved: Cells) -> Array:
+        """A bound on how much it differs between cells of a model and others, point for point.
+
+        `resolved` are smaller cells that cover the model's.
+        """
+
+    def identity(self, exactly: bool = False) -> bytes:
+        """Bytes that differ between fields that differ: `exactly`, or by more than rounding."""
 
 
 def all_jumps(fields: Iterable[Field], axis: int) -> Array:
     return np.unique(np.concatenate([[], *(field.jumps(axis) for field in fields)]))
 
 
-def _exactly(values: Array) -> Enclosure:
-    return Enclosure(values, values, np.array(0.0))
-
-
 @dataclass(frozen=True)
 class Constant:
     value: float
-    has_formula = False
+    formulas = ()
 
     def jumps(self, axis: int) -> Array:
         return np.empty(0)
@@ -57,10 +54,13 @@ class Constant:
     def sample(self, points: Points) -> Array:
         return np.array(self.value)
 
-    def enclose(self, cells: Cells) -> Enclosure:
-        return _exactly(np.array(self.value))
+    def enclose(self, cells: Cells, ellipses: Vector = REAL) -> Enclosure:
+        return Enclosure.constant(np.array(self.value), 2 * EPS)
 
-    def identity(self) -> bytes:
+    def change(self, resolved: Cells, model: Cells, moved: Cells) -> Array:
+        return np.array(0.0)
+
+    def identity(self, exactly: bool = False) -> bytes:
         return repr(self).encode()
 
 
@@ -74,7 +74,7 @@ class Table:
     x: Array
     y: Array
     values: Array
-    has_formula = False
+    formulas = ()
 
     def jumps(self, axis: int) -> Array:
         return self.y if axis else self.x
@@ -86,10 +86,13 @@ class Table:
         where = tuple(k.flat[0] if k.size and k.min() == k.max() else k for k in (i, j))
         return np.asarray(self.values[where])
 
-    def enclose(self, cells: Cells) -> Enclosure:
-        return _exactly(self.sample(cells.centres))
+    def enclose(self, cells: Cells, ellipses: Vector = REAL) -> Enclosure:
+        return Enclosure.constant(self.sample(cells.centres), _CELL_ROUNDING)
 
-    def identity(self) -> bytes:
+    def change(self, resolved: Cells, model: Cells, moved: Cells) -> Array:
+        return self.enclose(moved).range.minus(self.enclose(model).range).most
+
+    def identity(self, exactly: bool = False) -> bytes:
         arrays = np.array(self.values.shape), self.x, self.y, self.values
         return b"".join(array.tobytes() for array in arrays)
 
@@ -102,8 +105,8 @@ class Mosaic:
     parts: tuple[Field, ...]
 
     @property
-    def has_formula(self) -> bool:
-        return any(part.has_formula for part in self.parts)
+    def formulas(self) -> Sequence[Field]:
+        return [formula for part in self.parts for formula in part.formulas]
 
     def jumps(self, axis: int) -> Array:
         return all_jumps((self.labels, *self.parts), axis)
@@ -114,15 +117,24 @@ class Mosaic:
             values = np.where(labels == label, self.parts[label].sample(points), values)
         return values
 
-    def enclose(self, cells: Cells) -> Enclosure:
-        labels, bounds = self.labels.sample(cells.centres), _exactly(np.array(0.0))
+    def enclose(self, cells: Cells, ellipses: Vector = REAL) -> Enclosure:
+        labels, found = self.labels.sample(cells.centres), ZERO.enclose(cells)
         for label in np.unique(labels):
-            pairs = zip(self.parts[label].enclose(cells), bounds, strict=True)
-            bounds = Enclosure(*(np.where(labels == label, new, old) for new, old in pairs))
-        return bounds
+            found = self.parts[label].enclose(cells, ellipses).where(labels == label, found)
+        return found
 
-    def identity(self) -> bytes:
-        return b"|".join(part.identity() for part in (self.labels, *self.parts))
+    def change(self, resolved: Cells, model: Cells, moved: Cells) -> Array:
+        fine, before, after = (self.labels.sample(c.centres) for c in (resolved, model, moved))
+        changes = np.array(np.inf)
+        for label in np.unique(before):
+            inside = np.broadcast_to(fine == label, resolved.shape)
+            own = Cells(*(np.broadcast_to(ends, inside.shape)[inside] for ends in resolved))
+            is_kept = (before == label) & (after == label)
+            changes = np.where(is_kept, self.parts[label].change(own, model, moved), changes)
+        return changes
+
+    def identity(self, exactly: bool = False) -> bytes:
+        return b"|".join(part.identity(exactly) for part in (self.labels, *self.parts))
 
 
 def paint(domain: Box, background: Field, boxes: Sequence[tuple[Box, Field]]) -> Field:

@@ -1,4 +1,4 @@
-"""A field given by a formula: its values, and its enclosure by interval arithmetic."""
+"""A field given by a formula: one program, run on points, constants, enclosures or shifts."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -6,21 +6,24 @@ from typing import TypeVar
 
 import numpy as np
 
-from msfem.arrays import EPS, Array
-from msfem.problem.fields import Constant, Enclosure, Field
+from msfem.arrays import Array, Vector
+from msfem.problem.constants import Exact
+from msfem.problem.enclosure import Enclosure, applied
+from msfem.problem.fields import REAL, Constant, Field
 from msfem.problem.geometry import Cells, Points
-from msfem.problem.operations import NEGATE, OPERATORS, Operation, Range
+from msfem.problem.operations import Operation
 from msfem.problem.parser import Program, parse
+from msfem.problem.ranges import Range
+from msfem.problem.shifts import Shifted, shifted
 
 T = TypeVar("T")
-_HUGE = float(np.finfo(float).max)
 
 
-def formula_field(text: str, parameters: Mapping[str, float]) -> Field:
+def formula_field(text: str, parameters: Mapping[str, Exact]) -> Field:
     program = parse(text, parameters, ("x", "y"))
-    if isinstance(program[-1], float):
-        return Constant(program[-1])
-    return Formula(text, parameters, program)
+    if isinstance(program[-1], Exact):
+        return Constant(program[-1].value)
+    return Formula(text, {name: p.value for name, p in parameters.items()}, program)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,49 +31,60 @@ class Formula:
     text: str
     parameters: Mapping[str, float]
     program: Program = field(repr=False)
-    has_formula = True
+
+    @property
+    def formulas(self) -> list[Field]:
+        return [self]
 
     def jumps(self, axis: int) -> Array:
         return np.empty(0)
 
     def sample(self, points: Points) -> Array:
-        coordinates = {"x": points.x, "y": points.y}
-        return self._run(coordinates, np.array, lambda op, values: op.on_points(*values))
+        return self._run(
+            (points.x, points.y), lambda c: np.array(c.value), lambda op, a: op.on_points(*a)
+        )
 
-    def enclose(self, cells: Cells) -> Enclosure:
-        """Run the program on ranges twice over: in full, and with each untame result held fixed.
+    def enclose(self, cells: Cells, ellipses: Vector = REAL) -> Enclosure:
+        return self._run(_coordinates(cells, ellipses), Enclosure.exact, applied)
 
-        What the second range lacks is the part of the field that samples may miss.
-        """
-        x, y = Range(cells.x0, cells.x1), Range(cells.y0, cells.y1)
+    def change(self, resolved: Cells, model: Cells, moved: Cells) -> Array:
+        hulls = []
 
-        def constant(value: float) -> tuple[Range, Range]:
-            point = Range(np.array(value), np.array(value))
-            return point, point
+        def recorded(operation: Operation, arguments: list[Enclosure]) -> Enclosure:
+            result = applied(operation, arguments)
+            hulls.append(Range(result.range.lo.min(), result.range.hi.max()))
+            return result
 
-        full, tamed = self._run({"x": (x, x), "y": (y, y)}, constant, _enclose_step)
-        with np.errstate(all="ignore"):
-            return Enclosure(full.lo, full.hi, np.abs(full.width - tamed.width))
+        def constant(number: Exact) -> Shifted:
+            ends = Enclosure.exact(number).range
+            return Shifted(ends, ends, Range.within(np.array(0.0)))
 
-    def identity(self) -> bytes:
-        return repr(self).encode()
+        self._run(_coordinates(resolved, REAL), Enclosure.exact, recorded)
+        x, y = (Shifted.coordinate(Range(*model[a:][:2]), Range(*moved[a:][:2])) for a in (0, 2))
+        hulls.reverse()
+        return self._run((x, y), constant, lambda op, a: shifted(op, a, hulls.pop())).change.most
 
-    def is_affine_in(self, variable: str) -> bool:
+    def identity(self, exactly: bool = False) -> bytes:
+        """Parameters with the same doubles may still give different constants."""
+        constants = [step.ends for step in self.program if isinstance(step, Exact)]
+        return repr((self, constants) if exactly else self).encode()
+
+    def is_affine_in(self, axis: int) -> bool:
         """Whether the formula is written as affine in one coordinate, when the other is fixed."""
 
         def degree(operation: Operation, degrees: list[int]) -> int:
-            if operation in (OPERATORS["+"], OPERATORS["-"], NEGATE):
+            if operation.name in ("+", "-", "negate"):
                 return max(degrees)
-            if operation is OPERATORS["*"] or (operation is OPERATORS["/"] and not degrees[1]):
+            if operation.name == "*" or (operation.name == "/" and not degrees[1]):
                 return sum(degrees)
             return 2 * max(degrees)
 
-        return self._run({"x": 0, "y": 0, variable: 1}, lambda _: 0, degree) <= 1
+        return self._run((1 - axis, axis), lambda _: 0, degree) <= 1
 
     def _run(
         self,
-        variables: Mapping[str, T],
-        constant: Callable[[float], T],
+        coordinates: tuple[T, T],
+        constant: Callable[[Exact], T],
         apply: Callable[[Operation, list[T]], T],
     ) -> T:
         stack: list[T] = []
@@ -78,27 +92,13 @@ class Formula:
             for step in self.program:
                 if isinstance(step, Operation):
                     stack[-step.arity :] = [apply(step, stack[-step.arity :])]
+                elif isinstance(step, Exact):
+                    stack.append(constant(step))
                 else:
-                    stack.append(variables[step] if isinstance(step, str) else constant(step))
+                    stack.append(coordinates["xy".index(step)])
         return stack[0]
 
 
-def _outwards(a: Range) -> Range:
-    # An overflow means "at least huge": 1/cosh(1000*x) is a fine formula.
-    lo, hi = np.minimum(a.lo, _HUGE), np.maximum(a.hi, -_HUGE)
-    return Range(lo - 4 * EPS * np.abs(lo), hi + 4 * EPS * np.abs(hi))
-
-
-def _enclose_step(
-    operation: Operation, arguments: list[tuple[Range, Range]]
-) -> tuple[Range, Range]:
-    result, tame = operation.on_ranges(*(full for full, _ in arguments))
-    full = tamed = _outwards(result)
-    if any(a is not b for a, b in arguments):
-        tamed = _outwards(operation.on_ranges(*(b for _, b in arguments))[0])
-    if not np.all(tame):
-        # An unbounded range has no middle, so it is held at its end nearest to zero.
-        middle = (full.lo + full.hi) / 2
-        fixed = np.where(np.isfinite(middle), middle, np.clip(0.0, full.lo, full.hi))
-        tamed = Range(np.where(tame, tamed.lo, fixed), np.where(tame, tamed.hi, fixed))
-    return full, tamed
+def _coordinates(cells: Cells, ellipses: Vector) -> tuple[Enclosure, Enclosure]:
+    x = Enclosure.coordinate(cells.x0, cells.x1, ellipses[0])
+    return x, Enclosure.coordinate(cells.y0, cells.y1, ellipses[1])

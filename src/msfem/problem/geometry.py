@@ -87,6 +87,12 @@ class Cells(NamedTuple):
     def centres(self) -> Points:
         return Points((self.x0 + self.x1) / 2, (self.y0 + self.y1) / 2, self.x0, self.y0)
 
+    def place(self, where: Array) -> str:
+        """The centre of the first cell at which `where` holds, for a message."""
+        first = np.argmax(np.broadcast_to(where, self.shape))
+        x, y = (np.broadcast_to(c, self.shape).flat[first] for c in self.centres[:2])
+        return f"x = {x:.10g}, y = {y:.10g}"
+
     @property
     def measures(self) -> Array:
         width, height = self.x1 - self.x0, self.y1 - self.y0

@@ -1,41 +1,45 @@
 """The four kinds of goal, each as the loads of its adjoint problem."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from msfem.problem.fields import ZERO, Constant, paint
 from msfem.problem.geometry import Box, Side
-from msfem.problem.loads import Directed, Load, Loads
+from msfem.problem.loads import Directed, Load, Loads, Neumann
 
 
 @dataclass(frozen=True, eq=False)
 class Goal:
+    kind: Literal["mean", "gradient", "flux", "side_mean"]
     region: Box
     loads: Loads
 
 
 def box_mean(primal: Loads, box: Box) -> Goal:
-    return Goal(box, replace(_unloaded(primal), source=_averaging(primal.domain, box)))
+    source = _averaging(primal.domain, box)
+    return Goal("mean", box, replace(_unloaded(primal), source=source, weight=1.0))
 
 
 def gradient_mean(primal: Loads, box: Box, axis: int) -> Goal:
     pre_flux = Directed(_averaging(primal.domain, box), axis)
-    return Goal(box, replace(_unloaded(primal), pre_flux=pre_flux))
+    return Goal("gradient", box, replace(_unloaded(primal), pre_flux=pre_flux))
 
 
 def flux_mean(primal: Loads, box: Box, axis: int) -> Goal:
     pre_gradient = Directed(_averaging(primal.domain, box), axis)
-    return Goal(box, replace(_unloaded(primal), pre_gradient=pre_gradient))
+    return Goal("flux", box, replace(_unloaded(primal), pre_gradient=pre_gradient))
 
 
 def side_mean(primal: Loads, side: Side) -> Goal:
     region, unloaded = primal.domain.side(side), _unloaded(primal)
-    traction = Load("goal", region, Constant(1 / region.measure))
-    return Goal(region, replace(unloaded, tractions={**unloaded.tractions, side: traction}))
+    averaging = Neumann(Load("goal", region, Constant(1 / region.measure)))
+    conditions = {**unloaded.conditions, side: averaging}
+    return Goal("side_mean", region, replace(unloaded, conditions=conditions, weight=1.0))
 
 
 def _unloaded(primal: Loads) -> Loads:
-    tractions = {side: Load("goal", load.region) for side, load in primal.tractions.items()}
-    return Loads(Load("goal", primal.domain), tractions)
+    walls = {side: Neumann(Load("goal", load.region)) for side, load in primal.tractions.items()}
+    return Loads(Load("goal", primal.domain), {**primal.conditions, **walls})
 
 
 def _averaging(domain: Box, box: Box) -> Load:

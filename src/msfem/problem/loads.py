@@ -2,14 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
 from msfem.arrays import Array, Vector
+from msfem.problem.enclosure import Enclosure
 from msfem.problem.errors import ProblemError, check_magnitude
 from msfem.problem.fields import ZERO, Field
+from msfem.problem.frame import Frame
 from msfem.problem.geometry import Box, Cells, Points, Side
-from msfem.problem.resolution import place, survey
+from msfem.problem.resolution import survey, with_lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +23,8 @@ class Load:
     label: str
     region: Box
     field: Field = ZERO
-    size: float = np.inf
+    size: float = 1e300
+    most_degree = 32
 
     @classmethod
     def surveyed(cls, label: str, region: Box, field: Field) -> "Load":
@@ -27,18 +32,21 @@ class Load:
         load = cls(label, region, field)
         while True:
             # A spike makes the first estimate far too large, and each pass then looks closer.
-            cells = Cells.between(*survey(load))
-            lo, hi, _ = field.enclose(cells)
-            largest = np.maximum(-lo, hi)
+            cells = survey(load).cells
+            largest = field.enclose(cells).range.most
             size = float(np.sum(largest * (cells.measures / region.measure)))
-            if not 0 < size < load.size / 10:
-                check_magnitude(label, largest.max())
+            if not (load.has_formula and 1e-200 < size < load.size / 10):
+                check_magnitude(label, largest.max() * (size > 1e-300))
                 return load
             load = replace(load, size=size)
 
     @property
+    def fields(self) -> list[Field]:
+        return [self.field]
+
+    @property
     def has_formula(self) -> bool:
-        return self.field.has_formula
+        return bool(self.field.formulas)
 
     def jumps(self, axis: int) -> Array:
         return self.field.jumps(axis)
@@ -46,18 +54,19 @@ class Load:
     def sample(self, points: Points) -> Array:
         return self.field.sample(points)
 
-    def unseen(self, cells: Cells) -> Array:
-        return self.field.enclose(cells).unseen
+    def is_zero_on(self, box: Box) -> bool:
+        """False for any formula."""
+        x, y = (with_lines(np.array(box.extent(axis)), self.jumps(axis)) for axis in (0, 1))
+        return not (self.has_formula or self.sample(Cells.between(x, y).centres).any())
 
-    def roughness(self, cells: Cells) -> Array:
-        lo, hi, unseen = self.field.enclose(cells)
-        with np.errstate(all="ignore"):
-            return np.where(np.isfinite(hi - lo + unseen), unseen / self.size, np.inf)
+    def entries(self, cells: Cells, ellipses: Vector) -> list[tuple[Enclosure, Array]]:
+        found = self.field.enclose(cells, ellipses)
+        return [(found, np.where(np.isfinite(found.range.most), self.size, np.nan))]
 
     def check(self, cells: Cells) -> None:
         finite = np.isfinite(self.sample(cells.centres))
         if not np.all(finite):
-            raise ProblemError(f"{self.label}: not finite at {place(cells, ~finite)}")
+            raise ProblemError(f"{self.label}: not finite at {cells.place(~finite)}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +81,18 @@ class Directed:
         return (zero, values) if self.axis else (values, zero)
 
 
-def nonzero(directed: Directed | None, points: Points) -> Vector | None:
-    """Its values, unless there are none to add, as on most of the domain."""
-    values = directed.sample(points) if directed else None
-    return values if values and (values[0].any() or values[1].any()) else None
+@dataclass(frozen=True)
+class Dirichlet:
+    """u is affine along the side, between the values at its corners."""
+
+
+@dataclass(frozen=True)
+class Neumann:
+    traction: Load
+    """q·n."""
+
+
+Condition: TypeAlias = Dirichlet | Neumann
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,25 +101,34 @@ class Loads:
 
     π is the pre-flux of a gradient goal and γ the pre-gradient of a flux goal. Potentials are
     stored less the constant `datum`, so that a large offset costs no accuracy. `corners[i, j]`
-    holds their values at the domain's corners, and they are affine along each Dirichlet side.
-    `corner_rounding` is the rounding error of those values.
+    holds their values at the domain's corners, which are right to `corner_rounding`.
     """
 
     source: Load
-    tractions: Mapping[Side, Load]
+    conditions: Mapping[Side, Condition] = field(
+        default_factory=lambda: dict.fromkeys(Side, Dirichlet())
+    )
     pre_flux: Directed | None = None
     pre_gradient: Directed | None = None
     corners: Array = field(default_factory=lambda: np.zeros((2, 2)))
-    corner_rounding: float = 0.0
+    corner_rounding: Array = field(default_factory=lambda: np.zeros((2, 2)))
     datum: float = 0.0
+    weight: float = 0.0
+    """A goal's value for u = 1."""
+    frame: Frame = field(default_factory=Frame)
+    """Of the whole problem."""
 
     @property
     def domain(self) -> Box:
         return self.source.region
 
-    @property
+    @cached_property
     def dirichlet_sides(self) -> list[Side]:
-        return [side for side in Side if side not in self.tractions]
+        return [side for side in Side if isinstance(self.conditions[side], Dirichlet)]
+
+    @cached_property
+    def tractions(self) -> dict[Side, Load]:
+        return {side: c.traction for side, c in self.conditions.items() if isinstance(c, Neumann)}
 
     @property
     def body(self) -> list[Load]:
@@ -110,9 +136,14 @@ class Loads:
         return [self.source, *(d.load for d in (self.pre_flux, self.pre_gradient) if d)]
 
     @property
-    def weight(self) -> float:
-        """A goal's value for u = 1: one for the means of u, zero for those of its derivatives."""
-        return 0.0 if self.pre_flux or self.pre_gradient else 1.0
+    def has_formula(self) -> bool:
+        return any(load.has_formula for load in (self.source, *self.tractions.values()))
+
+    def dirichlet_values(self, side: Side, places: Array) -> Array:
+        """At these coordinates along the side."""
+        start, length = self.domain.extent(side.along)[0], self.domain.length(side.along)
+        first, last = side.of(self.corners)
+        return _between(first, last, (places - start) / length)
 
     def lifting(self, x: Array, y: Array) -> Array:
         """The bilinear function that meets the Dirichlet data, indexed [x, y]."""

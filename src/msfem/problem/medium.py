@@ -1,72 +1,61 @@
 """The coefficient A: a scalar field, or a symmetric tensor of fields."""
 
 import hashlib
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from msfem.arrays import EPS, Array, Vector
+from msfem.problem.enclosure import Enclosure
 from msfem.problem.errors import ProblemError, check_magnitude
 from msfem.problem.fields import ZERO, Field, all_jumps
 from msfem.problem.geometry import Box, Cells, Points
-from msfem.problem.operations import Range
-from msfem.problem.resolution import place, survey
+from msfem.problem.resolution import survey
 from msfem.problem.scales import is_fine, probes
 
-_TAME_CONTRAST = 8.0  # beyond this on one cell, the inverse of A may have a spike
+_MOST_CONTRAST = 1e3  # on one cell: rounding goes by the largest value, and energy may not
 
 
 class Tensor(NamedTuple):
-    """A symmetric tensor at points. `xy` is None if it is diagonal; `yy is xx` if it is scalar."""
+    """A symmetric tensor. `xy` is None if it is diagonal; `yy is xx` if it is scalar.
 
-    xx: Array
-    yy: Array
-    xy: Array | None
+    Its entries are arrays of values, or else enclosures.
+    """
+
+    xx: Any
+    yy: Any
+    xy: Any = None
+
+    @classmethod
+    def of(cls, entries: Sequence[Any]) -> "Tensor":
+        return cls(*entries) if len(entries) > 1 else cls(entries[0], entries[0])
+
+    @property
+    def entries(self) -> list[Any]:
+        """Those that differ."""
+        return [*self] if self.xy is not None else [self.xx] if self.yy is self.xx else [*self[:2]]
 
     def times(self, v: Vector) -> Vector:
         x, y = self.xx * v[0], self.yy * v[1]
         return (x, y) if self.xy is None else (x + self.xy * v[1], y + self.xy * v[0])
 
-    def map(self, function: Callable[[Array], Array]) -> "Tensor":
-        xx = function(self.xx)
-        yy = xx if self.yy is self.xx else function(self.yy)
-        return Tensor(xx, yy, None if self.xy is None else function(self.xy))
-
-    def minus(self, other: "Tensor") -> "Tensor":
-        xx = self.xx - other.xx
-        yy = xx if self.yy is self.xx else self.yy - other.yy
-        return Tensor(xx, yy, None if self.xy is None or other.xy is None else self.xy - other.xy)
-
-    def above(self) -> "Tensor":
-        """A diagonal tensor that exceeds both this one and its negative."""
-        coupling = 0.0 if self.xy is None else np.abs(self.xy)
-        return Tensor(np.abs(self.xx) + coupling, np.abs(self.yy) + coupling, None)
-
-    @property
-    def has_positive_diagonal(self) -> bool:
-        return bool(self.xx.min() > 0 and (self.yy is self.xx or self.yy.min() > 0))
+    def map(self, function: Callable[[Any], Any]) -> "Tensor":
+        return Tensor.of([function(entry) for entry in self.entries])
 
     def inverse(self) -> "Tensor":
+        """Values and enclosures take the same steps, so the one's rounding is the other's."""
         if self.xy is None:
-            return self.map(np.reciprocal)
-        determinant = self.xx * self.yy - self.xy**2
-        return Tensor(self.yy / determinant, self.xx / determinant, -self.xy / determinant)
+            return self.map(lambda entry: entry**-1)
+        square = self.xy**2
+        xx, yy = (self.xx - square / self.yy) ** -1, (self.yy - square / self.xx) ** -1
+        return Tensor(xx, yy, -(self.xy / self.yy) * xx)
 
     def rotated(self) -> "Tensor":
         """The tensor T' with T'∇ψ·∇v = T curl ψ·curl v. For T = A⁻¹ it is A / det A."""
         return Tensor(self.yy, self.xx, None if self.xy is None else -self.xy)
-
-
-class MediumBounds(NamedTuple):
-    least: Array
-    """A proved lower bound of the eigenvalues of A on each cell."""
-    roughness: Array
-    """The size of what samples may miss, relative to `least`."""
-    rounding: Array
-    """The relative rounding error of A⁻¹ that is due to strong, oblique anisotropy."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,45 +65,54 @@ class Medium:
     xx: Field
     yy: Field
     xy: Field = ZERO
+    most_degree = 60
 
     @property
-    def fields(self) -> tuple[Field, Field, Field]:
-        return self.xx, self.yy, self.xy
+    def fields(self) -> list[Field]:
+        return self.tensor.entries
+
+    @property
+    def tensor(self) -> Tensor:
+        return Tensor(self.xx, self.yy, None if self.xy == ZERO else self.xy)
 
     @cached_property
     def digest(self) -> bytes:
-        """It differs between any two different media."""
-        parts = (repr(self.region).encode(), *(field.identity() for field in self.fields))
-        return hashlib.sha256(b"\n".join(parts)).digest()
+        """It differs between media that differ by more than rounding."""
+        return self._digest(exactly=False)
+
+    @cached_property
+    def exact_digest(self) -> bytes:
+        return self._digest(exactly=True)
+
+    def _digest(self, exactly: bool) -> bytes:
+        identities = (field.identity(exactly) for field in (self.xx, self.yy, self.xy))
+        return hashlib.sha256(b"\n".join([repr(self.region).encode(), *identities])).digest()
 
     @property
     def has_formula(self) -> bool:
-        return any(field.has_formula for field in self.fields)
+        return any(field.formulas for field in self.fields)
 
     def jumps(self, axis: int) -> Array:
         return all_jumps(self.fields, axis)
 
     def sample(self, points: Points) -> Tensor:
-        xx = self.xx.sample(points)
-        yy = xx if self.yy is self.xx else self.yy.sample(points)
-        return Tensor(xx, yy, None if self.xy == ZERO else self.xy.sample(points))
+        return self.tensor.map(lambda field: field.sample(points))
 
-    def bounds(self, cells: Cells) -> MediumBounds:
-        xx = self.xx.enclose(cells)
-        yy = xx if self.yy is self.xx else self.yy.enclose(cells)
-        xy = self.xy.enclose(cells)
-        coupling = Range(xy.lo, xy.hi)
+    def entries(self, cells: Cells, ellipses: Vector) -> list[tuple[Enclosure, Array]]:
+        """Those of A and then of A⁻¹, each judged on the least diagonal of its row and column."""
+        a = self.tensor.map(lambda field: field.enclose(cells, ellipses))
+        found, inverse = [], a.inverse()
         with np.errstate(all="ignore"):
-            least = least_eigenvalue(xx.lo, yy.lo, coupling.most)
-            tame = least_eigenvalue(xx.hi, yy.hi, coupling.least) <= _TAME_CONTRAST * least
-            spread = np.maximum(xx.hi - xx.lo, yy.hi - yy.lo) + coupling.width
-            unseen = np.where(tame, np.maximum(xx.unseen, yy.unseen) + xy.unseen, spread)
-            proved = (least > 0) & np.isfinite(spread + unseen)
-            roughness = np.where(proved, unseen / least, np.inf)
-            return MediumBounds(least, roughness, 4 * EPS * coupling.most / least)
-
-    def roughness(self, cells: Cells) -> Array:
-        return self.bounds(cells).roughness
+            diagonal = [t[k].range for t in (a, inverse) for k in range(min(2, len(t.entries)))]
+            is_valid = np.all(
+                np.broadcast_arrays(*((d.lo > 0) & (d.hi < np.inf) for d in diagonal)), 0
+            )
+            for tensor in (a, inverse):
+                xx, yy = (np.where(is_valid, tensor[k].range.lo, np.nan) for k in (0, 1))
+                for k, entry in enumerate(tensor.entries):
+                    scale = (xx, yy)[k] if k < 2 else np.sqrt(xx) * np.sqrt(yy)
+                    found.append((_if_steep(entry, scale), scale))
+        return found
 
     def checked(self) -> "Medium":
         """This medium, if it is positive definite and of a size that can be computed with.
@@ -122,28 +120,27 @@ class Medium:
         A fine one is only probed here. It is proved valid a patch at a time, as it is solved.
         """
         x, y = probes(self.region, 4096)
-        cells = Cells(x, x, y, y) if is_fine(self) else Cells.between(*survey(self))
+        cells = Cells(x, x, y, y) if is_fine(self) else survey(self).cells
         self.check(cells)
-        for diagonal in (self.xx.sample(cells.centres), self.yy.sample(cells.centres)):
+        for diagonal in self.sample(cells.centres)[:2]:
             check_magnitude(self.label, diagonal.min())
             check_magnitude(self.label, diagonal.max())
         return self
 
     def check(self, cells: Cells) -> None:
-        xx, yy, xy = (field.sample(cells.centres) for field in self.fields)
+        xx, yy, xy = self.sample(cells.centres)
         with np.errstate(all="ignore"):
+            xy = 0.0 if xy is None else np.abs(xy)
             finite = np.isfinite(xx + yy + xy)
-            definite = least_eigenvalue(xx, yy, np.abs(xy)) > 0
+            definite = xy < np.sqrt(xx) * np.sqrt(yy) * (1 - 8 * EPS)
         if not np.all(finite):
-            raise ProblemError(f"{self.label}: not finite at {place(cells, ~finite)}")
+            raise ProblemError(f"{self.label}: not finite at {cells.place(~finite)}")
         if not np.all(definite):
-            raise ProblemError(f"{self.label}: not positive definite at {place(cells, ~definite)}")
+            raise ProblemError(f"{self.label}: not positive definite at {cells.place(~definite)}")
 
 
-def least_eigenvalue(xx: Array, yy: Array, xy: Array) -> Array:
-    """For xy ≥ 0. It rises with xx and yy and falls with xy, so it maps bounds to bounds."""
-    if not np.any(xy):
-        return np.minimum(xx, yy)
-    half_gap = np.abs(xx - yy) / 2
-    shift = np.where(xy == 0, 0.0, xy * (xy / (half_gap + np.hypot(half_gap, xy))))
-    return np.minimum(xx, yy) - shift * (1 + 8 * EPS)
+def _if_steep(entry: Enclosure, scale: Array) -> Enclosure:
+    """A larger `rest` holds too, and has the cell halved."""
+    if not (is_steep := entry.range.width > _MOST_CONTRAST * scale).any():
+        return entry
+    return replace(entry, rest=np.where(is_steep, entry.range.width, entry.rest))

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.problem.frame import Frame
 from msfem.problem.geometry import Box
 from msfem.problem.goals import Goal
 from msfem.problem.loads import Load, Loads
@@ -30,6 +31,17 @@ class Problem:
     coarse: tuple[int, int] | None = None
     data_files: tuple[Path, ...] = ()
     file: Path | None = None
+
+    def __post_init__(self) -> None:
+        """All loads share one frame. Those that have it stay the same objects, for the caches."""
+        frame = Frame.of(self.domain, [self.medium, *(b for c in self.cases for b in c.body)])
+
+        def framed(loads: Loads) -> Loads:
+            return loads if loads.frame.same_as(frame) else replace(loads, frame=frame)
+
+        goals = {name: replace(g, loads=framed(g.loads)) for name, g in self.goals.items()}
+        object.__setattr__(self, "loads", framed(self.loads))
+        object.__setattr__(self, "goals", goals)
 
     @property
     def domain(self) -> Box:

@@ -1,93 +1,64 @@
-"""The operations of formulas: on points, and on intervals.
+"""The operations of formulas: on points, on constants, and on real and complex intervals."""
 
-An interval version returns a range that holds every value, NaN where it cannot, and says whether
-the operation is *tame* there: its argument moves so little, on the operation's own scale, that it
-can hide no spike, kink or oscillation between a few Gauss points.
-"""
-
+import operator
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from msfem.arrays import Array
+from msfem.arrays import EPS, Array
+from msfem.problem.constants import ROUNDED_ZERO, Exact, elementary
+from msfem.problem.ranges import Range, Strip
 
-
-class Range(NamedTuple):
-    lo: Array
-    hi: Array
-
-    @property
-    def width(self) -> Array:
-        return self.hi - self.lo
-
-    @property
-    def least(self) -> Array:
-        """The distance from zero."""
-        return np.maximum(0.0, np.maximum(self.lo, -self.hi))
-
-    @property
-    def most(self) -> Array:
-        return np.maximum(-self.lo, self.hi)
-
-    def defined_where(self, condition: Array) -> "Range":
-        return Range(np.where(condition, self.lo, np.nan), np.where(condition, self.hi, np.nan))
-
-
-Ranged = tuple[Range, Any]
-"""A range, and where the operation was tame."""
+LIBRARY_ULPS = 4
+"""NumPy's elementary functions are assumed right to so many units in the last place."""
+_LIBRARY = (LIBRARY_ULPS + 1) * EPS * 2  # an end of a range, and a value beside it, may both be off
+_UNDERFLOW = -746.0
+_ONE = Range(np.array(1.0), np.array(1.0))
 
 
 class Operation(NamedTuple):
+    name: str
     arity: int
     on_points: Callable[..., Array]
-    on_ranges: Callable[..., Ranged]
-    degree: float = 1.0
-    """Of a power, multiplied by the powers inside its base."""
+    on_constants: Callable[..., Exact]
+    on_ranges: Callable[..., Range]
+    slopes: Callable[..., tuple[Range, ...]]
+    """The ranges of its partial derivatives."""
+    on_strips: Callable[..., Strip] | None
+    """None if it is linear wherever its slopes are settled."""
+    rounding: float = 2 * EPS
+    """Its own relative error."""
+    period: float | None = None
+    exponent: float = 1.0
+    """Of a power."""
+
+    @property
+    def is_root(self) -> bool:
+        return self.exponent > 0 and not self.exponent.is_integer()
 
 
-_TAME_ANGLE = 4.8  # three quarters of a period
-_TAME_EXPONENT = 3.0
-_TAME_RATIO = 2.0
-_UNDERFLOW = -746.0
-_ROUNDED_ZERO = 1e-14  # sqrt(1 - x**2) must be defined at x = 1, where outward rounding passes 0
-
-
-def _hull(a: Array, b: Array) -> Range:
-    return Range(np.minimum(a, b), np.maximum(a, b))
-
-
-def _far_from_zero(a: Range) -> Array:
-    return a.most <= _TAME_RATIO * a.least
-
-
-def _multiply(a: Range, b: Range) -> Ranged:
-    first, second = _hull(a.lo * b.lo, a.lo * b.hi), _hull(a.hi * b.lo, a.hi * b.hi)
-    return Range(np.minimum(first.lo, second.lo), np.maximum(first.hi, second.hi)), True
-
-
-def _divide(a: Range, b: Range) -> Ranged:
-    inverse = Range(1 / b.hi, 1 / b.lo).defined_where(b.least > 0)
-    return _multiply(a, inverse)[0], _far_from_zero(b)
-
-
-def _cosine(a: Range, peak: float = 0.0) -> Ranged:
-    start, stop = (a.lo - peak) / (2 * np.pi), (a.hi - peak) / (2 * np.pi)
-    function = np.sin if peak else np.cos
-    ends = _hull(function(a.lo), function(a.hi))
-    hi = np.where(np.floor(stop) >= start, 1.0, ends.hi)
-    lo = np.where(np.floor(stop - 0.5) >= start - 0.5, -1.0, ends.lo)
-    return Range(lo, hi), a.width <= _TAME_ANGLE
-
-
-def _tangent(a: Range) -> Ranged:
-    cosine = _cosine(a)[0]
-    ends = Range(np.tan(a.lo), np.tan(a.hi))
-    return ends.defined_where(cosine.least > 0), _far_from_zero(cosine)
-
-
-def _increasing(function: Callable[[Array], Array], tame: Callable[[Range], Array]) -> Operation:
-    return Operation(1, function, lambda a: (Range(function(a.lo), function(a.hi)), tame(a)))
+def _function(
+    name: str,
+    on_points: Callable[[Array], Array],
+    steepest: Callable[[Range], Array],
+    on_strips: Callable[[Strip], Strip],
+    on_ranges: Callable[[Range], Range] | None = None,
+    period: float | None = None,
+) -> Operation:
+    """One of NumPy's. It rises, unless `on_ranges` says otherwise."""
+    return Operation(
+        name,
+        1,
+        on_points,
+        partial(elementary, name),
+        on_ranges or (lambda a: a.rising(on_points)),
+        lambda a: (Range.within(steepest(a)),),
+        on_strips,
+        _LIBRARY,
+        period,
+    )
 
 
 def _exponential(a: Array) -> Array:
@@ -95,62 +66,124 @@ def _exponential(a: Array) -> Array:
     return np.zeros((1,) * a.ndim) if a.size > 1 and a.max() < _UNDERFLOW else np.exp(a)
 
 
-def _short(a: Range) -> Array:
-    return a.width <= _TAME_EXPONENT
+def _choice(name: str, choose: np.ufunc, pick: Callable[..., object]) -> Operation:
+    def slopes(a: Range, b: Range) -> tuple[Range, ...]:
+        low, high = (a, b) if name == "min" else (b, a)
+        first = Range(1.0 * (low.hi <= high.lo), 1.0 * ((low.hi <= high.lo) | (low.lo < high.hi)))
+        return first, _ONE.minus(first)
+
+    def on_constants(a: Exact, b: Exact) -> Exact:
+        return Exact(pick(a.lo, b.lo), pick(a.hi, b.hi))  # type: ignore[arg-type]
+
+    def on_ranges(a: Range, b: Range) -> Range:
+        return Range(choose(a.lo, b.lo), choose(a.hi, b.hi))
+
+    return Operation(name, 2, choose, on_constants, on_ranges, slopes, None, 0.0)
 
 
-def _saturated(a: Range) -> Array:
-    return a.width <= np.maximum(1.0, a.least)
+def _signs(a: Range) -> tuple[Range, ...]:
+    return (Range(np.where(a.lo >= 0, 1.0, -1.0), np.where((a.lo >= 0) | (a.hi > 0), 1.0, -1.0)),)
 
 
-def _choice(choose: Callable[[Array, Array], Array]) -> Operation:
-    def on_ranges(a: Range, b: Range) -> Ranged:
-        return Range(choose(a.lo, b.lo), choose(a.hi, b.hi)), (a.hi <= b.lo) | (b.hi <= a.lo)
-
-    return Operation(2, choose, on_ranges)
-
-
-def power(exponent: float, inner_degree: float = 1.0) -> Operation:
-    """A fixed power. A low whole one is always tame, unless it is stacked on others."""
-    whole, degree = exponent == round(exponent), max(1.0, abs(exponent)) * inner_degree
-    low = whole and 0 <= exponent <= 4 and degree <= 16
+@cache
+def power(exact: Exact) -> Operation:
+    """A fixed power."""
+    p = exact.value
+    is_whole = exact.is_double and p.is_integer()
 
     def on_points(a: Array) -> Array:
-        return (a if whole else np.where((a < 0) & (a >= -_ROUNDED_ZERO), 0.0, a)) ** exponent
+        return (a if is_whole else np.where((a < 0) & (a >= -ROUNDED_ZERO), 0.0, a)) ** p
 
-    def on_ranges(a: Range) -> Ranged:
-        base = Range(a.least, a.most) if exponent % 2 == 0 else a
-        result = _hull(on_points(base.lo), on_points(base.hi))
-        if exponent < 0:
-            result = result.defined_where(a.least > 0)
-        gentle = abs(exponent) * np.log(a.most / a.least) <= _TAME_EXPONENT
-        return result, low | (gentle & _far_from_zero(a))
+    def on_ranges(a: Range) -> Range:
+        base = a.modulus() if is_whole and p % 2 == 0 else a
+        result = Range.between(on_points(base.lo), on_points(base.hi))
+        return result.defined_where(a.least > 0) if p < 0 else result
 
-    return Operation(1, on_points, on_ranges, degree)
+    def slopes(a: Range) -> tuple[Range, ...]:
+        return (Range.within(abs(p) * (a.most if p > 1 else a.least) ** (p - 1)),)
+
+    def on_strips(a: Strip) -> Strip:
+        if not is_whole or not 0 < abs(p) <= 64:
+            sign = np.sign(a.real.lo) if is_whole else 1.0
+            return a.scaled(sign).log().outwards().scaled(p).outwards().exp().scaled(sign**p)
+        result = base = a if p > 0 else a.inverse().outwards()
+        for bit in f"{abs(int(p)):b}"[1:]:
+            result = result.square().outwards()
+            result = result.times(base).outwards() if bit == "1" else result
+        return result
+
+    # A rounded exponent moves the result by its logarithm, which is under 746, times the rounding.
+    rounding = _LIBRARY + (0 if exact.is_double else 746 * EPS)
+    return Operation(
+        "^", 1, on_points, lambda a: a**exact, on_ranges, slopes, on_strips, rounding, exponent=p
+    )
 
 
-NEGATE = Operation(1, np.negative, lambda a: (Range(-a.hi, -a.lo), True))
+NEGATE = Operation(
+    "negate",
+    1,
+    np.negative,
+    operator.neg,
+    Range.negated,
+    lambda a: (_ONE.negated(),),
+    lambda a: Strip(a.real.negated(), a.imag),
+    0.0,
+)
 
 OPERATORS = {
-    "+": Operation(2, np.add, lambda a, b: (Range(a.lo + b.lo, a.hi + b.hi), True)),
-    "-": Operation(2, np.subtract, lambda a, b: (Range(a.lo - b.hi, a.hi - b.lo), True)),
-    "*": Operation(2, np.multiply, _multiply),
-    "/": Operation(2, np.divide, _divide),
+    "+": Operation("+", 2, np.add, operator.add, Range.plus, lambda a, b: (_ONE, _ONE), Strip.plus),
+    "-": Operation(
+        "-",
+        2,
+        np.subtract,
+        operator.sub,
+        Range.minus,
+        lambda a, b: (_ONE, _ONE.negated()),
+        Strip.minus,
+    ),
+    "*": Operation(
+        "*", 2, np.multiply, operator.mul, Range.times, lambda a, b: (b, a), Strip.times
+    ),
+    "/": Operation(
+        "/",
+        2,
+        np.divide,
+        operator.truediv,
+        lambda a, b: a.times(b.inverse()),
+        lambda a, b: (inverse := b.inverse(), a.times(inverse).times(inverse.negated())),
+        lambda a, b: a.times(b.inverse().outwards()),
+        3 * EPS,
+    ),
 }
 
-FUNCTIONS = {
-    "sin": Operation(1, np.sin, lambda a: _cosine(a, peak=np.pi / 2)),
-    "cos": Operation(1, np.cos, _cosine),
-    "tan": Operation(1, np.tan, _tangent),
-    "atan": _increasing(np.arctan, _saturated),
-    "sinh": _increasing(np.sinh, _short),
-    "cosh": Operation(1, np.cosh, lambda a: (Range(np.cosh(a.least), np.cosh(a.most)), _short(a))),
-    "tanh": _increasing(np.tanh, _saturated),
-    "exp": _increasing(_exponential, _short),
-    "log": _increasing(np.log, _far_from_zero),
-    "log10": _increasing(np.log10, _far_from_zero),
-    "sqrt": power(0.5),
-    "abs": Operation(1, np.abs, lambda a: (Range(a.least, a.most), (a.lo >= 0) | (a.hi <= 0))),
-    "min": _choice(np.minimum),
-    "max": _choice(np.maximum),
+_UNARY = (
+    _function("sin", np.sin, lambda a: np.array(1.0), Strip.sin, Range.sin, 2 * np.pi),
+    _function("cos", np.cos, lambda a: np.array(1.0), Strip.cos, Range.cos, 2 * np.pi),
+    _function(
+        "tan",
+        np.tan,
+        lambda a: 1 / a.cos().least ** 2,
+        lambda a: a.sin().outwards().times(a.cos().outwards().inverse().outwards()),
+        lambda a: a.rising(np.tan).defined_where(a.cos().least > 0),
+    ),
+    _function("atan", np.arctan, lambda a: 1 / (1 + a.least**2), Strip.atan),
+    _function("sinh", np.sinh, lambda a: np.cosh(a.most), Strip.sinh),
+    _function(
+        "cosh",
+        np.cosh,
+        lambda a: np.sinh(a.most),
+        Strip.cosh,
+        lambda a: a.modulus().rising(np.cosh),
+    ),
+    _function("tanh", np.tanh, lambda a: 1 / np.cosh(a.least) ** 2, Strip.tanh),
+    _function("exp", _exponential, lambda a: _exponential(a.hi), Strip.exp),
+    _function("log", np.log, lambda a: 1 / a.least, Strip.log),
+    _function("log10", np.log10, lambda a: 1 / a.least, lambda a: a.log().scaled(1 / np.log(10))),
+)
+
+FUNCTIONS = {operation.name: operation for operation in _UNARY} | {
+    "sqrt": power(Exact.of(0.5)),
+    "abs": Operation("abs", 1, np.abs, abs, Range.modulus, _signs, None, 0.0),
+    "min": _choice("min", np.minimum, min),
+    "max": _choice("max", np.maximum, max),
 }

@@ -4,12 +4,11 @@ import re
 from collections.abc import Mapping
 from typing import TypeAlias
 
-import numpy as np
-
+from msfem.problem.constants import PI, Exact
 from msfem.problem.errors import suggestion
 from msfem.problem.operations import FUNCTIONS, NEGATE, OPERATORS, Operation, power
 
-Program: TypeAlias = tuple[float | str | Operation, ...]
+Program: TypeAlias = tuple[Exact | str | Operation, ...]
 """Numbers, the names of coordinates and operations, in postfix order."""
 
 MAX_LENGTH = 100_000
@@ -23,41 +22,40 @@ class FormulaError(ValueError):
     """The text is not a formula."""
 
 
-def parse(text: str, parameters: Mapping[str, float], variables: tuple[str, ...] = ()) -> Program:
+def parse(text: str, parameters: Mapping[str, Exact], variables: tuple[str, ...] = ()) -> Program:
     """The program for `text`, with its constant parts worked out."""
     if len(text) > MAX_LENGTH:
         raise FormulaError(f"the formula is longer than {MAX_LENGTH} characters")
-    names: dict[str, float | str] = {v: v for v in variables} | {"pi": np.pi, **parameters}
+    names: dict[str, Exact | str] = {v: v for v in variables} | {"pi": PI, **parameters}
     parser = _Parser(_TOKEN.findall(text), names)
-    program = parser.sum()
+    try:
+        program = parser.sum()
+    except ArithmeticError:
+        raise FormulaError("a constant in it is not a finite real number") from None
     parser.expect("")
+    if not all(step.is_sharp for step in program if isinstance(step, Exact)):
+        raise FormulaError("a constant in it cancels too far to be worked out")
     return program
 
 
-def _is_number(program: Program) -> bool:
-    return len(program) == 1 and isinstance(program[0], float)
-
-
-def _finite(value: float) -> Program:
-    if not np.isfinite(value):
-        raise FormulaError("a constant in it is not a finite real number")
-    return (float(value),)
+def value_at(text: str, parameters: Mapping[str, Exact], x: Exact, y: Exact) -> Exact:
+    (value,) = parse(text, {**parameters, "x": x, "y": y})
+    assert isinstance(value, Exact)
+    return value
 
 
 def _apply(operation: Operation, *arguments: Program) -> Program:
-    if all(map(_is_number, arguments)):
-        with np.errstate(all="ignore"):
-            return _finite(float(operation.on_points(*(np.array(a[0]) for a in arguments))))
+    if all(isinstance(argument[-1], Exact) for argument in arguments):
+        return (operation.on_constants(*(argument[-1] for argument in arguments)),)
     # Interval arithmetic knows that a square is not negative, but not that a*a is a square.
     if operation is OPERATORS["*"] and arguments[0] == arguments[1]:
-        return _raise(arguments[0], (2.0,))
+        return _raise(arguments[0], (Exact.of(2),))
     return (*sum(arguments, ()), operation)
 
 
 def _raise(base: Program, exponent: Program) -> Program:
-    if isinstance(exponent[-1], float):
-        inner = max([1.0, *(step.degree for step in base if isinstance(step, Operation))])
-        return base if exponent[-1] == 1 else _apply(power(exponent[-1], inner), base)
+    if isinstance(exponent[-1], Exact):
+        return base if exponent[-1] == Exact.of(1) else _apply(power(exponent[-1]), base)
     logarithm = _apply(FUNCTIONS["log"], base)
     return _apply(FUNCTIONS["exp"], _apply(OPERATORS["*"], exponent, logarithm))
 
@@ -65,7 +63,7 @@ def _raise(base: Program, exponent: Program) -> Program:
 class _Parser:
     """Recursive descent, with one method for each level of precedence."""
 
-    def __init__(self, tokens: list[str], names: Mapping[str, float | str]) -> None:
+    def __init__(self, tokens: list[str], names: Mapping[str, Exact | str]) -> None:
         self.tokens = ["", *reversed(tokens)]
         self.names = names
         self.depth = 0
@@ -116,7 +114,7 @@ class _Parser:
             self.expect(")")
             return inner
         if re.fullmatch(_NUMBER, self.tokens[-1]):
-            return _finite(float(self.tokens.pop()))
+            return (Exact.of(self.tokens.pop()),)
         if not re.fullmatch(NAME, self.tokens[-1]):
             raise self.unexpected()
         name = self.tokens.pop()

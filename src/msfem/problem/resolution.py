@@ -1,188 +1,214 @@
-"""Find lines between which Gauss rules see all that a formula does."""
+"""Find cells on which a datum is proved valid, and close to polynomials.
 
-from collections.abc import Hashable, Sequence
-from functools import lru_cache
-from typing import Protocol
+The search is a heuristic. What it reports of the cells that it ends on is proved.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 
+from msfem import limits
 from msfem.arrays import Array
 from msfem.problem.errors import ProblemError
 from msfem.problem.geometry import Box, Cells
+from msfem.problem.smoothness import ELLIPSES, Datum, Smoothness
 
 MAX_CELLS = 2**22
 MAX_LINES = 2**16
-_NEGLIGIBLE = 1e-13
-_TOLERABLE = 1e-4
+ROUGHLY = 1e-3
+"""An accuracy that is enough to find every feature of any weight."""
+_MAX_POINTS = 2**29
+_LEAST_DEGREE = 10  # of the polynomials for which cells are halved
+_NEGLIGIBLE = 1e-5  # of the accuracy: a cell's share of the mean distance
+_TOLERABLE = 100  # times the accuracy: the mean distance, where halving is costly
 _HOPELESS = 0.1
 _WILD = 0.01
 _CHEAP_CELLS = 2**14
-_BATCH = 2**15
+_BATCH = 2**13
+_SAMPLED = 10  # cells a side
+_CACHED_LINES = 400
 
 
-class Datum(Hashable, Protocol):
-    """A coefficient or a load, which can say how well samples know it."""
+@dataclass(frozen=True, eq=False)
+class Resolution:
+    datum: Datum
+    x: Array
+    y: Array
+    accuracy: float
+    most_degrees: Array
+    known: Smoothness | None = None
 
     @property
-    def label(self) -> str: ...
+    def cells(self) -> Cells:
+        return Cells.between(self.x, self.y)
 
-    @property
-    def region(self) -> Box: ...
+    @cached_property
+    def smoothness(self) -> Smoothness:
+        return self.known or _measured(self.datum, self.x, self.y, self.accuracy)
 
-    @property
-    def has_formula(self) -> bool: ...
-
-    def jumps(self, axis: int) -> Array: ...
-
-    def roughness(self, cells: Cells) -> Array:
-        """The relative size of what samples may miss; infinite where validity is not proved."""
-
-    def check(self, cells: Cells) -> None:
-        """Raise a ProblemError if the value at some cell's centre is invalid."""
+    @cached_property
+    def degrees(self) -> list[int]:
+        """For each axis, that of the polynomials which come within the accuracy."""
+        needs = self.smoothness.needs(self.accuracy).reshape(2, -1).max(axis=1)
+        return np.minimum(needs, self.most_degrees).astype(int).tolist()
 
 
-def resolve(data: Sequence[Datum], x: Array, y: Array, effort: int = 0) -> tuple[Array, Array]:
-    """Add to the lines x and y each jump of the data, and the lines that its formulas need.
+def resolve(datum: Datum, x: Array, y: Array, accuracy: float = ROUGHLY) -> Resolution:
+    """Add to the lines x and y each jump of the datum, and the lines that its formulas need.
 
-    On each resulting cell the data is proved valid. Some roughness may be left, as along an
-    oblique kink, and the certificate allows for it. More `effort` leaves less.
+    Some cells may miss the relative `accuracy`, as along an oblique kink.
     """
-    for datum in data:
-        x, y = _with(x, datum.jumps(0)), _with(y, datum.jumps(1))
-    for datum in data:
-        if datum.has_formula:
-            x, y = _bisect(datum, _packed(x), _packed(y), effort)
-    return x, y
+    x, y = with_lines(x, datum.jumps(0)), with_lines(y, datum.jumps(1))
+    if not datum.has_formula:
+        return Resolution(datum, x, y, accuracy, np.zeros(2))
+    search = _remembered if len(x) + len(y) < _CACHED_LINES else _searched
+    return search(datum, x.astype(float).tobytes(), y.astype(float).tobytes(), accuracy)
 
 
-def is_gentle(data: Sequence[Datum], x: Array, y: Array) -> bool:
-    """Whether the formulas would hide nothing even on cells three times as wide as these."""
-    return all(_is_gentle(d, _packed(x), _packed(y)) for d in data if d.has_formula)
+def survey(datum: Datum) -> Resolution:
+    return resolve(datum, *np.reshape(datum.region, (2, 2)))
 
 
-@lru_cache(maxsize=4096)
-def _is_gentle(datum: Datum, x_bytes: bytes, y_bytes: bytes) -> bool:
-    if datum.jumps(0).size or datum.jumps(1).size:
-        return False
-    ends = []
-    for lines in map(np.frombuffer, (x_bytes, y_bytes)):
-        widths = np.diff(lines)
-        # Cells go in threes. A run is widened about its middle if one cell is most of it.
-        starts, stops = lines[:-1:3], np.append(lines[3:-1:3], lines[-1])
-        margin = (3 * np.maximum.reduceat(widths, range(0, len(widths), 3)) - (stops - starts)) / 2
-        ends.append((starts - margin, stops + margin))
-    (x0, x1), (y0, y1) = ends
-    return bool(np.all(datum.roughness(Cells(x0[:, None], x1[:, None], y0, y1)) <= _NEGLIGIBLE))
-
-
-def _packed(lines: Array) -> bytes:
-    return lines.astype(float).tobytes()
-
-
-def survey(datum: Datum) -> tuple[Array, Array]:
-    """The lines that one datum needs on its whole region."""
-    return resolve([datum], *np.reshape(datum.region, (2, 2)))
-
-
-def place(cells: Cells, where: Array) -> str:
-    """The centre of the first cell at which `where` holds, for a message."""
-    first = np.argmax(np.broadcast_to(where, cells.shape))
-    x, y = (np.broadcast_to(c, cells.shape).flat[first] for c in cells.centres[:2])
-    return f"x = {x:.10g}, y = {y:.10g}"
-
-
-def _with(lines: Array, more: Array) -> Array:
+def with_lines(lines: Array, more: Array) -> Array:
     inside = more[(more > lines[0]) & (more < lines[-1])]
     return np.union1d(lines, inside) if inside.size else lines
 
 
-@lru_cache(maxsize=4096)  # adaptive loops ask about the same patches at every step
-def _bisect(datum: Datum, x_bytes: bytes, y_bytes: bytes, effort: int) -> tuple[Array, Array]:
-    x: Array = np.frombuffer(x_bytes)
-    y: Array = np.frombuffer(y_bytes)
-    limit = max(MAX_CELLS, 4 * len(x) * len(y))
-    cheap = _CHEAP_CELLS * Box(x[0], x[-1], y[0], y[-1]).measure / datum.region.measure
-    x, y, rough = _halved_evenly(datum, x, y, limit)
-    cells, mass = rough[:4], rough[4]
+def _searched(datum: Datum, x_bytes: bytes, y_bytes: bytes, accuracy: float) -> Resolution:
+    x, y = _halved_evenly(datum, np.frombuffer(x_bytes), np.frombuffer(y_bytes), accuracy)
+    found = _measured(datum, x, y, accuracy)
+    needs = np.sort(found.needs(accuracy).reshape(2, -1))
+    typical = needs[:, int(0.9 * (needs.shape[1] - 1))]
+    degrees = np.clip(np.ceil(1.25 * typical) + 2, _LEAST_DEGREE, datum.most_degree)
+    distance = found.distance(degrees)
+    i, j = np.nonzero(~(distance <= accuracy))
+    rough = np.array([x[i], x[i + 1], y[j], y[j + 1], distance[i, j]])
+    finer_x, finer_y = _bisected(datum, x, y, rough, degrees, accuracy)
+    is_same = len(finer_x) + len(finer_y) == len(x) + len(y)
+    return Resolution(datum, finer_x, finer_y, accuracy, degrees, found if is_same else None)
+
+
+_remembered = lru_cache(maxsize=256)(_searched)  # loops ask about the same patches at every step
+
+
+def _sampled(x: Array, y: Array) -> Cells:
+    i, j = (
+        np.arange(n) if n <= _SAMPLED else (np.arange(_SAMPLED) * 0.618034 % 1 * n).astype(int)
+        for n in (len(x) - 1, len(y) - 1)
+    )
+    return Cells(x[i, None], x[i + 1, None], y[None, j], y[None, j + 1])
+
+
+def _most_cells(degrees: Array) -> float:
+    return min(MAX_CELLS, _MAX_POINTS / np.prod(degrees / 2 + 4))
+
+
+def _halved_evenly(datum: Datum, x: Array, y: Array, accuracy: float) -> tuple[Array, Array]:
+    """Halve all cells along an axis while many of their midlines are too rough for any degree."""
+    degrees, limit = np.full(2, datum.most_degree), 4 * len(x) * len(y)
+    while 2 * max(len(x), len(y)) <= MAX_LINES:
+        corners = np.reshape(np.broadcast_arrays(*_sampled(x, y)), (4, -1))
+        found = Smoothness.of(datum, Cells(*_midlines(corners))).best(accuracy)
+        is_rough = found.distance(degrees) > _WILD
+        is_rough |= (found.needs(accuracy) > datum.most_degree).any(axis=0)
+        along = is_rough.reshape(2, -1).mean(axis=1) > 0.25
+        finer = [
+            with_lines(lines, (lines[:-1] + lines[1:]) / 2) if cut else lines
+            for lines, cut in zip((x, y), along, strict=True)
+        ]
+        count = len(finer[0]) * len(finer[1])
+        if not len(x) * len(y) < count <= max(limit, _most_cells(degrees * along)):
+            break
+        datum.check(Cells(*corners))
+        x, y = finer
+    return x, y
+
+
+def _measured(datum: Datum, x: Array, y: Array, accuracy: float) -> Smoothness:
+    """All cells try the ellipse that suits a sample. Those that it does not suit try the rest.
+
+    On a whole grid, each part of a formula that has one coordinate is enclosed only once.
+    """
+    if not datum.has_formula:
+        return Smoothness.of(datum, Cells.between(x, y), ELLIPSES[:, :1]).best(accuracy)
+    sample = Smoothness.of(datum, _sampled(x, y))
+    if max(len(x), len(y)) <= _SAMPLED + 1:
+        return sample.best(accuracy)
+    needs = np.sort(sample.needs(accuracy, strictly=True).reshape(*ELLIPSES.shape, -1))
+    typical = needs[..., int(0.9 * (needs.shape[2] - 1))]
+    ellipses = np.take_along_axis(ELLIPSES, typical.argmin(axis=1)[:, None], axis=1)
+    step, strips = max(1, 2 * _BATCH // len(y)), []
+    for k in range(0, len(x) - 1, step):
+        limits.checkpoint()
+        cells = Cells.between(x[k : k + step + 1], y)
+        strips.append(Smoothness.of(datum, cells, ellipses).best(accuracy))
+    found = Smoothness.joined(strips)
+    enough = np.minimum(typical.min(axis=1) * 1.15 + 1, datum.most_degree)[:, None, None]
+    i, j = np.nonzero((found.needs(accuracy, strictly=True) > enough).any(axis=0))
+    for some in (slice(k, k + _BATCH // 8) for k in range(0, len(i), _BATCH // 8)):
+        limits.checkpoint()
+        a, b = i[some], j[some]
+        found.put(
+            (a, b), Smoothness.of(datum, Cells(x[a], x[a + 1], y[b], y[b + 1])).best(accuracy)
+        )
+    return found
+
+
+def _bisected(
+    datum: Datum, x: Array, y: Array, rough: Array, degrees: Array, accuracy: float
+) -> tuple[Array, Array]:
+    """Halve the worst cells again and again. `rough` has their corners and their distances."""
+    measure, limit = Box(x[0], x[-1], y[0], y[-1]).measure, 4.0 * len(x) * len(y)
+    limit, cheap = max(limit, _most_cells(degrees)), _CHEAP_CELLS * measure / datum.region.measure
     while True:
+        mass = rough[4] * Cells(*rough[:4]).measures / measure
+        matters = (rough[4] > accuracy) & (mass > _NEGLIGIBLE * min(accuracy, 1e-6))
+        rough, mass = rough[:, matters], mass[matters]
         if not mass.size:
             return x, y
         marked = mass >= mass.max() / 1000
         if np.isinf(mass.max()):
-            datum.check(Cells(*cells[:, marked]))
-        fresh, stuck = _halves(datum, cells[:, marked])
-        finer_x, finer_y = _with(x, fresh[0]), _with(y, fresh[2])
+            datum.check(Cells(*rough[:4, marked]))
+        fresh, stuck = _halves(datum, rough[:, marked], degrees)
+        finer_x, finer_y = with_lines(x, fresh[0]), with_lines(y, fresh[2])
         count = len(finer_x) * len(finer_y)
         spent = count > limit or max(len(finer_x), len(finer_y)) > MAX_LINES
         if spent or np.isinf(mass[marked][stuck]).any():
-            _refuse_if_hopeless(datum, Cells(*cells), mass)
+            _refuse_if_hopeless(datum, Cells(*rough[:4]), mass)
             return x, y
-        costly = count > max(cheap, 2 * len(x) * len(y))
-        if costly and mass.sum() <= _TOLERABLE / 10**effort:
+        is_costly = count > max(cheap, 2 * len(x) * len(y)) or count > max(cheap, _CHEAP_CELLS)
+        if is_costly and mass.sum() <= min(_TOLERABLE * accuracy, _WILD):
             return x, y
-        x, y, cells = finer_x, finer_y, np.hstack([cells[:, ~marked], fresh])
-        mass = np.append(mass[~marked], _unseen_mass(datum, fresh))
-        cells, mass = cells[:, mass > _NEGLIGIBLE], mass[mass > _NEGLIGIBLE]
+        fresh = np.vstack([fresh, _distances(datum, fresh, degrees)])
+        x, y, rough = finer_x, finer_y, np.hstack([rough[:, ~marked], fresh])
 
 
-def _halved_evenly(datum: Datum, x: Array, y: Array, limit: int) -> tuple[Array, Array, Array]:
-    """Halve all cells while most are very rough. Give the corners and masses of those still rough.
-
-    On a whole grid, each part of a formula that has one coordinate is enclosed only once.
-    """
-    while True:
-        cells, step = Cells.between(x, y), max(1, _BATCH // len(y))
-        strips = (Cells.between(x[k : k + step + 1], y) for k in range(0, len(x) - 1, step))
-        roughness = np.vstack([np.broadcast_to(datum.roughness(c), c.shape) for c in strips])
-        is_wild = np.isfinite(roughness).all() and np.mean(roughness > _WILD) > 0.5
-        if not is_wild or 4 * len(x) * len(y) > limit or 2 * max(len(x), len(y)) > MAX_LINES:
-            break
-        middles = cells.centres
-        # A few midlines show along which axes.
-        some_x, some_y = middles.x[:: len(x) // 4 + 1], middles.y[:, :: len(y) // 4 + 1]
-        midlines = (
-            Cells(cells.x0, cells.x1, some_y, some_y),
-            Cells(some_x, some_x, cells.y0, cells.y1),
-        )
-        along = [np.mean(datum.roughness(c) > _WILD) > 0.25 for c in midlines]
-        if not any(along):
-            along = [np.mean(datum.roughness(c) > _NEGLIGIBLE) == 0 for c in midlines]
-            if not all(along):
-                break
-        before = len(x) + len(y)
-        x, y = (
-            _with(c, m.ravel()) if cut else c
-            for c, m, cut in zip((x, y), middles, along, strict=False)
-        )
-        if len(x) + len(y) == before:
-            break
-    mass = roughness * (cells.measures / datum.region.measure)
-    i, j = np.nonzero(mass > _NEGLIGIBLE)
-    return x, y, np.array([x[i], x[i + 1], y[j], y[j + 1], mass[i, j]])
+def _distances(datum: Datum, corners: Array, degrees: Array) -> Array:
+    found = [np.empty(0)]
+    for k in range(0, corners.shape[1], _BATCH // 8):
+        limits.checkpoint()
+        cells = Cells(*corners[:, k : k + _BATCH // 8])
+        found.append(Smoothness.of(datum, cells).distance(degrees))
+    return np.concatenate(found)
 
 
-def _roughness(datum: Datum, corners: Array) -> Array:
-    batches = (Cells(*corners[:, k : k + _BATCH]) for k in range(0, corners.shape[1], _BATCH))
-    return np.concatenate([[], *(np.broadcast_to(datum.roughness(c), c.shape) for c in batches)])
+def _midlines(corners: Array) -> Array:
+    """Those of all cells along x, and then those along y."""
+    x0, x1, y0, y1 = corners
+    x, y = (np.minimum((a + b) / 2, np.nextafter(b, a)) for a, b in ((x0, x1), (y0, y1)))
+    return np.hstack([[x0, x1, y, y], [x, x, y0, y1]])
 
 
-def _unseen_mass(datum: Datum, corners: Array) -> Array:
-    return _roughness(datum, corners) * (Cells(*corners).measures / datum.region.measure)
-
-
-def _halves(datum: Datum, corners: Array) -> tuple[Array, Array]:
+def _halves(datum: Datum, rough: Array, degrees: Array) -> tuple[Array, Array]:
     """Halve cells along the axes on which they are rough, and say which are too small to halve."""
+    corners = rough[:4]
     middles = (corners[::2] + corners[1::2]) / 2
     divisible = (middles > corners[::2]) & (middles < corners[1::2])
-    along = np.empty_like(middles)
-    for axis, across in ((0, 1), (1, 0)):
-        midline = corners.copy()
-        midline[2 * across : 2 * across + 2] = np.minimum(
-            middles[across], np.nextafter(corners[2 * across + 1], corners[2 * across])
-        )
-        along[axis] = _roughness(datum, midline)
+    along = _distances(datum, _midlines(corners), degrees).reshape(2, -1)
     # A spike that both midlines miss calls for both cuts.
-    cut = divisible & (along >= along.max(axis=0) / 1000)
+    is_missed = along.max(axis=0) < rough[4] / 1000
+    cut = divisible & ((along >= along.max(axis=0) / 1000) | is_missed)
     stuck = ~cut.any(axis=0)
     corners, cut = corners[:, ~stuck], cut[:, ~stuck]
     for axis in (0, 1):
@@ -195,7 +221,7 @@ def _halves(datum: Datum, corners: Array) -> tuple[Array, Array]:
 
 
 def _refuse_if_hopeless(datum: Datum, cells: Cells, mass: Array) -> None:
-    near = place(cells, mass == mass.max())
+    near = cells.place(mass == mass.max())
     if np.isinf(mass.max()):
         raise ProblemError(
             f"{datum.label}: the formula cannot be shown to stay finite (and a coefficient "
@@ -203,6 +229,6 @@ def _refuse_if_hopeless(datum: Datum, cells: Cells, mass: Array) -> None:
         )
     if mass.sum() > _HOPELESS:
         raise ProblemError(
-            f"{datum.label}: the formula varies too fast near {near} to be integrated on "
-            f"{MAX_CELLS} cells, so no interval could be guaranteed"
+            f"{datum.label}: the formula varies too fast near {near} to be integrated, "
+            "so no interval could be guaranteed"
         )

@@ -5,18 +5,21 @@ These are guesses that shape grids. A wrong one costs time, never correctness.
 
 from collections.abc import Callable
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from msfem.arrays import Array
 from msfem.problem.fields import Field, all_jumps
-from msfem.problem.geometry import Box, Cells, Points
-from msfem.problem.resolution import Datum
+from msfem.problem.geometry import Box, Points
+
+if TYPE_CHECKING:
+    from msfem.problem.loads import Load
+    from msfem.problem.medium import Medium
 
 _PROBES = 32
-_LENGTHS = 2.0 ** -np.arange(0, 26, 0.25)[:, None]
+_LAGS = 2.0 ** -np.arange(26, 1.9, -1 / 8)[:, None]  # as shares of the region's length
 _FAINT = 1e-3
-_TAME_SHARE = 0.72  # of a sine's period, as the lengths above see it
 _SURVEYED_WIGGLES = 100**2
 _MOST_WIGGLES = 2**17  # a side
 _LONGEST_PERIOD = 16  # wiggles
@@ -30,24 +33,35 @@ def probes(region: Box, count: int = _PROBES) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=16)
-def wiggles(datum: Datum) -> tuple[float, float]:
+def wiggles(datum: "Medium | Load") -> tuple[float, float]:
     """About how many times a datum's formulas oscillate along x, and along y."""
-    counts = [1.0, 1.0]
-    for axis in (0, 1) if datum.has_formula else ():
-        points, (start, stop) = probes(datum.region), datum.region.extent(axis)
-        lengths = _LENGTHS * (stop - start)
-        first = np.minimum(points[axis], stop - lengths)
-        along, across = (first, first + lengths), (points[1 - axis],) * 2
-        cells = Cells(*across, *along) if axis else Cells(*along, *across)
-        tame = np.where(datum.roughness(cells) < _FAINT, _LENGTHS, _LENGTHS[-1])
-        longest = np.sort(np.broadcast_to(tame.max(axis=0), _PROBES))
-        # Part of the domain may be smooth. What counts is the part that is not.
-        typical = np.median(longest[longest <= 8 * longest[_PROBES // 4]])
-        counts[axis] = max(1.0, _TAME_SHARE / float(typical))
-    return counts[0], counts[1]
+    formulas = [part for field in datum.fields for part in field.formulas]
+    x, y = (max([1.0, *(_oscillations(f, datum.region, a) for f in formulas)]) for a in (0, 1))
+    return x, y
 
 
-def is_fine(datum: Datum) -> bool:
+def _oscillations(formula: Field, region: Box, axis: int) -> float:
+    """A second difference grows with its lag, up to half a period."""
+    points, (start, stop) = list(probes(region, 2 * _PROBES)), region.extent(axis)
+    lags = _LAGS * (stop - start)
+    middles = start + lags + (points[axis] - start) * (1 - 2 * _LAGS)
+    points[axis] = middles + np.multiply.outer([-1, 0, 1], lags)
+    with np.errstate(all="ignore"):
+        values = np.broadcast_to(formula.sample(Points(*points, *points)), points[axis].shape)
+        values = np.nan_to_num(values, posinf=0, neginf=0)
+        bends = np.sort(np.abs(values[0] - 2 * values[1] + values[2]))
+        # The largest may come from single defects.
+        bends, size = bends[:, : -_PROBES // 8].mean(axis=1), np.abs(values[1, 0]).mean()
+    falls = np.flatnonzero((bends[4:] < 0.85 * bends[:-4]) & (bends[:-4] > _FAINT * size))
+    if not falls.size:
+        return 1.0
+    # The first trough after that peak is at a whole period, and is far sharper.
+    peak = bends[: falls[0] + 4].argmax()
+    trough = peak + 4 + bends[peak + 4 : peak + 13].argmin()
+    return float(1 / _LAGS[trough, 0] if bends[trough] < bends[peak] / 3 else 0.5 / _LAGS[peak, 0])
+
+
+def is_fine(datum: "Medium | Load") -> bool:
     """Whether it is best resolved a patch at a time. Beyond that, a survey refuses it."""
     x, y = wiggles(datum)
     return x * y > _SURVEYED_WIGGLES and max(x, y) <= _MOST_WIGGLES

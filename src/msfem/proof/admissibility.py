@@ -1,15 +1,21 @@
-"""Check, by evaluating the fields, that a pair meets the conditions on which every bound rests."""
+"""Measure how far a pair is from admissible. The bounds allow for all that is found here."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.problem.errors import InadmissiblePair
 from msfem.problem.geometry import Side
-from msfem.proof.pair import Pair, Piece
-from msfem.proof.quadrature import Quadrature, Tile
-from msfem.spaces.skeleton import Skeleton
+from msfem.proof.ball import Ball
+from msfem.proof.fields import Fields
+from msfem.proof.pair import Pair
+from msfem.proof.quadrature import LoadQuadrature, Quadrature
+from msfem.proof.sampled import Polynomial, Sampled
+from msfem.spaces.rules import Tile, overlay
 
 _TOLERANCE = 1e-7
 
@@ -41,62 +47,140 @@ class Admissibility:
 
 def check_admissibility(pair: Pair) -> Admissibility:
     """Measure how far a primal or adjoint pair is from admissible."""
-    skeleton = Skeleton([piece.grid for piece in pair.pieces], pair.shape)
-    jumps, dirichlet, divergence, neumann = [(0.0, 0.0)], [0.0], [0.0], [0.0]
-    potential = flow = float(np.finfo(float).tiny)
-    for k, piece in enumerate(pair.pieces):
-        for part in piece.parts:
+    return Defects(pair, 0).relative()
+
+
+class Imbalance(NamedTuple):
+    """Of f + div q̂ on each cell of a grid, or of g − q̂·n on each edge of a side."""
+
+    net: Ball
+    """Its integral."""
+    square: Ball
+    """That of its square. Only the upper end is proved."""
+    measures: Array
+
+
+class Jump(NamedTuple):
+    """Bounds along one edge between two pieces."""
+
+    normal: int
+    length: float
+    potential: float
+    slope: float
+    """Of the potential along the edge."""
+    flux: float
+    """The L² norm of the normal flux's jump."""
+
+
+class Defects:
+    def __init__(self, pair: Pair, effort: int) -> None:
+        self.pair, self._effort = pair, effort
+        self._plain = [Fields.of(piece, pair.loads) for piece in pair.pieces]
+
+    @cached_property
+    def fields(self) -> list[list[Fields]]:
+        """With a seam, if there are jumps: w blends each piece's four edges linearly.
+
+        If J bounds all jumps, w is within 2J at a vertex, and each edge adds 2J to that.
+        """
+        if not self.jumps:
+            return self._plain
+        most, slope = np.max([(jump.potential, jump.slope) for jump in self.jumps], axis=0)
+        return [
+            Fields.of(
+                p,
+                self.pair.loads,
+                [6 * most, *(slope + 10 * most / np.ptp(a.lines) for a in p.grid)],
+            )
+            for p in self.pair.pieces
+        ]
+
+    @cached_property
+    def jumps(self) -> list[Jump]:
+        numbers = np.arange(len(self._plain)).reshape(self.pair.shape)
+        edges = (Side.RIGHT, numbers[:-1], numbers[1:]), (Side.TOP, numbers[:, :-1], numbers[:, 1:])
+        return [
+            _jump(self._plain[j], self._plain[k], side)
+            for side, before, after in edges
+            for j, k in zip(before.flat, after.flat, strict=True)
+        ]
+
+    @cached_property
+    def imbalances(self) -> list[dict[Side | None, Imbalance]]:
+        """For each piece: inside it, and on each Neumann side that it touches."""
+        return [
+            {s: _imbalance(f, s, self._effort) for s in (None, *self.pair.neumann_sides(piece))}
+            for f, piece in zip(self._plain, self.pair.pieces, strict=True)
+        ]
+
+    def relative(self) -> Admissibility:
+        dirichlet = [0.0, *(m.max() for f in self._plain for p in f for m in p.misfits.values())]
+        potential = flow = float(np.finfo(float).tiny)
+        for part in (part for piece in self.pair.pieces for part in piece.parts):
             potential = max(potential, np.abs(part.potential).max())
             for axis, component in enumerate(part.flux):
-                across = np.moveaxis(np.abs(component), axis, 0)[:, :: part.grid.degree]
+                across = np.abs(np.moveaxis(component, axis, 0)[:, :: part.grid.degree])
                 flow = max(flow, (across @ part.grid[1 - axis].widths).max())
-        divergence.append(_imbalance(pair, piece, None))
-        for side in Side:
-            if (neighbour := skeleton.neighbour(k, side)) is not None:
-                jumps.append(_jumps(piece, pair.pieces[neighbour], side))
-            elif side in pair.loads.tractions:
-                neumann.append(_imbalance(pair, piece, side))
-            else:
-                data = piece.grid.bilinear(pair.loads.lifting(*(a.lines for a in piece.grid)))
-                dirichlet.append(np.abs(side.of(piece.potential - data)).max())
-                if piece.enrichment:
-                    dirichlet[-1] += np.abs(side.of(piece.enrichment.potential)).max()
-    potential_jump, flux_jump = np.max(jumps, axis=0)
-    return Admissibility(
-        potential_jump=float(potential_jump / potential),
-        dirichlet=float(np.max(dirichlet) / potential),
-        flux_jump=float(flux_jump / flow),
-        divergence=float(np.max(divergence) / flow),
-        neumann=float(np.max(neumann) / flow),
-    )
-
-
-def _jumps(piece: Piece, neighbour: Piece, side: Side) -> tuple[float, float]:
-    """The potential's largest jump across an edge, and the flow that the flux loses there."""
-    degree = 2 * max(piece.degree, neighbour.degree)
-    quadrature = Quadrature(piece.grid.box.side(side), piece.grids + neighbour.grids, [], degree)
-
-    def integrands(tile: Tile) -> Array:
-        ours, theirs = (
-            [p.potential_on(tile), p.flux_on(tile, side.normal)] for p in (piece, neighbour)
+        inside, on_sides = [0.0], [0.0]
+        for side, (net, *_) in (item for found in self.imbalances for item in found.items()):
+            net = net if self.pair.balances_cells else net.total()
+            (on_sides if side else inside).append(np.max(np.abs(net.middle) - net.radius))
+        lost = [jump.flux * np.sqrt(jump.length) for jump in self.jumps]
+        return Admissibility(
+            potential_jump=float(
+                np.max([0.0, *(jump.potential for jump in self.jumps)]) / potential
+            ),
+            dirichlet=float(np.max(dirichlet) / potential),
+            flux_jump=float(np.max([0.0, *lost]) / flow),
+            divergence=float(np.max(inside) / flow),
+            neumann=float(np.max(on_sides) / flow),
         )
-        return np.abs(np.subtract(ours, theirs))
 
-    potential, flux = quadrature.integrate(integrands)[0]
-    return np.max(potential / quadrature.cells.measures), flux.sum()
+    def require_admissible(self) -> None:
+        found = self.relative()
+        if np.isnan(list(asdict(found).values())).any():
+            raise FloatingPointError("the fields are not finite")
+        if not found.ok:
+            raise InadmissiblePair(f"a computed pair is not admissible: {found}")
 
 
-def _imbalance(pair: Pair, piece: Piece, side: Side | None) -> float:
-    """Beyond the error of the quadrature that built the flux, which the bounds allow for."""
-    grid, loads = piece.grid, pair.loads
+def _sum(polynomials: Iterable[Polynomial], tile: Tile) -> Sampled:
+    first, *others = (polynomial.on(tile) for polynomial in polynomials)
+    return sum(others, first)
+
+
+def _jump(ours: Sequence[Fields], theirs: Sequence[Fields], side: Side) -> Jump:
+    box, grids = ours[0].grid.box.side(side), [part.grid for part in (*ours, *theirs)]
+    quadrature = Quadrature(*overlay(box, grids), max(grid.degree for grid in grids) + 1)
+    traces = [
+        list(
+            zip(
+                *((f.potential, f.slopes[side.along], f.components[side.normal]) for f in parts),
+                strict=True,
+            )
+        )
+        for parts in (ours, theirs)
+    ]
+    sizes = np.empty((3, *quadrature.cells.shape))
+    for tile in quadrature.tiles():
+        for size, a, b in zip(sizes, *traces, strict=True):
+            size[tile.cells] = (_sum(a, tile) - _sum(b, tile)).most
+    # A polynomial of degree p is at most p + 1 times its root mean square.
+    potential, slope = quadrature.count * sizes[:2].max(axis=(1, 2))
+    flux = np.sqrt(np.sum(sizes[2] ** 2 * quadrature.cells.measures))
+    return Jump(side.normal, box.measure, potential, slope, flux)
+
+
+def _imbalance(parts: Sequence[Fields], side: Side | None, effort: int) -> Imbalance:
+    grid, loads = parts[0].grid, parts[0].loads
     load, box = (loads.tractions[side], grid.box.side(side)) if side else (loads.source, grid.box)
+    supplied = [part.components[side.normal] if side else part.divergence for part in parts]
 
-    def integrands(tile: Tile) -> Iterator[Array]:
-        yield piece.imbalance(tile, load, side)
+    def means(load: Sampled) -> tuple[Ball, Ball]:
+        flux = _sum(supplied, load.tile)
+        rest = load - flux if side and side.outward > 0 else load + flux
+        return rest.mean(), Ball(rest.size**2, rest.error * (rest.size + rest.most))
 
-    quadrature = Quadrature(box, piece.grids, [load], 2 * piece.degree)
-    (net,), (error,) = quadrature.integrate(integrands)
-    error = error + load.unseen(quadrature.cells) * quadrature.cells.measures
-    if not pair.balances_cells:
-        return abs(net.sum()) - error.sum()
-    return np.max(np.abs(quadrature.collect(grid, net)) - quadrature.collect(grid, error))
+    quadrature = LoadQuadrature(load, box, [part.grid for part in parts], effort)
+    net, square = (quadrature.sums(grid, b) for b in quadrature.integrate(loads.frame, means))
+    return Imbalance(net, square, quadrature.collect(grid, quadrature.cells.measures))

@@ -1,198 +1,205 @@
-"""Gauss rules on cells that follow the data: split at every jump, and fine enough for formulas."""
+"""Gauss rules for a datum times polynomials, with errors that a theorem bounds.
+
+A rule of n points is exact for a polynomial of degree 2n − 1 − k times one of degree k. So its
+error comes only from the datum's distance δ to some such polynomial, which is never computed.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from itertools import islice
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 
-from msfem import limits
-from msfem.arrays import EPS, ROUNDING, Array, Vector
+from msfem.arrays import EPS, Array
+from msfem.problem.frame import Frame
 from msfem.problem.geometry import Box, Cells, Points
-from msfem.problem.medium import MediumBounds
-from msfem.problem.resolution import Datum, is_gentle, resolve
-from msfem.spaces.axis import Axis, gauss
+from msfem.problem.loads import Load
+from msfem.problem.medium import Medium, Tensor
+from msfem.problem.resolution import resolve, with_lines
+from msfem.proof.ball import Ball
+from msfem.proof.sampled import Sampled, Weight
+from msfem.spaces.gauss import gauss, projection
 from msfem.spaces.grid import Grid
+from msfem.spaces.rules import Tile, overlay, tiles
 
-_CACHED_CELLS = 256
-_FEW_ROWS = 16
-_TILE_POINTS = 200  # a side; a tile's arrays then stay in the processor's cache
-
-
-class Evaluation(NamedTuple):
-    """From the coefficients in `span` to values at a rule's points: in one matrix, or by cell."""
-
-    span: slice
-    matrix: Array
-    columns: Array
-    blocks: Array
+MAX_EFFORT = 4
+_KEPT_POINTS = 2**22
+_BATCH_POINTS = 2**15
 
 
-class Rule:
-    """A Gauss rule on a run of cells of one axis. A cell of no width is a single point."""
-
-    def __init__(self, lines: Array, cells: slice, count: int) -> None:
-        self.cells = cells
-        starts, widths = lines[:-1][cells], np.diff(lines)[cells]
-        t, weights = gauss(count if widths[0] else 1)
-        self.start = np.repeat(starts, len(t))
-        self.offset = np.outer(widths, t).ravel()
-        self.weights = np.outer(widths if widths[0] else 1.0, weights).ravel()
-        self.blocks = self.weights.reshape(len(starts), 1, -1)
-        self.sums = np.repeat(np.eye(len(starts)), len(t), axis=1) * self.weights
-        self._bases: dict[tuple[bytes, int], Evaluation] = {}
-        self.reductions: dict[bytes, Any] = {}
-        """What `Moments` has worked out for each axis."""
-
-    def basis(self, axis: Axis, size: int) -> Evaluation:
-        if (key := (axis.identity, size)) not in self._bases:
-            columns, values = axis.basis(self.start, self.offset, size)
-            span, matrix = dense(columns, values)
-            cells, count = len(self.blocks), self.blocks.shape[2]
-            blocks = values.reshape(cells, count, -1)
-            self._bases[key] = Evaluation(span, matrix, columns[::count] - span.start, blocks)
-        return self._bases[key]
-
-
-def dense(columns: Array, values: Array) -> tuple[slice, Array]:
-    """The block of a banded matrix that holds its entries, and that block's columns."""
-    first, last = columns[0, 0], columns[-1, -1]
-    block = np.zeros((len(columns), last + 1 - first))
-    np.put_along_axis(block, columns - first, values, axis=1)
-    return slice(first, last + 1), block
-
-
-@dataclass(frozen=True)
-class Tile:
-    x: Rule
-    y: Rule
-
-    @cached_property
-    def points(self) -> Points:
-        x, y = self.x, self.y
-        return Points((x.start + x.offset)[:, None], y.start + y.offset, x.start[:, None], y.start)
-
-    def values(self, grid: Grid, field: Array) -> Array:
-        x, y = self.x.basis(grid.x, field.shape[0]), self.y.basis(grid.y, field.shape[1])
-        along_y = field[x.span, y.span] @ y.matrix.T
-        if len(along_y) <= _FEW_ROWS:
-            return x.matrix @ along_y
-        return (x.blocks @ along_y[x.columns]).reshape(len(x.matrix), -1)
-
-    def integrals(self, values: Array) -> Array:
-        """Over each cell."""
-        cells, _, count = self.x.blocks.shape
-        return (self.x.blocks @ self.spread(values).reshape(cells, count, -1))[:, 0] @ self.y.sums.T
-
-    def vector(self, grid: Grid, field: Vector) -> Vector:
-        return self.values(grid, field[0]), self.values(grid, field[1])
-
-    def spread(self, values: Array) -> Array:
-        shape = len(self.x.start), len(self.y.start)
-        return values if values.shape == shape else np.broadcast_to(values, shape).copy()
-
-
-Integrands = Callable[[Tile], Iterable[Array]]
+def accuracy(effort: int) -> float:
+    """The relative δ that is aimed at. Bounds use the δ that is reached."""
+    return 10.0 ** (-6 - 2 * effort)
 
 
 class Quadrature:
-    """Rules on a rectangle, or on a side, for the data times polynomials on the given grids."""
+    """Cells between the lines x and y, on a rectangle or a side, with `count` points a side."""
 
-    def __init__(
-        self, box: Box, grids: Sequence[Grid], data: Sequence[Datum], degree: int, effort: int = 0
-    ) -> None:
-        x, y = _lines(box, grids, 0), _lines(box, grids, 1)
-        self.x, self.y = resolve(data, x, y, effort)
-        self.cells = Cells.between(self.x, self.y)
-        exact = degree // 2 + 1
-        self.counts = [exact]
-        if any(datum.has_formula for datum in data):
-            fewer = max(exact + 1, 4) + 2 * effort
-            if not effort and exact > 5 and _halves(self.x, x) and _halves(self.y, y):
-                fewer = exact - 1  # on half a cell, the highest modes of a polynomial are faint
-            self.counts = [fewer, fewer + 2]
-            if not effort and fewer > exact and is_gentle(data, self.x, self.y):
-                self.counts = [max(exact, 3), max(exact, 3) + 1]
+    def __init__(self, x: Array, y: Array, count: int) -> None:
+        self.x, self.y, self.count, self.cells = x, y, count, Cells.between(x, y)
 
-    def tiles(self, count: int | None = None) -> Iterator[Tile]:
-        count = count or self.counts[-1]
-        columns = _rules(self.y, count)
-        for x in _rules(self.x, count):
-            limits.checkpoint()
-            yield from (Tile(x, y) for y in columns)
+    def tiles(self) -> Iterator[Tile]:
+        return tiles(self.x, self.y, self.count)
 
-    def integrate(self, integrands: Integrands, precise: int | None = None) -> tuple[Array, Array]:
-        """Integrals and their errors, both indexed [integrand, x cell, y cell].
+    def integrals(self, means: Iterable[tuple[Tile, Sequence[Ball]]]) -> list[Ball]:
+        """Over each cell, from the means on each tile."""
+        found: Array = np.empty(0)
+        for tile, balls in means:
+            found = found if found.size else np.empty((len(balls), 2, *self.cells.shape))
+            for (middle, radius), ball in zip(found, balls, strict=True):
+                middle[tile.cells], radius[tile.cells] = ball.middle, ball.radius
+        return [Ball(*parts) * self.cells.measures for parts in found]
 
-        An error is the difference of two rules, and zero where one rule is exact. Integrands after
-        the `precise` ones get the cheaper rule alone, and no error.
-        """
-        results = self._integrate(integrands, self.counts[0], None)
-        if len(self.counts) == 1:
-            return results, np.broadcast_to(0.0, results.shape)
-        finer = self._integrate(integrands, self.counts[1], precise)
-        errors = np.abs(finer - results[:precise])
-        results[:precise] = finer
-        return results, errors
+    def most_in_a_cell(self, grid: Grid) -> int:
+        """Of these cells along x, plus the most along y."""
+        pairs = zip((self.x, self.y), grid, strict=True)
+        return sum(np.diff(np.searchsorted(lines, axis.lines)).max() for lines, axis in pairs)
 
-    def _integrate(self, integrands: Integrands, count: int, most: int | None) -> Array:
-        result = np.empty(0)
-        for tile in self.tiles(count):
-            sums = [tile.integrals(values) for values in islice(integrands(tile), most)]
-            if not result.size:
-                result = np.empty((len(sums), *self.cells.shape))
-            result[:, tile.x.cells, tile.y.cells] = sums
-        return result
+    def sums(self, grid: Grid, ball: Ball) -> Ball:
+        """Of integrals over these cells, into the grid's."""
+        radius = ball.radius + EPS * self.most_in_a_cell(grid) * np.abs(ball.middle)
+        return Ball(self.collect(grid, ball.middle), self.collect(grid, radius))
 
     def collect(self, grid: Grid, values: Array, combine: np.ufunc = np.add) -> Array:
         """Combine values on these cells into values on the grid's cells, or those along a side."""
         values = np.broadcast_to(values, self.cells.shape)
         for index, (axis, lines) in enumerate(zip(grid, (self.x, self.y), strict=True)):
-            if lines[0] < lines[-1]:
+            if lines[0] < lines[-1] and len(lines) > len(axis.lines):
                 values = combine.reduceat(values, np.searchsorted(lines, axis.lines[:-1]), index)
         return values
 
-    @property
-    def position_rounding(self) -> Array:
-        """The share of each cell that the rounding of its coordinates leaves in doubt."""
-        x, y = (
-            EPS * np.abs(lines[1:]) / np.where(lines[0] < lines[-1], np.diff(lines), np.inf)
-            for lines in (self.x, self.y)
+
+class LoadQuadrature(Quadrature):
+    """A load stands in as its interpolant at the points, which is within 2δ of it."""
+
+    def __init__(self, load: Load, box: Box, grids: Sequence[Grid], effort: int) -> None:
+        self.load, self._resolution = load, resolve(load, *overlay(box, grids), accuracy(effort))
+        degrees = self._resolution.degrees if load.has_formula else []
+        count = 1 + max(*degrees, *(grid.degree for grid in grids), 0)
+        super().__init__(self._resolution.x, self._resolution.y, count)
+
+    def sampled(self, frame: Frame) -> Iterator[Sampled]:
+        found = self._resolution.smoothness
+        error = found.rounding[0] * 2 + found.distance(2 * [self.count - 1]) * found.scale[0] * 2
+        error += frame.doubt(self.x, self.y, twice=True) * found.most[0]
+        for tile in self.tiles():
+            yield Sampled(tile, self.load.sample(tile.points), error[tile.cells])
+
+    def integrate(self, frame: Frame, means: Callable[[Sampled], Sequence[Ball]]) -> list[Ball]:
+        return self.integrals((load.tile, means(load)) for load in self.sampled(frame))
+
+
+class Weighted(NamedTuple):
+    """A and A⁻¹ on a tile, as tensors of `Weight`."""
+
+    tile: Tile
+    coefficient: Tensor
+    inverse: Tensor
+
+
+class MediumQuadrature(Quadrature):
+    """For A or A⁻¹ times two fields, whose degrees are given.
+
+    The medium is sampled once, at as many points as it needs. Its moments then stand in for it.
+    """
+
+    _living: ClassVar["WeakValueDictionary[object, MediumQuadrature]"] = WeakValueDictionary()
+
+    @classmethod
+    def of(
+        cls,
+        medium: Medium,
+        grids: Sequence[Grid],
+        degrees: tuple[int, int],
+        effort: int,
+        steps: Sequence[Load] = (),
+    ) -> "MediumQuadrature":
+        """On the first grid's box. The cells also follow the jumps of the `steps`."""
+        x, y = overlay(grids[0].box, grids)
+        for load in steps:
+            x, y = with_lines(x, load.jumps(0)), with_lines(y, load.jumps(1))
+        key = medium, x.tobytes(), y.tobytes(), degrees, effort
+        return cls._living.get(key) or cls._living.setdefault(
+            key, cls(medium, x, y, degrees, effort)
         )
-        return x[:, None] + y
 
+    def __init__(
+        self, medium: Medium, x: Array, y: Array, degrees: tuple[int, int], effort: int
+    ) -> None:
+        self.medium, k = medium, sum(degrees)
+        resolution = resolve(medium, x, y, accuracy(effort))
+        needed = [max((m + k) // 2, *degrees) + 1 for m in resolution.degrees]
+        super().__init__(resolution.x, resolution.y, min(max(needed), k + 1))
+        self._points = [max(n, self.count) for n in needed]
+        found = resolution.smoothness
+        self._most = found.most
+        self._error = 2 * found.distance([2 * n - 1 - k for n in self._points]) * found.scale
+        self._error += 2 * found.rounding + self._projection_rounding() * self._most
+        is_small = np.prod(self.cells.shape) <= max(
+            2 * len(x) * len(y), _KEPT_POINTS / self.count**2
+        )
+        self._kept: dict[object, list[Array]] | None = (
+            {} if is_small and medium.has_formula else None
+        )
 
-def doubt(quadrature: Quadrature, medium: MediumBounds | None = None) -> Array:
-    """How far the integrals of each cell may be off, relatively, unseen by two Gauss rules."""
-    rounding = ROUNDING + quadrature.position_rounding
-    return rounding + medium.rounding + medium.roughness if medium else rounding
+    def _projection_rounding(self) -> float:
+        counts = [n for n in self._points if n > self.count]
+        norms = [np.abs(projection(self.count, n)).sum(axis=1).max() for n in counts]
+        return float(np.prod(norms) * sum(n + 2 for n in counts) * EPS)
 
+    @cached_property
+    def extremes(self) -> tuple[Array, Array]:
+        """Bounds of the eigenvalues of A on each cell, by Gershgorin's theorem."""
+        a, inverse = (Tensor.of(list(half)) for half in np.split(self._most, 2))
+        largest, inverse = (
+            np.maximum(t.xx, t.yy) + (0 if t.xy is None else t.xy) for t in (a, inverse)
+        )
+        return 1 / inverse, largest
 
-def _lines(box: Box, grids: Sequence[Grid], axis: int) -> Array:
-    start, stop = box.extent(axis)
-    lines = np.unique(np.concatenate([grid[axis].lines for grid in grids]))
-    return np.concatenate([[start], lines[(lines > start) & (lines < stop)], [stop]])
+    def values(self, tile: Tile) -> list[Array]:
+        """The entries of A and then of A⁻¹, or of their projections."""
+        key = tile.x.cells.start, tile.y.cells.start
+        if self._kept and key in self._kept:
+            return self._kept[key]
+        values = (
+            self._sample(tile.points) if max(self._points) == self.count else self._projected(tile)
+        )
+        if self._kept is not None:
+            self._kept[key] = values
+        return values
 
+    def _sample(self, points: Points) -> list[Array]:
+        tensor = self.medium.sample(points)
+        return tensor.entries + tensor.inverse().entries
 
-def _halves(finer: Array, lines: Array) -> bool:
-    """Whether nearly every cell has been cut."""
-    return bool(np.mean(np.diff(np.searchsorted(finer, lines)) > 1) > 0.9)
+    def _projected(self, tile: Tile) -> list[Array]:
+        (nx, ny), count = self._points, self.count
+        left, right = (projection(count, n) if n > count else np.eye(n) for n in (nx, ny))
+        x, y = (
+            rule.starts[:, None] + rule.widths[:, None] * gauss(n)[0]
+            for rule, n in ((tile.x, nx), (tile.y, ny))
+        )
+        result = np.empty((len(self._most), len(x), count, tile.shape[1]))
+        step, cell_y = max(1, _BATCH_POINTS // (nx * y.size)), tile.y.starts.repeat(ny)
+        for rows in (slice(k, k + step) for k in range(0, len(x), step)):
+            points = Points(x[rows, :, None], y.ravel(), tile.x.starts[rows, None, None], cell_y)
+            for entry, values in zip(result, self._sample(points), strict=True):
+                along_x = left @ np.broadcast_to(values, (len(points.x), nx, y.size))
+                entry[rows] = (along_x.reshape(-1, ny) @ right.T).reshape(len(along_x), count, -1)
+        return list(result.reshape(-1, *tile.shape))
 
+    def weighted(self, frame: Frame) -> Iterator[Weighted]:
+        stretch = frame.doubt(self.x, self.y)
+        for tile in self.tiles():
+            weights = []
+            for values, most, error in zip(self.values(tile), self._most, self._error, strict=True):
+                most, doubt = most[tile.cells], most[tile.cells] * stretch[tile.cells]
+                if max(self._points) > self.count:  # a projection may overshoot
+                    most = np.maximum(most, tile.by_cell(np.abs(values)).max(axis=1).max(axis=2))
+                weights.append(Weight(values, most + doubt, error[tile.cells] + doubt))
+            half = len(weights) // 2
+            yield Weighted(tile, Tensor.of(weights[:half]), Tensor.of(weights[half:]))
 
-def _rules(lines: Array, count: int) -> list[Rule]:
-    """Loops come back to the same small grids, and to the bases that their rules hold."""
-    make = _new_rules if len(lines) > _CACHED_CELLS else _known_rules
-    return make(lines.astype(float).tobytes(), count)
-
-
-def _new_rules(packed: bytes, count: int) -> list[Rule]:
-    lines = np.frombuffer(packed)
-    cells = len(lines) - 1
-    runs = -(-cells * count // _TILE_POINTS)
-    step = -(-cells // runs)
-    return [Rule(lines, slice(k, k + step), count) for k in range(0, cells, step)]
-
-
-_known_rules = lru_cache(maxsize=128)(_new_rules)
+    def integrate(self, frame: Frame, means: Callable[[Weighted], Sequence[Ball]]) -> list[Ball]:
+        return self.integrals((part.tile, means(part)) for part in self.weighted(frame))

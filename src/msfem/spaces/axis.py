@@ -19,13 +19,6 @@ from msfem.arrays import Array, Sparse
 from msfem.spaces.cell_map import CellMap
 
 
-@cache
-def gauss(count: int) -> tuple[Array, Array]:
-    """Gauss points and weights on [0, 1]."""
-    points, weights = legendre.leggauss(count)
-    return (points + 1) / 2, weights / 2
-
-
 def legendre_values(t: Array, count: int) -> Array:
     """L₀ … on [0, 1], indexed [point, polynomial]."""
     return legendre.legvander(2 * t - 1, count - 1)
@@ -51,6 +44,12 @@ def local_from_continuous(degree: int) -> Array:
     block = np.eye(degree + 1)[[0, degree, *range(1, degree)]]
     block[1, 0] = -1.0
     return block
+
+
+@cache
+def bubble_slots(degree: int) -> Array:
+    """The flat mask of a cell's local functions that vanish on its sides."""
+    return np.logical_and.outer(*2 * [np.arange(degree + 1) >= 2]).ravel()
 
 
 def continuous_values(t: Array, degree: int) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from msfem.arrays import EPS, Array, Sparse, Vector
 from msfem.problem.geometry import Box, Cells, Side
-from msfem.problem.loads import Load, Loads
+from msfem.problem.loads import Load
 from msfem.spaces.axis import Axis
 
 
@@ -50,8 +50,12 @@ class Grid:
         mask[1:-1, 1:-1] = False
         return mask.ravel()
 
+    @property
+    def identity(self) -> tuple[bytes, bytes]:
+        return self.x.identity, self.y.identity
+
     def same_as(self, other: "Grid") -> bool:
-        return self.x.same_as(other.x) and self.y.same_as(other.y)
+        return self.identity == other.identity
 
     def touches(self, side: Side, domain: Box) -> bool:
         return self.box.extent(side.normal)[side.end] == domain.extent(side.normal)[side.end]
@@ -63,10 +67,6 @@ class Grid:
             if np.any(lines[np.searchsorted(lines, jumps)] != jumps):
                 return False
         return True
-
-    def follows(self, loads: Loads) -> bool:
-        """Whether every jump of the loads is on a line."""
-        return all(map(self.holds_jumps, loads.body))
 
     def is_constant(self, load: Load) -> bool:
         """On each cell."""
@@ -81,8 +81,19 @@ class Grid:
         x = x[:, None]
         return np.broadcast_to(load.sample(Cells(x, x, y, y).centres), self.areas.shape)
 
+    def slope(self, field: Array, axis: int) -> Array:
+        """Of a field, or of each of a stack, that is continuous along the axis."""
+        p, widths = self.degree, np.repeat(self[axis].widths, self.degree)
+        if axis:
+            slopes = field[..., :-1] / widths
+            slopes[..., ::p] = np.diff(field[..., ::p]) / widths[::p]
+        else:
+            slopes = field[..., :-1, :] / widths[:, None]
+            slopes[..., ::p, :] = np.diff(field[..., ::p, :], axis=-2) / widths[::p, None]
+        return slopes
+
     def gradient(self, field: Array) -> Vector:
-        return self.x.derivative(field), self.y.derivative(field.T).T
+        return self.slope(field, 0), self.slope(field, 1)
 
     def curl(self, field: Array) -> Vector:
         dx, dy = self.gradient(field)
@@ -90,7 +101,7 @@ class Grid:
 
     def divergence(self, flux: Vector) -> Array:
         """For a Raviart-Thomas field: each component is continuous along its own axis."""
-        return self.x.derivative(flux[0]) + self.y.derivative(flux[1].T).T
+        return self.slope(flux[0], 0) + self.slope(flux[1], 1)
 
     def bilinear(self, at_lines: Array) -> Array:
         return self.y.linear(self.x.linear(at_lines).T).T

@@ -12,34 +12,27 @@ from msfem.engines.direct.assembly import (
     stiffness,
 )
 from msfem.engines.direct.cell_points import CellPoints
-from msfem.engines.direct.condensation import Condensed, bubble_slots
+from msfem.engines.direct.condensation import Condensed
 from msfem.engines.direct.equilibration import Equilibrator, StreamProblem, local_flux
-from msfem.engines.direct.grids import MAX_DEGREE, first_grid, jump_lines, next_grid
-from msfem.engines.direct.moment_integrals import MomentIntegrals
+from msfem.engines.direct.grids import MAX_DEGREE, jump_lines, next_grid
 from msfem.engines.direct.moments import LoadMoments, Moments
-from msfem.engines.direct.pairs import FineSolver, fine_memory
-from msfem.engines.direct.solution import MAX_EFFORT, MAX_UNKNOWNS, FineSolution, fits, has_formula
+from msfem.engines.direct.offer import offer
+from msfem.engines.direct.solution import MAX_UNKNOWNS, FineSolution, fits, has_formula
 from msfem.engines.direct.solver import DirectSolver, solver_memory
 
 __all__ = [
     "MAX_DEGREE",
-    "MAX_EFFORT",
     "MAX_UNKNOWNS",
     "CellPoints",
     "Condensed",
     "DirectSolver",
     "Equilibrator",
     "FineSolution",
-    "FineSolver",
     "LoadMoments",
-    "MomentIntegrals",
     "Moments",
     "StreamProblem",
     "assembled",
-    "bubble_slots",
     "curl_load",
-    "fine_memory",
-    "first_grid",
     "fits",
     "gradient_load",
     "has_formula",
@@ -47,6 +40,7 @@ __all__ = [
     "local_flux",
     "matrix_batches",
     "next_grid",
+    "offer",
     "potential_load",
     "solver_memory",
     "stiffness",

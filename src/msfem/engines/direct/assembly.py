@@ -10,7 +10,8 @@ import numpy as np
 from msfem.arrays import Array, Sparse, Vector
 from msfem.engines.direct.moments import LoadMoments, Moments
 from msfem.problem.medium import Tensor
-from msfem.spaces.axis import gauss, local_slopes, local_values
+from msfem.spaces.axis import local_slopes, local_values
+from msfem.spaces.gauss import gauss
 from msfem.spaces.grid import Grid
 
 _BATCH_ENTRIES = 2**17

@@ -6,16 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.proof.quadrature import Rule, dense
-from msfem.spaces.axis import (
-    Axis,
-    continuous_values,
-    gauss,
-    legendre_values,
-    local_slopes,
-    local_values,
-)
+from msfem.spaces.axis import Axis, continuous_values, legendre_values, local_slopes, local_values
 from msfem.spaces.cell_map import CellMap
+from msfem.spaces.gauss import gauss
+from msfem.spaces.rules import Rule, dense
 
 _BAND = 50
 
@@ -48,6 +42,7 @@ class CellPoints:
         self.count = 2 * p + 1
         self.t, weights = gauss(self.count)
         self.weights = np.outer(axis.widths, weights).ravel()
+        self.places = (axis.lines[:-1, None] + np.outer(axis.widths, self.t)).ravel()
         continuous, broken, values, slopes = _blocks(p)
         self.evaluation = {
             axis.size: CellMap(continuous, axis.cells, p),
@@ -56,6 +51,12 @@ class CellPoints:
         self.values = CellMap(values, axis.cells, p + 1)
         """Of each cell's local basis."""
         self.slopes = CellMap(slopes, axis.cells, p + 1, 1 / axis.widths)
+
+    @cached_property
+    def whole(self) -> CellMap:
+        """Of the broken polynomials of the axis's own degree."""
+        count = self.axis.degree + 1
+        return CellMap(legendre_values(self.t, count), self.axis.cells, count)
 
     def reduction(self, rule: Rule) -> Reduction:
         """The rule's weights times the Lagrange polynomials of these points."""

@@ -1,7 +1,6 @@
 """Cell matrices with their bubbles eliminated, and the factors of what remains on the lines."""
 
 from collections.abc import Iterable
-from functools import cache
 
 import numpy as np
 
@@ -9,17 +8,11 @@ from msfem import limits
 from msfem.arrays import EPS, Array
 from msfem.engines.direct.dissection import Dissection
 from msfem.engines.direct.fronts import cell_points, rim
-from msfem.spaces.axis import local_from_continuous
+from msfem.spaces.axis import bubble_slots, local_from_continuous
 from msfem.spaces.grid import Grid
 
 # Raising the diagonal keeps pivots positive where rounding would not. No bound needs a true solve.
 _SHIFTS = 8 * EPS, 1e-13, 1e-11, 1e-8
-
-
-@cache
-def bubble_slots(degree: int) -> Array:
-    """The flat mask of a cell's local functions that vanish on its sides."""
-    return np.logical_and.outer(*2 * [np.arange(degree + 1) >= 2]).ravel()
 
 
 class Condensed:

@@ -5,20 +5,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from msfem.arrays import Array, minus
-from msfem.problem.loads import Loads
+from msfem.problem.loads import Load, Loads
 from msfem.problem.medium import Medium
 from msfem.problem.model import Problem
-from msfem.problem.resolution import Datum, survey
+from msfem.problem.resolution import resolve
 from msfem.problem.scales import is_fine, wiggles
 from msfem.proof.energy import EnergyBound
-from msfem.proof.quadrature import Quadrature
-from msfem.spaces.axis import gauss, legendre_values
+from msfem.proof.sampled import values_of
+from msfem.spaces.axis import legendre_values
+from msfem.spaces.gauss import gauss
 from msfem.spaces.grid import Grid, distinct, merged, spike_lines
+from msfem.spaces.rules import tiles
 
 MAX_DEGREE = 8
 _START_UNKNOWNS = 300_000
 _GAIN_OF_A_DEGREE = 4.0  # on the width, for smooth data with one cell for each wiggle
 _DEGREE_ZERO = 10.0  # the relative width that this extrapolates to
+_FINE_DEGREE = 5
 _FEW_LINES = 12
 _POLLUTION = 0.01
 _GRADING = 0.2  # the share of a cell that is cut off beside a jump of the data
@@ -26,23 +29,30 @@ _GRADING = 0.2  # the share of a cell that is cut off beside a jump of the data
 
 def jump_lines(medium: Medium, cases: Sequence[Loads], axis: int) -> Array:
     """The domain's ends and the jumps of the data: where solutions may be singular."""
-    data: list[Datum] = [medium, *(load for loads in cases for load in loads.body)]
+    data: list[Medium | Load] = [medium, *(load for loads in cases for load in loads.body)]
     return distinct(np.concatenate([d.jumps(axis) for d in data]), *medium.region.extent(axis))
 
 
-def first_grid(problem: Problem, cases: Sequence[Loads], max_unknowns: int) -> Grid:
+def first_grid(problem: Problem, cases: Sequence[Loads], max_unknowns: float) -> Grid:
     """The coarse mesh and the jumps, with about one cell for each of a formula's wiggles."""
     medium = problem.medium
-    data: list[Datum] = [medium, *(d for c in cases for d in (c.source, *c.tractions.values()))]
+    data: list[Medium | Load] = [
+        medium,
+        *(d for c in cases for d in (c.source, *c.tractions.values())),
+    ]
     formulas = [datum for datum in data if datum.has_formula]
     degree = int(np.clip(round(_degrees_for(_DEGREE_ZERO / problem.tolerance)), 3, MAX_DEGREE + 2))
     # Past degree 6, half as many cells again gain as much as two degrees, and cost less.
     density, degree = (1.5, degree - 2) if degree > 6 else (1.0, degree)
+    if is_fine(medium):  # any lower degree would be a solve wasted
+        density, degree, start = 1.0, _FINE_DEGREE, max_unknowns
+    else:
+        start = min(_START_UNKNOWNS, max_unknowns)
     firm = [jump_lines(medium, cases, axis) for axis in (0, 1)]
-    x, y = (_first_lines(problem, firm[a], formulas, density, a) for a in (0, 1))
+    x, y = _first_lines(problem, firm, formulas, density)
     if not formulas or len(medium.jumps(0)) * len(medium.jumps(1)) > len(x) * len(y) / 4:
         degree = 2
-    while degree > 1 and Grid.of(x, y, degree).size > min(_START_UNKNOWNS, max_unknowns):
+    while degree > 1 and Grid.of(x, y, degree).size > start:
         degree -= 1
     grid = Grid.of(x, y, degree)
     while grid.size > max_unknowns and grid.size > 4:
@@ -52,18 +62,26 @@ def first_grid(problem: Problem, cases: Sequence[Loads], max_unknowns: int) -> G
 
 
 def _first_lines(
-    problem: Problem, firm: Array, formulas: Sequence[Datum], density: float, axis: int
-) -> Array:
-    lines = problem.coarse_lines(axis)
-    if not formulas:
-        return merged(firm, lines)
-    count = round(density * max(wiggles(datum)[axis] for datum in formulas))
-    lines = np.linspace(lines[0], lines[-1], max(count + 1, len(lines)))
-    resolved = np.unique(
-        np.concatenate([[], *(survey(d)[axis] for d in formulas if not is_fine(d))])
-    )
-    spikes = spike_lines(resolved, lines[1] - lines[0])
-    return merged(distinct(np.concatenate([firm, spikes]), firm[0], firm[-1]), lines)
+    problem: Problem, firm: Sequence[Array], formulas: Sequence[Medium | Load], density: float
+) -> list[Array]:
+    even = [problem.coarse_lines(axis) for axis in (0, 1)]
+    for axis, lines in enumerate(even if formulas else []):
+        count = round(density * max(wiggles(datum)[axis] for datum in formulas))
+        even[axis] = np.linspace(lines[0], lines[-1], max(count + 1, len(lines)))
+    spikes = list(firm)
+    for datum in (datum for datum in formulas if not is_fine(datum)):
+        x, y = (
+            even[a] if datum.region.length(a) else np.array(datum.region.extent(a)) for a in (0, 1)
+        )
+        found = resolve(datum, x, y)
+        for axis, lines in enumerate((found.x, found.y)):
+            spikes[axis] = np.append(
+                spikes[axis], spike_lines(lines, even[axis][1] - even[axis][0])
+            )
+    return [
+        merged(distinct(more, lines[0], lines[-1]), lines)
+        for more, lines in zip(spikes, even, strict=True)
+    ]
 
 
 def _degrees_for(excess: float) -> float:
@@ -87,17 +105,17 @@ def directional_errors(bound: EnergyBound) -> Array:
     A grid that is too coarse in x leaves residuals made of the Legendre modes in x that it lacks.
     The smooth rest is mostly pollution from elsewhere, and counts for little.
     """
-    pair, (piece,) = bound.pair, bound.pair.pieces
-    grid, count = piece.grid, piece.grid.degree + 3
+    pair, ((fields,),) = bound.pair, bound.defects.fields
+    grid, count = fields.grid, fields.grid.degree + 3
     t, weights = gauss(count)
     modes = legendre_values(t, count) * np.sqrt(2 * np.arange(count) + 1) * weights[:, None]
     lacking = np.zeros((2, grid.x.cells, grid.y.cells))
-    for tile in Quadrature(grid.box, [grid], [], 0).tiles(count):
+    for tile in tiles(grid.x.lines, grid.y.lines, count):
         tensor = pair.medium.sample(tile.points)
-        gradient, flux = piece.gradient_and_flux(tile, pair.loads)
+        gradient, flux = values_of(fields.gradient(tile)), values_of(fields.flux(tile))
         dx, dy = minus(flux, tensor.times(gradient))
         size = np.maximum.outer(grid.x.widths[tile.x.cells], grid.y.widths[tile.y.cells]) / np.pi
-        imbalance = piece.imbalance(tile, pair.loads.source, None)
+        imbalance = pair.loads.source.sample(tile.points) + fields.divergence.on(tile).values
         for residual, a, factor in (
             (dx, tensor.xx, 1),
             (dy, tensor.yy, 1),

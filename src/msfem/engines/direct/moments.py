@@ -4,8 +4,8 @@ The weights of a datum integrate it against every polynomial of degree 2p, howev
 oscillates inside the cell. So solvers see equally many points in every cell, and never the data.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,13 +13,21 @@ import numpy as np
 
 from msfem.arrays import Array, Vector, plus
 from msfem.engines.direct.cell_points import CellPoints, Reduction
-from msfem.problem.fields import ZERO, Field
-from msfem.problem.geometry import Box, Cells, Side
+from msfem.problem.geometry import Box, Side
 from msfem.problem.loads import Directed, Load, Loads
 from msfem.problem.medium import Medium, Tensor
-from msfem.problem.resolution import Datum
-from msfem.proof.quadrature import Integrands, Quadrature, Tile, doubt
+from msfem.proof.projections import Projection
+from msfem.proof.quadrature import LoadQuadrature, MediumQuadrature
 from msfem.spaces.grid import Grid
+from msfem.spaces.rules import Tile
+
+Integrands = Callable[[Tile], Iterable[Array]]
+Weighing = Callable[[Tile, Tensor, Tensor], Iterable[Array]]
+"""Integrands that are linear in the values of A and of A⁻¹."""
+
+
+def _halves(entries: Sequence[Array]) -> list[Tensor]:
+    return [Tensor.of(entries[: len(entries) // 2]), Tensor.of(entries[len(entries) // 2 :])]
 
 
 @dataclass(frozen=True)
@@ -36,7 +44,7 @@ class LoadMoments:
 class Moments:
     """The medium, and on request any loads, on one grid."""
 
-    def __init__(self, medium: Medium, grid: Grid, effort: int = 0) -> None:
+    def __init__(self, medium: Medium, grid: Grid, effort: int) -> None:
         self.medium, self.grid, self.effort = medium, grid, effort
         self.x, self.y = CellPoints(grid.x), CellPoints(grid.y)
 
@@ -46,29 +54,19 @@ class Moments:
         return np.outer(self.x.weights, self.y.weights)
 
     @cached_property
-    def quadrature(self) -> Quadrature:
-        return self.quadrature_of(self.medium, self.grid.box)
-
-    def quadrature_of(self, datum: Datum, box: Box) -> Quadrature:
-        return Quadrature(box, [self.grid], [datum], 2 * self.grid.degree, self.effort)
+    def quadrature(self) -> MediumQuadrature:
+        """While it is held here, the certificate finds the medium's moments in it."""
+        degree = self.grid.degree
+        return MediumQuadrature.of(self.medium, [self.grid], (degree, degree), self.effort)
 
     @cached_property
     def tensors(self) -> list[Tensor]:
         """A and A⁻¹."""
-        return self.weighted_tensors()
-
-    @cached_property
-    def tensor_errors(self) -> list[Tensor]:
-        """The differences of two rules."""
-        cruder = self.weighted_tensors(self.quadrature.counts[0])
-        return [finer.minus(other) for finer, other in zip(self.tensors, cruder, strict=True)]
-
-    @cached_property
-    def cell_bounds(self) -> Vector:
-        """On each cell, the largest `doubt` and a proved lower bound of A."""
-        quadrature, bounds = self.quadrature, self.medium.bounds(self.quadrature.cells)
-        doubts = quadrature.collect(self.grid, doubt(quadrature, bounds), np.maximum)
-        return doubts, quadrature.collect(self.grid, bounds.least, np.minimum)
+        medium, grid, quadrature = self.medium, self.grid, self.quadrature
+        if not medium.has_formula and quadrature.cells.shape == grid.areas.shape:
+            tensor = medium.sample(quadrature.cells.centres)
+            return [t.map(self._of_constants) for t in (tensor, tensor.inverse())]
+        return _halves(self._sums(grid.box, quadrature.tiles(), quadrature.values))
 
     @property
     def coefficient(self) -> Tensor:
@@ -78,37 +76,19 @@ class Moments:
     def inverse(self) -> Tensor:
         return self.tensors[1]
 
-    def weighted_tensors(
-        self, count: int | None = None, factor: Field | None = None
-    ) -> list[Tensor]:
-        """A and A⁻¹ by a rule of `count` points, and times a field with no new jump."""
-        medium, grid = self.medium, self.grid
-        if not (factor or medium.has_formula) and self.quadrature.cells.shape == grid.areas.shape:
-            tensor = medium.sample(Cells.between(grid.x.lines, grid.y.lines).centres)
-            return [t.map(self._of_constants) for t in (tensor, tensor.inverse())]
-        parts = 3 if medium.xy != ZERO else 1 if medium.yy is medium.xx else 2
-
-        def integrands(tile: Tile) -> list[Any]:
-            tensor = medium.sample(tile.points)
-            values: list[Any] = [*tensor[:parts], *tensor.inverse()[:parts]]
-            return [v * factor.sample(tile.points) for v in values] if factor else values
-
-        sums = self._sums(grid.box, self.quadrature.tiles(count), integrands)
-        return [
-            Tensor(s[0], s[parts > 1], s[2] if parts == 3 else None) for s in (sums, sums[parts:])
-        ]
-
-    def values(self, field: Array, cells: slice | None = None) -> Array:
-        """On all cells, or on a run of their columns."""
-        left = self.x.evaluation[field.shape[0]]
-        if cells:
-            shared = left.block.shape[1] - left.step
-            field = field[cells.start * left.step : cells.stop * left.step + shared]
-            left = replace(left, cells=cells.stop - cells.start)
-        return left @ (field @ self.y.evaluation[field.shape[1]].T)
+    def values(self, field: Array) -> Array:
+        return self.x.evaluation[field.shape[0]] @ (field @ self.y.evaluation[field.shape[1]].T)
 
     def vector(self, field: Vector) -> Vector:
         return self.values(field[0]), self.values(field[1])
+
+    def projected(self, field: Sequence[Projection]) -> Vector:
+        """Weights of a vector field of another grid, for the polynomials of this one."""
+        x, y = (
+            self.plain * (self.x.whole @ (c.polynomial.coefficients @ self.y.whole.T))
+            for c in field
+        )
+        return x, y
 
     def project(self, weights: Array) -> Array:
         """The broken coefficients of a datum's L² projection."""
@@ -134,16 +114,25 @@ class Moments:
         source = self.scalar(loads.source, self.grid.box)
         return LoadMoments(source, tractions, pre_flux, pre_gradient)
 
-    def beside(self, other: Grid, integrands: Integrands) -> list[Array]:
-        """The weights of products of the medium and fields on another grid."""
-        grid, degree = self.grid, 2 * self.grid.degree + other.degree
-        quadrature = Quadrature(grid.box, [grid, other], [self.medium], degree, self.effort)
-        return self._sums(grid.box, quadrature.tiles(), integrands)
+    def beside(self, other: Grid, integrands: Weighing, steps: Sequence[Load] = ()) -> list[Array]:
+        """The weights of products of the medium and fields on another grid.
 
-    def scalar(self, load: Load, box: Box, count: int | None = None) -> Array:
+        They serve for fields of this grid's degree, and so may be squares of the other's.
+        """
+        degrees = max(self.grid.degree, other.degree), other.degree
+        quadrature = MediumQuadrature.of(
+            self.medium, [self.grid, other], degrees, self.effort, steps
+        )
+
+        def weighed(tile: Tile) -> Iterable[Array]:
+            return integrands(tile, *_halves(quadrature.values(tile)))
+
+        return self._sums(self.grid.box, quadrature.tiles(), weighed)
+
+    def scalar(self, load: Load, box: Box) -> Array:
         if box == self.grid.box and self.grid.is_constant(load):
             return self._of_constants(self.grid.at_centres(load))
-        tiles = self.quadrature_of(load, box).tiles(count)
+        tiles = LoadQuadrature(load, box, [self.grid], self.effort).tiles()
         return self._sums(box, tiles, lambda tile: [load.sample(tile.points)])[0]
 
     def _of_constants(self, on_cells: Array) -> Array:
@@ -158,9 +147,8 @@ class Moments:
             plain = given[0] * one, given[1] * one
             return (*plain, *inverse.times(given)) if is_flux else (*tensor.times(given), *plain)
 
-        def integrands(tile: Tile) -> Sequence[Array]:
-            tensor = self.medium.sample(tile.points)
-            return products(directed.sample(tile.points), tensor, tensor.inverse(), 1.0)
+        def integrands(tile: Tile, tensor: Tensor, inverse: Tensor) -> Sequence[Array]:
+            return products(directed.sample(tile.points), tensor, inverse, 1.0)
 
         grid, count = self.grid, self.x.count
         if grid.is_constant(directed.load):
@@ -168,9 +156,7 @@ class Moments:
             given = (np.array(0.0), values) if directed.axis else (values, np.array(0.0))
             a, b, c, d = products(given, self.coefficient, self.inverse, self.plain)
         else:
-            data: list[Datum] = [self.medium, directed.load]
-            quadrature = Quadrature(grid.box, [grid], data, 2 * grid.degree, self.effort)
-            a, b, c, d = self._sums(grid.box, quadrature.tiles(), integrands)
+            a, b, c, d = self.beside(grid, integrands, [directed.load])
         return (a, b), (c, d)
 
     def _sums(self, box: Box, tiles: Iterable[Tile], integrands: Integrands) -> list[Array]:

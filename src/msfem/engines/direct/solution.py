@@ -13,24 +13,28 @@ from msfem.engines.direct.grids import (
     next_degree,
     next_grid,
 )
-from msfem.engines.direct.moment_integrals import MomentIntegrals
 from msfem.engines.direct.moments import Moments
 from msfem.engines.direct.pairs import FineSolver, fine_memory
+from msfem.engines.store import Store
 from msfem.problem.loads import Loads
 from msfem.problem.medium import Medium
 from msfem.problem.model import Problem
 from msfem.proof.certificate import Interval, goal_bound
 from msfem.proof.energy import EnergyBound, energy_bound
 from msfem.proof.pair import Pair, Piece
+from msfem.proof.quadrature import MAX_EFFORT
 from msfem.spaces.grid import Grid
 
 MAX_UNKNOWNS = 5_000_000
-MAX_EFFORT = 4
 
 
 def has_formula(pair: Pair) -> bool:
-    loads = pair.loads.source, *pair.loads.tractions.values()
-    return pair.medium.has_formula or any(load.has_formula for load in loads)
+    return pair.medium.has_formula or pair.loads.has_formula
+
+
+def grid_key(problem: Problem, store: Store) -> str:
+    """Any grid gives a true interval, so the loads and the sides need no place in it."""
+    return store.key("grid", [problem.tolerance])
 
 
 def fits(grid: Grid, cases: int, max_unknowns: int) -> bool:
@@ -57,15 +61,15 @@ class FineSolution:
     @classmethod
     def by(cls, solver: FineSolver, cases: Sequence[Loads]) -> "FineSolution":
         pairs, moments, effort = solver.pairs(cases), solver.moments, solver.moments.effort
-        fast = MomentIntegrals.of(moments, cases)
-        squares, inside = (fast.constitutive_error, fast.inside) if fast else (None, None)
-        primal, *adjoints = bounds = tuple(energy_bound(pair, effort, squares) for pair in pairs)
-        intervals = [goal_bound(primal, z, effort, inside).interval for z in adjoints]
+        primal, *adjoints = bounds = tuple(energy_bound(pair, effort) for pair in pairs)
+        intervals = [goal_bound(primal, z, effort).interval for z in adjoints]
         return cls(moments.grid, effort, bounds, intervals, solver if solver.keeps else None)
 
     @classmethod
-    def first(cls, problem: Problem, cases: Sequence[Loads], max_unknowns: int) -> "FineSolution":
-        return cls.on(problem.medium, first_grid(problem, cases, max_unknowns), cases, 0)
+    def first(
+        cls, problem: Problem, cases: Sequence[Loads], max_unknowns: int, effort: int
+    ) -> "FineSolution":
+        return cls.on(problem.medium, first_grid(problem, cases, max_unknowns), cases, effort)
 
     @property
     def unknowns(self) -> int:
@@ -88,6 +92,12 @@ class FineSolution:
 
     def pair(self, case: int) -> Pair:
         return self.bounds[case].pair
+
+    def keep(self, problem: Problem, store: Store) -> None:
+        """Only the adapted grid is worth a place on disk, and only the first: lines pile up."""
+        if store.find(key := grid_key(problem, store)) is None:
+            x, y = self.grid
+            store.put(key, np.r_[x.degree, self.effort, len(x.lines), x.lines, y.lines])
 
     def refined(
         self, weights: Sequence[float], excess: float, more_effort: bool, max_unknowns: int

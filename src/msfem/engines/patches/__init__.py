@@ -3,8 +3,7 @@
 Other packages may use these names, and no others.
 """
 
-from msfem.engines.patches.layout import Layout
+from msfem.engines.patches.offer import first_layout, offer
 from msfem.engines.patches.offline import Patches
-from msfem.engines.patches.solution import MultiscaleSolution
 
-__all__ = ["Layout", "MultiscaleSolution", "Patches"]
+__all__ = ["Patches", "first_layout", "offer"]

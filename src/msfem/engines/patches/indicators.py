@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.engines.direct import FineSolution, bubble_slots
-from msfem.engines.patches.basis import polynomial_integrals
-from msfem.engines.patches.gram_integrals import ReducedBound, unbalanced_work
+from msfem.engines.direct import FineSolution
 from msfem.engines.patches.offline import Patches
+from msfem.engines.patches.online import ReducedPair
 from msfem.problem.geometry import Box
 from msfem.problem.loads import Load, Loads
 from msfem.proof.certificate import Interval
+from msfem.spaces.axis import bubble_slots
+from msfem.spaces.slots import polynomial_integrals
 
 _PROBED_KINDS = 2
 
@@ -31,20 +32,20 @@ class Sources(NamedTuple):
 
 
 def sources(
-    bounds: Sequence[ReducedBound], intervals: Sequence[Interval], weights: Sequence[float]
+    pairs: Sequence[ReducedPair], intervals: Sequence[Interval], weights: Sequence[float]
 ) -> Sources:
     """The error that is left under a uniform gradient is micro or resonance. The rest is macro."""
-    patches = bounds[0].pair.patches
+    patches, bounds = pairs[0].patches, [pair.patchwork for pair in pairs]
     k, least = patches.grid.degree, _least_errors(patches)
     macro, local, slopes = np.zeros(len(least)), np.zeros(len(least)), np.zeros((len(least), 2))
     to_means = polynomial_integrals(k)[0][[1, k + 1]].T * [1, -1]
     for weight, bound, interval in zip(weights, bounds, [None, *intervals], strict=True):
-        mean, squares = bound.pair.potential @ to_means, bound.bound.cell_squares[0].ravel()
+        mean, squares = bound.potential @ to_means, bound.bound.cell_squares[0].ravel()
         uniform = np.clip(np.einsum("ci,cij,cj->c", mean, least, mean), 0, squares)
         local, macro = local + weight * uniform, macro + weight * (squares - uniform)
         slopes += weight * mean**2
         if interval and interval.half_width:
-            share = unbalanced_work(bounds[0], bound) / interval.half_width
+            share = bounds[0].unbalanced_work(bound) / interval.half_width
             macro += 2 * weight * squares.sum() * share
     worst = np.argsort(-np.bincount(patches.kinds, local), kind="stable")[:_PROBED_KINDS]
     micro = sum(slopes[patches.kinds == kind].sum(axis=0) @ _micro(patches, kind) for kind in worst)
@@ -62,10 +63,8 @@ def _least_errors(patches: Patches) -> Array:
     k = patches.grid.degree
     records = patches.records[np.unique(patches.kinds, return_index=True)[1]]
     linear, streams = np.array([k + 1, 1]), np.flatnonzero(~bubble_slots(k))[1:, None]
-    work, compliance = (
-        records["work"][:, streams, linear],
-        records["compliance"][:, streams, streams.T],
-    )
+    work = polynomial_integrals(k)[0][streams, linear]
+    compliance = records["compliance"][:, streams, streams.T]
     matched = work.mT @ np.linalg.solve(compliance * (1 + 1e-12 * np.eye(len(streams))), work)
     return (records["stiffness"][:, linear[:, None], linear] - matched)[patches.kinds]
 
@@ -77,7 +76,7 @@ def _micro(patches: Patches, kind: int) -> Array:
 
     def compute() -> Array:
         s = np.array([[0.0, 0.0], [1.0, 1.0]])
-        cases = [Loads(Load("probe", box), {}, corners=corners) for corners in (s, s.T)]
+        cases = [Loads(Load("probe", box), corners=corners) for corners in (s, s.T)]
         return np.array([b.cre**2 for b in FineSolution.on(patches.medium, grid, cases, 0).bounds])
 
     return patches.store.get("probe", [grid], compute)

@@ -69,10 +69,10 @@ class Layout:
     def spikes(self, medium: Medium, box: Box) -> list[Array]:
         """For each axis, lines that follow what is far thinner than a fine cell."""
         x, y = self._grid(box, [medium.jumps(0), medium.jumps(1)])
-        resolved = resolve([medium], x.lines, y.lines)
+        resolved = resolve(medium, x.lines, y.lines)
         return [
             np.setdiff1d(spike_lines(lines, axis.widths.max()), axis.lines)
-            for lines, axis in zip(resolved, (x, y), strict=True)
+            for lines, axis in zip((resolved.x, resolved.y), (x, y), strict=True)
         ]
 
     def with_cuts(self, more: Sequence[Array]) -> "Layout":

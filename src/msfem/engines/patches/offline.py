@@ -10,14 +10,16 @@ import numpy as np
 
 from msfem import limits
 from msfem.arrays import Array
-from msfem.engines.direct import solver_memory
+from msfem.engines.direct import Moments, solver_memory
+from msfem.engines.patches.basis import patch_basis
 from msfem.engines.patches.layout import Layout, rounding_of
-from msfem.engines.patches.records import patch_record, record_type
-from msfem.engines.patches.repeats import alike, repeats
+from msfem.engines.patches.repeats import ALIKE, alike, boxes_of, frames, repeats
 from msfem.engines.store import Store
 from msfem.parallel import run_tasks, shared_zeros
 from msfem.problem.geometry import Box
 from msfem.problem.medium import Medium
+from msfem.proof.grams import VERSION, patch_record, record_type
+from msfem.proof.repeats import Likeness, likeness
 from msfem.spaces.grid import Grid
 
 log = logging.getLogger("msfem")
@@ -33,30 +35,22 @@ class Patches:
     store: Store
     models: list[Box]
     kinds: Array
-    deviations: Array
-    """δ, with A between 1 − δ and 1 + δ times its model's."""
-    rounding: Array
-    """The share of each cell that the rounding of its lines leaves in doubt. It may exceed 1."""
+    likeness: Likeness
 
     @classmethod
     def of(cls, medium: Medium, layout: Layout, grid: Grid, store: Store) -> "Patches":
         limits.reserve(2 * record_type(grid.degree).itemsize * grid.x.cells * grid.y.cells)
         blocks = layout.blocks
-        found = store.get("repeats", [Grid.of(*blocks, 1)], lambda: repeats(medium, blocks))
-        x, y = (_Cuts(blocks[axis], grid[axis].lines) for axis in (0, 1))
-        leaders, deviations = found[
-            :, np.add.outer(x.block * (len(blocks[1]) - 1), y.block).ravel()
-        ]
+        found = store.get("models", [Grid.of(*blocks, 1)], lambda: repeats(medium, blocks))
+        x, y = (_Cuts(frames(medium, blocks[a], a), blocks[a], grid[a].lines) for a in (0, 1))
+        leaders = found[np.add.outer(x.block * (len(blocks[1]) - 1), y.block).ravel()]
         shapes = np.add.outer(x.shapes * grid.y.cells, y.shapes).ravel()
-        keys = leaders.astype(int) * len(shapes) + shapes
+        keys = leaders * len(shapes) + shapes
         _, first, kinds = np.unique(keys, return_index=True, return_inverse=True)
-        places = (
-            *np.divmod(first, grid.y.cells),
-            *np.divmod(leaders[first].astype(int), len(blocks[1]) - 1),
-        )
+        places = *np.divmod(first, grid.y.cells), *np.divmod(leaders[first], len(blocks[1]) - 1)
         models = [Box(*x.moved(i, m), *y.moved(j, n)) for i, j, m, n in zip(*places, strict=True)]
-        rounding = np.add.outer(x.rounding, y.rounding).ravel()
-        return cls(medium, layout, grid, store, models, kinds, deviations, rounding)
+        boxes = boxes_of(grid.x.lines, grid.y.lines)
+        return cls(medium, layout, grid, store, *_proved(medium, boxes, models, kinds))
 
     @cached_property
     def records(self) -> Array:
@@ -66,7 +60,7 @@ class Patches:
     def solved(self, models: Sequence[Box]) -> Array:
         """The records of some models, from the store or else computed."""
         layout, store = self.layout, self.store
-        settings = *layout.cell, layout.degree, layout.order, layout.effort
+        settings = VERSION, *layout.cell, layout.degree, layout.order, layout.effort
         keys = [store.key("patch", box, settings) for box in models]
         records, missing = shared_zeros((len(models),), record_type(layout.order)), []
         for k, key in enumerate(keys):
@@ -79,7 +73,11 @@ class Patches:
         def solve(task: int) -> None:
             grid = layout.fine_grid(self.medium, models[k := missing[task]])
             limits.reserve(patch_memory(grid, layout.order))
-            record = patch_record(self.medium, grid, layout.order, layout.effort)
+            moments = Moments(self.medium, grid, layout.effort)
+            basis = patch_basis(moments, layout.order)
+            record = patch_record(
+                self.medium, grid, layout.order, basis.correctors, basis.streams, layout.effort
+            )
             records[k] = store.put(keys[k], record)
 
         if missing:
@@ -93,6 +91,23 @@ class Patches:
         return records
 
 
+def _proved(
+    medium: Medium, boxes: Array, models: list[Box], kinds: Array
+) -> tuple[list[Box], Array, Likeness]:
+    """A patch that is not proved to be like its model becomes a model itself."""
+    found, order = np.zeros((2, len(kinds))), np.argsort(kinds, stable=True)
+    for model, members in zip(
+        models, np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1), strict=True
+    ):
+        if (others := members[np.any(boxes[members] != model, axis=1)]).size:
+            found[:, others] = likeness(medium, model, boxes[others])
+    unlike = np.flatnonzero(~(found.sum(axis=0) <= 2 * ALIKE))
+    kinds[unlike], found[:, unlike] = len(models) + np.arange(len(unlike)), 0.0
+    models = models + [Box(*box) for box in boxes[unlike].tolist()]
+    used, kinds = np.unique(kinds, return_inverse=True)
+    return [models[k] for k in used], kinds, Likeness(*found)
+
+
 def patch_memory(grid: Grid, order: int) -> float:
     weights = 8.0 * 6 * grid.x.cells * grid.y.cells * (2 * grid.degree + 1) ** 2
     return weights + solver_memory(grid, (order + 1) ** 2)
@@ -101,19 +116,18 @@ def patch_memory(grid: Grid, order: int) -> float:
 class _Cuts:
     """Along one axis: the block of each coarse cell, and which cells lie alike in their blocks."""
 
-    def __init__(self, blocks: Array, lines: Array) -> None:
-        self.blocks, self.lines = blocks, lines
+    def __init__(self, frames: Sequence[Array], blocks: Array, lines: Array) -> None:
+        self.frames, self.lines = frames, lines
         self.block = np.searchsorted(blocks, lines[:-1], side="right") - 1
         offsets = [
             np.array(ends) - blocks[b] for ends, b in zip(pairwise(lines), self.block, strict=True)
         ]
         self.shapes = alike(offsets, rounding_of(blocks))
-        self.rounding = 2 * rounding_of(blocks) / np.diff(lines)
 
     def moved(self, cell: int, block: int) -> list[float]:
         """The cell's ends, at the same place in another block."""
         own = self.block[cell]
         ends = self.lines[cell : cell + 2]
         if own != block:
-            ends = np.interp(ends, self.blocks[own : own + 2], self.blocks[block : block + 2])
+            ends = np.interp(ends, self.frames[own], self.frames[block])
         return ends.tolist()

@@ -1,28 +1,29 @@
 """Admissible pairs of multiscale fields, from solves on the coarse grid alone."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
 from msfem import limits
-from msfem.arrays import Array, minus
+from msfem.arrays import Array
 from msfem.engines.direct import (
     DirectSolver,
     Equilibrator,
     LoadMoments,
     Moments,
-    bubble_slots,
     potential_load,
     solver_memory,
 )
-from msfem.engines.patches.basis import Basis, flux_coefficients, patch_basis
+from msfem.engines.patches.basis import Basis, patch_basis, slot_polynomials
 from msfem.engines.patches.offline import Patches
-from msfem.problem.loads import Directed, Loads
+from msfem.problem.loads import Loads
 from msfem.proof.pair import Pair, Piece
+from msfem.proof.patchwork import Patchwork
+from msfem.spaces.axis import bubble_slots
 from msfem.spaces.grid import Grid
 from msfem.spaces.skeleton import Skeleton
+from msfem.spaces.slots import CellLoads, flux_coefficients, polynomial_integrals
 
 _BATCH = 1024
 
@@ -33,50 +34,17 @@ def times(matrices: Array, vectors: Array) -> Array:
     return np.matvec(matrices, vectors)
 
 
-@dataclass(frozen=True, eq=False)
-class CellLoads:
-    """A goal's loads, which are constant on each patch, as coefficients of the patches' bases."""
-
-    pre_flux: Array
-    """Of π."""
-    ramp: Array
-    """Of γ·x."""
-
-    @classmethod
-    def of(cls, grid: Grid, loads: Loads) -> "CellLoads":
-        k, cells = grid.degree, grid.x.cells * grid.y.cells
-        sizes = np.repeat(grid.x.widths, grid.y.cells), np.tile(grid.y.widths, grid.x.cells)
-        pre_flux, ramp = np.zeros((cells, (k + 1) ** 2 + k**2)), np.zeros((cells, (k + 1) ** 2))
-        slots = k + 1, 1  # of s and of t
-        given: Directed | None
-        if given := loads.pre_flux:
-            across = 1 - given.axis  # π is the curl of a multiple of the other coordinate
-            pre_flux[:, slots[across]] = (
-                (2 * across - 1) * grid.at_centres(given.load).ravel() * sizes[across]
-            )
-        if given := loads.pre_gradient:
-            ramp[:, slots[given.axis]] = grid.at_centres(given.load).ravel() * sizes[given.axis]
-        return cls(pre_flux, ramp)
-
-
-@dataclass(frozen=True, eq=False)
 class ReducedPair:
-    patches: Patches
-    coarse: Pair
-    """Polynomials with the same traces and the same divergence."""
-    given: CellLoads
-    potential: Array
-    """The coefficients of û − γ·x, indexed [cell, column]."""
-    flux: Array
-    """Those of q̂ − Aγ."""
+    """Its `patchwork` has the coarse polynomials with the same traces and the same divergence."""
 
-    @cached_property
-    def _bases(self) -> dict[int, Basis]:
-        return {}
+    def __init__(self, patches: Patches, coarse: Pair) -> None:
+        self.patches, self.coarse = patches, coarse
+        self.patchwork = Patchwork(coarse, patches.records, patches.likeness, patches.layout.effort)
+        self._bases: dict[int, Basis] = {}
 
     def piece(self, cell: int) -> Piece:
         """The fine fields on one patch. Its local problems are solved again."""
-        patches, coarse, kind = self.patches, self.patches.grid, self.patches.kinds[cell]
+        patches, (coarse,), kind = self.patches, self.coarse.pieces, self.patches.kinds[cell]
         layout, model = patches.layout, patches.models[kind]
         if kind not in self._bases:
             if len(self._bases) > 16:
@@ -85,24 +53,26 @@ class ReducedPair:
             self._bases[kind] = patch_basis(
                 Moments(patches.medium, grid, layout.effort), layout.order
             )
-        basis, place = self._bases[kind], divmod(cell, coarse.y.cells)
-        ends = [coarse[axis].lines[place[axis] :][:2] for axis in (0, 1)]
+        basis, place = self._bases[kind], divmod(cell, coarse.grid.y.cells)
+        ends = [coarse.grid[axis].lines[place[axis] :][:2] for axis in (0, 1)]
         x, y = (np.interp(basis.grid[a].lines, model.extent(a), ends[a]) for a in (0, 1))
-        grid = Grid.of(x, y, layout.degree)
-        s, t = ((lines - lines[0]) / np.ptp(lines) for lines in (x, y))
-        ramp, stream = (
-            grid.bilinear(np.add.outer(given[cell, coarse.degree + 1] * s, given[cell, 1] * t))
-            for given in (self.given.ramp, self.given.pre_flux)
+        grid, k = Grid.of(x, y, layout.degree), layout.order
+        (s, _), (t, dt) = (slot_polynomials(axis, k) for axis in grid)
+        found = self.patchwork
+        potential = s @ (found.potential + found.given.ramp)[cell].reshape(k + 1, -1) @ t.T
+        potential += np.tensordot(found.potential[cell], basis.correctors, 1)
+        slots, spreading = np.split((found.flux - found.given.pre_flux)[cell], [(k + 1) ** 2])
+        stream = s @ slots.reshape(k + 1, -1) @ t.T + np.tensordot(
+            found.flux[cell], basis.streams, 1
         )
-        qx, qy = (np.tensordot(self.flux[cell], columns, 1) for columns in basis.fluxes)
-        potential = np.tensordot(self.potential[cell], basis.potentials, 1)
-        return Piece(grid, potential + ramp, minus((qx, qy), grid.curl(stream)))
+        qx, qy = grid.curl(stream)
+        return Piece(grid, potential, (qx + s[:, 1:] @ spreading.reshape(k, k) @ dt.T, qy))
 
     def expanded(self) -> Pair:
         """With all its fine fields, which take 24 bytes for each fine unknown."""
-        grid = self.patches.grid
-        pieces = tuple(self.piece(cell) for cell in range(len(self.potential)))
-        return replace(self.coarse, pieces=pieces, shape=grid.areas.shape, balances_cells=False)
+        shape = self.patches.grid.areas.shape
+        pieces = tuple(self.piece(cell) for cell in range(len(self.patches.kinds)))
+        return replace(self.coarse, pieces=pieces, shape=shape, balances_cells=False)
 
 
 class ReducedSolver:
@@ -146,22 +116,18 @@ class ReducedSolver:
         ):
             (px, py), (cx, cy) = balanced[k][0][0], grid.curl(stream)
             piece = Piece(grid, potential, (px + cx, py + cy))
-            fields = (
-                grid.local(potential) - given[k].ramp,
-                flux_coefficients(grid, piece.flux) + given[k].pre_flux,
-            )
-            coarse = Pair(self.patches.medium, loads, (piece,))
-            pairs.append(ReducedPair(self.patches, coarse, given[k], *fields))
+            pairs.append(ReducedPair(self.patches, Pair(self.patches.medium, loads, (piece,))))
         return pairs
 
     def _potential_load(self, weights: LoadMoments, given: CellLoads) -> Array:
         grid, records = self.patches.grid, self._records
         source = grid.by_cell(self._moments.project(weights.source)) * grid.areas.reshape(-1, 1)
-        load = times(records["means"].mT, source)
+        work, means = polynomial_integrals(grid.degree)
+        load = source @ means + times(records["means"].mT, source)
         if weights.tractions:
             on_sides = replace(weights, source=np.zeros_like(weights.source))
             load += grid.by_cell(potential_load(self._moments, on_sides))
-        load += times(records["work"].mT, given.pre_flux) + times(records["stiffness"], given.ramp)
+        load += given.pre_flux @ work + times(records["stiffness"], given.ramp)
         return load
 
     def _stream_load(
@@ -171,7 +137,7 @@ class ReducedSolver:
         grid, records, slots = self.patches.grid, self._records, given.ramp.shape[1]
         lifting = grid.local(grid.bilinear(loads.lifting(grid.x.lines, grid.y.lines)))
         flux = flux_coefficients(grid, particular) + given.pre_flux
-        work = times(records["work"][:, :slots], lifting - given.ramp)
+        work = (lifting - given.ramp) @ polynomial_integrals(grid.degree)[0][:slots].T
         return work - times(records["compliance"][:, :slots], flux)
 
 

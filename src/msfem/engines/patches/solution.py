@@ -9,26 +9,27 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.engines.direct import (
     MAX_DEGREE,
-    MAX_EFFORT,
     FineSolution,
     fits,
     has_formula,
     jump_lines,
     next_grid,
 )
-from msfem.engines.patches.gram_integrals import ReducedBound, reduced_bound, reduced_interval
 from msfem.engines.patches.indicators import sources
 from msfem.engines.patches.layout import Layout
 from msfem.engines.patches.offline import Patches
-from msfem.engines.patches.online import ReducedSolver
+from msfem.engines.patches.online import ReducedPair, ReducedSolver
 from msfem.engines.solution import Solution
 from msfem.engines.store import Store
 from msfem.problem.fields import all_jumps
 from msfem.problem.loads import Loads
 from msfem.problem.medium import Medium
+from msfem.problem.model import Problem
 from msfem.proof.certificate import Interval
 from msfem.proof.energy import EnergyBound
 from msfem.proof.pair import Pair, Piece
+from msfem.proof.patchwork import patchwork_interval
+from msfem.proof.quadrature import MAX_EFFORT
 from msfem.spaces.grid import Grid, distinct
 
 _MAX_PATCH_UNKNOWNS = 1_500_000
@@ -41,7 +42,7 @@ class MultiscaleSolution:
     """A `Solution` that holds coarse coefficients alone."""
 
     solver: ReducedSolver
-    reduced: tuple[ReducedBound, ...]
+    reduced: tuple[ReducedPair, ...]
 
     @classmethod
     def on(
@@ -57,9 +58,9 @@ class MultiscaleSolution:
             grid = patches.layout.coarse_grid(patches.medium, cases)
             if not grid.same_as(patches.grid) or set(cases[0].tractions) != self.solver.sides:
                 return self.on(patches.medium, patches.layout, cases, patches.store)
-        known = {bound.pair.coarse.loads: bound for bound in self.reduced}
+        known = {pair.coarse.loads: pair for pair in self.reduced}
         if new := [loads for loads in cases if loads not in known]:
-            known |= dict(zip(new, map(reduced_bound, self.solver.solve(new)), strict=True))
+            known |= dict(zip(new, self.solver.solve(new), strict=True))
         return MultiscaleSolution(self.solver, tuple(known[loads] for loads in cases))
 
     @property
@@ -68,11 +69,12 @@ class MultiscaleSolution:
 
     @property
     def bounds(self) -> tuple[EnergyBound, ...]:
-        return tuple(reduced.bound for reduced in self.reduced)
+        return tuple(reduced.patchwork.bound for reduced in self.reduced)
 
     @cached_property
     def intervals(self) -> list[Interval]:
-        return [reduced_interval(self.reduced[0], adjoint) for adjoint in self.reduced[1:]]
+        primal, *adjoints = (pair.patchwork for pair in self.reduced)
+        return [patchwork_interval(primal, adjoint) for adjoint in adjoints]
 
     @property
     def unknowns(self) -> int:
@@ -93,10 +95,13 @@ class MultiscaleSolution:
         return self.patches.grid
 
     def piece(self, patch: int) -> Piece:
-        return self.reduced[0].pair.piece(patch)
+        return self.reduced[0].piece(patch)
 
     def pair(self, case: int) -> Pair:
-        return self.reduced[case].pair.expanded()
+        return self.reduced[case].expanded()
+
+    def keep(self, problem: Problem, store: Store) -> None:
+        """The records were stored as they were made."""
 
     def refined(
         self, weights: Sequence[float], excess: float, more_effort: bool, max_unknowns: int

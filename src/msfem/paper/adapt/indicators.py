@@ -12,13 +12,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msfem.arrays import Array, dot
+from msfem.arrays import Array, dot, plus
 from msfem.engines.direct import assembled, gradient_load
 from msfem.paper.bounds.estimate import Estimate, GoalEstimate
+from msfem.paper.offline.ladder import EFFORT
 from msfem.paper.offline.patch import Patch
 from msfem.paper.online.recovery import recover
 from msfem.paper.online.space import columns
-from msfem.proof.pair import Piece
+from msfem.proof.fields import Fields
+from msfem.proof.projections import Projections
+from msfem.spaces.grid import Grid
 
 _NUDGE = 1e-6  # keeps nodes with their patch, and off the leaves' edges where rounding would decide
 
@@ -47,17 +50,20 @@ def energy_indicators(estimate: Estimate, max_layers: int) -> Indicators:
 
 def goal_indicators(estimate: Estimate, goal: GoalEstimate, max_layers: int) -> Indicators:
     """Shares of η^Q. Their sum may be far larger: it forgoes the cancellation between leaves."""
-    interval, pieces = goal.bound.interval, estimate.primal.pair.pieces
+    interval, mesh, adjoint = goal.bound.interval, estimate.coarse.mesh, goal.adjoint
     # With the weight z₊ alone, large terms of both signs would cancel. z₊ − z_H is small.
-    mesh = estimate.coarse.mesh
-    adjoint = recover(mesh, goal.loads, estimate.coarse.fields(goal.adjoint_values))
-    corrections = [
-        goal.bound.corrections[k] - _residual(estimate, patch, pieces[k], adjoint[k])
-        for k, patch in enumerate(mesh.patches)
-    ]
+    plain = recover(mesh, adjoint.pair.loads, estimate.coarse.fields(goal.adjoint_values))
+    corrections, adjoint_squares = [], []
+    for k, patch in enumerate(mesh.patches):
+        own = k % len(adjoint.cell_squares)  # a whole handbook is one piece
+        parts, squares = adjoint.defects.fields[own], adjoint.cell_squares[own]
+        corrections.append(
+            goal.bound.mismatches[k] / 2 + _residual(estimate, patch, parts, plain[k])
+        )
+        adjoint_squares.append(_regridded(squares, parts[0].grid, patch.grid))
     errors = np.abs(_on_leaves(estimate, corrections))
-    for squares in (estimate.primal.cell_squares, goal.bound.adjoint_squares):
-        errors += interval.half_width / 2 * _on_leaves(estimate, squares) / (_total(squares) or 1.0)
+    for shares in (estimate.primal.cell_squares, adjoint_squares):
+        errors += interval.half_width / 2 * _on_leaves(estimate, shares) / (_total(shares) or 1.0)
     remainder = abs(interval.value - goal.approximation - _total(corrections))  # R(z_H) + ΔQ
     jumps = estimate.nonconformity * (estimate.coarse.discretisation.layers.any())
     return _by_source(estimate, errors, remainder * jumps / (jumps.sum() or 1.0), max_layers)
@@ -90,15 +96,41 @@ def _by_source(estimate: Estimate, errors: Array, jumps: Array, max_layers: int)
     )
 
 
-def _residual(estimate: Estimate, patch: Patch, piece: Piece, weight: Array) -> Array:
-    """∫ (q̂ − A∇û)·∇v + (f + div q̂) v on each cell."""
-    moments, grid = patch.moments, patch.grid
-    gradient = moments.vector(grid.gradient(weight))
+def _residual(estimate: Estimate, patch: Patch, adjoint: Sequence[Fields], plain: Array) -> Array:
+    """∫ (q̂ − A∇û)·∇v + (f + div q̂) v on each cell, for v = z₊ − z_H."""
+    moments, grid, piece = patch.moments, patch.grid, estimate.primal.pair.pieces[patch.index]
+    foreign = [part for part in adjoint if not part.grid.same_as(grid)]
+    own = sum((part.potential.coefficients for part in adjoint if part not in foreign), -plain)
+    weight, (dx, dy) = moments.values(own), moments.vector(grid.gradient(own))
+    slopes, stress = (moments.plain * dx, moments.plain * dy), moments.coefficient.times((dx, dy))
+    for part in foreign:
+        seen = Projections.of(patch.ladder.medium, part, grid, EFFORT)
+        slopes = plus(slopes, moments.projected(seen.gradient))
+        stress = plus(stress, moments.projected(seen.stress))
+        given = patch.load_moments(part.loads)
+        if part.loads.pre_gradient and given.pre_gradient and given.pre_flux:  # γ was left out
+            slopes, stress = plus(slopes, given.pre_gradient), plus(stress, given.pre_flux)
+        weight = weight + part.grid.sample(
+            part.potential.coefficients, moments.x.places, moments.y.places
+        )
     source = patch.load_moments(estimate.primal.pair.loads).source
     return moments.cell_sums(
-        moments.plain * dot(moments.vector(piece.flux), gradient)
-        - dot(moments.coefficient.times(moments.vector(piece.gradient)), gradient)
-        + (source + moments.plain * moments.values(piece.divergence)) * moments.values(weight)
+        dot(moments.vector(piece.flux), slopes)
+        - dot(moments.vector(grid.gradient(piece.potential)), stress)
+        + (source + moments.plain * moments.values(grid.divergence(piece.flux))) * weight
+    )
+
+
+def _regridded(values: Array, source: Grid, target: Grid) -> Array:
+    """Each cell's value is shared among the cells that overlap it, by area."""
+    if source.same_as(target):
+        return values
+
+    def shares(old: Array, new: Array) -> Array:
+        return np.diff(np.clip(new[:, None], old[:-1], old[1:]), axis=0) / np.diff(old)
+
+    return (
+        shares(source.x.lines, target.x.lines) @ values @ shares(source.y.lines, target.y.lines).T
     )
 
 

@@ -4,20 +4,21 @@ The enriched adjoint is χ·z_hand + z_res. The coarse problem gives z_res, from
 alone. χ times a flux is not in equilibrium, so χ is applied to the flux's stream function.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from msfem.arrays import Array, Vector, minus, plus
+from msfem.arrays import Array, minus, plus
 from msfem.engines.direct import LoadMoments, Moments, local_flux
+from msfem.paper.offline.ladder import EFFORT
 from msfem.paper.offline.patch import DerivedLoads, Patch
 from msfem.problem.geometry import Box
 from msfem.problem.model import Problem
+from msfem.proof.fields import Fields
 from msfem.proof.pair import Pair, Piece
-from msfem.proof.quadrature import Tile
+from msfem.proof.projections import Projections
 from msfem.spaces.grid import Grid, distinct
 
 Extent: TypeAlias = Literal["local", "domain"] | int
@@ -66,7 +67,7 @@ class CutOff:
                 )
                 degree = whole.degree + (not chi[place].all())  # χ raises it by one
                 self.pieces[k] = self._piece(Grid.of(x_lines, y_lines, degree), chi[place])
-        self.residual = DerivedLoads(loads.source, loads.tractions, weights=self._residual_weights)
+        self.residual = DerivedLoads(loads.source, loads.conditions, weights=self._residual_weights)
 
     def enriched(self, residual: Pair) -> Pair:
         """The adjoint's pair, from that of the residual loads."""
@@ -77,7 +78,7 @@ class CutOff:
         """The flux balances f less its mean, and sends no net flow through any side."""
         (whole,), loads = self.handbook.pieces, self.handbook.loads
         x, y = grid
-        moments = Moments(self.handbook.medium, grid)
+        moments = Moments(self.handbook.medium, grid, EFFORT)
         source = moments.scalar(loads.source, grid.box)
         particular = local_flux(moments, source - _mean_of(source, moments))
         s, t = (_hats(axis.nodes) for axis in grid)
@@ -103,13 +104,10 @@ class CutOff:
         if not (piece := self.pieces.get(patch.index)):
             return weights
 
-        def integrands(tile: Tile) -> Sequence[Array]:
-            tensor = self.handbook.medium.sample(tile.points)
-            gradient, flux = piece.gradient_and_flux(tile, loads)
-            error: Vector = minus(flux, tensor.times(gradient))
-            return *error, *tensor.inverse().times(error)
-
-        a, b, c, d = patch.moments.beside(piece.grid, integrands)
+        moments, fields = patch.moments, Fields.enriching(piece, loads)
+        seen = Projections.of(self.handbook.medium, fields, patch.grid, EFFORT)
+        h, stress, r, strain = map(moments.projected, seen)
+        (a, b), (c, d) = minus(r, stress), minus(strain, h)
         return LoadMoments(
             _mean_of(weights.source, patch.moments), weights.tractions, (a, b), (c, d)
         )

@@ -3,6 +3,7 @@
 from msfem.paper.bounds.cut_off import CutOff, Extent, inner_region
 from msfem.paper.bounds.handbook import Handbook
 from msfem.paper.bounds.patch_pairs import PatchPairs
+from msfem.paper.offline.ladder import EFFORT
 from msfem.paper.online.solve import CoarseProblem
 from msfem.proof.certificate import GoalBound, goal_bound
 from msfem.proof.energy import EnergyBound, energy_bound
@@ -32,26 +33,28 @@ class Enrichment:
         if not self._cut_off or self._cut_off.handbook is not whole.pair:
             self._cut_off = CutOff(self.handbook.problem, whole.pair, self.inner)
         loads = self._cut_off.residual
-        return energy_bound(self._cut_off.enriched(pairs.pair(coarse, loads, coarse.solve(loads))))
+        return energy_bound(
+            self._cut_off.enriched(pairs.pair(coarse, loads, coarse.solve(loads))), EFFORT
+        )
 
     def sharp_bound(
         self, coarse: CoarseProblem, pairs: PatchPairs, primal: EnergyBound, approximation: float
-    ) -> GoalBound:
-        """An interval that a better handbook would not make much sharper for `approximation`.
+    ) -> tuple[EnergyBound, GoalBound]:
+        """An adjoint, and an interval that a better handbook would not make much sharper.
 
         The effectivity is at most 1 + width / error, so the width is held to a small share of the
         error or, where the error nearly cancels, of the tolerance.
         """
         while True:
             adjoint = self.adjoint(coarse, pairs)
-            bound = goal_bound(primal, adjoint)
+            bound = goal_bound(primal, adjoint, EFFORT)
             value, width = bound.interval.value, 2 * bound.interval.half_width
             wanted = max(
                 _SHARE_OF_ERROR * abs(value - approximation),
                 _SHARE_OF_TOLERANCE * self.handbook.problem.allowed_error(value),
             )
             if width <= wanted or self.handbook.adjoint.total < adjoint.total / 2:
-                return bound
+                return adjoint, bound
             # Each solve is costly, so one that is needed at all should halve Ẽ.
             if not self.handbook.refine(min(max(wanted / width, 0.1), 0.5)):
-                return bound
+                return adjoint, bound

@@ -10,11 +10,11 @@ from msfem.arrays import Array
 from msfem.paper.bounds.dwr import weighted_values
 from msfem.paper.bounds.enrichment import Enrichment
 from msfem.paper.bounds.patch_pairs import PatchPairs
+from msfem.paper.offline.ladder import EFFORT
 from msfem.paper.online.solve import CoarseProblem
-from msfem.problem.loads import Loads
 from msfem.problem.model import Problem
 from msfem.proof.certificate import GoalBound, goal_bound
-from msfem.proof.energy import EnergyBound
+from msfem.proof.energy import EnergyBound, energy_bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,8 @@ class GoalEstimate:
     approximation: float
     """Q(u_H)."""
     bound: GoalBound
-    loads: Loads
+    adjoint: EnergyBound
+    """With its enrichment."""
     adjoint_values: Array
     """Of z_H, the adjoint without enrichment, at the Lagrange nodes."""
     enrichment: str
@@ -58,7 +59,7 @@ class Estimate:
     @cached_property
     def dwr_indicators(self) -> dict[str, float]:
         """R(z₊) + ΔQ, which is near Q(u) − Q(u_H) if z₊ is good enough. It is no bound."""
-        loads = [goal.loads for goal in self.goals.values()]
+        loads = [goal.adjoint.pair.loads for goal in self.goals.values()]
         values = weighted_values(self.coarse, self.primal.pair, loads)
         goals = zip(self.goals.items(), values, strict=True)
         return {name: value - goal.approximation for (name, goal), value in goals}
@@ -74,7 +75,7 @@ def estimate(
 ) -> Estimate:
     """Bound the solution `values`. A goal with no enrichment relies on its coarse adjoint alone."""
     fields = coarse.fields(values)
-    primal = pairs.bound(pairs.pair(coarse, problem.loads, values))
+    primal = energy_bound(pairs.pair(coarse, problem.loads, values), EFFORT)
     changes = [(p.potential - u).ravel() for p, u in zip(primal.pair.pieces, fields, strict=True)]
     nonconformity = np.abs(
         [c @ (p.potential.matrix @ c) for p, c in zip(coarse.mesh.patches, changes, strict=True)]
@@ -84,11 +85,12 @@ def estimate(
         loads = problem.goals[name].loads
         approximation = coarse.goal_value(fields, problem.loads, loads)
         if enrichment := enrichments.get(name):
-            bound = enrichment.sharp_bound(coarse, pairs, primal, approximation)
+            adjoint, bound = enrichment.sharp_bound(coarse, pairs, primal, approximation)
             handbook = enrichment.handbook
             cost = str(enrichment.extent), handbook.solution.grid.size, handbook.seconds
         else:
-            bound = goal_bound(primal, pairs.bound(pairs.pair(coarse, loads, adjoint_values)))
+            adjoint = energy_bound(pairs.pair(coarse, loads, adjoint_values), EFFORT)
+            bound = goal_bound(primal, adjoint, EFFORT)
             cost = "none", 0, 0.0
-        goals[name] = GoalEstimate(approximation, bound, loads, adjoint_values, *cost)
+        goals[name] = GoalEstimate(approximation, bound, adjoint, adjoint_values, *cost)
     return Estimate(coarse, values, primal, nonconformity, goals)

@@ -3,14 +3,13 @@
 from typing import Literal, TypeAlias
 
 from msfem.arrays import Array
-from msfem.engines.direct import Equilibrator, MomentIntegrals
+from msfem.engines.direct import Equilibrator
 from msfem.paper.bounds.edge_fluxes import EdgeFluxes
 from msfem.paper.bounds.vertex_fluxes import VertexFluxes
 from msfem.paper.online.discretisation import PatchMesh
 from msfem.paper.online.recovery import recover
 from msfem.paper.online.solve import CoarseProblem
 from msfem.problem.loads import Loads
-from msfem.proof.energy import EnergyBound, constitutive_error, energy_bound
 from msfem.proof.pair import Pair, Piece
 
 Equilibration: TypeAlias = Literal["edges", "vertices"]
@@ -34,13 +33,3 @@ class PatchPairs:
         fluxes = self._fluxes.flux(coarse, loads, values)
         pieces = map(Piece, mesh.skeleton.grids, potentials, fluxes)
         return Pair(mesh.ladder.medium, loads, tuple(pieces), mesh.ladder.shape)
-
-    def bound(self, pair: Pair) -> EnergyBound:
-        """The energy bound of one of these pairs, from the patches' weights where they serve."""
-        moments = {patch.grid: patch.moments for patch in self.mesh.patches}
-
-        def integrals(pair: Pair, piece: Piece, effort: int) -> tuple[Array, float, Array]:
-            fast = MomentIntegrals.of(moments[piece.grid], [pair.loads])
-            return (fast.constitutive_error if fast else constitutive_error)(pair, piece, effort)
-
-        return energy_bound(pair, 0, integrals)

@@ -10,7 +10,8 @@ from skfem.refdom import RefQuad
 
 from msfem.arrays import Array, Sparse
 from msfem.problem.medium import Tensor
-from msfem.spaces.axis import gauss, local_slopes, local_values
+from msfem.spaces.axis import local_slopes, local_values
+from msfem.spaces.gauss import gauss
 from msfem.spaces.grid import Grid
 
 

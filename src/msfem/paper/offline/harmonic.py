@@ -6,6 +6,7 @@ from scipy import sparse
 from msfem.arrays import Array, Sparse, dot
 from msfem.engines.direct import Moments, assembled, curl_load, stiffness
 from msfem.paper.offline.forms import diffusion_matrix
+from msfem.paper.offline.ladder import EFFORT
 from msfem.paper.offline.linear import factorise
 from msfem.paper.offline.substructure import Substructure
 from msfem.problem.medium import Medium
@@ -28,7 +29,7 @@ def harmonic_functions(medium: Medium, patch: Grid, sample: Grid) -> Array:
     data = plain_functions(patch, sample).reshape(3, -1).T
     # scikit-fem loops over pairs of basis functions, which is slow at a high degree.
     assemble = diffusion_matrix if sample.degree == 1 else stiffness
-    local = Substructure(sample, assemble(sample, Moments(medium, sample).coefficient))
+    local = Substructure(sample, assemble(sample, Moments(medium, sample, EFFORT).coefficient))
     solutions = local.extension(data[sample.on_boundary]).T.reshape(3, *sample.shape)
     i, j = (np.searchsorted(sample[a].lines, patch[a].lines[0]) * patch.degree for a in (0, 1))
     return solutions[:, i : i + patch.x.size, j : j + patch.y.size]

@@ -18,7 +18,7 @@ from msfem.engines.direct import (
 )
 from msfem.engines.store import Store
 from msfem.paper.offline.harmonic import coordinate_errors, harmonic_functions
-from msfem.paper.offline.ladder import Ladder
+from msfem.paper.offline.ladder import EFFORT, Ladder
 from msfem.paper.offline.substructure import Substructure
 from msfem.problem.loads import Loads
 
@@ -36,7 +36,7 @@ class Patch:
     def __init__(self, ladder: Ladder, store: Store, index: int, rung: int) -> None:
         self.ladder, self.store, self.index, self.rung = ladder, store, index, rung
         self.grid = ladder.grid(index, rung)
-        self.moments = Moments(ladder.medium, self.grid)
+        self.moments = Moments(ladder.medium, self.grid, EFFORT)
         self._harmonic: dict[int, Array] = {}
         self._loads: dict[Loads, tuple[LoadMoments, Array]] = {}
 

@@ -71,7 +71,7 @@ def _joined(mesh: PatchMesh, bases: list[Array]) -> list[Array]:
     shape, joined = mesh.ladder.shape, [basis.copy() for basis in bases]
     for axis in (0, 1):
         corners = np.indices((2, 2))[axis] * float(shape[axis])
-        boundary = Loads(Load("coordinate", mesh.ladder.medium.region), {}, corners=corners)
+        boundary = Loads(Load("coordinate", mesh.ladder.medium.region), corners=corners)
         places = np.indices(shape)[axis].ravel()
         offsets = [k * patch.grid.one for k, patch in zip(places, mesh.patches, strict=True)]
         fields = recover(mesh, boundary, [b[axis] + c for b, c in zip(bases, offsets, strict=True)])

@@ -12,9 +12,10 @@ from msfem.engines.direct import assembled, gradient_load
 from msfem.files import read_arrays, write_arrays
 from msfem.paper.offline.patch import Patch
 from msfem.paper.online.discretisation import PatchMesh
+from msfem.problem.medium import Tensor
 from msfem.proof.pair import Pair
-from msfem.proof.quadrature import Tile
 from msfem.spaces.grid import Grid
+from msfem.spaces.rules import Tile
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +57,9 @@ class FineFields:
     def _products_on(self, patch: Patch) -> tuple[float, Array]:
         """B_K(u, u), and B_K(u, ·) on the patch's grid."""
 
-        def integrands(tile: Tile) -> Iterator[Array]:
+        def integrands(tile: Tile, tensor: Tensor, _: Tensor) -> Iterator[Array]:
             gradient = tile.vector(self.grid, self._gradient)
-            flux = patch.ladder.medium.sample(tile.points).times(gradient)
+            flux = tensor.times(gradient)
             yield from (*flux, dot(flux, gradient))
 
         qx, qy, density = patch.moments.beside(self.grid, integrands)

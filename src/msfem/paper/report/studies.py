@@ -13,7 +13,7 @@ from msfem.paper.bounds.enrichment import Enrichment
 from msfem.paper.bounds.estimate import estimate
 from msfem.paper.bounds.handbook import Handbook
 from msfem.paper.bounds.patch_pairs import Equilibration, PatchPairs
-from msfem.paper.offline.ladder import Ladder
+from msfem.paper.offline.ladder import EFFORT, Ladder
 from msfem.paper.online.discretisation import Discretisation, Formulation, PatchMesh
 from msfem.paper.online.solve import CoarseProblem
 from msfem.paper.report.fine_fields import FineFields
@@ -85,7 +85,9 @@ def convergence_rows(
     """Relative energy errors, against the direct solve on the same fine grid."""
     mesh = starting_mesh(problem, grid, Store(problem.medium))
     x, y = (np.unique(np.concatenate([p.grid[a].lines for p in mesh.patches])) for a in (0, 1))
-    (direct,) = FineSolution.on(problem.medium, Grid.of(x, y, grid[1]), [problem.loads], 0).bounds
+    (direct,) = FineSolution.on(
+        problem.medium, Grid.of(x, y, grid[1]), [problem.loads], EFFORT
+    ).bounds
     reference = FineFields.of([direct.pair])
     size, scale = max(mesh.ladder.patch_size), mesh.ladder.scale
     for name, variant in variants.items():

@@ -1,0 +1,49 @@
+"""Numbers with a proved error."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from msfem.arrays import EPS
+
+UPWARDS = 1 + 2.0**-20
+"""For the rounding of the errors themselves.
+
+They are sums, products and roots of positive numbers, in chains of under 2³¹ operations.
+"""
+
+
+@dataclass(frozen=True)
+class Ball:
+    """The exact number, or each of an array of them, is within `radius` of `middle`."""
+
+    middle: Any = 0.0
+    radius: Any = 0.0
+
+    @property
+    def upper(self) -> Any:
+        return self.middle + (UPWARDS * self.radius + 2 * EPS * np.abs(self.middle))
+
+    def __add__(self, other: "Ball") -> "Ball":
+        middle = self.middle + other.middle
+        return Ball(middle, self.radius + other.radius + EPS * np.abs(middle))
+
+    def __sub__(self, other: "Ball") -> "Ball":
+        return self + Ball(-other.middle, other.radius)
+
+    def __mul__(self, factor: Any) -> "Ball":
+        """By a number that is right to three roundings."""
+        middle = self.middle * factor
+        return Ball(middle, self.radius * np.abs(factor) + 2 * EPS * np.abs(middle))
+
+    def widened(self, by: Any) -> "Ball":
+        return Ball(self.middle, self.radius + by)
+
+    def total(self) -> "Ball":
+        """Added up an axis at a time, so that each term takes part in few sums."""
+        middle = np.asarray(self.middle)
+        radius = np.sum(self.radius + EPS * sum(middle.shape) * np.abs(middle))
+        for _ in middle.shape:
+            middle = middle.sum(axis=-1)
+        return Ball(float(middle), float(radius))

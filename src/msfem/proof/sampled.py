@@ -1,0 +1,153 @@
+"""Functions at the Gauss points of a tile, and the means of their products, with proved errors.
+
+Errors and sizes are given for each cell.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from msfem.arrays import EPS, Array, Vector
+from msfem.problem.medium import Tensor
+from msfem.proof.ball import Ball
+from msfem.spaces.axis import Axis
+from msfem.spaces.grid import Grid
+from msfem.spaces.rules import Tile
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """A function, within `error` of a polynomial whose values are within `error` of these.
+
+    The two distances are root mean squares, and together at most `error`. The polynomial's degree
+    is below the tile's count of points. Each error leaves room for the rounding of two sums.
+    """
+
+    tile: Tile
+    values: Array
+    error: Array
+
+    @cached_property
+    def size(self) -> Array:
+        """The root mean square of the values."""
+        return np.sqrt(self.tile.means(self.values**2))
+
+    @cached_property
+    def most(self) -> Array:
+        """A bound on that of the function, and of the polynomial."""
+        return self.size + self.error
+
+    def __add__(self, other: "Sampled") -> "Sampled":
+        return Sampled(self.tile, self.values + other.values, self.error + other.error)
+
+    def __sub__(self, other: "Sampled") -> "Sampled":
+        return Sampled(self.tile, self.values - other.values, self.error + other.error)
+
+    def mean(self) -> Ball:
+        return Ball(self.tile.means(self.values), self.error + _summing(self.tile) * self.size)
+
+
+SampledVector: TypeAlias = tuple[Sampled, Sampled]
+
+
+def values_of(vector: SampledVector) -> Vector:
+    return vector[0].values, vector[1].values
+
+
+class Weight(NamedTuple):
+    """An entry a of A or of A⁻¹. `size` bounds both it and the values.
+
+    For polynomials g and h of the quadrature's degrees, the rule with these values gives the mean
+    of a·g·h to within `error` times the root mean squares of g and h.
+    """
+
+    values: Array | None
+    size: Array | float
+    error: Array | float
+
+    def times(self, g: Sampled) -> Sampled:
+        """Only if a is constant on each cell, up to `error`."""
+        error = self.size * g.error + (self.error + 2 * EPS * self.size) * g.most
+        return Sampled(g.tile, self.values * g.values, error)
+
+
+ONE = Weight(None, 1.0, 0.0)
+IDENTITY = Tensor(ONE, ONE)
+
+
+def _summing(tile: Tile) -> float:
+    """A mean rounds two weights, four products, and a sum along each axis."""
+    return (len(tile.x.shares) + len(tile.y.shares) + 6) * EPS
+
+
+def product(g: Sampled, h: Sampled, a: Weight = ONE) -> Ball:
+    """The mean of a·g·h. Its error is that of the rule, and then of the two functions."""
+    values = g.values * h.values if a.values is None else a.values * g.values * h.values
+    error = (a.error + _summing(g.tile) * a.size) * g.most * h.most
+    return Ball(g.tile.means(values), error + a.size * (g.error * h.most + g.size * h.error))
+
+
+def terms(g: SampledVector, h: SampledVector, a: Tensor) -> list[tuple[Sampled, Sampled, Weight]]:
+    """Those of a·g·h."""
+    mixed = [(g[0], h[1], a.xy), (g[1], h[0], a.xy)] if a.xy else []
+    return [(g[0], h[0], a.xx), (g[1], h[1], a.yy), *mixed]
+
+
+def inner(g: SampledVector, h: SampledVector, a: Tensor = IDENTITY) -> Ball:
+    first, *others = (product(*term) for term in terms(g, h, a))
+    return sum(others, first)
+
+
+def gram(g: Sampled, h: Sampled, a: Weight = ONE) -> Ball:
+    """The integrals over the tile of `product`, for each of a stack of g and each of one of h."""
+    tile = g.tile
+
+    def outer(left: Array, right: Array) -> Array:
+        return left.reshape(len(left), -1) @ right.reshape(len(right), -1).T
+
+    areas, weights = (
+        np.outer(tile.x.widths, tile.y.widths),
+        np.outer(tile.x.weights, tile.y.weights),
+    )
+    middle = outer(g.values * (weights if a.values is None else weights * a.values), h.values)
+    own = (a.error + (weights.size + 8) * EPS * a.size) * g.most + a.size * g.error
+    return Ball(middle, outer(areas * own, h.most) + outer(areas * a.size * g.size, h.error))
+
+
+class Polynomial(NamedTuple):
+    """A field on a grid, or a stack of them, and how far off its values may be on each cell."""
+
+    grid: Grid
+    coefficients: Array
+    error: Array
+
+    @classmethod
+    def of(cls, grid: Grid, coefficients: Array, error: Array | float = 0.0) -> "Polynomial":
+        """The coefficients may carry three roundings. Each function of the basis is within ±1."""
+        x, y = (_units(a, n) for a, n in zip(grid, coefficients.shape[-2:], strict=True))
+        sizes = np.abs(coefficients) * (EPS * np.add.outer(x, y))
+        return cls(grid, coefficients, error + cell_sums(cell_sums(sizes, grid.x, -2), grid.y, -1))
+
+    def on(self, tile: Tile) -> Sampled:
+        x, y = tile.bases(self.grid, self.coefficients)
+        error = self.error[..., x.owners[:, None], y.owners]
+        return Sampled(tile, tile.values(self.grid, self.coefficients), error)
+
+
+def _units(axis: Axis, size: int) -> Array:
+    """The rounding that one axis adds to each term of a value, in units of EPS.
+
+    At degree d, a point that is off by 4 units costs 4d(d + 1) by Markov's inequality, and
+    Legendre's recurrence under 2d(d + 1). The sum over a cell and the coefficient cost p + 4.
+    """
+    degrees = np.arange(size) % axis.degree + (size == axis.size)
+    return 6 * degrees * (degrees + 1) + axis.degree + 4
+
+
+def cell_sums(values: Array, axis: Axis, index: int) -> Array:
+    """Over the coefficients that live on each cell, along one index."""
+    values, p = values.swapaxes(index, 0), axis.degree
+    sums = values[p::p] if len(values) == axis.size else np.array(0.0)
+    return sum((values[k : axis.size - 1 : p] for k in range(p)), sums).swapaxes(index, 0)
