@@ -94,7 +94,7 @@ def test_handbook_on_all_patches_leaves_no_residual(problem_from, monkeypatch, n
     assert residual.shape == plain.shape
     assert np.abs(residual).max() < 1e-3 * np.abs(plain).max()
     enriched = cut_off.enriched(pairs.pair(coarse, cut_off.residual, residual))
-    assert energy_bound(enriched).total == pytest.approx(handbook.adjoint.total, rel=0.2)
+    assert energy_bound(enriched, 2).total == pytest.approx(handbook.adjoint.total, rel=0.2)
 
 
 @pytest.mark.parametrize(

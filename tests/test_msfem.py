@@ -44,7 +44,7 @@ def coarse_problem(problem, rungs=((5, 1),), layers=0, splits=(), **method):
 def test_batched_assembly_equals_scikit_fem(problem_from, degree):
     problem = problem_from(coefficient={"xx": "2 + sin(7*x)", "yy": "1 + x*y", "xy": "0.3*cos(y)"})
     grid = Grid.of(np.array([0, 0.2, 0.7, 1]), np.array([0, 0.6, 1]), degree)
-    weights = Moments(problem.medium, grid).coefficient
+    weights = Moments(problem.medium, grid, 2).coefficient
     assert abs(stiffness(grid, weights) - diffusion_matrix(grid, weights)).max() < 1e-12
 
 

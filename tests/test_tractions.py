@@ -76,7 +76,7 @@ def test_flux_stays_near_the_best_one_at_high_contrast(problem_from):
     values = coarse.solve(problem.loads)
     best, local = (
         energy_bound(
-            PatchPairs(coarse.mesh, problem.loads, kind).pair(coarse, problem.loads, values)
+            PatchPairs(coarse.mesh, problem.loads, kind).pair(coarse, problem.loads, values), 2
         )
         for kind in ("edges", "vertices")
     )

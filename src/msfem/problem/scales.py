@@ -57,7 +57,7 @@ def _oscillations(formula: Field, region: Box, axis: int) -> float:
         return 1.0
     # The first trough after that peak is at a whole period, and is far sharper.
     peak = bends[: falls[0] + 4].argmax()
-    trough = peak + 4 + bends[peak + 4 : peak + 13].argmin()
+    trough = peak + bends[peak : peak + 13].argmin()
     return float(1 / _LAGS[trough, 0] if bends[trough] < bends[peak] / 3 else 0.5 / _LAGS[peak, 0])
 
 
