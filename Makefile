@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: results test lint smoke benchmark install lock
+.PHONY: results test lint smoke campaign mutants benchmark install lock
 
 results: install
 	$(BIN)/snakemake --cores 4
@@ -17,6 +17,14 @@ lint: install
 
 smoke: install
 	$(BIN)/snakemake --cores 4 --configfile config/smoke.yaml --forceall
+
+PROBLEMS ?= 20000
+SEED ?= 0
+campaign: install
+	$(BIN)/python tests/campaign.py $(PROBLEMS) --seed $(SEED)
+
+mutants: install
+	$(BIN)/python tests/mutants.py
 
 benchmark: install
 	$(BIN)/pip install --quiet --disable-pip-version-check --no-build-isolation -e '.[benchmark]'

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from truths import FAMILIES, holds
+from truths import FAMILIES, holds, random_grid
 
 from msfem import certify, check_admissibility
 from msfem.engines.direct.solution import FineSolution
@@ -18,7 +18,6 @@ from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.online.quadtree import Quadtree
 from msfem.paper.online.solve import CoarseProblem
 from msfem.proof.certificate import goal_bound
-from msfem.spaces.grid import Grid
 
 METHODS = list(product([1, 2, 3, 4], ["galerkin", "petrov_galerkin"], ["edges", "vertices"]))
 EXTENTS = ["none", "local", 0, 1, "domain"]
@@ -29,15 +28,6 @@ def draw(request, problem_from, seed):
     rng = np.random.default_rng(seed)
     keys, truth = request.param(rng)
     return rng, problem_from(**keys), truth
-
-
-def random_grid(rng, domain):
-    """Its lines ignore the data."""
-    x, y = (
-        np.unique([*ends, *rng.uniform(*ends, rng.integers(5))])
-        for ends in (domain[:2], domain[2:])
-    )
-    return Grid.of(x, y, int(rng.integers(1, 5)))
 
 
 def random_discretisation(rng, ladder, order, formulation):

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from msfem.spaces.grid import Grid
+
 ROOT = Path(__file__).parents[1]
 SIDES = ("left", "right", "bottom", "top")
 ACROSS = {
@@ -34,6 +36,15 @@ def overlaps_reference(case, goal, lower, upper):
 
 def holds(interval, truth):
     return interval.lower <= truth <= interval.upper
+
+
+def random_grid(rng, domain):
+    """Its lines ignore the data."""
+    x, y = (
+        np.unique([*ends, *rng.uniform(*ends, rng.integers(5))])
+        for ends in (domain[:2], domain[2:])
+    )
+    return Grid.of(x, y, int(rng.integers(1, 5)))
 
 
 def _mean(function, box):

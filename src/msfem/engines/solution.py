@@ -66,4 +66,4 @@ class Offer(NamedTuple):
 
 def first_effort(tolerance: float) -> int:
     """E² is a small difference of energies, so they must be far more accurate than the goal."""
-    return next((e for e in range(MAX_EFFORT) if accuracy(e) <= 1.01e-4 * tolerance), MAX_EFFORT)
+    return next((e for e in range(MAX_EFFORT) if accuracy(e) <= 1.01e-3 * tolerance), MAX_EFFORT)

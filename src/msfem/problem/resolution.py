@@ -21,7 +21,8 @@ ROUGHLY = 1e-3
 _MAX_POINTS = 2**29
 _LEAST_DEGREE = 10  # of the polynomials for which cells are halved
 _NEGLIGIBLE = 1e-5  # of the accuracy: a cell's share of the mean distance
-_TOLERABLE = 100  # times the accuracy: the mean distance, where halving is costly
+_TOLERABLE = 10  # times the accuracy: the mean distance, where halving is costly
+_STRAY = 10  # times the accuracy: what single cells may have, since most are far below it
 _HOPELESS = 0.1
 _WILD = 0.01
 _CHEAP_CELLS = 2**14
@@ -80,9 +81,9 @@ def _searched(datum: Datum, x_bytes: bytes, y_bytes: bytes, accuracy: float) -> 
     found = _measured(datum, x, y, accuracy)
     needs = np.sort(found.needs(accuracy).reshape(2, -1))
     typical = needs[:, int(0.9 * (needs.shape[1] - 1))]
-    degrees = np.clip(np.ceil(1.25 * typical) + 2, _LEAST_DEGREE, datum.most_degree)
+    degrees = np.clip(typical + 2, _LEAST_DEGREE, datum.most_degree)
     distance = found.distance(degrees)
-    i, j = np.nonzero(~(distance <= accuracy))
+    i, j = np.nonzero(~(distance <= _STRAY * accuracy))
     rough = np.array([x[i], x[i + 1], y[j], y[j + 1], distance[i, j]])
     finer_x, finer_y = _bisected(datum, x, y, rough, degrees, accuracy)
     is_same = len(finer_x) + len(finer_y) == len(x) + len(y)
@@ -111,7 +112,7 @@ def _halved_evenly(datum: Datum, x: Array, y: Array, accuracy: float) -> tuple[A
         corners = np.reshape(np.broadcast_arrays(*_sampled(x, y)), (4, -1))
         found = Smoothness.of(datum, Cells(*_midlines(corners))).best(accuracy)
         is_rough = found.distance(degrees) > _WILD
-        is_rough |= (found.needs(accuracy) > datum.most_degree).any(axis=0)
+        is_rough |= (found.needs(_STRAY * accuracy) > datum.most_degree).any(axis=0)
         along = is_rough.reshape(2, -1).mean(axis=1) > 0.25
         finer = [
             with_lines(lines, (lines[:-1] + lines[1:]) / 2) if cut else lines
@@ -144,7 +145,7 @@ def _measured(datum: Datum, x: Array, y: Array, accuracy: float) -> Smoothness:
         cells = Cells.between(x[k : k + step + 1], y)
         strips.append(Smoothness.of(datum, cells, ellipses).best(accuracy))
     found = Smoothness.joined(strips)
-    enough = np.minimum(typical.min(axis=1) * 1.15 + 1, datum.most_degree)[:, None, None]
+    enough = np.minimum(typical.min(axis=1) * 1.15 + 1, 1.15 * datum.most_degree)[:, None, None]
     i, j = np.nonzero((found.needs(accuracy, strictly=True) > enough).any(axis=0))
     for some in (slice(k, k + _BATCH // 8) for k in range(0, len(i), _BATCH // 8)):
         limits.checkpoint()
@@ -163,7 +164,7 @@ def _bisected(
     limit, cheap = max(limit, _most_cells(degrees)), _CHEAP_CELLS * measure / datum.region.measure
     while True:
         mass = rough[4] * Cells(*rough[:4]).measures / measure
-        matters = (rough[4] > accuracy) & (mass > _NEGLIGIBLE * min(accuracy, 1e-6))
+        matters = (rough[4] > _STRAY * accuracy) & (mass > _NEGLIGIBLE * min(accuracy, 1e-5))
         rough, mass = rough[:, matters], mass[matters]
         if not mass.size:
             return x, y

@@ -83,7 +83,7 @@ class Smoothness:
 
         With a single ellipse, that index is dropped.
         """
-        floor = accuracy / 4 if strictly else np.maximum(accuracy / 4, self.rest.min(1)[:, None])
+        floor = accuracy / 2 if strictly else np.maximum(accuracy / 2, self.rest.min(1)[:, None])
         with np.errstate(all="ignore"):
             degrees = np.log(tail(self.imag, self.rho, 0) / floor) / np.log(self.rho)
         needs = np.where(self.rest <= floor, np.ceil(np.fmax(degrees, 0)), np.inf)

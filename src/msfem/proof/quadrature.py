@@ -30,7 +30,7 @@ _BATCH_POINTS = 2**15
 
 def accuracy(effort: int) -> float:
     """The relative δ that is aimed at. Bounds use the δ that is reached."""
-    return 10.0 ** (-6 - 2 * effort)
+    return 10.0 ** (-5 - 2 * effort)
 
 
 class Quadrature:

@@ -1,0 +1,195 @@
+"""Seeded random problems with known answers, through every route: `make campaign`.
+
+A family draws the keys of some problems, and a judge of their intervals. To add one, list it in
+`FAMILIES`. A seed fixes the family, the problem and the route, so any failure can be run alone.
+"""
+
+import argparse
+import os
+import sys
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from fractions import Fraction
+
+import mpmath
+import numpy as np
+import truths
+from threadpoolctl import threadpool_limits
+from truths import ACROSS, EFFECTIVE, holds
+
+from msfem import certify, make_problem, upscale
+from msfem.engines.direct import FineSolution
+from msfem.engines.patches.layout import Layout
+from msfem.engines.patches.solution import MultiscaleSolution
+from msfem.engines.store import Store
+from msfem.paper.bounds.enrichment import Enrichment
+from msfem.paper.bounds.estimate import estimate
+from msfem.paper.bounds.handbook import Handbook
+from msfem.paper.bounds.patch_pairs import PatchPairs
+from msfem.paper.offline.ladder import Ladder
+from msfem.paper.online.discretisation import Discretisation
+from msfem.paper.online.solve import CoarseProblem
+
+
+def by_certify(rng, problem):
+    return certify(problem, max_steps=int(rng.integers(2)), jobs=1).goals
+
+
+def on_any_grid(rng, problem):
+    grid = truths.random_grid(rng, problem.domain)
+    solution = FineSolution.on(problem.medium, grid, problem.cases, int(rng.integers(2)))
+    return dict(zip(problem.goals, solution.intervals, strict=True))
+
+
+def by_patches(rng, problem):
+    ends = problem.domain[:2], problem.domain[2:]
+    blocks = tuple(np.linspace(*e, rng.integers(2, 4)) for e in ends)
+    cell, order = tuple((b - a) / rng.uniform(1, 6) for a, b in ends), int(rng.integers(1, 3))
+    layout = Layout(blocks, cell, order + int(rng.integers(3)), order)
+    solution = MultiscaleSolution.on(problem.medium, layout, problem.cases, Store(problem.medium))
+    return dict(zip(problem.goals, solution.intervals, strict=True))
+
+
+def by_the_paper(rng, problem):
+    ladder, layers = Ladder(problem, [(2, int(rng.integers(1, 3)))]), int(rng.integers(2))
+    chosen = Discretisation.uniform(ladder.shape, 1, layers, int(rng.integers(2)))
+    coarse = CoarseProblem.on(ladder, Store(problem.medium), chosen, problem.loads)
+    pairs = PatchPairs(coarse.mesh, problem.loads, rng.choice(["edges", "vertices"]))
+    adjoints = {name: coarse.solve(goal.loads) for name, goal in problem.goals.items()}
+    extent = rng.choice(["none", "0", "domain"])
+    books = [] if extent == "none" else [Handbook(problem, name, 60) for name in problem.goals]
+    enrichments = {book.goal: Enrichment.named(book, extent) for book in books}
+    found = estimate(problem, coarse, pairs, coarse.solve(problem.loads), adjoints, enrichments)
+    return {name: goal.bound.interval for name, goal in found.goals.items()}
+
+
+def _square(rng, **keys):
+    return {"domain": [0, 1, 0, 1], "mesh": {"coarse": rng.integers(1, 3, 2).tolist()}} | keys
+
+
+def known(family):
+    """One goal of a problem whose values are known."""
+
+    def judged(rng, solve):
+        keys, truth = family(rng)
+        name = str(rng.choice(list(truth)))
+        keys = {"domain": [0, 1, 0, 1]} | keys | {"goals": {name: keys["goals"][name]}}
+        return holds(solve(keys)[name], truth[name])
+
+    return judged
+
+
+def featured(rng):
+    """Layers with a speck, a kink, a near-zero or a wave. The resistance has a closed form."""
+    c, w, a = (
+        f"{v:.3g}"
+        for v in (rng.uniform(0.1, 0.9), 10 ** rng.uniform(-5, -1), 10 ** rng.uniform(-1, 3))
+    )
+    n, phase = int(rng.integers(1, 9)), f"{rng.uniform(0, 6):.3f}"
+    with mpmath.workdps(40):
+        centre, width, height = map(mpmath.mpf, (c, w, a))
+
+        def both(function):
+            return function(centre / width) + function((1 - centre) / width)
+
+        coefficient, resistance = [
+            (
+                f"1/(1 + {a}*exp(-((x - {c})/{w})^2))",
+                1 + height * width * mpmath.sqrt(mpmath.pi) / 2 * both(mpmath.erf),
+            ),
+            (f"1/(1 + {a}/cosh((x - {c})/{w})^2)", 1 + height * width * both(mpmath.tanh)),
+            (f"{w} + abs(x - {c})", both(mpmath.log1p)),
+            (f"{w}^2 + (x - {c})^2", both(mpmath.atan) / width),
+            (f"1 + 1/{a} + sin(2*pi*{n}*x + {phase})", 1 / mpmath.sqrt((1 + 1 / height) ** 2 - 1)),
+        ][rng.integers(5)]
+        truth = Fraction(str(1 / resistance))
+    return _square(rng, coefficient=coefficient, boundary=ACROSS, goals=EFFECTIVE), {"q": truth}
+
+
+def keller(rng, solve):
+    """The conductivity of A along x, times that of 1/A along y, is 1."""
+    cells = 10 ** rng.uniform(-1, 1, rng.integers(1, 5, 2)) ** rng.choice([1, 3])
+    along, across = (
+        solve(_square(rng, coefficient=a, boundary=ACROSS, goals=EFFECTIVE))["q"]
+        for a in (cells, 1 / cells.T)
+    )
+    return max(along.lower, 0) * max(across.lower, 0) <= 1 <= along.upper * across.upper
+
+
+def upscaled_laminate(rng, _):
+    """The harmonic and the arithmetic mean, in exact arithmetic."""
+    layers = 10 ** rng.uniform(-4, 4, (1, rng.integers(1, 9)))
+    found, exact = upscale(layers, jobs=1).goals, [Fraction(value) for value in layers[0]]
+    harmonic = len(exact) / sum(1 / value for value in exact)
+    return holds(found["x"], harmonic) and holds(found["y"], sum(exact) / len(exact))
+
+
+def reciprocity(rng, solve):
+    """A source in one box gives the same sum of u over another as the reverse."""
+    boxes = [(np.sort(rng.permutation(9)[:4].reshape(2, 2)) / 8).ravel().tolist() for _ in range(2)]
+    a, b, c = rng.uniform(1, 9, 3).round(2)
+    medium = {"xx": f"2 + sin({a}*x + y)", "yy": f"exp(cos({b}*y))", "xy": f"0.3*sin({c}*x*y)"}
+    ends = []
+    for well, gauge in (boxes, boxes[::-1]):
+        source = {"background": 0, "boxes": [{"box": well, "value": 1}]}
+        goals = {"q": {"kind": "mean", "box": gauge}}
+        found = solve(_square(rng, coefficient=medium, source=source, goals=goals))["q"]
+        area = (gauge[1] - gauge[0]) * (gauge[3] - gauge[2])
+        ends.append((found.lower * area, found.upper * area))
+    return ends[0][0] <= ends[1][1] and ends[1][0] <= ends[0][1]
+
+
+# Each is drawn in proportion to its number. The cheap ones are drawn most.
+FAMILIES = {
+    "features": (known(featured), 8),
+    "layers": (known(truths.layered), 30),
+    "checkerboard": (known(truths.checkerboard), 16),
+    "manufactured": (known(truths.manufactured), 2),
+    "keller": (keller, 28),
+    "upscale": (upscaled_laminate, 15),
+    "reciprocity": (reciprocity, 1),
+}
+ROUTES = {by_certify: 30, on_any_grid: 55, by_patches: 10, by_the_paper: 5}
+
+
+def trial(seed, family=None, route=None):
+    """The family, the route, how many problems were solved, and what went wrong."""
+    rng, solved = np.random.default_rng(seed), []
+    drawn = rng.choice(list(FAMILIES), p=[share / 100 for _, share in FAMILIES.values()])
+    family = family or str(drawn)
+    route = route or rng.choice(list(ROUTES), p=np.array(list(ROUTES.values())) / 100)
+
+    def solve(keys):
+        solved.append(route(rng, make_problem(**keys)))
+        return solved[-1]
+
+    try:
+        fault = "" if FAMILIES[family][0](rng, solve) else f"a miss: {solved}"
+    except Exception as error:
+        fault = repr(error)
+    return family, "upscale" if family == "upscale" else route.__name__, max(len(solved), 1), fault
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("problems", type=int, help="how many to solve, at least")
+    parser.add_argument("--seed", type=int, default=0, help="the first")
+    arguments, counts, faults = parser.parse_args(), Counter(), 0
+    seed, batch = arguments.seed, min(arguments.problems, 400)
+    with ProcessPoolExecutor(os.cpu_count(), initializer=threadpool_limits, initargs=(1,)) as pool:
+        while counts["problems"] < arguments.problems:
+            seeds, seed = range(seed, seed + batch), seed + batch
+            for each, found in zip(seeds, pool.map(trial, seeds, chunksize=5), strict=True):
+                family, route, solved, fault = found
+                counts.update({"problems": solved, family: solved, f"route {route}": solved})
+                if fault:
+                    faults += 1
+                    print(f"seed {each}, {family}, {route}: {fault}")
+            print(
+                f"before seed {seed}: {faults} failures; {dict(sorted(counts.items()))}", flush=True
+            )
+    return bool(faults)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
