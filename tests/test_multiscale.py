@@ -113,13 +113,6 @@ def test_defect_in_the_first_block_leaves_the_others_alike(problem_from):
     assert repeats(medium, QUARTERS).tolist() == [0] + 15 * [1]
 
 
-def test_blocks_that_nearly_agree_widen_the_interval_by_their_difference(problem_from):
-    problem = problem_from(coefficient="1 + 4e-7*x", boundary=ACROSS, goals=EFFECTIVE)
-    solution = solved(problem, Layout(QUARTERS, (0.25, 0.25), 2))
-    assert len(solution.patches.models) < 4
-    assert holds(solution.intervals[0], 4e-7 / np.log1p(4e-7))
-
-
 @pytest.mark.parametrize("period", [1 / 128, 0.00731])
 def test_period_is_found_from_the_values_despite_a_wrong_hint(problem_from, period):
     waves = f"exp(sin(2*pi*x/{period}) + 0.3*cos(4*pi*y/{period} + 1)^2)"

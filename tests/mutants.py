@@ -1,0 +1,48 @@
+"""Drop each term of the bound in turn, from a copy of the code, and see a test fail."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+TERMS = "tests/test_terms.py"
+# The module, the term, what is left of it, and the test that should notice.
+MUTANTS = [
+    ("proof/certificate", "share * u.cre * z.cre", "0", TERMS),
+    ("proof/certificate", "u.cre * z.oscillation +", "", TERMS),
+    ("proof/certificate", "+ u.oscillation * z.cre", "", TERMS),
+    ("proof/certificate", "+ u.oscillation * z.oscillation", "", TERMS),
+    ("proof/certificate", "UPWARDS * value.radius", "0", TERMS),
+    ("proof/certificate", "UPWARDS * omitted", "0", TERMS),
+    ("proof/certificate", "b.square.upper", "b.square.middle", TERMS),
+    ("proof/certificate", "b.oscillation.upper", "b.oscillation.middle", TERMS),
+    ("proof/energy", "(upper + drift)", "drift", "tests/test_certificate.py -k oscillation"),
+    ("proof/energy", "(upper + drift)", "upper", "tests/test_certificate.py -k unbalanced"),
+    ("proof/quadrature", "self._error = 2 *", "self._error = 0 *", TERMS),
+    ("proof/quadrature", "+= 2 * found.rounding", "+= 0", TERMS),
+    ("proof/quadrature", "found.rounding[0] * 2", "0", TERMS),
+    ("proof/quadrature", "found.scale[0] * 2", "0", TERMS),
+    ("proof/patchwork", "self.doubt * self.size * other.size", "0", TERMS),
+    ("problem/frame", "share = both / (1 - both)", "share = 0 * both", TERMS),
+]
+
+
+def survives(module, term, rest, tests):
+    with tempfile.TemporaryDirectory() as copy:
+        shutil.copytree(ROOT / "src/msfem", Path(copy, "msfem"))
+        file = Path(copy, f"msfem/{module}.py")
+        assert term in file.read_text(), (module, term)
+        file.write_text(file.read_text().replace(term, rest))
+        command = [sys.executable, "-m", "pytest", "-x", *tests.split()]
+        done = subprocess.run(
+            command, cwd=ROOT, env=os.environ | {"PYTHONPATH": copy}, capture_output=True
+        )
+    print("red     " if done.returncode == 1 else "SURVIVED", module, term, flush=True)
+    return done.returncode != 1
+
+
+if __name__ == "__main__":
+    sys.exit(sum(survives(*mutant) for mutant in MUTANTS))
