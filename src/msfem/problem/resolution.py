@@ -28,6 +28,7 @@ _WILD = 0.01
 _CHEAP_CELLS = 2**14
 _BATCH = 2**13
 _SAMPLED = 10  # cells a side
+_FEW_ELLIPSES = ELLIPSES[:, [0, 1, 3, 5]]  # enough for the highest degrees
 _CACHED_LINES = 400
 
 
@@ -90,7 +91,7 @@ def _searched(datum: Datum, x_bytes: bytes, y_bytes: bytes, accuracy: float) -> 
     return Resolution(datum, finer_x, finer_y, accuracy, degrees, found if is_same else None)
 
 
-_remembered = lru_cache(maxsize=256)(_searched)  # loops ask about the same patches at every step
+_remembered = lru_cache(maxsize=2048)(_searched)  # loops ask about the same patches at every step
 
 
 def _sampled(x: Array, y: Array) -> Cells:
@@ -110,7 +111,8 @@ def _halved_evenly(datum: Datum, x: Array, y: Array, accuracy: float) -> tuple[A
     degrees, limit = np.full(2, datum.most_degree), 4 * len(x) * len(y)
     while 2 * max(len(x), len(y)) <= MAX_LINES:
         corners = np.reshape(np.broadcast_arrays(*_sampled(x, y)), (4, -1))
-        found = Smoothness.of(datum, Cells(*_midlines(corners))).best(accuracy)
+        corners = corners[:, :: corners.shape[1] // 34 + 1]
+        found = Smoothness.of(datum, Cells(*_midlines(corners)), _FEW_ELLIPSES).best(accuracy)
         is_rough = found.distance(degrees) > _WILD
         is_rough |= (found.needs(_STRAY * accuracy) > datum.most_degree).any(axis=0)
         along = is_rough.reshape(2, -1).mean(axis=1) > 0.25

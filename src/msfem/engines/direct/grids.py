@@ -8,7 +8,7 @@ from msfem.arrays import Array, minus
 from msfem.problem.loads import Load, Loads
 from msfem.problem.medium import Medium
 from msfem.problem.model import Problem
-from msfem.problem.resolution import resolve
+from msfem.problem.resolution import survey
 from msfem.problem.scales import is_fine, wiggles
 from msfem.proof.energy import EnergyBound
 from msfem.proof.sampled import values_of
@@ -70,10 +70,7 @@ def _first_lines(
         even[axis] = np.linspace(lines[0], lines[-1], max(count + 1, len(lines)))
     spikes = list(firm)
     for datum in (datum for datum in formulas if not is_fine(datum)):
-        x, y = (
-            even[a] if datum.region.length(a) else np.array(datum.region.extent(a)) for a in (0, 1)
-        )
-        found = resolve(datum, x, y)
+        found = survey(datum)  # it was made when the problem was read
         for axis, lines in enumerate((found.x, found.y)):
             spikes[axis] = np.append(
                 spikes[axis], spike_lines(lines, even[axis][1] - even[axis][0])

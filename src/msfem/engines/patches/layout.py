@@ -13,6 +13,7 @@ from msfem.problem.loads import Loads
 from msfem.problem.medium import Medium
 from msfem.problem.resolution import resolve
 from msfem.problem.scales import period, wiggles
+from msfem.proof.quadrature import accuracy
 from msfem.spaces.grid import Grid, distinct, merged, spike_lines
 
 _STRETCH = 1.08  # wiggles in a fine cell, where they need not be whole
@@ -69,7 +70,11 @@ class Layout:
     def spikes(self, medium: Medium, box: Box) -> list[Array]:
         """For each axis, lines that follow what is far thinner than a fine cell."""
         x, y = self._grid(box, [medium.jumps(0), medium.jumps(1)])
-        resolved = resolve(medium, x.lines, y.lines)
+        resolved = resolve(
+            medium, x.lines, y.lines, accuracy(self.effort)
+        )  # the solve needs it too
+        if resolved.cells.shape != (x.cells, y.cells):
+            resolved = resolve(medium, x.lines, y.lines)  # faint features need no lines
         return [
             np.setdiff1d(spike_lines(lines, axis.widths.max()), axis.lines)
             for lines, axis in zip((resolved.x, resolved.y), (x, y), strict=True)
