@@ -8,10 +8,10 @@ from truths import ACROSS, EFFECTIVE, REFERENCE, case_file
 
 import msfem.paper.online.solve
 from msfem import ProblemError, read_problem
-from msfem.engines.direct.assembly import stiffness
+from msfem.engines.direct.assembly import cell_matrices
 from msfem.engines.direct.moments import Moments
 from msfem.engines.store import Store
-from msfem.paper.offline.forms import diffusion_matrix
+from msfem.paper.offline.forms import diffusion_matrices
 from msfem.paper.offline.ladder import Ladder
 from msfem.paper.offline.patch import Patch
 from msfem.paper.offline.stage import Shard, fill_store, gather
@@ -45,7 +45,7 @@ def test_batched_assembly_equals_scikit_fem(problem_from, degree):
     problem = problem_from(coefficient={"xx": "2 + sin(7*x)", "yy": "1 + x*y", "xy": "0.3*cos(y)"})
     grid = Grid.of(np.array([0, 0.2, 0.7, 1]), np.array([0, 0.6, 1]), degree)
     weights = Moments(problem.medium, grid, 2).coefficient
-    assert abs(stiffness(grid, weights) - diffusion_matrix(grid, weights)).max() < 1e-12
+    assert abs(cell_matrices(grid, weights) - diffusion_matrices(grid, weights)).max() < 1e-12
 
 
 def test_oversampled_coordinate_follows_the_resistance_of_a_laminate(problem_from):

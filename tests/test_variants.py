@@ -83,9 +83,7 @@ def test_petrov_galerkin_residual_vanishes_on_the_plain_hats(solved):
         x, y = (1 - np.abs(2 * axis.lines - 1) for axis in patch.grid)
         hat = patch.grid.bilinear(np.outer(x, y)).ravel()
         size += hat @ patch.load_vector(problem.loads)
-        residual += hat @ (
-            patch.load_vector(problem.loads) - patch.potential.matrix @ field.ravel()
-        )
+        residual += hat @ (patch.load_vector(problem.loads) - patch.stiffness @ field.ravel())
     assert size == pytest.approx(3 / 8)
     assert abs(residual) < 1e-12
 

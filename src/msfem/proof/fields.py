@@ -44,9 +44,10 @@ class Fields:
     def enriching(cls, part: Piece, loads: Loads) -> "Fields":
         return part.known.get(loads) or part.known.setdefault(loads, cls(part, loads, False))
 
-    @property
+    @cached_property
     def steps(self) -> list[Directed]:
-        return [d for d in (self.loads.pre_flux, self.loads.pre_gradient) if d and self.has_steps]
+        given = (self.loads.pre_flux, self.loads.pre_gradient) if self.has_steps else ()
+        return [step for step in given if step and not step.load.is_zero_on(self.grid.box)]
 
     @cached_property
     def potential(self) -> Polynomial:
@@ -80,7 +81,10 @@ class Fields:
     ) -> SampledVector:
         """The load must be constant on each cell of the tile."""
         x, y = (component.on(tile) for component in field)
-        if not (given and self.has_steps) or not (values := given.load.sample(tile.points)).any():
+        if (
+            not (given and given in self.steps)
+            or not (values := given.load.sample(tile.points)).any()
+        ):
             return x, y
         doubt = self.loads.frame.doubt(tile.x.lines, tile.y.lines, twice=True) + 8 * EPS
         step = Sampled(tile, sign * values, doubt * np.abs(tile.by_cell(values)[:, 0, :, 0]))

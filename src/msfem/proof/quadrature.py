@@ -26,6 +26,7 @@ from msfem.spaces.rules import Tile, overlay, tiles
 MAX_EFFORT = 4
 _KEPT_POINTS = 2**22
 _BATCH_POINTS = 2**15
+_FEW_CELLS = 2**12
 
 
 def accuracy(effort: int) -> float:
@@ -139,9 +140,9 @@ class MediumQuadrature(Quadrature):
         is_small = np.prod(self.cells.shape) <= max(
             2 * len(x) * len(y), _KEPT_POINTS / self.count**2
         )
-        self._kept: dict[object, list[Array]] | None = (
-            {} if is_small and medium.has_formula else None
-        )
+        is_small &= medium.has_formula or len(x) * len(y) < _FEW_CELLS
+        self._kept: dict[object, list[Array]] | None = {} if is_small else None
+        self._weights: dict[Frame, list[Weighted]] = {}
 
     def _projection_rounding(self) -> float:
         counts = [n for n in self._points if n > self.count]
@@ -190,6 +191,13 @@ class MediumQuadrature(Quadrature):
         return list(result.reshape(-1, *tile.shape))
 
     def weighted(self, frame: Frame) -> Iterator[Weighted]:
+        if self._kept is None:
+            return self._weighted(frame)
+        if frame not in self._weights:
+            self._weights[frame] = list(self._weighted(frame))
+        return iter(self._weights[frame])
+
+    def _weighted(self, frame: Frame) -> Iterator[Weighted]:
         stretch = frame.doubt(self.x, self.y)
         for tile in self.tiles():
             weights = []

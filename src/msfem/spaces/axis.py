@@ -110,6 +110,15 @@ class Axis:
     def at(self, points: Array, size: int | None = None) -> Sparse:
         return self.evaluation(points, np.zeros(len(points)), size or self.size)
 
+    @cached_property
+    def at_nodes(self) -> Array:
+        """The matrix of `at`, dense, for the few nodes of a patch."""
+        return self.at(self.nodes).toarray()
+
+    @cached_property
+    def at_middles(self) -> CellMap:
+        return CellMap(continuous_values(np.array([0.5]), self.degree), self.cells, self.degree)
+
     def interpolant(self, at_nodes: Array) -> Array:
         """The continuous coefficients for these values, along the first index."""
         return np.concatenate([_interpolation(self) @ at_nodes, at_nodes[-1:]])

@@ -115,6 +115,14 @@ class Grid:
         """A field at the points x × y."""
         return self.x.at(x, field.shape[0]) @ field @ self.y.at(y, field.shape[1]).T
 
+    def at_nodes(self, field: Array) -> Array:
+        """The values of a continuous field."""
+        return field if self.degree == 1 else self.x.at_nodes @ field @ self.y.at_nodes.T
+
+    def at_middles(self, field: Array) -> Array:
+        """The value of a continuous field at each cell's centre."""
+        return self.x.at_middles @ field @ self.y.at_middles.T
+
     def interpolant(self, at_nodes: Array) -> Array:
         """The continuous field with these values at the nodes."""
         return self.y.interpolant(self.x.interpolant(at_nodes).T).T

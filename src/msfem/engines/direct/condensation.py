@@ -43,6 +43,9 @@ class Condensed:
             cells, done = slice(done, done + len(full)), done + len(full)
             flat = full.reshape(len(full), -1)
             bubbles, coupling, sides = (flat.take(places, axis=1) for places in blocks)
+            if not inner.size:
+                self._matrices[cells] = sides
+                continue
             self._inverse[cells] = np.linalg.inv(bubbles)
             np.matmul(self._inverse[cells], coupling, out=self._extension[cells])
             self._matrices[cells] = sides - coupling.mT @ self._extension[cells]
@@ -67,10 +70,6 @@ class Condensed:
                     raise
         raise AssertionError
 
-    def boundary_gram(self) -> Array:
-        """The energy products of the harmonic extensions of all boundary functions."""
-        return self.factorised(np.zeros(self.grid.size, dtype=bool), is_open=True).boundary_matrix
-
     def forces(self, loads: Array) -> Array:
         """On the sides' local functions, once the bubbles are in balance."""
         return loads[:, self._outer] - self._extension.mT @ loads[:, self._inner]
@@ -90,8 +89,9 @@ class Condensed:
         on_cells = np.einsum("cii->ci", self._matrices) @ self._to_local**2
         return np.bincount(self._sides.ravel(), np.abs(on_cells).ravel(), self.grid.size)
 
-    def completed(self, field: Array, loads: Array) -> Array:
+    def completed(self, field: Array, loads: Array | None) -> Array:
         """The field on the lines, with the bubbles that balance the loads filled in."""
-        on_sides = self._to_local @ field[self._sides]
-        field[self._bubbles] = self._inverse @ loads[:, self._inner] - self._extension @ on_sides
+        if self._inner.size:
+            own = 0.0 if loads is None else self._inverse @ loads[:, self._inner]
+            field[self._bubbles] = own - self._extension @ (self._to_local @ field[self._sides])
         return field

@@ -53,11 +53,19 @@ class Dissection:
 
     def solve(self, forces: Array) -> Array:
         """For forces on the grid's lines, indexed [flat coefficient, case]."""
+        return self.backward(self.forward(forces))
+
+    def forward(self, forces: Array) -> Array:
+        """On an open boundary, this leaves the forces that go with `boundary_matrix`."""
         field, cases = forces.copy(), np.arange(forces.shape[1])
         for inner, outer, inverse, coupling in self._steps:
             field[inner] = reduced = inverse.mT @ field[inner]
             flat = (outer[..., None] * len(cases) + cases if len(cases) > 1 else outer).ravel()
             np.subtract.at(field.reshape(-1), flat, (coupling.mT @ reduced).ravel())
+        return field
+
+    def backward(self, field: Array) -> Array:
+        """In place, from the result of `forward`, with its values on an open boundary."""
         for inner, outer, inverse, coupling in reversed(self._steps):
             field[inner] = inverse @ (field[inner] - coupling @ field[outer])
         return field

@@ -107,7 +107,7 @@ class Moments:
         }
         pre_flux = pre_gradient = None
         for directed, is_flux in ((loads.pre_flux, True), (loads.pre_gradient, False)):
-            if directed:
+            if directed and not directed.load.is_zero_on(self.grid.box):
                 flux, gradient = self._directed(directed, is_flux)
                 pre_flux = plus(pre_flux, flux) if pre_flux else flux
                 pre_gradient = plus(pre_gradient, gradient) if pre_gradient else gradient
@@ -137,7 +137,7 @@ class Moments:
 
     def _of_constants(self, on_cells: Array) -> Array:
         if not on_cells.any():
-            return np.zeros((len(self.x.weights), len(self.y.weights)))
+            return np.broadcast_to(0.0, (len(self.x.weights), len(self.y.weights)))
         along_y = np.broadcast_to(on_cells, self.grid.areas.shape).repeat(self.y.count, axis=1)
         weights = self.x.weights.reshape(len(along_y), -1, 1) * (along_y * self.y.weights)[:, None]
         return weights.reshape(len(self.x.weights), -1)

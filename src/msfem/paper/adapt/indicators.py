@@ -23,8 +23,6 @@ from msfem.proof.fields import Fields
 from msfem.proof.projections import Projections
 from msfem.spaces.grid import Grid
 
-_NUDGE = 1e-6  # keeps nodes with their patch, and off the leaves' edges where rounding would decide
-
 
 @dataclass(frozen=True, eq=False)
 class Indicators:
@@ -134,29 +132,20 @@ def _regridded(values: Array, source: Grid, target: Grid) -> Array:
     )
 
 
-def _coordinates(estimate: Estimate, patch: Patch, x: Array, y: Array) -> list[Array]:
-    return [patch.grid.sample(w, x, y) for w in estimate.coarse.harmonic[patch.index][:2]]
-
-
 def _on_leaves(estimate: Estimate, cells: Sequence[Array]) -> Array:
     """Hand values on fine cells to their nodes, and on to the leaves that w takes those to."""
-    tree = estimate.coarse.discretisation.tree
-    sums = np.zeros(len(tree.depths))
-    for patch, values in zip(estimate.coarse.mesh.patches, cells, strict=True):
-        x, y = patch.grid
-        w = np.array(_coordinates(estimate, patch, x.nodes, y.nodes))
-        s, t = np.clip(w + _NUDGE, _NUDGE, 1 - _NUDGE)
-        leaves = tree.locate(patch.index, s, t)[0]
-        at_nodes = x.sharing @ values @ y.sharing.T
-        sums += np.bincount(leaves.ravel(), at_nodes.ravel(), len(sums))
-    return sums
+    coarse, at_nodes = estimate.coarse, []
+    for patch, values in zip(coarse.mesh.patches, cells, strict=True):
+        at_nodes.append((patch.grid.x.sharing @ values @ patch.grid.y.sharing.T).ravel())
+    leaves = len(coarse.discretisation.tree.depths)
+    return np.bincount(coarse.node_leaves, np.concatenate(at_nodes), leaves)
 
 
 def _micro(estimate: Estimate, patch: Patch) -> float:
     """u_H = U∘w, so to first order its error is that of w, weighted by the gradient of U."""
     tree = estimate.coarse.discretisation.tree
-    centres = (axis.lines[:-1] + axis.widths / 2 for axis in patch.grid)
-    leaves, s, t = tree.locate(patch.index, *_coordinates(estimate, patch, *centres))
+    centres = map(patch.grid.at_middles, estimate.coarse.harmonic[patch.index][:2])
+    leaves, s, t = tree.locate(patch.index, *centres)
     lagrange = estimate.coarse.lagrange
     slopes = np.sum(lagrange.slopes(s, t) * estimate.values[lagrange.leaf_nodes[leaves]], axis=-1)
     slopes /= tree.sizes[leaves]
@@ -174,4 +163,4 @@ def _oversampling_gain(estimate: Estimate, patch: Patch) -> float:
     change = columns(coarse.mesh, coarse.lagrange, k, wider).field(estimate.values) - now
     qx, qy = moments.vector(estimate.primal.pair.pieces[k].flux)
     work = assembled(patch.grid, gradient_load(moments, (moments.plain * qx, moments.plain * qy)))
-    return float(change @ (2 * work - patch.potential.matrix @ (2 * now + change)))
+    return float(change @ (2 * work - patch.stiffness @ (2 * now + change)))

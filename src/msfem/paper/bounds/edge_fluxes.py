@@ -4,20 +4,21 @@ import numpy as np
 from scipy import sparse
 
 from msfem.arrays import Array, Vector
-from msfem.engines.direct import Equilibrator, StreamProblem, assembled
+from msfem.engines.direct import Equilibrator, StreamProblem
 from msfem.paper.offline.linear import factorise
+from msfem.paper.offline.substructure import Substructure
 from msfem.paper.online.discretisation import PatchMesh
 from msfem.paper.online.solve import CoarseProblem
 from msfem.problem.loads import Loads
 
 
 class EdgeFluxes:
-    """The edges' matrix is made of the patches' stored Gram matrices."""
+    """The edges' matrix is made of the patches' Gram matrices."""
 
     def __init__(self, mesh: PatchMesh, equilibrator: Equilibrator) -> None:
         self.mesh, self.equilibrator = mesh, equilibrator
-        self._local = sparse.vstack(mesh.traces, format="csr") @ equilibrator.free.matrix
-        grams = sparse.block_diag([patch.stream_gram for patch in mesh.patches], format="csr")
+        self._local = mesh.all_traces @ equilibrator.free.matrix
+        grams = sparse.block_diag([patch.stream.gram for patch in mesh.patches], format="csr")
         self._solve = factorise(self._local.T.tocsr() @ (grams @ self._local))
         self._fluxes: dict[Loads, list[Vector]] = {}
 
@@ -30,12 +31,10 @@ class EdgeFluxes:
         return self._fluxes[loads]
 
     def _streams(self, posed: StreamProblem) -> list[Array]:
-        vectors = map(assembled, posed.grids, posed.forces)
-        patches = list(zip(self.mesh.patches, self.mesh.traces, vectors, strict=True))
-        forces = [
-            patch.stream.condensed(vector) - patch.stream_gram @ (trace @ posed.traces)
-            for patch, trace, vector in patches
-        ]
+        local = [patch.stream for patch in self.mesh.patches]
+        loads = map(Substructure.eliminated, local, posed.forces)
+        patches = list(zip(local, self.mesh.traces, loads, strict=True))
+        forces = [p.work(load) - p.gram @ (trace @ posed.traces) for p, trace, load in patches]
         free = self._solve(self._local.T @ np.concatenate(forces))
         traces = posed.traces + self.equilibrator.free.matrix @ free
-        return [patch.stream.extension(trace @ traces, vector) for patch, trace, vector in patches]
+        return [p.extension(trace @ traces, load) for p, trace, load in patches]

@@ -78,7 +78,7 @@ def estimate(
     primal = energy_bound(pairs.pair(coarse, problem.loads, values), EFFORT)
     changes = [(p.potential - u).ravel() for p, u in zip(primal.pair.pieces, fields, strict=True)]
     nonconformity = np.abs(
-        [c @ (p.potential.matrix @ c) for p, c in zip(coarse.mesh.patches, changes, strict=True)]
+        [c @ (p.stiffness @ c) for p, c in zip(coarse.mesh.patches, changes, strict=True)]
     )
     goals = {}
     for name, adjoint_values in adjoints.items():

@@ -10,7 +10,6 @@ from pathlib import Path
 
 from msfem.engines.direct import FineSolution
 from msfem.files import FormatError, read_arrays, write_arrays
-from msfem.paper.offline.ladder import EFFORT
 from msfem.problem.model import Problem
 from msfem.proof.admissibility import check_admissibility
 from msfem.proof.energy import EnergyBound, energy_bound
@@ -18,6 +17,7 @@ from msfem.proof.pair import Pair, Piece
 from msfem.spaces.grid import Grid
 
 _MAX_REFINEMENTS = 30
+_EFFORT = 2  # Ẽ² is a far smaller share of its energies than the patches' E²
 
 log = logging.getLogger("msfem")
 
@@ -33,14 +33,14 @@ class Handbook:
         self._exhausted = False
         if saved is None:
             started = time.perf_counter()
-            self.solution = FineSolution.first(problem, [loads], max_unknowns, EFFORT)
+            self.solution = FineSolution.first(problem, [loads], max_unknowns, _EFFORT)
             self.seconds = time.perf_counter() - started
             """Spent on all its solves."""
             return
         stored = read_arrays(saved, "handbook")
         grid = Grid.of(stored["x"], stored["y"], int(stored["degree"]))
         piece = Piece(grid, stored["potential"], (stored["flux_x"], stored["flux_y"]))
-        pair, effort = Pair(problem.medium, loads, (piece,)), max(EFFORT, int(stored["effort"]))
+        pair, effort = Pair(problem.medium, loads, (piece,)), max(_EFFORT, int(stored["effort"]))
         if grid.box != problem.domain or not check_admissibility(pair).ok:
             raise FormatError(f"{saved}: not an admissible handbook for the goal '{goal}'")
         self.solution = FineSolution(grid, effort, (energy_bound(pair, effort),))

@@ -67,7 +67,7 @@ def _residual_work(coarse: CoarseProblem, k: int, loads: Loads, field: Array) ->
     """
     patch, test = coarse.mesh.patches[k], coarse.elements[k].test
     s, t = (coarse.lagrange.points[test.nodes] - divmod(k, coarse.mesh.ladder.shape[1])).T
-    residual = patch.potential.matrix @ field.ravel() - patch.load_vector(loads)
+    residual = patch.stiffness @ field.ravel() - patch.load_vector(loads)
     return residual @ test.vectors @ bilinear(s, t)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from msfem.arrays import Array, Vector
-from msfem.engines.direct import Equilibrator, StreamProblem, assembled
+from msfem.engines.direct import Equilibrator, StreamProblem
 from msfem.paper.bounds.tractions import Traction, equilibrated_tractions
 from msfem.paper.offline.linear import factorise
 from msfem.paper.online.discretisation import PatchMesh
@@ -30,7 +30,7 @@ class VertexFluxes:
         for patch, matrix, bubble in zip(self.mesh.patches, self.mesh.traces, bubbles, strict=True):
             trace = matrix @ traces
             stream = patch.stream_solutions @ trace + bubble
-            stream[patch.stream.outer] = trace  # continuity must not rest on a stored entry
+            stream[patch.grid.on_boundary] = trace  # continuity must not rest on a stored entry
             streams.append(stream)
         return posed.flux(streams)
 
@@ -39,7 +39,7 @@ class VertexFluxes:
             patches = self.mesh.patches
             posed = self.equilibrator.pose(loads, [patch.load_moments(loads) for patch in patches])
             bubbles = [
-                p.stream.extension(np.zeros(len(p.stream.outer)), assembled(p.grid, force))
+                p.stream.extension(np.zeros(len(p.stream.gram)), p.stream.eliminated(force))
                 for p, force in zip(patches, posed.forces, strict=True)
             ]
             self._loaded[loads] = posed, bubbles

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 import skfem
-from scipy import sparse
 from skfem.helpers import dot, grad, mul
 from skfem.refdom import RefQuad
 
-from msfem.arrays import Array, Sparse
+from msfem.arrays import Array
 from msfem.problem.medium import Tensor
 from msfem.spaces.axis import local_slopes, local_values
 from msfem.spaces.gauss import gauss
@@ -24,7 +23,7 @@ def diffusion(u: Any, v: Any, w: Any) -> Any:
 class _LocalElement(skfem.ElementH1):
     """The local basis of `axis.py` on a square, of any degree, with no continuity of its own.
 
-    `Grid.gather` joins the cells. scikit-fem's ElementQuadP ignores the orientation of edges.
+    The solver joins the cells. scikit-fem's ElementQuadP ignores the orientation of edges.
     """
 
     refdom = RefQuad
@@ -42,14 +41,12 @@ class _LocalElement(skfem.ElementH1):
         return f * g, np.array([df * g, f * dg])
 
 
-def diffusion_matrix(grid: Grid, weights: Tensor) -> Sparse:
-    """The matrix of `diffusion` on the grid's continuous basis, for the moments of A."""
+def diffusion_matrices(grid: Grid, weights: Tensor) -> Array:
+    """The matrix of `diffusion` on each cell's local basis, for the moments of A."""
     basis = _basis(grid)
     xx, yy = grid.by_cell(weights.xx) / basis.dx, grid.by_cell(weights.yy) / basis.dx
     xy = 0 * xx if weights.xy is None else grid.by_cell(weights.xy) / basis.dx
-    broken = sparse.csr_array(diffusion.assemble(basis, A=np.array([[xx, xy], [xy, yy]])))
-    gather = grid.gather()[np.argsort(basis.element_dofs.T.ravel())]
-    return (gather.T @ broken @ gather).tocsr()
+    return diffusion.elemental(basis, A=np.array([[xx, xy], [xy, yy]])).tolocal()
 
 
 def _basis(grid: Grid) -> Any:

@@ -1,16 +1,14 @@
 """The local problems of MsFEM (paper, section 2.2), and the error of their fine grids."""
 
 import numpy as np
-from scipy import sparse
 
-from msfem.arrays import Array, Sparse, dot
-from msfem.engines.direct import Moments, assembled, curl_load, stiffness
-from msfem.paper.offline.forms import diffusion_matrix
-from msfem.paper.offline.ladder import EFFORT
-from msfem.paper.offline.linear import factorise
+from msfem.arrays import Array, dot
+from msfem.engines.direct import Moments, curl_load, matrix_batches
+from msfem.paper.offline.forms import diffusion_matrices
 from msfem.paper.offline.substructure import Substructure
-from msfem.problem.medium import Medium
 from msfem.spaces.grid import Grid
+
+_SMALL = 2000  # unknowns. On larger grids, and at a higher degree, scikit-fem is the slower
 
 
 def plain_functions(patch: Grid, sample: Grid) -> Array:
@@ -20,32 +18,36 @@ def plain_functions(patch: Grid, sample: Grid) -> Array:
     return np.array([sample.bilinear(f) for f in (s, t, s * t)])
 
 
-def harmonic_functions(medium: Medium, patch: Grid, sample: Grid) -> Array:
+def potential_problem(moments: Moments) -> Substructure:
+    """The local problem of u."""
+    grid = moments.grid
+    if grid.degree == 1 and grid.size <= _SMALL:
+        return Substructure(grid, [diffusion_matrices(grid, moments.coefficient)])
+    return Substructure(grid, matrix_batches(grid, moments.coefficient))
+
+
+def harmonic_functions(patch: Grid, sample: Substructure) -> Array:
     """The A-harmonic functions on S_K that equal s, t and st on its boundary, cut back to K.
 
     The first two are the harmonic coordinates w. With 1, the three span the classical basis.
-    `sample` is the grid on S_K, and may be the patch's own.
+    `sample` is the problem on S_K, and may be the patch's own.
     """
-    data = plain_functions(patch, sample).reshape(3, -1).T
-    # scikit-fem loops over pairs of basis functions, which is slow at a high degree.
-    assemble = diffusion_matrix if sample.degree == 1 else stiffness
-    local = Substructure(sample, assemble(sample, Moments(medium, sample, EFFORT).coefficient))
-    solutions = local.extension(data[sample.on_boundary]).T.reshape(3, *sample.shape)
-    i, j = (np.searchsorted(sample[a].lines, patch[a].lines[0]) * patch.degree for a in (0, 1))
-    return solutions[:, i : i + patch.x.size, j : j + patch.y.size]
+    grid = sample.grid
+    data = plain_functions(patch, grid).reshape(3, -1).T
+    solutions = sample.extension(data[grid.on_boundary]).T.reshape(3, *grid.shape)
+    i, j = (np.searchsorted(grid[a].lines, patch[a].lines[0]) * patch.degree for a in (0, 1))
+    return solutions[:, i : i + patch.x.size, j : j + patch.y.size].copy()
 
 
-def coordinate_errors(moments: Moments, stream_matrix: Sparse, coordinates: Array) -> Array:
+def coordinate_errors(moments: Moments, stream: Substructure, coordinates: Array) -> Array:
     """∫ A⁻¹ρ_j·ρ_k on each cell, indexed [j, k, x, y], with ρ_j = curl ψ_j − A∇w_j at its least.
 
     This local constitutive error bounds the error of w at fixed boundary values.
     """
     grid, plain = moments.grid, moments.plain
-    pin = sparse.csr_array(([stream_matrix[0, 0]], ([0], [0])), stream_matrix.shape)
-    solve = factorise(stream_matrix + pin)
     gradients = [moments.vector(grid.gradient(w)) for w in coordinates]
-    loads = [assembled(grid, curl_load(moments, (plain * dx, plain * dy))) for dx, dy in gradients]
-    fluxes = [moments.vector(grid.curl(solve(load).reshape(grid.shape))) for load in loads]
+    loads = (stream.eliminated(curl_load(moments, (plain * x, plain * y))) for x, y in gradients)
+    fluxes = [moments.vector(grid.curl(stream.floating(f).reshape(grid.shape))) for f in loads]
 
     def product(j: int, k: int) -> Array:
         mixed = dot(fluxes[j], gradients[k]) + dot(fluxes[k], gradients[j])
@@ -55,4 +57,5 @@ def coordinate_errors(moments: Moments, stream_matrix: Sparse, coordinates: Arra
             - plain * mixed
         )
 
-    return np.array([[product(j, k) for k in (0, 1)] for j in (0, 1)])
+    mixed = product(0, 1)
+    return np.array([[product(0, 0), mixed], [mixed, product(1, 1)]])

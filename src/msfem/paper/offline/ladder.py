@@ -11,8 +11,8 @@ from msfem.problem.errors import ProblemError
 from msfem.problem.model import Problem
 from msfem.spaces.grid import Grid, distinct, merged
 
-EFFORT = 2
-"""Of every quadrature. An effectivity asks for intervals far narrower than the tolerance."""
+EFFORT = 1
+"""Of the patches' quadrature. An effectivity asks for intervals far narrower than the tolerance."""
 MAX_PATCH_UNKNOWNS = 50_000  # the Gram matrix of a larger patch takes gigabytes to compute
 
 

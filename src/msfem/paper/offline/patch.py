@@ -6,9 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from msfem.arrays import Array
+from msfem.arrays import Array, Sparse
 from msfem.engines.direct import (
-    Condensed,
     LoadMoments,
     Moments,
     assembled,
@@ -17,7 +16,7 @@ from msfem.engines.direct import (
     stiffness,
 )
 from msfem.engines.store import Store
-from msfem.paper.offline.harmonic import coordinate_errors, harmonic_functions
+from msfem.paper.offline.harmonic import coordinate_errors, harmonic_functions, potential_problem
 from msfem.paper.offline.ladder import EFFORT, Ladder
 from msfem.paper.offline.substructure import Substructure
 from msfem.problem.loads import Loads
@@ -41,22 +40,34 @@ class Patch:
         self._loads: dict[Loads, tuple[LoadMoments, Array]] = {}
 
     @cached_property
+    def stiffness(self) -> Sparse:
+        return stiffness(self.grid, self.moments.coefficient)
+
+    @cached_property
+    def edge_stiffness(self) -> Array:
+        """The diagonal, for the boundary functions."""
+        return self.stiffness.diagonal()[self.grid.on_boundary]
+
+    @cached_property
     def potential(self) -> Substructure:
         """The local problem of u."""
-        return Substructure(self.grid, stiffness(self.grid, self.moments.coefficient))
+        return potential_problem(self.moments)
 
     @cached_property
     def stream(self) -> Substructure:
         """The local problem of ψ, whose coefficient is A / det A."""
-        return Substructure(self.grid, stiffness(self.grid, self.moments.inverse.rotated()))
+        return Substructure(self.grid, matrix_batches(self.grid, self.moments.inverse.rotated()))
 
     def harmonic(self, layers: int) -> Array:
         """w₁, w₂ and the extension of their product's trace, oversampled by `layers` of ε."""
+
+        def compute() -> Array:
+            moments = Moments(self.ladder.medium, sample, EFFORT) if layers else self.moments
+            return harmonic_functions(self.grid, potential_problem(moments))
+
         if layers not in self._harmonic:
-            grids = self.grid, self.ladder.grid(self.index, self.rung, layers)
-            self._harmonic[layers] = self.store.get(
-                "harmonic", grids, lambda: harmonic_functions(self.ladder.medium, *grids)
-            )
+            sample = self.ladder.grid(self.index, self.rung, layers)
+            self._harmonic[layers] = self.store.get("harmonic", (self.grid, sample), compute)
         return self._harmonic[layers]
 
     @property
@@ -70,33 +81,25 @@ class Patch:
         A feature as large as the patch bends it further. Neighbours' coordinates then disagree and
         fold over, and no refinement of H_K can repair that.
         """
-        x, y = self.grid
         changes = self.harmonic(layers)[:2] - self.harmonic(0)[:2]
-        at_nodes = (self.grid.sample(change, x.nodes, y.nodes).ravel() for change in changes)
-        bends = [np.ptp(change[self.grid.on_boundary]) for change in at_nodes]
+        bends = [
+            np.ptp(self.grid.at_nodes(change).flat[self.grid.on_boundary]) for change in changes
+        ]
         return bool(np.max(np.multiply(bends, self.ladder.patch_size)) < self.ladder.scale / 2)
-
-    @cached_property
-    def stream_gram(self) -> Array:
-        def compute() -> Array:
-            matrices = matrix_batches(self.grid, self.moments.inverse.rotated())
-            return Condensed(self.grid, matrices).boundary_gram()
-
-        return self.store.get("stream", [self.grid], compute)
 
     @cached_property
     def stream_solutions(self) -> Array:
         """The elementary solutions of the flux's local problem: one for each edge function."""
 
         def compute() -> Array:
-            return self.stream.extension(np.eye(len(self.stream.outer)))
+            return self.stream.extension(np.eye(len(self.stream.gram)))
 
         return self.store.get("elementary", [self.grid], compute)
 
     @cached_property
     def coordinate_errors(self) -> Array:
         def compute() -> Array:
-            return coordinate_errors(self.moments, self.stream.matrix, self.harmonic(0)[:2])
+            return coordinate_errors(self.moments, self.stream, self.harmonic(0)[:2])
 
         return self.store.get("micro", [self.grid], compute)
 

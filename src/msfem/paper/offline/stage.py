@@ -28,7 +28,7 @@ def fill_store(
     """Compute what the store lacks, and return how many entries that was.
 
     Every patch is solved on rung 0, and on rung k + 1 with up to `layers[k]` layers around it.
-    For the flux it gets its `elementary` solutions, or else their Gram matrix.
+    On request it gets the `elementary` solutions of the flux too.
     """
     before = store.computed
     for rung, most_layers in enumerate([0, *layers[: ladder.top]]):
@@ -36,7 +36,7 @@ def fill_store(
             patch = Patch(ladder, store, index, rung)
             for count in range(most_layers + 1):
                 patch.harmonic(count)
-            _ = patch.stream_solutions if elementary else patch.stream_gram, patch.coordinate_errors
+            _ = patch.coordinate_errors, elementary and patch.stream_solutions
     return store.computed - before
 
 

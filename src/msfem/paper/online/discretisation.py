@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import sparse
 
 from msfem.arrays import Array, Sparse
 from msfem.engines.store import Store
@@ -105,6 +106,10 @@ class PatchMesh:
     @cached_property
     def traces(self) -> list[Sparse]:
         return [self.skeleton.trace(k) for k in range(len(self.patches))]
+
+    @cached_property
+    def all_traces(self) -> Sparse:
+        return sparse.vstack(self.traces, format="csr")
 
     @property
     def local_solves(self) -> int:

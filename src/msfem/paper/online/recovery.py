@@ -15,10 +15,9 @@ _NO_CHANGE = 1e-12
 
 def recover(mesh: PatchMesh, loads: Loads, fields: Sequence[Array]) -> list[Array]:
     """Average the traces, weighted by A, and extend the change harmonically into each patch."""
-    local = [patch.potential for patch in mesh.patches]
-    given = [field.ravel()[problem.outer] for field, problem in zip(fields, local, strict=True)]
-    weights = sparse.diags_array(np.concatenate([p.matrix.diagonal()[p.outer] for p in local]))
-    trace = sparse.vstack(mesh.traces, format="csr")
+    given = [f.flat[patch.grid.on_boundary] for f, patch in zip(fields, mesh.patches, strict=True)]
+    weights = sparse.diags_array(np.concatenate([patch.edge_stiffness for patch in mesh.patches]))
+    trace = mesh.all_traces
     basis, values = (
         mesh.skeleton.free_potentials(loads).matrix,
         mesh.skeleton.dirichlet_values(loads),
@@ -26,11 +25,11 @@ def recover(mesh: PatchMesh, loads: Loads, fields: Sequence[Array]) -> list[Arra
     free = trace @ basis
     misfit = np.concatenate(given) - trace @ values
     values += basis @ factorise(free.T @ weights @ free)(free.T @ (weights @ misfit))
-    recovered = []
-    for field, problem, old, matrix in zip(fields, local, given, mesh.traces, strict=True):
+    recovered, least = [], _NO_CHANGE * np.abs(values).max()
+    for field, patch, old, matrix in zip(fields, mesh.patches, given, mesh.traces, strict=True):
         new, flat = matrix @ values, field.flatten()
-        if np.abs(new - old).max() > _NO_CHANGE * np.abs(values).max():
-            flat += problem.extension(new - old)
-        flat[problem.outer] = new
+        if np.abs(new - old).max() > least:
+            flat += patch.potential.extension(new - old)
+        flat[patch.grid.on_boundary] = new
         recovered.append(flat.reshape(field.shape))
     return recovered

@@ -17,6 +17,7 @@ from msfem.problem.loads import Loads
 
 # Where w squeezes a good conductor to a point, φ∘w can be empty or depend on its neighbours.
 _SHIFT = 1e-13
+_NUDGE = 1e-6  # keeps nodes with their patch, and off the leaves' edges where rounding would decide
 
 
 class CoarseProblem:
@@ -70,6 +71,16 @@ class CoarseProblem:
     @property
     def unknowns(self) -> int:
         return self._basis.shape[1]
+
+    @cached_property
+    def node_leaves(self) -> Array:
+        """The leaf that w takes each fine node to, for one patch after another."""
+        leaves = []
+        for patch, harmonic in zip(self.mesh.patches, self.harmonic, strict=True):
+            w = np.array([patch.grid.at_nodes(coordinate).ravel() for coordinate in harmonic[:2]])
+            s, t = np.clip(w + _NUDGE, _NUDGE, 1 - _NUDGE)
+            leaves.append(self.discretisation.tree.locate(patch.index, s, t)[0])
+        return np.concatenate(leaves)
 
     @cached_property
     def _matrix(self) -> Sparse:

@@ -45,7 +45,7 @@ class Element:
         trial = test = columns(mesh, lagrange, index, harmonic)
         if formulation == "petrov_galerkin":
             test = columns(mesh, lagrange, index, plain_functions(patch.grid, patch.grid))
-        return cls(trial, test, (test.vectors.T @ (patch.potential.matrix @ trial.vectors)).tocoo())
+        return cls(trial, test, (test.vectors.T @ (patch.stiffness @ trial.vectors)).tocoo())
 
     def renumbered(self, numbers: Array) -> "Element":
         trial, test = (Columns(c.vectors, numbers[c.nodes]) for c in (self.trial, self.test))
@@ -92,13 +92,13 @@ def columns(mesh: PatchMesh, lagrange: Lagrange, index: int, harmonic: Array) ->
 
 def _composed(grid: Grid, lagrange: Lagrange, index: int, coordinates: Array) -> Columns:
     """φ∘w interpolated on the fine grid. It needs no new fine solve (paper, section 2.2.4)."""
-    s, t = (grid.sample(w, grid.x.nodes, grid.y.nodes).ravel() for w in coordinates)
+    s, t = (grid.at_nodes(w).ravel() for w in coordinates)
     leaves, s, t = lagrange.tree.locate(index, s, t)
     nodes, place = np.unique(lagrange.leaf_nodes[leaves], return_inverse=True)
     values = lagrange.values(s, t)
     rows = np.arange(0, values.size + 1, values.shape[1])
     at_nodes = sparse.csr_array((values.ravel(), place.ravel(), rows), (grid.size, len(nodes)))
-    return Columns(grid.interpolation() @ at_nodes, nodes)
+    return Columns(at_nodes if grid.degree == 1 else grid.interpolation() @ at_nodes, nodes)
 
 
 def _conforming(mesh: PatchMesh, index: int, composed: Columns) -> Columns:

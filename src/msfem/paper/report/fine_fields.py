@@ -47,7 +47,7 @@ class FineFields:
             if (key := (patch.index, patch.rung)) not in self._products:
                 self._products[key] = self._products_on(patch)
             (energy, work), v = self._products[key], other.ravel()
-            square += energy + v @ (patch.potential.matrix @ v - 2 * work)
+            square += energy + v @ (patch.stiffness @ v - 2 * work)
         return float(np.sqrt(max(square, 0.0)))
 
     @cached_property
