@@ -36,7 +36,8 @@ enrichments: [none, local, domain]
 
 caps:
   goal: {max_steps: 60, max_coarse_dofs: 100000}
-  partial: {max_steps: 6, max_coarse_dofs: 100000}
+  partial: {max_steps: 60, max_coarse_dofs: 100000}
+  none: {max_steps: 6}
   energy: {max_steps: 50, max_coarse_dofs: 200000}
 
 # The starting meshes of the paper's section 6. For flow, ε/5 is H/10.
@@ -73,6 +74,11 @@ studies:
     - oversampled order 2
     - oversampled order 3
     - oversampled order 4
+  race: {tolerances: [0.01, 0.001, 0.0001]}
+  scales:
+    problem: config/studies/scales.yaml
+    inverse_eps: [20, 40, 80, 160, 320]
+    max_unknowns: 1000000
   handbooks: {problem: config/studies/handbooks.yaml, max_unknowns: 150000}
   convergence:
     problem: config/studies/periodic.yaml

@@ -16,6 +16,8 @@ start:
 studies:
   extents: [local, domain]
   variants: [vertex systems]
+  race: {tolerances: [0.1]}
+  scales: {inverse_eps: [4, 8], max_unknowns: 5000}
   handbooks: {max_unknowns: 10000}
   convergence:
     grid: [1, 2]

@@ -8,7 +8,6 @@ rule adapt_goal:
     output:
         history=f"{WORK}/goal-{{goal}}/domain/history.json",
         mesh=f"{WORK}/goal-{{goal}}/domain/mesh.npz",
-        handbook=f"{WORK}/goal-{{goal}}/domain/handbook.npz",
     params:
         goal=goal_name,
         enrichment="domain",
@@ -18,13 +17,20 @@ rule adapt_goal:
         caps=config["caps"]["goal"],
     log:
         f"{LOGS}/{{case}}/adapt-goal-{{goal}}-domain.log",
-    priority: 2  # the longest chain of jobs starts first
+    benchmark:
+        f"{LOGS}/{{case}}/adapt-goal-{{goal}}-domain.tsv"
     threads: 1
     resources:
-        mem_mb=3300,
+        mem_mb=2000,
         runtime=30,
     script:
         "../scripts/run_loop.py"
+
+
+def partial_caps(wildcards):
+    caps = config["caps"]["partial"]
+    lower = config["caps"]["none"] if wildcards.enrichment == "none" else {}
+    return {key: min(cap, lower.get(key, cap)) for key, cap in caps.items()}
 
 
 rule adapt_partial:
@@ -32,7 +38,6 @@ rule adapt_partial:
     input:
         unpack(case_inputs),
         store=rules.offline.output.store,
-        handbooks=lambda wildcards: [rules.bounds.output.handbook] * (wildcards.enrichment != "none"),
         code=code("run_loop.py"),
     output:
         history=f"{WORK}/goal-{{goal}}/{{enrichment}}/history.json",
@@ -43,12 +48,14 @@ rule adapt_partial:
         ladder=config["ladder"],
         handbook=config["handbook"],
         method=config["method"],
-        caps=config["caps"]["partial"],
+        caps=partial_caps,
     log:
         f"{LOGS}/{{case}}/adapt-goal-{{goal}}-{{enrichment}}.log",
+    benchmark:
+        f"{LOGS}/{{case}}/adapt-goal-{{goal}}-{{enrichment}}.tsv"
     threads: 1
     resources:
-        mem_mb=2500,
+        mem_mb=2000,
         runtime=30,
     script:
         "../scripts/run_loop.py"
@@ -59,7 +66,7 @@ rule adapt_energy:
     input:
         unpack(case_inputs),
         store=rules.offline.output.store,
-        handbooks=lambda wildcards: goals_of(wildcards.case, rules.adapt_goal.output.handbook),
+        handbooks=lambda wildcards: goals_of(wildcards.case, rules.bounds.output.handbook),
         reference=rules.reference.output.fields,
         code=code("run_loop.py"),
     output:
@@ -69,15 +76,17 @@ rule adapt_energy:
         goal=None,
         enrichment="domain",
         ladder=config["ladder"],
-        handbook=config["handbook"],
+        handbook={"max_unknowns": 0},  # as E falls, the same handbooks give narrower intervals
         method=config["method"],
         caps=config["caps"]["energy"],
     log:
         f"{LOGS}/{{case}}/adapt-energy.log",
-    priority: 1
+    benchmark:
+        f"{LOGS}/{{case}}/adapt-energy.tsv"
+    priority: 1  # the longest jobs start first
     threads: 1
     resources:
-        mem_mb=4000,
+        mem_mb=2000,
         runtime=30,
     script:
         "../scripts/run_loop.py"

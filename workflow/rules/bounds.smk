@@ -16,10 +16,12 @@ rule bounds:
         extents=config["studies"]["extents"],
     log:
         f"{LOGS}/{{case}}/bounds-{{goal}}.log",
+    benchmark:
+        f"{LOGS}/{{case}}/bounds-{{goal}}.tsv"
     priority: 2
     threads: 1
     resources:
-        mem_mb=3300,
+        mem_mb=2000,
         runtime=30,
     script:
         "../scripts/bound_goal.py"
@@ -39,9 +41,11 @@ rule variants:
         variants=variants_named(config["studies"]["variants"]),
     log:
         f"{LOGS}/{{case}}/variants.log",
+    benchmark:
+        f"{LOGS}/{{case}}/variants.tsv"
     threads: 1
     resources:
-        mem_mb=2500,
+        mem_mb=2000,
         runtime=30,
     script:
         "../scripts/compare_variants.py"

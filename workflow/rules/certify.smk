@@ -18,6 +18,8 @@ if config["problem"]:
             directory(f"{OWN}/plan"),
         log:
             f"{OWN}/logs/plan.log",
+        benchmark:
+            f"{OWN}/logs/plan.tsv"
         threads: 2
         resources:
             mem_mb=1000,
@@ -37,6 +39,8 @@ if config["problem"]:
             shards=config["shards"],
         log:
             f"{OWN}/logs/shard-{{shard}}.log",
+        benchmark:
+            f"{OWN}/logs/shard-{{shard}}.tsv"
         threads: 1
         resources:
             mem_mb=1000,
@@ -51,6 +55,8 @@ if config["problem"]:
             store=directory(f"{OWN}/store"),
         log:
             f"{OWN}/logs/gather.log",
+        benchmark:
+            f"{OWN}/logs/gather.tsv"
 
     rule certify:
         """Solve and bound on the gathered store, and refine from there if need be."""
@@ -62,6 +68,8 @@ if config["problem"]:
             result=f"{OWN}/result.json",
         log:
             f"{OWN}/logs/certify.log",
+        benchmark:
+            f"{OWN}/logs/certify.tsv"
         threads: 2
         resources:
             mem_mb=4000,

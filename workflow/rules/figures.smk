@@ -19,6 +19,8 @@ rule draw_fields:
         start=START,
     log:
         f"{LOGS}/{{case}}/draw-fields.log",
+    benchmark:
+        f"{LOGS}/{{case}}/draw-fields.tsv"
     threads: 1
     resources:
         mem_mb=800,
@@ -38,6 +40,8 @@ rule draw_steps:
         captioned(f"{FIGURES}/{{case}}/steps.png", "steps", "{case}"),
     log:
         f"{LOGS}/{{case}}/draw-steps.log",
+    benchmark:
+        f"{LOGS}/{{case}}/draw-steps.tsv"
     threads: 1
     resources:
         mem_mb=300,
@@ -61,6 +65,8 @@ rule draw_meshes:
         ladder=config["ladder"],
     log:
         f"{LOGS}/{{case}}/draw-meshes-{{goal}}.log",
+    benchmark:
+        f"{LOGS}/{{case}}/draw-meshes-{{goal}}.tsv"
     threads: 1
     resources:
         mem_mb=300,
@@ -84,9 +90,36 @@ rule draw_studies:
         max_unknowns=config["studies"]["handbooks"]["max_unknowns"],
     log:
         f"{LOGS}/draw-studies.log",
+    benchmark:
+        f"{LOGS}/draw-studies.tsv"
     threads: 1
     resources:
         mem_mb=1000,
         runtime=10,
     script:
         "../scripts/draw_studies.py"
+
+
+rule draw_work:
+    """The guaranteed error against seconds of work, and that work against ε."""
+    input:
+        references=each_case(rules.reference.output.rows),
+        runs=[path for case in PROBLEMS for path in histories(case)],
+        race=each_case(rules.race.output),
+        scales=rules.scales.output,
+        code=code("draw_work.py"),
+    output:
+        **{
+            name: captioned(f"{FIGURES}/{name}.png", name, "Studies")
+            for name in ("race", "scales")
+        },
+    log:
+        f"{LOGS}/draw-work.log",
+    benchmark:
+        f"{LOGS}/draw-work.tsv"
+    threads: 1
+    resources:
+        mem_mb=300,
+        runtime=10,
+    script:
+        "../scripts/draw_work.py"

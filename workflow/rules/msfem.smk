@@ -16,6 +16,8 @@ rule offline_shard:
         elementary=config["method"]["equilibration"] == "vertices",
     log:
         f"{LOGS}/{{case}}/offline-{{shard}}.log",
+    benchmark:
+        f"{LOGS}/{{case}}/offline-{{shard}}.tsv"
     priority: 3
     threads: 1
     resources:
@@ -33,6 +35,8 @@ rule offline:
         store=directory(f"{WORK}/store"),
     log:
         f"{LOGS}/{{case}}/offline.log",
+    benchmark:
+        f"{LOGS}/{{case}}/offline.tsv"
     localrule: True
     priority: 3
     threads: 1
@@ -56,6 +60,8 @@ rule online:
         start=START,
     log:
         f"{LOGS}/{{case}}/online.log",
+    benchmark:
+        f"{LOGS}/{{case}}/online.tsv"
     threads: 1
     resources:
         mem_mb=300,
@@ -78,9 +84,11 @@ rule convergence:
         in_eps=CONVERGENCE["in_eps"],
     log:
         f"{LOGS}/convergence.log",
+    benchmark:
+        f"{LOGS}/convergence.tsv"
     threads: 1
     resources:
-        mem_mb=2500,
+        mem_mb=2000,
         runtime=30,
     script:
         "../scripts/study_convergence.py"

@@ -10,10 +10,12 @@ rule reference:
         **config["reference"],
     log:
         f"{LOGS}/{{case}}/reference.log",
+    benchmark:
+        f"{LOGS}/{{case}}/reference.tsv"
     priority: 2
     threads: 1
     resources:
-        mem_mb=3300,
+        mem_mb=2000,
         runtime=30,
     script:
         "../scripts/solve_reference.py"

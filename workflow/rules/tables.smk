@@ -1,4 +1,4 @@
-TABLES = "history references effectivity extents estimates variants cost convergence".split()
+TABLES = "history references effectivity extents estimates variants cost convergence race scales".split()
 
 
 rule tables:
@@ -9,6 +9,8 @@ rule tables:
         variants=each_case(rules.variants.output),
         runs=[path for case in PROBLEMS for path in histories(case)],
         convergence=rules.convergence.output,
+        race=each_case(rules.race.output),
+        scales=rules.scales.output,
         paper="config/paper_claims.csv",
         template="workflow/report/replication.template.md",
         code=code("write_tables.py"),
@@ -20,6 +22,8 @@ rule tables:
         ),
     log:
         f"{LOGS}/tables.log",
+    benchmark:
+        f"{LOGS}/tables.tsv"
     threads: 1
     resources:
         mem_mb=300,

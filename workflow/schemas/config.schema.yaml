@@ -114,7 +114,7 @@ properties:
   caps:
     description: >-
       A loop stops at the first step that reaches one of its caps. `partial` is for the goals' loops
-      with any enrichment but `domain`.
+      with any enrichment but `domain`, and `none` may lower it for those with no enrichment.
     type: object
     additionalProperties: false
     required: [goal, partial, energy]
@@ -126,6 +126,9 @@ properties:
         properties:
           max_steps: {type: integer, minimum: 0}
           max_coarse_dofs: {type: integer, minimum: 1}
+      none:
+        <<: *caps
+        required: []
       partial: *caps
       energy: *caps
   start:
@@ -167,6 +170,24 @@ properties:
         minItems: 1
         uniqueItems: true
         items: {type: string}
+      race:
+        description: The tolerances at which `certify` is timed on each case.
+        type: object
+        additionalProperties: false
+        required: [tolerances]
+        properties:
+          tolerances: {type: array, minItems: 1, items: {type: number, exclusiveMinimum: 0}}
+      scales:
+        description: >-
+          The sweep replaces the parameter `eps` of the problem. A direct solve is left out where
+          it would start with more than `max_unknowns`.
+        type: object
+        additionalProperties: false
+        required: [problem, inverse_eps, max_unknowns]
+        properties:
+          problem: {type: string}
+          inverse_eps: {type: array, minItems: 1, items: {type: number, exclusiveMinimum: 0}}
+          max_unknowns: {type: integer, minimum: 100}
       handbooks:
         description: The problem whose goals' handbook functions are drawn.
         type: object

@@ -20,17 +20,14 @@ log_to(snakemake.log[0])
 problem, params, output = read_problem(snakemake.input.problem), snakemake.params, snakemake.output
 store = Store(problem.medium, Path(snakemake.input.store), writable=False)
 driver: Driver = GoalDriver(params.goal) if params.goal else EnergyDriver()
-handbooks = {
-    goal: Handbook(problem, goal, saved=Path(file), **params.handbook)
-    for goal, file in zip(driver.goals(problem), snakemake.input.get("handbooks", []), strict=False)
-}
+goals = driver.goals(problem) if params.enrichment != "none" else []
+saved = dict(zip(goals, map(Path, snakemake.input.get("handbooks", [])), strict=False))
+handbooks = {g: Handbook(problem, g, saved=saved.get(g), **params.handbook) for g in goals}
 enrichments = {goal: Enrichment.named(book, params.enrichment) for goal, book in handbooks.items()}
 ladder, method, caps = Ladder(problem, params.ladder), Method(**params.method), Caps(**params.caps)
 steps = adapt(problem, ladder, store, driver, enrichments, method, caps)
 reference = None if params.goal else FineFields.read(snakemake.input.reference)
-rows, mesh = recorded_run(problem, steps, reference)
-if output.get("handbook"):
-    handbooks[params.goal].save(Path(output.handbook))
+rows, mesh = recorded_run(problem, steps, reference, list(handbooks.values()))
 write_arrays(output.mesh, "discretisation", mesh.arrays())
 write_rows(
     output.history, rows, case=snakemake.wildcards.case, driver="goal" if params.goal else "energy"

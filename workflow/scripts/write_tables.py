@@ -25,6 +25,8 @@ results = {
     "variants": tables.variant_table(variants),
     "cost": tables.cost_table(history),
     "convergence": tables.read_rows(snakemake.input.convergence),
+    "race": tables.race_table(tables.race_curves(history, tables.read_rows(snakemake.input.race))),
+    "scales": tables.read_rows(snakemake.input.scales),
 }
 for name, table in results.items():
     tables.write_csv(snakemake.output[name], table)

@@ -108,6 +108,13 @@ def certify_directly(problem: Problem, max_unknowns: int) -> Certification:
     start = partial(
         FineSolution.first, problem, problem.cases, max_unknowns, first_effort(problem.tolerance)
     )
+    return certify_from(problem, start, max_unknowns)
+
+
+def certify_from(
+    problem: Problem, start: Callable[[], Solution], max_unknowns: int
+) -> Certification:
+    """By the engine of the first solution."""
     return deque(_steps(problem, start, MAX_STEPS, max_unknowns), maxlen=1)[0]
 
 

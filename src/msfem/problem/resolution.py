@@ -29,7 +29,7 @@ _CHEAP_CELLS = 2**14
 _BATCH = 2**13
 _SAMPLED = 10  # cells a side
 _FEW_ELLIPSES = ELLIPSES[:, [0, 1, 3, 5]]  # enough for the highest degrees
-_CACHED_LINES = 400
+_CACHED_CELLS = 2**11
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ def resolve(datum: Datum, x: Array, y: Array, accuracy: float = ROUGHLY) -> Reso
     x, y = with_lines(x, datum.jumps(0)), with_lines(y, datum.jumps(1))
     if not datum.has_formula:
         return Resolution(datum, x, y, accuracy, np.zeros(2))
-    search = _remembered if len(x) + len(y) < _CACHED_LINES else _searched
+    search = _remembered if len(x) * len(y) < _CACHED_CELLS else _searched
     return search(datum, x.astype(float).tobytes(), y.astype(float).tobytes(), accuracy)
 
 

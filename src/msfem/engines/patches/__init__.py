@@ -5,5 +5,6 @@ Other packages may use these names, and no others.
 
 from msfem.engines.patches.offer import first_layout, offer
 from msfem.engines.patches.offline import Patches
+from msfem.engines.patches.solution import MultiscaleSolution
 
-__all__ = ["Patches", "first_layout", "offer"]
+__all__ = ["MultiscaleSolution", "Patches", "first_layout", "offer"]

@@ -112,6 +112,7 @@ def adapt(
         yield Step(number, found, indicators, action)
         if finer is None:
             return
+        del found  # its fields are large
         coarse = CoarseProblem(coarse.mesh, finer, problem.loads, coarse)
         if coarse.mesh is not pairs.mesh:
             pairs = PatchPairs(coarse.mesh, problem.loads, method.equilibration)

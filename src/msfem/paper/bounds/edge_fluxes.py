@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from msfem.arrays import Array, Vector
+from msfem.arrays import Array, Sparse, Vector
 from msfem.engines.direct import Equilibrator, StreamProblem
-from msfem.paper.offline.linear import factorise
+from msfem.paper.offline.linear import compact, factorise
 from msfem.paper.offline.substructure import Substructure
 from msfem.paper.online.discretisation import PatchMesh
 from msfem.paper.online.solve import CoarseProblem
@@ -17,8 +17,8 @@ class EdgeFluxes:
 
     def __init__(self, mesh: PatchMesh, equilibrator: Equilibrator) -> None:
         self.mesh, self.equilibrator = mesh, equilibrator
-        self._local = mesh.all_traces @ equilibrator.free.matrix
-        grams = sparse.block_diag([patch.stream.gram for patch in mesh.patches], format="csr")
+        self._local = compact(mesh.all_traces @ equilibrator.free.matrix)
+        grams = _block_diagonal([patch.stream.gram for patch in mesh.patches])
         self._solve = factorise(self._local.T.tocsr() @ (grams @ self._local))
         self._fluxes: dict[Loads, list[Vector]] = {}
 
@@ -38,3 +38,13 @@ class EdgeFluxes:
         free = self._solve(self._local.T @ np.concatenate(forces))
         traces = posed.traces + self.equilibrator.free.matrix @ free
         return [p.extension(trace @ traces, load) for p, trace, load in patches]
+
+
+def _block_diagonal(blocks: list[Array]) -> Sparse:
+    """SciPy's own goes by way of coordinates, in five times the time and memory."""
+    sizes = np.array([len(block) for block in blocks])
+    spans = zip(np.cumsum(sizes), sizes, strict=True)
+    columns = [np.tile(np.arange(stop - n, stop, dtype=np.int32), n) for stop, n in spans]
+    rows = np.cumsum(np.append(0, sizes.repeat(sizes)), dtype=np.int32)
+    entries = np.concatenate([block.ravel() for block in blocks])
+    return sparse.csr_array((entries, np.concatenate(columns), rows))

@@ -32,9 +32,9 @@ class Handbook:
         loads = problem.goals[goal].loads
         self._exhausted = False
         if saved is None:
-            started = time.perf_counter()
+            started = time.process_time()
             self.solution = FineSolution.first(problem, [loads], max_unknowns, _EFFORT)
-            self.seconds = time.perf_counter() - started
+            self.seconds = time.process_time() - started
             """Spent on all its solves."""
             return
         stored = read_arrays(saved, "handbook")
@@ -65,11 +65,11 @@ class Handbook:
             if self._exhausted or bound.total <= target:
                 return self.solution is not before
             is_noise = bound.allowance > bound.total / 2
-            finer, started = None, time.perf_counter()
+            finer, started = None, time.process_time()
             if self.solution.can_try_harder or not is_noise:
                 excess = (bound.total / target) ** 2
                 finer = self.solution.refined([1.0], excess, is_noise, self.max_unknowns)
-            self.seconds += time.perf_counter() - started
+            self.seconds += time.process_time() - started
             self._exhausted, self.solution = finer is None, finer or self.solution
             size, error = self.solution.grid.size, self.adjoint.total
             log.info("handbook of %s: %d unknowns, error %.2g", self.goal, size, error)

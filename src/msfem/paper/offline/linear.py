@@ -11,6 +11,13 @@ from msfem.arrays import EPS, Array, Sparse
 Solve = Callable[[Array], Array]
 
 
+def compact(matrix: Sparse) -> Sparse:
+    """With indices of 32 bits, which its products inherit."""
+    rows = matrix.tocsr()
+    indices = rows.indices.astype(np.int32), rows.indptr.astype(np.int32)
+    return sparse.csr_array((rows.data, *indices), rows.shape)
+
+
 def factorise(matrix: Sparse, shift: float = 8 * EPS, symmetric: bool = True) -> Solve:
     """A solver for the matrix with its diagonal raised by the factor 1 + shift.
 
@@ -20,10 +27,10 @@ def factorise(matrix: Sparse, shift: float = 8 * EPS, symmetric: bool = True) ->
     if not matrix.shape[0]:
         return lambda load: load
     diagonal = np.abs(matrix.diagonal())
-    raised = matrix + sparse.diags_array(np.where(diagonal > 0, shift * diagonal, 1.0))
+    matrix = (matrix + sparse.diags_array(np.where(diagonal > 0, shift * diagonal, 1.0))).tocsc()
     pivoting = {"diag_pivot_thresh": 0.0 if symmetric else 0.01, "options": {"SymmetricMode": True}}
     try:
-        return splu(raised.tocsc(), "MMD_AT_PLUS_A", **pivoting).solve
+        return splu(matrix, "MMD_AT_PLUS_A", **pivoting).solve
     except RuntimeError as error:  # SuperLU's one exception, for two quite different failures
         kind = MemoryError if "alloc" in str(error).lower() else np.linalg.LinAlgError
         raise kind(str(error)) from error

@@ -18,6 +18,7 @@ from msfem.engines.direct import (
 from msfem.engines.store import Store
 from msfem.paper.offline.harmonic import coordinate_errors, harmonic_functions, potential_problem
 from msfem.paper.offline.ladder import EFFORT, Ladder
+from msfem.paper.offline.linear import compact
 from msfem.paper.offline.substructure import Substructure
 from msfem.problem.loads import Loads
 
@@ -41,7 +42,7 @@ class Patch:
 
     @cached_property
     def stiffness(self) -> Sparse:
-        return stiffness(self.grid, self.moments.coefficient)
+        return compact(stiffness(self.grid, self.moments.coefficient))
 
     @cached_property
     def edge_stiffness(self) -> Array:

@@ -9,7 +9,7 @@ from scipy import sparse
 from msfem.arrays import Array, Sparse
 from msfem.engines.store import Store
 from msfem.paper.offline.ladder import Ladder
-from msfem.paper.offline.linear import Solve, factorise
+from msfem.paper.offline.linear import Solve, compact, factorise
 from msfem.paper.online.discretisation import Discretisation, Formulation, PatchMesh
 from msfem.paper.online.lagrange import Lagrange
 from msfem.paper.online.space import Element, harmonic_bases
@@ -34,6 +34,9 @@ class CoarseProblem:
         coarser: "CoarseProblem | None" = None,
     ) -> None:
         self.mesh, self.discretisation = mesh.on(discretisation.rungs), discretisation
+        if coarser:  # two factorisations at once would double the peak of memory
+            vars(coarser).pop("_solve", None)
+            vars(coarser).pop("_matrix", None)
         self.lagrange = lagrange = Lagrange(discretisation.tree, discretisation.order)
         self.harmonic = harmonic_bases(self.mesh, discretisation)
         # w moves φ∘w off the support of φ⁰ on leaves below ε, and Petrov-Galerkin is unstable.
@@ -51,7 +54,7 @@ class CoarseProblem:
         for side in boundary.dirichlet_sides:
             line = lagrange.extent[side.normal] if side.end else 0
             fixed |= lagrange.nodes[:, side.normal] == line
-        self._basis = continuity[:, np.flatnonzero(~fixed[regular])]
+        self._basis = compact(continuity[:, np.flatnonzero(~fixed[regular])])
 
     @classmethod
     def on(
@@ -84,15 +87,17 @@ class CoarseProblem:
 
     @cached_property
     def _matrix(self) -> Sparse:
-        rows = np.concatenate([e.test.nodes[e.matrix.row] for e in self.elements])
-        columns = np.concatenate([e.trial.nodes[e.matrix.col] for e in self.elements])
+        rows = np.concatenate([e.test.nodes[e.matrix.row] for e in self.elements], dtype=np.int32)
+        columns = np.concatenate(
+            [e.trial.nodes[e.matrix.col] for e in self.elements], dtype=np.int32
+        )
         entries = np.concatenate([e.matrix.data for e in self.elements])
         return sparse.csr_array((entries, (rows, columns)), 2 * (len(self.lagrange.nodes),))
 
     @cached_property
     def _solve(self) -> Solve:
         symmetric = self.formulation == "galerkin"
-        return factorise(self._basis.T @ self._matrix @ self._basis, _SHIFT, symmetric)
+        return factorise(self._basis.T.tocsr() @ (self._matrix @ self._basis), _SHIFT, symmetric)
 
     def solve(self, loads: Loads) -> Array:
         nodes, forces = self.lagrange.nodes, np.zeros(len(self.lagrange.nodes))

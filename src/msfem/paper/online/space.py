@@ -7,6 +7,7 @@ from scipy import sparse
 
 from msfem.arrays import Array, Sparse
 from msfem.paper.offline.harmonic import plain_functions
+from msfem.paper.offline.linear import compact
 from msfem.paper.online.discretisation import Discretisation, Formulation, PatchMesh
 from msfem.paper.online.lagrange import Lagrange, bilinear
 from msfem.paper.online.recovery import recover
@@ -112,4 +113,4 @@ def _conforming(mesh: PatchMesh, index: int, composed: Columns) -> Columns:
             trace = vectors[rows]
             change = own.interpolant_of(shared) @ (shared.interpolant_of(own) @ trace) - trace
             vectors = vectors + sparse.eye_array(grid.size, format="csr")[rows].T @ change
-    return Columns(sparse.csr_array(vectors), composed.nodes)
+    return Columns(compact(vectors), composed.nodes)

@@ -106,6 +106,27 @@ def rates(table: pd.DataFrame) -> str:
     return markdown_table(["Variant", *titles], rows)
 
 
+def race(table: pd.DataFrame) -> str:
+    methods, rows = sorted(set(table.method)), []
+    for (case, goal), group in table.groupby(["case", "goal"]):
+        seconds = {row.method: f"{row.seconds:.1f}" for row in group.itertuples()}
+        rows.append((case, goal, *(seconds.get(method, "not met") for method in methods)))
+    return markdown_table(["Case", "Goal", *methods], rows)
+
+
+def scales(table: pd.DataFrame) -> str:
+    rows = []
+    for inverse, group in table.groupby("inverse_eps"):
+        cells = {
+            r.engine: (f"{r.seconds:.1f}", f"{r.unknowns:,}", percent(r.relative_bound))
+            for r in group.itertuples()
+        }
+        direct = cells.get("direct", ("does not fit", "", ""))
+        rows.append((f"1/{inverse:g}", *cells["patches"], *direct))
+    more = "Fine unknowns", "Half-width"
+    return markdown_table(["ε", "Patches: seconds", *more, "Direct: seconds", *more], rows)
+
+
 VIEWS = {
     "effectivity": effectivities,
     "extents": extents,
@@ -113,5 +134,7 @@ VIEWS = {
     "variants": variants,
     "cost": costs,
     "convergence": rates,
+    "race": race,
+    "scales": scales,
 }
 """By the name of the table that each shows."""

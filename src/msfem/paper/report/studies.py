@@ -72,9 +72,9 @@ def extent_rows(
     # The whole domain goes first: it makes the handbook that the others share.
     for extent in dict.fromkeys(["domain", *extents]):
         chosen = {} if extent == "none" else {goal: Enrichment.named(handbook, extent)}
-        started = time.perf_counter() - handbook.seconds
+        started = time.process_time() - handbook.seconds
         found = estimate(problem, coarse, pairs, values, {goal: adjoint}, chosen)
-        seconds = time.perf_counter() - handbook.seconds - started
+        seconds = time.process_time() - handbook.seconds - started
         patches = int(chosen[goal].inner.sum()) if chosen else 0
         yield {"inner_patches": patches, "bound_seconds": seconds, **rows_of(found)[0]}
 

@@ -13,14 +13,14 @@ _COST = ["coarse_dofs", "fine_dofs", "local_solves", "handbook_dofs"]
 _HISTORY = [
     *_RUN, "step", "q_msfem", "q_reference", "lower", "upper", "eta", "effectivity", *_COST,
     "error", "reference_half_width", "cauchy_schwarz", "energy_bound", "energy_error",
-    "energy_norm", "macro", "over", "micro", "action",
+    "energy_norm", "macro", "over", "micro", "action", "seconds",
 ]  # fmt: skip
 _CANCELLED = 0.1  # of the tolerance
 _VALUE_DIGITS, _DIGITS = 8, 4  # few enough that rounding errors do not show
 _VALUES = {"q_msfem", "q_reference", "lower", "upper", "eta", "error"}
 _UPPER_BOUNDS = {
     "upper", "eta", "relative_eta", "cauchy_schwarz", "energy_bound", "relative_energy_bound",
-    "reference_half_width", "reference_error",
+    "reference_half_width", "reference_error", "relative_bound",
 }  # fmt: skip
 
 
@@ -62,6 +62,24 @@ def cost_table(history: pd.DataFrame) -> pd.DataFrame:
     table = table.sort_values(_RUN, ascending=[True, True, False, True], kind="stable")
     relative = ["relative_error", "relative_eta", "relative_energy_bound"]
     return table[[*_RUN, "stage", "steps", *_COST, *relative]]
+
+
+def race_curves(history: pd.DataFrame, certified: pd.DataFrame) -> pd.DataFrame:
+    """Each method's guaranteed relative error, for the value that it reports, against its work."""
+    loops = history.assign(
+        method=history.enrichment.where(history.driver == "goal", "energy"),
+        relative_bound=history.relative_eta,
+        tolerance=history.allowed_error / history.q_reference.abs(),
+    )
+    tolerances = loops.drop_duplicates(["case", "goal"])[["case", "goal", "tolerance"]]
+    curves = pd.concat([certified.merge(tolerances).assign(method="certify"), loops])
+    return curves[["case", "goal", "method", "seconds", "relative_bound", "tolerance"]]
+
+
+def race_table(curves: pd.DataFrame) -> pd.DataFrame:
+    """Where each method first meets the tolerance."""
+    met = curves[curves.relative_bound <= curves.tolerance].drop(columns="tolerance")
+    return met.drop_duplicates(keys := ["case", "goal", "method"]).sort_values(keys)
 
 
 def effectivity_table(history: pd.DataFrame, starts: pd.DataFrame) -> pd.DataFrame:
@@ -124,5 +142,5 @@ def _printed(column: str, number: float) -> str:
 
 def read_csv(path: str | Path) -> pd.DataFrame:
     """Names stay text, even those that look like numbers or missing values."""
-    names = "case", "goal", "enrichment", "variant"
+    names = "case", "goal", "enrichment", "variant", "method"
     return pd.read_csv(path, converters=dict.fromkeys(names, str))

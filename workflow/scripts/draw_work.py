@@ -1,0 +1,14 @@
+from typing import TYPE_CHECKING
+
+from msfem.paper.report.drawing import save
+from msfem.paper.report.logs import log_to
+from msfem.paper.report.tables import measured, race_curves, read_rows
+from msfem.paper.report.work_figures import race_figure, scales_figure
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+log_to(snakemake.log[0])
+history = measured(read_rows(snakemake.input.runs), read_rows(snakemake.input.references))
+save(race_figure(race_curves(history, read_rows(snakemake.input.race))), snakemake.output.race)
+save(scales_figure(read_rows(snakemake.input.scales)), snakemake.output.scales)

@@ -1,0 +1,15 @@
+from typing import TYPE_CHECKING
+
+from msfem.inputs.problem_file import read_problem
+from msfem.paper.report.logs import log_to
+from msfem.paper.report.records import write_rows
+from msfem.paper.report.work import certify_rows
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+log_to(snakemake.log[0])
+rows = []
+for tolerance in snakemake.params.tolerances:  # a problem that is read again shares no cache
+    rows += certify_rows(read_problem(snakemake.input.problem), tolerance)
+write_rows(snakemake.output[0], rows, case=snakemake.wildcards.case)
