@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: results test lint smoke campaign mutants benchmark install lock
+.PHONY: results test lint smoke resources campaign mutants benchmark install lock
 
 results: install
 	$(BIN)/snakemake --cores 4
@@ -17,6 +17,9 @@ lint: install
 
 smoke: install
 	$(BIN)/snakemake --cores 4 --configfile config/smoke.yaml --forceall
+
+resources: install
+	$(BIN)/python benchmarks/workflow.py
 
 PROBLEMS ?= 20000
 SEED ?= 0

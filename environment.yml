@@ -1,6 +1,6 @@
 # conda env create -f environment.yml && conda activate msfem && snakemake --cores 4
 name: msfem
-channels: [conda-forge, bioconda, nodefaults]
+channels: [conda-forge, nodefaults]
 dependencies:
   - python=3.11
   - matplotlib>=3.8
@@ -14,7 +14,6 @@ dependencies:
   - scipy>=1.15
   - threadpoolctl>=3.1
   - tifffile>=2024.8.30
-  - snakemake>=9.27
   - hypothesis>=6.100
   - import-linter>=2.1
   - mypy>=1.11
@@ -23,4 +22,5 @@ dependencies:
   - ruff>=0.6
   - types-pyyaml>=6.0
   - pip
-  - pip: ["--editable ."]
+  # Snakemake is not on conda-forge.
+  - pip: ["snakemake>=9.27", "--editable ."]

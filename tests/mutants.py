@@ -9,6 +9,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 TERMS = "tests/test_terms.py"
+ROUNDING = f"{TERMS} -k rounds"
 # The module, the term, what is left of it, and the test that should notice.
 MUTANTS = [
     ("proof/certificate", "share * u.cre * z.cre", "0", TERMS),
@@ -26,6 +27,17 @@ MUTANTS = [
     ("proof/quadrature", "found.rounding[0] * 2", "0", TERMS),
     ("proof/quadrature", "found.scale[0] * 2", "0", TERMS),
     ("proof/patchwork", "self.doubt * self.size * other.size", "0", TERMS),
+    ("proof/fields", "cell_sums(misfit, axis, 0) + ", "", TERMS),
+    ("proof/fields", "+ np.reshape(self._seam, (3, 1, 1))", "", TERMS),
+    ("proof/energy", "sum(jump.flux**2 for", "sum(0 for", TERMS),
+    ("proof/energy", "constant = length / np.pi", "constant = 0 * length", TERMS),
+    ("proof/projections", "root_mean_square(error) + ", "", TERMS),
+    ("proof/patchwork", "other.size + moved", "other.size", TERMS),
+    ("proof/sampled", "(EPS * np.add.outer(x, y))", "0", ROUNDING),
+    ("proof/sampled", "len(tile.y.shares) + 6) * EPS", "len(tile.y.shares)) * 0", ROUNDING),
+    ("proof/ball", "EPS * sum(middle.shape) * np.abs(middle)", "0", ROUNDING),
+    ("proof/ball", "other.radius + EPS * np.abs(middle)", "other.radius", ROUNDING),
+    ("proof/ball", "np.abs(factor) + 2 * EPS * np.abs(middle)", "np.abs(factor)", ROUNDING),
     ("problem/frame", "share = both / (1 - both)", "share = 0 * both", TERMS),
 ]
 

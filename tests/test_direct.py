@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.sparse.linalg import spsolve
 
-from msfem.engines.direct.assembly import matrix_batches
-from msfem.engines.direct.condensation import Condensed
+from msfem.engines.direct.assembly import block_diagonal, matrix_batches
 from msfem.engines.direct.moments import Moments
-from msfem.paper.offline.forms import diffusion_matrix
+from msfem.paper.offline.forms import diffusion_matrices
+from msfem.paper.offline.substructure import Substructure
 from msfem.spaces.grid import Grid
 
 
@@ -16,9 +16,10 @@ def test_dissection_gives_the_schur_complement_of_scikit_fem(problem_from, nx, n
     medium = problem_from(coefficient={"xx": "2 + x", "yy": "1 + x*y", "xy": "y/3"}).medium
     grid = Grid.of(np.linspace(0, 1, nx + 1) ** 2, np.linspace(0, 1, ny + 1), degree)
     weights, outer = Moments(medium, grid, 2).coefficient, grid.on_boundary
-    matrix = diffusion_matrix(grid, weights)
+    matrix = grid.gather().T @ block_diagonal(diffusion_matrices(grid, weights)) @ grid.gather()
+    matrix = matrix.tocsr()
     expected, coupling = matrix[outer][:, outer].toarray(), matrix[~outer][:, outer].toarray()
     if coupling.size:
         expected -= coupling.T @ spsolve(matrix[~outer][:, ~outer].tocsc(), coupling)
-    found = Condensed(grid, matrix_batches(grid, weights)).boundary_gram()
+    found = Substructure(grid, matrix_batches(grid, weights)).gram
     assert found == pytest.approx(expected, abs=1e-10)

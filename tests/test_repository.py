@@ -18,9 +18,10 @@ def requirements():
 
 
 def test_conda_environment_is_in_step_with_the_project():
-    listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    packages = {line for line in listed if isinstance(line, str)}
-    assert packages == {"python=3.11", "pip", *requirements()}
+    environment = yaml.safe_load((ROOT / "environment.yml").read_text())
+    *listed, by_pip = environment["dependencies"]
+    assert {*listed, *by_pip["pip"]} == {"python=3.11", "pip", "--editable .", *requirements()}
+    assert environment["channels"] == ["conda-forge", "nodefaults"]
 
 
 def test_lock_file_pins_every_requirement():

@@ -1,12 +1,21 @@
-"""The committed tables hold the truth, and the README quotes them."""
+"""The committed tables hold the truth, the solver still gives them, and the README quotes them."""
 
 import re
 
 import pandas as pd
 import pytest
+import yaml
 from truths import ROOT, overlaps_reference
 
+from msfem import read_problem
+from msfem.engines.store import Store
+from msfem.paper.adapt.loop import GoalDriver, adapt
+from msfem.paper.adapt.method import Caps, Method
+from msfem.paper.bounds.enrichment import Enrichment
+from msfem.paper.bounds.handbook import Handbook
+from msfem.paper.offline.ladder import Ladder
 from msfem.paper.report import markdown
+from msfem.paper.report.records import recorded_run
 from msfem.paper.report.tables import last_steps, read_csv
 
 TABLES = ROOT / "results/tables"
@@ -16,6 +25,43 @@ PAPER_CASES = ["defect_sin", "defect_exp", "flow"]
 def table(name):
     rows = read_csv(TABLES / name)
     return rows[rows.case.isin(PAPER_CASES)]
+
+
+@pytest.mark.parametrize(
+    ("case", "goal", "enrichment", "steps"),
+    [("flow", "well", "local", 2), ("defect_sin", "centre", "none", 1)],
+)
+def test_solver_still_gives_the_committed_rows(case, goal, enrichment, steps):
+    config = yaml.safe_load((ROOT / "config/config.yaml").read_text())
+    problem, enrichments = read_problem(ROOT / f"config/cases/{case}.yaml"), {}
+    if enrichment != "none":
+        enrichments[goal] = Enrichment(Handbook(problem, goal, **config["handbook"]), enrichment)
+    given = problem, Ladder(problem, config["ladder"]), Store(problem.medium), GoalDriver(goal)
+    run = adapt(*given, enrichments, Method(**config["method"]), Caps(max_steps=steps))
+    found = pd.DataFrame(recorded_run(problem, run, None)[0])
+    committed = table("history.csv").query(
+        "case == @case and goal == @goal and enrichment == @enrichment and step <= @steps"
+    )
+    columns = ["q_msfem", "lower", "upper", "eta", "coarse_dofs", "fine_dofs"]
+    assert found[columns].to_numpy() == pytest.approx(committed[columns].to_numpy(), rel=1e-5)
+
+
+def test_oversampling_is_chosen_and_gains_where_resonance_is_the_largest_error():
+    rows = read_csv(TABLES / "history.csv").query("case == 'resonance'")
+    # For A = a(x) b(y), the flux is b(y) times the harmonic mean of a. Both means are I₀(1).
+    assert ((rows.lower <= 1) & (rows.upper >= 1)).all()
+    run = rows.query("driver == 'goal' and enrichment == 'domain'")
+    gains = (run.eta / run.eta.shift(-1))[run.action == "over"]
+    assert len(gains) and (gains > 1.5).all()
+    assert run.action.iloc[-1] == "met"
+
+
+def test_patches_meet_one_percent_at_every_scale_and_agree_with_the_direct_solves():
+    rows = read_csv(TABLES / "scales.csv")
+    assert rows[rows.engine == "patches"].inverse_eps.tolist() == [20, 40, 80, 160, 320]
+    assert (rows.relative_bound <= 0.01).all()
+    scales = rows.groupby("inverse_eps")
+    assert (scales.lower.max() <= scales.upper.min()).all()
 
 
 @pytest.mark.parametrize("name", ["history.csv", "references.csv", "estimates.csv"])
@@ -44,7 +90,7 @@ def test_goal_loops_reach_one_percent_with_sharp_bounds_that_the_reference_can_m
 def test_every_goal_has_a_run_for_each_enrichment():
     runs = last_steps(table("history.csv").query("driver == 'goal'"))
     assert runs.enrichment.value_counts().to_dict() == {"none": 5, "local": 5, "domain": 5}
-    assert set(runs.action) <= {"met", "cap"}
+    assert set(runs[runs.enrichment != "none"].action) == {"met"}
 
 
 def test_energy_bound_holds_for_every_variant():

@@ -1,5 +1,6 @@
 """Cases in which one term of the bound is all that holds the truth. `make mutants` drops each."""
 
+from dataclasses import replace
 from fractions import Fraction
 from math import cos, log1p, sin, sqrt
 from types import SimpleNamespace
@@ -12,12 +13,21 @@ from msfem import certify
 from msfem.engines.patches.layout import Layout
 from msfem.engines.patches.solution import MultiscaleSolution
 from msfem.engines.store import Store
+from msfem.problem.errors import InadmissiblePair
 from msfem.problem.frame import Frame
 from msfem.proof.ball import Ball
 from msfem.proof.certificate import interval
+from msfem.proof.energy import energy_bound
+from msfem.proof.fields import Fields
+from msfem.proof.grams import patch_record
+from msfem.proof.pair import Pair, Piece
+from msfem.proof.patchwork import Patchwork
+from msfem.proof.products import products
 from msfem.proof.quadrature import LoadQuadrature, MediumQuadrature
-from msfem.proof.sampled import Polynomial, product
+from msfem.proof.repeats import Likeness
+from msfem.proof.sampled import Polynomial, Sampled, product
 from msfem.spaces.grid import Grid
+from msfem.spaces.rules import tiles
 
 CELL = Grid.of(*2 * [np.array([0.0, 1.0])], 1)
 
@@ -70,3 +80,107 @@ def test_shared_model_is_allowed_for(problem_from):
     solution = MultiscaleSolution.on(problem.medium, layout, problem.cases, Store(problem.medium))
     assert len(solution.patches.models) < 4
     assert holds(solution.intervals[0], 4e-7 / log1p(4e-7))
+
+
+def straight(x, potential, slope):
+    """A piece of one cell, whose fields do not depend on y."""
+    grid = Grid.of(np.array(x), np.array([0.0, 1.0]), 1)
+    return Piece(grid, np.outer(potential, [1, 1]), (np.full((2, 1), slope), np.zeros((1, 2))))
+
+
+SLIP = 2.0**-26
+
+
+@pytest.mark.parametrize(
+    "pieces",
+    [
+        pytest.param([([0, 1.0], [0, 1 + SLIP], 1 + SLIP)], id="dirichlet"),
+        pytest.param(
+            [([0, 0.5], [0, 0.5 + SLIP / 2], 1 + SLIP), ([0.5, 1], [0.5 - SLIP / 2, 1], 1 + SLIP)],
+            id="seam",
+        ),
+        pytest.param(
+            [([0, 0.5], [0, 0.5 + SLIP / 2], 1 + SLIP), ([0.5, 1], [0.5 + SLIP / 2, 1], 1 - SLIP)],
+            id="flux jump",
+        ),
+    ],
+)
+def test_slight_defect_is_allowed_for_where_it_is_the_whole_error(problem_from, pieces):
+    """u is x, and each piece's flux is its gradient, which is off by SLIP."""
+    problem = problem_from(coefficient=1, source=0, boundary=ACROSS)
+    pair = Pair(
+        problem.medium, problem.loads, tuple(straight(*p) for p in pieces), (len(pieces), 1)
+    )
+    assert SLIP <= energy_bound(pair, 0).total < 100 * SLIP
+
+
+def test_traction_with_no_mean_is_allowed_for(problem_from):
+    """u is cos(πy) sinh(πx)/(π cosh π), and the fields are zero."""
+    sides = ACROSS | {"right": {"neumann": "cos(pi*y)"}}
+    problem = problem_from(coefficient=1, source=0, boundary=sides)
+    pair = Pair(problem.medium, problem.loads, (straight([0, 1.0], [0.0, 0.0], 0.0),))
+    assert 1 <= energy_bound(pair, 1).total / sqrt(np.tanh(np.pi) / (2 * np.pi)) < 1.01
+
+
+def test_crude_projection_of_a_field_on_another_grid_still_encloses(problem_from):
+    problem = problem_from(coefficient="2 + sin(9*x)", boundary=ACROSS)
+    ours = straight([0, 1.0], [0.0, 1.0], 0.0)
+    other = Grid.of(np.array([0, 1.0]), np.array([0, 0.5, 1]), 1)
+    theirs = Piece(other, np.outer([0.0, 1], [1, 1, 1]), (np.zeros((2, 2)), np.zeros((1, 3))))
+    u, z = (Fields.of(piece, problem.loads) for piece in (ours, theirs))
+    found = products(problem.medium, u, z, -3).stiffness.total()
+    assert abs(found.middle - (2 + (1 - cos(9)) / 9)) <= found.radius
+
+
+@pytest.fixture
+def patchwork(problem_from):
+    """Of a uniform medium, with the parts to make it again."""
+    problem = problem_from(coefficient=1, source=0, boundary=ACROSS, goals=EFFECTIVE)
+    layout = Layout((np.linspace(0, 1, 3),) * 2, (0.5, 0.5), 2, effort=0)
+    solution = MultiscaleSolution.on(problem.medium, layout, problem.cases, Store(problem.medium))
+    work = solution.reduced[0].patchwork
+    return work.coarse, work.records.copy(), Likeness(np.zeros(4), np.zeros(4))
+
+
+def test_patches_allow_for_the_dirichlet_data_that_they_miss(patchwork):
+    coarse, records, likeness = patchwork
+    (piece,) = coarse.pieces
+    steeper = replace(coarse, pieces=(replace(piece, potential=(1 + SLIP) * piece.potential),))
+    work = Patchwork(steeper, records, likeness, 0)
+    energy = work.stiffness(work).total()
+    assert abs(energy.middle - 1) <= energy.radius  # the conforming field is x itself
+
+
+def test_gram_matrices_that_give_a_negative_square_are_refused(patchwork):
+    coarse, records, likeness = patchwork
+    records["compliance"] /= 2
+    with pytest.raises(InadmissiblePair, match="negative square"):
+        Patchwork(coarse, records, likeness, 0)
+
+
+def test_corrector_with_a_trace_is_refused(problem_from):
+    with pytest.raises(InadmissiblePair, match="does not vanish"):
+        patch_record(problem_from().medium, CELL, 1, np.ones((4, 2, 2)), np.zeros((5, 2, 2)), 0)
+
+
+def encloses(ball, exact):
+    return abs(Fraction(float(ball.middle)) - exact) <= ball.radius
+
+
+def test_ball_holds_what_each_operation_rounds_away():
+    assert encloses(Ball(1.0) + Ball(1e-17), 1 + Fraction(1e-17))
+    assert encloses(Ball(0.1) * 0.3, Fraction(0.1) * Fraction(0.3))
+    assert encloses(Ball(np.array([1.0, 1e-17])).total(), 1 + Fraction(1e-17))
+
+
+def test_mean_holds_what_its_rule_rounds_away():
+    for count in range(2, 12):
+        (tile,) = tiles(CELL.x.lines, CELL.y.lines, count)
+        mean = Sampled(tile, np.full(tile.shape, 0.1), np.zeros((1, 1))).mean()
+        assert encloses(Ball(mean.middle.item(), mean.radius.item()), Fraction(0.1))
+
+
+def test_field_holds_what_its_basis_rounds_away():
+    (tile,) = tiles(CELL.x.lines, CELL.y.lines, 7)
+    found = Polynomial.of(CELL, 0.1 * CELL.one).on(tile)
+    assert np.abs(found.values - 0.1).max() <= found.error.item()

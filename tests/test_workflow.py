@@ -1,10 +1,13 @@
 """The workflow, on a copy of the repository with two tiny cases of the user's own."""
 
 import json
+import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
+import time
 import zipfile
 
 import pytest
@@ -25,10 +28,15 @@ LAYERS = {
 METHOD = {"order": 2, "equilibration": "vertices", "marking": "density"}
 
 
-def snakemake(folder, *options):
+def call(folder, *options):
+    """Snakemake in a clone, with the clone's own library."""
     command = [sys.executable, "-m", "snakemake", "--cores", "2", *options]
     command += ["--configfile", "config/smoke.yaml"]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+    return {"args": command, "cwd": folder, "env": os.environ | {"PYTHONPATH": str(folder / "src")}}
+
+
+def snakemake(folder, *options):
+    done = subprocess.run(**call(folder, *options), capture_output=True, text=True, check=False)
     return done.returncode, done.stdout + done.stderr
 
 
@@ -39,10 +47,10 @@ def planned(folder):
 
 
 @pytest.fixture(scope="module")
-def finished(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("workflow")
+def clone(tmp_path_factory):
+    (folder := tmp_path_factory.mktemp("workflow") / "mon dépôt cloné").mkdir()
     shutil.copy(ROOT / "Snakefile", folder)
-    for name in ("config", "workflow", "profiles"):
+    for name in ("config", "workflow", "profiles", "src"):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("cases"))
     cases = folder / "config/cases"
     cases.mkdir()
@@ -52,9 +60,28 @@ def finished(tmp_path_factory):
     settings = yaml.safe_load((folder / "config/smoke.yaml").read_text())
     settings |= {"enrichments": ["none", "local", "domain"], "method": METHOD}
     (folder / "config/smoke.yaml").write_text(yaml.safe_dump(settings))
-    status, output = snakemake(folder)
-    assert status == 0, output
     return folder
+
+
+@pytest.fixture(scope="module")
+def killed(clone):
+    """A run that is killed halfway, and the times of the results that it had long finished."""
+    quiet = dict.fromkeys(("stdout", "stderr"), subprocess.DEVNULL)
+    with subprocess.Popen(**call(clone), **quiet, start_new_session=True) as run:
+        while run.poll() is None and not any(clone.glob("build/smoke/work/*/goal-*/bounds.json")):
+            time.sleep(0.05)
+        assert run.poll() is None, snakemake(clone)[1]
+        os.killpg(run.pid, signal.SIGKILL)
+    assert not (clone / "build/smoke/tables").exists()
+    case = next(clone.glob("build/smoke/work/*/goal-*/bounds.json")).parents[1]
+    return {file: file.stat().st_mtime_ns for file in (case / "online.npz", *case.glob("store/*"))}
+
+
+@pytest.fixture(scope="module")
+def finished(clone, killed):
+    status, output = snakemake(clone)
+    assert status == 0, output
+    return clone
 
 
 @pytest.fixture
@@ -69,6 +96,17 @@ def test_new_case_is_one_file_and_its_intervals_hold(finished):
     assert ((history.lower <= 12 / 7) & (history.upper >= 12 / 7)).all()
     assert set(history.enrichment) == {"none", "local", "domain"}
     assert len(list(finished.glob("build/smoke/figures/layers/*.png"))) == 5
+
+
+def test_killed_run_resumes_in_a_path_with_spaces_and_accents(finished, killed):
+    assert {file: file.stat().st_mtime_ns for file in killed} == killed
+    assert (finished / "build/smoke/replication.md").exists()
+    assert not list(finished.rglob(".*.partial"))
+
+
+def test_every_job_records_its_time_and_memory(finished):
+    logs = list(finished.glob("build/smoke/logs/**/*.log"))
+    assert logs and all("max_rss" in log.with_suffix(".tsv").read_text() for log in logs)
 
 
 def test_report_has_every_figure_with_its_caption(finished, tmp_path):
