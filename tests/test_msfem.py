@@ -168,7 +168,7 @@ def test_store_is_filled_in_shards_and_then_only_read(problem_from, tmp_path):
     problem = problem_from(**WAVY)
     ladder, store = Ladder(problem, [(2, 1)]), Store(problem.medium, tmp_path / "store")
     shards = [Store(problem.medium, tmp_path / name) for name in "ab"]
-    assert [fill_store(ladder, s, [1], Shard(k, 2)) for k, s in enumerate(shards)] == [35, 28]
+    assert [fill_store(ladder, s, [1], Shard(k, 2)) for k, s in enumerate(shards)] == [25, 20]
     gather([shard.directory for shard in shards], store.directory)
     assert fill_store(ladder, store, [1], Shard()) == 0
     fresh = Patch(ladder, Store(problem.medium), 4, 1).harmonic(1)

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from truths import ACROSS
 
-import msfem.paper.offline.substructure
 from msfem import check_admissibility
 from msfem.engines.store import Store
 from msfem.paper.bounds.patch_pairs import PatchPairs
 from msfem.paper.bounds.tractions import equilibrated_tractions
 from msfem.paper.offline.stage import Shard, fill_store
+from msfem.paper.offline.substructure import Substructure
 from msfem.paper.report.studies import Variant, starting_mesh
 from msfem.problem.geometry import Side
 from msfem.proof.energy import energy_bound
@@ -90,7 +90,7 @@ def test_local_problems_are_superposed_with_no_solve_online(problem_from, tmp_pa
     pairs, solved = PatchPairs(coarse.mesh, problem.loads, "vertices"), store.computed
     pairs.pair(coarse, problem.loads, coarse.solve(problem.loads))
     assert store.computed == solved
-    monkeypatch.delattr(msfem.paper.offline.substructure, "factorise")
+    monkeypatch.delattr(Substructure, "extension")
     finer = Variant(depth=1).on(problem, coarse.mesh)
     assert check_admissibility(pairs.pair(finer, problem.loads, finer.solve(problem.loads))).ok
 

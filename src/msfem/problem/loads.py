@@ -56,8 +56,16 @@ class Load:
 
     def is_zero_on(self, box: Box) -> bool:
         """False for any formula."""
-        x, y = (with_lines(np.array(box.extent(axis)), self.jumps(axis)) for axis in (0, 1))
-        return not (self.has_formula or self.sample(Cells.between(x, y).centres).any())
+        if box not in self._is_zero:
+            x, y = (with_lines(np.array(box.extent(axis)), self.jumps(axis)) for axis in (0, 1))
+            is_loaded = self.has_formula or self.sample(Cells.between(x, y).centres).any()
+            self._is_zero[box] = not is_loaded
+        return self._is_zero[box]
+
+    @cached_property
+    def _is_zero(self) -> dict[Box, bool]:
+        """Loops ask about the same patches at every step."""
+        return {}
 
     def entries(self, cells: Cells, ellipses: Vector) -> list[tuple[Enclosure, Array]]:
         found = self.field.enclose(cells, ellipses)

@@ -25,6 +25,7 @@ _TOLERABLE = 10  # times the accuracy: the mean distance, where halving is costl
 _STRAY = 10  # times the accuracy: what single cells may have, since most are far below it
 _HOPELESS = 0.1
 _WILD = 0.01
+_MANY = 0.25  # of the cells
 _CHEAP_CELLS = 2**14
 _BATCH = 2**13
 _SAMPLED = 10  # cells a side
@@ -78,8 +79,12 @@ def with_lines(lines: Array, more: Array) -> Array:
 
 
 def _searched(datum: Datum, x_bytes: bytes, y_bytes: bytes, accuracy: float) -> Resolution:
-    x, y = _halved_evenly(datum, np.frombuffer(x_bytes), np.frombuffer(y_bytes), accuracy)
-    found = _measured(datum, x, y, accuracy)
+    x, y = np.frombuffer(x_bytes), np.frombuffer(y_bytes)
+    # A grid of many cells was most likely made for the datum, and then needs no halving.
+    sample = Smoothness.of(datum, _sampled(x, y)) if min(len(x), len(y)) > _SAMPLED else None
+    if not sample or _is_rough(datum, sample, accuracy).mean() > _MANY:
+        (x, y), sample = _halved_evenly(datum, x, y, accuracy), None
+    found = _measured(datum, x, y, accuracy, sample)
     needs = np.sort(found.needs(accuracy).reshape(2, -1))
     typical = needs[:, int(0.9 * (needs.shape[1] - 1))]
     degrees = np.clip(typical + 2, _LEAST_DEGREE, datum.most_degree)
@@ -106,16 +111,20 @@ def _most_cells(degrees: Array) -> float:
     return min(MAX_CELLS, _MAX_POINTS / np.prod(degrees / 2 + 4))
 
 
+def _is_rough(datum: Datum, found: Smoothness, accuracy: float) -> Array:
+    best, degree = found.best(accuracy), datum.most_degree
+    is_slow = (best.needs(_STRAY * accuracy) > degree).any(axis=0)
+    return is_slow | (best.distance([degree, degree]) > _WILD)
+
+
 def _halved_evenly(datum: Datum, x: Array, y: Array, accuracy: float) -> tuple[Array, Array]:
     """Halve all cells along an axis while many of their midlines are too rough for any degree."""
     degrees, limit = np.full(2, datum.most_degree), 4 * len(x) * len(y)
     while 2 * max(len(x), len(y)) <= MAX_LINES:
         corners = np.reshape(np.broadcast_arrays(*_sampled(x, y)), (4, -1))
         corners = corners[:, :: corners.shape[1] // 34 + 1]
-        found = Smoothness.of(datum, Cells(*_midlines(corners)), _FEW_ELLIPSES).best(accuracy)
-        is_rough = found.distance(degrees) > _WILD
-        is_rough |= (found.needs(_STRAY * accuracy) > datum.most_degree).any(axis=0)
-        along = is_rough.reshape(2, -1).mean(axis=1) > 0.25
+        found = Smoothness.of(datum, Cells(*_midlines(corners)), _FEW_ELLIPSES)
+        along = _is_rough(datum, found, accuracy).reshape(2, -1).mean(axis=1) > _MANY
         finer = [
             with_lines(lines, (lines[:-1] + lines[1:]) / 2) if cut else lines
             for lines, cut in zip((x, y), along, strict=True)
@@ -128,14 +137,16 @@ def _halved_evenly(datum: Datum, x: Array, y: Array, accuracy: float) -> tuple[A
     return x, y
 
 
-def _measured(datum: Datum, x: Array, y: Array, accuracy: float) -> Smoothness:
+def _measured(
+    datum: Datum, x: Array, y: Array, accuracy: float, sample: Smoothness | None = None
+) -> Smoothness:
     """All cells try the ellipse that suits a sample. Those that it does not suit try the rest.
 
     On a whole grid, each part of a formula that has one coordinate is enclosed only once.
     """
     if not datum.has_formula:
         return Smoothness.of(datum, Cells.between(x, y), ELLIPSES[:, :1]).best(accuracy)
-    sample = Smoothness.of(datum, _sampled(x, y))
+    sample = sample or Smoothness.of(datum, _sampled(x, y))
     if max(len(x), len(y)) <= _SAMPLED + 1:
         return sample.best(accuracy)
     needs = np.sort(sample.needs(accuracy, strictly=True).reshape(*ELLIPSES.shape, -1))

@@ -13,9 +13,9 @@ from msfem.problem.geometry import Side
 from msfem.proof.ball import Ball
 from msfem.proof.fields import Fields
 from msfem.proof.pair import Pair
-from msfem.proof.quadrature import LoadQuadrature, Quadrature
+from msfem.proof.quadrature import LoadQuadrature
 from msfem.proof.sampled import Polynomial, Sampled
-from msfem.spaces.rules import Tile, overlay
+from msfem.spaces.rules import Tile, overlay, rules
 
 _TOLERANCE = 1e-7
 
@@ -87,12 +87,11 @@ class Defects:
             return self._plain
         most, slope = np.max([(jump.potential, jump.slope) for jump in self.jumps], axis=0)
         return [
-            Fields.of(
-                p,
-                self.pair.loads,
-                [6 * most, *(slope + 10 * most / np.ptp(a.lines) for a in p.grid)],
-            )
-            for p in self.pair.pieces
+            [
+                own.sewn([6 * most, *(slope + 10 * most / own.grid.box.length(a) for a in (0, 1))]),
+                *more,
+            ]
+            for own, *more in self._plain
         ]
 
     @cached_property
@@ -150,25 +149,21 @@ def _sum(polynomials: Iterable[Polynomial], tile: Tile) -> Sampled:
 
 
 def _jump(ours: Sequence[Fields], theirs: Sequence[Fields], side: Side) -> Jump:
-    box, grids = ours[0].grid.box.side(side), [part.grid for part in (*ours, *theirs)]
-    quadrature = Quadrature(*overlay(box, grids), max(grid.degree for grid in grids) + 1)
-    traces = [
-        list(
-            zip(
-                *((f.potential, f.slopes[side.along], f.components[side.normal]) for f in parts),
-                strict=True,
-            )
-        )
-        for parts in (ours, theirs)
-    ]
-    sizes = np.empty((3, *quadrature.cells.shape))
-    for tile in quadrature.tiles():
-        for size, a, b in zip(sizes, *traces, strict=True):
-            size[tile.cells] = (_sum(a, tile) - _sum(b, tile)).most
+    parts = [(f, side, 1.0) for f in ours] + [(f, side.opposite, -1.0) for f in theirs]
+    box, grids = ours[0].grid.box.side(side), [f.grid for f, *_ in parts]
+    lines, count = overlay(box, grids)[side.along], max(grid.degree for grid in grids) + 1
+    sizes = np.zeros((3, len(lines) - 1))
+    for rule in rules(lines, count):
+        values = np.zeros((3, len(rule.start)))
+        for f, at, sign in parts:
+            for k, field in enumerate((f.potential, f.slopes[at.along], f.components[at.normal])):
+                trace, error = field.along(at, rule)
+                values[k] += sign * trace
+                sizes[k, rule.cells] += error
+        sizes[:, rule.cells] += np.sqrt(values.reshape(3, -1, count) ** 2 @ rule.shares)
     # A polynomial of degree p is at most p + 1 times its root mean square.
-    potential, slope = quadrature.count * sizes[:2].max(axis=(1, 2))
-    flux = np.sqrt(np.sum(sizes[2] ** 2 * quadrature.cells.measures))
-    return Jump(side.normal, box.measure, potential, slope, flux)
+    potential, slope = count * sizes[:2].max(axis=1)
+    return Jump(side.normal, box.measure, potential, slope, np.sqrt(sizes[2] ** 2 @ np.diff(lines)))
 
 
 def _imbalance(parts: Sequence[Fields], side: Side | None, effort: int) -> Imbalance:
@@ -181,6 +176,6 @@ def _imbalance(parts: Sequence[Fields], side: Side | None, effort: int) -> Imbal
         rest = load - flux if side and side.outward > 0 else load + flux
         return rest.mean(), Ball(rest.size**2, rest.error * (rest.size + rest.most))
 
-    quadrature = LoadQuadrature(load, box, [part.grid for part in parts], effort)
+    quadrature = LoadQuadrature.of(load, box, [part.grid for part in parts], effort)
     net, square = (quadrature.sums(grid, b) for b in quadrature.integrate(loads.frame, means))
-    return Imbalance(net, square, quadrature.collect(grid, quadrature.cells.measures))
+    return Imbalance(net, square, quadrature.collect(grid, quadrature.measures))

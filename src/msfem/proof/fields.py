@@ -5,6 +5,7 @@ Adding a small w would mend that. We bound w, and count it as an error of the va
 """
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -22,27 +23,31 @@ class Fields:
     """Of a piece without its enrichment, or of an enrichment.
 
     The first part of a piece `has_data` on the Dirichlet sides, and the last `has_steps`: π and γ.
-    `seam` bounds w, ∂w/∂x and ∂w/∂y for a w that closes the jumps between pieces.
     """
 
-    def __init__(
-        self, part: Piece, loads: Loads, has_data: bool, seam: Sequence[float] = (0, 0, 0)
-    ) -> None:
+    def __init__(self, part: Piece, loads: Loads, has_data: bool) -> None:
         self.grid, self.loads, self.has_data = part.grid, loads, has_data
         self.has_steps = part.enrichment is None
-        self._potential, self._flux, self._seam = part.potential, part.flux, seam
+        self._potential, self._flux = part.potential, part.flux
         self.known: dict[object, Any] = {}
         """Integrals of these fields alone, which loops ask for again."""
 
     @classmethod
-    def of(cls, piece: Piece, loads: Loads, seam: Sequence[float] = (0, 0, 0)) -> list["Fields"]:
+    def of(cls, piece: Piece, loads: Loads) -> list["Fields"]:
         """The piece's fields are the sums of these."""
         more = [cls.enriching(piece.enrichment, loads)] if piece.enrichment else []
-        return [cls(piece, loads, True, seam), *more]
+        return [cls(piece, loads, True), *more]
 
     @classmethod
     def enriching(cls, part: Piece, loads: Loads) -> "Fields":
         return part.known.get(loads) or part.known.setdefault(loads, cls(part, loads, False))
+
+    def sewn(self, seam: Sequence[float]) -> "Fields":
+        """`seam` bounds w, ∂w/∂x and ∂w/∂y for a w that closes the jumps between pieces."""
+        sewn, fields = copy(self), zip((self.potential, *self.slopes), seam, strict=True)
+        sewn.potential, *sewn.slopes = (f._replace(error=f.error + more) for f, more in fields)
+        sewn.lifting, sewn.known = self.lifting + np.reshape(seam, (3, 1, 1)), {}
+        return sewn
 
     @cached_property
     def steps(self) -> list[Directed]:
@@ -108,7 +113,7 @@ class Fields:
         It has the misfits for its coefficients on the sides, and ends after one layer of cells.
         """
         grid, loads = self.grid, self.loads
-        bounds = np.zeros((3, *grid.areas.shape)) + np.reshape(self._seam, (3, 1, 1))
+        bounds = np.zeros((3, *grid.areas.shape))
         for side, misfit in self.misfits.items():
             axis, ends = grid[side.along], side.of(loads.corners) * self.has_data
             rise, length = abs(ends[1] - ends[0]), loads.domain.length(side.along)

@@ -80,7 +80,7 @@ def load_work(loads: Loads, v: Fields, effort: int) -> Ball:
         parts.append((pre_flux.load, box, v.slopes[pre_flux.axis]))
     for load, where, field in parts:
         if not load.is_zero_on(where):
-            quadrature = LoadQuadrature(load, where, [v.grid], effort)
+            quadrature = LoadQuadrature.of(load, where, [v.grid], effort)
             means = (
                 (f.tile, [product(f, field.on(f.tile))]) for f in quadrature.sampled(loads.frame)
             )

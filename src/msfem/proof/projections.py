@@ -84,7 +84,7 @@ def _projected(medium: Medium, z: Fields, grid: Grid, effort: int) -> Projection
     in_x, in_y = (np.outer(1 / axis.widths, 2 * np.arange(p + 1) + 1).ravel() for axis in grid)
 
     def root_mean_square(values: Array) -> Array:
-        return np.sqrt(quadrature.collect(grid, values**2 * quadrature.cells.measures) / grid.areas)
+        return np.sqrt(quadrature.collect(grid, values**2 * quadrature.measures) / grid.areas)
 
     found = []
     for moment, error, size in zip(moments, errors, sizes, strict=True):

@@ -7,7 +7,7 @@ error comes only from the datum's distance δ to some such polynomial, which is 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import ClassVar, NamedTuple
-from weakref import WeakValueDictionary
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import numpy as np
 
@@ -27,6 +27,8 @@ MAX_EFFORT = 4
 _KEPT_POINTS = 2**22
 _BATCH_POINTS = 2**15
 _FEW_CELLS = 2**12
+_FEW_UNKNOWNS = 2**14
+_known_loads: "WeakKeyDictionary[Grid, dict[object, LoadQuadrature]]" = WeakKeyDictionary()
 
 
 def accuracy(effort: int) -> float:
@@ -39,6 +41,7 @@ class Quadrature:
 
     def __init__(self, x: Array, y: Array, count: int) -> None:
         self.x, self.y, self.count, self.cells = x, y, count, Cells.between(x, y)
+        self.shape, self.measures = (len(x) - 1, len(y) - 1), self.cells.measures
 
     def tiles(self) -> Iterator[Tile]:
         return tiles(self.x, self.y, self.count)
@@ -47,10 +50,10 @@ class Quadrature:
         """Over each cell, from the means on each tile."""
         found: Array = np.empty(0)
         for tile, balls in means:
-            found = found if found.size else np.empty((len(balls), 2, *self.cells.shape))
+            found = found if found.size else np.empty((len(balls), 2, *self.shape))
             for (middle, radius), ball in zip(found, balls, strict=True):
                 middle[tile.cells], radius[tile.cells] = ball.middle, ball.radius
-        return [Ball(*parts) * self.cells.measures for parts in found]
+        return [Ball(*parts) * self.measures for parts in found]
 
     def most_in_a_cell(self, grid: Grid) -> int:
         """Of these cells along x, plus the most along y."""
@@ -59,12 +62,14 @@ class Quadrature:
 
     def sums(self, grid: Grid, ball: Ball) -> Ball:
         """Of integrals over these cells, into the grid's."""
+        if self.shape == grid.areas.shape:
+            return ball
         radius = ball.radius + EPS * self.most_in_a_cell(grid) * np.abs(ball.middle)
         return Ball(self.collect(grid, ball.middle), self.collect(grid, radius))
 
     def collect(self, grid: Grid, values: Array, combine: np.ufunc = np.add) -> Array:
         """Combine values on these cells into values on the grid's cells, or those along a side."""
-        values = np.broadcast_to(values, self.cells.shape)
+        values = np.broadcast_to(values, self.shape)
         for index, (axis, lines) in enumerate(zip(grid, (self.x, self.y), strict=True)):
             if lines[0] < lines[-1] and len(lines) > len(axis.lines):
                 values = combine.reduceat(values, np.searchsorted(lines, axis.lines[:-1]), index)
@@ -74,16 +79,28 @@ class Quadrature:
 class LoadQuadrature(Quadrature):
     """A load stands in as its interpolant at the points, which is within 2δ of it."""
 
+    @classmethod
+    def of(cls, load: Load, box: Box, grids: Sequence[Grid], effort: int) -> "LoadQuadrature":
+        """It is kept with a small first grid: loops come back to their patches at every step."""
+        if len(grids) > 1 or grids[0].size > _FEW_UNKNOWNS:
+            return cls(load, box, grids, effort)
+        known, key = _known_loads.setdefault(grids[0], {}), (load, box, effort)
+        return known.get(key) or known.setdefault(key, cls(load, box, grids, effort))
+
     def __init__(self, load: Load, box: Box, grids: Sequence[Grid], effort: int) -> None:
-        self.load, self._resolution = load, resolve(load, *overlay(box, grids), accuracy(effort))
-        degrees = self._resolution.degrees if load.has_formula else []
+        self.load, resolution = load, resolve(load, *overlay(box, grids), accuracy(effort))
+        degrees = resolution.degrees if load.has_formula else []
         count = 1 + max(*degrees, *(grid.degree for grid in grids), 0)
-        super().__init__(self._resolution.x, self._resolution.y, count)
+        super().__init__(resolution.x, resolution.y, count)
+        found = resolution.smoothness
+        self._most, self._errors = found.most[0], dict[Frame, Array]()
+        self._error = found.rounding[0] * 2 + found.distance(2 * [count - 1]) * found.scale[0] * 2
 
     def sampled(self, frame: Frame) -> Iterator[Sampled]:
-        found = self._resolution.smoothness
-        error = found.rounding[0] * 2 + found.distance(2 * [self.count - 1]) * found.scale[0] * 2
-        error += frame.doubt(self.x, self.y, twice=True) * found.most[0]
+        if frame not in self._errors:
+            stretch = frame.doubt(self.x, self.y, twice=True)
+            self._errors[frame] = self._error + stretch * self._most
+        error = self._errors[frame]
         for tile in self.tiles():
             yield Sampled(tile, self.load.sample(tile.points), error[tile.cells])
 
@@ -137,9 +154,7 @@ class MediumQuadrature(Quadrature):
         self._most = found.most
         self._error = 2 * found.distance([2 * n - 1 - k for n in self._points]) * found.scale
         self._error += 2 * found.rounding + self._projection_rounding() * self._most
-        is_small = np.prod(self.cells.shape) <= max(
-            2 * len(x) * len(y), _KEPT_POINTS / self.count**2
-        )
+        is_small = np.prod(self.shape) <= max(2 * len(x) * len(y), _KEPT_POINTS / self.count**2)
         is_small &= medium.has_formula or len(x) * len(y) < _FEW_CELLS
         self._kept: dict[object, list[Array]] | None = {} if is_small else None
         self._weights: dict[Frame, list[Weighted]] = {}

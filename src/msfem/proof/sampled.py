@@ -4,17 +4,18 @@ Errors and sizes are given for each cell.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from msfem.arrays import EPS, Array, Vector
+from msfem.problem.geometry import Side
 from msfem.problem.medium import Tensor
 from msfem.proof.ball import Ball
 from msfem.spaces.axis import Axis
 from msfem.spaces.grid import Grid
-from msfem.spaces.rules import Tile
+from msfem.spaces.rules import Rule, Tile
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,28 +127,40 @@ class Polynomial(NamedTuple):
     @classmethod
     def of(cls, grid: Grid, coefficients: Array, error: Array | float = 0.0) -> "Polynomial":
         """The coefficients may carry three roundings. Each function of the basis is within ±1."""
-        x, y = (_units(a, n) for a, n in zip(grid, coefficients.shape[-2:], strict=True))
+        x, y = (
+            _units(grid.degree, n, n == a.size)
+            for a, n in zip(grid, coefficients.shape[-2:], strict=True)
+        )
         sizes = np.abs(coefficients) * (EPS * np.add.outer(x, y))
         return cls(grid, coefficients, error + cell_sums(cell_sums(sizes, grid.x, -2), grid.y, -1))
 
     def on(self, tile: Tile) -> Sampled:
         x, y = tile.bases(self.grid, self.coefficients)
-        error = self.error[..., x.owners[:, None], y.owners]
+        error = self.error.take(x.owners, -2).take(y.owners, -1)
         return Sampled(tile, tile.values(self.grid, self.coefficients), error)
 
+    def along(self, side: Side, rule: Rule) -> Vector:
+        """Values and errors on a side of the grid, across which the field must be continuous."""
+        trace = side.of(self.coefficients)
+        basis = rule.basis(self.grid[side.along], len(trace))
+        return basis.matrix @ trace[basis.span], side.of(self.error)[basis.owners]
 
-def _units(axis: Axis, size: int) -> Array:
+
+@lru_cache
+def _units(degree: int, size: int, is_continuous: bool) -> Array:
     """The rounding that one axis adds to each term of a value, in units of EPS.
 
     At degree d, a point that is off by 4 units costs 4d(d + 1) by Markov's inequality, and
     Legendre's recurrence under 2d(d + 1). The sum over a cell and the coefficient cost p + 4.
     """
-    degrees = np.arange(size) % axis.degree + (size == axis.size)
-    return 6 * degrees * (degrees + 1) + axis.degree + 4
+    degrees = np.arange(size) % degree + is_continuous
+    return 6 * degrees * (degrees + 1) + degree + 4
 
 
 def cell_sums(values: Array, axis: Axis, index: int) -> Array:
     """Over the coefficients that live on each cell, along one index."""
     values, p = values.swapaxes(index, 0), axis.degree
     sums = values[p::p] if len(values) == axis.size else np.array(0.0)
-    return sum((values[k : axis.size - 1 : p] for k in range(p)), sums).swapaxes(index, 0)
+    for k in range(p):
+        sums = sums + values[k : axis.size - 1 : p]
+    return sums.swapaxes(index, 0)

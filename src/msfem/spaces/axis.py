@@ -10,7 +10,7 @@ Differentiation maps the first onto the second by taking differences, so it lose
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -71,7 +71,7 @@ class Axis:
     def cells(self) -> int:
         return len(self.lines) - 1
 
-    @property
+    @cached_property
     def size(self) -> int:
         return self.cells * self.degree + 1
 
@@ -184,7 +184,14 @@ class Axis:
 
         if self.same_as(other):
             return sparse.eye_array(self.size, format="csr")
-        return self.interpolation @ other.at(self.nodes)
+        return _interpolant(self.identity, other.identity)
+
+
+@lru_cache(maxsize=256)
+def _interpolant(target: bytes, source: bytes) -> Sparse:
+    """By the axes' identities: the patches of a row all have the same."""
+    ours, theirs = (Axis(a[:-1], int(a[-1])) for a in map(np.frombuffer, (target, source)))
+    return ours.interpolation @ theirs.at(ours.nodes)
 
 
 def _interpolation(axis: Axis) -> CellMap:

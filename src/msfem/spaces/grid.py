@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class Grid:
     def size(self) -> int:
         return self.x.size * self.y.size
 
-    @property
+    @cached_property
     def box(self) -> Box:
         return Box(*(float(axis.lines[end]) for axis in self for end in (0, -1)))
 
@@ -106,7 +106,7 @@ class Grid:
     def bilinear(self, at_lines: Array) -> Array:
         return self.y.linear(self.x.linear(at_lines).T).T
 
-    @property
+    @cached_property
     def one(self) -> Array:
         """The coefficients of the constant 1."""
         return self.bilinear(np.ones((self.x.cells + 1, self.y.cells + 1)))
@@ -129,9 +129,7 @@ class Grid:
 
     def interpolation(self) -> Sparse:
         """The matrix from flat values at the nodes to flat coefficients."""
-        from scipy import sparse
-
-        return sparse.kron(self.x.interpolation, self.y.interpolation, format="csr")
+        return _interpolation(self.x.cells, self.y.cells, self.degree)
 
     def local(self, field: Array) -> Array:
         """A continuous field's coefficients, indexed [cell, local function]."""
@@ -158,6 +156,14 @@ class Grid:
         nx, ny = self.x.cells, self.y.cells
         blocks = array.reshape(nx, array.shape[0] // nx, ny, -1)
         return blocks.transpose(0, 2, 1, 3).reshape(nx * ny, -1)
+
+
+@lru_cache(maxsize=32)
+def _interpolation(nx: int, ny: int, degree: int) -> Sparse:
+    from scipy import sparse
+
+    x, y = (Axis(np.arange(n + 1.0), degree).interpolation for n in (nx, ny))
+    return sparse.kron(x, y, format="csr")
 
 
 def distinct(lines: Array, start: float, stop: float) -> Array:

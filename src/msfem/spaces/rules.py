@@ -16,6 +16,7 @@ from msfem.spaces.grid import Grid
 
 _CACHED_CELLS = 256
 _FEW_ROWS = 16
+_FEW_POINTS = 2**13
 _TILE_POINTS = 200  # a side; a tile's arrays then stay in the processor's cache
 
 
@@ -45,6 +46,11 @@ class Rule:
         self.reductions: dict[bytes, Any] = {}
         """What `Moments` has worked out for each axis."""
 
+    @cached_property
+    def averaging(self) -> Array:
+        """The matrix from values to their means on the cells."""
+        return np.kron(np.eye(len(self.starts)), self.shares)
+
     def basis(self, axis: Axis, size: int) -> Evaluation:
         if (key := (axis.identity, size)) not in self._bases:
             if len(self._bases) > 16:
@@ -73,11 +79,11 @@ class Tile:
     x: Rule
     y: Rule
 
-    @property
+    @cached_property
     def cells(self) -> tuple[slice, slice]:
         return self.x.cells, self.y.cells
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, int]:
         return len(self.x.start), len(self.y.start)
 
@@ -110,6 +116,8 @@ class Tile:
 
     def means(self, values: Array) -> Array:
         """Over each cell."""
+        if values.shape == self.shape and values.size <= _FEW_POINTS:
+            return self.x.averaging @ values @ self.y.averaging.T
         cells = self.by_cell(values)
         columns = self.x.shares @ cells.reshape(*cells.shape[:-2], -1)
         means = columns.reshape(-1, len(self.y.shares)) @ self.y.shares
@@ -118,8 +126,8 @@ class Tile:
 
 def tiles(x: Array, y: Array, count: int) -> Iterator[Tile]:
     """With `count` points a side on each cell between the lines."""
-    columns = _rules(y, count)
-    for row in _rules(x, count):
+    columns = rules(y, count)
+    for row in rules(x, count):
         limits.checkpoint()
         yield from (Tile(row, column) for column in columns)
 
@@ -129,13 +137,18 @@ def overlay(box: Box, grids: Sequence[Grid]) -> Vector:
 
     def along(axis: int) -> Array:
         start, stop = box.extent(axis)
+        if start == stop:
+            return np.array([start, stop])
+        first, *others = (grid[axis] for grid in grids)
+        if grids[0].box.extent(axis) == (start, stop) and all(map(first.same_as, others)):
+            return first.lines
         lines = np.unique(np.concatenate([grid[axis].lines for grid in grids]))
         return np.concatenate([[start], lines[(lines > start) & (lines < stop)], [stop]])
 
     return along(0), along(1)
 
 
-def _rules(lines: Array, count: int) -> list[Rule]:
+def rules(lines: Array, count: int) -> list[Rule]:
     """Loops come back to the same small grids, and to the bases that their rules hold."""
     make = _new_rules if len(lines) > _CACHED_CELLS else _known_rules
     return make(lines.astype(float).tobytes(), count)
@@ -149,4 +162,4 @@ def _new_rules(packed: bytes, count: int) -> list[Rule]:
     return [Rule(lines, slice(k, k + step), count) for k in range(0, cells, step)]
 
 
-_known_rules = lru_cache(maxsize=256)(_new_rules)
+_known_rules = lru_cache(maxsize=512)(_new_rules)

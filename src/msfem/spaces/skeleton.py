@@ -75,12 +75,17 @@ class Skeleton:
         rows, columns, entries = [], [], []
         for side in Side:
             edge = self.edges[patch, side]
-            embedding = grid[side.along].interpolant_of(edge.axis).tocoo()
+            own = grid[side.along]
+            if own.same_as(edge.axis):
+                row, column, entry = np.arange(own.size), np.arange(own.size), np.ones(own.size)
+            else:
+                embedding = own.interpolant_of(edge.axis).tocoo()
+                row, column, entry = embedding.row, embedding.col, embedding.data
             # Corners are listed once, with the bottom and the top.
-            keep = (side.normal == 1) | (embedding.row % (embedding.shape[0] - 1) > 0)
-            rows.append(side.of(numbers)[embedding.row[keep]])
-            columns.append(edge.unknowns[embedding.col[keep]])
-            entries.append(embedding.data[keep])
+            keep = (side.normal == 1) | (row % (own.size - 1) > 0)
+            rows.append(side.of(numbers)[row[keep]])
+            columns.append(edge.unknowns[column[keep]])
+            entries.append(entry[keep])
         where = np.concatenate(rows), np.concatenate(columns)
         return sparse.csr_array((np.concatenate(entries), where), (numbers.max() + 1, self.size))
 
@@ -109,7 +114,7 @@ class Skeleton:
     def dirichlet_values(self, loads: Loads) -> Array:
         values = np.zeros(self.size)
         for side in loads.dirichlet_sides:
-            for k, edge in self.along(side):
-                at_lines = side.of(loads.lifting(*(axis.lines for axis in self.grids[k])))
+            for _, edge in self.along(side):
+                at_lines = loads.dirichlet_values(side, edge.axis.lines)
                 values[edge.unknowns] = edge.axis.linear(at_lines)
         return values

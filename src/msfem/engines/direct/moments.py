@@ -132,7 +132,7 @@ class Moments:
     def scalar(self, load: Load, box: Box) -> Array:
         if box == self.grid.box and self.grid.is_constant(load):
             return self._of_constants(self.grid.at_centres(load))
-        tiles = LoadQuadrature(load, box, [self.grid], self.effort).tiles()
+        tiles = LoadQuadrature.of(load, box, [self.grid], self.effort).tiles()
         return self._sums(box, tiles, lambda tile: [load.sample(tile.points)])[0]
 
     def _of_constants(self, on_cells: Array) -> Array:

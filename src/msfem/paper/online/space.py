@@ -1,6 +1,7 @@
 """The MsFEM space: on each patch a matrix of basis vectors, and the coarse nodes they belong to."""
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,8 @@ from msfem.paper.online.recovery import recover
 from msfem.problem.geometry import Side
 from msfem.problem.loads import Load, Loads
 from msfem.spaces.grid import Grid
+
+_DENSE = 0.1  # the share of entries from which dense products are the faster
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +49,10 @@ class Element:
         trial = test = columns(mesh, lagrange, index, harmonic)
         if formulation == "petrov_galerkin":
             test = columns(mesh, lagrange, index, plain_functions(patch.grid, patch.grid))
-        return cls(trial, test, (test.vectors.T @ (patch.stiffness @ trial.vectors)).tocoo())
+        left, right = test.vectors, trial.vectors
+        if right.nnz > _DENSE * prod(right.shape):
+            left, right = left.toarray(), right.toarray()
+        return cls(trial, test, sparse.coo_array(left.T @ (patch.stiffness @ right)))
 
     def renumbered(self, numbers: Array) -> "Element":
         trial, test = (Columns(c.vectors, numbers[c.nodes]) for c in (self.trial, self.test))
@@ -95,7 +101,8 @@ def _composed(grid: Grid, lagrange: Lagrange, index: int, coordinates: Array) ->
     """φ∘w interpolated on the fine grid. It needs no new fine solve (paper, section 2.2.4)."""
     s, t = (grid.at_nodes(w).ravel() for w in coordinates)
     leaves, s, t = lagrange.tree.locate(index, s, t)
-    nodes, place = np.unique(lagrange.leaf_nodes[leaves], return_inverse=True)
+    nodes, place = np.unique(lagrange.leaf_nodes[met := np.unique(leaves)], return_inverse=True)
+    place = place.reshape(len(met), -1)[np.searchsorted(met, leaves)]
     values = lagrange.values(s, t)
     rows = np.arange(0, values.size + 1, values.shape[1])
     at_nodes = sparse.csr_array((values.ravel(), place.ravel(), rows), (grid.size, len(nodes)))
