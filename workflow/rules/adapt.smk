@@ -61,6 +61,12 @@ rule adapt_partial:
         "../scripts/run_loop.py"
 
 
+def energy_memory(wildcards):
+    """It ends with most patches on the top rung, and a coarse problem to match."""
+    ladder = Ladder(PROBLEMS[wildcards.case], config["ladder"])
+    return 1300 + ladder.patches * ladder.grid(0, ladder.top).size // 320
+
+
 rule adapt_energy:
     """The same loop for the energy norm. It bounds every goal on its meshes too."""
     input:
@@ -86,7 +92,7 @@ rule adapt_energy:
     priority: 1  # the longest jobs start first
     threads: 1
     resources:
-        mem_mb=2000,
+        mem_mb=energy_memory,
         runtime=30,
     script:
         "../scripts/run_loop.py"

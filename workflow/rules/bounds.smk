@@ -21,7 +21,7 @@ rule bounds:
     priority: 2
     threads: 1
     resources:
-        mem_mb=2000,
+        mem_mb=1500,
         runtime=30,
     script:
         "../scripts/bound_goal.py"

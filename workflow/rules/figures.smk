@@ -23,7 +23,7 @@ rule draw_fields:
         f"{LOGS}/{{case}}/draw-fields.tsv"
     threads: 1
     resources:
-        mem_mb=800,
+        mem_mb=400,
         runtime=10,
     script:
         "../scripts/draw_fields.py"

@@ -21,7 +21,7 @@ rule offline_shard:
     priority: 3
     threads: 1
     resources:
-        mem_mb=500,
+        mem_mb=400,
         runtime=30,
     script:
         "../scripts/solve_offline.py"

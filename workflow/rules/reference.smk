@@ -15,7 +15,7 @@ rule reference:
     priority: 2
     threads: 1
     resources:
-        mem_mb=2000,
+        mem_mb=1500,
         runtime=30,
     script:
         "../scripts/solve_reference.py"

@@ -16,7 +16,7 @@ rule race:
         f"{LOGS}/{{case}}/race.tsv"
     threads: 1
     resources:
-        mem_mb=1000,
+        mem_mb=400,
         runtime=30,
     script:
         "../scripts/time_certify.py"
