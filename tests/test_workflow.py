@@ -131,6 +131,12 @@ def test_changed_data_reruns_only_its_case(folder):
     assert not any("other" in job for job in jobs)
 
 
+def test_edited_module_reruns_only_the_rules_that_import_it(folder):
+    module = folder / "src/msfem/paper/report/mesh_figure.py"
+    module.write_text(module.read_text() + "# edited\n")
+    assert {job[0] for job in planned(folder)} == {"draw_meshes", "all"}
+
+
 def test_committed_results_do_not_stop_a_clone_from_computing(folder):
     shutil.rmtree(folder / "build/smoke/work")
     shutil.rmtree(folder / ".snakemake")

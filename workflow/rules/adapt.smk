@@ -4,11 +4,11 @@ rule adapt_goal:
         unpack(case_inputs),
         store=rules.offline.output.store,
         handbooks=[rules.bounds.output.handbook],
-        code=code("run_loop.py"),
     output:
         history=f"{WORK}/goal-{{goal}}/domain/history.json",
         mesh=f"{WORK}/goal-{{goal}}/domain/mesh.npz",
     params:
+        code=code("run_loop.py"),
         goal=goal_name,
         enrichment="domain",
         ladder=config["ladder"],
@@ -38,11 +38,11 @@ rule adapt_partial:
     input:
         unpack(case_inputs),
         store=rules.offline.output.store,
-        code=code("run_loop.py"),
     output:
         history=f"{WORK}/goal-{{goal}}/{{enrichment}}/history.json",
         mesh=f"{WORK}/goal-{{goal}}/{{enrichment}}/mesh.npz",
     params:
+        code=code("run_loop.py"),
         goal=goal_name,
         enrichment=lambda wildcards: wildcards.enrichment,
         ladder=config["ladder"],
@@ -74,11 +74,11 @@ rule adapt_energy:
         store=rules.offline.output.store,
         handbooks=lambda wildcards: goals_of(wildcards.case, rules.bounds.output.handbook),
         reference=rules.reference.output.fields,
-        code=code("run_loop.py"),
     output:
         history=f"{WORK}/energy/history.json",
         mesh=f"{WORK}/energy/mesh.npz",
     params:
+        code=code("run_loop.py"),
         goal=None,
         enrichment="domain",
         ladder=config["ladder"],

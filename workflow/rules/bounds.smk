@@ -4,11 +4,11 @@ rule bounds:
         unpack(case_inputs),
         store=rules.offline.output.store,
         solution=rules.online.output.solution,
-        code=code("bound_goal.py"),
     output:
         rows=f"{WORK}/goal-{{goal}}/bounds.json",
         handbook=f"{WORK}/goal-{{goal}}/handbook.npz",
     params:
+        code=code("bound_goal.py"),
         goal=goal_name,
         grid=start_grid,
         start=START,
@@ -33,10 +33,10 @@ rule variants:
         unpack(case_inputs),
         store=rules.offline.output.store,
         reference=rules.reference.output.fields,
-        code=code("compare_variants.py"),
     output:
         f"{WORK}/variants.json",
     params:
+        code=code("compare_variants.py"),
         grid=start_grid,
         variants=variants_named(config["studies"]["variants"]),
     log:

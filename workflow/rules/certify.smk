@@ -13,9 +13,10 @@ if config["problem"]:
         """Divide the medium into blocks, and find those that are alike."""
         input:
             unpack(own_inputs),
-            code=code("prepare_problem.py"),
         output:
             directory(f"{OWN}/plan"),
+        params:
+            code=code("prepare_problem.py"),
         log:
             f"{OWN}/logs/plan.log",
         benchmark:
@@ -32,10 +33,10 @@ if config["problem"]:
         input:
             unpack(own_inputs),
             plan=rules.certify_plan.output,
-            code=code("prepare_problem.py"),
         output:
             directory(f"{OWN}/shards/{{shard}}"),
         params:
+            code=code("prepare_problem.py"),
             shards=config["shards"],
         log:
             f"{OWN}/logs/shard-{{shard}}.log",
@@ -63,9 +64,10 @@ if config["problem"]:
         input:
             unpack(own_inputs),
             store=rules.certify_gather.output.store,
-            code=code("certify_problem.py"),
         output:
             result=f"{OWN}/result.json",
+        params:
+            code=code("certify_problem.py"),
         log:
             f"{OWN}/logs/certify.log",
         benchmark:

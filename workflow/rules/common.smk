@@ -1,4 +1,5 @@
 import fcntl
+import hashlib
 from pathlib import Path
 from urllib.parse import quote, unquote
 
@@ -81,10 +82,12 @@ def captioned(path, caption, category):
 
 
 def code(script):
-    """Snakemake watches a script, but not the modules that it imports."""
+    """Snakemake watches a script, but not the modules that it imports. This is their digest.
+
+    As inputs they would cost the scheduler a third of a core, whenever a job waits for memory.
+    """
     files = library_files(Path(workflow.basedir, "workflow/scripts", script))
-    here = Path.cwd()
-    return [str(file.relative_to(here) if file.is_relative_to(here) else file) for file in files]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
 
 
 onstart:

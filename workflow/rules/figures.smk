@@ -8,13 +8,13 @@ rule draw_fields:
         reference=rules.reference.output.fields,
         store=rules.offline.output.store,
         solution=rules.online.output.solution,
-        code=code("draw_fields.py"),
     output:
         **{
             name: captioned(f"{FIGURES}/{{case}}/{name}.png", name, "{case}")
             for name in ("medium", "solution", "adjoints")
         },
     params:
+        code=code("draw_fields.py"),
         grid=start_grid,
         start=START,
     log:
@@ -35,9 +35,10 @@ rule draw_steps:
         unpack(case_inputs),
         reference=rules.reference.output.rows,
         runs=lambda wildcards: histories(wildcards.case),
-        code=code("draw_steps.py"),
     output:
         captioned(f"{FIGURES}/{{case}}/steps.png", "steps", "{case}"),
+    params:
+        code=code("draw_steps.py"),
     log:
         f"{LOGS}/{{case}}/draw-steps.log",
     benchmark:
@@ -57,10 +58,10 @@ rule draw_meshes:
         reference=rules.reference.output.rows,
         runs=[rules.adapt_goal.output.history, rules.adapt_energy.output.history],
         meshes=[rules.adapt_goal.output.mesh, rules.adapt_energy.output.mesh],
-        code=code("draw_meshes.py"),
     output:
         captioned(f"{FIGURES}/{{case}}/goal-{{goal}}.png", "meshes", "{case}"),
     params:
+        code=code("draw_meshes.py"),
         goal=goal_name,
         ladder=config["ladder"],
     log:
@@ -80,13 +81,13 @@ rule draw_studies:
     input:
         convergence=rules.convergence.output,
         problem=config["studies"]["handbooks"]["problem"],
-        code=code("draw_studies.py"),
     output:
         **{
             name: captioned(f"{FIGURES}/{name}.png", name, "Studies")
             for name in ("convergence", "handbooks")
         },
     params:
+        code=code("draw_studies.py"),
         max_unknowns=config["studies"]["handbooks"]["max_unknowns"],
     log:
         f"{LOGS}/draw-studies.log",
@@ -107,12 +108,13 @@ rule draw_work:
         runs=[path for case in PROBLEMS for path in histories(case)],
         race=each_case(rules.race.output),
         scales=rules.scales.output,
-        code=code("draw_work.py"),
     output:
         **{
             name: captioned(f"{FIGURES}/{name}.png", name, "Studies")
             for name in ("race", "scales")
         },
+    params:
+        code=code("draw_work.py"),
     log:
         f"{LOGS}/draw-work.log",
     benchmark:

@@ -5,10 +5,10 @@ rule offline_shard:
     """Solve the local problems of one shard of the patches."""
     input:
         unpack(case_inputs),
-        code=code("solve_offline.py"),
     output:
         directory(f"{WORK}/shards/{{shard}}"),
     params:
+        code=code("solve_offline.py"),
         shards=config["shards"],
         ladder=config["ladder"],
         layers=config["offline"]["layers"],
@@ -52,10 +52,10 @@ rule online:
     input:
         unpack(case_inputs),
         store=rules.offline.output.store,
-        code=code("solve_online.py"),
     output:
         solution=f"{WORK}/online.npz",
     params:
+        code=code("solve_online.py"),
         grid=start_grid,
         start=START,
     log:
@@ -74,10 +74,10 @@ rule convergence:
     """Measure the error of each variant against H and against ε, on a periodic medium."""
     input:
         problem=CONVERGENCE["problem"],
-        code=code("study_convergence.py"),
     output:
         f"{RESULTS}/work/convergence.json",
     params:
+        code=code("study_convergence.py"),
         grid=CONVERGENCE["grid"],
         variants=variants_named(CONVERGENCE["variants"]),
         in_H=CONVERGENCE["in_H"],

@@ -2,11 +2,11 @@ rule reference:
     """Certify every goal by direct fine solves, far more tightly than MsFEM is asked to."""
     input:
         unpack(case_inputs),
-        code=code("solve_reference.py"),
     output:
         rows=f"{WORK}/reference.json",
         fields=f"{WORK}/reference.npz",
     params:
+        code=code("solve_reference.py"),
         **config["reference"],
     log:
         f"{LOGS}/{{case}}/reference.log",

@@ -13,13 +13,14 @@ rule tables:
         scales=rules.scales.output,
         paper="config/paper_claims.csv",
         template="workflow/report/replication.template.md",
-        code=code("write_tables.py"),
     output:
         **{name: captioned(f"{RESULTS}/tables/{name}.csv", f"table_{name}", "Tables") for name in TABLES},
         # A run into another directory leaves the docs alone.
         page=captioned(
             f"{'docs' if RESULTS == 'results' else RESULTS}/replication.md", "replication", "Tables"
         ),
+    params:
+        code=code("write_tables.py"),
     log:
         f"{LOGS}/tables.log",
     benchmark:

@@ -5,10 +5,10 @@ rule race:
     """Time `certify` on the goals of a case, from scratch for each tolerance."""
     input:
         unpack(case_inputs),
-        code=code("time_certify.py"),
     output:
         f"{WORK}/race.json",
     params:
+        code=code("time_certify.py"),
         **config["studies"]["race"],
     log:
         f"{LOGS}/{{case}}/race.log",
@@ -26,10 +26,10 @@ rule scales:
     """Time a guaranteed goal against ε, by patches and by a direct solve."""
     input:
         problem=SCALES["problem"],
-        code=code("study_scales.py"),
     output:
         f"{RESULTS}/work/scales.json",
     params:
+        code=code("study_scales.py"),
         inverse_eps=SCALES["inverse_eps"],
         max_unknowns=SCALES["max_unknowns"],
     log:
