@@ -101,7 +101,7 @@ def test_replication_page_is_its_template_filled_from_the_tables():
     page = (ROOT / "docs/replication.md").read_text()
     template = (ROOT / "workflow/report/replication.template.md").read_text()
     assert all(prose in page for prose in re.split(r"\$\w+", template))
-    assert markdown.effectivities(table("effectivity.csv")) in page
+    assert markdown.effectivities(read_csv(TABLES / "effectivity.csv")) in page
 
 
 def test_readme_shows_the_current_effectivities():
