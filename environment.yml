@@ -15,12 +15,11 @@ dependencies:
   - threadpoolctl>=3.1
   - tifffile>=2024.8.30
   - hypothesis>=6.100
-  - import-linter>=2.1
   - mypy>=1.11
   - pytest>=8.0
   - pytest-xdist>=3.5
   - ruff>=0.6
   - types-pyyaml>=6.0
   - pip
-  # Snakemake is not on conda-forge.
-  - pip: ["snakemake>=9.27", "--editable ."]
+  # Snakemake is not on conda-forge, and not every mirror of it has import-linter.
+  - pip: ["snakemake>=9.27", "import-linter>=2.1", "--editable ."]
