@@ -28,6 +28,7 @@ _KEPT_POINTS = 2**22
 _BATCH_POINTS = 2**15
 _FEW_CELLS = 2**12
 _FEW_UNKNOWNS = 2**14
+_FEW_LOADS = 32
 _known_loads: "WeakKeyDictionary[Grid, dict[object, LoadQuadrature]]" = WeakKeyDictionary()
 
 
@@ -85,6 +86,8 @@ class LoadQuadrature(Quadrature):
         if len(grids) > 1 or grids[0].size > _FEW_UNKNOWNS:
             return cls(load, box, grids, effort)
         known, key = _known_loads.setdefault(grids[0], {}), (load, box, effort)
+        if len(known) > _FEW_LOADS:  # a store keeps its grid through any number of sources
+            known.clear()
         return known.get(key) or known.setdefault(key, cls(load, box, grids, effort))
 
     def __init__(self, load: Load, box: Box, grids: Sequence[Grid], effort: int) -> None:
