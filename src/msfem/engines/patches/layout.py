@@ -70,9 +70,8 @@ class Layout:
     def spikes(self, medium: Medium, box: Box) -> list[Array]:
         """For each axis, lines that follow what is far thinner than a fine cell."""
         x, y = self._grid(box, [medium.jumps(0), medium.jumps(1)])
-        resolved = resolve(
-            medium, x.lines, y.lines, accuracy(self.effort)
-        )  # the solve needs it too
+        # At the accuracy of the solve, which then finds it made.
+        resolved = resolve(medium, x.lines, y.lines, accuracy(self.effort))
         if resolved.cells.shape != (x.cells, y.cells):
             resolved = resolve(medium, x.lines, y.lines)  # faint features need no lines
         return [

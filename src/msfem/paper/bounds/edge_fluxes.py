@@ -41,7 +41,7 @@ class EdgeFluxes:
 
 
 def _block_diagonal(blocks: list[Array]) -> Sparse:
-    """SciPy's own goes by way of coordinates, in five times the time and memory."""
+    """SciPy's own goes by way of coordinates, which is slow for dense blocks."""
     sizes = np.array([len(block) for block in blocks])
     spans = zip(np.cumsum(sizes), sizes, strict=True)
     columns = [np.tile(np.arange(stop - n, stop, dtype=np.int32), n) for stop, n in spans]
