@@ -5,12 +5,14 @@ A family draws the keys of some problems, and a judge of their intervals. To add
 """
 
 import argparse
+import logging
 import os
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from fractions import Fraction
 
+import images
 import mpmath
 import numpy as np
 import truths
@@ -18,6 +20,9 @@ from threadpoolctl import threadpool_limits
 from truths import ACROSS, EFFECTIVE, holds
 
 from msfem import certify, make_problem, upscale
+from msfem.engines.corners import CornerSolution
+from msfem.engines.corners.offer import first_stage
+from msfem.engines.corners.solution import Stage
 from msfem.engines.direct import FineSolution
 from msfem.engines.patches.layout import Layout
 from msfem.engines.patches.solution import MultiscaleSolution
@@ -29,6 +34,7 @@ from msfem.paper.bounds.patch_pairs import PatchPairs
 from msfem.paper.offline.ladder import Ladder
 from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.online.solve import CoarseProblem
+from msfem.problem.fields import ZERO
 
 
 def by_certify(rng, problem):
@@ -38,6 +44,18 @@ def by_certify(rng, problem):
 def on_any_grid(rng, problem):
     grid = truths.random_grid(rng, problem.domain)
     solution = FineSolution.on(problem.medium, grid, problem.cases, int(rng.integers(2)))
+    return dict(zip(problem.goals, solution.intervals, strict=True))
+
+
+def by_corners(rng, problem):
+    """With further lines anywhere. It passes a full tensor on."""
+    if problem.medium.xy != ZERO:
+        return on_any_grid(rng, problem)
+    grids = zip(
+        first_stage(problem).pixels.grid, truths.random_grid(rng, problem.domain), strict=True
+    )
+    lines = [np.union1d(own.lines, more.lines[: rng.choice([0, 9])]) for own, more in grids]
+    solution = CornerSolution.on(Stage.on(problem, lines, 0), int(rng.integers(4)))
     return dict(zip(problem.goals, solution.intervals, strict=True))
 
 
@@ -141,33 +159,43 @@ def reciprocity(rng, solve):
 
 # Each is drawn in proportion to its number. The cheap ones are drawn most.
 FAMILIES = {
-    "features": (known(featured), 8),
-    "layers": (known(truths.layered), 30),
-    "checkerboard": (known(truths.checkerboard), 16),
+    "features": (known(featured), 6),
+    "layers": (known(truths.layered), 20),
+    "checkerboard": (known(truths.checkerboard), 10),
     "manufactured": (known(truths.manufactured), 2),
-    "keller": (keller, 28),
-    "upscale": (upscaled_laminate, 15),
+    "keller": (keller, 15),
+    "upscale": (upscaled_laminate, 8),
     "reciprocity": (reciprocity, 1),
+    "image": (images.keller, 7),
+    "insulated image": (images.insulated_keller, 7),
+    "self-dual image": (images.self_dual, 6),
+    "channel": (images.channel, 2),
+    "strips": (images.strips, 10),
+    "image reciprocity": (images.reciprocity, 6),
 }
-ROUTES = {by_certify: 30, on_any_grid: 55, by_patches: 10, by_the_paper: 5}
+ROUTES = {by_certify: 25, on_any_grid: 37, by_corners: 25, by_patches: 9, by_the_paper: 4}
+_FOR_CORNERS = "strips", "image reciprocity"
 
 
 def trial(seed, family=None, route=None):
     """The family, the route, how many problems were solved, and what went wrong."""
-    rng, solved = np.random.default_rng(seed), []
+    rng, solved, routes = np.random.default_rng(seed), [], []
     drawn = rng.choice(list(FAMILIES), p=[share / 100 for _, share in FAMILIES.values()])
     family = family or str(drawn)
     route = route or rng.choice(list(ROUTES), p=np.array(list(ROUTES.values())) / 100)
 
     def solve(keys):
-        solved.append(route(rng, make_problem(**keys)))
+        problem = make_problem(**keys)
+        is_for_corners = family in _FOR_CORNERS and route is not by_certify
+        routes.append(by_corners if is_for_corners else route)
+        solved.append(routes[-1](rng, problem))
         return solved[-1]
 
     try:
         fault = "" if FAMILIES[family][0](rng, solve) else f"a miss: {solved}"
     except Exception as error:
         fault = repr(error)
-    return family, "upscale" if family == "upscale" else route.__name__, max(len(solved), 1), fault
+    return family, routes[0].__name__ if routes else "upscale", max(len(solved), 1), fault
 
 
 def main():
@@ -175,6 +203,7 @@ def main():
     parser.add_argument("problems", type=int, help="how many to solve, at least")
     parser.add_argument("--seed", type=int, default=0, help="the first")
     arguments, counts, faults = parser.parse_args(), Counter(), 0
+    logging.getLogger("msfem").setLevel(logging.ERROR)
     seed, batch = arguments.seed, min(arguments.problems, 400)
     with ProcessPoolExecutor(os.cpu_count(), initializer=threadpool_limits, initargs=(1,)) as pool:
         while counts["problems"] < arguments.problems:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 from math import inf
 from pathlib import Path
+from threading import Event
 
 import psutil
 
@@ -26,6 +27,8 @@ class Limits:
     """On the monotonic clock."""
     memory: float = inf
     """In bytes, for this process and its workers together."""
+    cancelled: Event | None = None
+    """For work in a thread, which Ctrl-C does not reach."""
 
     @classmethod
     def of(cls, jobs: int | None, seconds: float | None, gigabytes: float | None) -> "Limits":
@@ -56,6 +59,8 @@ def current() -> Limits:
 
 def checkpoint(seconds_ahead: float = 0.0) -> None:
     """Stop if the time is up, or will be before work of so many seconds is done."""
+    if (cancelled := current().cancelled) and cancelled.is_set():
+        raise LimitReached("it was interrupted")
     if time.monotonic() + seconds_ahead > current().deadline:
         raise LimitReached("the limit on time came first")
 

@@ -11,15 +11,21 @@ import signal
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from math import prod
+from threading import Event
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from msfem import limits
 from msfem.arrays import Array
+
+Result = TypeVar("Result")
 
 _WORKER_MEMORY = 30e6  # what a forked interpreter soon stops sharing with its parent
 _REPORT_SECONDS = 10.0
@@ -63,19 +69,29 @@ def run_tasks(
         run(int(index))
 
 
-def _threaded(run: Callable[[int], None], count: int, jobs: int) -> None:
+def in_threads(tasks: Sequence[Callable[[], Result]]) -> list[Result]:
+    """The results of tasks that spend their time in large NumPy calls."""
+    if (jobs := min(limits.current().jobs, len(tasks))) < 2:
+        return [task() for task in tasks]
     from concurrent.futures import ThreadPoolExecutor
 
-    pool, given = ThreadPoolExecutor(jobs), limits.current()
+    pool, cancelled, handling = ThreadPoolExecutor(jobs), Event(), np.geterr()
+    given = replace(limits.current(), jobs=1, cancelled=cancelled)
 
-    def within_limits(index: int) -> None:
-        with limits.within(given):
-            run(index)
+    def within_limits(task: Callable[[], Result]) -> Result:
+        with limits.within(given), np.errstate(**handling):
+            return task()
 
     try:
-        list(pool.map(within_limits, range(count)))
+        return list(pool.map(within_limits, tasks))
     finally:
+        cancelled.set()
         pool.shutdown(cancel_futures=True)
+
+
+def _threaded(run: Callable[[int], None], count: int, jobs: int) -> None:
+    with limits.within(replace(limits.current(), jobs=jobs)):
+        in_threads([partial(run, index) for index in range(count)])
 
 
 def _forked(run: Callable[[int], None], count: int, jobs: int) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 from matplotlib.figure import Figure
@@ -22,6 +23,8 @@ from msfem.spaces.grid import Grid
 
 _GOAL_COLOURS = "tab:red", "tab:orange", "tab:cyan", "tab:pink", "tab:olive"
 _NAMED_GOALS = 10
+_INSULATOR = "0.8"
+_FAINTEST = 1e-3
 
 
 def plot(result: Certification | Upscaling, path: str | Path | None = None) -> Figure:
@@ -45,8 +48,12 @@ def result_figure(results: Sequence[Certification], fields: Sequence[Sampled]) -
         _draw_coefficient(medium, result._problem, f.x, f.y)
         _draw_goals(medium, result._problem)
         _draw(potential, "u", f.x, f.y, f.potential, Normalize(), "viridis")
-        speed = np.hypot(f.flux_x, f.flux_y)
-        _draw(flux, "size of the flux A∇u", f.x, f.y, speed, _scale(speed), "magma")
+        speed = np.ma.masked_where(f.coefficient.xx == 0, np.hypot(f.flux_x, f.flux_y))
+        has_flow = any(i.value or i.half_width for i in result.goals.values())
+        title = "size of the flux A∇u" if has_flow else "no path: nothing flows"
+        _draw(
+            flux, title, f.x, f.y, speed * has_flow, _scale(speed.compressed() * has_flow), "magma"
+        )
         _draw_widths(widths, result)
     return figure
 
@@ -90,14 +97,21 @@ def condition(problem: Problem, side: Side) -> str:
 
 
 def _scale(values: Array) -> Normalize:
-    least, most = np.quantile(values, 0.01), values.max()
-    return LogNorm(least, most) if most > 30 * least > 0 else Normalize()
+    """Logarithmic if need be, but over few decades, so that dead ends stay dark."""
+    if not values.any():
+        return Normalize(0, 1)
+    most = values.max()
+    least = max(np.quantile(values, 0.01), np.quantile(values, 0.99) * _FAINTEST, most * 1e-6)
+    return LogNorm(least, most) if most > 30 * least else Normalize()
 
 
 def _draw(
     axes: Axes, title: str, x: Array, y: Array, values: Array, norm: Normalize, colours: str
 ) -> None:
-    mesh = axes.pcolormesh(x, y, values.T, norm=norm, cmap=colours, rasterized=True)
+    palette = colormaps[colours].with_extremes(bad=_INSULATOR)
+    if isinstance(norm, LogNorm) and norm.vmin:
+        values = np.maximum(values, norm.vmin)
+    mesh = axes.pcolormesh(x, y, values.T, norm=norm, cmap=palette, rasterized=True)
     axes.set(title=title, xlabel="x", ylabel="y")
     axes.set_box_aspect(float(np.clip(np.ptp(y) / np.ptp(x), 0.3, 3)))
     axes.figure.colorbar(mesh, ax=axes, shrink=0.8)
@@ -105,8 +119,18 @@ def _draw(
 
 def _draw_coefficient(axes: Axes, problem: Problem, x: Array, y: Array) -> None:
     xx, yy, _ = coefficient_on(problem, x, y)
-    norm = LogNorm() if xx.max() > 30 * xx.min() else Normalize()
-    _draw(axes, "coefficient A" if yy is xx else "coefficient $A_{xx}$", x, y, xx, norm, "cividis")
+    values = np.ma.masked_equal(xx, 0)
+    norm = LogNorm() if values.count() and values.max() > 30 * values.min() else Normalize()
+    title = "coefficient A" if yy is xx else "coefficient $A_{xx}$"
+    _draw(
+        axes,
+        title + ", insulators in grey" * (not xx.all()),
+        x,
+        y,
+        values,
+        norm,
+        "cividis" if xx.all() else "viridis",
+    )
 
 
 def _draw_goals(axes: Axes, problem: Problem) -> list[tuple[Line2D, str]]:

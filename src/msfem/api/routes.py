@@ -1,11 +1,11 @@
 """Choose an engine: the cheapest of those that can take the problem."""
 
-from msfem.engines import direct, patches
+from msfem.engines import corners, direct, patches
 from msfem.engines.solution import Offer
 from msfem.engines.store import OfflineStore
 from msfem.problem.model import Problem
 
-_ENGINES = direct, patches
+_ENGINES = corners, direct, patches
 
 
 def best_offer(problem: Problem, kept: OfflineStore) -> Offer:

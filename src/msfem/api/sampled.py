@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msfem.api.evaluation import fields_at
 from msfem.api.result import Certification
 from msfem.arrays import Array
 from msfem.files import atomic
@@ -46,7 +45,7 @@ class Sampled(NamedTuple):
     @classmethod
     def of(cls, result: Certification) -> "Sampled":
         x, y = (picture_lines(result._problem, axis) for axis in (0, 1))
-        u, qx, qy = fields_at(result._solution, *Cells.between(x, y).centres[:2])
+        u, qx, qy = result._fields_at(*Cells.between(x, y).centres[:2])
         return cls(x, y, coefficient_on(result._problem, x, y), u, qx, qy)
 
     def write_vtk(self, path: Path) -> None:

@@ -5,12 +5,15 @@ import hashlib
 import io
 import json
 from collections.abc import Sequence
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
 from msfem.api.result import Certification
+from msfem.api.upscale import BOUNDARY_CONDITIONS, Upscaling
 from msfem.files import write_text
 from msfem.problem.model import Problem
+from msfem.proof.certificate import Interval
 
 VERSION = 1
 
@@ -24,12 +27,30 @@ def summary(results: Sequence[Certification], cut_short: str = "") -> dict[str, 
         "reason": cut_short or (unmet or [results[0].reason])[0],
         "steps": sum(result.steps for result in results),
         "unknowns": max((result.unknowns for result in results), default=0),
-        "goals": {
-            name: {"value": i.value, "lower": i.lower, "upper": i.upper}
-            for result in results
-            for name, i in result.goals.items()
-        },
+        "goals": {name: _ends(i) for result in results for name, i in result.goals.items()},
     }
+
+
+def upscaling_summary(found: Upscaling) -> dict[str, Any]:
+    """What `upscale` adds."""
+    content: dict[str, Any] = {
+        "harmonic_mean": found.harmonic_mean,
+        "arithmetic_mean": found.arithmetic_mean,
+        "boundary_conditions": BOUNDARY_CONDITIONS,
+        "porosity": found.porosity,
+        "connected_porosity": found.connected_porosity,
+        "two_point": found.two_point,
+    }
+    for key in ("tortuosity", "formation_factor"):
+        if intervals := getattr(found, key):
+            content[key] = {name: i and _ends(i) for name, i in intervals.items()}
+    return {key: value for key, value in content.items() if value is not None}
+
+
+def _ends(interval: Interval) -> dict[str, float | None]:
+    """JSON has no infinity."""
+    ends = {"value": interval.value, "lower": interval.lower, "upper": interval.upper}
+    return {key: value if isfinite(value) else None for key, value in ends.items()}
 
 
 def origin(problem: Problem) -> dict[str, Any]:

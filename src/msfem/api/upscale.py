@@ -1,106 +1,35 @@
-"""The effective conductivities of a grid or an image."""
+"""The effective conductivities of a grid or an image, and what follows from them."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from msfem.api.certify import MAX_STEPS, solve_in_turn
+from msfem.api.certify import MAX_STEPS, computing, solve_in_turn
 from msfem.api.result import Certification
-from msfem.inputs.document import Entry
-from msfem.inputs.formats.errors import GridError
-from msfem.inputs.formats.grid import read_array, read_grid
-from msfem.inputs.formats.options import GridOptions
-from msfem.inputs.problem_file import problem_from
-from msfem.problem.errors import ProblemError
-from msfem.problem.fields import Table
-from msfem.problem.medium import Medium
-from msfem.problem.model import Problem
-from msfem.proof.certificate import Interval
+from msfem.api.sample import Sample
+from msfem.arrays import EPS
+from msfem.engines.corners import two_point_conductivity
+from msfem.limits import Limits
+from msfem.proof.ball import Ball
+from msfem.proof.certificate import Interval, quotient
 
 BOUNDARY_CONDITIONS = (
     "each is the mean flux under a unit mean gradient, with u fixed on the two sides that the flow "
     "crosses, and no flow through the other two"
 )
-_SIDES = ("left", "right"), ("bottom", "top")
-
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """A medium, with its flow in x and its flow in y."""
-
-    problems: Mapping[str, Problem]
-    values: Table
-    harmonic_mean: float
-    arithmetic_mean: float
-
-    @classmethod
-    def read(
-        cls,
-        medium: str | PathLike[str] | ArrayLike,
-        cell_size: float | Sequence[float] | None,
-        options: Mapping[str, Any],
-        spell: Callable[[str], str] = str,
-    ) -> "Sample":
-        """`spell` writes the name of an option as the user gives it."""
-        path = Path(medium) if isinstance(medium, str | PathLike) else None
-        label = str(path or "medium")
-        try:
-            chosen = GridOptions(**options)
-            grid = (
-                read_grid(path, chosen, True)
-                if path
-                else read_array(np.asanyarray(medium), chosen, True)
-            )
-        except GridError as error:
-            message = error.spelled(spell)
-            raise ProblemError(
-                message if message.startswith(label) else f"{label}: {message}"
-            ) from None
-        if cell_size is None and grid.widths:
-            lengths = [float(widths.sum()) for widths in grid.widths]
-        else:
-            sizes = np.ravel(1.0 if cell_size is None else cell_size)
-            if len(sizes) not in (1, 2) or not np.all((sizes > 0) & np.isfinite(sizes)):
-                raise ProblemError(
-                    f"{label}: {spell('cell_size')}: expected one or two positive numbers"
-                )
-            grid, lengths = replace(grid, widths=None), (sizes * grid.values.shape).tolist()
-        x, y = (grid.lines(axis, Fraction(0), Fraction(repr(lengths[axis]))) for axis in (0, 1))
-        flows = [_flow(label, lengths, axis) for axis in (0, 1)]
-        values = Table(x[1:-1], y[1:-1], grid.values)
-        shared = Medium(label, flows[0].domain, values, values).checked()
-        problems = {
-            n: replace(f, medium=shared, data_files=grid.files)
-            for n, f in zip("xy", flows, strict=True)
-        }
-        resistivity, conductivity = (
-            np.diff(x) @ v @ np.diff(y) / np.prod(lengths) for v in (1 / grid.values, grid.values)
-        )
-        return cls(problems, values, float(1 / resistivity), float(conductivity))
-
-
-def _flow(label: str, lengths: Sequence[float], axis: int) -> Problem:
-    (start, stop), walls, name = _SIDES[axis], _SIDES[1 - axis], "xy"[axis]
-    keys = {
-        "domain": [0, lengths[0], 0, lengths[1]],
-        "coefficient": 1,
-        "boundary": {start: {"dirichlet": 0}, stop: {"dirichlet": lengths[axis]}}
-        | {wall: {"neumann": 0} for wall in walls},
-        "goals": {name: {"kind": "flux", "direction": name}},
-    }
-    return problem_from(Entry.of(label, keys), {})
 
 
 @dataclass(frozen=True, eq=False)
 class Upscaling:
-    """What `upscale` found. The intervals hold whether or not it converged."""
+    """What `upscale` found. The intervals hold whether or not it converged.
+
+    All from `porosity` to `formation_factor` are None for a medium with no insulator.
+    """
 
     goals: Mapping[str, Interval]
     """The effective conductivities, named `x` and `y`."""
@@ -109,12 +38,54 @@ class Upscaling:
     arithmetic_mean: float
     flows: Mapping[str, Certification] = field(repr=False)
     """The solves behind them, under the same names."""
+    porosity: float | None = None
+    connected_porosity: Mapping[str, float] | None = None
+    tortuosity: Mapping[str, Interval | None] | None = None
+    """The arithmetic mean over the effective value, or None where no path crosses."""
+    formation_factor: Mapping[str, Interval | None] | None = None
+    """Likewise for the conducting value, if there is just one."""
+    two_point: Mapping[str, float] | None = None
+    """What the two-point scheme gives, if it was asked for."""
+
+    @classmethod
+    def of(cls, sample: Sample, results: Sequence[Certification], compare: bool) -> "Upscaling":
+        """A limit may have left the last directions with no result."""
+        flows = dict(zip(sample.problems, results, strict=False))
+        goals = {name: flow.goals[name] for name, flow in flows.items()}
+        converged = all(flow.converged for flow in results) and len(flows) == len(sample.problems)
+        found = cls(goals, converged, sample.harmonic_mean, sample.arithmetic_mean.middle, flows)
+        if compare:
+            with computing(Limits.of(None, None, None)):
+                scheme = {name: two_point_conductivity(sample.problems[name]) for name in flows}
+            found = replace(found, two_point=scheme)
+        if not (clusters := sample.medium.clusters):
+            return found
+        connected = {
+            name: clusters.share(clusters.joining(sample.problems[name].loads.dirichlet_sides))
+            for name in flows
+        }
+
+        def over_goals(top: Ball) -> dict[str, Interval | None]:
+            return {
+                name: quotient(top, i) if connected[name] else None for name, i in goals.items()
+            }
+
+        value = sample.conducting_value
+        return replace(
+            found,
+            porosity=clusters.share(np.arange(clusters.labels.max() + 1) > 0),
+            connected_porosity=connected,
+            tortuosity=over_goals(sample.arithmetic_mean),
+            formation_factor=over_goals(Ball(value, 128 * EPS * value)) if value else None,
+        )
 
 
 def upscale(
     medium: str | PathLike[str] | ArrayLike,
     *,
     cell_size: float | Sequence[float] | None = None,
+    direction: str | Sequence[str] | None = None,
+    compare: bool = False,
     tolerance: float | None = None,
     jobs: int | None = None,
     max_time: float | None = None,
@@ -124,16 +95,14 @@ def upscale(
     """Intervals for the effective conductivity in x and in y, of a file or a [row, column] array.
 
     Each is the mean flux under a unit mean gradient, with u fixed on the two sides that the flow
-    crosses, and no flow through the other two. `cell_size` is one length or (dx, dy); by default
-    it is the file's, or else cells are square. `grid_options` are those of a grid in a problem
-    file, such as `phases` and `slice`. The limits are those of `certify`.
+    crosses, and no flow through the other two. Cells that are zero insulate. `cell_size` is one
+    length or (dx, dy); by default it is the file's, or else cells are square. `direction` picks
+    "x" or "y", and `compare` adds what the two-point scheme gives. `grid_options` are those of a
+    grid in a problem file, such as `phases` and `slice`. The limits are those of `certify`.
     """
-    started, sample = time.monotonic(), Sample.read(medium, cell_size, grid_options)
+    started, sample = time.monotonic(), Sample.read(medium, cell_size, direction, grid_options)
     problems, results = list(sample.problems.values()), list[Certification]()
     solve_in_turn(
         problems, results, tolerance, MAX_STEPS, None, jobs, max_time, max_memory, started
     )
-    flows = dict(zip(sample.problems, results, strict=True))
-    goals = {name: flow.goals[name] for name, flow in flows.items()}
-    converged = all(flow.converged for flow in flows.values())
-    return Upscaling(goals, converged, sample.harmonic_mean, sample.arithmetic_mean, flows)
+    return Upscaling.of(sample, results, compare)

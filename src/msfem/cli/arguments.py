@@ -23,6 +23,7 @@ _EXAMPLES = {
     ],
     "upscale": [
         "upscale rock.png --phases 0=1e-3,255=1",
+        "upscale pores.png --phases 0=0,255=1 --direction x --compare",
         "upscale scan.tif --slice k=40 --threshold 128 --phases 0=0.6,1=3",
         "upscale model.GRDECL --keyword PERMX --slice k=3",
         "upscale layer.csv --cell-size 20,10 --log 10",
@@ -80,6 +81,10 @@ def _parser() -> ArgumentParser:
     upscale = command("upscale", "bound the effective conductivity of a grid or an image", _STATUS)
     upscale.add_argument(
         "file", metavar="FILE", help="NumPy, CSV, text, PNG, TIFF, Eclipse, GSLIB or ESRI ASCII"
+    )
+    upscale.add_argument("--direction", metavar="x,y", help="of the flow (default: both)")
+    upscale.add_argument(
+        "--compare", action="store_true", help="also give the value of the usual two-point scheme"
     )
     _add_solving(upscale, "0.01")
     _add_grid(upscale)

@@ -1,48 +1,81 @@
 """Results as people read them. Bounds are rounded outwards."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from math import floor, inf
 
 import numpy as np
 
 from msfem.api.result import Certification
-from msfem.api.upscale import BOUNDARY_CONDITIONS, Sample
+from msfem.api.sample import Sample
+from msfem.api.upscale import BOUNDARY_CONDITIONS, Upscaling
 from msfem.digits import printable, printed, rounded_up
+from msfem.proof.certificate import Interval
 
 _FEW_PHASES = 6
 
 
-def table(results: Sequence[Certification], title: str = "goal") -> str:
-    rows = [(title, "value", "lower", "upper", "half-width")]
-    for name, i in (goal for result in results for goal in result.goals.items()):
+def table(goals: Mapping[str, Interval]) -> str:
+    return _aligned(_rows("goal", goals))
+
+
+def _rows(title: str, goals: Mapping[str, Interval | None]) -> list[list[str]]:
+    rows = [[title, "value", "lower", "upper", "half-width"]]
+    for name, i in goals.items():
+        if i is None or i.half_width == inf:
+            rows.append([name, *4 * ["-"]])
+            continue
         is_relative = i.half_width < abs(i.value)
         width = rounded_up(100 * i.half_width / abs(i.value) if is_relative else i.half_width, 2)
         rows.append(
-            (printable(name), *printed(i.value, i.lower, i.upper), width + "%" * is_relative)
+            [printable(name), *printed(i.value, i.lower, i.upper), width + "%" * is_relative]
         )
+    return rows
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def upscaled(sample: Sample, results: Sequence[Certification]) -> str:
+def upscaled(sample: Sample, found: Upscaling) -> str:
     """What was read comes first, so that a misread file is noticed."""
-    values, domain = sample.values.values, sample.problems["x"].domain
+    rows = _rows("effective", found.goals)
+    if found.two_point:
+        verdicts = (_beside(found.two_point[name], i) for name, i in found.goals.items())
+        rows = [[*row, more] for row, more in zip(rows, ["two-point", *verdicts], strict=True)]
+    connected = found.connected_porosity or {}
+    blocked = [f"no path in {name}" for name, share in connected.items() if not share]
+    parts = [_contents(sample), "\n".join([_aligned(rows), *blocked])]
+    for title, factors in (
+        ("tortuosity", found.tortuosity),
+        ("formation factor", found.formation_factor),
+    ):
+        if factors and any(factors.values()):
+            parts.append(_aligned(_rows(title, factors)))
+    means = {"harmonic mean": found.harmonic_mean, "arithmetic mean": found.arithmetic_mean}
+    if found.porosity is not None:
+        means["porosity"] = found.porosity
+        means |= {f"connected porosity in {name}": share for name, share in connected.items()}
+    parts.append(_aligned([[name, f"{value:.6g}"] for name, value in means.items()]))
+    parts.append(textwrap.fill(f"Boundary conditions: {BOUNDARY_CONDITIONS}.", 80))
+    return "\n\n".join(parts)
+
+
+def _contents(sample: Sample) -> str:
+    values, domain = sample.values.values, sample.domain
     phases, counts = np.unique(values, return_counts=True)
     content = f"values from {phases[0]:.4g} to {phases[-1]:.4g}"
     if len(phases) <= _FEW_PHASES:
         shares = zip(phases, counts / values.size, strict=True)
         content = "values " + ", ".join(f"{value:.4g} ({share:.1%})" for value, share in shares)
-    lines = [
-        "{} x {} cells".format(*values.shape) + f", {domain.x1:g} by {domain.y1:g}; {content}",
-        "",
-        table(results, "effective"),
-        "",
-        f"harmonic mean    {sample.harmonic_mean:.6g}",
-        f"arithmetic mean  {sample.arithmetic_mean:.6g}",
-        "",
-        textwrap.fill(f"Boundary conditions: {BOUNDARY_CONDITIONS}.", 80),
-    ]
-    return "\n".join(lines)
+    return "{} x {} cells".format(*values.shape) + f", {domain.x1:g} by {domain.y1:g}; {content}"
+
+
+def _beside(value: float, interval: Interval) -> str:
+    """The two-point scheme never gives too much: it overrates the energy of a balanced flux."""
+    percent = floor(1000 * (1 - value / interval.lower)) / 10 if value < interval.lower else 0
+    return f"{value:.6g}" + f", at least {percent:g}% too low" * bool(percent)
 
 
 def shortfall(file: str, reason: str, results: Sequence[Certification]) -> str:

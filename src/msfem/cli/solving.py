@@ -13,8 +13,9 @@ from typing import Any
 
 from msfem.api.certify import solve_in_turn
 from msfem.api.result import Certification
-from msfem.api.summary import origin, summary, write_history, write_result
-from msfem.api.upscale import BOUNDARY_CONDITIONS, Sample
+from msfem.api.sample import Sample
+from msfem.api.summary import origin, summary, upscaling_summary, write_history, write_result
+from msfem.api.upscale import Upscaling
 from msfem.cli import printing
 from msfem.cli.status import DONE, INTERRUPTED, LIMIT_REACHED
 from msfem.engines.store import OfflineStore
@@ -35,24 +36,24 @@ def solve(arguments: Namespace, started: float) -> int:
     directory = arguments.output and _writable(Path(arguments.output), problems[0])
     inputs = origin(problems[0]) if directory else {}
     results, cut_short = _results(problems, arguments, started)
-    content = summary(results, cut_short)
+    content, upscaling = summary(results, cut_short), None
     if sample:
-        content |= {
-            "harmonic_mean": sample.harmonic_mean,
-            "arithmetic_mean": sample.arithmetic_mean,
-        }
-        content |= {"boundary_conditions": BOUNDARY_CONDITIONS}
+        upscaling = Upscaling.of(sample, results, arguments.compare and not cut_short)
+        content |= upscaling_summary(upscaling)
     if arguments.json:
         print(json.dumps(content), flush=True)
+    elif results and sample and upscaling:
+        print(printing.upscaled(sample, upscaling), flush=True)
     elif results:
-        print(printing.upscaled(sample, results) if sample else printing.table(results), flush=True)
+        print(printing.table(results[0].goals), flush=True)
     if not content["converged"]:
         print(printing.shortfall(arguments.file, content["reason"], results), file=sys.stderr)
     if directory and results:
         write_result(directory / "result.json", content | inputs)
         write_history(directory / "history.csv", results)
         if cut_short != _INTERRUPTION:
-            _write_fields(directory, results, arguments.command)
+            names = [f"fields-{name}" for name in sample.problems] if sample else ["fields"]
+            _write_fields(directory, results, names)
     if content["converged"]:
         return DONE
     return INTERRUPTED if cut_short == _INTERRUPTION else LIMIT_REACHED
@@ -80,7 +81,13 @@ def _sample(arguments: Namespace) -> Sample:
         if len(given["phases"]) < len(listed):
             raise ProblemError(f"{arguments.file}: --phases: a label is repeated")
     cell_size = given.pop("cell_size")
-    return Sample.read(arguments.file, cell_size, given, lambda name: "--" + name.replace("_", "-"))
+    return Sample.read(
+        arguments.file,
+        cell_size,
+        arguments.direction,
+        given,
+        lambda name: "--" + name.replace("_", "-"),
+    )
 
 
 def _results(
@@ -112,12 +119,11 @@ def _writable(directory: Path, problem: Problem) -> Path:
     return directory
 
 
-def _write_fields(directory: Path, results: Sequence[Certification], command: str) -> None:
+def _write_fields(directory: Path, results: Sequence[Certification], names: Sequence[str]) -> None:
     from msfem.api.figures import result_figure, save
     from msfem.api.sampled import Sampled
 
     fields = [Sampled.of(result) for result in results]
-    names = ["fields-x", "fields-y"] if command == "upscale" else ["fields"]
     for name, sampled in zip(names, fields, strict=False):
         sampled.write_vtk(directory / f"{name}.vtk")
     save(result_figure(results, fields), directory / "summary.png")

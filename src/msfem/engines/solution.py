@@ -3,20 +3,21 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
+from msfem.arrays import Array
 from msfem.engines.store import Store
 from msfem.problem.model import Problem
+from msfem.proof.admissibility import Measured
 from msfem.proof.certificate import Interval
-from msfem.proof.energy import EnergyBound
-from msfem.proof.pair import Pair, Piece
+from msfem.proof.energy import PairBound
+from msfem.proof.pair import Pair
 from msfem.proof.quadrature import MAX_EFFORT, accuracy
-from msfem.spaces.grid import Grid
 
 
 class Solution(Protocol):
     """A bounded admissible pair for the problem's loads, and then for each goal's."""
 
     @property
-    def bounds(self) -> tuple[EnergyBound, ...]: ...
+    def bounds(self) -> tuple[PairBound, ...]: ...
 
     @property
     def intervals(self) -> list[Interval]: ...
@@ -33,14 +34,10 @@ class Solution(Protocol):
     def can_try_harder(self) -> bool:
         """Whether there is a quadrature error that more effort could shrink."""
 
-    @property
-    def patch_grid(self) -> Grid:
-        """Its cells are the pieces of the fields."""
+    def fields_at(self, x: Array, y: Array) -> Array:
+        """The problem's own û, less its datum, and the components of q̂, indexed [field, point]."""
 
-    def piece(self, patch: int) -> Piece:
-        """Of the problem's own pair."""
-
-    def pair(self, case: int) -> Pair: ...
+    def pair(self, case: int) -> Pair | Measured: ...
 
     def keep(self, problem: Problem, store: Store) -> None:
         """Store what would spare a later problem on this medium some work."""

@@ -37,11 +37,11 @@ class FieldReader:
     parameters: Mapping[str, Exact]
     files: list[Path] = field(default_factory=list)
 
-    def read(self, entry: Entry, positive: bool = False) -> Field:
-        """With `positive`, a grid's cells that are not are refused by row and column."""
+    def read(self, entry: Entry, is_coefficient: bool = False) -> Field:
+        """If it `is_coefficient`, a grid's negative cells are refused by row and column."""
         if entry.is_mapping and "file" not in entry.keyed(optional=FIELD_KEYS):
-            return self._boxes(entry, positive)
-        return self._unboxed(entry, positive)
+            return self._boxes(entry, is_coefficient)
+        return self._unboxed(entry, is_coefficient)
 
     def formula(self, entry: Entry) -> Field:
         try:
@@ -49,12 +49,12 @@ class FieldReader:
         except FormulaError as error:
             raise entry.error(str(error)) from None
 
-    def _unboxed(self, entry: Entry, positive: bool) -> Field:
+    def _unboxed(self, entry: Entry, is_coefficient: bool) -> Field:
         if entry.is_mapping or entry.is_grid:
-            return self._grid(entry, positive)
+            return self._grid(entry, is_coefficient)
         return self.formula(entry)
 
-    def _boxes(self, entry: Entry, positive: bool) -> Field:
+    def _boxes(self, entry: Entry, is_coefficient: bool) -> Field:
         keys = entry.keyed(required=["background"], optional=["boxes"])
         items = keys["boxes"].items() if "boxes" in keys else []
         if len(items) > MAX_BOXES:
@@ -69,17 +69,17 @@ class FieldReader:
             ):  # fmt: skip
                 raise parts["box"].error(f"{list(box)} lies outside the domain {list(domain)}")
             boxes.append((box, self.formula(parts["value"])))
-        return paint(self.domain, self._unboxed(keys["background"], positive), boxes)
+        return paint(self.domain, self._unboxed(keys["background"], is_coefficient), boxes)
 
-    def _grid(self, entry: Entry, positive: bool) -> Field:
+    def _grid(self, entry: Entry, is_coefficient: bool) -> Field:
         keys = {"file": entry} if entry.is_grid else entry.keyed(["file"], OPTION_NAMES)
         source = keys.pop("file")
         try:
             options = GridOptions(**{k: self._option(k, value) for k, value in keys.items()})
             if source.array is not None:
-                grid = read_array(source.array, options, positive)
+                grid = read_array(source.array, options, is_coefficient)
             else:
-                grid = read_grid(locate(entry.directory, source.text()), options, positive)
+                grid = read_grid(locate(entry.directory, source.text()), options, is_coefficient)
         except GridError as error:
             raise keys.get(error.option or "", source).error(error.spelled(repr)) from None
         self.files += grid.files

@@ -18,6 +18,7 @@ from msfem.problem.medium import Medium
 from msfem.problem.model import Problem
 from msfem.problem.operations import FUNCTIONS
 from msfem.problem.parser import NAME
+from msfem.problem.pockets import check_goal, check_loads
 
 VERSION = 1
 MAX_COARSE = 1000
@@ -65,7 +66,7 @@ def problem_from(root: Entry, replaced: Mapping[str, float]) -> Problem:
     if not keys["goals"].named():
         raise keys["goals"].error("name at least one goal")
     tolerance, absolute_tolerance = _tolerances(keys, parameters)
-    return Problem(
+    problem = Problem(
         goals={name: _goal(e, loads, parameters) for name, e in keys["goals"].named().items()},
         scale=keys["scale"].positive(parameters) if "scale" in keys else None,
         coarse=_coarse(keys["mesh"], parameters) if "mesh" in keys else None,
@@ -77,6 +78,12 @@ def problem_from(root: Entry, replaced: Mapping[str, float]) -> Problem:
         file=root.file if isinstance(root.file, Path) else None,
         read_source=partial(_other_source, fields),
     )
+    if problem.medium.clusters and not problem.medium.clusters.labels.any():
+        raise keys["coefficient"].error("it is zero everywhere, and must be positive somewhere")
+    check_loads(problem.medium, loads)
+    for name, entry in keys["goals"].named().items():
+        check_goal(entry.label, problem.medium, problem.goals[name])
+    return problem
 
 
 def _other_source(fields: FieldReader, source: object) -> Load:
@@ -129,10 +136,10 @@ def _medium(entry: Entry, fields: FieldReader) -> Medium:
     given = entry.keyed(optional=_TENSOR_KEYS + FIELD_KEYS) if entry.is_mapping else {}
     if given.keys() & _TENSOR_KEYS:
         keys = entry.keyed(required=_TENSOR_KEYS[:2], optional=_TENSOR_KEYS[2:])
-        xx, yy = (fields.read(keys[k], positive=True) for k in _TENSOR_KEYS[:2])
+        xx, yy = (fields.read(keys[k], is_coefficient=True) for k in _TENSOR_KEYS[:2])
         xy = fields.read(keys["xy"]) if "xy" in keys else ZERO
     else:
-        xx = yy = fields.read(entry, positive=True)
+        xx = yy = fields.read(entry, is_coefficient=True)
         xy = ZERO
     return Medium(entry.label, fields.domain, xx, yy, xy).checked()
 

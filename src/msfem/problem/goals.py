@@ -14,6 +14,11 @@ class Goal:
     region: Box
     loads: Loads
 
+    @property
+    def is_mean(self) -> bool:
+        """Whether it leaves insulators out. A flux counts them as zero."""
+        return self.kind != "flux"
+
 
 def box_mean(primal: Loads, box: Box) -> Goal:
     source = _averaging(primal.domain, box)

@@ -147,6 +147,12 @@ class Loads:
     def has_formula(self) -> bool:
         return any(load.has_formula for load in (self.source, *self.tractions.values()))
 
+    @property
+    def is_driven_by_sides(self) -> bool:
+        """Whether the Dirichlet data is the only load."""
+        every = *self.body, *self.tractions.values()
+        return all(load.is_zero_on(load.region) for load in every)
+
     def dirichlet_values(self, side: Side, places: Array) -> Array:
         """At these coordinates along the side."""
         start, length = self.domain.extent(side.along)[0], self.domain.length(side.along)

@@ -13,7 +13,8 @@ from msfem.problem.enclosure import Enclosure
 from msfem.problem.errors import ProblemError, check_magnitude
 from msfem.problem.fields import ZERO, Field, all_jumps
 from msfem.problem.geometry import Box, Cells, Points
-from msfem.problem.resolution import survey
+from msfem.problem.insulators import Clusters, filled, is_zero, may_vanish
+from msfem.problem.resolution import survey, with_lines
 from msfem.problem.scales import is_fine, probes
 
 _MOST_CONTRAST = 1e3  # on one cell: rounding goes by the largest value, and energy may not
@@ -92,6 +93,26 @@ class Medium:
     def has_formula(self) -> bool:
         return any(field.formulas for field in self.fields)
 
+    @cached_property
+    def clusters(self) -> Clusters | None:
+        """None if it has no insulator."""
+        if not may_vanish(self.xx):
+            return None
+        x, y = self._lines()
+        insulates = is_zero(self.xx, Cells.between(x, y))
+        return Clusters.of(x, y, ~insulates) if insulates.any() else None
+
+    @cached_property
+    def filled(self) -> "Medium":
+        """With 1 in place of its insulators."""
+        if not any(map(may_vanish, self.tensor[:2])):
+            return self
+        xx = filled(self.xx)
+        return replace(self, xx=xx, yy=xx if self.yy is self.xx else filled(self.yy))
+
+    def _lines(self) -> list[Array]:
+        return [with_lines(np.array(self.region.extent(a)), self.jumps(a)) for a in (0, 1)]
+
     def jumps(self, axis: int) -> Array:
         return all_jumps(self.fields, axis)
 
@@ -115,17 +136,38 @@ class Medium:
         return found
 
     def checked(self) -> "Medium":
-        """This medium, if it is positive definite and of a size that can be computed with.
+        """This medium, if it is zero or positive definite, and of a size that can be computed with.
 
         A fine one is only probed here. It is proved valid a patch at a time, as it is solved.
         """
+        if self.filled is not self:
+            self._check_insulators()
+            self.filled.checked()
+            return self
         x, y = probes(self.region, 4096)
-        cells = Cells(x, x, y, y) if is_fine(self) else survey(self).cells
+        if not self.has_formula:
+            cells = Cells.between(*self._lines())
+        else:
+            cells = Cells(x, x, y, y) if is_fine(self) else survey(self).cells
         self.check(cells)
         for diagonal in self.sample(cells.centres)[:2]:
             check_magnitude(self.label, diagonal.min())
             check_magnitude(self.label, diagonal.max())
         return self
+
+    def _check_insulators(self) -> None:
+        cells = Cells.between(*self._lines())
+        along_x, along_y = (is_zero(field, cells) for field in self.tensor[:2])
+        if np.any(along_x != along_y):
+            raise ProblemError(
+                f"{self.label}: not positive definite at {cells.place(along_x != along_y)}; "
+                "an insulator is zero in both directions"
+            )
+        if self.xy != ZERO and along_x.any():
+            raise ProblemError(
+                f"{self.label}: it is zero at {cells.place(along_x)}, and a medium with "
+                "insulators cannot have an entry xy"
+            )
 
     def check(self, cells: Cells) -> None:
         xx, yy, xy = self.sample(cells.centres)

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from math import nan
 from pathlib import Path
 
 import numpy as np
 
-from msfem.arrays import Array
+from msfem.arrays import EPS, Array
 from msfem.problem.frame import Frame
 from msfem.problem.geometry import Box
 from msfem.problem.goals import Goal
 from msfem.problem.loads import Load, Loads
 from msfem.problem.medium import Medium
+from msfem.problem.pockets import check_loads
 
 _DEFAULT_PATCHES = 8
 
@@ -54,7 +56,9 @@ class Problem:
 
     def with_source(self, source: object) -> "Problem":
         """The same problem with another f, given as in `make_problem`."""
-        return replace(self, loads=replace(self.loads, source=self.read_source(source)), file=None)
+        loads = replace(self.loads, source=self.read_source(source))
+        check_loads(self.medium, loads)
+        return replace(self, loads=loads, file=None)
 
     def coarse_lines(self, axis: int) -> Array:
         """The starting coarse mesh. By default its cells are square, unless the domain is thin."""
@@ -62,6 +66,26 @@ class Problem:
         default = int(np.clip(round(_DEFAULT_PATCHES * stretch), 2, _DEFAULT_PATCHES**2 // 2))
         count = self.coarse[axis] if self.coarse else default
         return np.linspace(*self.domain.extent(axis), count + 1)
+
+    def energy_factor(self, goal: Goal) -> tuple[float, float]:
+        """k and a bound of its error, if the goal is k‖A∇u‖², as an effective conductivity is.
+
+        It is exactly zero if no path crosses, and NaN for any other goal.
+        """
+        loads, along = self.loads, goal.loads.pre_gradient
+        sides = sorted(loads.dirichlet_sides, key=lambda side: side.outward)
+        if not (along and goal.region == self.domain and loads.is_driven_by_sides):
+            return nan, nan
+        ends = [side.of(loads.corners) for side in sides]
+        if [side.normal for side in sides] != 2 * [along.axis] or np.ptp(ends, axis=1).any():
+            return nan, nan
+        if (clusters := self.medium.clusters) and not clusters.joining(sides).any():
+            return 0.0, 0.0
+        if not (rise := ends[1][0] - ends[0][0]):
+            return nan, nan
+        across = self.domain.extent(1 - along.axis)
+        factor = float(1 / (rise * np.ptp(across)))
+        return factor, abs(factor) * EPS * float(4 + np.abs(across).sum() / np.ptp(across))
 
     def allowed_error(self, value: float) -> float:
         return max(self.tolerance * abs(value), self.absolute_tolerance)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -45,9 +45,15 @@ class Admissibility:
         return not self.failures
 
 
-def check_admissibility(pair: Pair) -> Admissibility:
+class Measured(Protocol):
+    """A pair of another kind than piecewise polynomials, which knows its own conditions."""
+
+    def defects(self) -> Admissibility: ...
+
+
+def check_admissibility(pair: Pair | Measured) -> Admissibility:
     """Measure how far a primal or adjoint pair is from admissible."""
-    return Defects(pair, 0).relative()
+    return Defects(pair, 0).relative() if isinstance(pair, Pair) else pair.defects()
 
 
 class Imbalance(NamedTuple):

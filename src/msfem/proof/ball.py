@@ -37,6 +37,9 @@ class Ball:
         middle = self.middle * factor
         return Ball(middle, self.radius * np.abs(factor) + 2 * EPS * np.abs(middle))
 
+    def times(self, other: "Ball") -> "Ball":
+        return (self * other.middle).widened((np.abs(self.middle) + self.radius) * other.radius)
+
     def widened(self, by: Any) -> "Ball":
         return Ball(self.middle, self.radius + by)
 

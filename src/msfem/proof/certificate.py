@@ -8,7 +8,7 @@ import numpy as np
 
 from msfem.arrays import EPS, Array
 from msfem.proof.ball import UPWARDS, Ball
-from msfem.proof.energy import EnergyBound
+from msfem.proof.energy import EnergyBound, PairBound
 from msfem.proof.products import load_work, products
 
 
@@ -51,7 +51,7 @@ class Error(NamedTuple):
 
 
 def interval(
-    value: Ball, primal: EnergyBound, adjoint: EnergyBound, share: float, omitted: float
+    value: Ball, primal: PairBound, adjoint: PairBound, share: float, omitted: float
 ) -> Interval:
     """|Q(u) − value| ≤ ½EẼ + Eõ + oẼ + oõ, if the value is Q(û) + F(ẑ) − B(û, ẑ) + ½M.
 
@@ -76,6 +76,23 @@ def interval(
     return Interval(
         float(value.middle), half_width, computed, float(noise + integration + rounding)
     )
+
+
+def energy_interval(energy: Ball, primal: PairBound, factor: Ball) -> Interval:
+    """For a goal that is `factor` times ‖A∇u‖², if only Dirichlet data drives u.
+
+    The adjoint is then a multiple of the primal, and the value is that of ‖A∇û‖² − ½E².
+    """
+    value = (energy - primal.square * 0.5).times(factor)
+    return interval(value, primal, primal.scaled(factor), 0.5, 0.0)
+
+
+def quotient(top: Ball, bottom: Interval) -> Interval:
+    """Of positive numbers. It is infinitely wide if the divisor's interval reaches zero."""
+    if not bottom.lower > 0:
+        return Interval(top.middle / bottom.upper, np.inf)
+    least, most = (top.middle - top.radius) / bottom.upper, top.upper / bottom.lower
+    return Interval(float(most + least) / 2, float((most - least) / 2 + 8 * EPS * most))
 
 
 def linear_terms(primal: EnergyBound, adjoint: EnergyBound, effort: int) -> Ball:
@@ -107,7 +124,7 @@ def goal_bound(primal: EnergyBound, adjoint: EnergyBound, effort: int) -> GoalBo
 
 
 def bound_from(
-    galerkin: Ball, mismatch: Ball, primal: EnergyBound, adjoint: EnergyBound, omitted: float = 0.0
+    galerkin: Ball, mismatch: Ball, primal: PairBound, adjoint: PairBound, omitted: float = 0.0
 ) -> GoalBound:
     """`galerkin` is Q(û) + F(ẑ) − B(û, ẑ)."""
     sharp = interval(galerkin + mismatch * 0.5, primal, adjoint, 0.5, omitted)

@@ -30,10 +30,9 @@ class PieceEnergy(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class EnergyBound:
+class PairBound:
     """‖A∇(u − û)‖ ≤ `total`."""
 
-    defects: Defects
     square: Ball
     """E² = ‖q̂ − A∇û‖²."""
     oscillation: Ball
@@ -42,25 +41,6 @@ class EnergyBound:
     """About ‖A∇û‖."""
     cell_squares: tuple[Array, ...]
     """About E² + o², on each cell of each piece."""
-
-    @classmethod
-    def of(cls, defects: Defects, pieces: Sequence[PieceEnergy]) -> "EnergyBound":
-        defects.require_admissible()
-        oscillation, on_cells = _oscillation(defects, [piece.least for piece in pieces])
-        return cls(
-            defects,
-            square=sum((piece.square for piece in pieces), Ball()),
-            oscillation=oscillation,
-            norm=float(np.sqrt(abs(sum(piece.energy for piece in pieces)))),
-            cell_squares=tuple(
-                np.maximum(piece.cell_squares, 0) + more
-                for piece, more in zip(pieces, on_cells, strict=True)
-            ),
-        )
-
-    @property
-    def pair(self) -> Pair:
-        return self.defects.pair
 
     @property
     def cre(self) -> float:
@@ -75,6 +55,39 @@ class EnergyBound:
     def allowance(self) -> float:
         """The part of `total` that is due to quadrature and rounding."""
         return self.total - self.cre - self.oscillation.middle
+
+    def scaled(self, factor: Ball) -> "PairBound":
+        """Of the pair and its loads, times a number."""
+        size = Ball(abs(factor.middle), factor.radius)
+        squares = tuple(cells * size.middle**2 for cells in self.cell_squares)
+        square, oscillation = self.square.times(size).times(size), self.oscillation.times(size)
+        return PairBound(square, oscillation, self.norm * size.middle, squares)
+
+
+@dataclass(frozen=True, eq=False)
+class EnergyBound(PairBound):
+    """Of a pair of piecewise polynomials."""
+
+    defects: Defects
+
+    @classmethod
+    def of(cls, defects: Defects, pieces: Sequence[PieceEnergy]) -> "EnergyBound":
+        defects.require_admissible()
+        oscillation, on_cells = _oscillation(defects, [piece.least for piece in pieces])
+        return cls(
+            square=sum((piece.square for piece in pieces), Ball()),
+            oscillation=oscillation,
+            norm=float(np.sqrt(abs(sum(piece.energy for piece in pieces)))),
+            cell_squares=tuple(
+                np.maximum(piece.cell_squares, 0) + more
+                for piece, more in zip(pieces, on_cells, strict=True)
+            ),
+            defects=defects,
+        )
+
+    @property
+    def pair(self) -> Pair:
+        return self.defects.pair
 
 
 def energy_bound(pair: Pair, effort: int) -> EnergyBound:
@@ -106,7 +119,7 @@ def _oscillation(defects: Defects, least: Sequence[Array]) -> tuple[Ball, list[A
     computed, proved, means = (dict.fromkeys((None, *pair.loads.tractions), 0.0) for _ in range(3))
     for k, imbalances in enumerate(defects.imbalances):
         for side, (net, square, measures) in imbalances.items():
-            constant = _poincare(pair.pieces[k].grid, least[k], side)
+            constant = poincare(pair.pieces[k].grid, least[k], side)
             computed[side] += np.sum(constant * square.middle)
             proved[side] += np.sum(constant * square.upper)
             means[side] += np.sum((np.abs(net.middle) + net.radius) ** 2 / measures)
@@ -121,7 +134,7 @@ def _oscillation(defects: Defects, least: Sequence[Array]) -> tuple[Ball, list[A
     return Ball(float(middle), float(UPWARDS * (upper + drift) - middle)), on_cells
 
 
-def _poincare(grid: Grid, least: Array, side: Side | None) -> Array:
+def poincare(grid: Grid, least: Array, side: Side | None) -> Array:
     """C with ‖v − its mean‖² ≤ C‖A∇v‖² on each cell, in L² of the cell or of its edge on a side."""
     if side is None:
         return (np.maximum.outer(grid.x.widths, grid.y.widths) / np.pi) ** 2 / least

@@ -13,7 +13,9 @@ from msfem.engines.direct.assembly import (
 )
 from msfem.engines.direct.cell_points import CellPoints
 from msfem.engines.direct.condensation import Condensed
+from msfem.engines.direct.dissection import Dissection
 from msfem.engines.direct.equilibration import Equilibrator, StreamProblem, local_flux
+from msfem.engines.direct.evaluation import fields_at
 from msfem.engines.direct.grids import MAX_DEGREE, jump_lines, next_grid
 from msfem.engines.direct.moments import LoadMoments, Moments
 from msfem.engines.direct.offer import offer
@@ -26,6 +28,7 @@ __all__ = [
     "CellPoints",
     "Condensed",
     "DirectSolver",
+    "Dissection",
     "Equilibrator",
     "FineSolution",
     "LoadMoments",
@@ -33,6 +36,7 @@ __all__ = [
     "StreamProblem",
     "assembled",
     "curl_load",
+    "fields_at",
     "fits",
     "gradient_load",
     "has_formula",

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from msfem.spaces.grid import Grid
 _BATCH_ENTRIES = 2**17  # a batch of fronts then stays in the processor's cache
 _LONG_RUN = 10
 
+Elimination: TypeAlias = Callable[[Array, Array, Array, Array], None]
+"""It does what `_eliminate` does."""
+
 
 class Dissection:
     """`matrices` gives those of some cells, on the coefficients of their sides.
@@ -20,7 +24,14 @@ class Dissection:
     If the grid `is_open`, its boundary is not eliminated, and `boundary_matrix` is what remains.
     """
 
-    def __init__(self, grid: Grid, matrices: Callable[[Array], Array], is_open: bool) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        matrices: Callable[[Array], Array],
+        is_open: bool,
+        eliminate: Elimination | None = None,
+    ) -> None:
+        eliminate = eliminate or _eliminate
         p, stride = grid.degree, grid.y.size
         on_sides = cell_points(p, stride)[rim(p)]
         self._steps: list[tuple[Array, Array, Array, Array]] = []
@@ -40,7 +51,7 @@ class Dissection:
                     order = np.searchsorted(on_sides, front.points)
                     matrix = matrices(i * grid.y.cells + j).reshape(len(i), -1)
                     matrix = matrix.take(np.add.outer(order * len(order), order), axis=1)
-                _eliminate(matrix, inverse[batch], coupling[batch], remainder[batch])
+                eliminate(matrix, inverse[batch], coupling[batch], remainder[batch])
             for part in front.parts:
                 used[part.front] += 1
                 if used[part.front] == part.front.users:

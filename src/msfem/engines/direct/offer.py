@@ -16,8 +16,10 @@ from msfem.problem.model import Problem
 from msfem.spaces.grid import Grid, distinct
 
 
-def offer(problem: Problem, store: Store, last: Solution | None) -> Offer:
-    """It takes any problem. If it must start too coarse to fit, it is the last resort."""
+def offer(problem: Problem, store: Store, last: Solution | None) -> Offer | None:
+    """It takes any medium with no insulator. If it must start too coarse, it is the last resort."""
+    if problem.medium.clusters:
+        return None
     grid = first_grid(problem, problem.cases, inf)
     cost = grid.size if fits(grid, len(problem.cases), MAX_UNKNOWNS) else inf
     return Offer("direct", cost, partial(_start, problem, grid, store, last))

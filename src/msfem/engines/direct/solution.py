@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from msfem import limits
+from msfem.arrays import Array
+from msfem.engines.direct.evaluation import fields_at
 from msfem.engines.direct.grids import (
     directional_errors,
     first_grid,
@@ -21,7 +23,7 @@ from msfem.problem.medium import Medium
 from msfem.problem.model import Problem
 from msfem.proof.certificate import Interval, goal_bound
 from msfem.proof.energy import EnergyBound, energy_bound
-from msfem.proof.pair import Pair, Piece
+from msfem.proof.pair import Pair
 from msfem.proof.quadrature import MAX_EFFORT
 from msfem.spaces.grid import Grid
 
@@ -83,12 +85,9 @@ class FineSolution:
     def can_try_harder(self) -> bool:
         return has_formula(self.bounds[0].pair) and self.effort < MAX_EFFORT
 
-    @property
-    def patch_grid(self) -> Grid:
-        return Grid.of(self.grid.x.lines[[0, -1]], self.grid.y.lines[[0, -1]], 1)
-
-    def piece(self, patch: int) -> Piece:
-        return self.pair(0).pieces[patch]
+    def fields_at(self, x: Array, y: Array) -> Array:
+        whole = Grid.of(self.grid.x.lines[[0, -1]], self.grid.y.lines[[0, -1]], 1)
+        return fields_at(whole, self.pair(0).pieces.__getitem__, x, y)
 
     def pair(self, case: int) -> Pair:
         return self.bounds[case].pair

@@ -21,7 +21,7 @@ _RESONANCE = 100  # the factor on the cost where the patches' edges hold most of
 
 def offer(problem: Problem, store: Store, last: Solution | None) -> Offer | None:
     medium, cases = problem.medium, problem.cases
-    if _has_thin_goal(problem):
+    if medium.clusters or _has_thin_goal(problem):
         return None
     if isinstance(last, MultiscaleSolution):
         return Offer("patches", 0.0, partial(last.again, cases))

@@ -10,6 +10,7 @@ from msfem.arrays import Array
 from msfem.engines.direct import (
     MAX_DEGREE,
     FineSolution,
+    fields_at,
     fits,
     has_formula,
     jump_lines,
@@ -27,7 +28,7 @@ from msfem.problem.medium import Medium
 from msfem.problem.model import Problem
 from msfem.proof.certificate import Interval
 from msfem.proof.energy import EnergyBound
-from msfem.proof.pair import Pair, Piece
+from msfem.proof.pair import Pair
 from msfem.proof.patchwork import patchwork_interval
 from msfem.proof.quadrature import MAX_EFFORT
 from msfem.spaces.grid import Grid, distinct
@@ -90,12 +91,8 @@ class MultiscaleSolution:
     def can_try_harder(self) -> bool:
         return has_formula(self.bounds[0].pair) and self.patches.layout.effort < MAX_EFFORT
 
-    @property
-    def patch_grid(self) -> Grid:
-        return self.patches.grid
-
-    def piece(self, patch: int) -> Piece:
-        return self.reduced[0].piece(patch)
+    def fields_at(self, x: Array, y: Array) -> Array:
+        return fields_at(self.patches.grid, self.reduced[0].piece, x, y)
 
     def pair(self, case: int) -> Pair:
         return self.reduced[case].expanded()

@@ -1,7 +1,8 @@
 """One slice of one array of an Eclipse deck. What would change it is applied, or refused."""
 
+import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -50,19 +51,34 @@ def read_eclipse(path: Path, text: str, options: GridOptions) -> Raster:
     arrays = evaluate(steps, [name, "ACTNUM", *factors, *GEOMETRY], shape)
     widths = slice_widths(arrays, shape, plane)
     inactive = plane.of(arrays.get("ACTNUM", np.broadcast_to(1, shape[::-1]))) == 0
+    inactive = inactive | (plane.of(_has_no_pores(path, steps, shape)) & name.startswith("PERM"))
 
     def detail(row: int, column: int) -> str:
-        return f"{name} at {plane.cell(row, column)}" + ", inactive by ACTNUM" * bool(
-            inactive[row, column]
+        return (
+            f"{name} at {plane.cell(row, column)}"
+            + ", inactive by ACTNUM or its pore volume" * bool(inactive[row, column])
         )
 
     rows = np.where(inactive, np.nan, plane.of(arrays[name]))
     origin = "lower" if plane.axis == 2 else "upper"
-    raster = Raster(rows, origin, widths, detail, tuple(deck.included))
+    raster = Raster(rows, origin, widths, detail, tuple(deck.included), inactive)
     for factor in factors:
         if factor in arrays:
             _refuse_factor(raster, factor, (plane.of(arrays[factor]) != 1) & ~inactive)
     return raster
+
+
+def _has_no_pores(path: Path, steps: Sequence[Step], shape: tuple[int, int, int]) -> Array:
+    found = np.zeros(shape[::-1], bool)
+    try:
+        arrays = evaluate(steps, ["PORV", "PORO", "NTG"], shape)
+    except GridError as error:
+        logging.getLogger("msfem").warning("%s: pore volumes are not used: %s", path, error)
+        return found
+    for name in ("PORO", "NTG"):
+        found |= arrays.get(name, 1) == 0
+    volumes = arrays.get("PORV", np.nan)
+    return np.where(np.isnan(volumes), found, volumes == 0)
 
 
 def _static_part(keywords: Iterator[Keyword], options: GridOptions) -> Iterator[Keyword]:

@@ -1,6 +1,7 @@
 """ESRI ASCII rasters: a header of named numbers, then the rows from the top down."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,12 +39,15 @@ def read_esri(text: str, options: GridOptions) -> Raster:
         raise GridError(f"there are {nx} lines of {ny} values; are NCOLS and NROWS swapped?")
     no_data = header.get("nodata_value", header.get("nodata", _DEFAULT_NO_DATA))
     # The largest single-precision number is a common mark, printed to any number of digits.
-    values[np.isclose(values, no_data, rtol=1e-5 * (abs(no_data) > 1e30), atol=0)] = np.nan
+    absent = np.isclose(values, no_data, rtol=1e-5 * (abs(no_data) > 1e30), atol=0, equal_nan=True)
+    values[absent] = np.nan
     sizes = [header.get(key, header.get("cellsize")) for key in ("dx", "dy")]
     stated = [size for size in sizes if size is not None and 0 < size < np.inf]
     if len(stated) != 2:
         raise GridError("the ESRI header needs a positive CELLSIZE, or DX and DY")
-    return cut(values.reshape(1, ny, nx), options, "upper", [*stated, 1.0])
+    raster = cut(values.reshape(1, ny, nx), options, "upper", [*stated, 1.0])
+    absent = cut(absent.reshape(1, ny, nx), options).rows > 0
+    return replace(raster, absent=absent)
 
 
 def _header(text: str) -> tuple[dict[str, float], int]:

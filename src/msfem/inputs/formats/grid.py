@@ -1,5 +1,6 @@
 """Read a grid of cell values from a file of any known format, or from an array."""
 
+import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.digits import printable
 from msfem.inputs.formats import esri, gslib
 from msfem.inputs.formats.errors import GridError, within
 from msfem.inputs.formats.numpy_files import array_raster, read_npy, read_npz
@@ -53,24 +55,24 @@ class GridData:
 
 
 def read_grid(
-    path: str | Path, options: GridOptions = _NO_OPTIONS, positive: bool = False
+    path: str | Path, options: GridOptions = _NO_OPTIONS, is_coefficient: bool = False
 ) -> GridData:
     """The field in a file. Bad input raises `GridError`, whose message starts with the path."""
     path = Path(path)
     with within(path):
-        raster = _raster(path, options, positive)
-        return _finished(raster, options, positive, (path, *raster.included))
+        raster = _raster(path, options, is_coefficient)
+        return _finished(raster, options, is_coefficient, (path, *raster.included))
 
 
 def read_array(
-    array: Array, options: GridOptions = _NO_OPTIONS, positive: bool = False
+    array: Array, options: GridOptions = _NO_OPTIONS, is_coefficient: bool = False
 ) -> GridData:
     """A copy of the field in an array, read as if from an npy file. Masked cells are missing."""
     options.refuse_keyword()
-    return _finished(array_raster(array, options), options, positive, ())
+    return _finished(array_raster(array, options), options, is_coefficient, ())
 
 
-def _raster(path: Path, options: GridOptions, positive: bool) -> Raster:
+def _raster(path: Path, options: GridOptions, is_coefficient: bool) -> Raster:
     suffix = path.suffix.lower()
     if not file_size(path):
         raise GridError("the file is empty")
@@ -96,13 +98,17 @@ def _raster(path: Path, options: GridOptions, positive: bool) -> Raster:
         return esri.read_esri(text, options)
     if suffix in _GSLIB or gslib.has_header(text):
         return gslib.read_gslib(text, options)
-    return read_table(text, options, positive)
+    return read_table(text, options, is_coefficient)
 
 
 def _finished(
-    raster: Raster, options: GridOptions, positive: bool, files: tuple[Path, ...]
+    raster: Raster, options: GridOptions, is_coefficient: bool, files: tuple[Path, ...]
 ) -> GridData:
-    rows = field_values(raster, options, positive)
+    rows = field_values(raster, options, is_coefficient)
+    absent = 0 if raster.absent is None else np.count_nonzero(raster.absent)
+    if absent and is_coefficient and options.replace is None:
+        notice = "%s: %d of %d cells are inactive or marked as no data, and count as insulators"
+        logging.getLogger("msfem").warning(notice, printable(str(files[0])), absent, rows.size)
     step = -1 if (options.origin or raster.origin) == "upper" else 1
     widths = (raster.widths[0], raster.widths[1][::step]) if raster.widths else None
     return GridData(np.ascontiguousarray(rows[::step].T), widths, tuple(dict.fromkeys(files)))

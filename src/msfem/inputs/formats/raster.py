@@ -23,6 +23,8 @@ class Raster:
     detail: Callable[[int, int], str] | None = None
     """More about the cell at a row and column, for messages."""
     included: tuple[Path, ...] = ()
+    absent: Array | None = None
+    """The missing cells that the file declares inactive, or marks as no data."""
 
     def first(self, where: Array) -> tuple[tuple[int, int], str]:
         """The first cell at which `where` holds, and its place in words."""

@@ -15,10 +15,10 @@ from msfem.inputs.formats.table_labels import label_counts
 _POINT_HEADER = re.compile(r"(x\W*y|i\W*j|row\W*col(umn)?|lon\w*\W+lat\w*)\W+\w", re.I)
 
 
-def read_table(text: str, options: GridOptions, positive: bool) -> Raster:
+def read_table(text: str, options: GridOptions, is_coefficient: bool) -> Raster:
     options.refuse_keyword()
     sheet = read_sheet(text)
-    zero_is_data = not positive or any(
+    zero_is_data = not is_coefficient or any(
         option is not None for option in (options.phases, options.log, options.replace)
     )
     top, left = label_counts(sheet, options, zero_is_data)

@@ -32,7 +32,8 @@ def read_tiff(path: Path, options: GridOptions) -> Raster:
         _check(page, tiff.filehandle.size, options)
         samples = _samples(page, path)
         colours = 3 if page.photometric == _RGB else 1
-        blank = _blank(page, samples, colours)
+        absent = _no_data(page, samples)
+        blank = absent | _transparent(page, samples, colours)
         if samples.shape[-1] > colours + (page.extrasamples[:1] in [(a,) for a in _ALPHA]):
             raise GridError(f"there are {samples.shape[-1]} bands; save the one wanted alone")
         values = pixels.grey(np.where(blank[..., None], 0, samples[..., :colours]))
@@ -42,6 +43,7 @@ def read_tiff(path: Path, options: GridOptions) -> Raster:
         elif page.bitspersample == 1:
             values = pixels.bit_labels(values, options)
         raster = pixels.image_raster(values, blank, "transparent, or marked as no data")
+        raster = replace(raster, absent=absent)
         if scale := page.tags.valueof("ModelPixelScaleTag"):
             if not (0 < scale[0] < np.inf and 0 < scale[1] < np.inf):
                 raise GridError("the sizes in its ModelPixelScaleTag must be positive")
@@ -125,16 +127,20 @@ def _by_pillow(page: Any, path: Path) -> Array:
     return samples
 
 
-def _blank(page: Any, samples: Array, colours: int) -> Array:
-    """The pixels that are transparent, or hold GDAL's mark for no data."""
-    blank = np.zeros(samples.shape[:2], dtype=bool)
-    if page.extrasamples and page.extrasamples[0] in _ALPHA:
-        opaque = 1 if samples.dtype.kind in "bf" else np.iinfo(samples.dtype).max
-        blank |= samples[..., colours] < opaque
-    if mark := page.tags.valueof("GDAL_NODATA"):
-        value = float(mark.replace(",", "."))
-        with np.errstate(all="ignore"):
-            blank |= samples[..., 0] == value
-            if abs(value) > 1e30:  # the largest float, printed to fewer digits
-                blank |= np.abs(samples[..., 0].astype(float) / value - 1) < 1e-5
-    return blank
+def _transparent(page: Any, samples: Array, colours: int) -> Array:
+    if not (page.extrasamples and page.extrasamples[0] in _ALPHA):
+        return np.zeros(samples.shape[:2], dtype=bool)
+    return samples[..., colours] < (
+        1 if samples.dtype.kind in "bf" else np.iinfo(samples.dtype).max
+    )
+
+
+def _no_data(page: Any, samples: Array) -> Array:
+    """The pixels that hold GDAL's mark."""
+    if not (mark := page.tags.valueof("GDAL_NODATA")):
+        return np.zeros(samples.shape[:2], dtype=bool)
+    value, first = float(mark.replace(",", ".")), samples[..., 0]
+    with np.errstate(all="ignore"):
+        if abs(value) > 1e30:  # the largest float, printed to fewer digits
+            return (first == value) | (np.abs(first.astype(float) / value - 1) < 1e-5)
+        return np.isnan(first) if np.isnan(value) else first == value

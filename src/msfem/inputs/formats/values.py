@@ -10,9 +10,10 @@ from msfem.inputs.formats.raster import Raster
 _NO_LOGARITHM = -99  # this and anything below it is a mark for no data, in any base
 
 
-def field_values(raster: Raster, options: GridOptions, positive: bool) -> Array:
-    if positive and options.replace is not None and options.replace <= 0:
-        raise GridError("`replace` must be positive for a coefficient", "replace")
+def field_values(raster: Raster, options: GridOptions, is_coefficient: bool) -> Array:
+    """In a coefficient, zeros and absent cells are insulators, unless `replace` fills them."""
+    if is_coefficient and options.replace is not None and options.replace < 0:
+        raise GridError("`replace` must be positive or zero for a coefficient", "replace")
     values = raster.rows
     if options.threshold is not None:
         values = _segmented(values, options.threshold)
@@ -22,7 +23,10 @@ def field_values(raster: Raster, options: GridOptions, positive: bool) -> Array:
         with np.errstate(all="ignore"):
             powers = np.exp(values) if options.log == "e" else 10.0**values
         values = np.where(values > _NO_LOGARITHM, powers, np.nan)
-    bad = ~np.isfinite(values) | (positive & (values <= 0))
+    if is_coefficient and options.replace is None and raster.absent is not None:
+        values = np.where(raster.absent, 0.0, values)
+    is_low = values <= 0 if options.replace else values < 0
+    bad = ~np.isfinite(values) | (is_coefficient & is_low)
     if not bad.any():
         return values
     if options.replace is None:
@@ -69,8 +73,7 @@ def _refusal(raster: Raster, values: Array, bad: Array, options: GridOptions) ->
     elif np.isinf(value):
         cause = "is not finite" + " once its logarithm is undone" * bool(options.log)
     else:
-        cause = f"is {value:g}{' by `phases`' * bool(options.phases)}, and must be positive"
-        if not options.phases:
-            remedy += "; logarithms need `log`" if value else "; labels need `phases`"
+        cause = f"is {value:g}{' by `phases`' * bool(options.phases)}, and must be positive or zero"
+        remedy += "; logarithms need `log`" * (not options.phases)
     others = f"; {count} of {bad.size} cells cannot be used" * (count > 1)
     return GridError(f"{place} {cause}{others}; {remedy}")

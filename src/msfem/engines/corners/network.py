@@ -1,0 +1,107 @@
+"""Direct solves for networks of any contrast.
+
+A good conductor in a poor one leaves a pivot that is a tiny difference of large numbers. So the
+matrices hold on their diagonals only the conductance to the ground, and each true diagonal is
+summed from its row when it is needed, as Grassmann, Taksar and Heyman do for Markov chains.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.engines.direct import Dissection
+from msfem.spaces.grid import Grid
+from msfem.spaces.rings import Lattice
+
+_GROUND = 1e60  # times the largest conductance
+_SAFE_PIVOT = 1e-7  # of its diagonal: it has then kept half of its digits
+_LIFT = 1 + 1e-14
+_FEW = 3
+
+
+class Network:
+    """Its nodes are those of the rings or, if it `is_coarse`, just the pixels' centres.
+
+    `matrices` gives those of some cells, in the order of the ring or of the quadrants.
+    """
+
+    def __init__(
+        self, lattice: Lattice, matrices: Callable[[Array], Array], grounded: Array, is_coarse: bool
+    ) -> None:
+        ring, (rows, columns) = lattice.ring, lattice.shape
+        kept = slice(ring.degree, None, 2 * ring.degree) if is_coarse else slice(None)
+        steps = 1 if is_coarse else 2 * ring.degree
+        grid = Grid.of(np.arange(rows), np.arange(columns), steps)
+        places = (grid.y.size, 1) @ (ring.places[:, kept] * steps // (2 * ring.degree))
+        order, diagonal = np.argsort(places), np.arange(len(places))
+
+        def on_cells(numbers: Array) -> Array:
+            cells = lattice.cells[numbers]
+            found = matrices(cells)
+            is_grounded = grounded[lattice.nodes(cells)[kept]].T
+            found[:, diagonal, diagonal] *= _GROUND * is_grounded
+            return found[:, order[:, None], order]
+
+        self._factors, self._size = Dissection(grid, on_cells, False, _eliminate), grid.size
+        self._nodes = self._places = slice(None) if is_coarse else None
+        if not is_coarse:
+            i, j = np.divmod(lattice.cells, columns)
+            self._nodes, first = np.unique(lattice.nodes(lattice.cells), return_index=True)
+            self._places = (places[:, None] + steps * (i * grid.y.size + j)).ravel()[first]
+
+    def solve(self, forces: Array) -> Array:
+        spread, found = np.zeros((self._size, 1)), np.zeros_like(forces)
+        spread[self._places, 0] = forces[self._nodes]
+        found[self._nodes] = self._factors.solve(spread)[self._places, 0]
+        return found
+
+
+def _eliminate(matrix: Array, inverse: Array, coupling: Array, remainder: Array) -> None:
+    n, size = inverse.shape[1], matrix.shape[1]
+    if not n:
+        remainder[:] = matrix
+        return
+    diagonal = matrix.reshape(len(matrix), -1)[:, :: size + 1]
+    ground = diagonal.copy()
+    diagonal[:] = 0.0
+    inverse[:] = _inverse_factor(matrix[:, :n, :n], ground[:, :n] - matrix[:, :n, n:].sum(axis=2))
+    np.matmul(inverse.mT, matrix[:, :n, n:], out=coupling)
+    np.matmul(coupling.mT, coupling, out=remainder)
+    np.subtract(matrix[:, n:, n:], remainder, out=remainder)
+    passed = (ground[:, None, :n] @ inverse @ coupling)[:, 0]
+    remainder.reshape(len(matrix), -1)[:, :: size - n + 1] = ground[:, n:] - passed
+
+
+def _inverse_factor(links: Array, leaks: Array) -> Array:
+    """U⁻¹, where UᵀU has the `links` off its diagonal, and rows that add up to the `leaks`."""
+    n = links.shape[1]
+    if n == 1:
+        return 1 / np.sqrt(np.abs(leaks[..., None]))
+    if n <= _FEW and len(links) > 64:
+        return _by_halves(links, leaks)
+    matrix, diagonal = links.copy(), np.arange(n)
+    matrix[:, diagonal, diagonal] = sums = (leaks - links.sum(axis=2)) * _LIFT
+    try:
+        upper = np.linalg.cholesky(matrix, upper=True)
+    except np.linalg.LinAlgError:
+        return _by_halves(links, leaks)
+    is_safe = np.all(upper[:, diagonal, diagonal] ** 2 > _SAFE_PIVOT * sums, axis=1)
+    if is_safe.all():
+        return np.linalg.inv(upper)
+    upper[is_safe] = np.linalg.inv(upper[is_safe])
+    upper[~is_safe] = _by_halves(links[~is_safe], leaks[~is_safe])
+    return upper
+
+
+def _by_halves(links: Array, leaks: Array) -> Array:
+    n, h = links.shape[1], links.shape[1] // 2
+    found, between = np.zeros(links.shape), links[:, :h, h:]
+    found[:, :h, :h] = first = _inverse_factor(links[:, :h, :h], leaks[:, :h] - between.sum(axis=2))
+    coupling = first.mT @ between
+    weights, rest = -first @ coupling, links[:, h:, h:] - coupling.mT @ coupling
+    rest[:, range(n - h), range(n - h)] = 0.0
+    passed = (leaks[:, None, :h] @ weights)[:, 0]
+    found[:, h:, h:] = second = _inverse_factor(rest, leaks[:, h:] + passed)
+    found[:, :h, h:] = weights @ second
+    return found

@@ -1,0 +1,259 @@
+"""The certificate's integrals for pairs on rings. They have closed forms in r.
+
+On a sector a gradient is Σ r^(μ−1) v_μ(t), with polynomials v. The product of two such terms has
+the integral ∫ v_μ·w_ν dt / (μ + ν), and p + 1 Gauss points give the one in t exactly.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from msfem import limits
+from msfem.arrays import EPS, Array
+from msfem.parallel import in_threads
+from msfem.problem.errors import InadmissiblePair
+from msfem.problem.model import Problem
+from msfem.proof.ball import UPWARDS, Ball
+from msfem.proof.certificate import Interval, bound_from, energy_interval
+from msfem.proof.corner_pair import CornerPair, Terms
+from msfem.proof.energy import PairBound
+from msfem.proof.pixels import PixelLoads
+from msfem.spaces.gauss import gauss
+from msfem.spaces.rings import AXES, QUADRANT, SIGNS, TURNS, Ring, bernstein
+
+
+@dataclass(frozen=True, eq=False)
+class Certified:
+    """The `cell_squares` of each bound have one entry for each vertex."""
+
+    bounds: tuple[PairBound, ...]
+    intervals: list[Interval]
+
+
+def certified(problem: Problem, pairs: Sequence[CornerPair]) -> Certified:
+    """From the pair of the problem, and those of the goals that are no multiples of its energy."""
+    for pair in pairs:
+        found = pair.defects()
+        if np.isnan(found.dirichlet + found.flux_jump):
+            raise FloatingPointError("the fields are not finite")
+        if found.dirichlet or found.flux_jump or not found.ok:
+            raise InadmissiblePair(f"a computed pair is not admissible: {found}")
+    sums = _integrals(pairs)
+    primal, *solved = (_bound(pair, own) for pair, own in zip(pairs, sums, strict=True))
+    adjoints = {p.loads.loads: k for k, p in enumerate(pairs[1:])}
+    bounds, intervals = [primal], []
+    for goal in problem.goals.values():
+        if (k := adjoints.get(goal.loads)) is None:
+            factor = Ball(*problem.energy_factor(goal))
+            bounds.append(primal.scaled(factor))
+            intervals.append(energy_interval(sums[0].total("stiffness"), primal, factor))
+            continue
+        u, z, own = pairs[0].loads, pairs[k + 1].loads, sums[k + 1]
+        galerkin = own.total("work") - own.total("stiffness") + z.work_on_sides(u)
+        galerkin += Ball(z.loads.weight * u.loads.datum)
+        # What the loads have beyond their means does no more work than this.
+        omitted = u.oscillation.upper * np.sqrt(own.total("energy").upper)
+        omitted += z.oscillation.upper * np.sqrt(sums[0].total("energy").upper)
+        bounds.append(solved[k])
+        mismatch = own.total("mismatch")
+        intervals.append(bound_from(galerkin, mismatch, primal, solved[k], omitted).interval)
+    return Certified(tuple(bounds), intervals)
+
+
+class _Sums(dict[str, Array]):
+    """Integrals by name, each indexed [middle or radius, cell]."""
+
+    def total(self, name: str) -> Ball:
+        return Ball(*self[name]).total()
+
+
+def _bound(pair: CornerPair, sums: _Sums) -> PairBound:
+    norm = float(np.sqrt(abs(sums["energy"][0].sum())))
+    squares = np.maximum(sums["square"][0], 0.0)
+    return PairBound(sums.total("square"), pair.loads.oscillation, norm, (squares,))
+
+
+def _integrals(pairs: Sequence[CornerPair]) -> list[_Sums]:
+    lattice, (rows, columns) = pairs[0].lattice, pairs[0].lattice.shape
+    names = [["square", "energy"]] + [["square", "energy", "stiffness", "mismatch", "work"]] * (
+        len(pairs) - 1
+    )
+    # A cell that no batch holds leaves no interval.
+    found = [{name: np.full((2, lattice.pixels), np.nan) for name in own} for own in names]
+
+    def integrate(cells: Array) -> None:
+        limits.checkpoint()
+        batch = _Batch(pairs[0], cells)
+        primal = batch.fields(pairs[0])
+        for pair, own in zip(pairs, found, strict=True):
+            fields = primal if pair is pairs[0] else batch.fields(pair)
+            balls = fields.own() if fields is primal else fields.own() | batch.mixed(primal, fields)
+            for name, ball in balls.items():
+                own[name][:, cells] = ball.middle, ball.radius
+
+    in_threads([partial(integrate, cells) for cells in pairs[0].batches])
+    found[0]["stiffness"] = found[0]["energy"]
+    return [
+        _Sums({name: sums.reshape(2, rows, columns)[:, :-1, :-1] for name, sums in own.items()})
+        for own in found
+    ]
+
+
+class _Vector(NamedTuple):
+    """A vector field on each cell, scaled by √A or its inverse so that its norm is that of L²."""
+
+    values: Array
+    """Indexed [term, component, point, sector, cell], with the roots of the Gauss weights."""
+    error: Array
+    """Its distance from the field that is meant."""
+    square: Ball
+    """Of the values."""
+    size: Array
+    """The sum of the norms of its terms."""
+
+    @property
+    def norm(self) -> Array:
+        return np.sqrt(self.square.upper)
+
+    def doubted(self, by: Array) -> "_Vector":
+        return self._replace(error=self.error + by)
+
+    def squared(self) -> Ball:
+        return self.square.widened(self.error * (2 * self.norm + self.error))
+
+
+class _Fields(NamedTuple):
+    """Of one pair, on a batch."""
+
+    known: _Vector | None
+    """p + π, over √A. It and the next are for the A that was computed with."""
+    gradient: _Vector
+    """√A ∇û."""
+    true_gradient: _Vector
+    driven: _Vector
+    """√A (∇û − γ)."""
+    residual: _Vector
+    """ρ, over √A."""
+
+    def own(self) -> dict[str, Ball]:
+        return {"square": self.residual.squared(), "energy": self.true_gradient.squared()}
+
+
+@cache
+def _rule(degree: int) -> tuple[Array, Array, Array, Array]:
+    """The points, the roots of their weights, and the matrices to weighted values and slopes."""
+    t, weights = gauss(degree + 1)
+    roots = np.sqrt(weights)[:, None]
+    values, slopes = roots * bernstein(t, degree), roots * degree * bernstein(t, degree - 1)
+    return t[:, None, None], roots[..., None], values, slopes
+
+
+class _Batch:
+    def __init__(self, pair: CornerPair, cells: Array) -> None:
+        pixels, self._cells = pair.loads.pixels, cells
+        self._ring: Ring = pair.lattice.ring
+        self._quadrants = pair.lattice.quadrants(cells)
+        self._exponents = mu = self._ring.exponents(pair.singular[cells])
+        if not np.all((mu[0] > 0) & (mu[0] < 1)):
+            raise InadmissiblePair("an exponent is not between 0 and 1")
+        self._radial = 1 / (mu[:, None] + mu)
+        roots = np.sqrt(pixels.conductance[:, self._quadrants])
+        self._roots = roots[AXES, QUADRANT]
+        self._inverse_roots = np.divide(1, roots, where=roots > 0, out=0 * roots)[AXES, QUADRANT]
+        self._doubt = pixels.doubt[self._quadrants].max(axis=0) / 2
+        self._is_on_side = pixels.fixed[self._quadrants].any(axis=0)
+        # A product sums over the points of a term, and then over the pairs of terms.
+        self._summing = EPS * (16 * (self._ring.degree + 1) + len(mu) ** 2 + 8)
+
+    def fields(self, pair: CornerPair) -> _Fields:
+        loads, (potential, stream) = pair.loads, pair.terms(self._cells)
+        values, errors = self._gradient(potential, loads.misfit * self._is_on_side)
+        gradient = driven = self._vector(*self._scaled(values, errors, self._roots))
+        if loads.pre_gradient:
+            pushed, error = self._scaled(*self._pre_gradient(loads), self._roots)
+            driven = self._vector(gradient.values - pushed, gradient.error + error)
+        values, errors = self._gradient(stream, 0.0)
+        signs = np.array([TURNS, -TURNS])[..., None]
+        flux, error = self._scaled(values[:, ::-1], errors, signs * self._inverse_roots)
+        known = None
+        if loads.flows or loads.pre_flux:
+            carried = self._affine(*loads.flux(self._quadrants))
+            known = self._vector(*self._scaled(*carried, self._inverse_roots))
+            flux, error = flux + known.values, error + known.error
+        flux -= driven.values
+        residual = self._vector(flux, error + driven.error)
+        # Each part of ρ is off by the doubt in √A, and the flux is at most ρ and the other part.
+        moved = self._doubt * (driven.norm + driven.error)
+        residual = residual.doubted(2 * moved + self._doubt * (residual.norm + residual.error))
+        true_gradient = gradient.doubted(self._doubt * (gradient.norm + gradient.error))
+        return _Fields(known, gradient, true_gradient, driven.doubted(moved), residual)
+
+    def mixed(self, u: _Fields, z: _Fields) -> dict[str, Ball]:
+        """The work is Q(û) + F(ẑ), but for γ and the Dirichlet sides. A cancels in it."""
+        works = [self._product(a.known, b.gradient) for a, b in ((u, z), (z, u)) if a.known]
+        return {
+            "stiffness": self._product(u.true_gradient, z.driven),
+            "mismatch": self._product(u.residual, z.residual),
+            "work": sum(works, Ball(*np.zeros((2, len(self._cells))))),
+        }
+
+    def _gradient(self, terms: Terms, misfit: Array | float) -> tuple[Array, Array]:
+        """Its values, and a bound of the error in either component on each sector.
+
+        The derivatives along r's axis and across it are μφ − tφ′ and φ′. Differences of the
+        coefficients come first, so that the error of the term in λ is small where it is flat.
+        """
+        p, mu = self._ring.degree, self._exponents
+        t, _, to_values, to_slopes = _rule(p)
+        phi = terms.rings[:, self._ring.sectors]
+        steps, shape = phi[:, 1:] - phi[:, :-1], phi.shape
+        found = np.empty((len(mu), 2, p + 1, 8 * len(self._cells)))
+        np.matmul(to_values, phi.reshape(len(mu), p + 1, -1), out=found[:, 0])
+        np.matmul(to_slopes, steps.reshape(len(mu), p, -1), out=found[:, 1])
+        found = found.reshape(len(mu), 2, *shape[1:])
+        found[:, 0] *= mu[:, None, None]
+        found[:, 0] -= t * found[:, 1]
+        whole = np.arange(1, p + 2)
+        weight = 1 + np.sum((whole + 2 * p) / np.sqrt(2 * whole))
+        sizes = weight * terms.sizes[self._ring.sectors].max(axis=0)
+        sizes += p * np.abs(steps[0]).max(axis=0) / np.sqrt(2 * mu[0])
+        # Data that is off by δ moves each coefficient of φ₁ by 2δ.
+        return found, EPS * (6 * p + 16) * sizes + 2 * (1 + 2 * p) * misfit
+
+    def _affine(self, parts: Array, errors: Array) -> tuple[Array, Array]:
+        """Of a field whose components are each linear along their own axis, on each quadrant."""
+        t, roots, *_ = _rule(self._ring.degree)
+        constants, slopes = parts[:, AXES, QUADRANT][:, :, None] * roots
+        found = np.zeros((len(self._exponents), *constants.shape))
+        found[1], found[2, 0], found[2, 1] = constants, slopes[0], t * slopes[1]
+        errors = errors + 8 * EPS * np.abs(parts).sum(axis=0)
+        return found, errors[AXES, QUADRANT]
+
+    def _pre_gradient(self, loads: PixelLoads) -> tuple[Array, Array]:
+        assert loads.pre_gradient
+        axis, across = loads.pre_gradient.axis, loads.pre_gradient.values
+        parts, errors = np.zeros((2, 2, *self._quadrants.shape)), 0.0 * self._roots[:, :4]
+        parts[0, axis] = SIGNS[axis, :, None] * across.middle[self._quadrants] / 2
+        errors[axis] = across.radius[self._quadrants] / 2
+        return self._affine(parts, errors)
+
+    def _scaled(self, values: Array, errors: Array, factors: Array) -> tuple[Array, Array]:
+        return values * factors[:, None], np.sqrt(np.sum((errors * factors) ** 2, axis=(0, 1)))
+
+    def _vector(self, values: Array, error: Array) -> _Vector:
+        terms = self._terms(values, values)
+        size = np.sqrt(terms.diagonal()).sum(axis=1)
+        square = Ball(terms.sum(axis=(0, 1)), self._summing * size**2)
+        # The last sum or difference that made the values was rounded too.
+        return _Vector(values, UPWARDS * error + 2 * EPS * size, square, size)
+
+    def _terms(self, a: Array, b: Array) -> Array:
+        a, b = (values.reshape(len(values), -1, len(self._cells)) for values in (a, b))
+        return np.einsum("jpc,kpc->jkc", a, b) * self._radial
+
+    def _product(self, a: _Vector, b: _Vector) -> Ball:
+        error = a.error * (b.norm + b.error) + a.norm * b.error + self._summing * a.size * b.size
+        return Ball(self._terms(a.values, b.values).sum(axis=(0, 1)), error)

@@ -1,0 +1,38 @@
+"""A flux that balances any loads on cells exactly: it carries them along a spanning tree."""
+
+import numpy as np
+
+from msfem.arrays import EPS, Array
+from msfem.proof.ball import Ball
+
+
+class Tree:
+    """Of the best conductors that join cells to outlets. Any tree would do for the proof.
+
+    Cells `before` and `after` share a face of that `resistance`. All are flat numbers below `size`.
+    """
+
+    def __init__(
+        self, size: int, before: Array, after: Array, resistance: Array, outlets: Array
+    ) -> None:
+        from scipy.sparse import coo_array, csgraph
+
+        weights = np.append(resistance, np.full(len(outlets), np.finfo(float).tiny))
+        ends = np.append(before, outlets), np.append(after, np.full(len(outlets), size))
+        graph = coo_array((weights, tuple(e.astype(np.int32) for e in ends)), (size + 1,) * 2)
+        _, parents = csgraph.breadth_first_order(csgraph.minimum_spanning_tree(graph), size, False)
+        self.parents = np.where(parents < 0, size, parents)
+        """`size` for the outlets, and for cells that the tree does not reach."""
+
+    def carried(self, loads: Ball) -> Ball:
+        """What each cell passes to its parent: its own load and those of all its descendants."""
+        size, rounding = len(self.parents) - 1, EPS * np.count_nonzero(loads.middle)
+        sums = [loads.middle, loads.radius + rounding * np.abs(loads.middle)]
+        sums, ancestors = [np.append(part, 0.0) for part in sums], self.parents
+        # Each pass doubles the number of generations that are counted.
+        while ancestors.min() < size:
+            sums = [part + np.bincount(ancestors, part, size + 1) for part in sums]
+            for part in sums:
+                part[size] = 0.0
+            ancestors = ancestors[ancestors]
+        return Ball(sums[0][:size], sums[1][:size])
