@@ -24,3 +24,15 @@ def plus(a: Vector, b: Vector) -> Vector:
 
 def minus(a: Vector, b: Vector) -> Vector:
     return a[0] - b[0], a[1] - b[1]
+
+
+def numbered(first: Array, second: Array) -> tuple[Array, Array]:
+    """A number from 0 for each pair of natural numbers, and a flat place at which each occurs."""
+    keys = first.astype(np.int64) * (second.max() + 1) + second
+    if keys.max() < 4 * keys.size:
+        numbers = (np.cumsum(np.bincount(keys.ravel()) > 0) - 1)[keys]
+    else:
+        numbers = np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
+    places = np.empty(numbers.max() + 1, int)
+    places[numbers.ravel()] = np.arange(keys.size)
+    return numbers.astype(np.int32), places

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from msfem.arrays import Array
+from msfem.arrays import Array, numbered
 from msfem.proof.pixels import Pixels
 from msfem.spaces.rings import Lattice, Ring
 
@@ -44,10 +44,10 @@ class Kinds:
     def of(cls, pixels: Pixels) -> "Kinds":
         lattice = Lattice(pixels.shape, Ring(1))
         values = _stand_ins(pixels)
-        phase_of, first = _numbered(*(_numbered_values(along) for along in values))
+        phase_of, first = numbered(*(_numbered_values(along) for along in values))
         grid = phase_of.reshape(pixels.shape)
-        pairs = _numbered(grid[:-1], grid[1:])[0]
-        kinds, examples = _numbered(pairs[:, :-1], pairs[:, 1:])
+        pairs = numbered(grid[:-1], grid[1:])[0]
+        kinds, examples = numbered(pairs[:, :-1], pairs[:, 1:])
         by_count = np.argsort(-np.bincount(kinds.ravel()), kind="stable")
         of_cell = np.zeros(lattice.pixels, np.int32)
         of_cell[lattice.cells] = np.argsort(by_count)[kinds.ravel()]
@@ -93,15 +93,3 @@ def _stand_ins(pixels: Pixels) -> Array:
 def _numbered_values(values: Array) -> Array:
     half = 1 << (51 - _KEPT_BITS)
     return np.unique((values.view(np.int64) + half) // (2 * half), return_inverse=True)[1]
-
-
-def _numbered(first: Array, second: Array) -> tuple[Array, Array]:
-    """A number for each pair of whole numbers, and a flat place at which each occurs."""
-    keys = first.astype(np.int64) * (second.max() + 1) + second
-    if keys.max() < keys.size:
-        numbers = (np.cumsum(np.bincount(keys.ravel()) > 0) - 1)[keys]
-    else:
-        numbers = np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
-    places = np.empty(numbers.max() + 1, int)
-    places[numbers.ravel()] = np.arange(keys.size)
-    return numbers.astype(np.int32), places

@@ -5,8 +5,6 @@ matrices hold on their diagonals only the conductance to the ground, and each tr
 summed from its row when it is needed, as Grassmann, Taksar and Heyman do for Markov chains.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from msfem.arrays import Array
@@ -17,34 +15,38 @@ from msfem.spaces.rings import Lattice
 _GROUND = 1e60  # times the largest conductance
 _SAFE_PIVOT = 1e-7  # of its diagonal: it has then kept half of its digits
 _LIFT = 1 + 1e-14
-_FEW = 3
+# LAPACK is slower than products of halves, both for large blocks and for many small ones.
+_LARGE, _BATCH = 32, 24
 
 
 class Network:
     """Its nodes are those of the rings or, if it `is_coarse`, just the pixels' centres.
 
-    `matrices` gives those of some cells, in the order of the ring or of the quadrants.
+    The `table` has a matrix for each of the cells' `kinds`, in the order of the ring or of the
+    quadrants. Of its diagonals, only the size matters.
     """
 
     def __init__(
-        self, lattice: Lattice, matrices: Callable[[Array], Array], grounded: Array, is_coarse: bool
+        self, lattice: Lattice, table: Array, kinds: Array, grounded: Array, is_coarse: bool
     ) -> None:
         ring, (rows, columns) = lattice.ring, lattice.shape
-        kept = slice(ring.degree, None, 2 * ring.degree) if is_coarse else slice(None)
-        steps = 1 if is_coarse else 2 * ring.degree
+        centres = slice(ring.degree, None, 2 * ring.degree)
+        kept, steps = (centres, 1) if is_coarse else (slice(None), 2 * ring.degree)
         grid = Grid.of(np.arange(rows), np.arange(columns), steps)
         places = (grid.y.size, 1) @ (ring.places[:, kept] * steps // (2 * ring.degree))
         order, diagonal = np.argsort(places), np.arange(len(places))
 
         def on_cells(numbers: Array) -> Array:
             cells = lattice.cells[numbers]
-            found = matrices(cells)
-            is_grounded = grounded[lattice.nodes(cells)[kept]].T
-            found[:, diagonal, diagonal] *= _GROUND * is_grounded
+            found = table[kinds[cells]]
+            found[:, diagonal, diagonal] *= _GROUND * grounded[lattice.nodes(cells)[kept]].T
             return found[:, order[:, None], order]
 
-        self._factors, self._size = Dissection(grid, on_cells, False, _eliminate), grid.size
-        self._nodes = self._places = slice(None) if is_coarse else None
+        # A pixel's centre tells whether its nodes are grounded.
+        keys = 16 * kinds[lattice.cells] + (1, 2, 4, 8) @ grounded[lattice.quadrants(lattice.cells)]
+        self._factors, self._size = Dissection(grid, on_cells, False, _eliminate, keys), grid.size
+        self._nodes: Array | slice = slice(None)
+        self._places: Array | slice = slice(None)
         if not is_coarse:
             i, j = np.divmod(lattice.cells, columns)
             self._nodes, first = np.unique(lattice.nodes(lattice.cells), return_index=True)
@@ -65,7 +67,7 @@ def _eliminate(matrix: Array, inverse: Array, coupling: Array, remainder: Array)
     diagonal = matrix.reshape(len(matrix), -1)[:, :: size + 1]
     ground = diagonal.copy()
     diagonal[:] = 0.0
-    inverse[:] = _inverse_factor(matrix[:, :n, :n], ground[:, :n] - matrix[:, :n, n:].sum(axis=2))
+    inverse[:] = _inverse_factor(matrix[:, :n, :n], ground[:, :n] - _sums(matrix[:, :n, n:]))
     np.matmul(inverse.mT, matrix[:, :n, n:], out=coupling)
     np.matmul(coupling.mT, coupling, out=remainder)
     np.subtract(matrix[:, n:, n:], remainder, out=remainder)
@@ -78,10 +80,10 @@ def _inverse_factor(links: Array, leaks: Array) -> Array:
     n = links.shape[1]
     if n == 1:
         return 1 / np.sqrt(np.abs(leaks[..., None]))
-    if n <= _FEW and len(links) > 64:
+    if n > _LARGE or n < len(links) / _BATCH:
         return _by_halves(links, leaks)
     matrix, diagonal = links.copy(), np.arange(n)
-    matrix[:, diagonal, diagonal] = sums = (leaks - links.sum(axis=2)) * _LIFT
+    matrix[:, diagonal, diagonal] = sums = (leaks - _sums(links)) * _LIFT
     try:
         upper = np.linalg.cholesky(matrix, upper=True)
     except np.linalg.LinAlgError:
@@ -94,10 +96,14 @@ def _inverse_factor(links: Array, leaks: Array) -> Array:
     return upper
 
 
+def _sums(matrices: Array) -> Array:
+    return matrices @ np.ones(matrices.shape[2])
+
+
 def _by_halves(links: Array, leaks: Array) -> Array:
     n, h = links.shape[1], links.shape[1] // 2
     found, between = np.zeros(links.shape), links[:, :h, h:]
-    found[:, :h, :h] = first = _inverse_factor(links[:, :h, :h], leaks[:, :h] - between.sum(axis=2))
+    found[:, :h, :h] = first = _inverse_factor(links[:, :h, :h], leaks[:, :h] - _sums(between))
     coupling = first.mT @ between
     weights, rest = -first @ coupling, links[:, h:, h:] - coupling.mT @ coupling
     rest[:, range(n - h), range(n - h)] = 0.0

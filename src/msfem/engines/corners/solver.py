@@ -112,7 +112,7 @@ class Operator:
 
     def network(self, grounded: Array, is_coarse: bool) -> Network:
         table = self._coarse_stiffness() if is_coarse else self.library.stiffness
-        return Network(self.lattice, lambda c: table[self.kinds.of_cell[c]], grounded, is_coarse)
+        return Network(self.lattice, table, self.kinds.of_cell, grounded, is_coarse)
 
     def _coarse_stiffness(self) -> Array:
         ring, values = self.lattice.ring, self.conductance[:, self.kinds.phases]

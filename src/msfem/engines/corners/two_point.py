@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from msfem.arrays import Array
 from msfem.engines.corners.network import Network
 from msfem.engines.corners.offer import first_stage
 from msfem.problem.model import Problem
@@ -20,14 +19,12 @@ def two_point_conductivity(problem: Problem) -> float:
         half_face = 1 / np.sum(1 / values[first % 2, [first, last]], axis=0)
         table[:, [first, last], [last, first]] = -half_face[:, None]
     table[:, range(4), range(4)] = -table.sum(axis=2)
-
-    def on_cells(cells: Array) -> Array:
-        return table[kinds.of_cell[cells]]
-
     # A unit flow enters one side, and its potential there is the resistance.
     inlet, outlet = problem.loads.dirichlet_sides
     flow, grounded = np.zeros(lattice.shape), np.zeros(lattice.shape, bool)
     inlet.of(flow)[0], outlet.of(grounded)[:] = 1.0, True
-    potential = Network(lattice, on_cells, grounded.ravel(), is_coarse=True).solve(flow.ravel())
+    potential = Network(lattice, table, kinds.of_cell, grounded.ravel(), is_coarse=True).solve(
+        flow.ravel()
+    )
     length, width = (problem.domain.length(axis) for axis in (inlet.normal, inlet.along))
     return float(length / width / (potential @ flow.ravel()))

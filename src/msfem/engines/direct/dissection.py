@@ -2,26 +2,41 @@
 
 from collections import Counter
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from msfem import limits
-from msfem.arrays import Array
+from msfem.arrays import Array, numbered
 from msfem.engines.direct.fronts import Front, Part, cell_points, fronts, rim
 from msfem.spaces.grid import Grid
 
 _BATCH_ENTRIES = 2**17  # a batch of fronts then stays in the processor's cache
 _LONG_RUN = 10
+_MOSTLY = 0.8
 
 Elimination: TypeAlias = Callable[[Array, Array, Array, Array], None]
 """It does what `_eliminate` does."""
+
+
+class _Boxes(NamedTuple):
+    """The boxes of a front."""
+
+    examples: Array
+    """One of each kind."""
+    kinds: Array | None
+    """Of each box, unless so few are alike that each counts as its own."""
+
+    def of(self, table: Array) -> Array:
+        """For each box, from a table of the kinds."""
+        return table if self.kinds is None else table[self.kinds]
 
 
 class Dissection:
     """`matrices` gives those of some cells, on the coefficients of their sides.
 
     If the grid `is_open`, its boundary is not eliminated, and `boundary_matrix` is what remains.
+    Cells of the same `kinds` have the same matrix, and boxes that are alike are eliminated once.
     """
 
     def __init__(
@@ -30,35 +45,40 @@ class Dissection:
         matrices: Callable[[Array], Array],
         is_open: bool,
         eliminate: Elimination | None = None,
+        kinds: Array | None = None,
     ) -> None:
-        eliminate = eliminate or _eliminate
-        p, stride = grid.degree, grid.y.size
+        p, stride, eliminate = grid.degree, grid.y.size, eliminate or _eliminate
         on_sides = cell_points(p, stride)[rim(p)]
-        self._steps: list[tuple[Array, Array, Array, Array]] = []
-        remainders: dict[Front, Array] = {}
+        self._steps: list[tuple[Array, Array, Array, Array, _Boxes]] = []
+        done: dict[Front, tuple[Array, _Boxes]] = {}
         used: Counter[Front] = Counter()
         for front in fronts((grid.x.cells, grid.y.cells), p, is_open):
-            count, inner, outer = len(front.origins), len(front.inner), len(front.outer)
+            i, j = np.divmod(front.origins // p, stride)
+            cells = i * grid.y.cells + j
+            keys = [_kinds_in(part, done, len(cells)) for part in front.parts]
+            boxes = _sorted_boxes(keys or [None if kinds is None else kinds[cells]], len(cells))
+            count, inner, outer = len(boxes.examples), len(front.inner), len(front.outer)
             inverse, coupling = np.empty((count, inner, inner)), np.empty((count, inner, outer))
-            remainder = remainders[front] = np.empty((count, outer, outer))
+            remainder = np.empty((count, outer, outer))
             step = max(1, _BATCH_ENTRIES // (inner + outer) ** 2)
-            for batch in (slice(k, min(k + step, count)) for k in range(0, count, step)):
+            for batch in (slice(k, k + step) for k in range(0, count, step)):
                 limits.checkpoint()
+                chosen = boxes.examples[batch]
                 if front.parts:
-                    matrix = _assembled(front, batch, remainders)
+                    matrix = _assembled(front, chosen, done)
                 else:
-                    i, j = np.divmod(front.origins[batch] // p, stride)
                     order = np.searchsorted(on_sides, front.points)
-                    matrix = matrices(i * grid.y.cells + j).reshape(len(i), -1)
+                    matrix = matrices(cells[chosen]).reshape(len(chosen), -1)
                     matrix = matrix.take(np.add.outer(order * len(order), order), axis=1)
                 eliminate(matrix, inverse[batch], coupling[batch], remainder[batch])
+            done[front] = remainder, boxes
             for part in front.parts:
                 used[part.front] += 1
                 if used[part.front] == part.front.users:
-                    del remainders[part.front]
+                    del done[part.front]
             if inner:
                 places = (front.origins[:, None] + points for points in (front.inner, front.outer))
-                self._steps.append((next(places), next(places), inverse, coupling))
+                self._steps.append((next(places), next(places), inverse, coupling, boxes))
         order = np.argsort(front.outer)
         self.boundary_matrix = remainder[0][order[:, None], order]
 
@@ -69,23 +89,43 @@ class Dissection:
     def forward(self, forces: Array) -> Array:
         """On an open boundary, this leaves the forces that go with `boundary_matrix`."""
         field, cases = forces.copy(), np.arange(forces.shape[1])
-        for inner, outer, inverse, coupling in self._steps:
-            field[inner] = reduced = inverse.mT @ field[inner]
+        for inner, outer, inverse, coupling, boxes in self._steps:
+            field[inner] = reduced = boxes.of(inverse).mT @ field[inner]
             flat = (outer[..., None] * len(cases) + cases if len(cases) > 1 else outer).ravel()
-            np.subtract.at(field.reshape(-1), flat, (coupling.mT @ reduced).ravel())
+            np.subtract.at(field.reshape(-1), flat, (boxes.of(coupling).mT @ reduced).ravel())
         return field
 
     def backward(self, field: Array) -> Array:
         """In place, from the result of `forward`, with its values on an open boundary."""
-        for inner, outer, inverse, coupling in reversed(self._steps):
-            field[inner] = inverse @ (field[inner] - coupling @ field[outer])
+        for inner, outer, inverse, coupling, boxes in reversed(self._steps):
+            field[inner] = boxes.of(inverse) @ (field[inner] - boxes.of(coupling) @ field[outer])
         return field
 
 
-def _assembled(front: Front, batch: slice, remainders: dict[Front, Array]) -> Array:
-    matrix = np.zeros((batch.stop - batch.start, len(front.points), len(front.points)))
+def _kinds_in(part: Part, done: dict[Front, tuple[Array, _Boxes]], count: int) -> Array | None:
+    kinds = done[part.front][1].kinds
+    return None if kinds is None else kinds[part.start :][:count]
+
+
+def _sorted_boxes(keys: list[Array | None], count: int) -> _Boxes:
+    """Boxes are alike if all their keys are."""
+    kinds = np.zeros(count, int)
+    for key in keys:
+        if key is None:
+            return _Boxes(np.arange(count), None)
+        kinds, examples = numbered(kinds, key)
+    if count > 16 and len(examples) > _MOSTLY * count:
+        return _Boxes(np.arange(count), None)
+    return _Boxes(examples, kinds)
+
+
+def _assembled(front: Front, chosen: Array, done: dict[Front, tuple[Array, _Boxes]]) -> Array:
+    matrix = np.zeros((len(chosen), len(front.points), len(front.points)))
     for part in front.parts:
-        _add(matrix, part, remainders[part.front][part.start :][batch])
+        remainder, (_, kinds) = done[part.front]
+        first = part.start + chosen[0]
+        rows = slice(first, first + len(chosen)) if kinds is None else kinds[part.start + chosen]
+        _add(matrix, part, remainder[rows])
     return matrix
 
 
