@@ -21,8 +21,7 @@ from truths import ACROSS, EFFECTIVE, holds
 
 from msfem import certify, make_problem, upscale
 from msfem.engines.corners import CornerSolution
-from msfem.engines.corners.offer import first_stage
-from msfem.engines.corners.solution import Stage
+from msfem.engines.corners.stage import Stage
 from msfem.engines.direct import FineSolution
 from msfem.engines.patches.layout import Layout
 from msfem.engines.patches.solution import MultiscaleSolution
@@ -52,7 +51,7 @@ def by_corners(rng, problem):
     if problem.medium.xy != ZERO:
         return on_any_grid(rng, problem)
     grids = zip(
-        first_stage(problem).pixels.grid, truths.random_grid(rng, problem.domain), strict=True
+        Stage.first(problem).pixels.grid, truths.random_grid(rng, problem.domain), strict=True
     )
     lines = [np.union1d(own.lines, more.lines[: rng.choice([0, 9])]) for own, more in grids]
     solution = CornerSolution.on(Stage.on(problem, lines, 0), int(rng.integers(4)))

@@ -9,7 +9,7 @@ from truths import ACROSS, EFFECTIVE, FAMILIES, case_file, holds, overlaps_refer
 
 from msfem import OfflineStore, ProblemError, certify, check_admissibility, read_problem
 from msfem.api.certify import certify_directly
-from msfem.api.routes import best_offer
+from msfem.api.routes import offers
 from msfem.engines.patches import first_layout
 from msfem.engines.patches.indicators import sources
 from msfem.engines.patches.layout import Layout
@@ -148,7 +148,7 @@ def test_image_of_large_grains_is_not_taken_to_repeat(problem_from, tmp_path):
     grains = np.random.default_rng(0).integers(1, 3, (7, 7))
     np.save(tmp_path / "grains.npy", np.kron(grains, np.ones((77, 77))))
     problem = problem_from(coefficient={"file": "grains.npy"})
-    assert best_offer(problem, OfflineStore()).engine == "direct"
+    assert offers(problem, OfflineStore())[0].engine == "direct"
 
 
 def test_defect_medium_with_640_periods_overlaps_the_reference():

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from msfem.api.certify import computing
-from msfem.api.routes import best_offer
+from msfem.api.routes import offers
 from msfem.engines.patches import Patches, first_layout
 from msfem.engines.store import OfflineStore, Store
 from msfem.inputs.problem_file import read_problem
@@ -19,7 +19,7 @@ log = log_to(snakemake.log[0])
 problem, directory = read_problem(snakemake.input.problem), Path(snakemake.output[0])
 gather(snakemake.input.get("plan", []), directory)
 with computing(Limits.of(snakemake.threads, None, None)):
-    if best_offer(problem, OfflineStore()).engine == "patches":
+    if offers(problem, OfflineStore())[0].engine == "patches":
         layout = first_layout(problem)
         medium, grid = problem.medium, layout.coarse_grid(problem.medium, problem.cases)
         patches = Patches.of(medium, layout, grid, Store(medium, directory))

@@ -6,6 +6,7 @@ from msfem.inputs.problem_file import read_problem
 from msfem.paper.report.fine_fields import FineFields
 from msfem.paper.report.logs import log_to
 from msfem.paper.report.records import write_rows
+from msfem.proof.pair import Pair
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
@@ -25,5 +26,6 @@ rows = [
     | {"allowed_error": problem.allowed_error(i.value), "unknowns": result.unknowns}
     for name, i in result.goals.items()
 ]
-FineFields.of([result.primal, *result.adjoints.values()]).save(snakemake.output.fields)
+pairs = [p for p in (result.primal, *result.adjoints.values()) if isinstance(p, Pair)]
+FineFields.of(pairs).save(snakemake.output.fields)
 write_rows(snakemake.output.rows, rows, case=snakemake.wildcards.case)

@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from msfem import limits
 from msfem.api.result import Certification, Progress
-from msfem.api.routes import best_offer
+from msfem.api.routes import starts
 from msfem.digits import printable, printed
 from msfem.engines.direct import MAX_UNKNOWNS, FineSolution
 from msfem.engines.solution import Solution, first_effort
@@ -22,12 +22,16 @@ from msfem.engines.store import OfflineStore
 from msfem.limits import LimitReached, Limits
 from msfem.problem.errors import ProblemError
 from msfem.problem.model import Problem
+from msfem.problem.pockets import refuse_insulators
 from msfem.proof.certificate import Interval
 
 MAX_STEPS = 100
 _PATIENCE = 8  # steps in which no unfinished interval narrows
 _ZERO_UNKNOWNS = 200_000
 _ZERO_SIZE = 1e-6
+_ROUNDING = "rounding errors keep the intervals from narrowing"
+_IDLE = "refinement no longer narrows the intervals"
+_TOO_LARGE = "a finer grid would pass the limit of {} unknowns in one solve"
 _BREAKDOWNS = LimitReached, MemoryError, FloatingPointError, np.linalg.LinAlgError
 
 log = logging.getLogger("msfem")
@@ -82,15 +86,11 @@ def solve_in_turn(
         problem = replace(problem, tolerance=tolerance or problem.tolerance)
         seconds = max(deadline - time.monotonic(), 1e-9) / (len(problems) - k)
         with computing(Limits.of(jobs, seconds, max_memory)):
-            for result in _steps(problem, partial(_start, problem, kept), max_steps, MAX_UNKNOWNS):
+            for result in _steps(problem, starts(problem, kept), max_steps, MAX_UNKNOWNS):
                 results[k:] = [result]
         if store and results[k].converged:
             store._last = results[k]._solution
             store._last.keep(problem, store._opened(problem.medium))
-
-
-def _start(problem: Problem, store: OfflineStore) -> Solution:
-    return best_offer(problem, store).start()
 
 
 _thread_pools = cache(ThreadpoolController)
@@ -105,6 +105,7 @@ def computing(given: Limits) -> Iterator[None]:
 
 def certify_directly(problem: Problem, max_unknowns: int) -> Certification:
     """By direct solves alone, so that each field is one piece on one grid."""
+    refuse_insulators(problem.medium)
     start = partial(
         FineSolution.first, problem, problem.cases, max_unknowns, first_effort(problem.tolerance)
     )
@@ -115,13 +116,17 @@ def certify_from(
     problem: Problem, start: Callable[[], Solution], max_unknowns: int
 ) -> Certification:
     """By the engine of the first solution."""
-    return deque(_steps(problem, start, MAX_STEPS, max_unknowns), maxlen=1)[0]
+    first = (each() for each in [start])
+    return deque(_steps(problem, first, MAX_STEPS, max_unknowns), maxlen=1)[0]
 
 
 def _steps(
-    problem: Problem, start: Callable[[], Solution], max_steps: int, max_unknowns: int
+    problem: Problem, firsts: Iterator[Solution], max_steps: int, max_unknowns: int
 ) -> Iterator[Certification]:
-    """The best intervals after each step. Only the last result has a reason."""
+    """The best intervals after each step. Only the last result has a reason.
+
+    Where refinement leads nowhere, it goes on from the next of the `firsts`.
+    """
     started = time.monotonic()
     history: list[Progress] = []
 
@@ -130,7 +135,7 @@ def _steps(
         return Certification(best, not unmet, reason, step, size, problem, solution, tuple(history))
 
     try:
-        solution = start()
+        solution = next(firsts)
         latest = dict(zip(problem.goals, solution.intervals, strict=True))
     except (LimitReached, MemoryError) as error:
         raise LimitReached(f"not even the first discretisation fits: {_breakdown(error)}") from None
@@ -141,19 +146,20 @@ def _steps(
         history.append(Progress(solution.unknowns, time.monotonic() - started, best))
         _report(problem, step, solution, best)
         unmet = {name: latest[name] for name in best if _excess(problem, best[name]) > 1}
-        if reason := _reason_to_stop(problem, solution, unmet, max_steps - step, idle_steps):
+        reason = _reason_to_stop(problem, solution, unmet, max_steps - step, idle_steps)
+        if reason not in ("", _ROUNDING, _IDLE):
             break
         yield result()
         try:
-            if not (finer := _refine(problem, solution, unmet, max_unknowns)):
-                reason = (
-                    f"a finer grid would pass the limit of {max_unknowns} unknowns in one solve"
-                )
-                break
+            if reason or not (finer := _refine(problem, solution, unmet, max_unknowns)):
+                reason = reason or _TOO_LARGE.format(max_unknowns)
+                if not (finer := next(firsts, None)):
+                    break
+                idle_steps = 0
             latest = dict(zip(problem.goals, finer.intervals, strict=True))
             solution, step = finer, step + 1
         except _BREAKDOWNS as error:
-            reason = _breakdown(error)
+            reason = reason or _breakdown(error)
             break
         narrowed = any(latest[name].half_width < 0.99 * best[name].half_width for name in unmet)
         idle_steps = 0 if narrowed else idle_steps + 1
@@ -186,15 +192,16 @@ def _reason_to_stop(
     unmet: Mapping[str, Interval],
     steps_left: int,
     idle_steps: int,
-) -> str | None:
+) -> str:
+    """It is empty if there is none."""
     if not unmet:
         return "every interval meets its tolerance"
     if not steps_left:
         return "the limit on steps came first"
     if not solution.can_try_harder and all(_is_near_its_floor(problem, i) for i in unmet.values()):
-        return "rounding errors keep the intervals from narrowing"
+        return _ROUNDING
     if idle_steps >= _PATIENCE:
-        return "refinement no longer narrows the intervals"
+        return _IDLE
     primal, *adjoints = solution.bounds
     sizes = {name: primal.norm * z.norm for name, z in zip(problem.goals, adjoints, strict=True)}
     vanishing = all(
@@ -203,7 +210,7 @@ def _reason_to_stop(
     )
     if vanishing and solution.unknowns > _ZERO_UNKNOWNS:
         return "the unfinished goals cannot be told from zero"
-    return None
+    return ""
 
 
 def _is_near_its_floor(problem: Problem, interval: Interval) -> bool:

@@ -1,14 +1,25 @@
 """Choose an engine: the cheapest of those that can take the problem."""
 
+from collections.abc import Iterator
+
 from msfem.engines import corners, direct, patches
-from msfem.engines.solution import Offer
+from msfem.engines.solution import Offer, Solution
 from msfem.engines.store import OfflineStore
 from msfem.problem.model import Problem
 
 _ENGINES = corners, direct, patches
+_UNLIKE = {"corners", "direct"}  # where the one stalls, the other may not
 
 
-def best_offer(problem: Problem, kept: OfflineStore) -> Offer:
+def offers(problem: Problem, kept: OfflineStore) -> list[Offer]:
+    """The cheapest first."""
     store = kept._opened(problem.medium)
-    offers = (engine.offer(problem, store, kept._last) for engine in _ENGINES)
-    return min(filter(None, offers), key=lambda offer: offer.cost)
+    found = (engine.offer(problem, store, kept._last) for engine in _ENGINES)
+    return sorted(filter(None, found), key=lambda offer: offer.cost)
+
+
+def starts(problem: Problem, kept: OfflineStore) -> Iterator[Solution]:
+    """The first solution, and another engine's in case that one leads nowhere."""
+    best, *others = offers(problem, kept)
+    yield best.start()
+    yield from (other.start() for other in others if {best.engine, other.engine} == _UNLIKE)

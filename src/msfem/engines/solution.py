@@ -52,6 +52,10 @@ class Solution(Protocol):
         """
 
 
+LAST_RESORT = 1e300
+"""The cost of an engine that can take a problem, but is not made for it."""
+
+
 class Offer(NamedTuple):
     """An engine's `offer(problem, store, last)` gives one, or None if it cannot serve."""
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from msfem.arrays import Array
 from msfem.problem.fields import ZERO, Constant, Field, Mosaic, Table
@@ -66,7 +67,7 @@ class Clusters:
         x, y = (np.diff(lines) / np.ptp(lines) for lines in (self.x, self.y))
         return float(x @ chosen[self.labels] @ y)
 
-    def cells_in(self, box: Box, jumps: Sequence[Array] = ((), ())) -> Cells:
+    def cells_in(self, box: Box, jumps: Sequence[ArrayLike] = ((), ())) -> Cells:
         """Those of a box or a side, cut at further lines too."""
         lines = []
         for axis, own in enumerate((self.x, self.y)):

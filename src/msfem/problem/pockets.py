@@ -10,6 +10,13 @@ from msfem.problem.loads import Loads
 from msfem.problem.medium import Medium
 
 
+def refuse_insulators(medium: Medium) -> None:
+    if medium.clusters:
+        raise ProblemError(
+            f"{medium.label}: the paper's method takes no insulators; `certify` does"
+        )
+
+
 def check_loads(medium: Medium, loads: Loads) -> None:
     if not (clusters := medium.clusters):
         return

@@ -5,7 +5,6 @@ the integral ∫ v_μ·w_ν dt / (μ + ν), and p + 1 Gauss points give the one 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -25,16 +24,13 @@ from msfem.spaces.gauss import gauss
 from msfem.spaces.rings import AXES, QUADRANT, SIGNS, TURNS, Ring, bernstein
 
 
-@dataclass(frozen=True, eq=False)
-class Certified:
-    """The `cell_squares` of each bound have one entry for each vertex."""
+def certified(
+    problem: Problem, pairs: Sequence[CornerPair]
+) -> tuple[tuple[PairBound, ...], list[Interval]]:
+    """From the pair of the problem, and those of the goals that are no multiples of its energy.
 
-    bounds: tuple[PairBound, ...]
-    intervals: list[Interval]
-
-
-def certified(problem: Problem, pairs: Sequence[CornerPair]) -> Certified:
-    """From the pair of the problem, and those of the goals that are no multiples of its energy."""
+    The `cell_squares` of each bound have one entry for each vertex.
+    """
     for pair in pairs:
         found = pair.defects()
         if np.isnan(found.dirichlet + found.flux_jump):
@@ -60,7 +56,7 @@ def certified(problem: Problem, pairs: Sequence[CornerPair]) -> Certified:
         bounds.append(solved[k])
         mismatch = own.total("mismatch")
         intervals.append(bound_from(galerkin, mismatch, primal, solved[k], omitted).interval)
-    return Certified(tuple(bounds), intervals)
+    return tuple(bounds), intervals
 
 
 class _Sums(dict[str, Array]):
@@ -142,13 +138,27 @@ class _Fields(NamedTuple):
         return {"square": self.residual.squared(), "energy": self.true_gradient.squared()}
 
 
+class _Rule(NamedTuple):
+    """Gauss points in t. Values at them carry the `roots` of their weights."""
+
+    t: Array
+    roots: Array
+    singular: Array
+    """From λφ and the differences of φ to the gradient of r^λ φ."""
+    whole: Array
+    """From φ to the gradient, for each whole exponent."""
+
+
 @cache
-def _rule(degree: int) -> tuple[Array, Array, Array, Array]:
-    """The points, the roots of their weights, and the matrices to weighted values and slopes."""
+def _rule(degree: int) -> _Rule:
+    """The derivatives along r's axis and across it are μφ − tφ′ and φ′."""
     t, weights = gauss(degree + 1)
     roots = np.sqrt(weights)[:, None]
     values, slopes = roots * bernstein(t, degree), roots * degree * bernstein(t, degree - 1)
-    return t[:, None, None], roots[..., None], values, slopes
+    of_values, of_steps = np.vstack([values, 0 * values]), np.vstack([-t[:, None] * slopes, slopes])
+    steps, mu = np.diff(np.eye(degree + 1), axis=0), np.arange(1, degree + 2)[:, None, None]
+    singular, whole = np.hstack([of_values, of_steps]), mu * of_values + of_steps @ steps
+    return _Rule(t[:, None, None], roots[..., None], singular, whole)
 
 
 class _Batch:
@@ -177,14 +187,14 @@ class _Batch:
             driven = self._vector(gradient.values - pushed, gradient.error + error)
         values, errors = self._gradient(stream, 0.0)
         signs = np.array([TURNS, -TURNS])[..., None]
-        flux, error = self._scaled(values[:, ::-1], errors, signs * self._inverse_roots)
+        flux, error = self._scaled(values, errors, (signs * self._inverse_roots)[::-1])
+        flux = flux[:, ::-1]
         known = None
         if loads.flows or loads.pre_flux:
             carried = self._affine(*loads.flux(self._quadrants))
             known = self._vector(*self._scaled(*carried, self._inverse_roots))
             flux, error = flux + known.values, error + known.error
-        flux -= driven.values
-        residual = self._vector(flux, error + driven.error)
+        residual = self._vector(flux - driven.values, error + driven.error)
         # Each part of ρ is off by the doubt in √A, and the flux is at most ρ and the other part.
         moved = self._doubt * (driven.norm + driven.error)
         residual = residual.doubted(2 * moved + self._doubt * (residual.norm + residual.error))
@@ -203,25 +213,23 @@ class _Batch:
     def _gradient(self, terms: Terms, misfit: Array | float) -> tuple[Array, Array]:
         """Its values, and a bound of the error in either component on each sector.
 
-        The derivatives along r's axis and across it are μφ − tφ′ and φ′. Differences of the
-        coefficients come first, so that the error of the term in λ is small where it is flat.
+        The term in λ is heavy, so its differences come first: its error is small where it is flat.
         """
-        p, mu = self._ring.degree, self._exponents
-        t, _, to_values, to_slopes = _rule(p)
-        phi = terms.rings[:, self._ring.sectors]
-        steps, shape = phi[:, 1:] - phi[:, :-1], phi.shape
-        found = np.empty((len(mu), 2, p + 1, 8 * len(self._cells)))
-        np.matmul(to_values, phi.reshape(len(mu), p + 1, -1), out=found[:, 0])
-        np.matmul(to_slopes, steps.reshape(len(mu), p, -1), out=found[:, 1])
-        found = found.reshape(len(mu), 2, *shape[1:])
-        found[:, 0] *= mu[:, None, None]
-        found[:, 0] -= t * found[:, 1]
+        p, mu, count = self._ring.degree, self._exponents, len(self._cells)
+        phi = terms.rings.take(self._ring.sectors, axis=1)
+        singular = np.empty((2 * p + 1, 8, count))
+        np.multiply(phi[0], mu[0], out=singular[: p + 1])
+        steps = np.subtract(phi[0, 1:], phi[0, :-1], out=singular[p + 1 :])
+        found = np.empty((len(mu), 2 * (p + 1), 8 * count))
+        np.matmul(_rule(p).singular, singular.reshape(-1, 8 * count), out=found[0])
+        np.matmul(_rule(p).whole, phi[1:].reshape(-1, p + 1, 8 * count), out=found[1:])
+        found = found.reshape(len(mu), 2, p + 1, 8, count)
         whole = np.arange(1, p + 2)
         weight = 1 + np.sum((whole + 2 * p) / np.sqrt(2 * whole))
         sizes = weight * terms.sizes[self._ring.sectors].max(axis=0)
-        sizes += p * np.abs(steps[0]).max(axis=0) / np.sqrt(2 * mu[0])
+        sizes += p * np.abs(steps).max(axis=0) / np.sqrt(2 * mu[0])
         # Data that is off by δ moves each coefficient of φ₁ by 2δ.
-        return found, EPS * (6 * p + 16) * sizes + 2 * (1 + 2 * p) * misfit
+        return found, EPS * (8 * p + 16) * sizes + 2 * (1 + 2 * p) * misfit
 
     def _affine(self, parts: Array, errors: Array) -> tuple[Array, Array]:
         """Of a field whose components are each linear along their own axis, on each quadrant."""
@@ -241,7 +249,10 @@ class _Batch:
         return self._affine(parts, errors)
 
     def _scaled(self, values: Array, errors: Array, factors: Array) -> tuple[Array, Array]:
-        return values * factors[:, None], np.sqrt(np.sum((errors * factors) ** 2, axis=(0, 1)))
+        """The values are overwritten."""
+        values *= factors[:, None]
+        errors = errors * factors
+        return values, np.sqrt(np.einsum("asc,asc->c", errors, errors))
 
     def _vector(self, values: Array, error: Array) -> _Vector:
         terms = self._terms(values, values)

@@ -180,8 +180,8 @@ class PixelLoads:
         return ends * halves, error * np.abs(halves)
 
     def _acting(self) -> dict[Side | None, Load]:
-        every = {None: self.loads.source, **self.loads.tractions}
-        return {side: load for side, load in every.items() if not load.is_zero_on(load.region)}
+        every = [(None, self.loads.source), *self.loads.tractions.items()]
+        return {side: load for side, load in every if not load.is_zero_on(load.region)}
 
     def _add(self, load: Load, side: Side | None, effort: int) -> float:
         """Enter its integrals into `net`, and return its share of o."""
@@ -244,9 +244,9 @@ def _integrals(
         lines[side.normal] = lines[side.normal][[side.end, side.end]]
     cells = Cells.between(*lines)
     if not load.has_formula:
-        net = load.sample(cells.centres) * cells.measures
-        stretch = loads.frame.doubt(*lines, twice=True)
-        return Ball(net, (stretch + _DATA_ROUNDING * (1 + stretch)) * np.abs(net)), None
+        totals = load.sample(cells.centres) * cells.measures
+        stretch = loads.frame.doubt(lines[0], lines[1], twice=True)
+        return Ball(totals, (stretch + _DATA_ROUNDING * (1 + stretch)) * np.abs(totals)), None
     # The tree adds the errors of many pixels up, so they must be smaller than elsewhere.
     quadrature = LoadQuadrature.of(load, load.region, [grid], effort + 1)
     (net,) = quadrature.integrate(loads.frame, lambda values: [values.mean()])

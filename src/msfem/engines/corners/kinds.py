@@ -14,7 +14,7 @@ _MOST_FLATNESS = 1e11
 _WEAKEST = 0.75  # nearer to 1, r^λ would be too like r. The two together hold such corners well
 _KEPT_BITS = 36  # widths that differ by rounding must make no new kinds
 _COMMON = 256
-_BATCH_NODES = 2**14
+_BATCH_NODES = 2**15
 
 
 def singular_exponents(values: Array) -> Array:

@@ -124,7 +124,7 @@ def _solved(
         terms = forms.reshape(count, mu.shape[1], n, -1)
         found = np.empty((count, forms.shape[1] - n + 1, forms.shape[2]))
         found[:, 0], found[:, 1 : n + 1] = -one @ terms[:, 0], terms[:, 0] - terms[:, 1]
-        found[:, n + 1 :] = np.hstack((terms[:, 2:] - terms[:, 1:2]).swapaxes(0, 1))
+        found[:, n + 1 :] = (terms[:, 2:] - terms[:, 1:2]).reshape(count, n * ring.degree, -1)
         return found
 
     half, works = tested(energy), _works(basis, mu)[..., :loads] if loads else energy[..., :0]

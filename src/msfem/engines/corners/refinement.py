@@ -54,7 +54,7 @@ def halved(pixels: Pixels, errors: Array) -> list[Array]:
 
 
 def on_pixels(at_vertices: Array) -> Array:
-    return sum(neighbours(sum(neighbours(at_vertices)[0]))[1])
+    return np.add(*neighbours(np.add(*neighbours(at_vertices)[0]))[1])
 
 
 def _marked(errors: list[Array]) -> list[Array]:

@@ -20,6 +20,7 @@ from msfem.proof.corner_pair import CornerField
 from msfem.spaces.rings import Lattice, neighbours
 
 _MOST_ITERATIONS = 300
+_PINCHED = 1e-10  # below this λ, one anchor cannot serve both strong quadrants
 
 VectorLoad = Callable[[Array], Array]
 """For some cells, the loads of the library, indexed [load, cell]."""
@@ -54,7 +55,13 @@ class Operator:
         def local(cells: Array, nodes: Array) -> Array:
             values = trace[nodes]
             values -= values[self.anchors[cells], np.arange(len(cells))]
-            return self.kinds.times(self.library.stiffness, cells, values)
+            forces = self.kinds.times(self.library.stiffness, cells, values)
+            kinds = self.kinds.of_cell[cells]
+            if (pinched := np.flatnonzero(self.kinds.singular[kinds] < _PINCHED)).size:
+                steps = values[:, pinched] - values[:, None, pinched]
+                links = self.library.stiffness[kinds[pinched]]
+                forces[:, pinched] = np.einsum("cij,ijc->ic", links, steps)
+            return forces
 
         return self.assembled(local)
 
@@ -159,7 +166,7 @@ class Solver:
         for _ in range(_MOST_ITERATIONS):
             limits.checkpoint()
             correction = self._preconditioned(residual)
-            if not (size := residual @ correction) > 0:
+            if not (size := float(residual @ correction)) > 0:
                 return
             correction += size / before * direction
             direction, before = correction, size

@@ -28,7 +28,7 @@ class Iterate:
 
     @property
     def energy(self) -> float:
-        return abs(self.trace @ self.solver.operator(self.trace))
+        return abs(float(self.trace @ self.solver.operator(self.trace)))
 
     def field(self, enough: float) -> CornerField:
         """Improved until a step gains less energy than is `enough`."""
@@ -53,6 +53,7 @@ class TraceProblem:
         # ψ has a free constant, which is best fixed where the field is stiffest.
         self._pin = np.argmax(strengths[kinds.phase_of], keepdims=True)
         self._labels = clusters((self._held & is_stream).reshape(pixels.shape))
+        self._operator: Operator | None = None
         self.coarse: Network | None = None
 
     def started(
@@ -78,10 +79,11 @@ class TraceProblem:
         return [replace(iterate, solver=solver) for iterate in found]
 
     def _solver(self, lattice: Lattice, loaded: bool, is_direct: bool, loads: PixelLoads) -> Solver:
-        kinds = self._kinds
-        values, held = self._conductance[:, kinds.phases], self._held[kinds.examples]
-        library = Library.of(lattice.ring, values, held, kinds.singular, loaded)
-        operator = Operator(lattice, kinds, self._conductance, library)
+        if not (operator := self._operator) or operator.lattice != lattice:
+            kinds, self._operator = self._kinds, None
+            values, held = self._conductance[:, kinds.phases], self._held[kinds.examples]
+            library = Library.of(lattice.ring, values, held, kinds.singular, loaded)
+            operator = self._operator = Operator(lattice, kinds, self._conductance, library)
         grounded = np.zeros(lattice.size, bool)
         grounded[self._fixed(lattice, loads)[0]] = True
         if is_direct:

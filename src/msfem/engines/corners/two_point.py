@@ -3,14 +3,14 @@
 import numpy as np
 
 from msfem.engines.corners.network import Network
-from msfem.engines.corners.offer import first_stage
+from msfem.engines.corners.stage import Stage
 from msfem.problem.model import Problem
 from msfem.spaces.rings import Lattice, Ring
 
 
 def two_point_conductivity(problem: Problem) -> float:
     """For a problem whose one goal is an effective conductivity."""
-    (goal,), stage = problem.goals.values(), first_stage(problem)
+    (goal,), stage = problem.goals.values(), Stage.first(problem)
     if not problem.energy_factor(goal)[0]:
         return 0.0
     kinds, lattice = stage.kinds, Lattice(stage.pixels.shape, Ring(1))

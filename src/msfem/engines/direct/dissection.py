@@ -11,7 +11,7 @@ from msfem.arrays import Array, numbered
 from msfem.engines.direct.fronts import Front, Part, cell_points, fronts, rim
 from msfem.spaces.grid import Grid
 
-_BATCH_ENTRIES = 2**17  # a batch of fronts then stays in the processor's cache
+_BATCH_ENTRIES = 2**18  # a batch of fronts then stays in the processor's cache
 _LONG_RUN = 10
 _MOSTLY = 0.8
 

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -68,7 +68,7 @@ def read_eclipse(path: Path, text: str, options: GridOptions) -> Raster:
     return raster
 
 
-def _has_no_pores(path: Path, steps: Sequence[Step], shape: tuple[int, int, int]) -> Array:
+def _has_no_pores(path: Path, steps: list[Step], shape: tuple[int, int, int]) -> Array:
     found = np.zeros(shape[::-1], bool)
     try:
         arrays = evaluate(steps, ["PORV", "PORO", "NTG"], shape)

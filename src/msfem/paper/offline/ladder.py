@@ -9,6 +9,7 @@ import numpy as np
 from msfem.arrays import EPS, Array
 from msfem.problem.errors import ProblemError
 from msfem.problem.model import Problem
+from msfem.problem.pockets import refuse_insulators
 from msfem.spaces.grid import Grid, distinct, merged
 
 EFFORT = 1
@@ -30,10 +31,7 @@ class Ladder:
     """Patches are the cells of the starting coarse mesh, numbered with y running fastest."""
 
     def __init__(self, problem: Problem, rungs: Sequence[Sequence[int]] = DEFAULT_RUNGS) -> None:
-        if problem.medium.clusters:
-            raise ProblemError(
-                f"{problem.medium.label}: the paper's loop takes no insulators; `certify` does"
-            )
+        refuse_insulators(problem.medium)
         self.medium, self.rungs = problem.medium, tuple(Rung(*rung) for rung in rungs)
         self.coarse = problem.coarse_lines(0), problem.coarse_lines(1)
         self.shape = len(self.coarse[0]) - 1, len(self.coarse[1]) - 1

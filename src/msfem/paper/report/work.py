@@ -28,8 +28,9 @@ def engine_rows(problem: Problem, engine: str, max_unknowns: int) -> list[Row]:
         rows = _timed(partial(certify_from, problem, by_patches, direct.MAX_UNKNOWNS))
     else:
         offer = direct.offer(problem, store, None)
-        fits = offer.cost <= max_unknowns
-        rows = _timed(partial(certify_from, problem, offer.start, max_unknowns)) if fits else []
+        if not offer or offer.cost > max_unknowns:
+            return []
+        rows = _timed(partial(certify_from, problem, offer.start, max_unknowns))
     return [{"engine": engine} | row for row in rows]
 
 
