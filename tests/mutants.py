@@ -9,6 +9,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 TERMS = "tests/test_terms.py"
+CORNERS = "tests/test_corners.py -k term"
 ROUNDING = f"{TERMS} -k rounds"
 # The module, the term, what is left of it, and the test that should notice.
 MUTANTS = [
@@ -38,6 +39,11 @@ MUTANTS = [
     ("proof/ball", "EPS * sum(middle.shape) * np.abs(middle)", "0", ROUNDING),
     ("proof/ball", "other.radius + EPS * np.abs(middle)", "other.radius", ROUNDING),
     ("proof/ball", "np.abs(factor) + 2 * EPS * np.abs(middle)", "np.abs(factor)", ROUNDING),
+    ("proof/corners", "omitted = u.oscillation.upper *", "omitted = 0 *", CORNERS),
+    ("proof/corners", ".max(axis=0) / 2\n", ".max(axis=0) * 0\n", CORNERS),
+    ("proof/pixels", "* (1 + stretch) + stretch", "* (1 + stretch)", CORNERS),
+    ("proof/pixels", "return float(np.sqrt(squares.sum()))", "return 0.0", CORNERS),
+    ("proof/tree", "EPS * np.count_nonzero(loads.middle)", "0", CORNERS),
     ("problem/frame", "share = both / (1 - both)", "share = 0 * both", TERMS),
 ]
 
