@@ -10,30 +10,45 @@ from statistics import median
 from typing import Any, NamedTuple
 
 _POLL_SECONDS = 0.004
-_REPEAT_SECONDS = 15.0
-_MOST_RUNS = 5
+_LONG_SECONDS = 25.0
+_ROUNDS = 3
 
 
 class Measurement(NamedTuple):
-    seconds: float
+    times: list[float]
     megabytes: float
     result: dict[str, Any]
 
     @property
+    def seconds(self) -> float:
+        return median(self.times)
+
+    @property
+    def time(self) -> str:
+        """With half the range of the runs."""
+        spread = (max(self.times) - min(self.times)) / 2
+        return f"{self.seconds:.2f}" + f" ± {spread:.2f}" * (len(self.times) > 1)
+
+    @property
     def half_width(self) -> float:
         """The largest, relative to its value."""
-        return max(
-            abs((g["upper"] - g["lower"]) / 2 / g["value"]) for g in self.result["goals"].values()
-        )
+        goals = [goal for goal in self.result["goals"].values() if goal["value"]]
+        return max(abs((g["upper"] - g["lower"]) / 2 / g["value"]) for g in goals)
 
 
 def measured(command: list[str]) -> Measurement:
-    """The median of up to five runs; fewer, if they are long."""
-    runs = [_once(command)]
-    while len(runs) < _MOST_RUNS and sum(run.seconds for run in runs) < _REPEAT_SECONDS:
-        runs.append(_once(command))
-    seconds, megabytes, results = zip(*runs, strict=True)
-    return Measurement(median(seconds), max(megabytes), results[0])
+    return alternated([command])[0]
+
+
+def alternated(commands: list[list[str]]) -> list[Measurement]:
+    """Three rounds, or one if it is long. Taking turns spreads the machine's moods evenly."""
+    rounds = [[_once(command) for command in commands]]
+    if sum(run.seconds for run in rounds[0]) < _LONG_SECONDS:
+        rounds += [[_once(command) for command in commands] for _ in range(_ROUNDS - 1)]
+    return [
+        Measurement([r.seconds for r in runs], max(r.megabytes for r in runs), runs[0].result)
+        for runs in zip(*rounds, strict=True)
+    ]
 
 
 def _once(command: list[str]) -> Measurement:
@@ -48,7 +63,7 @@ def _once(command: list[str]) -> Measurement:
         errors.seek(0)
         if process.returncode:
             raise RuntimeError(f"{command} failed:\n{errors.read().decode()}")
-        return Measurement(seconds, peak / 1e6, json.loads(output.read()))
+        return Measurement([seconds], peak / 1e6, json.loads(output.read()))
 
 
 def _peak_bytes(pid: int) -> int:

@@ -24,7 +24,12 @@ class Row:
     baseline: Measurement | None = None
 
 
-def write(rows: Mapping[Case, Row], one_core: Measurement, sources: Mapping[str, float]) -> None:
+def write(
+    rows: Mapping[Case, Row],
+    one_core: Measurement,
+    sources: Mapping[str, float],
+    images: Mapping[str, str],
+) -> None:
     small, large = (rows[case].ours for case in APERIODIC[1:])
     ratios = [row.peer.seconds / row.ours.seconds for c in SMALL if (row := rows[c]).peer]
     core_seconds = 2 * large.seconds * _BILLION / large.result["unknowns"]
@@ -51,7 +56,7 @@ def write(rows: Mapping[Case, Row], one_core: Measurement, sources: Mapping[str,
         "cluster_seconds": f"{core_seconds / _CLUSTER_CORES:.0f}",
     }
     template = Template(Path(__file__).with_name("performance.template.md").read_text("utf-8"))
-    write_text(ROOT / "docs/performance.md", template.substitute(parts))
+    write_text(ROOT / "docs/performance.md", template.substitute(parts, **images))
     _plot(rows)
 
 
@@ -62,12 +67,12 @@ def _line(*cells: str) -> str:
 def _compared(case: Case, row: Row) -> str:
     ours, peer = row.ours, row.peer
     label = "start-up (a trivial problem)" if case is START_UP else case.label
-    cells = [label, f"{ours.result['unknowns']:,}", f"{ours.seconds:.2f}", f"{ours.megabytes:.0f}"]
+    cells = [label, f"{ours.result['unknowns']:,}", ours.time, f"{ours.megabytes:.0f}"]
     if not (peer and case.peer):
         return _line(*cells, *5 * [""])
     mesh = f"{case.peer.cells if case.peer.cells > 1 else 'jumps'}, {case.peer.degree}"
     ratios = f"**{peer.seconds / ours.seconds:.2f}**", f"{peer.megabytes / ours.megabytes:.1f}"
-    return _line(*cells, mesh, f"{peer.seconds:.2f}", f"{peer.megabytes:.0f}", *ratios)
+    return _line(*cells, mesh, peer.time, f"{peer.megabytes:.0f}", *ratios)
 
 
 def _beside_baseline(case: Case, row: Row) -> str:

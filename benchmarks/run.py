@@ -11,7 +11,8 @@ from pathlib import Path
 import page
 from cases import APERIODIC, DEFECT, OTHERS, SMALL, START_UP, Case
 from description import describe
-from measure import measured
+from images import image_parts
+from measure import alternated, measured
 from page import Row
 
 from msfem import ProblemError, read_problem
@@ -26,10 +27,12 @@ def ours(path: Path, *options: str) -> list[str]:
 
 def compared(case: Case, directory: Path) -> Row:
     problem, description = read_problem(path := case.written(directory)), directory / "peer.npz"
-    row = Row(measured(ours(path)))
+    commands = [ours(path)]
     if case.peer:
         describe(problem, case.peer, description)
-        row.peer = measured([sys.executable, str(HERE / "peer.py"), str(description)])
+        commands.append([sys.executable, str(HERE / "peer.py"), str(description)])
+    row = Row(*alternated(commands))
+    if row.peer:
         for name, goal in row.ours.result["goals"].items():
             other = row.peer.result["goals"][name]
             if goal["lower"] > other["upper"] or other["lower"] > goal["upper"]:
@@ -54,7 +57,7 @@ def main() -> None:
         rows = {case: compared(case, directory) for case in cases}
         one_core = measured(ours(APERIODIC[1].written(directory), "--jobs", "1"))
         script = [sys.executable, str(HERE / "new_source.py"), str(DEFECT[3].written(directory))]
-        page.write(rows, one_core, measured(script).result)
+        page.write(rows, one_core, measured(script).result, image_parts(directory))
 
 
 if __name__ == "__main__":
