@@ -100,7 +100,7 @@ def test_geotiff_states_its_cells_and_no_data(tmp_path):
     tags = [(33550, "d", 3, (20, 10, 0)), (42113, "s", 0, "5")]
     tifffile.imwrite(tmp_path / "k.tif", PICTURE.astype("f4"), extratags=tags)
     with pytest.raises(GridError, match=r"row 2, column 3 .*no data"):
-        picture(tmp_path / "k.tif")
+        picture(tmp_path / "k.tif", positive=False)
     tifffile.imwrite(tmp_path / "k.tif", PICTURE.astype("f4"), extratags=tags[:1])
     assert [w.tolist() for w in read_grid(tmp_path / "k.tif").widths] == [[20] * 4, [10] * 3]
 

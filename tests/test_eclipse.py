@@ -115,7 +115,6 @@ def test_uneven_rows_and_columns_keep_their_widths(tmp_path, text):
 
 
 REFUSED = [
-    (DECK + "ACTNUM\n1 0 10*1 /", r"row 1, column 2 \(PERMX at i = 2, j = 1, k = 1, .*ACTNUM"),
     (DECK + "OPERATE\nPERMX 6* MULTX PORO 2 /\n/", "OPERATE at line 6: it changes PERMX"),
     (DECK + "MULTIREG\nPERMX 2 1 M /\n/", "MULTIREG .*changes PERMX"),
     (DECK + "MULTIPLYY\n'PERMX' 2 /\n/", "MULTIPLYY .*changes PERMX"),

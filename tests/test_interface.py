@@ -50,7 +50,7 @@ def test_checkerboard_of_phases_has_the_geometric_mean(tmp_path, capsys, phases)
     ],
 )
 def test_upscale_names_the_file_and_the_option(tmp_path, capsys, options, cause):
-    (path := tmp_path / "k.csv").write_text("1,2\n0,1\n")
+    (path := tmp_path / "k.csv").write_text("1,2\n-1,1\n")
     assert main(["upscale", str(path), *options]) == 2
     message = capsys.readouterr().err
     assert message.startswith(f"msfem: {path}: ") and cause in message

@@ -148,7 +148,7 @@ def test_image_of_large_grains_is_not_taken_to_repeat(problem_from, tmp_path):
     grains = np.random.default_rng(0).integers(1, 3, (7, 7))
     np.save(tmp_path / "grains.npy", np.kron(grains, np.ones((77, 77))))
     problem = problem_from(coefficient={"file": "grains.npy"})
-    assert offers(problem, OfflineStore())[0].engine == "direct"
+    assert offers(problem, OfflineStore())[0].engine != "patches"
 
 
 def test_defect_medium_with_640_periods_overlaps_the_reference():

@@ -49,7 +49,7 @@ def cell_values(problem, nx, ny):
         ({"source": 1e-200}, "source: .*change the units"),
         ({"coefficient": "1e200*(1 + x)"}, "coefficient: .*change the units"),
         ({"boundary": ACROSS | {"top": {"neumann": 1e-170}}}, "top.neumann: .*change the units"),
-        ({"coefficient": 0}, "coefficient: not positive definite at x = "),
+        ({"coefficient": -1}, "coefficient: not positive definite at x = "),
         ({"coefficient": "x"}, "coefficient: .*positive definite"),
         ({"coefficient": "1 - 2*exp(-((x - 0.3137)/1e-8)^2)"}, r"definite at x = 0\.313[67]"),
         ({"coefficient": boxes([0.5, 0.7, 0.1, 0.2], -1)}, "definite at x = 0.6, y = 0.15"),
@@ -238,7 +238,7 @@ def circular():
 @pytest.mark.parametrize(
     ("field", "message"),
     [
-        (GRID - 1, "coefficient: row 1, column 1 is 0"),
+        (GRID - 2, "coefficient: row 1, column 1 is -1"),
         (np.ma.masked_equal(GRID, 6), "coefficient: row 2, column 3 has no value"),
         (GRID.astype(object), "coefficient: expected real numbers"),
         (np.ones((0, 3)), "coefficient: there are no cells"),
