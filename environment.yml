@@ -21,5 +21,5 @@ dependencies:
   - ruff>=0.6
   - types-pyyaml>=6.0
   - pip
-  # Snakemake is not on conda-forge, and not every mirror of it has import-linter.
-  - pip: ["snakemake>=9.27", "import-linter>=2.1", "--editable ."]
+  # Snakemake is not on conda-forge, and not every mirror of it has the next two.
+  - pip: ["snakemake>=9.27", "import-linter>=2.1", "pyamg>=5.3", "--editable ."]

@@ -35,7 +35,7 @@ def image_parts(directory: Path) -> dict[str, str]:
         run = measured(_command(file, "--tolerance 0.001"))
         lines.append(_line(f"8 × 8 checkerboard of contrast {contrast:.0e}, to 0.1%", run))
     lines += [_line(f"`{n} {o}`", measured(_command(data / n, o))) for n, o in _PUBLIC]
-    whole = tifffile.imread(data / _LARGE[0])
+    whole = tifffile.imread(data / _LARGE[0]).squeeze()
     rows, columns = (round(length / np.sqrt(10)) for length in whole.shape)
     tifffile.imwrite(part := directory / "part.tif", whole[:rows, :columns])
     small, large = alternated([_command(file, _LARGE[1]) for file in (part, data / _LARGE[0])])

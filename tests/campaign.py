@@ -16,6 +16,7 @@ import images
 import mpmath
 import numpy as np
 import truths
+import volumes
 from threadpoolctl import threadpool_limits
 from truths import ACROSS, EFFECTIVE, holds
 
@@ -159,10 +160,10 @@ def reciprocity(rng, solve):
 # Each is drawn in proportion to its number. The cheap ones are drawn most.
 FAMILIES = {
     "features": (known(featured), 6),
-    "layers": (known(truths.layered), 20),
+    "layers": (known(truths.layered), 16),
     "checkerboard": (known(truths.checkerboard), 10),
     "manufactured": (known(truths.manufactured), 2),
-    "keller": (keller, 15),
+    "keller": (keller, 10),
     "upscale": (upscaled_laminate, 8),
     "reciprocity": (reciprocity, 1),
     "image": (images.keller, 7),
@@ -171,6 +172,9 @@ FAMILIES = {
     "channel": (images.channel, 2),
     "strips": (images.strips, 10),
     "image reciprocity": (images.reciprocity, 6),
+    "laminated volume": (volumes.laminate, 3),
+    "extruded volume": (volumes.extruded, 3),
+    "permuted volume": (volumes.permuted, 3),
 }
 ROUTES = {by_certify: 25, on_any_grid: 37, by_corners: 25, by_patches: 9, by_the_paper: 4}
 _FOR_CORNERS = "strips", "image reciprocity"

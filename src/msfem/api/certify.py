@@ -23,6 +23,7 @@ from msfem.limits import LimitReached, Limits
 from msfem.problem.errors import ProblemError
 from msfem.problem.model import Problem
 from msfem.problem.pockets import refuse_insulators
+from msfem.problem.volume import AnyProblem
 from msfem.proof.certificate import Interval
 
 MAX_STEPS = 100
@@ -61,7 +62,7 @@ def certify(
 
 
 def solve_in_turn(
-    problems: Sequence[Problem],
+    problems: Sequence[AnyProblem],
     results: list[Certification],
     tolerance: float | None,
     max_steps: int,
@@ -88,7 +89,7 @@ def solve_in_turn(
         with computing(Limits.of(jobs, seconds, max_memory)):
             for result in _steps(problem, starts(problem, kept), max_steps, MAX_UNKNOWNS):
                 results[k:] = [result]
-        if store and results[k].converged:
+        if store and results[k].converged and isinstance(problem, Problem):
             store._last = results[k]._solution
             store._last.keep(problem, store._opened(problem.medium))
 
@@ -121,7 +122,7 @@ def certify_from(
 
 
 def _steps(
-    problem: Problem, firsts: Iterator[Solution], max_steps: int, max_unknowns: int
+    problem: AnyProblem, firsts: Iterator[Solution], max_steps: int, max_unknowns: int
 ) -> Iterator[Certification]:
     """The best intervals after each step. Only the last result has a reason.
 
@@ -175,11 +176,13 @@ def _breakdown(error: Exception) -> str:
     return "the contrast is beyond what double precision can solve"
 
 
-def _excess(problem: Problem, interval: Interval) -> float:
+def _excess(problem: AnyProblem, interval: Interval) -> float:
     return problem.excess(interval.value, interval.half_width)
 
 
-def _report(problem: Problem, step: int, solution: Solution, best: Mapping[str, Interval]) -> None:
+def _report(
+    problem: AnyProblem, step: int, solution: Solution, best: Mapping[str, Interval]
+) -> None:
     ends = {printable(name): printed(i.value, i.lower, i.upper)[1:] for name, i in best.items()}
     goals = ", ".join(f"{name} in [{lower}, {upper}]" for name, (lower, upper) in ends.items())
     excess = max(_excess(problem, interval) for interval in best.values())
@@ -187,7 +190,7 @@ def _report(problem: Problem, step: int, solution: Solution, best: Mapping[str, 
 
 
 def _reason_to_stop(
-    problem: Problem,
+    problem: AnyProblem,
     solution: Solution,
     unmet: Mapping[str, Interval],
     steps_left: int,
@@ -213,13 +216,13 @@ def _reason_to_stop(
     return ""
 
 
-def _is_near_its_floor(problem: Problem, interval: Interval) -> bool:
+def _is_near_its_floor(problem: AnyProblem, interval: Interval) -> bool:
     is_out_of_reach = interval.floor > problem.allowed_error(interval.value)
     return interval.half_width < (2 if is_out_of_reach else 1.01) * interval.floor
 
 
 def _refine(
-    problem: Problem, solution: Solution, unmet: Mapping[str, Interval], max_unknowns: int
+    problem: AnyProblem, solution: Solution, unmet: Mapping[str, Interval], max_unknowns: int
 ) -> Solution | None:
     """Weigh the cells by ½(E_K² Ẽ/E + Ẽ_K² E/Ẽ), which adds up to EẼ, over the tolerance."""
     weights = np.zeros(len(solution.bounds))

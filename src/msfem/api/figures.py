@@ -12,13 +12,15 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from msfem.api.result import Certification
-from msfem.api.sampled import Sampled, coefficient_on, picture_lines
+from msfem.api.sampled import coefficient_on, picture_lines, sampled
 from msfem.api.upscale import Upscaling
+from msfem.api.volume_output import sections
 from msfem.arrays import Array
 from msfem.digits import printable, printed
 from msfem.files import atomic
 from msfem.problem.geometry import Side
 from msfem.problem.model import Problem
+from msfem.problem.volume import Crossing
 from msfem.spaces.grid import Grid
 
 _GOAL_COLOURS = "tab:red", "tab:orange", "tab:cyan", "tab:pink", "tab:olive"
@@ -30,7 +32,7 @@ _FAINTEST = 1e-3
 def plot(result: Certification | Upscaling, path: str | Path | None = None) -> Figure:
     """The medium, u, the flux, and the narrowing of the intervals. With a `path`, it is saved."""
     results = list(result.flows.values()) if isinstance(result, Upscaling) else [result]
-    figure = result_figure(results, [Sampled.of(each) for each in results])
+    figure = result_figure(results)
     if path:
         save(figure, Path(path))
     return figure
@@ -41,21 +43,37 @@ def save(figure: Figure, path: Path) -> None:
         figure.savefig(stream, format=path.suffix[1:] or "png", dpi=110)
 
 
-def result_figure(results: Sequence[Certification], fields: Sequence[Sampled]) -> Figure:
+def result_figure(results: Sequence[Certification]) -> Figure:
     figure = Figure((16, 4.2 * len(results)), layout="constrained")
     rows = figure.subplots(len(results), 4, squeeze=False)
-    for (medium, potential, flux, widths), result, f in zip(rows, results, fields, strict=True):
-        _draw_coefficient(medium, result._problem, f.x, f.y)
-        _draw_goals(medium, result._problem)
-        _draw(potential, "u", f.x, f.y, f.potential, Normalize(), "viridis")
-        speed = np.ma.masked_where(f.coefficient.xx == 0, np.hypot(f.flux_x, f.flux_y))
-        has_flow = any(i.value or i.half_width for i in result.goals.values())
-        title = "size of the flux A∇u" if has_flow else "no path: nothing flows"
-        _draw(
-            flux, title, f.x, f.y, speed * has_flow, _scale(speed.compressed() * has_flow), "magma"
-        )
+    for (*panels, widths), result in zip(rows, results, strict=True):
+        if isinstance(problem := result._problem, Problem):
+            _draw_plane(panels, result, problem)
+        else:
+            _draw_sections(panels, result, problem)
         _draw_widths(widths, result)
     return figure
+
+
+def _draw_plane(panels: Sequence[Axes], result: Certification, problem: Problem) -> None:
+    (medium, potential, flux), f = panels, sampled(result, problem)
+    _draw_coefficient(medium, problem, f.x, f.y)
+    _draw_goals(medium, problem)
+    _draw(potential, "u", f.x, f.y, f.potential, Normalize(), "viridis")
+    speed = np.ma.masked_where(f.coefficient.xx == 0, np.hypot(f.flux_x, f.flux_y))
+    title = "size of the flux A∇u"
+    if all(problem.energy_factor(goal)[0] == 0 for goal in problem.goals.values()):
+        speed, title = 0 * speed, "no path: nothing flows"
+    _draw(flux, title, f.x, f.y, speed, _scale(speed.compressed()), "magma")
+
+
+def _draw_sections(panels: Sequence[Axes], result: Certification, crossing: Crossing) -> None:
+    found = list(sections(result, crossing))
+    norm = _scale(np.concatenate([np.ma.compressed(section.speed) for section in found]))
+    for axes, (normal, (x, y), speed) in zip(panels, found, strict=True):
+        _draw(axes, f"size of the flux, halfway along {'xyz'[normal]}", x, y, speed, norm, "magma")
+        first, second = (name for axis, name in enumerate("xyz") if axis != normal)
+        axes.set(xlabel=first, ylabel=second)
 
 
 def problem_figure(problem: Problem) -> Figure:

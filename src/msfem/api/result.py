@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from msfem.arrays import Array, Vector
+from msfem.arrays import Array
 from msfem.engines.solution import Solution
 from msfem.problem.errors import ProblemError
 from msfem.problem.model import Problem
+from msfem.problem.volume import AnyProblem
 from msfem.proof.admissibility import Measured
 from msfem.proof.certificate import Interval
 from msfem.proof.pair import Pair
@@ -35,33 +36,37 @@ class Certification:
     """Why it stopped, in words."""
     steps: int
     unknowns: int
-    _problem: Problem = field(repr=False)
+    _problem: AnyProblem = field(repr=False)
     _solution: Solution = field(repr=False)
     _history: tuple[Progress, ...] = field(repr=False)
 
-    def potential(self, x: ArrayLike, y: ArrayLike) -> Array:
+    def potential(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
         """The computed u at points whose coordinates broadcast. Only goals are guaranteed.
 
         It is NaN in insulators, and in pockets that they seal off.
         """
-        return self._fields_at(x, y)[0]
+        return self._fields_at(x, y, z)[0]
 
-    def flux(self, x: ArrayLike, y: ArrayLike) -> Vector:
-        """The x and y components of the computed flux A∇u, which conserves the flow."""
-        _, along_x, along_y = self._fields_at(x, y)
-        return along_x, along_y
+    def flux(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> tuple[Array, ...]:
+        """The components of the computed flux A∇u, which conserves the flow."""
+        return tuple(self._fields_at(x, y, z)[1:])
 
-    def _fields_at(self, x: ArrayLike, y: ArrayLike) -> Array:
-        """û and the two components of q̂, along a new first index."""
-        x, y = np.broadcast_arrays(np.asarray(x, dtype=float), np.asarray(y, dtype=float))
-        x0, x1, y0, y1 = domain = self._problem.domain
-        for k in np.flatnonzero(~((x >= x0) & (x <= x1) & (y >= y0) & (y <= y1)))[:1]:
-            raise ProblemError(
-                f"({x.flat[k]:g}, {y.flat[k]:g}) lies outside the domain {list(domain)}"
-            )
-        values = self._solution.fields_at(x.ravel(), y.ravel())
-        values[0] += self._problem.loads.datum
-        return values.reshape(3, *x.shape)
+    def _fields_at(self, *given: ArrayLike | None) -> Array:
+        """û and the components of q̂, along a new first index."""
+        points = np.array(np.broadcast_arrays(*(c for c in given if c is not None)), dtype=float)
+        if isinstance(problem := self._problem, Problem):
+            ends, datum = np.reshape(problem.domain, (2, 2)), problem.loads.datum
+        else:
+            ends, datum = np.outer(problem.medium.lengths, [0, 1 + 1e-12]), 0.0
+        if len(points) != len(ends):
+            raise ProblemError(f"a point needs {len(ends)} coordinates here")
+        flat = points.reshape(len(ends), -1)
+        for k in np.flatnonzero(~np.all((flat >= ends[:, :1]) & (flat <= ends[:, 1:]), axis=0))[:1]:
+            point = ", ".join(f"{c:g}" for c in flat[:, k])
+            raise ProblemError(f"({point}) lies outside the domain {ends.ravel().tolist()}")
+        values = self._solution.fields_at(*flat)
+        values[0] += datum
+        return values.reshape(len(values), *points.shape[1:])
 
     @cached_property
     def primal(self) -> Pair | Measured:

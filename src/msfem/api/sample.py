@@ -1,9 +1,8 @@
-"""A grid or an image, as the problems whose goals are its effective conductivities."""
+"""A grid, an image or a volume, as the problems whose goals are its effective conductivities."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,28 +10,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from msfem.arrays import EPS
+from msfem.arrays import EPS, Array
 from msfem.inputs.document import Entry
 from msfem.inputs.formats.errors import GridError
-from msfem.inputs.formats.grid import read_array, read_grid
+from msfem.inputs.formats.grid import GridData, read_array, read_grid
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.problem_file import problem_from
 from msfem.problem.errors import ProblemError
 from msfem.problem.fields import Table
-from msfem.problem.geometry import Box
 from msfem.problem.medium import Medium
 from msfem.problem.model import Problem
+from msfem.problem.volume import AnyProblem, Crossing, Volume
 from msfem.proof.ball import Ball
 
 _SIDES = {"x": ("left", "right"), "y": ("bottom", "top")}
+_BY_AXIS = ("PERMX", "PERMY", "PERMZ"), ("kx", "ky", "kz")
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
     """A medium, with its flow in each direction that is wanted."""
 
-    problems: Mapping[str, Problem]
-    values: Table
+    problems: Mapping[str, AnyProblem]
+    cells: Volume
 
     @classmethod
     def read(
@@ -46,75 +46,99 @@ class Sample:
         """`spell` writes the name of an option as the user gives it."""
         path = Path(medium) if isinstance(medium, str | PathLike) else None
         label = str(path or "medium")
-        names = _directions(direction, f"{label}: {spell('direction')}")
         try:
-            chosen = GridOptions(**options)
-            grid = (
-                read_grid(path, chosen, True)
-                if path
-                else read_array(np.asanyarray(medium), chosen, True)
+            chosen = GridOptions(**options, whole=True)
+            grids = (
+                _read(path, chosen) if path else [read_array(np.asanyarray(medium), chosen, True)]
             )
         except GridError as error:
             message = error.spelled(spell)
             raise ProblemError(
                 message if message.startswith(label) else f"{label}: {message}"
             ) from None
-        if cell_size is None and grid.widths:
-            lengths = [float(widths.sum()) for widths in grid.widths]
-        else:
-            sizes = np.ravel(1.0 if cell_size is None else cell_size)
-            if len(sizes) not in (1, 2) or not np.all((sizes > 0) & np.isfinite(sizes)):
-                raise ProblemError(
-                    f"{label}: {spell('cell_size')}: expected one or two positive numbers"
-                )
-            grid, lengths = replace(grid, widths=None), (sizes * grid.values.shape).tolist()
-        x, y = (grid.lines(axis, Fraction(0), Fraction(repr(lengths[axis]))) for axis in (0, 1))
-        flows = {name: _flow(label, lengths, name) for name in names}
-        values = Table(x[1:-1], y[1:-1], grid.values)
-        shared = Medium(label, flows[names[0]].domain, values, values).checked()
-        problems = {n: replace(f, medium=shared, data_files=grid.files) for n, f in flows.items()}
-        return cls(problems, values)
+        grid, axes = grids[0], "xyz"[: grids[0].values.ndim]
+        names = _directions(direction, axes, f"{label}: {spell('direction')}")
+        widths = grid.widths
+        if cell_size is not None or not widths:
+            widths = _even_widths(cell_size, grid.values.shape, f"{label}: {spell('cell_size')}")
+        cells = Volume(label, tuple(g.values for g in grids) * (len(axes) // len(grids)), widths)
+        if len(axes) == 2:
+            return cls(_planar(cells, replace(grid, widths=widths), names), cells)
+        whole = Crossing(cells.checked(), 0, data_files=grid.files)
+        return cls({name: replace(whole, axis=axes.index(name)) for name in names}, cells)
+
+    def arithmetic_mean(self, axis: int) -> Ball:
+        """Of the values along an axis."""
+        mean = self.cells.mean(self.cells.values[axis])
+        return Ball(mean, EPS * (140 + 2 * sum(self.cells.shape)) * mean)
 
     @property
-    def medium(self) -> Medium:
-        return next(iter(self.problems.values())).medium
-
-    @property
-    def domain(self) -> Box:
-        return self.medium.region
-
-    @cached_property
-    def arithmetic_mean(self) -> Ball:
-        """A width is a difference of lines, and so is off by a rounding of the whole length."""
-        values = self.values.values
-        x, y = self._shares()
-        rounding = EPS * (values.sum(axis=0) @ y + x @ values.sum(axis=1) + EPS * values.sum())
-        mean = x @ values @ y
-        return Ball(float(mean), float(2 * rounding + EPS * (136 + sum(values.shape)) * mean))
-
-    @property
-    def harmonic_mean(self) -> float:
-        x, y = self._shares()
-        return 0.0 if self.medium.clusters else float(1 / (x @ (1 / self.values.values) @ y))
+    def means(self) -> tuple[float, float]:
+        """The harmonic and the arithmetic one: the least and the largest, if the axes differ."""
+        cells = self.cells
+        resistance = (
+            max(cells.mean(1 / v) for v in cells.distinct) if cells.conducts.all() else np.inf
+        )
+        return 1 / resistance, max(map(cells.mean, cells.distinct))
 
     @property
     def conducting_value(self) -> float | None:
         """If the cells that conduct all have the same."""
-        values = self.values.values[self.values.values > 0]
+        values = np.concatenate([values[self.cells.conducts] for values in self.cells.distinct])
         return float(values[0]) if values.size and not np.ptp(values) else None
 
-    def _shares(self) -> list[np.ndarray]:
-        ends = self.domain.x1, self.domain.y1
-        return [np.diff(np.r_[0, self.values.jumps(a), ends[a]]) / ends[a] for a in (0, 1)]
+
+def _read(path: Path, options: GridOptions) -> list[GridData]:
+    """One grid or, of a volume that has them, one for each axis."""
+    try:
+        return [read_grid(path, options, True)]
+    except GridError as error:
+        if error.option != "keyword" or options.keyword is not None or options.slice:
+            raise
+        for names in _BY_AXIS:
+            if grids := _read_each(path, options, names):
+                return grids
+        raise
 
 
-def _directions(given: str | Sequence[str] | None, label: str) -> list[str]:
-    words = given if isinstance(given, list | tuple) else _SIDES if given is None else [given]
+def _read_each(path: Path, options: GridOptions, names: Sequence[str]) -> list[GridData]:
+    try:
+        grids = [read_grid(path, replace(options, keyword=name), True) for name in names]
+    except GridError as error:
+        if error.option != "keyword":
+            raise
+        return []
+    if len({grid.values.shape for grid in grids}) > 1:
+        raise GridError(f"{', '.join(names)} differ in shape")
+    return grids if grids[0].values.ndim == 3 else []
+
+
+def _even_widths(
+    given: float | Sequence[float] | None, shape: Sequence[int], label: str
+) -> tuple[Array, ...]:
+    sizes = np.ravel(1.0 if given is None else given)
+    if len(sizes) not in (1, len(shape)) or not np.all((sizes > 0) & np.isfinite(sizes)):
+        count = "two" if len(shape) == 2 else "three"
+        raise ProblemError(f"{label}: expected one or {count} positive numbers")
+    return tuple(map(np.full, shape, sizes * np.ones(len(shape))))
+
+
+def _directions(given: str | Sequence[str] | None, axes: str, label: str) -> list[str]:
+    words = given if isinstance(given, list | tuple) else axes if given is None else [given]
     names = {name.strip().lower() for word in words for name in str(word).split(",")}
-    if not names or not names <= set(_SIDES):
-        more = "; the medium is two-dimensional" * ("z" in names)
-        raise ProblemError(f"{label}: expected x, y or x,y{more}")
+    if not names or not names <= set(axes):
+        more = "; the medium is two-dimensional" * ("z" in names - set(axes))
+        raise ProblemError(f"{label}: expected {', '.join(axes)} or {','.join(axes)}{more}")
     return sorted(names)
+
+
+def _planar(cells: Volume, grid: GridData, names: Sequence[str]) -> dict[str, Problem]:
+    lengths = [float(w.sum() if np.ptp(w) else w[0] * len(w)) for w in cells.widths]
+    x, y = (grid.lines(axis, Fraction(0), Fraction(repr(lengths[axis]))) for axis in (0, 1))
+    flows = {name: _flow(cells.label, lengths, name) for name in names}
+    values = Table(x[1:-1], y[1:-1], grid.values)
+    shared = Medium(cells.label, flows[names[0]].domain, values, values).checked()
+    return {name: replace(f, medium=shared, data_files=grid.files) for name, f in flows.items()}
 
 
 def _flow(label: str, lengths: Sequence[float], name: str) -> Problem:

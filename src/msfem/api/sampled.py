@@ -2,12 +2,14 @@
 
 from pathlib import Path
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from msfem.api.result import Certification
+from msfem.api.volume_output import write_volume
+from msfem.api.vtk import write_vtk
 from msfem.arrays import Array
-from msfem.files import atomic
 from msfem.problem.geometry import Cells
 from msfem.problem.medium import Tensor
 from msfem.problem.model import Problem
@@ -42,29 +44,24 @@ class Sampled(NamedTuple):
     flux_x: Array
     flux_y: Array
 
-    @classmethod
-    def of(cls, result: Certification) -> "Sampled":
-        x, y = (picture_lines(result._problem, axis) for axis in (0, 1))
+
+_known: "WeakKeyDictionary[Certification, Sampled]" = WeakKeyDictionary()
+
+
+def sampled(result: Certification, problem: Problem) -> Sampled:
+    """The fields may cost as much as the solve, and serve both the picture and the file."""
+    if result not in _known:
+        x, y = (picture_lines(problem, axis) for axis in (0, 1))
         u, qx, qy = result._fields_at(*Cells.between(x, y).centres[:2])
-        return cls(x, y, coefficient_on(result._problem, x, y), u, qx, qy)
+        _known[result] = Sampled(x, y, coefficient_on(problem, x, y), u, qx, qy)
+    return _known[result]
 
-    def write_vtk(self, path: Path) -> None:
-        """In the legacy format, which is big-endian with x running fastest."""
-        xx, yy, xy = self.coefficient
-        scalars = {"u": self.potential} | ({"A": xx} if yy is xx else {"A_xx": xx, "A_yy": yy})
-        scalars |= {} if xy is None else {"A_xy": xy}
-        flux = np.stack([self.flux_x.T, self.flux_y.T, np.zeros_like(self.flux_x.T)], axis=-1)
-        with atomic(path) as stream:
 
-            def section(header: str, values: Array) -> None:
-                stream.write(f"{header}\n".encode() + values.astype(">f8").tobytes() + b"\n")
-
-            stream.write(b"# vtk DataFile Version 3.0\nmsfem-fields/1\nBINARY\n")
-            stream.write(
-                b"DATASET RECTILINEAR_GRID\nDIMENSIONS %d %d 1\n" % (len(self.x), len(self.y))
-            )
-            for name, lines in zip("XYZ", (self.x, self.y, np.zeros(1)), strict=True):
-                section(f"{name}_COORDINATES {len(lines)} double", lines)
-            section(f"CELL_DATA {self.potential.size}\nVECTORS flux double", flux)
-            for name, values in scalars.items():
-                section(f"SCALARS {name} double 1\nLOOKUP_TABLE default", values.T)
+def write_fields(path: Path, result: Certification) -> None:
+    if not isinstance(problem := result._problem, Problem):
+        write_volume(path, result, problem)
+        return
+    x, y, (xx, yy, xy), potential, flux_x, flux_y = sampled(result, problem)
+    scalars = {"u": potential} | ({"A": xx} if yy is xx else {"A_xx": xx, "A_yy": yy})
+    scalars |= {} if xy is None else {"A_xy": xy}
+    write_vtk(path, [x, y, np.zeros(1)], np.array([flux_x, flux_y, 0 * flux_x]), scalars, "double")

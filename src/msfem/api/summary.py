@@ -12,7 +12,7 @@ from typing import Any
 from msfem.api.result import Certification
 from msfem.api.upscale import BOUNDARY_CONDITIONS, Upscaling
 from msfem.files import write_text
-from msfem.problem.model import Problem
+from msfem.problem.volume import AnyProblem
 from msfem.proof.certificate import Interval
 
 VERSION = 1
@@ -53,7 +53,7 @@ def _ends(interval: Interval) -> dict[str, float | None]:
     return {key: value if isfinite(value) else None for key, value in ends.items()}
 
 
-def origin(problem: Problem) -> dict[str, Any]:
+def origin(problem: AnyProblem) -> dict[str, Any]:
     """What a result is computed from, and by which release."""
     from importlib.metadata import version
 

@@ -1,26 +1,25 @@
 """The effective conductivities of a grid or an image, and what follows from them."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from msfem.api.certify import MAX_STEPS, computing, solve_in_turn
 from msfem.api.result import Certification
+from msfem.api.routes import two_point
 from msfem.api.sample import Sample
 from msfem.arrays import EPS
-from msfem.engines.corners import two_point_conductivity
 from msfem.limits import Limits
 from msfem.proof.ball import Ball
 from msfem.proof.certificate import Interval, quotient
 
 BOUNDARY_CONDITIONS = (
     "each is the mean flux under a unit mean gradient, with u fixed on the two sides that the flow "
-    "crosses, and no flow through the other two"
+    "crosses, and no flow through the others"
 )
 
 
@@ -32,7 +31,7 @@ class Upscaling:
     """
 
     goals: Mapping[str, Interval]
-    """The effective conductivities, named `x` and `y`."""
+    """The effective conductivities, named `x`, `y` and `z`."""
     converged: bool
     harmonic_mean: float
     arithmetic_mean: float
@@ -53,30 +52,30 @@ class Upscaling:
         flows = dict(zip(sample.problems, results, strict=False))
         goals = {name: flow.goals[name] for name, flow in flows.items()}
         converged = all(flow.converged for flow in results) and len(flows) == len(sample.problems)
-        found = cls(goals, converged, sample.harmonic_mean, sample.arithmetic_mean.middle, flows)
+        found, cells = cls(goals, converged, *sample.means, flows), sample.cells
         if compare:
             with computing(Limits.of(None, None, None)):
-                scheme = {name: two_point_conductivity(sample.problems[name]) for name in flows}
+                scheme = {name: two_point(sample.problems[name]) for name in flows}
             found = replace(found, two_point=scheme)
-        if not (clusters := sample.medium.clusters):
+        if cells.conducts.all():
             return found
-        connected = {
-            name: clusters.share(clusters.joining(sample.problems[name].loads.dirichlet_sides))
-            for name in flows
-        }
+        connected = {name: cells.mean(cells.joining("xyz".index(name))) for name in flows}
 
-        def over_goals(top: Ball) -> dict[str, Interval | None]:
+        def over_goals(top: Callable[[int], Ball]) -> dict[str, Interval | None]:
             return {
-                name: quotient(top, i) if connected[name] else None for name, i in goals.items()
+                name: quotient(top("xyz".index(name)), interval) if connected[name] else None
+                for name, interval in goals.items()
             }
 
-        value = sample.conducting_value
+        value = sample.conducting_value or 0.0
         return replace(
             found,
-            porosity=clusters.share(np.arange(clusters.labels.max() + 1) > 0),
+            porosity=cells.mean(cells.conducts),
             connected_porosity=connected,
             tortuosity=over_goals(sample.arithmetic_mean),
-            formation_factor=over_goals(Ball(value, 128 * EPS * value)) if value else None,
+            formation_factor=over_goals(lambda _: Ball(value, 128 * EPS * value))
+            if value
+            else None,
         )
 
 
@@ -92,13 +91,14 @@ def upscale(
     max_memory: float | None = None,
     **grid_options: Any,
 ) -> Upscaling:
-    """Intervals for the effective conductivity in x and in y, of a file or a [row, column] array.
+    """Intervals for the effective conductivity along each axis, of a file or an array.
 
-    Each is the mean flux under a unit mean gradient, with u fixed on the two sides that the flow
-    crosses, and no flow through the other two. Cells that are zero insulate. `cell_size` is one
-    length or (dx, dy); by default it is the file's, or else cells are square. `direction` picks
-    "x" or "y", and `compare` adds what the two-point scheme gives. `grid_options` are those of a
-    grid in a problem file, such as `phases` and `slice`. The limits are those of `certify`.
+    An array is indexed [row, column] or [z, y, x], and cells that are zero insulate. Each value is
+    the mean flux under a unit mean gradient, with u fixed on the two sides that the flow crosses,
+    and no flow through the others. `cell_size` is one length, or one for each axis; by default it
+    is the file's, or else cells are square. `direction` picks some of "x", "y" and "z", and
+    `compare` adds what the two-point scheme gives. `grid_options` are those of a grid in a problem
+    file, such as `phases` and `slice`. The limits are those of `certify`.
     """
     started, sample = time.monotonic(), Sample.read(medium, cell_size, direction, grid_options)
     problems, results = list(sample.problems.values()), list[Certification]()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from math import inf
 from typing import Any
 
-from msfem.cli.quantities import duration, numbers, pairs, size
+from msfem.cli.quantities import duration, numbers, pairs, ranges, size
 from msfem.problem.errors import ProblemError
 
 _STATUS = """
@@ -25,6 +25,7 @@ _EXAMPLES = {
         "upscale rock.png --phases 0=1e-3,255=1",
         "upscale pores.png --phases 0=0,255=1 --direction x --compare",
         "upscale scan.tif --slice k=40 --threshold 128 --phases 0=0.6,1=3",
+        "upscale scan.tif --phases 0=0,1=1 --direction z --tolerance 0.05",
         "upscale model.GRDECL --keyword PERMX --slice k=3",
         "upscale layer.csv --cell-size 20,10 --log 10",
     ],
@@ -78,11 +79,15 @@ def _parser() -> ArgumentParser:
     certify.add_argument("file", metavar="FILE", help="the problem, in YAML")
     _add_solving(certify, "the file's")
     certify.add_argument("--store", metavar="DIR", help="keep the offline work here, and reuse it")
-    upscale = command("upscale", "bound the effective conductivity of a grid or an image", _STATUS)
-    upscale.add_argument(
-        "file", metavar="FILE", help="NumPy, CSV, text, PNG, TIFF, Eclipse, GSLIB or ESRI ASCII"
+    upscale = command(
+        "upscale", "bound the effective conductivity of an image or a volume", _STATUS
     )
-    upscale.add_argument("--direction", metavar="x,y", help="of the flow (default: both)")
+    upscale.add_argument(
+        "file",
+        metavar="FILE",
+        help="NumPy, CSV, text, PNG, TIFF, raw, Eclipse, GSLIB, ESRI ASCII, or a folder of slices",
+    )
+    upscale.add_argument("--direction", metavar="x,y,z", help="of the flow (default: all)")
     upscale.add_argument(
         "--compare", action="store_true", help="also give the value of the usual two-point scheme"
     )
@@ -121,12 +126,14 @@ def _add_grid(command: ArgumentParser) -> None:
         "--cell-size",
         type=numbers,
         nargs="+",
-        metavar="DX,DY",
+        metavar="DX,DY[,DZ]",
         help="(default: the file's, or square)",
     )
     add("--phases", type=pairs, nargs="+", metavar="LABEL=VALUE", help="the value of each label")
     add("--threshold", type=float, metavar="GREY", help="label 0 below it, and 1 from it up")
     add("--slice", type=pairs, nargs=1, metavar="k=N", help="of 3D data: i, j or k, counted from 1")
+    add("--crop", type=ranges, metavar="i=A:B,k=C:D", help="of 3D data: a part, counted from 1")
+    add("--dtype", metavar="TYPE", help="of a .raw file's numbers, such as float32")
     add("--keyword", metavar="NAME", help="the array to read, if the file has several")
     add(
         "--dimensions", type=numbers, nargs="+", metavar="NX,NY,NZ", help="if the file does not say"

@@ -63,13 +63,16 @@ def upscaled(sample: Sample, found: Upscaling) -> str:
 
 
 def _contents(sample: Sample) -> str:
-    values, domain = sample.values.values, sample.domain
-    phases, counts = np.unique(values, return_counts=True)
+    cells = sample.cells
+    phases, counts = np.unique(
+        np.concatenate([v.ravel("K") for v in cells.distinct]), return_counts=True
+    )
     content = f"values from {phases[0]:.4g} to {phases[-1]:.4g}"
     if len(phases) <= _FEW_PHASES:
-        shares = zip(phases, counts / values.size, strict=True)
+        shares = zip(phases, counts / counts.sum(), strict=True)
         content = "values " + ", ".join(f"{value:.4g} ({share:.1%})" for value, share in shares)
-    return "{} x {} cells".format(*values.shape) + f", {domain.x1:g} by {domain.y1:g}; {content}"
+    shape, lengths = " x ".join(map(str, cells.shape)), " by ".join(f"{n:g}" for n in cells.lengths)
+    return f"{shape} cells, {lengths}; {content}" + ", for each axis" * (len(cells.distinct) > 1)
 
 
 def _beside(value: float, interval: Interval) -> str:

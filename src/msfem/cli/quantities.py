@@ -31,3 +31,9 @@ def pairs(text: str) -> list[tuple[str, float]]:
     """As in k=3, or 85=1,170=20, or {0: 1e-5, 1: 1e-3}."""
     items = re.sub(r"\s*[=:]\s*", "=", text.strip("{} ")).replace(",", " ").split()
     return [(key, float(value)) for key, value in (item.split("=") for item in items)]
+
+
+def ranges(text: str) -> dict[str, list[int]]:
+    """As in i=1:100,k=20:40."""
+    items = (item.split("=") for item in text.split(","))
+    return {axis.strip(): [int(end) for end in ends.split(":")] for axis, ends in items}

@@ -23,7 +23,7 @@ from msfem.inputs.formats.options import OPTION_NAMES
 from msfem.inputs.problem_file import read_problem
 from msfem.limits import LimitReached
 from msfem.problem.errors import ProblemError, make_directory
-from msfem.problem.model import Problem
+from msfem.problem.volume import AnyProblem
 
 _INTERRUPTION = "it was interrupted"
 
@@ -31,6 +31,7 @@ _INTERRUPTION = "it was interrupted"
 def solve(arguments: Namespace, started: float) -> int:
     _keep_freed_memory()
     sample = _sample(arguments) if arguments.command == "upscale" else None
+    problems: list[AnyProblem]
     problems = list(sample.problems.values()) if sample else [read_problem(arguments.file)]
     problems = [replace(p, tolerance=arguments.tolerance or p.tolerance) for p in problems]
     directory = arguments.output and _writable(Path(arguments.output), problems[0])
@@ -91,7 +92,7 @@ def _sample(arguments: Namespace) -> Sample:
 
 
 def _results(
-    problems: Sequence[Problem], arguments: Namespace, started: float
+    problems: Sequence[AnyProblem], arguments: Namespace, started: float
 ) -> tuple[list[Certification], str]:
     """The best result of each problem that has one, and why there is no better."""
     store = OfflineStore(arguments.store) if getattr(arguments, "store", None) else None
@@ -106,7 +107,7 @@ def _results(
     return results, ""
 
 
-def _writable(directory: Path, problem: Problem) -> Path:
+def _writable(directory: Path, problem: AnyProblem) -> Path:
     """Checked before the solve, so that no result is lost to it, nor any input."""
     label = f"--output: {directory}"
     make_directory(label, directory)
@@ -121,9 +122,8 @@ def _writable(directory: Path, problem: Problem) -> Path:
 
 def _write_fields(directory: Path, results: Sequence[Certification], names: Sequence[str]) -> None:
     from msfem.api.figures import result_figure, save
-    from msfem.api.sampled import Sampled
+    from msfem.api.sampled import write_fields
 
-    fields = [Sampled.of(result) for result in results]
-    for name, sampled in zip(names, fields, strict=False):
-        sampled.write_vtk(directory / f"{name}.vtk")
-    save(result_figure(results, fields), directory / "summary.png")
+    for name, result in zip(names, results, strict=False):
+        write_fields(directory / f"{name}.vtk", result)
+    save(result_figure(results), directory / "summary.png")

@@ -34,7 +34,7 @@ class Solution(Protocol):
     def can_try_harder(self) -> bool:
         """Whether there is a quadrature error that more effort could shrink."""
 
-    def fields_at(self, x: Array, y: Array) -> Array:
+    def fields_at(self, *points: Array) -> Array:
         """The problem's own û, less its datum, and the components of q̂, indexed [field, point]."""
 
     def pair(self, case: int) -> Pair | Measured: ...

@@ -17,7 +17,8 @@ from msfem.problem.geometry import Box
 from msfem.problem.parser import FormulaError
 
 MAX_BOXES = 2000
-_GRID_KEYS = ("file", *OPTION_NAMES)
+_OPTIONS = tuple(name for name in OPTION_NAMES if name != "crop")
+_GRID_KEYS = ("file", *_OPTIONS)
 _BOXES_KEYS = ("background", "boxes")
 FIELD_KEYS = (*_BOXES_KEYS, *_GRID_KEYS)
 
@@ -72,7 +73,7 @@ class FieldReader:
         return paint(self.domain, self._unboxed(keys["background"], is_coefficient), boxes)
 
     def _grid(self, entry: Entry, is_coefficient: bool) -> Field:
-        keys = {"file": entry} if entry.is_grid else entry.keyed(["file"], OPTION_NAMES)
+        keys = {"file": entry} if entry.is_grid else entry.keyed(["file"], _OPTIONS)
         source = keys.pop("file")
         try:
             options = GridOptions(**{k: self._option(k, value) for k, value in keys.items()})
@@ -95,7 +96,9 @@ class FieldReader:
             return {k: v.number(self.parameters) for k, v in entry.keyed(optional=AXES).items()}
         if name == "phases":
             return self._phases(entry)
-        return entry.text() if name in ("keyword", "log") else entry.number(self.parameters)
+        return (
+            entry.text() if name in ("keyword", "log", "dtype") else entry.number(self.parameters)
+        )
 
     def _phases(self, entry: Entry) -> dict[float, float]:
         values: dict[float, float] = {}

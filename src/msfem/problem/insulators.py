@@ -62,11 +62,6 @@ class Clusters:
         """For each label, whether it reaches them all."""
         return np.all([self.touching([side]) for side in sides], axis=0)
 
-    def share(self, chosen: Array) -> float:
-        """Of the area, that the chosen labels cover."""
-        x, y = (np.diff(lines) / np.ptp(lines) for lines in (self.x, self.y))
-        return float(x @ chosen[self.labels] @ y)
-
     def cells_in(self, box: Box, jumps: Sequence[ArrayLike] = ((), ())) -> Cells:
         """Those of a box or a side, cut at further lines too."""
         lines = []

@@ -18,8 +18,22 @@ from msfem.problem.pockets import check_loads
 _DEFAULT_PATCHES = 8
 
 
+class Target:
+    """How narrow intervals must be."""
+
+    tolerance: float
+    absolute_tolerance: float
+
+    def allowed_error(self, value: float) -> float:
+        return max(self.tolerance * abs(value), self.absolute_tolerance)
+
+    def excess(self, value: float, half_width: float) -> float:
+        """How many times too wide an interval is."""
+        return half_width / max(self.allowed_error(value), 1e-12 * half_width, 1e-300)
+
+
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Problem(Target):
     """−div(A∇u) = f on a rectangle, with named goals. See `read_problem` and `make_problem`."""
 
     medium: Medium
@@ -86,10 +100,3 @@ class Problem:
         across = self.domain.extent(1 - along.axis)
         factor = float(1 / (rise * np.ptp(across)))
         return factor, abs(factor) * EPS * float(4 + np.abs(across).sum() / np.ptp(across))
-
-    def allowed_error(self, value: float) -> float:
-        return max(self.tolerance * abs(value), self.absolute_tolerance)
-
-    def excess(self, value: float, half_width: float) -> float:
-        """How many times too wide an interval is."""
-        return half_width / max(self.allowed_error(value), 1e-12 * half_width, 1e-300)

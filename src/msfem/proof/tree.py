@@ -5,9 +5,11 @@ import numpy as np
 from msfem.arrays import EPS, Array
 from msfem.proof.ball import Ball
 
+_EVEN = 10.0  # up to this ratio of resistances, the fewest faces make a path that is good enough
+
 
 class Tree:
-    """Of the best conductors that join cells to outlets. Any tree would do for the proof.
+    """Of the paths of least resistance from cells to outlets. Any tree would do for the proof.
 
     Cells `before` and `after` share a face of that `resistance`. All are flat numbers below `size`.
     """
@@ -20,7 +22,10 @@ class Tree:
         weights = np.append(resistance, np.full(len(outlets), np.finfo(float).tiny))
         ends = np.append(before, outlets), np.append(after, np.full(len(outlets), size))
         graph = coo_array((weights, tuple(e.astype(np.int32) for e in ends)), (size + 1,) * 2)
-        _, parents = csgraph.breadth_first_order(csgraph.minimum_spanning_tree(graph), size, False)
+        if resistance.max(initial=0) <= _EVEN * resistance.min(initial=np.inf):
+            _, parents = csgraph.breadth_first_order(graph, size, directed=False)
+        else:
+            _, parents = csgraph.dijkstra(graph, False, size, return_predecessors=True)
         self.parents = np.where(parents < 0, size, parents)
         """`size` for the outlets, and for cells that the tree does not reach."""
 

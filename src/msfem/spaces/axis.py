@@ -57,7 +57,7 @@ def continuous_values(t: Array, degree: int) -> Array:
 
 
 @cache
-def _lobatto(degree: int) -> Array:
+def lobatto(degree: int) -> Array:
     inner = legendre.Legendre.basis(degree).deriv().roots()
     return np.concatenate([[0.0], (np.sort(inner.real) + 1) / 2, [1.0]])
 
@@ -86,7 +86,7 @@ class Axis:
     @cached_property
     def nodes(self) -> Array:
         """One Gauss-Lobatto point for each continuous coefficient."""
-        inside = self.lines[:-1, None] + self.widths[:, None] * _lobatto(self.degree)[:-1]
+        inside = self.lines[:-1, None] + self.widths[:, None] * lobatto(self.degree)[:-1]
         return np.append(inside, self.lines[-1])
 
     def cell_of(self, points: Array) -> Array:
@@ -196,6 +196,6 @@ def _interpolant(target: bytes, source: bytes) -> Sparse:
 
 def _interpolation(axis: Axis) -> CellMap:
     """For all coefficients but the last."""
-    block = np.linalg.inv(continuous_values(_lobatto(axis.degree), axis.degree))[:-1]
+    block = np.linalg.inv(continuous_values(lobatto(axis.degree), axis.degree))[:-1]
     block[0] = np.eye(axis.degree + 1)[0]
     return CellMap(block, axis.cells, axis.degree)

@@ -77,8 +77,8 @@ class CornerSolution:
         solved = (bound for goal, bound in goals if goal in self.stage.solved_goals)
         return [bound.cre**2 for bound in (self.bounds[0], *solved)]
 
-    def fields_at(self, x: Array, y: Array) -> Array:
-        return fields_at(self.pairs[0], x, y)
+    def fields_at(self, *points: Array) -> Array:
+        return fields_at(self.pairs[0], *points)
 
     def pair(self, case: int) -> CornerPair:
         """A goal that is an energy has the problem's own pair for its adjoint, up to a factor."""

@@ -10,16 +10,15 @@ from functools import cached_property
 
 import numpy as np
 
-from msfem import limits
 from msfem.arrays import Array
 from msfem.engines.corners.kinds import Kinds
 from msfem.engines.corners.library import Library
 from msfem.engines.corners.network import Network
 from msfem.engines.corners.ties import Ties
+from msfem.engines.gradients import descend
 from msfem.proof.corner_pair import CornerField
 from msfem.spaces.rings import Lattice, neighbours
 
-_MOST_ITERATIONS = 300
 _PINCHED = 1e-10  # below this λ, one anchor cannot serve both strong quadrants
 
 VectorLoad = Callable[[Array], Array]
@@ -162,18 +161,10 @@ class Solver:
 
     def improve(self, forces: Array, trace: Array, enough: float) -> None:
         """In place, until a step gains less energy than is `enough`."""
-        residual, direction, before = self.residual(forces, trace), np.zeros(1), 1.0
-        for _ in range(_MOST_ITERATIONS):
-            limits.checkpoint()
-            correction = self._preconditioned(residual)
-            if not (size := float(residual @ correction)) > 0:
+        residual = self.residual(forces, trace)
+        for gain in descend(self._tied, self._preconditioned, trace, residual):
+            if gain <= enough:
                 return
-            correction += size / before * direction
-            direction, before = correction, size
-            image = self.ties.gather(self.operator(direction))
-            if not (curvature := direction @ image) > 0:
-                return
-            trace += size / curvature * direction
-            if size / curvature * size <= enough:
-                return
-            residual -= size / curvature * image
+
+    def _tied(self, trace: Array) -> Array:
+        return self.ties.gather(self.operator(trace))

@@ -85,9 +85,9 @@ class FineSolution:
     def can_try_harder(self) -> bool:
         return has_formula(self.bounds[0].pair) and self.effort < MAX_EFFORT
 
-    def fields_at(self, x: Array, y: Array) -> Array:
+    def fields_at(self, *points: Array) -> Array:
         whole = Grid.of(self.grid.x.lines[[0, -1]], self.grid.y.lines[[0, -1]], 1)
-        return fields_at(whole, self.pair(0).pieces.__getitem__, x, y)
+        return fields_at(whole, self.pair(0).pieces.__getitem__, *points)
 
     def pair(self, case: int) -> Pair:
         return self.bounds[case].pair

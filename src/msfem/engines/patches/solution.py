@@ -91,8 +91,8 @@ class MultiscaleSolution:
     def can_try_harder(self) -> bool:
         return has_formula(self.bounds[0].pair) and self.patches.layout.effort < MAX_EFFORT
 
-    def fields_at(self, x: Array, y: Array) -> Array:
-        return fields_at(self.patches.grid, self.reduced[0].piece, x, y)
+    def fields_at(self, *points: Array) -> Array:
+        return fields_at(self.patches.grid, self.reduced[0].piece, *points)
 
     def pair(self, case: int) -> Pair:
         return self.reduced[case].expanded()

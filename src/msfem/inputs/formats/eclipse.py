@@ -10,10 +10,10 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.inputs.formats.eclipse_arrays import MULTIPLIERS, Step, evaluate, steps_of
 from msfem.inputs.formats.eclipse_deck import Deck, Keyword
-from msfem.inputs.formats.eclipse_geometry import GEOMETRY, slice_widths
+from msfem.inputs.formats.eclipse_geometry import GEOMETRY, slice_widths, volume_widths
 from msfem.inputs.formats.errors import GridError, by, check_cells, within
 from msfem.inputs.formats.options import GridOptions
-from msfem.inputs.formats.raster import Plane, Raster
+from msfem.inputs.formats.raster import Plane, Raster, stacked
 from msfem.inputs.formats.text import whole
 
 MAX_LAYERS = 2**16
@@ -44,27 +44,30 @@ def read_eclipse(path: Path, text: str, options: GridOptions) -> Raster:
     check_cells(shape)
     if shape[2] > MAX_LAYERS:
         raise GridError(f"{shape[2]} layers are more than the limit of {MAX_LAYERS}")
-    plane = Plane.chosen(shape, options)
+    part = options.part(shape)
+    plane = Plane(2, 0) if part else Plane.chosen(shape, options)
     factors = []
     if name.startswith("PERM"):
-        factors = ["NTG", *(m for m in MULTIPLIERS if "XYZ".index(m[4]) in plane.spans)]
+        factors = ["NTG", *(m for m in MULTIPLIERS if part or "XYZ".index(m[4]) in plane.spans)]
     arrays = evaluate(steps, [name, "ACTNUM", *factors, *GEOMETRY], shape)
-    widths = slice_widths(arrays, shape, plane)
-    inactive = plane.of(arrays.get("ACTNUM", np.broadcast_to(1, shape[::-1]))) == 0
-    inactive = inactive | (plane.of(_has_no_pores(path, steps, shape)) & name.startswith("PERM"))
+    widths = volume_widths(arrays, shape, part) if part else slice_widths(arrays, shape, plane)
+
+    def rows_of(block: Array) -> Array:
+        return stacked(block, part) if part else plane.of(block)
+
+    no_pores = _has_no_pores(path, steps, shape) if factors else np.zeros(shape[::-1], bool)
+    inactive = rows_of(no_pores | (arrays.get("ACTNUM", 1) == 0)) > 0
 
     def detail(row: int, column: int) -> str:
-        return (
-            f"{name} at {plane.cell(row, column)}"
-            + ", inactive by ACTNUM or its pore volume" * bool(inactive[row, column])
-        )
+        cause = ", inactive by ACTNUM or its pore volume" * bool(inactive[row, column])
+        return f"{name} at {plane.cell(row, column)}{cause}"
 
-    rows = np.where(inactive, np.nan, plane.of(arrays[name]))
+    rows = np.where(inactive, np.nan, rows_of(arrays[name]))
     origin = "lower" if plane.axis == 2 else "upper"
-    raster = Raster(rows, origin, widths, detail, tuple(deck.included), inactive)
+    raster = Raster(rows, origin, widths, detail, tuple(deck.included), inactive, part, True)
     for factor in factors:
         if factor in arrays:
-            _refuse_factor(raster, factor, (plane.of(arrays[factor]) != 1) & ~inactive)
+            _refuse_factor(raster, factor, (rows_of(arrays[factor]) != 1) & ~inactive)
     return raster
 
 

@@ -1,5 +1,7 @@
 """The widths of the columns and rows of a slice, if its cells are rectangles that line up."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from msfem.arrays import Array
@@ -42,6 +44,20 @@ def slice_widths(
                 f"{SIZES[axis]} is missing, though the other size of the cells is given"
             )
     return (widths[plane.spans[0]], widths[plane.spans[1]]) if plane.spans[0] in widths else None
+
+
+def volume_widths(
+    arrays: dict[str, Array], shape: tuple[int, ...], part: Sequence[range]
+) -> tuple[Array, ...] | None:
+    """A volume is rectangular if all its layers and sections are."""
+    layers, sections = (
+        [slice_widths(arrays, shape, Plane(axis, at)) for at in range(shape[axis])]
+        for axis in (2, 1)
+    )
+    if not (layers[0] and sections[0]):
+        return None
+    widths = *layers[0], sections[0][1]
+    return tuple(along[n.start : n.stop] for along, n in zip(widths, part, strict=True))
 
 
 Sizes = dict[int, tuple[str, Array]]

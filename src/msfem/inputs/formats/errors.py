@@ -6,8 +6,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
 
+from msfem.limits import GB, free_memory
+
 MAX_CELLS = 2**24
+MAX_VOXELS = 2**31 - 3
 MAX_BYTES = 2**29
+_READING_BYTES = 40
 
 
 class GridError(ValueError):
@@ -52,6 +56,17 @@ def check_cells(shape: Sequence[int]) -> None:
         raise GridError(f"there are no cells in a grid of {by(shape)}")
     if math.prod(shape) > MAX_CELLS:
         raise GridError(f"{by(shape)} cells are more than the limit of {MAX_CELLS}")
+
+
+def check_volume(shape: Sequence[int]) -> None:
+    """Before any of it is read."""
+    if (cells := math.prod(shape)) > MAX_VOXELS:
+        raise GridError(f"{by(shape)} cells are more than the limit of {MAX_VOXELS}")
+    if (needed := _READING_BYTES * cells) > (free := free_memory()):
+        raise GridError(
+            f"{by(shape)} cells need about {needed / GB:.3g} GB of memory to be read, and "
+            f"{free / GB:.3g} GB is free; take a part with `crop`, or a plane with `slice`"
+        )
 
 
 def by(shape: Iterable[int]) -> str:

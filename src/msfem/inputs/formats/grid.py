@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from itertools import accumulate
 from math import lcm
 from pathlib import Path
@@ -21,11 +22,12 @@ from msfem.inputs.formats.raster import Raster
 from msfem.inputs.formats.table import read_table
 from msfem.inputs.formats.text import file_size, read_text
 from msfem.inputs.formats.values import field_values
+from msfem.inputs.formats.volumes import read_folder, read_raw
 
 _ECLIPSE = (".grdecl", ".inc", ".data")
 _GSLIB = (".gslib", ".sgems", ".geoeas")
 _TEXT = (".csv", ".tsv", ".txt", ".dat", ".out", ".prn", ".asc")
-SUFFIXES = (".npy", ".npz", ".png", ".tif", ".tiff", *_ECLIPSE, *_GSLIB, *_TEXT)
+SUFFIXES = (".npy", ".npz", ".raw", ".png", ".tif", ".tiff", *_ECLIPSE, *_GSLIB, *_TEXT)
 _DECK = re.compile(r"^(?:PERM[XYZ]|SPECGRID|DIMENS)[ \t]*(?:--.*)?$", re.M | re.I)
 _NO_OPTIONS = GridOptions()
 
@@ -33,9 +35,9 @@ _NO_OPTIONS = GridOptions()
 @dataclass(frozen=True, eq=False)
 class GridData:
     values: Array
-    """Finite floats, indexed [x, y] with y upwards."""
-    widths: tuple[Array, Array] | None
-    """The size of each cell along x and along y, in the file's units, if the file states them."""
+    """Finite floats, indexed [x, y] or [x, y, z], with y and z upwards."""
+    widths: tuple[Array, ...] | None
+    """The size of each cell along each axis, in the file's units, if the file states them."""
     files: tuple[Path, ...]
     """Every file that was read."""
 
@@ -61,7 +63,9 @@ def read_grid(
     path = Path(path)
     with within(path):
         raster = _raster(path, options, is_coefficient)
-        return _finished(raster, options, is_coefficient, (path, *raster.included))
+        return _finished(
+            raster, options, is_coefficient, (path,) * path.is_file() + raster.included
+        )
 
 
 def read_array(
@@ -74,10 +78,16 @@ def read_array(
 
 def _raster(path: Path, options: GridOptions, is_coefficient: bool) -> Raster:
     suffix = path.suffix.lower()
+    if options.dtype and suffix != ".raw":
+        raise GridError("`dtype` is only for a .raw file", "dtype")
+    if path.is_dir() and options.whole:
+        return read_folder(path, options, partial(_raster, is_coefficient=is_coefficient))
     if not file_size(path):
         raise GridError("the file is empty")
     if suffix not in SUFFIXES:
         raise GridError(f"unknown file type '{suffix}'; expected one of {' '.join(SUFFIXES)}")
+    if suffix == ".raw":
+        return read_raw(path, options)
     if suffix in (".npy", ".npz"):
         return (read_npy if suffix == ".npy" else read_npz)(path, options)
     # Start-up time counts, so the larger readers are loaded only for their own files.
@@ -104,11 +114,17 @@ def _raster(path: Path, options: GridOptions, is_coefficient: bool) -> Raster:
 def _finished(
     raster: Raster, options: GridOptions, is_coefficient: bool, files: tuple[Path, ...]
 ) -> GridData:
+    if options.crop and not raster.part:
+        raise GridError("`crop` takes a part of a volume, and this is a plane", "crop")
     rows = field_values(raster, options, is_coefficient)
     absent = 0 if raster.absent is None else np.count_nonzero(raster.absent)
     if absent and is_coefficient and options.replace is None:
         notice = "%s: %d of %d cells are inactive or marked as no data, and count as insulators"
         logging.getLogger("msfem").warning(notice, printable(str(files[0])), absent, rows.size)
     step = -1 if (options.origin or raster.origin) == "upper" else 1
-    widths = (raster.widths[0], raster.widths[1][::step]) if raster.widths else None
-    return GridData(np.ascontiguousarray(rows[::step].T), widths, tuple(dict.fromkeys(files)))
+    steps = (1, step, -1 if raster.is_downwards else 1)
+    block = rows.reshape([len(indices) for indices in raster.part[::-1]]) if raster.part else rows
+    values = block.T[tuple(slice(None, None, s) for s in steps[: block.ndim])]
+    widths = raster.widths and tuple(w[::s] for w, s in zip(raster.widths, steps, strict=False))
+    values = values if raster.part else np.ascontiguousarray(values)
+    return GridData(values, widths or None, tuple(dict.fromkeys(files)))

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from msfem.inputs.formats.errors import GridError, by, listing
+from msfem.inputs.formats.errors import GridError, by, check_volume, listing
 
 AXES = ("i", "j", "k")
 
@@ -31,6 +31,12 @@ class GridOptions:
     """The base of the logarithms that the file holds: 10 or "e"."""
     replace: float | None = None
     """The value of cells that would be refused: missing, or not positive where they must be."""
+    dtype: str | None = None
+    """Of a raw file's numbers."""
+    crop: Mapping[str, Sequence[int]] | None = None
+    """The first and the last index of a part of a volume, for any of i, j and k, counted from 1."""
+    whole: bool = False
+    """Whether a volume with no `slice` is read whole. It is the caller's to say, not the user's."""
 
     def __post_init__(self) -> None:
         for name, (normalise, expected) in _FORMS.items():
@@ -46,6 +52,21 @@ class GridOptions:
             )
         if self.log and self.phases:
             raise GridError("`log` cannot go with `phases`, which gives the values", "log")
+
+    def part(self, shape: Sequence[int]) -> "tuple[range, range, range] | None":
+        """The indices along i, j and k that are to be read, if this is a volume to read whole."""
+        if not self.whole or self.slice is not None or min(shape) < 2:
+            return None
+        found = []
+        for name, count in zip(AXES, shape, strict=True):
+            first, last = (self.crop or {}).get(name, (1, count))
+            if last > count:
+                raise GridError(
+                    f"`crop` asks for {name} = {last}, but {name} ends at {count}", "crop"
+                )
+            found.append(range(first - 1, last))
+        check_volume([len(indices) for indices in found])
+        return found[0], found[1], found[2]
 
     def refuse_keyword(self) -> None:
         if self.keyword is not None:
@@ -101,6 +122,13 @@ def _slice(value: Mapping[str, int]) -> dict[str, int]:
     return {_word(axis, *AXES): _count(index)}
 
 
+def _crop(value: Mapping[str, Sequence[int]]) -> dict[str, tuple[int, int]]:
+    found = {_word(axis, *AXES): (_count(a), _count(b)) for axis, (a, b) in value.items()}
+    if any(first > last for first, last in found.values()):
+        raise ValueError
+    return found
+
+
 _FORMS: dict[str, tuple[Callable[[Any], object], str]] = {
     "origin": (lambda value: _word(value, "lower", "upper"), "lower or upper"),
     "keyword": (str.strip, "a name"),
@@ -113,5 +141,7 @@ _FORMS: dict[str, tuple[Callable[[Any], object], str]] = {
     ),
     "log": (lambda value: _word("10" if value == 10 else value, "10", "e"), "the base: 10 or e"),
     "replace": (_number, "a finite number"),
+    "dtype": (str.lower, "the name of a type"),
+    "crop": (_crop, "a first and a last index from 1, for any of i, j and k"),
 }
-OPTION_NAMES = tuple(field.name for field in fields(GridOptions))
+OPTION_NAMES = tuple(_FORMS)

@@ -18,17 +18,24 @@ class Raster:
     """Indexed [row, column], with NaN where a value is missing."""
     origin: str = "lower"
     """Where the format puts the first row."""
-    widths: tuple[Array, Array] | None = None
-    """Of each column and each row."""
+    widths: tuple[Array, ...] | None = None
+    """Of each column, each row and, in a volume, each layer."""
     detail: Callable[[int, int], str] | None = None
     """More about the cell at a row and column, for messages."""
     included: tuple[Path, ...] = ()
     absent: Array | None = None
     """The missing cells that the file declares inactive, or marks as no data."""
+    part: tuple[range, range, range] | None = None
+    """The indices of a volume along i, j and k. `rows` then has its layers one after another."""
+    is_downwards: bool = False
+    """Whether a volume's first layer is the top."""
 
     def first(self, where: Array) -> tuple[tuple[int, int], str]:
         """The first cell at which `where` holds, and its place in words."""
         row, column = divmod(int(np.argmax(where)), self.rows.shape[1])
+        if self.part:
+            (i, j, k), (layer, line) = self.part, divmod(row, len(self.part[1]))
+            return (row, column), f"i = {i[column] + 1}, j = {j[line] + 1}, k = {k[layer] + 1}"
         detail = self.detail(row, column) if self.detail else ""
         return (row, column), f"row {row + 1}, column {column + 1}" + f" ({detail})" * bool(detail)
 
@@ -75,6 +82,15 @@ class Plane(NamedTuple):
         return ", ".join(f"{name} = {n + 1}" for name, n in zip(AXES, indices, strict=True))
 
 
+def stacked(block: Array, part: Sequence[range]) -> Array:
+    """A copy of a part of a [k, j, i] block, as the rows of a volume."""
+    with np.errstate(all="ignore"):
+        chosen = np.array(
+            block[tuple(slice(n.start, n.stop) for n in part[::-1])], float, order="C"
+        )
+    return chosen.reshape(-1, len(part[0]))
+
+
 def cut(
     block: Array,
     options: GridOptions,
@@ -82,10 +98,13 @@ def cut(
     sizes: Sequence[float] | None = None,
     hint: str = "",
 ) -> Raster:
-    """A copy of the chosen plane of a [k, j, i] block whose cells all have the same `sizes`."""
+    """A copy of the chosen part of a [k, j, i] block whose cells all have the same `sizes`."""
     shape = options.shape(block.shape[::-1])
     if not block.size:
         check_cells(shape)
+    if part := options.part(shape):
+        spacing = tuple(np.full(len(n), h) for n, h in zip(part, sizes or (), strict=False))
+        return Raster(stacked(block, part), origin, spacing or None, part=part)
     plane = Plane.chosen(shape, options, hint)
     check_cells([shape[axis] for axis in plane.spans])
     with np.errstate(all="ignore"):

@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -28,23 +29,23 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 def read_tiff(path: Path, options: GridOptions) -> Raster:
     with path.open("rb") as stream, decoding("a TIFF image"), _opened(stream) as tiff:
-        page = _page(tiff, options)
-        _check(page, tiff.filehandle.size, options)
-        samples = _samples(page, path)
-        colours = 3 if page.photometric == _RGB else 1
-        absent = _no_data(page, samples)
-        blank = absent | _transparent(page, samples, colours)
-        if samples.shape[-1] > colours + (page.extrasamples[:1] in [(a,) for a in _ALPHA]):
-            raise GridError(f"there are {samples.shape[-1]} bands; save the one wanted alone")
-        values = pixels.grey(np.where(blank[..., None], 0, samples[..., :colours]))
+        pages, part = _pages(tiff, options)
+        layers = [_layer(page, path, options, part) for page in pages]
+        if len({(page.shape, page.dtype, page.photometric) for page in pages}) > 1:
+            raise GridError(
+                "its pages differ in size or type; choose one, as k, with `slice`", "slice"
+            )
+        page, (values, blank, absent) = pages[0], map(np.concatenate, zip(*layers, strict=True))
         if page.photometric == _PALETTE:
+            if any(not np.array_equal(page.colormap, other.colormap) for other in pages):
+                raise GridError("its pages have different palettes; save it as grey")
             entries = page.colormap.T
             values = pixels.palette_labels(values, entries >> 8 * (entries.max() > 255), options)
         elif page.bitspersample == 1:
             values = pixels.bit_labels(values, options)
         raster = pixels.image_raster(values, blank, "transparent, or marked as no data")
-        raster = replace(raster, absent=absent)
-        if scale := page.tags.valueof("ModelPixelScaleTag"):
+        raster = replace(raster, absent=absent, part=part)
+        if not part and (scale := page.tags.valueof("ModelPixelScaleTag")):
             if not (0 < scale[0] < np.inf and 0 < scale[1] < np.inf):
                 raise GridError("the sizes in its ModelPixelScaleTag must be positive")
             widths = np.full(page.imagewidth, scale[0]), np.full(page.imagelength, scale[1])
@@ -52,12 +53,28 @@ def read_tiff(path: Path, options: GridOptions) -> Raster:
     return raster
 
 
+def _layer(
+    page: Any, path: Path, options: GridOptions, part: Sequence[range] | None
+) -> list[Array]:
+    """A page's numbers, where they are missing, and where that is by a mark for no data."""
+    _check(page, page.parent.filehandle.size, options)
+    samples, colours = _samples(page, path), 3 if page.photometric == _RGB else 1
+    if part:
+        samples = samples[part[1].start : part[1].stop, part[0].start : part[0].stop]
+    absent = _no_data(page, samples)
+    blank = absent | _transparent(page, samples, colours)
+    if samples.shape[-1] > colours + (page.extrasamples[:1] in [(a,) for a in _ALPHA]):
+        raise GridError(f"there are {samples.shape[-1]} bands; save the one wanted alone")
+    return [pixels.grey(np.where(blank[..., None], 0, samples[..., :colours])), blank, absent]
+
+
 def _opened(stream: Any) -> Any:
     # Some microscopes' dialects make tifffile guess the tags of later pages.
     return tifffile.TiffFile(stream, is_lsm=False, is_ndpi=False, is_scanimage=False)
 
 
-def _page(tiff: Any, options: GridOptions) -> Any:
+def _pages(tiff: Any, options: GridOptions) -> tuple[list[Any], tuple[range, range, range] | None]:
+    """The one that is chosen, or those of a part of the volume."""
     pages = list(islice(tiff.pages, MAX_PAGES + 1))
     if len(pages) > MAX_PAGES:
         raise GridError(f"the stack has more pages than the limit of {MAX_PAGES}")
@@ -66,7 +83,16 @@ def _page(tiff: Any, options: GridOptions) -> Any:
     pages = [page for page in pages if not page.is_reduced] or pages
     if (tiff.imagej_metadata or {}).get("images", 1) > len(pages):
         raise GridError("the ImageJ stack lists only some of its pages; save the one wanted alone")
-    return pages[pixels.chosen_page(pages[0].imagewidth, pages[0].imagelength, len(pages), options)]
+    shape = pages[0].imagewidth, pages[0].imagelength, len(pages)
+    if not (part := options.part(shape)):
+        return [pages[pixels.chosen_page(*shape, options)]], None
+    options.refuse_keyword()
+    options.shape(shape)
+    if len(stack := [axis for axis in tiff.series[0].axes if axis not in "YXS"]) > 1:
+        raise GridError(
+            f"its pages run along several axes ({', '.join(stack)}); save one stack alone"
+        )
+    return pages[part[2].start : part[2].stop], part
 
 
 def _check(page: Any, file_size: int, options: GridOptions) -> None:

@@ -1,0 +1,31 @@
+"""Preconditioned conjugate gradients. The caller stops them: any iterate is admissible."""
+
+from collections.abc import Callable, Iterator
+
+from msfem import limits
+from msfem.arrays import Array
+
+_MOST_STEPS = 1000
+
+
+def descend(
+    operator: Callable[[Array], Array],
+    preconditioner: Callable[[Array], Array],
+    values: Array,
+    residual: Array,
+) -> Iterator[float]:
+    """Improve the values in place, and yield the energy that each step gains."""
+    direction, before = 0 * residual, 1.0
+    for _ in range(_MOST_STEPS):
+        limits.checkpoint()
+        correction = preconditioner(residual)
+        if not (size := float(residual @ correction)) > 0:
+            return
+        direction *= size / before
+        direction += correction
+        image, before = operator(direction), size
+        if not (curvature := float(direction @ image)) > 0:
+            return
+        values += size / curvature * direction
+        yield size / curvature * size
+        residual -= size / curvature * image

@@ -1,0 +1,64 @@
+"""Whole volumes: raw bytes, folders of slices, and files with a permeability for each axis."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from msfem.inputs.formats.errors import GridError, by, check_volume, listing, within
+from msfem.inputs.formats.options import GridOptions
+from msfem.inputs.formats.raster import Raster, cut
+
+_IMAGES = ".png", ".tif", ".tiff"
+_BY_SIZE = {1: "u1", 2: "<u2"}
+_TYPE = re.compile(r"[<>]?(u?int(8|16|32|64)|float(32|64))")
+
+
+def read_raw(path: Path, options: GridOptions) -> Raster:
+    """With no header: x runs fastest, and the first row is the top."""
+    options.refuse_keyword()
+    shape, size = options.shape(None), path.stat().st_size
+    width, rest = divmod(size, math.prod(shape))
+    if options.dtype is None and (rest or width not in (1, 2, 4, 8)):
+        raise GridError(
+            f"its {size} bytes are not {by(shape)} numbers; check `dimensions`", "dimensions"
+        )
+    if options.dtype is None and width not in _BY_SIZE:
+        raise GridError(f"each number has {width} bytes; give their type with `dtype`", "dtype")
+    if options.dtype and not _TYPE.fullmatch(options.dtype):
+        raise GridError("`dtype` must be such as uint8, int16, float32 or >uint16", "dtype")
+    kind = np.dtype(options.dtype.lstrip("<>") if options.dtype else _BY_SIZE[width])
+    kind = kind.newbyteorder(">" if (options.dtype or "").startswith(">") else "<")
+    if size != kind.itemsize * math.prod(shape):
+        raise GridError(f"its {size} bytes are not {by(shape)} numbers of that `dtype`", "dtype")
+    return cut(np.memmap(path, kind, "r", shape=shape[::-1]), options, "upper")
+
+
+def read_folder(
+    folder: Path, options: GridOptions, read: Callable[[Path, GridOptions], Raster]
+) -> Raster:
+    """Its images are the layers, in natural order: 2 comes before 10."""
+
+    def natural(file: Path) -> list[int | str]:
+        parts = re.split(r"([0-9]+)", file.name.casefold())
+        return [int(part) if k % 2 else part for k, part in enumerate(parts)]
+
+    files = [f for f in folder.iterdir() if f.suffix.lower() in _IMAGES and f.name[0] != "."]
+    if not (files := sorted(files, key=natural)):
+        raise GridError("the folder holds no PNG or TIFF slices")
+    if len(series := {tuple(natural(file)[::2]) for file in files}) > 1:
+        names = listing(sorted("#".join(map(str, parts)) for parts in series))
+        raise GridError(f"its images are not one numbered series: {names}")
+    single, layers = replace(options, dimensions=None, slice=None, whole=False), list[Raster]()
+    for file in files:
+        with within(file.name):
+            layers.append(layer := read(file, single))
+            if layer.rows.shape != layers[0].rows.shape:
+                raise GridError(f"its size is not that of {files[0].name}")
+        if len(layers) == 1:
+            check_volume((*layer.rows.shape[::-1], len(files)))
+    raster = cut(np.array([layer.rows for layer in layers]), options, "upper")
+    return replace(raster, included=tuple(files))

@@ -1,0 +1,180 @@
+"""`upscale` in three dimensions: the engine, its part of the proof, and whole files."""
+
+import json
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+from truths import holds
+
+from msfem import ProblemError, check_admissibility, plot, upscale
+from msfem.api.sample import Sample
+from msfem.cli import main
+from msfem.engines.cells import solution
+from msfem.proof.ball import Ball
+from msfem.proof.tiles import TileField, certified, components, tiling
+from msfem.proof.voxels import VoxelPair, Voxels
+from msfem.spaces import de_rham
+
+BLOCK = np.random.default_rng(0).integers(1, 200, (12, 3, 4)).astype(np.uint8)
+BOARD = np.array(3 * [np.where(np.add.outer(range(4), range(4)) % 2, 4.0, 1.0)])
+
+
+def cells_of(medium, **options):
+    return Sample.read(medium, None, None, options).cells
+
+
+def test_extruded_checkerboard_has_the_geometric_and_the_arithmetic_mean():
+    found = upscale(BOARD, tolerance=0.005)
+    assert found.converged and found.flows["x"].steps
+    assert all(map(holds, found.goals.values(), [2, 2, 2.5]))
+    assert check_admissibility(found.flows["x"].primal).ok
+
+
+def test_many_tiles_keep_the_truth_and_gain(monkeypatch):
+    monkeypatch.setattr(solution, "TILE", 2)
+    found = upscale(BOARD, direction="y", tolerance=0.04).flows["y"]
+    assert holds(found.goals["y"], 2)
+    assert found.goals["y"].half_width < 0.7 * found._history[0].goals["y"].half_width
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_any_pair_with_any_corrections_holds_the_truth(degree):
+    rng, problem = np.random.default_rng(degree), Sample.read(BOARD, None, "x", {}).problems["x"]
+    good = solution.VolumeSolution.first(problem).coarse
+    voxels = good.voxels
+    flows = [
+        good.flux[a, 1, np.minimum(f[0], voxels.count - 1)] for a, f in enumerate(voxels.faces)
+    ]
+    pair = VoxelPair.of(
+        voxels, good.potential[:-2], [f * rng.uniform(1, 1.2, len(f)) for f in flows]
+    )
+    energies = np.zeros((2, 2, len(tiles := tiling(voxels.live.shape, 2))))
+    for is_flux, k in np.ndindex(2, len(tiles)):
+        field = TileField(pair, tiles[k], degree, bool(is_flux))
+        energy = field.energy(0.003 * rng.normal(size=field.numbers.max()))
+        energies[:, is_flux, k] = energy.middle, energy.radius
+    assert check_admissibility(pair).ok and holds(certified(pair, Ball(*energies))[1], 2)
+
+
+@pytest.mark.parametrize("degree", [1, 2, 4])
+def test_curls_do_no_work_on_gradients_across_insulators_and_tiles(degree):
+    """So corrections leave ∫ q̂·∇û as it is, which is what the interval rests on."""
+    rng = np.random.default_rng(0)
+    problem = Sample.read(rng.random((5, 5, 5)) < 0.8, None, "y", {}).problems["y"]
+    pair = solution.VolumeSolution.first(problem).coarse
+
+    def values(field):
+        local = np.append(rng.normal(size=field.numbers.max()), 0)[field.numbers]
+        parts = zip(components(degree, field.is_flux), field.coarse(slice(None)), strict=True)
+        for axis, (part, coarse) in enumerate(parts):
+            nodal = (de_rham.along if field.is_flux else de_rham.across)(axis)
+            found = part.of_coarse @ coarse + part.of_correction @ local
+            yield found.reshape(*(degree + n for n in nodal), -1)[:degree, :degree, :degree]
+
+    work = 0.0
+    for tile in tiling(pair.voxels.live.shape, 3):
+        fields = (values(TileField(pair, tile, degree, is_flux)) for is_flux in (False, True))
+        work += sum(np.sum(g * q) for g, q in zip(*fields, strict=True))
+    assert work == pytest.approx(pair.flow.middle, abs=1e-9)
+
+
+def test_voxels_that_share_only_an_edge_exchange_nothing():
+    """Two rods touch along an edge, and have their poor halves at opposite ends."""
+    volume = np.zeros((2, 2, 2))
+    volume[0, 0], volume[1, 1] = [1, 100], [100, 1]
+    found = upscale(volume, compare=True)
+    assert holds(found.goals["x"], 100 / 101) and found.goals["x"].half_width < 1e-4
+    assert found.goals["y"].upper == found.goals["z"].upper == 0 and found.converged
+    assert found.porosity == 0.5 and found.connected_porosity == {"x": 0.5, "y": 0, "z": 0}
+    assert found.two_point == pytest.approx({"x": 100 / 101, "y": 0, "z": 0})
+    assert Voxels(found.flows["x"]._problem).nodes.max() == 8 + 1
+
+
+def test_fields_of_a_uniform_block_follow_the_gradient():
+    flow = upscale(np.full((2, 3, 4), 5.0), cell_size=(1, 2, 3), direction="z").flows["z"]
+    assert flow.potential(1.5, 0.3, [0, 2.5, 6]) == pytest.approx([0, 2.5, 6])
+    assert flow.flux(1.5, 0.3, 4) == pytest.approx((0, 0, 5), abs=1e-9)
+    with pytest.raises(ProblemError, match="3 coordinates"):
+        flow.potential(1, 1)
+
+
+def test_each_format_gives_the_same_volume(tmp_path):
+    np.save(tmp_path / "a.npy", BLOCK[:, ::-1])
+    tifffile.imwrite(tmp_path / "a.tif", BLOCK, photometric="minisblack")
+    BLOCK.tofile(tmp_path / "a.raw")
+    BLOCK.astype(">f4").tofile(tmp_path / "b.raw")
+    (tmp_path / "slices").mkdir()
+    for k, layer in enumerate(BLOCK):
+        Image.fromarray(layer).save(tmp_path / f"slices/slice{k}.png")
+    text = "\n".join(map(str, BLOCK[:, ::-1].ravel()))
+    (tmp_path / "a.gslib").write_text(f"4 3 12\n1\nk\n{text}\n")
+    text = " ".join(map(str, BLOCK[::-1, ::-1].ravel()))
+    (tmp_path / "a.grdecl").write_text(f"DIMENS\n4 3 12 /\nPERMX\n{text} /\n")
+    sized = {"dimensions": (4, 3, 12)}
+    options = {"a.raw": sized, "b.raw": sized | {"dtype": ">float32"}}
+    for file in tmp_path.iterdir():
+        found = cells_of(file, **options.get(file.name, {}))
+        assert np.array_equal(found.values[0], BLOCK[:, ::-1].T), file.name
+    for name in ("a.tif", "slices"):
+        found = cells_of(tmp_path / name, crop={"i": (2, 3), "j": (1, 2), "k": (10, 12)})
+        assert np.array_equal(found.values[0], BLOCK[9:, 1::-1, 1:3].T)
+
+
+def test_eclipse_grid_has_uneven_layers_and_a_permeability_for_each_axis(tmp_path):
+    sizes = "DIMENS\n2 2 2 /\nDX\n8*10 /\nDY\n8*5 /\nDZ\n4*1 4*3 /\n"
+    (path := tmp_path / "a.grdecl").write_text(
+        sizes + "PERMX\n4*8 4*4 /\nPERMY\n4*2 4*6 /\nPERMZ\n4*1 4*3 /\n"
+    )
+    assert all(map(holds, upscale(path, tolerance=1e-6).goals.values(), [5, 5, 2]))
+    assert holds(upscale(path, keyword="PERMZ", direction="x").goals["x"], 2.5)
+    path.write_text(sizes.replace("4*3", "3*3 2") + "PERMX\n8*1 /\n")
+    with pytest.raises(ProblemError, match="DZ: the cells are uneven"):
+        upscale(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("a.raw", {}, "give dimensions"),
+        ("a.raw", {"dimensions": (5, 5, 5)}, "are not 5 x 5 x 5 numbers"),
+        ("a.raw", {"dimensions": (4, 3, 3)}, "give their type with dtype"),
+        ("a.raw", {"dimensions": (4, 3, 3), "dtype": "object"}, "dtype must be such as"),
+        ("a.raw", {"dimensions": (4, 3, 12), "crop": {"k": (1, 13)}}, "k ends at 12"),
+        ("a.raw", {"dimensions": (4, 3, 12), "phases": {0: 1}}, "at i = 1, j = 1, k = 1"),
+        ("a.raw", {"dimensions": (4, 3, 12), "cell_size": (1, 2)}, "one or three positive"),
+        ("", {}, "no PNG or TIFF slices"),
+    ],
+)
+def test_bad_volume_is_refused_with_its_cause(tmp_path, name, options, message):
+    BLOCK.tofile(tmp_path / "a.raw")
+    with pytest.raises(ProblemError, match=message):
+        upscale(tmp_path / name, **options)
+
+
+def test_volume_that_cannot_fit_is_refused_at_once():
+    with pytest.raises(ProblemError, match=r"need about \d+ GB|more than the limit"):
+        upscale(np.broadcast_to(np.uint8(1), (2000, 2000, 2000)))
+
+
+def test_command_writes_sections_and_a_volume(tmp_path):
+    np.save(file := tmp_path / "a.npy", np.pad(np.ones((3, 1, 2)), [(0, 0), (1, 1), (1, 1)]))
+    assert main(["upscale", str(file), "--direction", "x,z", "--output", str(tmp_path)]) == 0
+    content = json.loads((tmp_path / "result.json").read_text())
+    assert content["goals"]["x"]["upper"] == 0
+    assert content["tortuosity"]["z"]["value"] == pytest.approx(1)
+    data = (tmp_path / "fields-z.vtk").read_bytes()
+    flux = np.frombuffer(data.split(b"VECTORS flux float\n")[1][: 36 * 12], ">f4")
+    assert b"DIMENSIONS 5 4 4" in data
+    assert flux.reshape(3, 3, 4, 3)[..., 2] == pytest.approx(np.load(file), abs=1e-6)
+    assert len(plot(upscale(file, direction="z")).axes) == 7
+
+
+def test_sandstone_agrees_with_an_independent_interval(data_directory):
+    options = {"phases": {0: 0, 1: 1}, "direction": "x", "tolerance": 0.02, "compare": True}
+    found = upscale(data_directory / "berea_64.tif", **options)
+    assert (
+        found.converged and holds(found.goals["x"], 0.067038) and holds(found.goals["x"], 0.067455)
+    )
+    assert found.two_point["x"] == pytest.approx(0.0621, abs=5e-5)
