@@ -1,4 +1,4 @@
-"""`msfem upscale` on images, which no peer can bound: the table of their times."""
+"""`msfem upscale` on images and a volume: the table of their times."""
 
 import os
 import sys
@@ -15,6 +15,7 @@ _PUBLIC = [
     ("electrode_256.tif", "--slice k=128 --phases 0=1,85=0,170=0"),
     ("berea_400.tif", "--slice k=201 --phases 0=1e-3,1=1"),
     ("spe10_layer85.npy", "--cell-size 20,10"),
+    ("berea_200.tif", "--phases 0=0,1=1 --direction z"),
 ]
 
 

@@ -13,6 +13,7 @@ from msfem.problem.model import Problem
 _SHARP = 0.4  # below this exponent, grading a polynomial grid gains too slowly
 _EXTREME = 1e12  # a contrast at which other solvers lose their digits
 _MANY_PIXELS = 2_000
+_KIND = 4.0  # the cost of its local problems
 
 
 def offer(problem: Problem, store: Store, last: Solution | None) -> Offer | None:
@@ -34,5 +35,5 @@ def offer(problem: Problem, store: Store, last: Solution | None) -> Offer | None
     elif pixels < _MANY_PIXELS or stage.is_long or problem.loads.has_formula:
         cost = LAST_RESORT
     else:
-        cost = pixels / 2
+        cost = pixels / 2 + _KIND * stage.kinds.count
     return Offer("corners", cost, partial(CornerSolution.first, stage))
