@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
+from scipy import ndimage
 from truths import holds
 
 from msfem import ProblemError, check_admissibility, plot, upscale
@@ -90,6 +91,15 @@ def test_voxels_that_share_only_an_edge_exchange_nothing():
     assert found.porosity == 0.5 and found.connected_porosity == {"x": 0.5, "y": 0, "z": 0}
     assert found.two_point == pytest.approx({"x": 100 / 101, "y": 0, "z": 0})
     assert Voxels(found.flows["x"]._problem).nodes.max() == 8 + 1
+
+
+@pytest.mark.parametrize("stand_in", [1e-12, 1e-30])
+def test_stand_in_for_an_insulator_converges_as_zero_does(stand_in):
+    pores = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(14, 14, 14)), 1.5) > 0
+    exact, near = (
+        upscale(np.where(pores, 1, solid), direction="x", tolerance=0.03) for solid in (0, stand_in)
+    )
+    assert near.converged and holds(near.goals["x"], exact.goals["x"].value)
 
 
 def test_fields_of_a_uniform_block_follow_the_gradient():

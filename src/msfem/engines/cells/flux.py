@@ -1,6 +1,7 @@
 """The Raviart-Thomas flux of degree 1. Its mass matrix is tridiagonal along each line of cells."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,13 +12,38 @@ from msfem.engines.gradients import descend
 from msfem.problem.volume import Crossing
 from msfem.proof.voxels import Voxels
 
+_GAP = 1e9
+
 Mobility = Callable[[Array], Array]
 """From the differences of u across the faces of one axis to the flows through them."""
 
 
 def flows(voxels: Voxels, accuracy: float) -> list[Array]:
     """Through each face, with about this relative error in the energy. They nearly balance."""
-    return _solved(voxels, [_mixed(voxels, axis) for axis in range(3)], accuracy)[0]
+    if not (strong := _strong_part(voxels)):
+        return _solved(voxels, [_mixed(voxels, axis) for axis in range(3)], accuracy)[0]
+    is_strong = np.append(strong.live[voxels.live], [True, True])
+    found = [np.zeros(faces.shape[1]) for faces in voxels.faces]
+    for flow, faces, part in zip(found, voxels.faces, flows(strong, accuracy), strict=True):
+        flow[is_strong[faces].all(axis=0)] = part
+    return found
+
+
+def _strong_part(voxels: Voxels) -> Voxels | None:
+    """The cells above a very wide gap in the values, if they join both ends.
+
+    Rounding alone would drive more through the rest than it can carry.
+    """
+    volume, values = voxels.volume, voxels.volume.values[voxels.axes[0]]
+    if values.max() < _GAP * values.min(where=volume.conducts, initial=np.inf):
+        return None
+    levels = np.unique(values[volume.conducts])
+    if (ratios := levels[1:] / levels[:-1]).max() < _GAP:
+        return None
+    is_strong = values > levels[ratios.argmax()]
+    part = replace(volume, values=tuple(along * is_strong for along in volume.values))
+    strong = Voxels(Crossing(part, voxels.axes[0]))
+    return strong if strong.count else None
 
 
 def two_point_conductivity(crossing: Crossing) -> float:
