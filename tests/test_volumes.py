@@ -132,6 +132,15 @@ def test_each_format_gives_the_same_volume(tmp_path):
         assert np.array_equal(found.values[0], BLOCK[9:, 1::-1, 1:3].T)
 
 
+def test_imagej_stack_states_its_voxels_and_channels_are_no_depth(tmp_path):
+    stated = {"resolution": (2, 4), "metadata": {"axes": "ZYX", "spacing": 3}}
+    tifffile.imwrite(path := tmp_path / "a.tif", BLOCK, imagej=True, **stated)
+    assert cells_of(path).lengths == [2, 0.75, 36]
+    tifffile.imwrite(path, BLOCK, imagej=True, metadata={"axes": "CYX"})
+    with pytest.raises(ProblemError, match="only Z is depth"):
+        cells_of(path)
+
+
 def test_eclipse_grid_has_uneven_layers_and_a_permeability_for_each_axis(tmp_path):
     sizes = "DIMENS\n2 2 2 /\nDX\n8*10 /\nDY\n8*5 /\nDZ\n4*1 4*3 /\n"
     (path := tmp_path / "a.grdecl").write_text(

@@ -1,6 +1,7 @@
 """Which problems this engine takes, and where it pays."""
 
 from functools import partial
+from math import prod
 
 from msfem import limits
 from msfem.engines.corners.solution import CornerSolution
@@ -13,6 +14,7 @@ from msfem.problem.model import Problem
 _SHARP = 0.4  # below this exponent, grading a polynomial grid gains too slowly
 _EXTREME = 1e12  # a contrast at which other solvers lose their digits
 _MANY_PIXELS = 2_000
+_LEAST_BYTES = 1_000  # for each pixel
 _KIND = 4.0  # the cost of its local problems
 
 
@@ -23,13 +25,13 @@ def offer(problem: Problem, store: Store, last: Solution | None) -> Offer | None
         return Offer("corners", 0.0, lambda: CornerSolution.first(Stage.first(problem)))
     if medium.has_formula or medium.xy != ZERO:
         return None
-    try:
-        stage = Stage.first(problem)
-    except limits.LimitReached:
+    pixels = prod(len(lines) + 1 for lines in problem.loads.frame.lines)
+    if _LEAST_BYTES * (pixels + 3) > limits.spare_memory():
         return None
+    stage = Stage.first(problem)
     if stage.memory(stage.first_degree) > limits.spare_memory():
         return None
-    least, pixels = stage.pixels.least, stage.pixels.grid.areas.size
+    least = stage.pixels.least
     if stage.kinds.singular.min() < _SHARP or least.max() > _EXTREME * least.min():
         cost = 0.0
     elif pixels < _MANY_PIXELS or stage.is_long or problem.loads.has_formula:

@@ -44,10 +44,8 @@ class TraceProblem:
         self._pixels, self._kinds, self._is_stream = pixels, kinds, is_stream
         self._conductance = 1 / kinds.conductance[::-1] if is_stream else kinds.conductance
         self._held = pixels.blocked if is_stream else pixels.fixed
-        strengths, is_live = (
-            np.sqrt(self._conductance).prod(axis=0),
-            np.zeros(kinds.phase_of.max() + 1, bool),
-        )
+        strengths = np.sqrt(self._conductance).prod(axis=0)
+        is_live = np.zeros(len(strengths), bool)
         is_live[kinds.phase_of[pixels.live]] = True
         self._stiff = beyond_gap(strengths, is_live)[kinds.phase_of]
         # ψ has a free constant, which is best fixed where the field is stiffest.

@@ -45,7 +45,9 @@ def read_tiff(path: Path, options: GridOptions) -> Raster:
             values = pixels.bit_labels(values, options)
         raster = pixels.image_raster(values, blank, "transparent, or marked as no data")
         raster = replace(raster, absent=absent, part=part)
-        if not part and (scale := page.tags.valueof("ModelPixelScaleTag")):
+        if part:
+            return replace(raster, widths=_voxel_widths(tiff, page, part))
+        if scale := page.tags.valueof("ModelPixelScaleTag"):
             if not (0 < scale[0] < np.inf and 0 < scale[1] < np.inf):
                 raise GridError("the sizes in its ModelPixelScaleTag must be positive")
             widths = np.full(page.imagewidth, scale[0]), np.full(page.imagelength, scale[1])
@@ -68,6 +70,17 @@ def _layer(
     return [pixels.grey(np.where(blank[..., None], 0, samples[..., :colours])), blank, absent]
 
 
+def _voxel_widths(tiff: Any, page: Any, part: Sequence[range]) -> tuple[Array, ...] | None:
+    """ImageJ states the spacing of the pages, in the unit of the resolution tags."""
+    if "spacing" not in (stated := tiff.imagej_metadata or {}):
+        return None
+    counts = (page.tags.valueof(f"{axis}Resolution", (1, 1)) for axis in "XY")
+    sizes = [*(length / count for count, length in counts), float(stated["spacing"])]
+    if not all(0 < size < np.inf for size in sizes) or {"yunit", "zunit"} & stated.keys():
+        raise GridError("its voxel sizes must be positive, and in one unit")
+    return tuple(np.full(len(indices), size) for indices, size in zip(part, sizes, strict=True))
+
+
 def _opened(stream: Any) -> Any:
     # Some microscopes' dialects make tifffile guess the tags of later pages.
     return tifffile.TiffFile(stream, is_lsm=False, is_ndpi=False, is_scanimage=False)
@@ -88,9 +101,11 @@ def _pages(tiff: Any, options: GridOptions) -> tuple[list[Any], tuple[range, ran
         return [pages[pixels.chosen_page(*shape, options)]], None
     options.refuse_keyword()
     options.shape(shape)
-    if len(stack := [axis for axis in tiff.series[0].axes if axis not in "YXS"]) > 1:
+    stack = [axis for axis in tiff.series[0].axes if axis not in "YXS"]
+    if len(stack) > 1 or {"C", "T"} & set(stack):
         raise GridError(
-            f"its pages run along several axes ({', '.join(stack)}); save one stack alone"
+            f"its pages run along the axes {', '.join(stack)}, and only Z is depth; save one "
+            "stack alone, or choose a page with `slice`"
         )
     return pages[part[2].start : part[2].stop], part
 
