@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: results test lint smoke resources campaign mutants benchmark install lock
+.PHONY: results test lint smoke resources campaign mutants fuzz benchmark install lock
 
 results: install
 	$(BIN)/snakemake --cores 4
@@ -28,6 +28,14 @@ campaign: install
 
 mutants: install
 	$(BIN)/python tests/mutants.py
+
+PARSERS ?= formulas tables eclipse gslib esri
+SECONDS_EACH ?= 600
+fuzz: install
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-build-isolation -e '.[fuzz]'
+	for name in $(PARSERS); do \
+	    $(BIN)/python tests/fuzz.py $$name -max_total_time=$(SECONDS_EACH) || exit 1; \
+	done
 
 benchmark: install
 	$(BIN)/pip install --quiet --disable-pip-version-check --no-build-isolation -e '.[benchmark]'

@@ -3,6 +3,7 @@ name: msfem
 channels: [conda-forge, nodefaults]
 dependencies:
   - python=3.11
+  - imagecodecs>=2024.9.22
   - matplotlib>=3.8
   - mpmath>=1.3
   - numpy>=2.2

@@ -13,6 +13,7 @@ from PIL import Image
 
 from msfem.inputs.formats.errors import GridError
 from msfem.inputs.formats.grid import read_grid
+from msfem.inputs.formats.options import GridOptions
 
 BYTES = PICTURE.astype("u1")
 BITS = PICTURE > 6
@@ -91,7 +92,9 @@ def test_page_of_a_stack_must_be_chosen(tmp_path, name, settings):
     first, *rest = (Image.fromarray(BYTES * k) for k in (1, 2, 3))
     first.save(tmp_path / name, save_all=True, append_images=rest, **settings)
     assert np.array_equal(picture(tmp_path / name, slice={"k": 2}), 2 * PICTURE)
-    for choice, message in [(None, "3 pages"), ({"k": 4}, "ends at 3"), ({"i": 1}, "only pick")]:
+    assert np.array_equal(picture(tmp_path / name, slice={"j": 2}), np.outer([3, 2, 1], BYTES[1]))
+    assert np.array_equal(picture(tmp_path / name, slice={"i": 1}), np.outer([3, 2, 1], [7, 2, 6]))
+    for choice, message in [(None, "3 pages"), ({"k": 4}, "ends at 3")]:
         with pytest.raises(GridError, match=message):
             picture(tmp_path / name, slice=choice)
 
@@ -130,7 +133,7 @@ def huge_npz():
 
 REFUSED = [
     ("k.png", png(10**5, 10**5, 8, 0, b""), "more than the limit"),
-    ("k.png", png(1, 1, 16, 2, b"\0" + b"\1\2" * 3), "16 bits with colour"),
+    ("k.png", png(1, 1, 16, 2, b"\0\1\2\1\2\1\3"), "is coloured"),
     ("k.png", png(2, 2, 8, 0, b"\0\1\2\0\3\4")[:-20], "damaged"),
     ("k.png", png(2, 2, 8, 0, b"\0\1\2"), "damaged"),
     ("k.png", b"words", "not a PNG"),
@@ -138,7 +141,15 @@ REFUSED = [
     ("k.tif", tiff(BYTES)[:-3], "cut short"),
     ("k.tif", tiff(BYTES, extratags=[(274, "H", 1, 3)]), "Orientation"),
     ("k.tif", tiff(np.dstack([BYTES] * 2), planarconfig="contig", photometric=1), "2 bands"),
-    ("k.tif", tiff(BLOCK.astype("f4"), imagej=True, truncate=True), "only some of its pages"),
+    ("k.tif", tiff(BLOCK.astype("f4"), imagej=True, truncate=True)[:-60], "only some of its pages"),
+    (
+        "k.tif",
+        tiff(BYTES, description="ImageJ=1.54f\ncf=1\nc0=0", metadata=None),
+        "no straight line",
+    ),
+    ("k.tif", tiff(np.ones((2, 2, 3, 5), "u1"), imagej=True), "depth, channels"),
+    ("k.tif", tiff(np.ones((2, 3, 5), "u1"), metadata={"axes": "XYZ"}), "only Z is depth"),
+    ("k.bmp", b"words", "not a BMP"),
     ("k.npz", huge_npz(), "more than the limit"),
     ("k.npz", b"words", "not a NumPy array"),
 ]
@@ -148,6 +159,75 @@ REFUSED = [
 def test_file_that_would_be_misread_is_refused(tmp_path, name, content, message):
     with pytest.raises(GridError, match=message):
         picture(tmp_path / name, content)
+
+
+def test_png_keeps_sixteen_bits_in_every_channel(tmp_path):
+    assert picture(tmp_path / "k.png", png(1, 1, 16, 2, b"\0" + b"\1\2" * 3)) == 258
+    content = png(2, 1, 16, 4, b"\0\1\2\xff\xff\1\2\xff\xfe")
+    assert picture(tmp_path / "k.png", content, replace=7).tolist() == [[258, 7]]
+
+
+@pytest.mark.parametrize("mode", ["L", "RGB", "P", "1"])
+def test_bitmap_has_its_first_row_at_the_top(tmp_path, mode):
+    image = Image.fromarray(BITS if mode == "1" else BYTES)
+    (image.quantize() if mode == "P" else image.convert(mode)).save(tmp_path / "k.BMP")
+    assert np.array_equal(picture(tmp_path / "k.BMP"), BITS if mode == "1" else PICTURE)
+
+
+def test_bitmap_with_a_palette_of_black_and_white_has_a_byte_for_each_pixel(tmp_path):
+    image = Image.fromarray(BITS.astype("u1"))
+    image.putpalette([0, 0, 0, 255, 255, 255])
+    image.save(tmp_path / "k.bmp")
+    assert np.array_equal(picture(tmp_path / "k.bmp", phases={0: 1, 255: 2}), BITS + 1)
+
+
+@pytest.mark.parametrize("codec", ["lzw", "zstd", "lzma", "zlib", "lerc"])
+def test_tiff_opens_with_any_lossless_codec(tmp_path, codec):
+    content = tiff(PICTURE / 7, compression=codec, predictor=codec != "lerc", tile=(16, 16))
+    assert np.array_equal(picture(tmp_path / "k.tif", content), PICTURE / 7)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"imagej": True, "truncate": True, "byteorder": ">", "metadata": {"axes": "ZYX"}},
+        {"truncate": True},
+        {"ome": True, "metadata": {"axes": "ZYX"}},
+        {"metadata": None, "compression": "lzw"},
+    ],
+)
+def test_stack_is_the_same_however_it_is_laid_out(tmp_path, settings):
+    (path := tmp_path / "k.tif").write_bytes(tiff(BLOCK.astype("u2"), photometric=1, **settings))
+    assert np.array_equal(picture(path, slice={"k": 2}), BLOCK[1])
+    assert np.array_equal(read_grid(path, GridOptions(whole=True)).values, BLOCK[:, ::-1].T)
+
+
+def test_stored_scale_and_offset_are_applied(tmp_path):
+    content = tiff(BYTES, description="ImageJ=1.54f\ncf=0\nc0=-1.0\nc1=2.0", metadata=None)
+    assert np.array_equal(picture(tmp_path / "k.tif", content), 2 * PICTURE - 1)
+    item = '<GDALMetadata><Item name="SCALE" sample="0" role="scale">0.5</Item></GDALMetadata>'
+    content = tiff(BYTES, extratags=[(42112, "s", 0, item)])
+    assert np.array_equal(picture(tmp_path / "k.tif", content), PICTURE / 2)
+
+
+def test_single_precision_matches_the_decimals_that_it_was_made_from(tmp_path):
+    np.save(path := tmp_path / "k.npy", np.array([[0.1, 0.7, 1e20]], "f4"))
+    assert picture(path, phases={0.1: 1, 0.7: 2, 1e20: 3}).tolist() == [[1, 2, 3]]
+    assert picture(path, threshold=0.7, phases={0: 1, 1: 2}).tolist() == [[1, 2, 2]]
+    marked = tiff(np.load(path).astype(float), extratags=[(42113, "s", 0, "1e+20")])
+    assert picture(tmp_path / "k.tif", marked)[0, 2] == 0
+    np.save(path, [[2**24 + 1, 2**24]])
+    with pytest.raises(GridError, match="label 16777217"):
+        picture(path, phases={2**24: 1})
+
+
+def test_flat_array_is_folded_by_its_dimensions(tmp_path):
+    for shape in (12, (12, 1), (1, 12)):
+        np.save(path := tmp_path / "k.npy", PICTURE[::-1].reshape(shape))
+        assert np.array_equal(picture(path, dimensions=(4, 3)), PICTURE)
+    np.save(path, PICTURE.ravel())
+    with pytest.raises(GridError, match=r"flat list of 12 values.*`dimensions`"):
+        picture(path)
 
 
 def test_threshold_must_separate_something(tmp_path):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from grid_files import joined, picture
 
+from msfem import ProblemError, upscale
 from msfem.inputs.formats.errors import GridError
 from msfem.inputs.formats.grid import read_grid
 from msfem.inputs.formats.options import GridOptions
@@ -14,6 +15,8 @@ SIZE = "DIMENS\n3 2 2 /\n"
 DECK = SIZE + f"PERMX\n{joined([VALUES])}/\n"
 TOP = {"slice": {"k": 1}}
 LAYER = np.array([[121, 221, 321], [111, 211, 311]])
+HOLED = [[121, 221, 321], [111, 7, 311]]
+PORES = "DX\n12*2 /\nDY\n12*2 /\nDZ\n12*1 /\nPORO\n0.5 0.25 10*0.5 /\n"
 
 
 def corner_point(turn=0.0, lean=0.0, shear=0.0, throw=0.0, slope=0.0):
@@ -78,12 +81,54 @@ def test_comments_repeats_exponents_and_other_keywords_change_nothing(tmp_path):
         ("MULTIPLY\nPERMX 2 4* 2 2 /\n/", LAYER),
         ("MINVALUE\nPERMX 200 /\n/\nMAXVALUE\nPERMX 300 /\n/", LAYER.clip(200, 300)),
         ("OPERATE\nPORO 6* MULTX PERMX 2 /\n/\nMULTZ\n12*0 /\nNTG\n12*1 /", LAYER),
-        ("ACTNUM\n1 0 10*1 /", [[121, 221, 321], [111, 7, 311]]),
+        ("ACTNUM\n1 0 10*1 /", HOLED),
+        ("MULTPV\n1 0 10*1 /", HOLED),
+        (PORES + "MINPV\n1.5 /", HOLED),
+        (PORES + "MINPV\n1 /\nPINCH\n/", LAYER),
+        (PORES + "MINPVV\n12*1.5 /", HOLED),
+        (PORES + "FIELD\nMINPORV\n0.3 /", HOLED),
+        ("MULTIPLY kv/kh, as measured\nPERMX, 2, 1,3, 1,2, 1,2 /\n/", 2 * LAYER),
+        ("MULTIPLY PERMX 2 /\n/", 2 * LAYER),
+        ("RPTISOL\nNOECHO\nINIT\nMULTIPLY\nPERMX 2 /\n/", 2 * LAYER),
+        ("RPTGRID\n'PERMX'\n'NTG' TRANX /\nRPTINIT\nNNC /\nMULTREGP\n1 2 /\n/", LAYER),
+        ("PERMX 2020 model, in m2/s\n12*5 /", np.full((2, 3), 5)),
+        ("PERMX 6*5\n6*1 /", np.full((2, 3), 5)),
+        ("DZ\n12*2 /\nDZNET\n12*2 /\nEQUALS\nMULTX 0 3 3 /\n/", LAYER),
     ],
 )
 def test_operations_apply_in_order_inside_their_boxes(tmp_path, text, expected):
     found = picture(tmp_path / "k.inc", DECK + text, keyword="permx", replace=7, **TOP)
     assert np.array_equal(found, expected)
+
+
+def test_top_layer_is_copied_to_cells_below_that_have_no_value(tmp_path):
+    text = "DIMENS\n2 1 3 /\nPERMX\n5 6 7 3* /\nADD\nPERMX 1 1 2 1 1 1 1 /\n/"
+    assert picture(tmp_path / "k.inc", text).tolist() == [[6, 7], [7, 6], [5, 6]]
+
+
+def test_pinch_that_would_bridge_a_removed_cell_is_refused(tmp_path):
+    with pytest.raises(GridError, match="PINCH bridges the cell at i = 2, j = 1, k = 1"):
+        picture(tmp_path / "k.inc", DECK + PORES + "MINPV\n1.5 /\nPINCH\n/", slice={"j": 1})
+
+
+@pytest.mark.parametrize(
+    ("plane", "expected"), [({"k": 1}, [2, 3]), ({"j": 2}, [2, 5]), ({"i": 3}, [3, 5])]
+)
+def test_each_direction_of_a_plane_has_its_own_permeability(tmp_path, plane, expected):
+    deck, arrays = tmp_path / "k.inc", tmp_path / "k.npz"
+    deck.write_text(SIZE + "PERMX\n12*2 /\nPERMY\n12*3 /\nPERMZ\n12*5 /\n")
+    np.savez(arrays, **{n: np.full((2, 2, 3), v) for n, v in {"kx": 2, "ky": 3, "kz": 5}.items()})
+    for path in (deck, arrays):
+        found = upscale(path, slice=plane).goals
+        assert [found[axis].value for axis in "xy"] == pytest.approx(expected)
+
+
+def test_direction_with_no_permeability_or_a_skew_one_is_refused(tmp_path):
+    (path := tmp_path / "k.inc").write_text(DECK + "PERMY\n12*3 /\nPERMXY\n6*0 6*1 /")
+    assert upscale(path, slice={"k": 1}, direction="y").goals["y"].value == pytest.approx(3)
+    for plane, message in [({"j": 1}, "among: PERMX, PERMY"), ({"k": 2}, "PERMXY is not 0")]:
+        with pytest.raises(ProblemError, match=message):
+            upscale(path, slice=plane)
 
 
 def test_includes_are_followed_and_listed(tmp_path):
@@ -134,7 +179,13 @@ REFUSED = [
     (corner_point(lean=1), "COORD: a pillar leans"),
     (corner_point(shear=0.1), "COORD: the cell is not a rectangle"),
     (DECK.replace("111 ", ""), "11 values for 12 cells"),
-    (DECK.replace("111", "1,5"), "'1,5' is not a number"),
+    (DECK.replace("111", "1,5"), "more values than the 12"),
+    (DECK + "DZ\n12*2 /\nDZNET\n1 11*2 /", "DZNET is not DZ at i = 1"),
+    (DECK + "MINPV\n1 /", "MINPV at line 6: it needs PORO"),
+    (DECK + "MULTREGP\n1 0 /\n/", "MULTREGP at line 6: it changes MULTPV"),
+    (DECK + "PORO\n12*1 /\nEQUALREG\nPORO 0 1 /\n/", "EQUALREG .*changes PORO"),
+    (DECK + "AQUNUM\n1 1 1 1 9 9 0.2 500 /\n/", "AQUNUM changes the flow"),
+    (DECK + "RPTISOL\nMULTFLT in the north\n'F' 0 /\n/", "MULTFLT changes the flow"),
     (DECK[:-3], "do not end with a slash"),
     (DECK.replace(SIZE, ""), "give `dimensions`"),
     (DECK + "SPECGRID\n3 2 2 1 T /", "radial"),

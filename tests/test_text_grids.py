@@ -10,6 +10,7 @@ from grid_files import PICTURE, joined, picture
 
 from msfem.inputs.formats.errors import GridError
 from msfem.inputs.formats.grid import read_grid
+from msfem.inputs.formats.options import GridOptions
 
 MAP = PICTURE + 0.25
 ROWS = MAP[::-1]
@@ -18,6 +19,17 @@ NAMED = FRAME.add_prefix("c")
 PLAIN = joined(ROWS, ",")
 ESRI = "ncols 4\nnrows 3\nxllcorner 0\nyllcorner 0\ncellsize 30\n"
 CELLS = joined(ROWS.reshape(-1, 1))
+POINTS = [[20 * i + 10, 10 * j + 5, k] for (j, i), k in np.ndenumerate(ROWS)]
+GRASS = "north: 30\nsouth: 0\neast: 80\nwest: 0\nrows: 3\ncols: 4\n"
+PETREL = "PETREL: Properties\n7\n" + "".join(
+    f"{name} unit1 scale1\n"
+    for name in ("i_index", "j_index", "k_index", "x_coord", "y_coord", "z_coord", "Perm")
+)
+PETREL += joined(
+    [i + 1, j + 1, k, 20 * i, -10 * j, -2 * k, k * value]
+    for k in (2, 1)
+    for (j, i), value in np.ndenumerate(MAP)
+)
 
 TABLES = {
     "tabs": joined(ROWS, "\t"),
@@ -74,6 +86,11 @@ ESRI_FILES = [
     ESRI + joined(MAP),
     ESRI.upper().replace("CORNER", "CENTER") + "NoData_Value -1\n" + joined([MAP.ravel()]),
     ESRI + joined(MAP).replace(".", ","),
+    "Layer 1\n\n" + ESRI.replace("\nx", "\n# a remark\nx") + joined(MAP),
+    "".join(f"# {line}\n" for line in ESRI.splitlines()) + joined(MAP),
+    ESRI.replace(" ", ",").replace("\n", ",,\n") + joined(MAP, ","),
+    (ESRI + joined(MAP)).replace(" ", ";").replace(".", ","),
+    GRASS + "null: *\ntype: float\nmultiplier: 0.5\n" + joined(2 * MAP),
 ]
 GSLIB_FILES = [
     ("4 3 1\n1\nk\n" + CELLS, {}),
@@ -85,6 +102,24 @@ GSLIB_FILES = [
     ("4 3 2\n1\nk\n" + "1\n" * 12 + CELLS, {"slice": {"k": 2}}),
     ("4 1 3\n1\nk\n" + CELLS, {}),
     ("4 3 1\n3\nX\nY\nk\n" + joined([[i, j, k] for (j, i), k in np.ndenumerate(ROWS)]), {}),
+    ("k\n3\nk\nNorthing (m)\nEasting (m)\n" + joined(p[::-1] for p in sorted(POINTS)), {}),
+    ("4 3 1\n2\nk\nporo\n" + joined([[k, 0.2] for k in ROWS.flat], ", "), {"keyword": "k"}),
+    ("4 3 2\n1\nk\n12*1\n" + CELLS, {"slice": {"k": 2}}),
+    (PETREL, {"slice": {"k": 1}}),
+    (PETREL, {"slice": {"k": 1}, "keyword": "Perm unit1 scale1", "dimensions": (4, 3, 2)}),
+]
+LISTS = [
+    ("x,y,k\n" + joined(POINTS[::-1], ","), {}),
+    (pd.DataFrame(POINTS, columns=["X", "Y", "Z"]).to_csv(), {}),
+    ("i j k\n" + joined([i, j, k] for (j, i), k in np.ndenumerate(ROWS)), {}),
+    ("x z k\n" + joined(POINTS), {}),
+    ("x depth k\n" + joined([x, 99 - y, k] for x, y, k in POINTS), {}),
+    ("row col k\n" + joined([*cell, k] for cell, k in np.ndenumerate(MAP)), {"origin": "upper"}),
+    ("permeability\n" + CELLS, {"dimensions": (4, 3)}),
+    (joined([ROWS.flat], ","), {"dimensions": (4, 3)}),
+    (joined(ROWS.reshape(2, 6)), {"dimensions": (4, 3)}),
+    (joined(part for row in ROWS for part in (row[:3], row[3:])), {"dimensions": (4, 3)}),
+    ("12*1\n" + PLAIN, {"dimensions": (4, 3, 2), "slice": {"k": 2}}),
 ]
 
 
@@ -93,17 +128,42 @@ def test_esri_starts_at_the_top_and_gslib_at_the_bottom(tmp_path, text, options)
     assert np.array_equal(picture(tmp_path / "k.txt", text, **options), MAP)
 
 
+@pytest.mark.parametrize(("text", "options"), LISTS)
+def test_list_puts_each_cell_in_its_place(tmp_path, text, options):
+    assert np.array_equal(picture(tmp_path / "k.txt", text, **options), MAP)
+
+
+def test_modflow_array_starts_in_the_north_and_may_be_wrapped(tmp_path):
+    path = tmp_path / "hk.ref"
+    assert np.array_equal(picture(path, "INTERNAL 1.0 (FREE) -1\n" + joined(MAP)), MAP)
+    with pytest.raises(GridError, match=r"wrap.*`dimensions`"):
+        picture(path, joined([MAP.flat[:10], MAP.flat[10:]]))
+    assert np.array_equal(picture(path, dimensions=(4, 3)), MAP)
+
+
+def test_petrel_counts_its_layers_from_the_top(tmp_path):
+    (tmp_path / "k.gslib").write_text(PETREL)
+    grid = read_grid(tmp_path / "k.gslib", GridOptions(whole=True))
+    assert np.array_equal(grid.values.T, [2 * ROWS, ROWS])
+    assert [w[0] for w in grid.widths] == pytest.approx([20, 10, 2])
+
+
 @pytest.mark.parametrize(
     "text",
     [
         ESRI.replace("cellsize 30", "dx 20\ndy 10") + joined(MAP),
         "4 3 1 20 10 2 0 0 0\n1\nk\n" + CELLS,
         "title\n1 4 3 1 7 7 7 20 10 2\nk\n" + CELLS,
+        GRASS + joined(MAP),
+        "x,y,k\n" + joined(POINTS, ","),
+        pd.DataFrame(ROWS, [5, 15, 25], [10, 30, 50, 70]).to_csv(),
     ],
 )
 def test_header_gives_the_sizes_of_the_cells(tmp_path, text):
     (tmp_path / "k.dat").write_text(text)
-    assert [w.tolist() for w in read_grid(tmp_path / "k.dat").widths] == [[20] * 4, [10] * 3]
+    assert np.concatenate(read_grid(tmp_path / "k.dat").widths) == pytest.approx(
+        [20] * 4 + [10] * 3
+    )
 
 
 @pytest.mark.parametrize(
@@ -112,6 +172,8 @@ def test_header_gives_the_sizes_of_the_cells(tmp_path, text):
         ESRI + "NODATA_value 99\n" + joined(MAP).replace("5.25", "99"),
         ESRI + "nodata_value -3.4028234e38\n" + joined(MAP).replace("5.25", "-3.40282e38"),
         ESRI + joined(MAP).replace("5.25", "-9999"),
+        ESRI + "NODATA_value 9999.900390625\n" + joined(MAP).replace("5.25", "9999.9"),
+        GRASS + joined(MAP).replace("5.25", "*"),
         "4 3 1\n1\nk\n" + CELLS.replace("5.25", "-999"),
         *(PLAIN.replace("5.25", mark) for mark in ("", "NaN", "#N/A")),
     ],
@@ -134,7 +196,20 @@ def test_missing_value_is_refused_by_place_or_replaced(tmp_path, text):
         ("1,5;2.5\n", {}, "mix points and commas"),
         ("1,250\t900\n", {}, "group thousands"),
         ("1.250;900\n", {}, "group thousands"),
-        ("x,y,k\n0.3,0.1,5\n", {}, "list of points"),
+        ("x,y,k\n0.3,0.1,5\n0.4,0.2,5\n0.9,0.3,5\n", {}, "coordinate x does not step evenly"),
+        ("x,y,k\n0,0,5\n0,1,5\n0,1,6\n", {}, "gives some cells twice"),
+        ("x,y,k\n0,0,5\n0,1,5\n1,1,6\n", {}, "row 1, column 2 has no value"),
+        ("x,y,a,b\n0,0,5,5\n", {}, "`keyword` among: a, b"),
+        ("row,col,k\n1,1,5\n2,1,5\n", {}, "say with `origin`"),
+        ("0.5 0.5 1\n1.5 0.5 9\n0.5 1.5 9\n1.5 1.5 1\n", {}, "list of points"),
+        (joined(POINTS[1:]), {}, "list of points"),
+        (joined([[*p, 7.5] for p in np.ndindex(2, 2, 3)]), {}, "list of points"),
+        (joined([[n, *p] for n, p in enumerate(POINTS)]), {}, "list of points"),
+        (FRAME.to_csv(index_label="x"), {}, "x runs down the rows"),
+        ("DSAA\n2 2\n0 1\n0 1\n1 9\n1 9\n9 1\n", {}, "Surfer"),
+        ("INTERNAL 2.0 (FREE) -1\n" + joined(ROWS), {}, "multiplier 2.0"),
+        (CELLS, {"dimensions": (4, 2, 2)}, "does not list 4 x 2 x 2 values"),
+        ("1 2 3\n4 5\n6 7 8\n9 1 2 3\n", {"dimensions": (4, 3)}, "line 1 has 3 cells"),
         (joined([[i, j, k] for (j, i), k in np.ndenumerate(ROWS)]), {}, "list of points"),
         (FRAME.to_csv(index=False), {"log": 10}, "first row may be labels"),
         (joined([["Row", k + 1, *row] for k, row in enumerate(ROWS)]), {}, "second column"),
@@ -160,7 +235,7 @@ def test_missing_value_is_refused_by_place_or_replaced(tmp_path, text):
         ("4 3 1\n1\nk\n" + CELLS * 2, {}, "several realisations"),
         ("99999 99999 9\n1\nk\n1\n", {}, "more than the limit"),
         (GSLIB_FILES[5][0], {}, "`keyword` among: poro, Perm X"),
-        ("2 2 1\n3\nx\ny\nk\n0 0 1\n0 1 2\n1 0 3\n1 1 4\n", {}, "x does not rise evenly"),
+        ("2 2 1\n1\nk\n1,5\n2,5\n", {}, "'1,5' is not a number"),
     ],
 )
 def test_doubtful_text_is_refused_with_its_cause(tmp_path, text, options, message):

@@ -33,6 +33,8 @@ class Sample:
 
     problems: Mapping[str, AnyProblem]
     cells: Volume
+    widths_from: str = ""
+    """What gave the sizes of the cells. If nothing did, they are squares or cubes."""
 
     @classmethod
     def read(
@@ -58,14 +60,18 @@ class Sample:
             ) from None
         grid, axes = grids[0], "xyz"[: grids[0].values.ndim]
         names = _directions(direction, axes, f"{label}: {spell('direction')}")
-        widths = grid.widths
+        widths, source = grid.widths, grid.widths_from if cell_size is None else spell("cell_size")
+        if cell_size is None and grid.doubt:
+            raise ProblemError(
+                f"{label}: {grid.doubt}; give the cells' sizes with {spell('cell_size')}"
+            )
         if cell_size is not None or not widths:
             widths = _even_widths(cell_size, grid.values.shape, f"{label}: {spell('cell_size')}")
         cells = Volume(label, tuple(g.values for g in grids) * (len(axes) // len(grids)), widths)
         if len(axes) == 2:
-            return cls(_planar(cells, replace(grid, widths=widths), names), cells)
+            return cls(_planar(cells, replace(grid, widths=widths), names), cells, source)
         whole = Crossing(cells.checked(), 0, data_files=grid.files)
-        return cls({name: replace(whole, axis=axes.index(name)) for name in names}, cells)
+        return cls({name: replace(whole, axis=axes.index(name)) for name in names}, cells, source)
 
     def arithmetic_mean(self, axis: int) -> Ball:
         """Of the values along an axis."""
@@ -89,11 +95,11 @@ class Sample:
 
 
 def _read(path: Path, options: GridOptions) -> list[GridData]:
-    """One grid or, of a volume that has them, one for each axis."""
+    """One grid or, of a file that has them, one for each axis."""
     try:
         return [read_grid(path, options, True)]
     except GridError as error:
-        if error.option != "keyword" or options.keyword is not None or options.slice:
+        if error.option != "keyword" or options.keyword is not None:
             raise
         for names in _BY_AXIS:
             if grids := _read_each(path, options, names):
@@ -102,15 +108,24 @@ def _read(path: Path, options: GridOptions) -> list[GridData]:
 
 
 def _read_each(path: Path, options: GridOptions, names: Sequence[str]) -> list[GridData]:
-    try:
-        grids = [read_grid(path, replace(options, keyword=name), True) for name in names]
-    except GridError as error:
-        if error.option != "keyword":
-            raise
+    """None at all, unless each axis of the plane or the volume has its own."""
+    grids: dict[int, GridData] = {}
+    normal = ["ijk".index(name) for name in options.slice or ()]
+    for axis, name in enumerate(names):
+        if axis in normal or any(axis not in grid.axes for grid in grids.values()):
+            continue
+        try:
+            grids[axis] = read_grid(path, replace(options, keyword=name), True)
+        except GridError as error:
+            if error.option != "keyword":
+                raise
+    axes = next((grid.axes for grid in grids.values()), ())
+    if not axes or not grids.keys() >= set(axes):
         return []
-    if len({grid.values.shape for grid in grids}) > 1:
-        raise GridError(f"{', '.join(names)} differ in shape")
-    return grids if grids[0].values.ndim == 3 else []
+    first, *others = found = [grids[axis] for axis in axes]
+    if any(grid.values.shape != first.values.shape for grid in others):
+        raise GridError(f"{', '.join(names[axis] for axis in axes)} differ in shape")
+    return [first] if all(np.array_equal(g.values, first.values) for g in others) else found
 
 
 def _even_widths(
@@ -136,8 +151,8 @@ def _planar(cells: Volume, grid: GridData, names: Sequence[str]) -> dict[str, Pr
     lengths = [float(w.sum() if np.ptp(w) else w[0] * len(w)) for w in cells.widths]
     x, y = (grid.lines(axis, Fraction(0), Fraction(repr(lengths[axis]))) for axis in (0, 1))
     flows = {name: _flow(cells.label, lengths, name) for name in names}
-    values = Table(x[1:-1], y[1:-1], grid.values)
-    shared = Medium(cells.label, flows[names[0]].domain, values, values).checked()
+    tables = [Table(x[1:-1], y[1:-1], values) for values in cells.distinct]
+    shared = Medium(cells.label, flows[names[0]].domain, tables[0], tables[-1]).checked()
     return {name: replace(f, medium=shared, data_files=grid.files) for name, f in flows.items()}
 
 

@@ -72,7 +72,16 @@ def _contents(sample: Sample) -> str:
         shares = zip(phases, counts / counts.sum(), strict=True)
         content = "values " + ", ".join(f"{value:.4g} ({share:.1%})" for value, share in shares)
     shape, lengths = " x ".join(map(str, cells.shape)), " by ".join(f"{n:g}" for n in cells.lengths)
-    return f"{shape} cells, {lengths}; {content}" + ", for each axis" * (len(cells.distinct) > 1)
+    content += ", for each axis" * (len(cells.distinct) > 1)
+    return f"{shape} cells, {lengths}; {_cell_shape(sample)}; {content}"
+
+
+def _cell_shape(sample: Sample) -> str:
+    widths = sample.cells.widths
+    if not sample.widths_from:
+        return f"taken as {'squares' if len(widths) == 2 else 'cubes'} by default"
+    sizes = (f"{w.min():g}" + f" to {w.max():g}" * bool(np.ptp(w)) for w in widths)
+    return f"each {' by '.join(sizes)}, from {printable(sample.widths_from)}"
 
 
 def _beside(value: float, interval: Interval) -> str:

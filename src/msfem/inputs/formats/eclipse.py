@@ -1,87 +1,54 @@
 """One slice of one array of an Eclipse deck. What would change it is applied, or refused."""
 
-import logging
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from msfem.arrays import Array
-from msfem.inputs.formats.eclipse_arrays import MULTIPLIERS, Step, evaluate, steps_of
+from msfem.inputs.formats.eclipse_arrays import Step, evaluate, steps_of
 from msfem.inputs.formats.eclipse_deck import Deck, Keyword
-from msfem.inputs.formats.eclipse_geometry import GEOMETRY, slice_widths, volume_widths
+from msfem.inputs.formats.eclipse_flow import closed_cells, refuse_factors, refuse_keywords
+from msfem.inputs.formats.eclipse_geometry import GEOMETRY, measured
 from msfem.inputs.formats.errors import GridError, by, check_cells, within
 from msfem.inputs.formats.options import GridOptions
-from msfem.inputs.formats.raster import Plane, Raster, stacked
+from msfem.inputs.formats.raster import Frame, Raster, Window
 from msfem.inputs.formats.text import whole
 
 MAX_LAYERS = 2**16
-_REFUSED = {
-    "changes the geometry": "RADIAL SPIDER CARFIN RADFIN RADFIN4 REFINE COARSEN ADDZCORN EQLZCORN",
-    "takes cells out of the grid": "MINPV MINPVV MINPORV",
-    "changes the flow between cells": (
-        "TRANX TRANY TRANZ MULTFLT MULTREGT NNC EDITNNC EDITNNCR DUALPORO DUALPERM"
-    ),
-    "brings in data that is not in the deck": "GDFILE IMPORT PYINPUT",
-    "depends on the simulator": "SKIP100 SKIP300",
-}
-_REASONS = {name: reason for reason, names in _REFUSED.items() for name in names.split()}
 _LAST_SECTIONS = ("SUMMARY", "SCHEDULE", "END")
-_NOT_PROPERTIES = (*GEOMETRY, "ACTNUM", "SPECGRID", "DIMENS", "MAPAXES", "COORDSYS")
-_STARTS_WITH_NUMBER = re.compile(r"\s*[-+.\d]")
+_NOT_PROPERTIES = (*GEOMETRY, "ACTNUM", "SPECGRID", "DIMENS", "MAPAXES", "COORDSYS", "PERMAVE")
+_STARTS_WITH_NUMBER = re.compile(r"[\s,]*[-+.\d]")
 
 
+@np.errstate(all="ignore")
 def read_eclipse(path: Path, text: str, options: GridOptions) -> Raster:
     deck = Deck(path)
     keywords = list(_static_part(deck.keywords(path, text), options))
     steps = list(steps_of(keywords))
-    for step in steps:
-        if reason := _REASONS.get(step.target):
-            raise GridError(f"{step.keyword.place}: {step.target} {reason}, and is not supported")
+    refuse_keywords(steps)
     name = options.choose(_properties(steps, options))
     shape = options.shape(_stated_shape(keywords))
     check_cells(shape)
     if shape[2] > MAX_LAYERS:
         raise GridError(f"{shape[2]} layers are more than the limit of {MAX_LAYERS}")
-    part = options.part(shape)
-    plane = Plane(2, 0) if part else Plane.chosen(shape, options)
-    factors = []
+    window = Window.chosen(shape, options)
+    arrays = evaluate(steps, [name, "ACTNUM", *GEOMETRY], shape)
+    sizes, widths = measured(arrays, shape, window)
+    closed = np.broadcast_to(arrays.get("ACTNUM", 1) == 0, shape[::-1])
     if name.startswith("PERM"):
-        factors = ["NTG", *(m for m in MULTIPLIERS if part or "XYZ".index(m[4]) in plane.spans)]
-    arrays = evaluate(steps, [name, "ACTNUM", *factors, *GEOMETRY], shape)
-    widths = volume_widths(arrays, shape, part) if part else slice_widths(arrays, shape, plane)
-
-    def rows_of(block: Array) -> Array:
-        return stacked(block, part) if part else plane.of(block)
-
-    no_pores = _has_no_pores(path, steps, shape) if factors else np.zeros(shape[::-1], bool)
-    inactive = rows_of(no_pores | (arrays.get("ACTNUM", 1) == 0)) > 0
+        closed = closed_cells(path, steps, sizes, closed, window)
+        refuse_factors(steps, sizes, closed, window, options.whole)
+    inactive = window.of(closed)
 
     def detail(row: int, column: int) -> str:
         cause = ", inactive by ACTNUM or its pore volume" * bool(inactive[row, column])
-        return f"{name} at {plane.cell(row, column)}{cause}"
+        return f"{name} at {window.cell(row, column)}{cause}"
 
-    rows = np.where(inactive, np.nan, rows_of(arrays[name]))
-    origin = "lower" if plane.axis == 2 else "upper"
-    raster = Raster(rows, origin, widths, detail, tuple(deck.included), inactive, part, True)
-    for factor in factors:
-        if factor in arrays:
-            _refuse_factor(raster, factor, (rows_of(arrays[factor]) != 1) & ~inactive)
-    return raster
-
-
-def _has_no_pores(path: Path, steps: list[Step], shape: tuple[int, int, int]) -> Array:
-    found = np.zeros(shape[::-1], bool)
-    try:
-        arrays = evaluate(steps, ["PORV", "PORO", "NTG"], shape)
-    except GridError as error:
-        logging.getLogger("msfem").warning("%s: pore volumes are not used: %s", path, error)
-        return found
-    for name in ("PORO", "NTG"):
-        found |= arrays.get(name, 1) == 0
-    volumes = arrays.get("PORV", np.nan)
-    return np.where(np.isnan(volumes), found, volumes == 0)
+    source = ", ".join(dict.fromkeys(sizes[axis][0] for axis in window.axes if axis in sizes))
+    frame = Frame(sizes=widths, source=source, is_downwards=True, files=tuple(deck.included))
+    rows = np.where(inactive, np.nan, window.of(arrays[name]))
+    return Raster(rows, window, frame, detail, inactive)
 
 
 def _static_part(keywords: Iterator[Keyword], options: GridOptions) -> Iterator[Keyword]:
@@ -126,11 +93,3 @@ def _stated_shape(keywords: list[Keyword]) -> list[int] | None:
                     raise GridError(f"it says {by(stated)}, but an earlier keyword {by(shape)}")
                 shape = stated
     return shape
-
-
-def _refuse_factor(raster: Raster, factor: str, acts: Array) -> None:
-    if acts.any():
-        raise GridError(
-            f"{factor} is not 1 at {raster.first(acts)[1]}: it changes the flow between cells, "
-            "and is not supported"
-        )

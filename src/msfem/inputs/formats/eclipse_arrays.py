@@ -15,8 +15,9 @@ from msfem.inputs.formats.text import number, whole
 MAX_HELD = 2**28
 MAX_WRITTEN = 2**31
 MULTIPLIERS = ("MULTX", "MULTY", "MULTZ", "MULTX-", "MULTY-", "MULTZ-")
-_ONE_BY_DEFAULT = ("ACTNUM", "NTG", *MULTIPLIERS)
+_ONE_BY_DEFAULT = ("ACTNUM", "NTG", "MULTPV", *MULTIPLIERS)
 _TOP_LAYER_IS_ENOUGH = ("DX", "DY", "DZ", "TOPS")
+_TOP_LAYER_IS_COPIED = ("PERMX", "PERMY", "PERMZ", "PORO")
 _SECTIONS = ("GRID", "EDIT", "PROPS", "REGIONS", "SOLUTION")
 _ARITHMETIC = {
     "ADD": np.add, "MULTIPLY": np.multiply, "MINVALUE": np.maximum, "MAXVALUE": np.minimum,
@@ -83,6 +84,8 @@ def _operations(keyword: Keyword, box: Bounds | None) -> Iterator[Step]:
         target, argument = record[:2]
         if keyword.name in ("COPY", "COPYREG"):
             target, argument = argument, target
+        elif keyword.name == "MULTREGP":
+            target = "MULTPV"
         if keyword.name in OPERATIONS:
             if keyword.name != "COPY" and number(argument or "") is None:
                 raise GridError(f"{argument!r:.40} is not a number; is the last slash missing?")
@@ -135,8 +138,6 @@ class _Arrays:
         special = self._special().keys() & {target, step.argument}
         if name != target and (name not in OPERATIONS or special):
             raise GridError(f"it changes {target}, and is not supported; export the final array")
-        if special and step.box:
-            raise GridError("it is not supported inside a BOX")
         if name == "COPY" and step.argument not in self.held:
             raise GridError(f"{step.argument} is copied before it has values")
         if target not in self.held:
@@ -144,13 +145,17 @@ class _Arrays:
             if name in _ARITHMETIC and np.isnan(default):
                 raise GridError(f"{target} is changed before it has values")
             self.held[target] = np.full(self.layout(target), default)
-        box = step.box.slices(self.shape) if step.box else (slice(0, None),)
+        box = step.box.slices(self.shape) if step.box and not special else (slice(0, None),)
         cells = self.held[target][box]
-        self.written += cells.size
+        is_copied = name in _TOP_LAYER_IS_COPIED and box[0].start == 0
+        columns = self.held[target][(slice(None), *box[1:])] if is_copied else cells
+        self.written += columns.size
         if self.written > MAX_WRITTEN:
             raise GridError(f"the deck sets more values than the limit of {MAX_WRITTEN}")
         if name == target:
             self._fill(step.keyword, cells, box)
+            if is_copied:
+                np.copyto(columns[1:], columns[0], where=np.isnan(columns[1:]))
         elif name == "COPY":
             cells[...] = self.held[step.argument or ""][box]
         elif name == "EQUALS":

@@ -5,11 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
 from msfem.arrays import Array
 from msfem.inputs.formats.errors import MAX_BYTES, GridError, within
-from msfem.inputs.formats.text import file_size, locate, numbers, read_text, whole, word_batches
+from msfem.inputs.formats.text import file_size, locate, number_stream, read_text, repeat
 
 MAX_DEPTH = 20
 MAX_INCLUDES = 1000
@@ -17,11 +15,18 @@ MAX_KEYWORDS = 100_000
 _MAX_ITEMS = 20  # more than any record that is read here has
 OPERATIONS = ("EQUALS", "ADD", "MULTIPLY", "MINVALUE", "MAXVALUE", "COPY")
 OTHER_OPERATIONS = (
-    "OPERATE", "OPERATER", "EQUALREG", "ADDREG", "MULTIREG", "COPYREG", "COPYBOX",
+    "OPERATE", "OPERATER", "EQUALREG", "ADDREG", "MULTIREG", "COPYREG", "COPYBOX", "MULTREGP",
 )  # fmt: skip
+REPORTS = re.compile("RPT(CPL|GRIDL?|HM[DGW]|INIT|PROPS|REGS|RST|SCHED|SMRY|SOL)")
+"""Those that have data. RPTISOL and some others have none, nor a slash."""
 _COMMENT = re.compile(r"""('[^'\n]*'|"[^"\n]*")|--.*""")  # two dashes in quotes start none
-_KEYWORD = re.compile(r"^[ \t]*([A-Za-z][\w+-]*)(?=\s|$)", re.M)
-_ITEM = re.compile(r"""'([^'\n]*)'|"([^"\n]*)"|(/).*|([^\s/]+)""")
+_KEYWORD = re.compile(r"^[ \t,]*+([A-Za-z][\w+-]*+)(?=[\s,]|$)", re.M)
+# Simulators pass over the rest of a keyword's line. We do too, unless it is plainly the data.
+_NUMBERS = r"[-+.*\d][-+.*\d \t,eEdD]*+[FT]?[ \t]*+(?:/|$)"
+_OPERATION = rf"""['"]?\w++['"]?[ \t,]++(?:['"]?\w++['"]?[ \t,]*+(?:/|{_NUMBERS})|{_NUMBERS})"""
+_PATH = r"""['"]|\S+[ \t]+/|[^\s.]*\.\S+[ \t]*$"""
+_DATA_BESIDE = dict.fromkeys(OPERATIONS + OTHER_OPERATIONS, _OPERATION) | {"INCLUDE": _PATH}
+_ITEM = re.compile(r"""'([^'\n]*)'|"([^"\n]*)"|(/).*|([^\s/,]+)""")
 _FILE_NAME = re.compile(r"""\s*(?:'([^'\n]+)'|"([^"\n]+)"|(\S+?)(?=/?(?:\s|$)))""")
 _QUOTED = re.compile(r"^[ \t]*'(\w+) *'", re.M)
 _END_SKIP = re.compile(r"^[ \t]*ENDSKIP\b|\Z", re.M | re.I)
@@ -42,10 +47,10 @@ class Keyword:
         return _record(self.text, self.start)[0]
 
     def quoted_names(self) -> set[str]:
-        """The quoted words that start the lines of its data."""
+        """The quoted words that start the lines of its data. A report only prints them."""
         following = _KEYWORD.search(self.text, self.start)
         end = following.start() if following else len(self.text)
-        if self.text.find("'", self.start, end) < 0:
+        if self.name.startswith(("RPT", "TITLE", "SKIP")) or "'" not in self.text[self.start : end]:
             return set()
         return {name.upper() for name in _QUOTED.findall(self.text, self.start, end)}
 
@@ -61,26 +66,22 @@ class Keyword:
     def values(self, most: int) -> Array:
         """Its numbers, with repeats written out and NaN for defaults."""
         end = self.text.find("/", self.start)
-        batches, count = [np.empty(0)], 0
-        for words in word_batches(self.text[self.start : end if end >= 0 else None]):
-            repeats = [1] * len(words)
-            for k in [k for k, word in enumerate(words) if "*" in word]:
-                repeats[k], words[k] = _repeat(words[k])
-            values = numbers(words)
-            if (count := count + sum(repeats)) > most:
-                raise GridError(f"it has more values than the {most} that the grid has room for")
-            batches.append(np.repeat(values, repeats))
+        values = number_stream(
+            self.text[self.start : end if end >= 0 else None].replace(",", " "), most
+        )
+        if len(values) > most:
+            raise GridError(f"it has more values than the {most} that the grid has room for")
         if end < 0:
             raise GridError("its values do not end with a slash; is the file cut short?")
-        return np.concatenate(batches)
+        return values
 
 
-def _repeat(word: str) -> tuple[int, str]:
-    times, _, value = word.partition("*")
-    count = whole(times or "1")
-    if count is None or count < 1:
-        raise GridError(f"{word[:40]!r} is not a count, a star and a value")
-    return count, value
+def _data_start(name: str, text: str, start: int) -> int:
+    end = text.find("\n", start)
+    end = len(text) if end < 0 else end
+    is_report = REPORTS.fullmatch(name)
+    pattern = r".*/[ \t]*$" if is_report else _DATA_BESIDE.get(name, _NUMBERS)
+    return start if re.match(pattern, text[start : min(end, start + 1000)].strip(" \t,")) else end
 
 
 def _record(text: str, start: int) -> tuple[Record, int]:
@@ -90,7 +91,7 @@ def _record(text: str, start: int) -> tuple[Record, int]:
         if item[3]:
             return record, item.end()
         word = item[item.lastindex or 0].strip()
-        count, word = _repeat(word) if item[4] and "*" in word else (1, word)
+        count, word = repeat(word) if item[4] and "*" in word else (1, word)
         if len(record) + count > _MAX_ITEMS:
             break
         record += [word.upper() or None] * count
@@ -111,7 +112,8 @@ class Deck:
         text = _COMMENT.sub(lambda match: match[1] or "", text)
         start, line, counted = 0, 1, 0
         while match := _KEYWORD.search(text, start):
-            name, start = match[1].upper(), match.end()
+            name = match[1].upper()
+            start = _data_start(name, text, match.end())
             line, counted = line + text.count("\n", counted, start), start
             where = f" of {path.name}" * (len(chain) > 1)
             keyword = Keyword(name, f"{name[:40]} at line {line}{where}", text, start)
@@ -143,7 +145,7 @@ class Deck:
             return title.end()
         elif name == "SKIP" and (skipped := _END_SKIP.search(text, start)):
             return skipped.end()
-        elif name.startswith("RPT") and name not in ("RPTRUNSP", "RPTONLY", "RPTONLYO"):
+        elif REPORTS.fullmatch(name):
             return max(start, text.find("/", start))
         return start
 

@@ -1,67 +1,54 @@
 """The widths of the columns and rows of a slice, if its cells are rectangles that line up."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from msfem.arrays import Array
 from msfem.inputs.formats.errors import GridError
-from msfem.inputs.formats.raster import Plane, Raster
+from msfem.inputs.formats.raster import Window, first_cell
 
 SIZES = ("DX", "DY", "DZ")
 GEOMETRY = (*SIZES, "DXV", "DYV", "DZV", "TOPS", "DEPTHZ", "COORD", "ZCORN")
 TOLERANCE = 1e-4  # of a cell's size: coordinates are printed to few digits
 
-
-def slice_widths(
-    arrays: dict[str, Array], shape: tuple[int, ...], plane: Plane
-) -> tuple[Array, Array] | None:
-    with np.errstate(all="ignore"):
-        corners = "COORD" in arrays or "ZCORN" in arrays
-        sizes, tops = _corner_point(arrays, plane) if corners else _block_centred(arrays, shape)
-        widths = {}
-        for axis, (name, block) in sizes.items():
-            values = plane.of(np.broadcast_to(block, shape[::-1]))
-            _require(values > 0, plane, f"{name}: the cell has no positive size")
-            # A width may change only along its own axis; the thickness across the plane, never.
-            line = {plane.spans[0]: values[:1], plane.spans[1]: values[:, :1]}.get(
-                axis, values[0, 0]
-            )
-            uneven = "in thickness" if axis == plane.axis else "and do not line up"
-            _require(_close(values, line, line), plane, f"{name}: the cells are uneven {uneven}")
-            line = np.ravel(line)
-            even = _close(line, line[0], line[0]).all()
-            widths[axis] = (
-                np.full(len(line), line[0] + np.mean(line - line[0])) if even else line.copy()
-            )
-        if tops is not None:
-            _check_depths(tops, sizes, shape, plane, "ZCORN" if corners else "TOPS")
-        if "DEPTHZ" in arrays and np.ptp(arrays["DEPTHZ"]) != 0:
-            raise GridError("DEPTHZ: the layers are not flat")
-    for axis in plane.spans:
-        if axis not in widths and widths.keys() & plane.spans:
-            raise GridError(
-                f"{SIZES[axis]} is missing, though the other size of the cells is given"
-            )
-    return (widths[plane.spans[0]], widths[plane.spans[1]]) if plane.spans[0] in widths else None
-
-
-def volume_widths(
-    arrays: dict[str, Array], shape: tuple[int, ...], part: Sequence[range]
-) -> tuple[Array, ...] | None:
-    """A volume is rectangular if all its layers and sections are."""
-    layers, sections = (
-        [slice_widths(arrays, shape, Plane(axis, at)) for at in range(shape[axis])]
-        for axis in (2, 1)
-    )
-    if not (layers[0] and sections[0]):
-        return None
-    widths = *layers[0], sections[0][1]
-    return tuple(along[n.start : n.stop] for along, n in zip(widths, part, strict=True))
-
-
 Sizes = dict[int, tuple[str, Array]]
 """For each axis, the keyword that gives the sizes, and a block of them."""
+
+
+def measured(
+    arrays: dict[str, Array], shape: tuple[int, ...], window: Window
+) -> tuple[Sizes, list[float | Array]]:
+    """The size of every cell, and the window's widths along i, j and k, or NaN."""
+    is_cornered = "COORD" in arrays or "ZCORN" in arrays
+    sizes, tops = _corner_point(arrays, window) if is_cornered else _block_centred(arrays, shape)
+    if "DEPTHZ" in arrays and np.ptp(arrays["DEPTHZ"]) != 0:
+        raise GridError("DEPTHZ: the layers are not flat")
+    # A volume is rectangular if all its layers and sections are.
+    planes = (Window.plane(shape, axis, at) for axis in (1, 2) for at in range(shape[axis]))
+    widths: dict[int, Array] = {}
+    for plane in planes if len(window.axes) == 3 else [window]:
+        widths |= _widths(sizes, shape, plane)
+        if tops is not None:
+            _check_depths(tops, sizes, shape, plane, "ZCORN" if is_cornered else "TOPS")
+    for axis in window.axes:
+        if axis not in widths and widths:
+            raise GridError(f"{SIZES[axis]} is missing, though another size of the cells is given")
+    return sizes, [widths.get(axis, np.nan) for axis in range(3)]
+
+
+def _widths(sizes: Sizes, shape: tuple[int, ...], plane: Window) -> dict[int, Array]:
+    widths = {}
+    for axis, (name, block) in sizes.items():
+        values = plane.of(np.broadcast_to(block, shape[::-1]))
+        _require(values > 0, plane, f"{name}: the cell has no positive size")
+        # A width may change only along its own axis; the thickness across the plane, never.
+        line = {plane.axes[0]: values[:1], plane.axes[1]: values[:, :1]}.get(axis, values[0, 0])
+        uneven = "and do not line up" if axis in plane.axes else "in thickness"
+        _require(_close(values, line, line), plane, f"{name}: the cells are uneven {uneven}")
+        if axis in plane.axes:
+            line = line.flatten()
+            even = _close(line, line[0], line[0]).all()
+            widths[axis] = np.full(len(line), line[0] + np.mean(line - line[0])) if even else line
+    return widths
 
 
 def _block_centred(arrays: dict[str, Array], shape: tuple[int, ...]) -> tuple[Sizes, Array | None]:
@@ -91,7 +78,7 @@ def _downwards(block: Array, steps: Array) -> Array:
     return block
 
 
-def _corner_point(arrays: dict[str, Array], plane: Plane) -> tuple[Sizes, Array]:
+def _corner_point(arrays: dict[str, Array], plane: Window) -> tuple[Sizes, Array]:
     if not arrays.keys() >= {"COORD", "ZCORN"}:
         raise GridError("a corner-point grid needs both COORD and ZCORN")
     depths = arrays["ZCORN"]
@@ -106,7 +93,7 @@ def _corner_point(arrays: dict[str, Array], plane: Plane) -> tuple[Sizes, Array]
         spread = np.ptp(depths[:, face], axis=(2, 4))
         require(_close(spread, 0, np.abs(heights)), "ZCORN: the cell slopes")
     # Points of the plane as complex numbers, so that a rotated grid is checked like any other.
-    pillars = arrays["COORD"][..., 0] + 1j * arrays["COORD"][..., 1]
+    pillars = _unrounded(arrays["COORD"][..., 0] + 1j * arrays["COORD"][..., 1])
     corners = np.stack([pillars[:-1, :-1], pillars[:-1, 1:], pillars[1:, :-1], pillars[1:, 1:]])
     a, b, c, d = corners[..., 0]
     dx, dy = np.abs(b - a), np.abs(c - a)
@@ -118,14 +105,31 @@ def _corner_point(arrays: dict[str, Array], plane: Plane) -> tuple[Sizes, Array]
     return {0: ("COORD", dx), 1: ("COORD", dy), 2: ("ZCORN", heights)}, tops
 
 
+def _unrounded(pillars: Array) -> Array:
+    """The straight grid that they were, if only single precision has bent it."""
+    tops = pillars[..., 0] - pillars[0, 0, 0]
+    along, across = np.mean(tops[:, -1] - tops[:, 0]), np.mean(tops[-1] - tops[0])
+    direction = along * abs(along) - 1j * across * abs(across) * np.sign((across / along).imag)
+    points = tops * abs(direction) / direction
+    lines = [points.real.mean(axis=0), points.imag.mean(axis=1)]
+    least = min(np.abs(np.diff(line)).min() for line in lines)
+    rounding = min(2.0**-23 * np.abs(pillars).max(), least / 20)
+    bend = np.abs(points - lines[0] - 1j * lines[1][:, None]).max()
+    if not TOLERANCE / 10 * least < bend <= rounding:
+        return pillars
+    evenly = [np.linspace(line[0], line[-1], len(line)) for line in lines]
+    x, y = (e if np.abs(e - n).max() <= rounding else n for e, n in zip(evenly, lines, strict=True))
+    return (x + 1j * y[:, None])[..., None] + pillars - pillars[..., :1]
+
+
 def _check_depths(
-    tops: Array, sizes: Sizes, shape: tuple[int, ...], plane: Plane, name: str
+    tops: Array, sizes: Sizes, shape: tuple[int, ...], plane: Window, name: str
 ) -> None:
     depths = plane.of(tops)
     heights = plane.of(np.broadcast_to(sizes[2][1] if 2 in sizes else 0.0, shape[::-1]))
-    level = depths[0, 0] if plane.axis == 2 else depths[:, :1]
+    level = depths[0, 0] if 2 not in plane.axes else depths[:, :1]
     _require(_close(depths, level, heights), plane, f"{name}: the layer dips or is faulted")
-    if plane.axis != 2 and 2 in sizes:
+    if 2 in plane.axes and 2 in sizes:
         meets = _close(depths, np.vstack([depths[:1], (depths + heights)[:-1]]), heights)
         _require(meets, plane, f"{name}: the layers overlap or leave a gap")
 
@@ -134,10 +138,9 @@ def _close(a: Array, b: Array | float, size: Array) -> Array:
     return np.abs(a - b) <= TOLERANCE * size
 
 
-def _require(holds: Array, plane: Plane, cause: str) -> None:
+def _require(holds: Array, plane: Window, cause: str) -> None:
     if not holds.all():
-        cell, _ = Raster(holds).first(~holds)
         raise GridError(
-            f"{cause} at {plane.cell(*cell)}; only rectangles in straight rows and columns "
-            "can be read"
+            f"{cause} at {plane.cell(*first_cell(~holds))}; only rectangles in straight rows and "
+            "columns can be read"
         )

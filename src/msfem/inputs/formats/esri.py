@@ -1,63 +1,92 @@
-"""ESRI ASCII rasters: a header of named numbers, then the rows from the top down."""
+"""ESRI and GRASS ASCII rasters: a header of named numbers, then the rows from the top down."""
 
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from msfem.inputs.formats.errors import GridError, check_cells
+from msfem.inputs.formats.maps import Transform, placed
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Raster, cut
 from msfem.inputs.formats.text import number, number_stream
+from msfem.inputs.formats.values import matches
 
-_KEYS = "ncols|nrows|[xy]llcorner|[xy]llcenter|cellsize|dx|dy|nodata_value|nodata"
-_ITEM = re.compile(rf"\s*({_KEYS})[ \t]+(\S+)", re.I)
+_PLACING = "[xy]llcorner|[xy]llcenter|cellsize|dx|dy|north|south|east|west"
+_KEYS = f"n?cols|n?rows|{_PLACING}|nodata_value|nodata|null|type|multiplier|proj|zone"
+_GAP = r'[ \t:=,;"]++'
+_FIRST = re.compile(rf'^[ \t#"]*+({_KEYS}){_GAP}[-+.\d]', re.I | re.M)
+_ITEM = re.compile(rf'[\s#,;"]*+(?:({_KEYS}){_GAP}([^\s;"]+)|(?<=#).*|(?<=# ).*)', re.I)
+_ANGLE = re.compile(r"[\d.:]+[NSEW]|-?\d+:[\d.:]+", re.I)
+_CORNER = ("x", "west"), ("y", "south")
 _DEFAULT_NO_DATA = -9999.0
 
 
 def has_header(text: str) -> bool:
-    return bool(_ITEM.match(text) and re.search(r"(?i)\bn(cols|rows)[ \t]", text[:2000]))
+    """Below a title or in comments, the counts alone may be a note on a plain table."""
+    keys = " ".join(_FIRST.findall(text, 0, 2**14)).lower()
+    is_first = re.match(r"\s*+n(cols|rows)[ \t]", text, re.I)
+    return bool(is_first or (re.search("cols|rows", keys) and re.search(_PLACING, keys)))
 
 
-def read_esri(text: str, options: GridOptions) -> Raster:
+def read_esri(path: Path, text: str, options: GridOptions) -> Raster:
     options.refuse_keyword()
-    if "," in text and "." not in text:
+    if re.search(r'(?i)cols"?,', text[: 2**14]):  # saved by a spreadsheet
+        text = text.replace(",", " ")
+    elif "," in text and "." not in text:
         text = text.replace(",", ".")  # ArcGIS writes the decimal mark of the system's language
-    header, start = _header(text)
-    for key in ("ncols", "nrows"):
-        if not header.get(key, np.nan).is_integer():
-            raise GridError(f"the ESRI header needs a whole number for {key.upper()}")
-    nx, ny = int(header["ncols"]), int(header["nrows"])
+    header, in_degrees, start = _header(text)
+    counts = [header.get("n" + key, header.get(key, np.nan)) for key in ("cols", "rows")]
+    if not all(count.is_integer() for count in counts):
+        raise GridError("the ESRI header needs whole numbers for NCOLS and NROWS")
+    nx, ny = map(int, counts)
     check_cells((nx, ny))
-    values = number_stream(text[start:], nx * ny)
+    text = text[start:].replace(";", " ").strip()
+    values = number_stream(text, nx * ny)
     if len(values) != nx * ny:
         found = len(values) if len(values) < nx * ny else "more"
         raise GridError(f"NCOLS {nx} and NROWS {ny} need {nx * ny} values, but there are {found}")
-    lines = text[start:].strip().split("\n", ny + 1 + nx)
+    lines = text.split("\n", ny + 1 + nx)
     if nx != ny and len(lines) == nx and all(len(line.split()) == ny for line in lines) and ny > 1:
         # Free line breaks are legal, but these are just what a swapped header looks like.
         raise GridError(f"there are {nx} lines of {ny} values; are NCOLS and NROWS swapped?")
-    no_data = header.get("nodata_value", header.get("nodata", _DEFAULT_NO_DATA))
-    # The largest single-precision number is a common mark, printed to any number of digits.
-    absent = np.isclose(values, no_data, rtol=1e-5 * (abs(no_data) > 1e30), atol=0, equal_nan=True)
-    values[absent] = np.nan
-    sizes = [header.get(key, header.get("cellsize")) for key in ("dx", "dy")]
-    stated = [size for size in sizes if size is not None and 0 < size < np.inf]
-    if len(stated) != 2:
-        raise GridError("the ESRI header needs a positive CELLSIZE, or DX and DY")
-    raster = cut(values.reshape(1, ny, nx), options, "upper", [*stated, 1.0])
-    absent = cut(absent.reshape(1, ny, nx), options).rows > 0
-    return replace(raster, absent=absent)
+    marks = [header[key] for key in ("nodata_value", "nodata", "null") if key in header]
+    absent = matches(values, [*marks, np.nan if "north" in header else _DEFAULT_NO_DATA][0])
+    with np.errstate(all="ignore"):
+        values = np.where(absent, np.nan, values * header.get("multiplier", 1))
+    frame = placed(path, options, _transform(header, nx, ny), in_degrees or None)
+    raster = cut(values.reshape(1, ny, nx), options, frame)
+    return replace(raster, absent=raster.window.of(absent.reshape(1, ny, nx)))
 
 
-def _header(text: str) -> tuple[dict[str, float], int]:
+def _header(text: str) -> tuple[dict[str, float], bool, int]:
+    """Its numbers, whether they are angles, and where it ends."""
     header: dict[str, float] = {}
-    start = 0
+    in_degrees, start = False, first.start() if (first := _FIRST.search(text)) else 0
     while item := _ITEM.match(text, start):
-        key, value, start = item[1].lower(), number(item[2].replace(",", ".")), item.end()
-        if value is None:
-            raise GridError(f"{key.upper()}: {item[2][:40]!r} is not a number")
+        key, word, start = (item[1] or "").lower(), item[2], item.end()
+        if key in ("", "type"):
+            continue
         if key in header:
             raise GridError(f"the ESRI header gives {key.upper()} twice")
+        if key in ("north", "south", "east", "west") and _ANGLE.fullmatch(word):
+            in_degrees, word = True, "1" if key in ("north", "east") else "0"
+        if (value := number(word.replace(",", ".").strip("*"))) is None:
+            raise GridError(f"{key.upper()}: {word[:40]!r} is not a number")
         header[key] = value
-    return header, start
+    return header, in_degrees or header.get("proj") == 3, start
+
+
+def _transform(header: dict[str, float], nx: int, ny: int) -> Transform:
+    def stated(*keys: str) -> float:
+        return next((header[key] for key in keys if key in header), np.nan)
+
+    corner = complex(*(stated(a + "llcorner", a + "llcenter", b) for a, b in _CORNER))
+    if "north" in header:
+        dx, dy = (stated("east") - corner.real) / nx, (stated("north") - corner.imag) / ny
+    else:
+        dx, dy = stated("dx", "cellsize"), stated("dy", "cellsize")
+    if not (dx > 0 and dy > 0):
+        raise GridError("the ESRI header needs a positive CELLSIZE, DX and DY, or GRASS's edges")
+    return Transform(dx, complex(0, -dy), corner, "its header")

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 from itertools import accumulate
@@ -16,19 +16,21 @@ from msfem.arrays import Array
 from msfem.digits import printable
 from msfem.inputs.formats import esri, gslib
 from msfem.inputs.formats.errors import GridError, within
+from msfem.inputs.formats.lists import read_list
 from msfem.inputs.formats.numpy_files import array_raster, read_npy, read_npz
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Raster
 from msfem.inputs.formats.table import read_table
 from msfem.inputs.formats.text import file_size, read_text
 from msfem.inputs.formats.values import field_values
-from msfem.inputs.formats.volumes import read_folder, read_raw
+from msfem.inputs.formats.volumes import IMAGES, read_folder, read_raw
 
 _ECLIPSE = (".grdecl", ".inc", ".data")
 _GSLIB = (".gslib", ".sgems", ".geoeas")
-_TEXT = (".csv", ".tsv", ".txt", ".dat", ".out", ".prn", ".asc")
-SUFFIXES = (".npy", ".npz", ".raw", ".png", ".tif", ".tiff", *_ECLIPSE, *_GSLIB, *_TEXT)
-_DECK = re.compile(r"^(?:PERM[XYZ]|SPECGRID|DIMENS)[ \t]*(?:--.*)?$", re.M | re.I)
+_TEXT = (".csv", ".tsv", ".txt", ".dat", ".out", ".prn", ".asc", ".ref", ".xyz")
+SUFFIXES = (".npy", ".npz", ".raw", *IMAGES, *_ECLIPSE, *_GSLIB, *_TEXT)
+_DECK = re.compile(r"^[ \t]*+(?:PERM[XYZ]|SPECGRID|DIMENS)(?=\s|--)", re.M | re.I)
+_CLOSING_SLASH = re.compile(r"[\s\d.,*]/(?!\w)")
 _NO_OPTIONS = GridOptions()
 
 
@@ -40,6 +42,12 @@ class GridData:
     """The size of each cell along each axis, in the file's units, if the file states them."""
     files: tuple[Path, ...]
     """Every file that was read."""
+    axes: tuple[int, ...] = (0, 1)
+    """Which of the file's i, j and k, counted from 0, each axis is."""
+    widths_from: str = ""
+    """What states the widths."""
+    doubt: str = ""
+    """With no widths: why the cells must not be taken as squares."""
 
     def lines(self, axis: int, start: Fraction, stop: Fraction) -> Array:
         """The edges of the cells, when the grid is stretched from `start` to `stop`.
@@ -63,9 +71,8 @@ def read_grid(
     path = Path(path)
     with within(path):
         raster = _raster(path, options, is_coefficient)
-        return _finished(
-            raster, options, is_coefficient, (path,) * path.is_file() + raster.included
-        )
+        files = (path,) * path.is_file() + raster.frame.files
+        return _finished(raster, options, is_coefficient, files)
 
 
 def read_array(
@@ -91,40 +98,45 @@ def _raster(path: Path, options: GridOptions, is_coefficient: bool) -> Raster:
     if suffix in (".npy", ".npz"):
         return (read_npy if suffix == ".npy" else read_npz)(path, options)
     # Start-up time counts, so the larger readers are loaded only for their own files.
-    if suffix == ".png":
-        from msfem.inputs.formats.png import read_png
+    if suffix in (".png", ".bmp"):
+        from msfem.inputs.formats.pictures import read_picture
 
-        return read_png(path, options)
+        return read_picture(path, options)
     if suffix in (".tif", ".tiff"):
         from msfem.inputs.formats.tiff import read_tiff
 
         return read_tiff(path, options)
     text = read_text(path)
-    if suffix in _ECLIPSE or (_DECK.search(text, 0, 2**14) and "/" in text):
+    if suffix in _ECLIPSE or (_DECK.search(text, 0, 2**14) and _CLOSING_SLASH.search(text)):
         from msfem.inputs.formats.eclipse import read_eclipse
 
         return read_eclipse(path, text, options)
     if esri.has_header(text):
-        return esri.read_esri(text, options)
+        return esri.read_esri(path, text, options)
     if suffix in _GSLIB or gslib.has_header(text):
         return gslib.read_gslib(text, options)
-    return read_table(text, options, is_coefficient)
+    listed = read_list(text, suffix == ".ref", options)
+    return listed or read_table(text, suffix, options, is_coefficient)
 
 
 def _finished(
     raster: Raster, options: GridOptions, is_coefficient: bool, files: tuple[Path, ...]
 ) -> GridData:
-    if options.crop and not raster.part:
-        raise GridError("`crop` takes a part of a volume, and this is a plane", "crop")
     rows = field_values(raster, options, is_coefficient)
     absent = 0 if raster.absent is None else np.count_nonzero(raster.absent)
     if absent and is_coefficient and options.replace is None:
         notice = "%s: %d of %d cells are inactive or marked as no data, and count as insulators"
-        logging.getLogger("msfem").warning(notice, printable(str(files[0])), absent, rows.size)
-    step = -1 if (options.origin or raster.origin) == "upper" else 1
-    steps = (1, step, -1 if raster.is_downwards else 1)
-    block = rows.reshape([len(indices) for indices in raster.part[::-1]]) if raster.part else rows
-    values = block.T[tuple(slice(None, None, s) for s in steps[: block.ndim])]
-    widths = raster.widths and tuple(w[::s] for w, s in zip(raster.widths, steps, strict=False))
-    values = values if raster.part else np.ascontiguousarray(values)
-    return GridData(values, widths or None, tuple(dict.fromkeys(files)))
+        place = printable(": ".join(filter(None, [str(files[0]), options.keyword])))
+        logging.getLogger("msfem").warning(notice, place, absent, rows.size)
+    frame, (ranges, axes) = raster.frame, raster.window
+    falls = [False, frame.origin == "upper", frame.is_downwards]
+    rows_fall = options.origin == "upper" if options.origin else falls[axes[1]]
+    order = [slice(None, None, -1 if f else 1) for f in (False, rows_fall, falls[2])][: len(axes)]
+    values = rows.reshape([len(ranges[axis]) for axis in axes[::-1]]).T[tuple(order)]
+    values = values if len(axes) == 3 else np.ascontiguousarray(values)
+    grid = GridData(values, None, tuple(dict.fromkeys(files)), axes)
+    widths = frame.widths(raster.window)
+    if widths is None:
+        return replace(grid, doubt=frame.doubt or frame.doubt_of_cubes)
+    widths = tuple(along[way] for along, way in zip(widths, order, strict=True))
+    return replace(grid, widths=widths, widths_from=frame.source)

@@ -7,27 +7,28 @@ programs put it in the title or after the number of variables.
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
 
-from msfem.arrays import Array
 from msfem.inputs.formats.errors import MAX_CELLS, GridError, by, check_cells
 from msfem.inputs.formats.options import GridOptions
-from msfem.inputs.formats.raster import Raster, cut
+from msfem.inputs.formats.points import read_points
+from msfem.inputs.formats.raster import Frame, Raster, cut
 from msfem.inputs.formats.text import number, number_stream, whole
 
 MAX_VALUES = 4 * MAX_CELLS
 NO_DATA = (-999, -999.25, -9999, -99999, -999999, -9999999, -9966699)
-_TRIMMING_LIMIT = 1e21
-_HEAD = re.compile(r"(.*)\n\s*([1-9][0-9]{0,3}(?:[ \t].*)?)\n")
+_TRIMMING_LIMIT = 0.9999999e21  # 1e21, even in single precision
+_HEAD = re.compile(r"(.*)\n\s*([1-9][0-9]{0,3}(?:[ \t].*|,+)?)\n")
 _NAME = re.compile(r"\s*(\S.*)\n")
 _TITLE_SHAPES = (
     r"^\s*(\d+)\s+(\d+)(?:\s+(\d+))?(?:\s|$)",
     r"(?<![\d.])(\d+)\s*[x×]\s*(\d+)(?:\s*[x×]\s*(\d+))?",
     r"\bnx\W+(\d+)\W+ny\W+(\d+)(?:\W+nz\W+(\d+))?",
 )
-_COORDINATES = ("x", "y", "z")
+_PETREL_UNITS = re.compile(r"\sunit\d+\s+scale\d+$")
 
 
 def has_header(text: str) -> bool:
@@ -43,12 +44,18 @@ def read_gslib(text: str, options: GridOptions) -> Raster:
     stated, sizes = _grid(title, counts)
     if expected := options.dimensions or stated:
         check_cells(expected)
-    values = number_stream(text[start:], MAX_VALUES)
+    values = number_stream(_separated(text[start:], len(names)), MAX_VALUES)
     if len(values) > MAX_VALUES:
         raise GridError(f"there are more values than the limit of {MAX_VALUES}")
     cells, rest = divmod(len(values), len(names))
     if rest:
         raise GridError(f"{len(values)} values do not make whole lines of {len(names)} variables")
+    if options.keyword:
+        options = replace(options, keyword=_PETREL_UNITS.sub("", options.keyword))
+    marks = (*NO_DATA, *[-99] * title.upper().startswith("PETREL"))
+    table = values.reshape(cells, len(names))
+    if raster := read_points(names, table, options):
+        return _unmarked(raster, marks)
     if options.dimensions and stated and math.prod(stated) != cells:
         stated = None  # a title may hold any numbers
     shape = options.shape(stated)
@@ -60,25 +67,33 @@ def read_gslib(text: str, options: GridOptions) -> Raster:
             "`dimensions` and give `slice`" if several else "check the file or `dimensions`"),
             "dimensions",
         )  # fmt: skip
-    blocks = values.reshape(*shape[::-1], len(names))
-    folded = [name.lower() for name in names]
-    variables = names
-    if {"x", "y"} <= set(folded):
-        sizes = _spacing({n: blocks[..., k] for k, n in enumerate(folded) if n in _COORDINATES})
-        variables = [name for name in names if name.lower() not in _COORDINATES]
-    block = blocks[..., names.index(options.choose(variables))]
-    missing = np.isin(block, NO_DATA) | (np.abs(block) >= _TRIMMING_LIMIT)
-    return cut(np.where(missing, np.nan, block), options, sizes=sizes)
+    block = table[:, names.index(options.choose(names))].reshape(shape[::-1])
+    frame = sizes and Frame(sizes=sizes, source="its header")
+    return _unmarked(cut(block, options, frame or None), marks)
+
+
+def _separated(text: str, variables: int) -> str:
+    """Commas separate values, as in Fortran, unless a line would then have too many: 1,5 2,5."""
+    comma = text.find(",")
+    line = text[text.rfind("\n", 0, comma) + 1 : comma + 2**16].partition("\n")[0]
+    if comma < 0 or (len(line.split()) == variables and re.search(r"\d,\d", line)):
+        return text
+    return re.sub(r",(?=[ \t]*+,)", " nan ", text).replace(",", " ")
+
+
+def _unmarked(raster: Raster, marks: Sequence[float]) -> Raster:
+    raster.rows[np.isin(raster.rows, marks) | (np.abs(raster.rows) >= _TRIMMING_LIMIT)] = np.nan
+    return raster
 
 
 def _head(text: str) -> tuple[str, str, list[str], int] | None:
     if not (head := _HEAD.match(text) or _HEAD.match(text, len(text) - len(text.lstrip()))):
         return None
     names, start = [], head.end()
-    for _ in range(int(head[2].split()[0])):
+    for _ in range(int(head[2].split()[0].rstrip(","))):
         if not (name := _NAME.match(text, start)):
             return None
-        names.append(name[1].strip())
+        names.append(_PETREL_UNITS.sub("", name[1][:1000].strip().rstrip(",")).strip() or ",")
         start = name.end()
     return head[1][:1000], head[2][:1000], names, start
 
@@ -99,25 +114,11 @@ def _grid(title: str, counts: str) -> tuple[Sequence[int] | None, Sequence[float
 
 
 def _leading_numbers(line: str) -> list[float]:
-    return [n or 0.0 for n in takewhile(lambda n: n is not None, map(number, line.split()))]
+    return [
+        n or 0.0
+        for n in takewhile(lambda n: n is not None, map(number, line.replace(", ", " ").split()))
+    ]
 
 
 def _sizes(values: list[float]) -> list[float] | None:
     return values if len(values) == 3 and all(0 < v < np.inf for v in values) else None
-
-
-def _spacing(coordinates: dict[str, Array]) -> list[float] | None:
-    """The sizes of the cells, from columns of coordinates, which must be in the grid's order."""
-    sizes = []
-    for axis, name in enumerate(_COORDINATES):
-        block = np.moveaxis(coordinates.get(name, np.zeros((1, 1, 1))), 2 - axis, -1)
-        count, first = block.shape[-1], block.flat[0]
-        with np.errstate(all="ignore"):
-            size = float(block[0, 0, -1] - first) / (count - 1) if count > 1 else 1.0
-            even = np.all(np.abs(block - first - size * np.arange(count)) <= 1e-2 * size)
-        if not (size > 0 and even):
-            raise GridError(
-                f"the column {name} does not rise evenly in the grid's order: x fastest, then y"
-            )
-        sizes.append(size)
-    return sizes if "z" in coordinates or len(coordinates["x"]) == 1 else None

@@ -1,7 +1,6 @@
 """NumPy arrays, in memory or in .npy and .npz files. Nothing is ever unpickled."""
 
 import math
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,16 +16,19 @@ _KIND = "a NumPy array of numbers"
 def array_raster(array: Array, options: GridOptions) -> Raster:
     if array.dtype.kind not in "biuf":
         raise GridError(f"expected real numbers, found the type {array.dtype}")
+    shape = options.dimensions
+    if shape and array.size == math.prod(shape) == max(array.shape, default=0):
+        array = array.reshape(shape[::-1])  # a flat list, in which x runs fastest
+    elif array.ndim == 1:
+        cause = f"it is a flat list of {array.size} values; give nx, ny and nz as `dimensions`"
+        raise GridError(cause, "dimensions")
     if array.ndim not in (2, 3):
         raise GridError(f"expected rows and columns, found the shape {array.shape}")
-
-    def plane(block: Array) -> Raster:
-        hint = f" (an array of shape {array.shape} is indexed [k, j, i])" * (array.ndim == 3)
-        return cut(block if block.ndim == 3 else block[None], options, hint=hint)
-
-    raster = plane(np.asarray(array))
-    if (mask := getattr(array, "mask", None)) is not None and np.any(mask):
-        return replace(raster, rows=np.where(plane(mask).rows, np.nan, raster.rows))
+    hint = f" (an array of shape {array.shape} is indexed [k, j, i])" * (array.ndim == 3)
+    block = array if array.ndim == 3 else array[None]
+    raster = cut(np.asarray(block), options, hint=hint)
+    if (mask := getattr(block, "mask", None)) is not None and np.any(mask):
+        raster.rows[raster.window.of(mask)] = np.nan
     return raster
 
 

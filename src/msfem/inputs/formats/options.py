@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from msfem.inputs.formats.errors import GridError, by, check_volume, listing
+from msfem.inputs.formats.errors import GridError, by, listing
 
 AXES = ("i", "j", "k")
 
@@ -53,21 +53,6 @@ class GridOptions:
         if self.log and self.phases:
             raise GridError("`log` cannot go with `phases`, which gives the values", "log")
 
-    def part(self, shape: Sequence[int]) -> "tuple[range, range, range] | None":
-        """The indices along i, j and k that are to be read, if this is a volume to read whole."""
-        if not self.whole or self.slice is not None or min(shape) < 2:
-            return None
-        found = []
-        for name, count in zip(AXES, shape, strict=True):
-            first, last = (self.crop or {}).get(name, (1, count))
-            if last > count:
-                raise GridError(
-                    f"`crop` asks for {name} = {last}, but {name} ends at {count}", "crop"
-                )
-            found.append(range(first - 1, last))
-        check_volume([len(indices) for indices in found])
-        return found[0], found[1], found[2]
-
     def refuse_keyword(self) -> None:
         if self.keyword is not None:
             raise GridError("there are no named arrays here, so `keyword` cannot apply", "keyword")
@@ -94,6 +79,11 @@ class GridOptions:
         if not (shape := stated or given):
             raise GridError("the file does not state its size; give `dimensions`", "dimensions")
         return shape[0], shape[1], shape[2]
+
+
+def label(text: str) -> float:
+    """A label of `phases`, as it is typed. A boolean array has False and True."""
+    return float({"false": "0", "true": "1"}.get(text.strip().lower(), text))
 
 
 def _word(value: object, *known: str) -> str:
@@ -136,7 +126,7 @@ _FORMS: dict[str, tuple[Callable[[Any], object], str]] = {
     "slice": (_slice, "one of i, j and k, with a whole number from 1"),
     "threshold": (_number, "a finite number"),
     "phases": (
-        lambda value: {_number(k): _number(v) for k, v in value.items()},
+        lambda value: {_number(k + 0): _number(v) for k, v in value.items()},
         "a map from labels to values, all finite numbers",
     ),
     "log": (lambda value: _word("10" if value == 10 else value, "10", "e"), "the base: 10 or e"),

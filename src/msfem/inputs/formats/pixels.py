@@ -1,24 +1,24 @@
 """From the samples of an image to one number for each pixel."""
 
-from dataclasses import replace
+import logging
 
 import numpy as np
 
 from msfem.arrays import Array
 from msfem.inputs.formats.errors import GridError
 from msfem.inputs.formats.options import GridOptions
-from msfem.inputs.formats.raster import Plane, Raster
+from msfem.inputs.formats.raster import Frame, Raster, Window, first_cell
+
+# Damage is reported once, by the exception, and not on standard error as well.
+for library in ("tifffile", "imagecodecs"):
+    logging.getLogger(library).addHandler(logging.NullHandler())
 
 
-def chosen_page(width: int, height: int, pages: int, options: GridOptions) -> int:
-    """The index of the page to read, before any pixel is."""
-    options.refuse_keyword()
-    if options.slice is None and pages > 1:
-        raise GridError(f"the stack has {pages} pages; choose one, as k, with `slice`", "slice")
-    plane = Plane.chosen(options.shape((width, height, pages)), options)
-    if plane.axis != 2:
-        raise GridError("`slice` can only pick a page of an image, as k", "slice")
-    return plane.at
+def by_resolution(across: float, down: float) -> Frame:
+    """From pixels per unit. Equal counts are mostly a printer's setting, so they give no size."""
+    if across == down or not (0 < across < np.inf and 0 < down < np.inf):
+        return Frame("upper")
+    return Frame("upper", (1 / across, 1 / down, np.nan), "its resolution")
 
 
 def check_upright(orientation: object) -> None:
@@ -34,7 +34,7 @@ def grey(samples: Array) -> Array:
     first = samples[..., :1]
     coloured = ((samples != first) & ((samples == samples) | (first == first))).any(axis=-1)
     if coloured.any():
-        _, place = Raster(coloured).first(coloured)
+        place = "row {}, column {}".format(*np.add(first_cell(coloured), 1))
         raise GridError(f"{place} is coloured, not grey; save the image as grey or with a palette")
     return first[..., 0]
 
@@ -60,10 +60,15 @@ def bit_labels(bits: Array, options: GridOptions) -> Array:
     return (bits != 0) * (255 if as_bytes else 1)
 
 
-def image_raster(values: Array, blank: Array | None, reason: str = "transparent") -> Raster:
+def image_raster(
+    values: Array, blank: Array, absent: Array, window: Window, frame: Frame
+) -> Raster:
+    def detail(row: int, column: int) -> str:
+        return (
+            "marked as no data" if absent[row, column] else "transparent" * bool(blank[row, column])
+        )
+
     with np.errstate(all="ignore"):
-        raster = Raster(values.astype(float), "upper")
-    if blank is None:
-        return raster
-    raster.rows[blank] = np.nan
-    return replace(raster, detail=lambda row, column: reason if blank[row, column] else "")
+        rows = values.astype(float)
+    rows[blank] = np.nan
+    return Raster(rows, window, frame, detail, absent)

@@ -1,116 +1,130 @@
 """What a reader hands back: rows and columns in the file's own order, and how to cut them out."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.inputs.formats.errors import GridError, by, check_cells
+from msfem.inputs.formats.errors import GridError, by, check_cells, check_volume
 from msfem.inputs.formats.options import AXES, GridOptions
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """What a file says of how its cells lie."""
+
+    origin: str = "lower"
+    """Where the format puts j = 1."""
+    sizes: Sequence[float | Array] = (np.nan, np.nan, np.nan)
+    """Of the cells along i, j and k; NaN where it is not known."""
+    source: str = ""
+    """What states the sizes."""
+    doubt: str = ""
+    """Why a square must not stand in for a size that is not known."""
+    is_downwards: bool = False
+    """Whether k = 1 is the top."""
+    files: tuple[Path, ...] = ()
+    """The other files that were read."""
+
+    def widths(self, window: "Window") -> tuple[Array, ...] | None:
+        spans = [(np.asarray(self.sizes[a], float), window.ranges[a]) for a in window.axes]
+        found = tuple(h[n.start : n.stop] if h.ndim else np.full(len(n), h) for h, n in spans)
+        return None if any(np.isnan(widths).any() for widths in found) else found
+
+    @property
+    def doubt_of_cubes(self) -> str:
+        dx, dy = (np.max(size) for size in self.sizes[:2])
+        cause = f"by {self.source}, the cells are not square, and their depth is not stated"
+        return cause if abs(dx - dy) > 1e-6 * dx else ""
+
+
+class Window(NamedTuple):
+    """The plane or the part of a volume that is read. Axes count 0, 1, 2 for i, j, k."""
+
+    ranges: tuple[range, ...]
+    axes: tuple[int, ...]
+    """Those that it spans: of the columns, the rows and, in a volume, the layers."""
+
+    @classmethod
+    def plane(cls, shape: Sequence[int], normal: int, at: int) -> "Window":
+        ranges = tuple(range(at, at + 1) if a == normal else range(n) for a, n in enumerate(shape))
+        return cls(ranges, tuple(axis for axis in range(3) if axis != normal))
+
+    @classmethod
+    def chosen(cls, stated: Sequence[int] | None, options: GridOptions, hint: str = "") -> "Window":
+        """By `slice` or `crop`. A block that is one cell thick is a plane."""
+        shape = options.shape(stated)
+        if options.whole and not options.slice and min(shape) > 1:
+            ranges = []
+            for name, count in zip(AXES, shape, strict=True):
+                first, last = (options.crop or {}).get(name, (1, count))
+                _check_index("crop", name, last, count, hint)
+                ranges.append(range(first - 1, last))
+            check_volume([len(indices) for indices in ranges])
+            return cls(tuple(ranges), (0, 1, 2))
+        if options.crop:
+            raise GridError("`crop` takes a part of a volume, and this is a plane", "crop")
+        if not options.slice and 1 not in shape:
+            cause = f"the grid has {by(shape)} cells along i, j and k{hint}"
+            raise GridError(f"{cause}; choose a plane with `slice`", "slice")
+        ((name, index),) = (options.slice or {AXES[2 - shape[::-1].index(1)]: 1}).items()
+        _check_index("slice", name, index, shape[AXES.index(name)], hint)
+        window = cls.plane(shape, AXES.index(name), index - 1)
+        check_cells([shape[axis] for axis in window.axes])
+        return window
+
+    @property
+    def slices(self) -> tuple[slice, ...]:
+        return tuple(slice(indices.start, indices.stop) for indices in self.ranges[::-1])
+
+    def of(self, block: Array) -> Array:
+        """Its cells of a [k, j, i] block, as [row, column]. A volume's layers follow in turn."""
+        return block[self.slices].reshape(-1, len(self.ranges[self.axes[0]]))
+
+    def cell(self, row: int, column: int) -> str:
+        flat = row * len(self.ranges[self.axes[0]]) + column
+        at = np.unravel_index(flat, [len(indices) for indices in self.ranges], order="F")
+        return ", ".join(f"{AXES[a]} = {self.ranges[a][int(at[a])] + 1}" for a in range(3))
+
+
+def _check_index(option: str, name: str, index: int, count: int, hint: str) -> None:
+    if index > count:
+        cause = f"`{option}` asks for {name} = {index}, but {name} ends at {count}{hint}"
+        raise GridError(cause, option)
+
+
+def first_cell(where: Array) -> tuple[int, int]:
+    return divmod(int(np.argmax(where)), where.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
 class Raster:
     rows: Array
-    """Indexed [row, column], with NaN where a value is missing."""
-    origin: str = "lower"
-    """Where the format puts the first row."""
-    widths: tuple[Array, ...] | None = None
-    """Of each column, each row and, in a volume, each layer."""
+    """The window's cells, with NaN where a value is missing."""
+    window: Window
+    frame: Frame = field(default_factory=Frame)
     detail: Callable[[int, int], str] | None = None
     """More about the cell at a row and column, for messages."""
-    included: tuple[Path, ...] = ()
     absent: Array | None = None
     """The missing cells that the file declares inactive, or marks as no data."""
-    part: tuple[range, range, range] | None = None
-    """The indices of a volume along i, j and k. `rows` then has its layers one after another."""
-    is_downwards: bool = False
-    """Whether a volume's first layer is the top."""
 
     def first(self, where: Array) -> tuple[tuple[int, int], str]:
         """The first cell at which `where` holds, and its place in words."""
-        row, column = divmod(int(np.argmax(where)), self.rows.shape[1])
-        if self.part:
-            (i, j, k), (layer, line) = self.part, divmod(row, len(self.part[1]))
-            return (row, column), f"i = {i[column] + 1}, j = {j[line] + 1}, k = {k[layer] + 1}"
-        detail = self.detail(row, column) if self.detail else ""
-        return (row, column), f"row {row + 1}, column {column + 1}" + f" ({detail})" * bool(detail)
+        row, column = cell = first_cell(where)
+        if len(self.window.axes) == 3:
+            return cell, self.window.cell(*cell)
+        detail = self.detail(*cell) if self.detail else ""
+        return cell, f"row {row + 1}, column {column + 1}" + f" ({detail})" * bool(detail)
 
 
-class Plane(NamedTuple):
-    """A slice of a block of cells. Axes count 0, 1, 2 for i, j, k, and the index from 0."""
-
-    axis: int
-    at: int
-
-    @classmethod
-    def chosen(cls, shape: Sequence[int], options: GridOptions, hint: str = "") -> "Plane":
-        """The plane that `slice` names. A block that is one cell thick needs none."""
-        if options.slice is None:
-            if 1 not in shape:
-                raise GridError(
-                    f"the grid has {by(shape)} cells along i, j and k{hint}; "
-                    "choose a plane with `slice`",
-                    "slice",
-                )
-            return cls(max(axis for axis in range(3) if shape[axis] == 1), 0)
-        ((name, index),) = options.slice.items()
-        axis = AXES.index(name)
-        if index > shape[axis]:
-            raise GridError(
-                f"`slice` asks for {name} = {index}, but {name} ends at {shape[axis]}{hint}",
-                "slice",
-            )
-        return cls(axis, index - 1)
-
-    @property
-    def spans(self) -> tuple[int, int]:
-        """The axes along which the columns and the rows are counted."""
-        across, along = (axis for axis in range(3) if axis != self.axis)
-        return across, along
-
-    def of(self, block: Array) -> Array:
-        """The [row, column] view of a block that is indexed [k, j, i]."""
-        return np.moveaxis(block, 2 - self.axis, 0)[self.at]
-
-    def cell(self, row: int, column: int) -> str:
-        indices = [column, row]
-        indices.insert(self.axis, self.at)
-        return ", ".join(f"{name} = {n + 1}" for name, n in zip(AXES, indices, strict=True))
-
-
-def stacked(block: Array, part: Sequence[range]) -> Array:
-    """A copy of a part of a [k, j, i] block, as the rows of a volume."""
-    with np.errstate(all="ignore"):
-        chosen = np.array(
-            block[tuple(slice(n.start, n.stop) for n in part[::-1])], float, order="C"
-        )
-    return chosen.reshape(-1, len(part[0]))
-
-
-def cut(
-    block: Array,
-    options: GridOptions,
-    origin: str = "lower",
-    sizes: Sequence[float] | None = None,
-    hint: str = "",
-) -> Raster:
-    """A copy of the chosen part of a [k, j, i] block whose cells all have the same `sizes`."""
-    shape = options.shape(block.shape[::-1])
+def cut(block: Array, options: GridOptions, frame: Frame | None = None, hint: str = "") -> Raster:
+    """A copy of the chosen part of a [k, j, i] block."""
     if not block.size:
-        check_cells(shape)
-    if part := options.part(shape):
-        spacing = tuple(np.full(len(n), h) for n, h in zip(part, sizes or (), strict=False))
-        return Raster(stacked(block, part), origin, spacing or None, part=part)
-    plane = Plane.chosen(shape, options, hint)
-    check_cells([shape[axis] for axis in plane.spans])
+        check_cells(block.shape[::-1])
+    window = Window.chosen(block.shape[::-1], options, hint)
     with np.errstate(all="ignore"):
-        rows = np.array(plane.of(block), dtype=float)
-    widths = None
-    if sizes is not None:
-        across, along = (np.full(shape[axis], sizes[axis]) for axis in plane.spans)
-        widths = across, along
-    return Raster(rows, origin, widths, plane.cell if shape[2] > 1 else None)
+        rows = np.array(window.of(block), float, order="C")
+    return Raster(rows, window, frame or Frame(), window.cell if len(block) > 1 else None)

@@ -8,53 +8,67 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.inputs.formats.errors import GridError
 from msfem.inputs.formats.options import GridOptions
+from msfem.inputs.formats.points import read_points
 from msfem.inputs.formats.raster import Raster, cut
-from msfem.inputs.formats.table_cells import Sheet, read_sheet
-from msfem.inputs.formats.table_labels import label_counts
+from msfem.inputs.formats.table_cells import read_sheet
+from msfem.inputs.formats.table_labels import label_counts, labelled_frame
 
 _POINT_HEADER = re.compile(r"(x\W*y|i\W*j|row\W*col(umn)?|lon\w*\W+lat\w*)\W+\w", re.I)
 
 
-def read_table(text: str, options: GridOptions, is_coefficient: bool) -> Raster:
-    options.refuse_keyword()
+def read_table(text: str, suffix: str, options: GridOptions, is_coefficient: bool) -> Raster:
     sheet = read_sheet(text)
+    is_grid = options.dimensions == (*sheet.values.shape[::-1], 1)
+    names = [name.strip() for name in sheet.header] or ["x", "y", "z"] * (suffix == ".xyz")
+    is_named = len(names) == sheet.values.shape[1] and not is_grid
+    if is_named and (raster := read_points(names, sheet.values, options)):
+        return raster
+    options.refuse_keyword()
     zero_is_data = not is_coefficient or any(
         option is not None for option in (options.phases, options.log, options.replace)
     )
+    is_listed = _POINT_HEADER.match(" ".join(names)[:200]) or _has_lattice(sheet.values)
+    if is_listed and options.dimensions is None:
+        raise GridError(
+            "this looks like a list of points with their coordinates, not a grid; name its "
+            "columns, as in x, y, value or, if it is a grid, say so with `dimensions`",
+            "dimensions",
+        )
     top, left = label_counts(sheet, options, zero_is_data)
     for row, word in enumerate(sheet.first_column[top:] if not left else (), start=top):
         if sheet.is_word(word):
             raise GridError(f"line {sheet.lines[row]}, column 1: {word[:40]!r} is not a number")
     values = sheet.values[top:, left:]
-    if options.dimensions is None:
-        _refuse_points(sheet, values)
-        if sheet.had_blanks and options.replace is not None and np.isnan(values).any():
-            raise GridError(
-                "empty rows or columns among missing values may be cells or padding; write NaN "
-                "in them, or give `dimensions` to leave them out",
-                "dimensions",
-            )
+    may_be_padded = sheet.had_blanks and options.dimensions is None
+    if may_be_padded and options.replace is not None and np.isnan(values).any():
+        raise GridError(
+            "empty rows or columns among missing values may be cells or padding; write NaN "
+            "in them, or give `dimensions` to leave them out",
+            "dimensions",
+        )
 
     def line(row: int, _: int) -> str:
         return f"line {sheet.lines[top + row]}" * (sheet.lines[top + row] != row + 1)
 
     if options.slice not in (None, {"k": 1}):
         raise GridError("a table has one layer, so `slice` cannot apply", "slice")
-    return replace(cut(values[None], options), detail=line)
+    frame = labelled_frame(sheet, options) if top and left else None
+    return replace(cut(values[None], options, frame), detail=line)
 
 
-def _refuse_points(sheet: Sheet, values: Array) -> None:
-    """A list of points is a table of numbers too, but not a grid."""
-    named = _POINT_HEADER.match(" ".join(sheet.header).strip())
-    lattice = False
-    if values.shape[1] in (3, 4) and len(values) >= 6:
-        across, along = (len(np.unique(values[:, k])) for k in (0, 1))
-        lattice = min(across, along) > 1 and across * along == len(values) == len(
-            np.unique(values[:, :2], axis=0)
-        )
-    if named or lattice:
-        raise GridError(
-            "this looks like a list of points with their coordinates, not a grid; write one line "
-            "for each row of cells or, if it is a grid, say so with `dimensions`",
-            "dimensions",
-        )
+def _has_lattice(values: Array) -> bool:
+    """Whether two or three columns near the left run through the cells of a grid, once each."""
+    count, width = values.shape
+    for first, last in ((0, 2), (0, 3), (1, 3), (1, 4)) if width <= 8 and count >= 4 else ():
+        places = values[:, first:last]
+        if last >= width or (first and len(np.unique(values[:, 0])) < count):
+            continue
+        levels = [len(np.unique(column)) for column in places.T]
+        if sorted(levels)[-2] < 2 or len(np.unique(places, axis=0)) < count:
+            continue
+        # Short tables of a few labels do so by chance, but they are not sorted.
+        is_sorted = any(np.all(c[1:] >= c[:-1]) or np.all(c[1:] <= c[:-1]) for c in places.T)
+        is_apart = is_sorted and not np.isin(values[:, last:], places).all()
+        if np.prod(levels) <= 1.5 * count if is_apart else np.prod(levels) == count >= 6:
+            return True
+    return False

@@ -6,7 +6,9 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.inputs.formats.errors import GridError
+from msfem.inputs.formats.maps import DEGREES
 from msfem.inputs.formats.options import GridOptions
+from msfem.inputs.formats.raster import Frame
 from msfem.inputs.formats.table_cells import Sheet
 
 _INDEX_NAME = re.compile(r"|index|idx|id|row|y|j|unnamed: 0", re.I)
@@ -47,6 +49,25 @@ def label_counts(sheet: Sheet, options: GridOptions, zero_is_data: bool) -> tupl
             raise _ambiguous("the second column", sheet)
     _check_order(sheet, top, left, options)
     return int(top), int(left)
+
+
+def labelled_frame(sheet: Sheet, options: GridOptions) -> Frame | None:
+    """The sizes of the cells, if the first row and column are coordinates and no mere counts."""
+    corner, ticks = sheet.first_column[0].lower(), (sheet.values[0, 1:], sheet.values[1:, 0])
+    if re.match(r"(x|lon[a-z]*|easting)\b", corner) and options.dimensions is None:
+        raise GridError(
+            f"its corner {corner[:40]!r} suggests that x runs down the rows; transpose it or, if x "
+            "runs along them, give `dimensions`",
+            "dimensions",
+        )
+    if re.match("lat|lon", corner):
+        return Frame(doubt=DEGREES)
+    is_named = re.match(r"(y|northing)\b", corner)
+    if not all(len(t) > 1 and _is_monotone(t) and (is_named or not _counts(t)) for t in ticks):
+        return None
+    if not all(map(_is_even, ticks)):
+        return Frame(doubt="the labels of its rows and columns do not step evenly")
+    return Frame(sizes=[*(np.ptp(t) / (len(t) - 1) for t in ticks), np.nan], source="its labels")
 
 
 def _names_rows(sheet: Sheet, options: GridOptions) -> bool:

@@ -97,7 +97,7 @@ def numbers(words: Sequence[str]) -> Array:
     return np.array(values, dtype=float)
 
 
-def word_batches(text: str) -> Iterator[list[str]]:
+def _word_batches(text: str) -> Iterator[list[str]]:
     """The words of a text, a few at a time: a list of them all takes ten times its memory."""
     start = 0
     while start < len(text):
@@ -108,16 +108,32 @@ def word_batches(text: str) -> Iterator[list[str]]:
 
 
 def number_stream(text: str, most: int) -> Array:
-    """The numbers of a text, whatever its line breaks. It stops soon after `most` of them."""
+    """The numbers of a text, whatever its line breaks, but at most one more than `most`.
+
+    As in Fortran, 3*5 is three fives, and 3* is three that are missing.
+    """
     batches, count = [np.empty(0)], 0
-    for words in word_batches(text):
+    for words in _word_batches(text):
+        repeats = np.ones(len(words), int)
+        for k in [k for k, word in enumerate(words) if "*" in word]:
+            times, words[k] = repeat(words[k])
+            repeats[k] = min(times, most + 1)
+        ends = np.minimum(np.cumsum(np.append(count, repeats)), most + 1)
         try:
-            batches.append(numbers(words))
+            batches.append(np.repeat(numbers(words), np.diff(ends)))
         except NumberError as error:
-            raise GridError(f"value {count + error.position + 1}: {error}") from None
-        if (count := count + len(words)) > most:
+            raise GridError(f"value {ends[error.position] + 1}: {error}") from None
+        if (count := int(ends[-1])) > most:
             break
     return np.concatenate(batches)
+
+
+def repeat(word: str) -> tuple[int, str]:
+    times, _, value = word.partition("*")
+    count = whole(times or "1")
+    if count is None or count < 1:
+        raise GridError(f"{word[:40]!r} is not a count, a star and a value")
+    return count, value
 
 
 def whole(word: str) -> int | None:

@@ -10,6 +10,14 @@ from msfem.inputs.formats.raster import Raster
 _NO_LOGARITHM = -99  # this and anything below it is a mark for no data, in any base
 
 
+def matches(values: Array, mark: float | Array) -> Array:
+    """Where they are equal, though either may have passed through single precision."""
+    # The largest single-precision number is a common mark, printed to any number of digits.
+    tolerance = np.where(np.abs(mark) > 1e30, 1e-5, 2.0**-23) * (values.dtype.kind == "f")
+    with np.errstate(all="ignore"):
+        return np.isclose(values.astype(float), mark, tolerance, 0, equal_nan=True)
+
+
 def field_values(raster: Raster, options: GridOptions, is_coefficient: bool) -> Array:
     """In a coefficient, zeros and absent cells are insulators, unless `replace` fills them."""
     if is_coefficient and options.replace is not None and options.replace < 0:
@@ -38,6 +46,8 @@ def field_values(raster: Raster, options: GridOptions, is_coefficient: bool) -> 
 
 def _segmented(values: Array, threshold: float) -> Array:
     known = values[np.isfinite(values)]
+    if abs(threshold) < 2**24 and (single := float(np.float32(threshold))) in known:
+        threshold = min(threshold, single)  # 0.7 in single precision is not below 0.7
     if known.size and not known.min() < threshold <= known.max():
         raise GridError(
             f"`threshold` {threshold:g} separates nothing: "
@@ -51,6 +61,11 @@ def _phases(raster: Raster, labels: Array, phases: dict[float, float]) -> Array:
     known = np.array([*sorted(phases), np.nan])
     where = np.searchsorted(known, labels)
     lacking = (known[where] != labels) & ~np.isnan(labels)
+    if lacking.any() and phases:
+        odd = labels[lacking]
+        where[lacking] = nearest = np.searchsorted(known[:-2] / 2 + known[1:-1] / 2, odd)
+        is_whole = (odd == np.rint(odd)) & (np.abs(odd) < 2**53)
+        lacking[lacking.copy()] = is_whole | ~matches(odd, known[nearest])
     if lacking.any():
         cell, place = raster.first(lacking)
         found = np.unique(labels[~np.isnan(labels)])

@@ -1,4 +1,4 @@
-"""Whole volumes: raw bytes, folders of slices, and files with a permeability for each axis."""
+"""Whole volumes: raw bytes, and folders of slices."""
 
 import math
 import re
@@ -10,9 +10,9 @@ import numpy as np
 
 from msfem.inputs.formats.errors import GridError, by, check_volume, listing, within
 from msfem.inputs.formats.options import GridOptions
-from msfem.inputs.formats.raster import Raster, cut
+from msfem.inputs.formats.raster import Frame, Raster, cut
 
-_IMAGES = ".png", ".tif", ".tiff"
+IMAGES = ".png", ".bmp", ".tif", ".tiff"
 _BY_SIZE = {1: "u1", 2: "<u2"}
 _TYPE = re.compile(r"[<>]?(u?int(8|16|32|64)|float(32|64))")
 
@@ -34,7 +34,7 @@ def read_raw(path: Path, options: GridOptions) -> Raster:
     kind = kind.newbyteorder(">" if (options.dtype or "").startswith(">") else "<")
     if size != kind.itemsize * math.prod(shape):
         raise GridError(f"its {size} bytes are not {by(shape)} numbers of that `dtype`", "dtype")
-    return cut(np.memmap(path, kind, "r", shape=shape[::-1]), options, "upper")
+    return cut(np.memmap(path, kind, "r", shape=shape[::-1]), options, Frame("upper"))
 
 
 def read_folder(
@@ -46,13 +46,14 @@ def read_folder(
         parts = re.split(r"([0-9]+)", file.name.casefold())
         return [int(part) if k % 2 else part for k, part in enumerate(parts)]
 
-    files = [f for f in folder.iterdir() if f.suffix.lower() in _IMAGES and f.name[0] != "."]
+    files = [f for f in folder.iterdir() if f.suffix.lower() in IMAGES and f.name[0] != "."]
     if not (files := sorted(files, key=natural)):
-        raise GridError("the folder holds no PNG or TIFF slices")
+        raise GridError("the folder holds no PNG or TIFF slices, nor any BMP")
     if len(series := {tuple(natural(file)[::2]) for file in files}) > 1:
         names = listing(sorted("#".join(map(str, parts)) for parts in series))
         raise GridError(f"its images are not one numbered series: {names}")
-    single, layers = replace(options, dimensions=None, slice=None, whole=False), list[Raster]()
+    single = replace(options, dimensions=None, slice=None, crop=None, whole=False)
+    layers: list[Raster] = []
     for file in files:
         with within(file.name):
             layers.append(layer := read(file, single))
@@ -60,5 +61,6 @@ def read_folder(
                 raise GridError(f"its size is not that of {files[0].name}")
         if len(layers) == 1:
             check_volume((*layer.rows.shape[::-1], len(files)))
-    raster = cut(np.array([layer.rows for layer in layers]), options, "upper")
-    return replace(raster, included=tuple(files))
+    frame = replace(layers[0].frame, files=(*files, *layers[0].frame.files))
+    raster = cut(np.array([layer.rows for layer in layers]), options, frame)
+    return replace(raster, absent=raster.window.of(np.array([layer.absent for layer in layers])))

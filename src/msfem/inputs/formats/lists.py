@@ -1,0 +1,51 @@
+"""Bare lists of numbers, flat or wrapped as MODFLOW's arrays are. x runs fastest."""
+
+import io
+import math
+import re
+
+import numpy as np
+
+from msfem.inputs.formats.errors import GridError, by, check_cells
+from msfem.inputs.formats.options import GridOptions
+from msfem.inputs.formats.raster import Frame, Raster, cut
+from msfem.inputs.formats.text import number, number_stream
+
+_FIRST_ROW = re.compile(r"^[ \t]*+(?:[-+.\d]|nan\b).*", re.I | re.M)
+_FACTOR = re.compile(r"^[ \t]*+INTERNAL[ \t]+(?:FACTOR[ \t]+)?([-+.\d]\S*)", re.I | re.M)
+_USUAL_WRAPS = (1, 10, 20)
+
+
+def read_list(text: str, is_modflow: bool, options: GridOptions) -> Raster | None:
+    """None if it is no list of as many numbers as `dimensions` asks for. It may be a table."""
+    start = first.start() if (first := _FIRST_ROW.search(text)) else len(text)
+    if (factor := _FACTOR.search(text, 0, start)) and number(factor[1]) != 1:
+        raise GridError(f"its MODFLOW multiplier {factor[1][:40]} is not applied; multiply it in")
+    if re.match(r"\s*+(DSAA\b|# vtk )", text):
+        raise GridError("Surfer and VTK grids are not read; export the raster as ESRI ASCII")
+    if not (first and (options.dimensions or is_modflow)):
+        return None
+    body = text[start:].replace(",", " ").replace(";", " ")
+    counts = np.fromiter(filter(None, (len(line.split()) for line in io.StringIO(body))), int)
+    if not options.dimensions and (np.ptp(counts) or counts[0] in _USUAL_WRAPS):
+        raise GridError("MODFLOW may wrap the rows of an array; give `dimensions`", "dimensions")
+    nx, ny, nz = shape = options.dimensions or (int(counts[0]), len(counts), 1)
+    check_cells(shape)
+    is_plain = "*" not in body
+    if is_plain and nz == 1 and len(counts) == ny and not is_modflow:
+        return None
+    try:
+        values = number_stream(body, math.prod(shape))
+        if len(values) != math.prod(shape):
+            raise GridError(f"it does not list {by(shape)} values; check `dimensions`")
+        if 1 < nx != ny > 1 and len(counts) == nx * nz and np.all(counts == ny):
+            raise GridError(f"its lines have {ny} values; are nx and ny swapped in `dimensions`?")
+        if is_plain and np.any(np.cumsum(counts)[counts < counts.max()] % nx):
+            raise GridError("a line is cut short inside a row; check `dimensions`")
+    except GridError:
+        if is_modflow or nz > 1:
+            raise
+        return None
+    options.refuse_keyword()
+    frame = Frame("upper", is_downwards=True) if is_modflow else None
+    return cut(values.reshape(nz, ny, nx), options, frame)

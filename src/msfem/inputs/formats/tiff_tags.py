@@ -1,0 +1,87 @@
+"""What GeoTIFF, ImageJ and OME add to a TIFF: the sizes of its cells, and a scale of its values."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from msfem.inputs.formats import pixels
+from msfem.inputs.formats.errors import GridError
+from msfem.inputs.formats.maps import DEGREES, Transform, placed
+from msfem.inputs.formats.options import GridOptions
+from msfem.inputs.formats.raster import Frame
+
+_METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "å": 1e-10, "pm": 1e-12}
+_MICRON = re.compile(r"(µ|μ|\\u00b5|\\u03bc|&#181;)m|micro(n|meter|metre)s?")
+_MODEL_TYPE, _GEOGRAPHIC_SYSTEM, _PROJECTED_SYSTEM = 1024, 2048, 3072
+_STRAIGHT_LINE, _UNCALIBRATED = 0, 20  # of ImageJ's functions
+
+
+def frame_of(tiff: Any, page: Any, path: Path, options: GridOptions) -> Frame:
+    if frame := placed(path, options, _transform(page.tags), _in_degrees(page.tags)):
+        return frame
+    if tiff.is_ome and (stated := re.search(r"<(\w+:)?Pixels\s[^>]*", tiff.ome_metadata)):
+        found = dict(re.findall(r"""PhysicalSize(\w+)=["']([^"']*)""", stated[0]))
+        if {"X", "Y"} <= found.keys():
+            sizes = [float(found.get(axis, "nan")) for axis in "XYZ"]
+            return _scaled(sizes, [found.get(f"{a}Unit", "um") for a in "XYZ"], "its OME metadata")
+    fractions = (page.tags.valueof(f"{axis}Resolution", (1, 1)) for axis in "XY")
+    counts = [count / length if length else 0 for count, length in fractions]
+    imagej = tiff.imagej_metadata or {}
+    unit = str(imagej.get("unit", ""))
+    # Inches and centimetres alone are a printer's setting, which ImageJ took over from a scan.
+    if min(counts) > 0 and ("spacing" in imagej or unit not in ("", "inch", "cm", "pixel")):
+        depth = abs(float(imagej.get("spacing", 1)))  # ImageJ leaves out a spacing of 1
+        units = [str(imagej.get(key, unit)) for key in ("unit", "yunit", "zunit")]
+        return _scaled([1 / counts[0], 1 / counts[1], depth], units, "its ImageJ calibration")
+    return pixels.by_resolution(*counts)
+
+
+def _scaled(sizes: list[float], units: list[str], source: str) -> Frame:
+    units = [_MICRON.sub("um", unit.lower()) for unit in units]
+    if units[0].startswith("deg"):
+        return Frame("upper", doubt=DEGREES)
+    metres = [_METRES.get(unit, np.nan) for unit in units]
+    scaled = [
+        size * (1 if unit == units[0] else length / metres[0])
+        for size, unit, length in zip(sizes, units, metres, strict=True)
+    ]
+    is_sound = [0 < size < np.inf for size in scaled]
+    doubt = f"by {source}, its cells have no positive sizes in known units"
+    is_stated = is_sound == [True, True, not np.isnan(sizes[2])]
+    return Frame(
+        "upper", np.where(is_sound, scaled, np.nan).tolist(), source, doubt * (not is_stated)
+    )
+
+
+def _transform(tags: Any) -> Transform | None:
+    if matrix := tags.valueof("ModelTransformationTag"):
+        column, row, _, corner = map(complex, matrix[:4], matrix[4:8])
+        return Transform(column, row, corner, "its ModelTransformationTag")
+    if scale := tags.valueof("ModelPixelScaleTag"):
+        if not min(scale[:2]) > 0:
+            raise GridError("the sizes in its ModelPixelScaleTag must be positive")
+        corner = complex(*tags.valueof("ModelTiepointTag", (0,) * 6)[3:5])
+        return Transform(scale[0], complex(0, -scale[1]), corner, "its ModelPixelScaleTag")
+    return None
+
+
+def _in_degrees(tags: Any) -> bool | None:
+    directory = tags.valueof("GeoKeyDirectoryTag", ())
+    keys = dict(zip(directory[4::4], directory[7::4], strict=False))
+    if keys.get(_MODEL_TYPE) in (1, 2) or _PROJECTED_SYSTEM in keys:
+        return keys.get(_MODEL_TYPE) == 2
+    return _GEOGRAPHIC_SYSTEM in keys or None
+
+
+def calibration(tiff: Any, page: Any) -> tuple[float, float]:
+    """The scale and the offset that turn stored samples into values."""
+    imagej = tiff.imagej_metadata or {}
+    if imagej.get("cf", _UNCALIBRATED) != _UNCALIBRATED and page.dtype.kind != "f":
+        if imagej["cf"] != _STRAIGHT_LINE or imagej.get("zeroclip"):
+            raise GridError("its ImageJ calibration is no straight line; convert it to 32 bits")
+        return float(imagej.get("c1", 1)), float(imagej.get("c0", 0))
+    metadata = page.tags.valueof("GDAL_METADATA", "")
+    stated = dict(re.findall(r'role="(scale|offset)"[^<>]*>([^<]*)', metadata))
+    return float(stated.get("scale", 1)), float(stated.get("offset", 0))
