@@ -4,6 +4,7 @@ import io
 import struct
 import zipfile
 import zlib
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -228,6 +229,15 @@ def test_flat_array_is_folded_by_its_dimensions(tmp_path):
     np.save(path, PICTURE.ravel())
     with pytest.raises(GridError, match=r"flat list of 12 values.*`dimensions`"):
         picture(path)
+
+
+@pytest.mark.parametrize(("name", "settings"), [*SAVERS, ("k.bmp", {})])
+def test_image_that_is_cut_short_is_read_right_or_refused(tmp_path, name, settings):
+    Image.fromarray(BYTES).save(path := tmp_path / name, **settings)
+    content = path.read_bytes()
+    for size in range(1, len(content), 3):
+        with suppress(GridError):
+            assert np.array_equal(picture(path, content[:size]), PICTURE), size
 
 
 def test_threshold_must_separate_something(tmp_path):

@@ -74,6 +74,11 @@ def test_small_grid_of_labels_is_not_taken_for_an_index(tmp_path, rows):
     assert np.array_equal(found[::-1], np.add(rows, 1))
 
 
+def test_letters_of_a_spreadsheet_are_no_coordinates(tmp_path):
+    rows = np.tile(ROWS, 3)
+    assert np.array_equal(picture(tmp_path / "k.csv", joined(["ABCDEFGHIJKL", *rows])), rows[::-1])
+
+
 def test_dimensions_settle_whether_a_counting_row_is_a_header(tmp_path):
     path = tmp_path / "k.csv"
     with pytest.raises(GridError, match=r"first row may be labels.*`dimensions`"):
@@ -105,6 +110,7 @@ GSLIB_FILES = [
     ("k\n3\nk\nNorthing (m)\nEasting (m)\n" + joined(p[::-1] for p in sorted(POINTS)), {}),
     ("4 3 1\n2\nk\nporo\n" + joined([[k, 0.2] for k in ROWS.flat], ", "), {"keyword": "k"}),
     ("4 3 2\n1\nk\n12*1\n" + CELLS, {"slice": {"k": 2}}),
+    ("4 3 2\n3\nx\ny\nk\n" + joined(POINTS * 2), {"slice": {"k": 2}}),
     (PETREL, {"slice": {"k": 1}}),
     (PETREL, {"slice": {"k": 1}, "keyword": "Perm unit1 scale1", "dimensions": (4, 3, 2)}),
 ]
@@ -199,6 +205,7 @@ def test_missing_value_is_refused_by_place_or_replaced(tmp_path, text):
         ("x,y,k\n0.3,0.1,5\n0.4,0.2,5\n0.9,0.3,5\n", {}, "coordinate x does not step evenly"),
         ("x,y,k\n0,0,5\n0,1,5\n0,1,6\n", {}, "gives some cells twice"),
         ("x,y,k\n0,0,5\n0,1,5\n1,1,6\n", {}, "row 1, column 2 has no value"),
+        ("x,y\n0,0\n", {}, "no column of values"),
         ("x,y,a,b\n0,0,5,5\n", {}, "`keyword` among: a, b"),
         ("row,col,k\n1,1,5\n2,1,5\n", {}, "say with `origin`"),
         ("0.5 0.5 1\n1.5 0.5 9\n0.5 1.5 9\n1.5 1.5 1\n", {}, "list of points"),

@@ -20,7 +20,7 @@ OTHER_OPERATIONS = (
 REPORTS = re.compile("RPT(CPL|GRIDL?|HM[DGW]|INIT|PROPS|REGS|RST|SCHED|SMRY|SOL)")
 """Those that have data. RPTISOL and some others have none, nor a slash."""
 _COMMENT = re.compile(r"""('[^'\n]*'|"[^"\n]*")|--.*""")  # two dashes in quotes start none
-_KEYWORD = re.compile(r"^[ \t,]*+([A-Za-z][\w+-]*+)(?=[\s,]|$)", re.M)
+_KEYWORD = re.compile(r"^[ \t,]*+([A-Za-z][\w+-]*+)(?=[\s,(/]|$)", re.M)
 # Simulators pass over the rest of a keyword's line. We do too, unless it is plainly the data.
 _NUMBERS = r"[-+.*\d][-+.*\d \t,eEdD]*+[FT]?[ \t]*+(?:/|$)"
 _OPERATION = rf"""['"]?\w++['"]?[ \t,]++(?:['"]?\w++['"]?[ \t,]*+(?:/|{_NUMBERS})|{_NUMBERS})"""
@@ -80,7 +80,7 @@ def _data_start(name: str, text: str, start: int) -> int:
     end = text.find("\n", start)
     end = len(text) if end < 0 else end
     is_report = REPORTS.fullmatch(name)
-    pattern = r".*/[ \t]*$" if is_report else _DATA_BESIDE.get(name, _NUMBERS)
+    pattern = r".*/[ \t]*$" if is_report else _DATA_BESIDE.get(name, _NUMBERS + "|/$")
     return start if re.match(pattern, text[start : min(end, start + 1000)].strip(" \t,")) else end
 
 

@@ -57,10 +57,11 @@ def closed_cells(
         bulk = math.prod(length * sizes[a][1] if a in sizes else np.nan for a in range(3))
         pores = bulk * share * arrays.get("NTG", 1) * arrays.get("MULTPV", 1)
         pores = np.where(np.isnan(given), pores / _CUBIC_METRES.get(units, 1), given)
-        if window.of(np.isnan(pores) & ~closed).any():
+        usual = _first_number(named.get("MINPV") or named.get("MINPORV"), 1e-6)
+        least = np.where(np.isnan(each := arrays.get("MINPVV", np.nan)), usual, each)
+        if window.of(np.isnan(pores) & (least > 0) & ~closed).any():
             raise GridError(f"{limit.keyword.place}: it needs PORO and the sizes of all cells")
-        least = _first_number(named.get("MINPV") or named.get("MINPORV"), 1e-6)
-        is_small |= pores < np.where(np.isnan(each := arrays.get("MINPVV", np.nan)), least, each)
+        is_small |= pores < least
     pinch = next((named[n] for n in ("PINCHREG", "PINCH", "PINCHOUT") if n in named), None)
     if pinch and 2 in window.axes:
         most = _first_number(pinch, 1e-3) if pinch.target == "PINCH" else 1e-3

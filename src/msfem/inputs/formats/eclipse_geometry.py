@@ -22,8 +22,8 @@ def measured(
     sizes, tops = _corner_point(arrays, window) if is_cornered else _block_centred(arrays, shape)
     if "DEPTHZ" in arrays and np.ptp(arrays["DEPTHZ"]) != 0:
         raise GridError("DEPTHZ: the layers are not flat")
-    # A volume is rectangular if all its layers and sections are.
-    planes = (Window.plane(shape, axis, at) for axis in (1, 2) for at in range(shape[axis]))
+    # A volume is rectangular if all its layers are, and one section each way.
+    planes = (Window.plane(shape, a, at) for a, n in enumerate((1, 1, shape[2])) for at in range(n))
     widths: dict[int, Array] = {}
     for plane in planes if len(window.axes) == 3 else [window]:
         widths |= _widths(sizes, shape, plane)

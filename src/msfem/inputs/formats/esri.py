@@ -17,7 +17,7 @@ _PLACING = "[xy]llcorner|[xy]llcenter|cellsize|dx|dy|north|south|east|west"
 _KEYS = f"n?cols|n?rows|{_PLACING}|nodata_value|nodata|null|type|multiplier|proj|zone"
 _GAP = r'[ \t:=,;"]++'
 _FIRST = re.compile(rf'^[ \t#"]*+({_KEYS}){_GAP}[-+.\d]', re.I | re.M)
-_ITEM = re.compile(rf'[\s#,;"]*+(?:({_KEYS}){_GAP}([^\s;"]+)|(?<=#).*|(?<=# ).*)', re.I)
+_ITEM = re.compile(rf'[\s,;"]*+[ \t#"]*+({_KEYS}){_GAP}([^\s;"]+)|[\s,;]*+#.*', re.I)
 _ANGLE = re.compile(r"[\d.:]+[NSEW]|-?\d+:[\d.:]+", re.I)
 _CORNER = ("x", "west"), ("y", "south")
 _DEFAULT_NO_DATA = -9999.0

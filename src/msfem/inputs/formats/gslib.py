@@ -54,10 +54,15 @@ def read_gslib(text: str, options: GridOptions) -> Raster:
         options = replace(options, keyword=_PETREL_UNITS.sub("", options.keyword))
     marks = (*NO_DATA, *[-99] * title.upper().startswith("PETREL"))
     table = values.reshape(cells, len(names))
-    if raster := read_points(names, table, options):
-        return _unmarked(raster, marks)
     if options.dimensions and stated and math.prod(stated) != cells:
         stated = None  # a title may hold any numbers
+    layers = stated if stated and math.prod(stated) == cells and stated[2] > 1 else None
+    if raster := read_points(
+        names, table, replace(options, dimensions=options.dimensions or layers)
+    ):
+        if sizes and not (raster.frame.source or raster.frame.doubt):
+            raster = replace(raster, frame=replace(raster.frame, sizes=sizes, source="its header"))
+        return _unmarked(raster, marks)
     shape = options.shape(stated)
     if math.prod(shape) != cells:
         several = cells > 0 and cells % math.prod(shape) == 0

@@ -26,14 +26,14 @@ _COUNTERS = ("", "id", "fid", "index", "unnamed: 0")
 _TOLERANCE = 1e-2  # of a cell: coordinates are printed to few digits
 
 
-def _placing_columns(names: Sequence[str], table: Array) -> dict[str, int]:
+def _placing_columns(names: Sequence[str], table: Array, wanted: str) -> dict[str, int]:
     """Which columns are x, y, z, i, j and k. None are, unless two of a kind are named."""
     plain = [re.sub(r"[(\[].*|[\W_]", "", name.lower()) for name in names]
     found = {
         role: column
         for role, pattern in _ROLES.items()
         for column, name in reversed(list(enumerate(plain)))
-        if re.fullmatch(pattern, name)
+        if re.fullmatch(pattern, name) and not (wanted and names[column].lower() == wanted)
     }
     if not found.keys() >= {"i", "j"}:
         found = {role: column for role, column in found.items() if role in "xyz"}
@@ -48,10 +48,14 @@ def _placing_columns(names: Sequence[str], table: Array) -> dict[str, int]:
 
 def read_points(names: Sequence[str], table: Array, options: GridOptions) -> Raster | None:
     """None if no columns place the cells. Cells that are not listed are missing."""
-    if not (roles := _placing_columns(names, table)):
+    if not (roles := _placing_columns(names, table, (options.keyword or "").lower())):
         return None
-    others = [name for k, name in enumerate(names) if k not in roles.values()]
-    chosen = options.choose([name for name in others if name.lower() not in _COUNTERS])
+    others = [
+        n for k, n in enumerate(names) if k not in roles.values() and n.lower() not in _COUNTERS
+    ]
+    if not others:
+        raise GridError("this is a list of points, with no column of values")
+    chosen = options.choose(others)
     columns = {role: table[:, column] for role, column in roles.items()}
     words = {role: names[column].lower() for role, column in roles.items()}
     if not (len(table) and all(np.all(np.abs(column) < 1e15) for column in columns.values())):
@@ -90,7 +94,8 @@ def _indices(column: Array, name: str, is_index: bool) -> Array:
 
 
 def _frame(columns: dict[str, Array], words: dict[str, str], at: Sequence[Array]) -> Frame:
-    frame, rise, is_downwards = Frame(), np.nan, "k" in columns
+    frame, rise = Frame(), np.nan
+    is_downwards = words.get("k", "").startswith(("k_index", "lay"))  # as in Petrel and MODFLOW
     source = "its columns of coordinates"
     if columns.keys() & set("xy"):
         across, up = _steps(np.add(columns.get("x", 0), 1j * columns.get("y", 0)), at[:2])

@@ -1,5 +1,6 @@
 """CSV and other text grids: the numbers, without the titles and labels around them."""
 
+import math
 import re
 from dataclasses import replace
 
@@ -11,7 +12,7 @@ from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.points import read_points
 from msfem.inputs.formats.raster import Raster, cut
 from msfem.inputs.formats.table_cells import read_sheet
-from msfem.inputs.formats.table_labels import label_counts, labelled_frame
+from msfem.inputs.formats.table_labels import is_even, label_counts, labelled_frame
 
 _POINT_HEADER = re.compile(r"(x\W*y|i\W*j|row\W*col(umn)?|lon\w*\W+lat\w*)\W+\w", re.I)
 
@@ -20,7 +21,8 @@ def read_table(text: str, suffix: str, options: GridOptions, is_coefficient: boo
     sheet = read_sheet(text)
     is_grid = options.dimensions == (*sheet.values.shape[::-1], 1)
     names = [name.strip() for name in sheet.header] or ["x", "y", "z"] * (suffix == ".xyz")
-    is_named = len(names) == sheet.values.shape[1] and not is_grid
+    is_lettered = "hij" in "".join(names).lower()  # a spreadsheet's own I, J, X and Y
+    is_named = len(names) == sheet.values.shape[1] and not (is_grid or is_lettered)
     if is_named and (raster := read_points(names, sheet.values, options)):
         return raster
     options.refuse_keyword()
@@ -59,16 +61,19 @@ def read_table(text: str, suffix: str, options: GridOptions, is_coefficient: boo
 def _has_lattice(values: Array) -> bool:
     """Whether two or three columns near the left run through the cells of a grid, once each."""
     count, width = values.shape
+    has_index = np.array_equal(values[:, 0] - (values[0, 0] == 1), np.arange(count))
     for first, last in ((0, 2), (0, 3), (1, 3), (1, 4)) if width <= 8 and count >= 4 else ():
         places = values[:, first:last]
-        if last >= width or (first and len(np.unique(values[:, 0])) < count):
+        if last >= width or (first and not has_index):
             continue
-        levels = [len(np.unique(column)) for column in places.T]
-        if sorted(levels)[-2] < 2 or len(np.unique(places, axis=0)) < count:
+        levels = [np.unique(column) for column in places.T]
+        cells = math.prod(map(len, levels))
+        if sorted(map(len, levels))[-2] < 2 or len(np.unique(places, axis=0)) < count:
             continue
         # Short tables of a few labels do so by chance, but they are not sorted.
         is_sorted = any(np.all(c[1:] >= c[:-1]) or np.all(c[1:] <= c[:-1]) for c in places.T)
-        is_apart = is_sorted and not np.isin(values[:, last:], places).all()
-        if np.prod(levels) <= 1.5 * count if is_apart else np.prod(levels) == count >= 6:
+        is_regular = is_sorted and all(len(level) == 1 or is_even(level) for level in levels)
+        is_apart = is_regular and not np.isin(values[:, last:], places).all()
+        if cells <= 1.5 * count if is_apart else cells == count >= 6:
             return True
     return False

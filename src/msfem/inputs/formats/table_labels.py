@@ -65,7 +65,7 @@ def labelled_frame(sheet: Sheet, options: GridOptions) -> Frame | None:
     is_named = re.match(r"(y|northing)\b", corner)
     if not all(len(t) > 1 and _is_monotone(t) and (is_named or not _counts(t)) for t in ticks):
         return None
-    if not all(map(_is_even, ticks)):
+    if not all(map(is_even, ticks)):
         return Frame(doubt="the labels of its rows and columns do not step evenly")
     return Frame(sizes=[*(np.ptp(t) / (len(t) - 1) for t in ticks), np.nan], source="its labels")
 
@@ -111,13 +111,13 @@ def _looks_like_labels(
 ) -> bool:
     """Whether the first row of `values` counts or steps evenly, unlike a row of cells."""
     first, count = values[0], values.shape[1]
-    if count >= _LONG and _is_even(first) and not _is_even(values[1]):
+    if count >= _LONG and is_even(first) and not is_even(values[1]):
         return True
     if not _counts(first) or not all(word.isdigit() for word in words or ()):
         return False
     if decimals or np.any(values[1:] > np.floor(values[1:])):
         return count >= (2 if first[0] == 0 else 3)
-    return count >= 4 and not _is_even(values[1])
+    return count >= 4 and not is_even(values[1])
 
 
 def _counts(values: Array) -> bool:
@@ -129,7 +129,7 @@ def _is_monotone(values: Array) -> bool:
     return bool(np.isfinite(values).all() and (rising.all() or falling.all()))
 
 
-def _is_even(values: Array) -> bool:
+def is_even(values: Array) -> bool:
     if len(values) < 2 or not _is_monotone(values) or np.abs(values).max() > 1e100:
         return False
     steps = np.diff(values)
@@ -137,7 +137,7 @@ def _is_even(values: Array) -> bool:
 
 
 def _are_ticks(values: Array) -> bool:
-    return _counts(values) or (len(values) > 2 and _is_even(values))
+    return _counts(values) or (len(values) > 2 and is_even(values))
 
 
 def _check_order(sheet: Sheet, top: bool, left: bool, options: GridOptions) -> None:

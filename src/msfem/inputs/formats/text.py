@@ -112,10 +112,10 @@ def number_stream(text: str, most: int) -> Array:
 
     As in Fortran, 3*5 is three fives, and 3* is three that are missing.
     """
-    batches, count = [np.empty(0)], 0
+    batches, count, has_repeats = [np.empty(0)], 0, "*" in text
     for words in _word_batches(text):
         repeats = np.ones(len(words), int)
-        for k in [k for k, word in enumerate(words) if "*" in word]:
+        for k in [k for k, word in enumerate(words) if "*" in word] if has_repeats else ():
             times, words[k] = repeat(words[k])
             repeats[k] = min(times, most + 1)
         ends = np.minimum(np.cumsum(np.append(count, repeats)), most + 1)
