@@ -167,6 +167,7 @@ REFUSED = [
     (DECK + "COPY\nPORO PERMX /\n/", "PORO is copied before it has values"),
     (DECK + "EQUALS\nPERMX 1 1 4 1 1 1 1 /\n/", "outside the grid"),
     (DECK + "BOX\n1 1 1 1 1 1 /\nADD\nPERMX 1 4* 1 1 /\n/", "partly defaulted"),
+    (DECK + "BOX\n7*1 /\nEQUALS\nPERMX 1 6*1 /\n/", "a box has six numbers"),
     (DECK + "MULTX\n0 11*1 /", "MULTX is not 1"),
     (DECK + "MULTIPLY\nTRANX 2 /\n/", "TRANX changes the flow"),
     (DECK + "CARFIN\n'A' 1 1 1 1 1 1 2 2 2 /", "CARFIN changes the geometry"),

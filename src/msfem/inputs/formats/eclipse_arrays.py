@@ -49,7 +49,7 @@ class Bounds(NamedTuple):
     def slices(self, shape: tuple[int, ...]) -> tuple[slice, ...]:
         """As an index into [k, j, i]."""
         ends = [end for n in shape for end in (1, n)]
-        if len(self.items) != 6:
+        if len(self.items) != 6 or len(self.before or ends) != 6:
             raise GridError("a box has six numbers; is a slash missing?")
         for item, earlier, end in zip(self.items, self.before or ends, ends, strict=True):
             if item is None and earlier not in (None, end):
