@@ -15,7 +15,8 @@ from images import image_parts
 from measure import alternated, measured
 from page import Row
 
-from msfem import ProblemError, read_problem
+from msfem import ProblemError
+from msfem.api.problems import read_for_the_paper
 
 HERE = Path(__file__).parent
 _PEER_SLACK = 1.01  # its meshes were chosen at the very edge of the tolerance
@@ -26,7 +27,10 @@ def ours(path: Path, *options: str) -> list[str]:
 
 
 def compared(case: Case, directory: Path) -> Row:
-    problem, description = read_problem(path := case.written(directory)), directory / "peer.npz"
+    problem, description = (
+        read_for_the_paper(path := case.written(directory)),
+        directory / "peer.npz",
+    )
     commands = [ours(path)]
     if case.peer:
         describe(problem, case.peer, description)
@@ -51,7 +55,7 @@ def main() -> None:
         directory, cases = Path(name), [START_UP, *SMALL, *OTHERS, *APERIODIC, *DEFECT]
         try:
             for case in cases:
-                read_problem(case.written(directory))
+                read_for_the_paper(case.written(directory))
         except ProblemError as error:
             sys.exit(f"{error}\nSet MSFEM_DATA to the directory of the public data.")
         rows = {case: compared(case, directory) for case in cases}

@@ -13,10 +13,10 @@ from msfem import ProblemError, check_admissibility, plot, upscale
 from msfem.api.sample import Sample
 from msfem.cli import main
 from msfem.engines.cells import solution
-from msfem.proof.ball import Ball
-from msfem.proof.tiles import TileField, certified, components, tiling
-from msfem.proof.voxels import VoxelPair, Voxels
-from msfem.spaces import de_rham
+from msfem.proof.cells.certificate import certified
+from msfem.proof.cells.integrals import Correction, Product, integrals
+from msfem.proof.cells.pair import Balancer, CellPair, links_of
+from msfem.proof.cells.tiles import Tile, tiling
 
 BLOCK = np.random.default_rng(0).integers(1, 200, (12, 3, 4)).astype(np.uint8)
 BOARD = np.array(3 * [np.where(np.add.outer(range(4), range(4)) % 2, 4.0, 1.0)])
@@ -34,51 +34,48 @@ def test_extruded_checkerboard_has_the_geometric_and_the_arithmetic_mean():
 
 
 def test_many_tiles_keep_the_truth_and_gain(monkeypatch):
-    monkeypatch.setattr(solution, "TILE", 2)
+    monkeypatch.setattr(solution, "TILE", {3: 2})
+    monkeypatch.setattr(solution, "TILED_CELLS", 1)
     found = upscale(BOARD, direction="y", tolerance=0.04).flows["y"]
     assert holds(found.goals["y"], 2)
     assert found.goals["y"].half_width < 0.7 * found._history[0].goals["y"].half_width
 
 
-@pytest.mark.parametrize("degree", [1, 2, 3])
+def corrected(rng, pair, degree, size):
+    """The integrals with random corrections, on small tiles."""
+    found = []
+    for block in tiling(pair.model.layout.shape, 3):
+        tile = Tile(pair.model.layout, block, 3 * (degree,))
+        noise = (size * rng.normal(size=space.size) for space in (tile.potentials, tile.streams))
+        found.append(integrals([pair], tile, {0: Correction(*noise)}))
+    return np.array(found)
+
+
+@pytest.mark.parametrize("degree", [2, 3])
 def test_any_pair_with_any_corrections_holds_the_truth(degree):
-    rng, problem = np.random.default_rng(degree), Sample.read(BOARD, None, "x", {}).problems["x"]
-    good = solution.VolumeSolution.first(problem).coarse
-    voxels = good.voxels
-    flows = [
-        good.flux[a, 1, np.minimum(f[0], voxels.count - 1)] for a, f in enumerate(voxels.faces)
-    ]
-    pair = VoxelPair.of(
-        voxels, good.potential[:-2], [f * rng.uniform(1, 1.2, len(f)) for f in flows]
+    rng, good = (
+        np.random.default_rng(degree),
+        upscale(BOARD, direction="x", tolerance=1).flows["x"].primal,
     )
-    energies = np.zeros((2, 2, len(tiles := tiling(voxels.live.shape, 2))))
-    for is_flux, k in np.ndindex(2, len(tiles)):
-        field = TileField(pair, tiles[k], degree, bool(is_flux))
-        energy = field.energy(0.003 * rng.normal(size=field.numbers.max()))
-        energies[:, is_flux, k] = energy.middle, energy.radius
-    assert check_admissibility(pair).ok and holds(certified(pair, Ball(*energies))[1], 2)
+    model, network = good.model, good.model.network()
+    flows = np.zeros(network.count + 1)
+    for links, local in zip(links_of(network), good.flux.coefficients, strict=True):
+        flows[links] = local * rng.uniform(1, 1.2, local.shape)
+    flux = Balancer(model, network, np.ones(network.count)).balanced(0, flows[:-1])
+    pair = CellPair.of(model, 0, good.potential[: model.nodes.free], flux)
+    assert check_admissibility(pair).ok
+    assert holds(certified([pair], corrected(rng, pair, degree, 0.003))[1][0], 2)
 
 
-@pytest.mark.parametrize("degree", [1, 2, 4])
+@pytest.mark.parametrize("degree", [2, 4])
 def test_curls_do_no_work_on_gradients_across_insulators_and_tiles(degree):
-    """So corrections leave ∫ q̂·∇û as it is, which is what the interval rests on."""
+    """So ∫ q̂·∇û stays the flow times the rise, which is what the interval rests on."""
     rng = np.random.default_rng(0)
-    problem = Sample.read(rng.random((5, 5, 5)) < 0.8, None, "y", {}).problems["y"]
-    pair = solution.VolumeSolution.first(problem).coarse
-
-    def values(field):
-        local = np.append(rng.normal(size=field.numbers.max()), 0)[field.numbers]
-        parts = zip(components(degree, field.is_flux), field.coarse(slice(None)), strict=True)
-        for axis, (part, coarse) in enumerate(parts):
-            nodal = (de_rham.along if field.is_flux else de_rham.across)(axis)
-            found = part.of_coarse @ coarse + part.of_correction @ local
-            yield found.reshape(*(degree + n for n in nodal), -1)[:degree, :degree, :degree]
-
-    work = 0.0
-    for tile in tiling(pair.voxels.live.shape, 3):
-        fields = (values(TileField(pair, tile, degree, is_flux)) for is_flux in (False, True))
-        work += sum(np.sum(g * q) for g, q in zip(*fields, strict=True))
-    assert work == pytest.approx(pair.flow.middle, abs=1e-9)
+    pair = upscale(rng.random((5, 5, 5)) < 0.8, direction="y", tolerance=1).flows["y"].primal
+    plain, moved = (
+        corrected(rng, pair, degree, size)[:, 0, Product.CROSSED].sum() for size in (0, 1)
+    )
+    assert moved == pytest.approx(plain, abs=1e-8)
 
 
 def test_voxels_that_share_only_an_edge_exchange_nothing():
@@ -90,7 +87,6 @@ def test_voxels_that_share_only_an_edge_exchange_nothing():
     assert found.goals["y"].upper == found.goals["z"].upper == 0 and found.converged
     assert found.porosity == 0.5 and found.connected_porosity == {"x": 0.5, "y": 0, "z": 0}
     assert found.two_point == pytest.approx({"x": 100 / 101, "y": 0, "z": 0})
-    assert Voxels(found.flows["x"]._problem).nodes.max() == 8 + 1
 
 
 @pytest.mark.parametrize("stand_in", [1e-12, 1e-30])

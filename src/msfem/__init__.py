@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from msfem.api.certify import certify
     from msfem.api.figures import plot
+    from msfem.api.problems import make_problem, read_problem
     from msfem.api.upscale import upscale
     from msfem.engines.store import OfflineStore
-    from msfem.inputs.problem_file import make_problem, read_problem
     from msfem.limits import LimitReached
     from msfem.problem.errors import ProblemError
     from msfem.proof.admissibility import check_admissibility
@@ -27,9 +27,9 @@ _HOMES = {
     "ProblemError": "problem.errors",
     "certify": "api.certify",
     "check_admissibility": "proof.admissibility",
-    "make_problem": "inputs.problem_file",
+    "make_problem": "api.problems",
     "plot": "api.figures",
-    "read_problem": "inputs.problem_file",
+    "read_problem": "api.problems",
     "upscale": "api.upscale",
 }
 

@@ -56,9 +56,12 @@ def run_tasks(
         # Work that plainly cannot end in time is given up at once.
         spent, finished = time.monotonic() - started, np.count_nonzero(done)
         limits.checkpoint(spent * (count / finished - 1) / 2 if spent > 0.5 and finished else 0)
-        if label and os.getpid() == parent and spent > reported + _REPORT_SECONDS:
-            reported = spent
-            logging.getLogger("msfem").info("%d of %d %s", finished, count, label)
+        if label and os.getpid() == parent:
+            is_due = spent > reported + _REPORT_SECONDS
+            reported, level = (spent, logging.INFO) if is_due else (reported, logging.DEBUG)
+            logging.getLogger("msfem").log(
+                level, "%d of %d %s", finished, count, label, extra={"share": finished / count}
+            )
         with limits.one_core():
             task(index)
         done[index] = True

@@ -1,9 +1,9 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from msfem.api.problems import read_for_the_paper
 from msfem.engines.store import Store
 from msfem.files import read_arrays
-from msfem.inputs.problem_file import read_problem
 from msfem.paper.bounds.handbook import Handbook
 from msfem.paper.bounds.patch_pairs import PatchPairs
 from msfem.paper.report.logs import log_to
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 log_to(snakemake.log[0])
-problem, params = read_problem(snakemake.input.problem), snakemake.params
+problem, params = read_for_the_paper(snakemake.input.problem), snakemake.params
 store = Store(problem.medium, Path(snakemake.input.store), writable=False)
 mesh, start = starting_mesh(problem, params.grid, store), Variant(**params.start)
 stored = read_arrays(snakemake.input.solution, "online")

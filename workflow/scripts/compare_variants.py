@@ -1,8 +1,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from msfem.api.problems import read_for_the_paper
 from msfem.engines.store import Store
-from msfem.inputs.problem_file import read_problem
 from msfem.paper.report.fine_fields import FineFields
 from msfem.paper.report.logs import log_to
 from msfem.paper.report.records import write_rows
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 log_to(snakemake.log[0])
-problem = read_problem(snakemake.input.problem)
+problem = read_for_the_paper(snakemake.input.problem)
 store = Store(problem.medium, Path(snakemake.input.store), writable=False)
 mesh = starting_mesh(problem, snakemake.params.grid, store)
 variants = {name: Variant(**options) for name, options in snakemake.params.variants}

@@ -1,9 +1,9 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from msfem.api.problems import read_for_the_paper
 from msfem.engines.store import Store
 from msfem.files import read_arrays
-from msfem.inputs.problem_file import read_problem
 from msfem.paper.report.drawing import save
 from msfem.paper.report.field_figures import adjoint_figure, medium_figure, solution_figure
 from msfem.paper.report.fine_fields import FineFields
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 log_to(snakemake.log[0])
-problem, case = read_problem(snakemake.input.problem), snakemake.wildcards.case
+problem, case = read_for_the_paper(snakemake.input.problem), snakemake.wildcards.case
 store = Store(problem.medium, Path(snakemake.input.store), writable=False)
 mesh = starting_mesh(problem, snakemake.params.grid, store)
 coarse = Variant(**snakemake.params.start).on(problem, mesh)

@@ -1,7 +1,7 @@
 from typing import TYPE_CHECKING
 
+from msfem.api.problems import read_for_the_paper
 from msfem.files import read_arrays
-from msfem.inputs.problem_file import read_problem
 from msfem.paper.offline.ladder import Ladder
 from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.report.drawing import save
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 log_to(snakemake.log[0])
-problem, goal = read_problem(snakemake.input.problem), snakemake.params.goal
+problem, goal = read_for_the_paper(snakemake.input.problem), snakemake.params.goal
 history = measured(read_rows(snakemake.input.runs), read_rows([snakemake.input.reference]))
 meshes = {
     driver: Discretisation.from_arrays(read_arrays(file, "discretisation"))

@@ -1,6 +1,6 @@
 from typing import TYPE_CHECKING
 
-from msfem.inputs.problem_file import read_problem
+from msfem.api.problems import read_for_the_paper
 from msfem.paper.report.curve_figures import steps_figure
 from msfem.paper.report.drawing import save
 from msfem.paper.report.logs import log_to
@@ -11,4 +11,4 @@ if TYPE_CHECKING:
 
 log_to(snakemake.log[0])
 history = measured(read_rows(snakemake.input.runs), read_rows([snakemake.input.reference]))
-save(steps_figure(read_problem(snakemake.input.problem), history), snakemake.output[0])
+save(steps_figure(read_for_the_paper(snakemake.input.problem), history), snakemake.output[0])

@@ -1,6 +1,6 @@
 from typing import TYPE_CHECKING
 
-from msfem.inputs.problem_file import read_problem
+from msfem.api.problems import read_for_the_paper
 from msfem.paper.bounds.handbook import Handbook
 from msfem.paper.report.curve_figures import convergence_figure
 from msfem.paper.report.drawing import save
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 log_to(snakemake.log[0])
 save(convergence_figure(read_rows(snakemake.input.convergence)), snakemake.output.convergence)
-problem, pictures = read_problem(snakemake.input.problem), {}
+problem, pictures = read_for_the_paper(snakemake.input.problem), {}
 for goal in problem.goals:
     handbook = Handbook(problem, goal, snakemake.params.max_unknowns)
     handbook.refine(problem.tolerance * handbook.adjoint.norm / handbook.adjoint.total)

@@ -1,16 +1,18 @@
-"""With no shard, find the repeated blocks. With one, solve its share of the patches."""
+"""With no shard, find the repeated blocks or solve at degree 1. With one, solve its share."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from msfem.api.certify import computing
+from msfem.api.problems import read_problem
 from msfem.api.routes import offers
+from msfem.engines.cells import solve_shard
 from msfem.engines.patches import Patches, first_layout
 from msfem.engines.store import OfflineStore, Store
-from msfem.inputs.problem_file import read_problem
 from msfem.limits import Limits
 from msfem.paper.offline.stage import Shard, gather
 from msfem.paper.report.logs import log_to
+from msfem.problem.statement import Statement
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
@@ -19,11 +21,15 @@ log = log_to(snakemake.log[0])
 problem, directory = read_problem(snakemake.input.problem), Path(snakemake.output[0])
 gather(snakemake.input.get("plan", []), directory)
 with computing(Limits.of(snakemake.threads, None, None)):
-    if offers(problem, OfflineStore())[0].engine == "patches":
+    number = snakemake.wildcards.get("shard")
+    share = Shard(int(number), snakemake.params.shards).of if number else lambda items: items[:0]
+    if isinstance(problem, Statement):
+        solve_shard(problem, Store(problem.medium, directory), share)
+    elif offers(problem, OfflineStore())[0].engine == "patches":
         layout = first_layout(problem)
         medium, grid = problem.medium, layout.coarse_grid(problem.medium, problem.cases)
         patches = Patches.of(medium, layout, grid, Store(medium, directory))
-        if number := snakemake.wildcards.get("shard"):
-            patches.solved(Shard(int(number), snakemake.params.shards).of(patches.models))
+        if number:
+            patches.solved(share(patches.models))
     else:
         log.info("a direct solve suits this problem, and it has no offline stage")

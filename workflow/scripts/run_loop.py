@@ -1,9 +1,9 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from msfem.api.problems import read_for_the_paper
 from msfem.engines.store import Store
 from msfem.files import write_arrays
-from msfem.inputs.problem_file import read_problem
 from msfem.paper.adapt.loop import Driver, EnergyDriver, GoalDriver, adapt
 from msfem.paper.adapt.method import Caps, Method
 from msfem.paper.bounds.enrichment import Enrichment
@@ -17,7 +17,11 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 log_to(snakemake.log[0])
-problem, params, output = read_problem(snakemake.input.problem), snakemake.params, snakemake.output
+problem, params, output = (
+    read_for_the_paper(snakemake.input.problem),
+    snakemake.params,
+    snakemake.output,
+)
 store = Store(problem.medium, Path(snakemake.input.store), writable=False)
 driver: Driver = GoalDriver(params.goal) if params.goal else EnergyDriver()
 goals = driver.goals(problem) if params.enrichment != "none" else []

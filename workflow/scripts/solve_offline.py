@@ -1,8 +1,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from msfem.api.problems import read_for_the_paper
 from msfem.engines.store import Store
-from msfem.inputs.problem_file import read_problem
 from msfem.paper.offline.ladder import Ladder
 from msfem.paper.offline.stage import Shard, fill_store
 from msfem.paper.report.logs import log_to
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 log = log_to(snakemake.log[0])
-problem, params = read_problem(snakemake.input.problem), snakemake.params
+problem, params = read_for_the_paper(snakemake.input.problem), snakemake.params
 (directory := Path(snakemake.output[0])).mkdir(parents=True, exist_ok=True)
 store, shard = (
     Store(problem.medium, directory),

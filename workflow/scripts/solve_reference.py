@@ -2,7 +2,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from msfem.api.certify import certify_directly
-from msfem.inputs.problem_file import read_problem
+from msfem.api.problems import read_for_the_paper
 from msfem.paper.report.fine_fields import FineFields
 from msfem.paper.report.logs import log_to
 from msfem.paper.report.records import write_rows
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 log = log_to(snakemake.log[0])
-problem = read_problem(snakemake.input.problem)
+problem = read_for_the_paper(snakemake.input.problem)
 factor = snakemake.params.tolerance / problem.tolerance
 strict = replace(
     problem,

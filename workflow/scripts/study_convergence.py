@@ -1,6 +1,6 @@
 from typing import TYPE_CHECKING
 
-from msfem.inputs.problem_file import read_with_parameters
+from msfem.api.problems import read_for_the_paper
 from msfem.paper.report.logs import log_to
 from msfem.paper.report.records import write_rows
 from msfem.paper.report.studies import Variant, convergence_rows
@@ -14,7 +14,7 @@ points = [("H", params.in_H | {"cells": cells}) for cells in params.in_H["cells"
 points += [("eps", params.in_eps | {"eps": eps}) for eps in params.in_eps["eps"]]
 rows = []
 for sweep, parameters in points:
-    problem = read_with_parameters(snakemake.input.problem, parameters)
+    problem = read_for_the_paper(snakemake.input.problem, parameters)
     rows += [{"sweep": sweep} | row for row in convergence_rows(problem, params.grid, variants)]
     log.info("solved for %s", parameters)
 write_rows(snakemake.output[0], rows)

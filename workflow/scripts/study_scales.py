@@ -1,6 +1,6 @@
 from typing import TYPE_CHECKING
 
-from msfem.inputs.problem_file import read_with_parameters
+from msfem.api.problems import read_for_the_paper
 from msfem.paper.report.logs import log_to
 from msfem.paper.report.records import write_rows
 from msfem.paper.report.work import engine_rows
@@ -12,7 +12,7 @@ log_to(snakemake.log[0])
 rows = []
 for inverse in snakemake.params.inverse_eps:
     for engine in ("patches", "direct"):
-        problem = read_with_parameters(snakemake.input.problem, {"eps": 1 / inverse})
+        problem = read_for_the_paper(snakemake.input.problem, {"eps": 1 / inverse})
         found = engine_rows(problem, engine, snakemake.params.max_unknowns)
         rows += [{"inverse_eps": inverse} | row for row in found]
 write_rows(snakemake.output[0], rows)

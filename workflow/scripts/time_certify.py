@@ -1,6 +1,6 @@
 from typing import TYPE_CHECKING
 
-from msfem.inputs.problem_file import read_problem
+from msfem.api.problems import read_for_the_paper
 from msfem.paper.report.logs import log_to
 from msfem.paper.report.records import write_rows
 from msfem.paper.report.work import certify_rows
@@ -11,5 +11,5 @@ if TYPE_CHECKING:
 log_to(snakemake.log[0])
 rows = []
 for tolerance in snakemake.params.tolerances:  # a problem that is read again shares no cache
-    rows += certify_rows(read_problem(snakemake.input.problem), tolerance)
+    rows += certify_rows(read_for_the_paper(snakemake.input.problem), tolerance)
 write_rows(snakemake.output[0], rows, case=snakemake.wildcards.case)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
-from math import inf
+from math import inf, prod
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -23,7 +23,7 @@ from msfem.limits import LimitReached, Limits
 from msfem.problem.errors import ProblemError
 from msfem.problem.model import Problem
 from msfem.problem.pockets import refuse_insulators
-from msfem.problem.volume import AnyProblem
+from msfem.problem.statement import AnyProblem
 from msfem.proof.certificate import Interval
 
 MAX_STEPS = 100
@@ -39,7 +39,7 @@ log = logging.getLogger("msfem")
 
 
 def certify(
-    problem: Problem,
+    problem: AnyProblem,
     *,
     tolerance: float | None = None,
     max_steps: int = MAX_STEPS,
@@ -177,7 +177,7 @@ def _breakdown(error: Exception) -> str:
 
 
 def _excess(problem: AnyProblem, interval: Interval) -> float:
-    return problem.excess(interval.value, interval.half_width)
+    return problem.excess(interval.size, interval.half_width)
 
 
 def _report(
@@ -186,7 +186,8 @@ def _report(
     ends = {printable(name): printed(i.value, i.lower, i.upper)[1:] for name, i in best.items()}
     goals = ", ".join(f"{name} in [{lower}, {upper}]" for name, (lower, upper) in ends.items())
     excess = max(_excess(problem, interval) for interval in best.values())
-    log.info("step %d: %s, %.3g times the tolerance: %s", step, solution.summary, excess, goals)
+    message = "step %d: %s, %.3g times the tolerance: %s"
+    log.info(message, step, solution.summary, excess, goals, extra={"step": (step, excess, goals)})
 
 
 def _reason_to_stop(
@@ -205,10 +206,9 @@ def _reason_to_stop(
         return _ROUNDING
     if idle_steps >= _PATIENCE:
         return _IDLE
-    primal, *adjoints = solution.bounds
-    sizes = {name: primal.norm * z.norm for name, z in zip(problem.goals, adjoints, strict=True)}
+    sizes = {name: prod(solution.bounds[k].norm for k in problem.members(name)) for name in unmet}
     vanishing = all(
-        not problem.absolute_tolerance and abs(i.value) <= i.half_width <= _ZERO_SIZE * sizes[name]
+        not problem.absolute_tolerance and i.size <= i.half_width <= _ZERO_SIZE * sizes[name]
         for name, i in unmet.items()
     )
     if vanishing and solution.unknowns > _ZERO_UNKNOWNS:
@@ -217,7 +217,7 @@ def _reason_to_stop(
 
 
 def _is_near_its_floor(problem: AnyProblem, interval: Interval) -> bool:
-    is_out_of_reach = interval.floor > problem.allowed_error(interval.value)
+    is_out_of_reach = interval.floor > problem.allowed_error(interval.size)
     return interval.half_width < (2 if is_out_of_reach else 1.01) * interval.floor
 
 
@@ -227,8 +227,8 @@ def _refine(
     """Weigh the cells by ½(E_K² Ẽ/E + Ẽ_K² E/Ẽ), which adds up to EẼ, over the tolerance."""
     weights = np.zeros(len(solution.bounds))
     excess = {name: _excess(problem, interval) for name, interval in unmet.items()}
-    for k, name in enumerate(problem.goals, start=1):
-        for member in (0, k) if name in unmet else ():
+    for name in unmet:
+        for member in problem.members(name):
             bound = solution.bounds[member]
             square = bound.cell_squares[0].sum() + 10 * bound.square.radius  # noise leads nowhere
             # An interval that still holds zero has no meaningful tolerance yet.
@@ -236,6 +236,6 @@ def _refine(
                 min(excess[name], 1 / problem.tolerance + 1) / square if square else 0
             )
     more_effort = solution.can_try_harder and any(
-        i.allowance > max(i.radius, problem.allowed_error(i.value) / 2) for i in unmet.values()
+        i.allowance > max(i.radius, problem.allowed_error(i.size) / 2) for i in unmet.values()
     )
     return solution.refined(list(weights), max(excess.values()), more_effort, max_unknowns)

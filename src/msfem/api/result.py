@@ -12,7 +12,7 @@ from msfem.arrays import Array
 from msfem.engines.solution import Solution
 from msfem.problem.errors import ProblemError
 from msfem.problem.model import Problem
-from msfem.problem.volume import AnyProblem
+from msfem.problem.statement import AnyProblem
 from msfem.proof.admissibility import Measured
 from msfem.proof.certificate import Interval
 from msfem.proof.pair import Pair
@@ -54,10 +54,8 @@ class Certification:
     def _fields_at(self, *given: ArrayLike | None) -> Array:
         """û and the components of q̂, along a new first index."""
         points = np.array(np.broadcast_arrays(*(c for c in given if c is not None)), dtype=float)
-        if isinstance(problem := self._problem, Problem):
-            ends, datum = np.reshape(problem.domain, (2, 2)), problem.loads.datum
-        else:
-            ends, datum = np.outer(problem.medium.lengths, [0, 1 + 1e-12]), 0.0
+        problem, ends = self._problem, np.reshape(self._problem.domain, (-1, 2))
+        datum = problem.loads.datum if isinstance(problem, Problem) else problem.datum
         if len(points) != len(ends):
             raise ProblemError(f"a point needs {len(ends)} coordinates here")
         flat = points.reshape(len(ends), -1)
@@ -75,4 +73,14 @@ class Certification:
 
     @cached_property
     def adjoints(self) -> Mapping[str, Pair | Measured]:
-        return {name: self._solution.pair(k) for k, name in enumerate(self.goals, start=1)}
+        return {name: self._solution.pair(self._problem.members(name)[1]) for name in self.goals}
+
+    @cached_property
+    def balance(self) -> Mapping[str, float] | None:
+        """What the computed flux brings in by each way, if some goal is a flow. It is no bound."""
+        if all(goal.kind != "flow" for goal in self._problem.goals.values()):
+            return None
+        from msfem.engines import cells
+
+        assert isinstance(self._solution, cells.CellSolution)
+        return cells.balance(self._solution.pairs[0])

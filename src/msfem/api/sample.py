@@ -10,20 +10,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from msfem.api.flows import BOUNDARIES, flows
 from msfem.arrays import EPS, Array
 from msfem.inputs.document import Entry
 from msfem.inputs.formats.errors import GridError
 from msfem.inputs.formats.grid import GridData, read_array, read_grid
 from msfem.inputs.formats.options import GridOptions
-from msfem.inputs.problem_file import problem_from
-from msfem.problem.errors import ProblemError
-from msfem.problem.fields import Table
+from msfem.inputs.problem_file import medium_from
+from msfem.problem.errors import ProblemError, suggestion
+from msfem.problem.fields import ZERO, Table
+from msfem.problem.geometry import Blocks, Box
 from msfem.problem.medium import Medium
-from msfem.problem.model import Problem
-from msfem.problem.volume import AnyProblem, Crossing, Volume
+from msfem.problem.statement import AnyProblem, Statement
+from msfem.problem.volume import Volume
 from msfem.proof.ball import Ball
 
-_SIDES = {"x": ("left", "right"), "y": ("bottom", "top")}
+_SAMPLES = 1010  # lines a side: a round number would fall in step with many periods
 _BY_AXIS = ("PERMX", "PERMY", "PERMZ"), ("kx", "ky", "kz")
 
 
@@ -33,45 +35,55 @@ class Sample:
 
     problems: Mapping[str, AnyProblem]
     cells: Volume
-    widths_from: str = ""
+    widths_from: str
     """What gave the sizes of the cells. If nothing did, they are squares or cubes."""
+    boundary: str
 
     @classmethod
     def read(
         cls,
-        medium: str | PathLike[str] | ArrayLike,
+        source: str | PathLike[str] | ArrayLike,
         cell_size: float | Sequence[float] | None,
         direction: str | Sequence[str] | None,
         options: Mapping[str, Any],
+        boundary: str = "fixed",
+        compare: bool = False,
         spell: Callable[[str], str] = str,
     ) -> "Sample":
         """`spell` writes the name of an option as the user gives it."""
-        path = Path(medium) if isinstance(medium, str | PathLike) else None
-        label = str(path or "medium")
-        try:
-            chosen = GridOptions(**options, whole=True)
-            grids = (
-                _read(path, chosen) if path else [read_array(np.asanyarray(medium), chosen, True)]
-            )
-        except GridError as error:
-            message = error.spelled(spell)
+        path = Path(source) if isinstance(source, str | PathLike) else None
+        label, tolerance = str(path or "medium"), Statement.tolerance
+        if boundary not in BOUNDARIES:
             raise ProblemError(
-                message if message.startswith(label) else f"{label}: {message}"
-            ) from None
-        grid, axes = grids[0], "xyz"[: grids[0].values.ndim]
-        names = _directions(direction, axes, f"{label}: {spell('direction')}")
-        widths, source = grid.widths, grid.widths_from if cell_size is None else spell("cell_size")
-        if cell_size is None and grid.doubt:
-            raise ProblemError(
-                f"{label}: {grid.doubt}; give the cells' sizes with {spell('cell_size')}"
+                f"{label}: {spell('boundary')}: {suggestion(str(boundary), BOUNDARIES)}"
             )
-        if cell_size is not None or not widths:
-            widths = _even_widths(cell_size, grid.values.shape, f"{label}: {spell('cell_size')}")
-        cells = Volume(label, tuple(g.values for g in grids) * (len(axes) // len(grids)), widths)
-        if len(axes) == 2:
-            return cls(_planar(cells, replace(grid, widths=widths), names), cells, source)
-        whole = Crossing(cells.checked(), 0, data_files=grid.files)
-        return cls({name: replace(whole, axis=axes.index(name)) for name in names}, cells, source)
+        if path and path.suffix.lower() in (".yaml", ".yml"):
+            for name, value in {**options, "cell_size": cell_size}.items():
+                if value is not None:
+                    raise ProblemError(
+                        f"{label}: {spell(name)}: a problem file states its own medium"
+                    )
+            medium, files, tolerance = medium_from(Entry.root(path))
+            cells, files, origin = _as_cells(medium), (path, *files), "the problem file"
+        else:
+            cells, grid, origin = _read_cells(
+                label, path or np.asanyarray(source), cell_size, options, spell
+            )
+            medium, files = _as_medium(cells, grid), grid.files
+        if compare and (medium.has_formula or medium.xy != ZERO):
+            raise ProblemError(
+                f"{label}: {spell('compare')}: the two-point scheme needs cell data with no xy"
+            )
+        axes = _directions(direction, "xyz"[: len(cells.shape)], f"{label}: {spell('direction')}")
+        found = flows(medium, ["xyz".index(name) for name in axes], boundary)
+        problems = {
+            name: replace(p, data_files=files, tolerance=tolerance) for name, p in found.items()
+        }
+        return cls(problems, cells, origin, boundary)
+
+    @property
+    def is_cell_data(self) -> bool:
+        return not next(iter(self.problems.values())).medium.has_formula
 
     def arithmetic_mean(self, axis: int) -> Ball:
         """Of the values along an axis."""
@@ -91,7 +103,40 @@ class Sample:
     def conducting_value(self) -> float | None:
         """If the cells that conduct all have the same."""
         values = np.concatenate([values[self.cells.conducts] for values in self.cells.distinct])
-        return float(values[0]) if values.size and not np.ptp(values) else None
+        return (
+            float(values[0]) if values.size and self.is_cell_data and not np.ptp(values) else None
+        )
+
+
+def _read_cells(
+    label: str,
+    source: Path | Array,
+    cell_size: float | Sequence[float] | None,
+    options: Mapping[str, Any],
+    spell: Callable[[str], str],
+) -> tuple[Volume, GridData, str]:
+    try:
+        chosen = GridOptions(**options, whole=True)
+        grids = (
+            _read(source, chosen)
+            if isinstance(source, Path)
+            else [read_array(source, chosen, True)]
+        )
+    except GridError as error:
+        message = error.spelled(spell)
+        raise ProblemError(
+            message if message.startswith(label) else f"{label}: {message}"
+        ) from None
+    grid, shape, option = grids[0], grids[0].values.shape, spell("cell_size")
+    if cell_size is None and grid.doubt:
+        raise ProblemError(f"{label}: {grid.doubt}; give the cells' sizes with {option}")
+    widths = (
+        grid.widths
+        if cell_size is None and grid.widths
+        else _even_widths(cell_size, shape, f"{label}: {option}")
+    )
+    cells = Volume(label, tuple(g.values for g in grids) * (len(shape) // len(grids)), widths)
+    return cells, replace(grid, widths=widths), grid.widths_from if cell_size is None else option
 
 
 def _read(path: Path, options: GridOptions) -> list[GridData]:
@@ -147,22 +192,33 @@ def _directions(given: str | Sequence[str] | None, axes: str, label: str) -> lis
     return sorted(names)
 
 
-def _planar(cells: Volume, grid: GridData, names: Sequence[str]) -> dict[str, Problem]:
+def _as_medium(cells: Volume, grid: GridData) -> Medium:
     lengths = [float(w.sum() if np.ptp(w) else w[0] * len(w)) for w in cells.widths]
-    x, y = (grid.lines(axis, Fraction(0), Fraction(repr(lengths[axis]))) for axis in (0, 1))
-    flows = {name: _flow(cells.label, lengths, name) for name in names}
-    tables = [Table(x[1:-1], y[1:-1], values) for values in cells.distinct]
-    shared = Medium(cells.label, flows[names[0]].domain, tables[0], tables[-1]).checked()
-    return {name: replace(f, medium=shared, data_files=grid.files) for name, f in flows.items()}
+    if not all(1e-15 <= length <= 1e15 for length in lengths):
+        raise ProblemError(
+            f"{cells.label}: each side must be between 1e-15 and 1e15 long; change the units"
+        )
+    lines = [grid.lines(a, Fraction(0), Fraction(repr(length))) for a, length in enumerate(lengths)]
+    tables = {id(values): Table.between(lines, values) for values in cells.distinct}
+    xx, yy, *zz = (tables[id(values)] for values in cells.values)
+    domain = Box(*(end for length in lengths for end in (0.0, length)))
+    return Medium(cells.label, domain, xx, yy, ZERO, *zz).checked()
 
 
-def _flow(label: str, lengths: Sequence[float], name: str) -> Problem:
-    start, stop = _SIDES[name]
-    keys = {
-        "domain": [0, lengths[0], 0, lengths[1]],
-        "coefficient": 1,
-        "boundary": {wall: {"neumann": 0} for sides in _SIDES.values() for wall in sides}
-        | {start: {"dirichlet": 0}, stop: {"dirichlet": lengths["xy".index(name)]}},
-        "goals": {name: {"kind": "flux", "direction": name}},
+def _as_cells(medium: Medium) -> Volume:
+    """A formula is only sampled. A full tensor has its eigenvalues, whose means bracket its own."""
+    lines = medium.lines()
+    if medium.has_formula:
+        lines = [np.union1d(along, np.linspace(along[0], along[-1], _SAMPLES)) for along in lines]
+    blocks = Blocks.between(lines)
+    sampled = {
+        id(f): np.broadcast_to(f.sample(blocks.centres), blocks.shape) for f in medium.diagonal
     }
-    return problem_from(Entry.of(label, keys), {})
+    values = tuple(sampled[id(field)] for field in medium.diagonal)
+    if medium.xy != ZERO:
+        mean, radius = (
+            (values[0] + values[1]) / 2,
+            np.hypot((values[0] - values[1]) / 2, medium.xy.sample(blocks.centres)),
+        )
+        values = mean - radius, mean + radius
+    return Volume(medium.label, values, tuple(map(np.diff, lines)))

@@ -10,28 +10,38 @@ from msfem.api.result import Certification
 from msfem.api.volume_output import write_volume
 from msfem.api.vtk import write_vtk
 from msfem.arrays import Array
-from msfem.problem.geometry import Cells
+from msfem.problem.fields import Field
+from msfem.problem.geometry import Cells, Spots
 from msfem.problem.medium import Tensor
 from msfem.problem.model import Problem
+from msfem.problem.statement import AnyProblem
 from msfem.spaces.grid import distinct, merged
 
 _CELLS = 400  # a side, about: a round number would fall in step with many periods
 _MAX_CELLS = 2048
 
 
-def picture_lines(problem: Problem, axis: int) -> Array:
+def picture_lines(problem: AnyProblem, axis: int) -> Array:
     """They follow the jumps of the data, so that no pixel or thin box is lost."""
-    ends, data = problem.domain.extent(axis), (problem.medium, problem.loads.source)
-    jumps = distinct(np.concatenate([datum.jumps(axis) for datum in data]), *ends)
+    if isinstance(problem, Problem):
+        inner = [problem.medium.jumps(axis), problem.loads.source.jumps(axis)]
+    else:
+        inner = problem.jumps(axis)
+    jumps = distinct(np.concatenate(inner), *(ends := problem.domain.extent(axis)))
     if len(jumps) > _MAX_CELLS + 1:
         return np.linspace(*ends, _MAX_CELLS + 1)
     return jumps if len(jumps) > _CELLS / 2 else merged(jumps, np.linspace(*ends, _CELLS - 2))
 
 
-def coefficient_on(problem: Problem, x: Array, y: Array) -> Tensor:
-    cx, cy, *_ = (cells := Cells.between(x, y)).centres
-    tensor = problem.medium.sample(Cells(cx, cx, cy, cy).centres)
-    return tensor.map(lambda values: np.broadcast_to(values, cells.shape))
+def plane_of(field: Field, problem: AnyProblem, x: Array, y: Array) -> Array:
+    """At the centres of the cells between the lines, and halfway along z."""
+    heights = [np.mean(problem.domain[4:], keepdims=True)] if problem.domain[4:] else []
+    centres = (*(cells := Cells.between(x, y)).centres[:2], *heights)
+    return np.broadcast_to(field.sample(Spots(centres, centres)), cells.shape)
+
+
+def coefficient_on(problem: AnyProblem, x: Array, y: Array) -> Tensor:
+    return problem.medium.tensor.map(lambda field: plane_of(field, problem, x, y))
 
 
 class Sampled(NamedTuple):
@@ -48,7 +58,7 @@ class Sampled(NamedTuple):
 _known: "WeakKeyDictionary[Certification, Sampled]" = WeakKeyDictionary()
 
 
-def sampled(result: Certification, problem: Problem) -> Sampled:
+def sampled(result: Certification, problem: AnyProblem) -> Sampled:
     """The fields may cost as much as the solve, and serve both the picture and the file."""
     if result not in _known:
         x, y = (picture_lines(problem, axis) for axis in (0, 1))
@@ -58,8 +68,8 @@ def sampled(result: Certification, problem: Problem) -> Sampled:
 
 
 def write_fields(path: Path, result: Certification) -> None:
-    if not isinstance(problem := result._problem, Problem):
-        write_volume(path, result, problem)
+    if len((problem := result._problem).domain.axes) > 2:
+        write_volume(path, result)
         return
     x, y, (xx, yy, xy), potential, flux_x, flux_y = sampled(result, problem)
     scalars = {"u": potential} | ({"A": xx} if yy is xx else {"A_xx": xx, "A_yy": yy})

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from msfem.api.result import Certification
-from msfem.api.upscale import BOUNDARY_CONDITIONS, Upscaling
+from msfem.api.upscale import Upscaling
 from msfem.files import write_text
-from msfem.problem.volume import AnyProblem
+from msfem.problem.statement import AnyProblem
 from msfem.proof.certificate import Interval
 
 VERSION = 1
@@ -28,7 +28,7 @@ def summary(results: Sequence[Certification], cut_short: str = "") -> dict[str, 
         "steps": sum(result.steps for result in results),
         "unknowns": max((result.unknowns for result in results), default=0),
         "goals": {name: _ends(i) for result in results for name, i in result.goals.items()},
-    }
+    } | ({"balance": results[0].balance} if results and results[0].balance else {})
 
 
 def upscaling_summary(found: Upscaling) -> dict[str, Any]:
@@ -36,7 +36,7 @@ def upscaling_summary(found: Upscaling) -> dict[str, Any]:
     content: dict[str, Any] = {
         "harmonic_mean": found.harmonic_mean,
         "arithmetic_mean": found.arithmetic_mean,
-        "boundary_conditions": BOUNDARY_CONDITIONS,
+        "boundary_conditions": found.boundary_conditions,
         "porosity": found.porosity,
         "connected_porosity": found.connected_porosity,
         "two_point": found.two_point,

@@ -9,6 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from msfem.api.certify import MAX_STEPS, computing, solve_in_turn
+from msfem.api.flows import BOUNDARIES
 from msfem.api.result import Certification
 from msfem.api.routes import two_point
 from msfem.api.sample import Sample
@@ -16,11 +17,6 @@ from msfem.arrays import EPS
 from msfem.limits import Limits
 from msfem.proof.ball import Ball
 from msfem.proof.certificate import Interval, quotient
-
-BOUNDARY_CONDITIONS = (
-    "each is the mean flux under a unit mean gradient, with u fixed on the two sides that the flow "
-    "crosses, and no flow through the others"
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +27,13 @@ class Upscaling:
     """
 
     goals: Mapping[str, Interval]
-    """The effective conductivities, named `x`, `y` and `z`."""
+    """The effective conductivities, named `x`, `y` and `z`, or a tensor's `xx`, `xy` and so on."""
     converged: bool
     harmonic_mean: float
     arithmetic_mean: float
     flows: Mapping[str, Certification] = field(repr=False)
     """The solves behind them, under the same names."""
+    boundary_conditions: str
     porosity: float | None = None
     connected_porosity: Mapping[str, float] | None = None
     tortuosity: Mapping[str, Interval | None] | None = None
@@ -49,22 +46,29 @@ class Upscaling:
     @classmethod
     def of(cls, sample: Sample, results: Sequence[Certification], compare: bool) -> "Upscaling":
         """A limit may have left the last directions with no result."""
-        flows = dict(zip(sample.problems, results, strict=False))
+        flows = {name: result for result in results for name in result.goals}
         goals = {name: flow.goals[name] for name, flow in flows.items()}
-        converged = all(flow.converged for flow in results) and len(flows) == len(sample.problems)
-        found, cells = cls(goals, converged, *sample.means, flows), sample.cells
+        converged = all(flow.converged for flow in results) and len(results) == len(sample.problems)
+        found, cells = (
+            cls(goals, converged, *sample.means, flows, BOUNDARIES[sample.boundary]),
+            sample.cells,
+        )
         if compare:
             with computing(Limits.of(None, None, None)):
-                scheme = {name: two_point(sample.problems[name]) for name in flows}
+                scheme = {k: v for result in results for k, v in two_point(result._problem).items()}
             found = replace(found, two_point=scheme)
         if cells.conducts.all():
             return found
-        connected = {name: cells.mean(cells.joining("xyz".index(name))) for name in flows}
+        along = {name[0]: interval for name, interval in goals.items() if len(set(name)) == 1}
+        is_periodic = sample.boundary == "periodic"
+        connected = {
+            name: cells.mean(cells.joining("xyz".index(name), is_periodic)) for name in along
+        }
 
         def over_goals(top: Callable[[int], Ball]) -> dict[str, Interval | None]:
             return {
                 name: quotient(top("xyz".index(name)), interval) if connected[name] else None
-                for name, interval in goals.items()
+                for name, interval in along.items()
             }
 
         value = sample.conducting_value or 0.0
@@ -72,7 +76,7 @@ class Upscaling:
             found,
             porosity=cells.mean(cells.conducts),
             connected_porosity=connected,
-            tortuosity=over_goals(sample.arithmetic_mean),
+            tortuosity=over_goals(sample.arithmetic_mean) if sample.is_cell_data else None,
             formation_factor=over_goals(lambda _: Ball(value, 128 * EPS * value))
             if value
             else None,
@@ -84,6 +88,7 @@ def upscale(
     *,
     cell_size: float | Sequence[float] | None = None,
     direction: str | Sequence[str] | None = None,
+    boundary: str = "fixed",
     compare: bool = False,
     tolerance: float | None = None,
     jobs: int | None = None,
@@ -95,12 +100,20 @@ def upscale(
 
     An array is indexed [row, column] or [z, y, x], and cells that are zero insulate. Each value is
     the mean flux under a unit mean gradient, with u fixed on the two sides that the flow crosses,
-    and no flow through the others. `cell_size` is one length, or one for each axis; by default it
+    and no flow through the others. A `boundary` that is "periodic" or "linear" gives the whole
+    tensor instead. `cell_size` is one length, or one for each axis; by default it
     is the file's, or else cells are square. `direction` picks some of "x", "y" and "z", and
     `compare` adds what the two-point scheme gives. `grid_options` are those of a grid in a problem
     file, such as `phases` and `slice`. The limits are those of `certify`.
+
+    >>> found = upscale([[1.0, 9.0], [9.0, 1.0]])
+    >>> found.goals["x"].lower <= 3 <= found.goals["x"].upper
+    True
     """
-    started, sample = time.monotonic(), Sample.read(medium, cell_size, direction, grid_options)
+    started, sample = (
+        time.monotonic(),
+        Sample.read(medium, cell_size, direction, grid_options, boundary, compare),
+    )
     problems, results = list(sample.problems.values()), list[Certification]()
     solve_in_turn(
         problems, results, tolerance, MAX_STEPS, None, jobs, max_time, max_memory, started

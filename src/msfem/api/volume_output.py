@@ -9,7 +9,10 @@ import numpy as np
 from msfem.api.result import Certification
 from msfem.api.vtk import write_vtk
 from msfem.arrays import Array
-from msfem.problem.volume import Crossing
+from msfem.problem.geometry import Spots
+from msfem.problem.statement import Statement
+
+_LEAST_CELLS = 32  # a side, where the data has few jumps
 
 
 class Section(NamedTuple):
@@ -21,29 +24,43 @@ class Section(NamedTuple):
     """It is masked on insulators."""
 
 
-def _centres(crossing: Crossing) -> list[Array]:
-    volume = crossing.medium
-    return [volume.lines(axis)[1:] - volume.widths[axis] / 2 for axis in range(3)]
+def _grid(result: Certification) -> tuple[list[Array], list[Array]]:
+    """Its lines, and the centres between them."""
+    problem = result._problem
+    assert isinstance(problem, Statement)
+    lines = problem.lines()
+    if all(goal.kind != "effective" for goal in problem.goals.values()):
+        even = (np.linspace(along[0], along[-1], _LEAST_CELLS + 1) for along in lines)
+        lines = [
+            a if len(a) > _LEAST_CELLS else np.union1d(a, b)
+            for a, b in zip(lines, even, strict=True)
+        ]
+    return lines, [(along[:-1] + along[1:]) / 2 for along in lines]
 
 
-def sections(result: Certification, crossing: Crossing) -> Iterator[Section]:
-    volume = crossing.medium
+def sections(result: Certification) -> Iterator[Section]:
+    lines, centres = _grid(result)
     for normal in range(3):
-        centres, middle = _centres(crossing), volume.shape[normal] // 2
-        centres[normal] = centres[normal][[middle]]
-        speed = np.linalg.norm(result.flux(*np.ix_(*centres)), axis=0).squeeze(normal)
-        lines = [volume.lines(axis) for axis in range(3) if axis != normal]
+        points = np.ix_(*(c[[len(c) // 2]] if a == normal else c for a, c in enumerate(centres)))
+        speed = np.linalg.norm(result.flux(*points), axis=0)
+        insulates = np.broadcast_to(
+            result._problem.medium.xx.sample(Spots(points, points)) == 0, speed.shape
+        )
         yield Section(
-            normal, lines, np.ma.masked_where(~volume.conducts.take(middle, normal), speed)
+            normal,
+            lines[:normal] + lines[normal + 1 :],
+            np.ma.masked_where(insulates, speed).squeeze(normal),
         )
 
 
-def write_volume(path: Path, result: Certification, crossing: Crossing) -> None:
+def write_volume(path: Path, result: Certification) -> None:
     """In single precision, worked out a layer at a time."""
-    volume, (x, y, z) = crossing.medium, _centres(crossing)
-    fields = np.empty((4, *volume.shape), np.float32, order="F")
+    lines, (x, y, z) = _grid(result)
+    fields = np.empty((4, len(x), len(y), len(z)), np.float32, order="F")
     for k, height in enumerate(z):
         fields[..., k] = result._fields_at(x[:, None], y, height)
-    names = ["A"] if len(volume.distinct) == 1 else ["A_xx", "A_yy", "A_zz"]
-    scalars = {"u": fields[0]} | dict(zip(names, volume.values, strict=False))
-    write_vtk(path, [volume.lines(axis) for axis in range(3)], fields[1:], scalars, "float")
+    medium, scalars, spots = result._problem.medium, {"u": fields[0]}, Spots(*2 * [np.ix_(x, y, z)])
+    names = ["A"] if len(medium.fields) == 1 else ["A_xx", "A_yy", "A_zz"]
+    for name, field in zip(names, medium.diagonal, strict=False):
+        scalars[name] = np.broadcast_to(field.sample(spots), fields[0].shape)
+    write_vtk(path, lines, fields[1:], scalars, "float")

@@ -27,9 +27,10 @@ _EXAMPLES = {
         "upscale scan.tif --slice k=40 --threshold 128 --phases 0=0.6,1=3",
         "upscale scan.tif --phases 0=0,1=1 --direction z --tolerance 0.05",
         "upscale model.GRDECL --keyword PERMX --slice k=3",
+        "upscale cell.png --phases 0=1,255=20 --boundary periodic",
         "upscale layer.csv --cell-size 20,10 --log 10",
     ],
-    "init": ["init", "init aquifer.yaml"],
+    "init": ["init", "init --example aquifer", "init cell.yaml --example unit-cell"],
     "check": ["check problem.yaml", "check problem.yaml --output problem.pdf"],
 }
 
@@ -85,9 +86,15 @@ def _parser() -> ArgumentParser:
     upscale.add_argument(
         "file",
         metavar="FILE",
-        help="NumPy, CSV, text, PNG, TIFF, raw, Eclipse, GSLIB, ESRI ASCII, or a folder of slices",
+        help="NumPy, CSV, text, PNG, TIFF, raw, Eclipse, GSLIB, ESRI, slices, or a problem file",
     )
     upscale.add_argument("--direction", metavar="x,y,z", help="of the flow (default: all)")
+    upscale.add_argument(
+        "--boundary",
+        default="fixed",
+        metavar="fixed|periodic|linear",
+        help="the last two give the whole tensor (default: fixed)",
+    )
     upscale.add_argument(
         "--compare", action="store_true", help="also give the value of the usual two-point scheme"
     )
@@ -96,6 +103,12 @@ def _parser() -> ArgumentParser:
     init = command("init", "write a commented problem file that runs as it is")
     init.add_argument(
         "file", metavar="FILE", nargs="?", default="problem.yaml", help="(default: %(default)s)"
+    )
+    init.add_argument(
+        "--example",
+        metavar="NAME",
+        default="well",
+        help="well (default), aquifer, five-spot, heat or unit-cell",
     )
     check = command("check", "validate a problem file, and draw it")
     check.add_argument("file", metavar="FILE", help="the problem, in YAML")

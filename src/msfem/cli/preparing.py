@@ -7,8 +7,8 @@ from pathlib import Path
 from msfem.cli.status import DONE
 from msfem.digits import printable
 from msfem.files import write_text
-from msfem.problem.errors import ProblemError
-from msfem.problem.geometry import Side
+from msfem.problem.errors import ProblemError, suggestion
+from msfem.problem.geometry import Box, Wall
 
 _FIGURE_TYPES = ".png", ".pdf", ".svg"
 
@@ -17,14 +17,17 @@ def init(arguments: Namespace) -> int:
     path = Path(arguments.file)
     if path.exists() or path.is_symlink():
         raise ProblemError(f"{path}: it exists already; name another file")
-    write_text(path, Path(__file__).with_name("example.yaml").read_text(encoding="utf-8"))
+    examples = {file.stem: file for file in sorted(Path(__file__).with_name("examples").iterdir())}
+    if (example := arguments.example.lower().replace("_", "-")) not in examples:
+        raise ProblemError(f"--example: unknown name '{example}'; {suggestion(example, examples)}")
+    write_text(path, examples[example].read_text(encoding="utf-8"))
     name = shlex.quote(str(path))
     print(f"Wrote {path}. Next:\n  msfem check {name}\n  msfem certify {name}")
     return DONE
 
 
 def check(arguments: Namespace) -> int:
-    from msfem.inputs.problem_file import read_problem
+    from msfem.api.problems import read_problem
 
     problem = read_problem(arguments.file)
     path = Path(arguments.output or f"{Path(arguments.file).stem}-check.png")
@@ -34,16 +37,21 @@ def check(arguments: Namespace) -> int:
         )
     if path.resolve() in {file.resolve() for file in problem.data_files}:
         raise ProblemError(f"--output: {path}: this would overwrite an input")
-    from msfem.api.figures import condition, problem_figure, save
+    from msfem.api.figures import save
+    from msfem.api.problem_figure import condition, problem_figure, regions
 
     save(problem_figure(problem), path)
     print(f"{arguments.file} is valid, and drawn in {path}")
     rows = [("domain", _box(problem.domain))]
-    rows += [(side.name.lower(), condition(problem, side)) for side in Side]
-    rows += [("goal", f"{name}, on {_box(goal.region)}") for name, goal in problem.goals.items()]
+    dimension = len(problem.domain.axes)
+    rows += [(wall.name(dimension), condition(problem, wall)) for wall in Wall.every(dimension)]
+    rows += [("fixed", f"{name}, {value}") for name, value in regions(problem).items()]
+    for name, goal in problem.goals.items():
+        where = " less ".join(map(_box, goal.regions))
+        rows.append(("goal", f"{name}, on {where}" if where else f"{name}, a flow"))
     print("\n".join(f"  {key:8}{printable(text)}" for key, text in rows))
     return DONE
 
 
-def _box(box: tuple[float, float, float, float]) -> str:
-    return "[{:.10g}, {:.10g}] x [{:.10g}, {:.10g}]".format(*box)
+def _box(box: Box) -> str:
+    return " x ".join("[{:.10g}, {:.10g}]".format(*box.extent(axis)) for axis in box.axes)

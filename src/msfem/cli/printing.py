@@ -8,15 +8,22 @@ import numpy as np
 
 from msfem.api.result import Certification
 from msfem.api.sample import Sample
-from msfem.api.upscale import BOUNDARY_CONDITIONS, Upscaling
+from msfem.api.upscale import Upscaling
 from msfem.digits import printable, printed, rounded_up
 from msfem.proof.certificate import Interval
 
 _FEW_PHASES = 6
 
 
-def table(goals: Mapping[str, Interval]) -> str:
-    return _aligned(_rows("goal", goals))
+def certified(result: Certification) -> str:
+    table = _aligned(_rows("goal", result.goals))
+    if not result.balance:
+        return table
+    amounts = [(printable(name), max(a, 0.0), max(-a, 0.0)) for name, a in result.balance.items()]
+    amounts.append(("total", sum(row[1] for row in amounts), sum(row[2] for row in amounts)))
+    rows = [[name, *(f"{a:.6g}" if a else "-" for a in both)] for name, *both in amounts]
+    balance = _aligned([["balance", "enters", "leaves"], *rows])
+    return f"{table}\n\n{balance}\n\nThis is the computed flux's. Only the goals are guaranteed."
 
 
 def _rows(title: str, goals: Mapping[str, Interval | None]) -> list[list[str]]:
@@ -25,8 +32,8 @@ def _rows(title: str, goals: Mapping[str, Interval | None]) -> list[list[str]]:
         if i is None or i.half_width == inf:
             rows.append([name, *4 * ["-"]])
             continue
-        is_relative = i.half_width < abs(i.value)
-        width = rounded_up(100 * i.half_width / abs(i.value) if is_relative else i.half_width, 2)
+        is_relative = i.half_width < i.size
+        width = rounded_up(100 * i.half_width / i.size if is_relative else i.half_width, 2)
         rows.append(
             [printable(name), *printed(i.value, i.lower, i.upper), width + "%" * is_relative]
         )
@@ -42,7 +49,10 @@ def upscaled(sample: Sample, found: Upscaling) -> str:
     """What was read comes first, so that a misread file is noticed."""
     rows = _rows("effective", found.goals)
     if found.two_point:
-        verdicts = (_beside(found.two_point[name], i) for name, i in found.goals.items())
+        verdicts = (
+            _beside(found.two_point[k], i) if k in found.two_point else ""
+            for k, i in found.goals.items()
+        )
         rows = [[*row, more] for row, more in zip(rows, ["two-point", *verdicts], strict=True)]
     connected = found.connected_porosity or {}
     blocked = [f"no path in {name}" for name, share in connected.items() if not share]
@@ -58,12 +68,14 @@ def upscaled(sample: Sample, found: Upscaling) -> str:
         means["porosity"] = found.porosity
         means |= {f"connected porosity in {name}": share for name, share in connected.items()}
     parts.append(_aligned([[name, f"{value:.6g}"] for name, value in means.items()]))
-    parts.append(textwrap.fill(f"Boundary conditions: {BOUNDARY_CONDITIONS}.", 80))
+    parts.append(textwrap.fill(f"Boundary conditions: {found.boundary_conditions}.", 80))
     return "\n\n".join(parts)
 
 
 def _contents(sample: Sample) -> str:
     cells = sample.cells
+    if not sample.is_cell_data:
+        return " by ".join(f"{n:g}" for n in cells.lengths) + "; a formula, whose means are sampled"
     phases, counts = np.unique(
         np.concatenate([v.ravel("K") for v in cells.distinct]), return_counts=True
     )
@@ -96,7 +108,7 @@ def shortfall(file: str, reason: str, results: Sequence[Certification]) -> str:
     lines = [f"msfem: the tolerance is not met: {reason}. The intervals still hold."]
     for result in results:
         for name, i in result.goals.items():
-            if i.lower <= 0 <= i.upper and i.half_width > result._problem.absolute_tolerance:
+            if i.size <= i.half_width and i.half_width > result._problem.absolute_tolerance:
                 lines.append(
                     f"msfem: the interval of '{printable(name)}' holds zero. If that is its exact "
                     "value, no relative tolerance can be met: set absolute_tolerance in the "

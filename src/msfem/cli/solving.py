@@ -12,18 +12,19 @@ from pathlib import Path
 from typing import Any
 
 from msfem.api.certify import solve_in_turn
+from msfem.api.problems import read_problem
 from msfem.api.result import Certification
 from msfem.api.sample import Sample
 from msfem.api.summary import origin, summary, upscaling_summary, write_history, write_result
 from msfem.api.upscale import Upscaling
 from msfem.cli import printing
+from msfem.cli.progress import progress_bar
 from msfem.cli.status import DONE, INTERRUPTED, LIMIT_REACHED
 from msfem.engines.store import OfflineStore
-from msfem.inputs.formats.options import OPTION_NAMES
-from msfem.inputs.problem_file import read_problem
+from msfem.inputs.formats.options import OPTION_NAMES, label
 from msfem.limits import LimitReached
 from msfem.problem.errors import ProblemError, make_directory
-from msfem.problem.volume import AnyProblem
+from msfem.problem.statement import AnyProblem
 
 _INTERRUPTION = "it was interrupted"
 
@@ -36,7 +37,8 @@ def solve(arguments: Namespace, started: float) -> int:
     problems = [replace(p, tolerance=arguments.tolerance or p.tolerance) for p in problems]
     directory = arguments.output and _writable(Path(arguments.output), problems[0])
     inputs = origin(problems[0]) if directory else {}
-    results, cut_short = _results(problems, arguments, started)
+    with progress_bar():
+        results, cut_short = _results(problems, arguments, started)
     content, upscaling = summary(results, cut_short), None
     if sample:
         upscaling = Upscaling.of(sample, results, arguments.compare and not cut_short)
@@ -46,7 +48,7 @@ def solve(arguments: Namespace, started: float) -> int:
     elif results and sample and upscaling:
         print(printing.upscaled(sample, upscaling), flush=True)
     elif results:
-        print(printing.table(results[0].goals), flush=True)
+        print(printing.certified(results[0]), flush=True)
     if not content["converged"]:
         print(printing.shortfall(arguments.file, content["reason"], results), file=sys.stderr)
     if directory and results:
@@ -76,7 +78,7 @@ def _sample(arguments: Namespace) -> Sample:
     given["slice"] = given["slice"] and dict(given["slice"])
     if listed := given["phases"]:
         try:
-            given["phases"] = {float(label): value for label, value in listed}
+            given["phases"] = {label(text): value for text, value in listed}
         except ValueError:
             raise ProblemError(f"{arguments.file}: --phases: a label must be a number") from None
         if len(given["phases"]) < len(listed):
@@ -87,6 +89,8 @@ def _sample(arguments: Namespace) -> Sample:
         cell_size,
         arguments.direction,
         given,
+        arguments.boundary,
+        arguments.compare,
         lambda name: "--" + name.replace("_", "-"),
     )
 
@@ -109,14 +113,14 @@ def _results(
 
 def _writable(directory: Path, problem: AnyProblem) -> Path:
     """Checked before the solve, so that no result is lost to it, nor any input."""
-    label = f"--output: {directory}"
-    make_directory(label, directory)
+    option = f"--output: {directory}"
+    make_directory(option, directory)
     if not os.access(directory, os.W_OK):
-        raise ProblemError(f"{label}: not a usable directory: it cannot be written to")
+        raise ProblemError(f"{option}: not a usable directory: it cannot be written to")
     inputs = {file.resolve() for file in (problem.file, *problem.data_files) if file}
     for name in ("result.json", "history.csv", "summary.png"):
         if (directory / name).resolve() in inputs:
-            raise ProblemError(f"{label}: this would overwrite the input {name}")
+            raise ProblemError(f"{option}: this would overwrite the input {name}")
     return directory
 
 

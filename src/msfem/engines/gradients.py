@@ -1,11 +1,13 @@
 """Preconditioned conjugate gradients. The caller stops them: any iterate is admissible."""
 
 from collections.abc import Callable, Iterator
+from math import inf
 
 from msfem import limits
 from msfem.arrays import Array
 
 _MOST_STEPS = 1000
+_NOISE = 1e-32
 
 
 def descend(
@@ -29,3 +31,14 @@ def descend(
         values += size / curvature * direction
         yield size / curvature * size
         residual -= size / curvature * image
+
+
+def settle(steps: Iterator[float], accuracy: float, energy: Callable[[], float]) -> None:
+    """Take steps until one gains under that share of the energy, which is costly to find."""
+    known, total = inf, 0.0
+    for gain in steps:
+        total += gain
+        if gain <= accuracy * min(known, total) and gain <= accuracy * (known := energy()):
+            return
+        if gain <= _NOISE * total:
+            return

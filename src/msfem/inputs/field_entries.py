@@ -1,42 +1,81 @@
 """Read the fields and boxes of a problem file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from msfem.inputs.document import Entry
 from msfem.inputs.formats.errors import GridError
 from msfem.inputs.formats.grid import read_array, read_grid
-from msfem.inputs.formats.options import AXES, OPTION_NAMES, GridOptions
+from msfem.inputs.formats.options import AXES, OPTION_NAMES, GridOptions, label
 from msfem.inputs.formats.text import locate
 from msfem.problem.constants import Exact
+from msfem.problem.errors import check_magnitude
 from msfem.problem.fields import Field, Table, paint
 from msfem.problem.formula import formula_field
-from msfem.problem.geometry import Box
+from msfem.problem.geometry import Blocks, Box
+from msfem.problem.loads import Load
 from msfem.problem.parser import FormulaError
+from msfem.problem.statement import Datum
 
 MAX_BOXES = 2000
-_OPTIONS = tuple(name for name in OPTION_NAMES if name != "crop")
-_GRID_KEYS = ("file", *_OPTIONS)
+_GRID_KEYS = ("file", *OPTION_NAMES)
 _BOXES_KEYS = ("background", "boxes")
 FIELD_KEYS = (*_BOXES_KEYS, *_GRID_KEYS)
 
 
-def read_box(entry: Entry, parameters: Mapping[str, Exact]) -> Box:
-    box = Box(*(item.number(parameters) for item in entry.items(4)))
-    if not (box.x0 < box.x1 and box.y0 < box.y1):
-        raise entry.error(f"the box {list(box)} is empty; [x0, x1, y0, y1] needs x0 < x1, y0 < y1")
+def read_box(
+    entry: Entry, parameters: Mapping[str, Exact], dimension: int, may_be_flat: bool = False
+) -> Box:
+    box = Box(*(item.number(parameters) for item in entry.items(2 * dimension)))
+    lengths = sorted(map(box.length, box.axes))
+    if may_be_flat and lengths[0] == lengths[1] == 0:
+        raise entry.error(
+            f"the box {list(box)} is a {'line' if lengths[-1] else 'point'}, which holds nothing: "
+            "no flow can pass through it; give it a size, such as the well's diameter"
+        )
+    if lengths[0] < 0 or not (lengths[0] or may_be_flat):
+        ends = ", ".join(f"{name}0, {name}1" for name in "xyz"[:dimension])
+        order = ", ".join(f"{name}0 < {name}1" for name in "xyz"[:dimension])
+        raise entry.error(f"the box {list(box)} is empty; [{ends}] needs {order}")
     return box
 
 
 @dataclass
 class FieldReader:
     domain: Box
-    stated: tuple[list[Exact], list[Exact]]
+    stated: Sequence[Sequence[Exact]]
     """The domain's ends along each axis, as they are written."""
     parameters: Mapping[str, Exact]
     files: list[Path] = field(default_factory=list)
+    loads: dict[str, Load] = field(default_factory=dict)
+    """Each datum of a plane problem, surveyed, under its label."""
+
+    @property
+    def dimension(self) -> int:
+        return len(self.stated)
+
+    def box(self, entry: Entry, may_be_flat: bool = False) -> Box:
+        """One that meets the domain."""
+        box, domain = read_box(entry, self.parameters, self.dimension, may_be_flat), self.domain
+        for axis in box.axes:
+            (start, stop), (first, last) = box.extent(axis), domain.extent(axis)
+            if not (first <= start <= last if start == stop else start < last and stop > first):
+                raise entry.error(f"{list(box)} lies outside the domain {list(domain)}")
+        return box
+
+    def datum(self, entry: Entry, region: Box | None = None) -> Datum:
+        """A load, which is only a formula if it lies on a side."""
+        field = self.formula(entry) if region else self.read(entry)
+        if self.dimension == 2:
+            self.loads[entry.label] = Load.surveyed(entry.label, region or self.domain, field)
+        elif not field.formulas:
+            lines = [np.union1d(self.domain.extent(a), field.jumps(a)) for a in self.domain.axes]
+            check_magnitude(entry.label, np.abs(field.sample(Blocks.between(lines).centres)).max())
+        return Datum(entry.label, field)
 
     def read(self, entry: Entry, is_coefficient: bool = False) -> Field:
         """If it `is_coefficient`, a grid's negative cells are refused by row and column."""
@@ -46,7 +85,7 @@ class FieldReader:
 
     def formula(self, entry: Entry) -> Field:
         try:
-            return formula_field(entry.text(), self.parameters)
+            return formula_field(entry.text(), self.parameters, self.dimension)
         except FormulaError as error:
             raise entry.error(str(error)) from None
 
@@ -63,29 +102,34 @@ class FieldReader:
         boxes = []
         for item in items:
             parts = item.keyed(required=["box", "value"])
-            box, domain = read_box(parts["box"], self.parameters), self.domain
-            if not (
-                box.x0 < domain.x1 and box.x1 > domain.x0 and box.y0 < domain.y1
-                and box.y1 > domain.y0
-            ):  # fmt: skip
-                raise parts["box"].error(f"{list(box)} lies outside the domain {list(domain)}")
-            boxes.append((box, self.formula(parts["value"])))
+            boxes.append((self.box(parts["box"]), self.formula(parts["value"])))
         return paint(self.domain, self._unboxed(keys["background"], is_coefficient), boxes)
 
     def _grid(self, entry: Entry, is_coefficient: bool) -> Field:
-        keys = {"file": entry} if entry.is_grid else entry.keyed(["file"], _OPTIONS)
-        source = keys.pop("file")
+        keys = {"file": entry} if entry.is_grid else entry.keyed(["file"], OPTION_NAMES)
+        return self.table(keys, is_coefficient)
+
+    def table(self, keys: Mapping[str, Entry], is_coefficient: bool = False) -> Table:
+        """From a `file` and its options. In a volume, a plane is the same all the way across."""
+        source, given = (
+            keys["file"],
+            {k: self._option(k, keys[k]) for k in OPTION_NAMES if k in keys},
+        )
         try:
-            options = GridOptions(**{k: self._option(k, value) for k, value in keys.items()})
+            options = GridOptions(**given, whole=self.dimension == 3)
             if source.array is not None:
                 grid = read_array(source.array, options, is_coefficient)
             else:
-                grid = read_grid(locate(entry.directory, source.text()), options, is_coefficient)
+                grid = read_grid(locate(source.directory, source.text()), options, is_coefficient)
         except GridError as error:
             raise keys.get(error.option or "", source).error(error.spelled(repr)) from None
         self.files += grid.files
-        x, y = (grid.lines(axis, *(end.lo for end in self.stated[axis]))[1:-1] for axis in (0, 1))
-        return Table(x, y, grid.values)
+        lines = [np.array(self.domain.extent(axis)) for axis in self.domain.axes]
+        for k, axis in enumerate(
+            grid.axes if grid.values.ndim < self.dimension else self.domain.axes
+        ):
+            lines[axis] = grid.lines(k, *(end.lo for end in self.stated[axis]))
+        return Table.between(lines, grid.values.reshape([len(along) - 1 for along in lines]))
 
     def _option(self, name: str, entry: Entry) -> Any:
         if name == "origin":
@@ -94,6 +138,9 @@ class FieldReader:
             return [item.number(self.parameters) for item in entry.items()]
         if name == "slice":
             return {k: v.number(self.parameters) for k, v in entry.keyed(optional=AXES).items()}
+        if name == "crop":
+            ranges = entry.keyed(optional=AXES).items()
+            return {k: [end.number(self.parameters) for end in v.items(2)] for k, v in ranges}
         if name == "phases":
             return self._phases(entry)
         return (
@@ -104,10 +151,10 @@ class FieldReader:
         values: dict[float, float] = {}
         for text, value in entry.named().items():
             try:
-                label = float(text)
+                number = label(text)
             except ValueError:
                 raise value.error("a label must be a number") from None
-            if label in values:
+            if number in values:
                 raise value.error("repeated key")
-            values[label] = value.number(self.parameters)
+            values[number] = value.number(self.parameters)
         return values

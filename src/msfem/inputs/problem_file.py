@@ -1,100 +1,153 @@
 """Read and validate a problem file. docs/problem-file.md is the reference."""
 
+import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from msfem.inputs.boundary import SIDES, with_boundary
+import numpy as np
+
+from msfem.inputs.conditions import Boundary, read_fixed, read_transfer
 from msfem.inputs.document import Entry
 from msfem.inputs.field_entries import FIELD_KEYS, FieldReader, read_box
-from msfem.problem import goals
+from msfem.inputs.goal_entries import read_goal
+from msfem.inputs.planar import planar
 from msfem.problem.constants import Exact
-from msfem.problem.fields import ZERO
-from msfem.problem.geometry import Box
-from msfem.problem.loads import Load, Loads
+from msfem.problem.errors import ProblemError
+from msfem.problem.fields import ZERO, Field
+from msfem.problem.geometry import Blocks, Box
+from msfem.problem.insulators import is_zero, may_vanish
 from msfem.problem.medium import Medium
-from msfem.problem.model import Problem
 from msfem.problem.operations import FUNCTIONS
 from msfem.problem.parser import NAME
-from msfem.problem.pockets import check_goal, check_loads
+from msfem.problem.statement import AnyProblem, Case, Datum, Place, Statement
 
 VERSION = 1
 MAX_COARSE = 1000
 _REQUIRED = ("domain", "coefficient", "goals")
 _OPTIONAL = (
     "version", "parameters", "scale", "source", "boundary", "mesh", "tolerance",
-    "absolute_tolerance",
+    "absolute_tolerance", "fixed", "leakage",
 )  # fmt: skip
-_TENSOR_KEYS = ("xx", "yy", "xy")
+_TENSOR_KEYS = ("xx", "yy", "xy", "zz", "xz", "yz")
 
 
-def read_problem(path: str | Path) -> Problem:
-    """The problem that a YAML file states. Bad input raises `ProblemError`."""
-    return read_with_parameters(path, {})
+def problem_from(root: Entry, replaced: Mapping[str, float]) -> AnyProblem:
+    """The problem that a file's root entry states, or `Entry.of` a dictionary of the same keys.
 
-
-def make_problem(**keys: object) -> Problem:
-    """The problem with these keys, which are those of a problem file.
-
-    A field may also be a NumPy array, indexed [row, column] with row 0 at the bottom, or a `Path`.
+    Whether a `Statement` is well posed is still to be checked.
     """
-    return problem_from(Entry.of("make_problem", keys), {})
-
-
-def read_with_parameters(path: str | Path, replaced: Mapping[str, float]) -> Problem:
-    """The same, with other values for some of the file's parameters."""
-    return problem_from(Entry.root(Path(path)), replaced)
-
-
-def problem_from(root: Entry, replaced: Mapping[str, float]) -> Problem:
-    """The problem that a file's root entry states, or `Entry.of` a dictionary of the same keys."""
-    if (version := root.folded().get("version")) and version.number({}) != VERSION:
-        raise version.error(f"this release reads version {VERSION} of the problem file")
-    keys = root.keyed(_REQUIRED, _OPTIONAL)
-    parameters = _parameters(keys["parameters"], replaced) if "parameters" in keys else {}
-    if lacking := sorted(replaced.keys() - parameters.keys()):
-        raise root.error(f"parameters: {', '.join(lacking)} must be among them")
-    domain = _domain(keys["domain"], parameters)
-    ends = [item.exact(parameters) for item in keys["domain"].items()]
-    fields = FieldReader(domain, (ends[:2], ends[2:]), parameters)
-    source = Load("source", fields.domain)
-    if entry := keys.get("source"):
-        source = Load.surveyed(entry.label, fields.domain, fields.read(entry))
-    loads = with_boundary(source, keys.get("boundary"), fields)
+    keys, fields = _opened(root, _REQUIRED, replaced)
+    parameters = fields.parameters
+    sources = _with_source({}, keys.get("source"), fields)
+    boundary = Boundary.read(keys.get("boundary"), fields)
+    fixed, held = read_fixed(keys.get("fixed"), boundary, fields)
+    transfers, outside = dict(boundary.transfers), dict(boundary.outside)
+    if entry := keys.get("leakage"):
+        transfers[None], outside[None] = read_transfer(entry, fields, None)
     if not keys["goals"].named():
         raise keys["goals"].error("name at least one goal")
+    first = Case(root.label, sources | boundary.inflows, held, outside)
     tolerance, absolute_tolerance = _tolerances(keys, parameters)
-    problem = Problem(
-        goals={name: _goal(e, loads, parameters) for name, e in keys["goals"].named().items()},
-        scale=keys["scale"].positive(parameters) if "scale" in keys else None,
-        coarse=_coarse(keys["mesh"], parameters) if "mesh" in keys else None,
-        medium=_medium(keys["coefficient"], fields),
-        loads=loads,
-        tolerance=tolerance,
-        absolute_tolerance=absolute_tolerance,
-        data_files=tuple(dict.fromkeys(fields.files)),
-        file=root.file if isinstance(root.file, Path) else None,
-        read_source=partial(_other_source, fields),
+    scale = keys["scale"].positive(parameters) if "scale" in keys else None
+    coarse = _coarse(keys["mesh"], parameters, fields.dimension) if "mesh" in keys else None
+    statement = Statement(
+        _medium(keys["coefficient"], fields),
+        (first,),
+        {},
+        fixed,
+        transfers,
+        boundary.periodic,
+        tolerance,
+        absolute_tolerance,
+        tuple(dict.fromkeys(fields.files)),
+        root.file if isinstance(root.file, Path) else None,
+        partial(_other_source, fields),
     )
-    if problem.medium.clusters and not problem.medium.clusters.labels.any():
-        raise keys["coefficient"].error("it is zero everywhere, and must be positive somewhere")
-    check_loads(problem.medium, loads)
     for name, entry in keys["goals"].named().items():
-        check_goal(entry.label, problem.medium, problem.goals[name])
-    return problem
+        adjoint, goal = read_goal(entry, statement, fields)
+        statement = replace(
+            statement, cases=(*statement.cases, adjoint), goals={**statement.goals, name: goal}
+        )
+    _note_insulators(statement)
+    return planar(statement, boundary, fields, scale, coarse) or statement
 
 
-def _other_source(fields: FieldReader, source: object) -> Load:
-    entry = Entry.of("source", source)
-    return Load.surveyed(entry.label, fields.domain, replace(fields, files=[]).read(entry))
+def medium_from(root: Entry) -> tuple[Medium, tuple[Path, ...], float]:
+    """Only the coefficient, with the files that it reads, and the tolerance."""
+    keys, fields = _opened(root, _REQUIRED[:2], {})
+    return (
+        _medium(keys["coefficient"], fields),
+        tuple(fields.files),
+        _tolerances(keys, fields.parameters)[0],
+    )
 
 
-def _parameters(entry: Entry, replaced: Mapping[str, float]) -> dict[str, Exact]:
+def _opened(
+    root: Entry, required: Sequence[str], replaced: Mapping[str, float]
+) -> tuple[dict[str, Entry], FieldReader]:
+    if (version := root.folded().get("version")) and version.number({}) != VERSION:
+        raise version.error(f"this release reads version {VERSION} of the problem file")
+    keys = root.keyed(required, [key for key in (*_REQUIRED, *_OPTIONAL) if key not in required])
+    is_list = isinstance(keys["domain"].node.value, list) and not keys["domain"].is_mapping
+    axes = "xyz" if is_list and len(keys["domain"].items()) > 5 else "xy"
+    parameters = _parameters(keys["parameters"], replaced, axes) if "parameters" in keys else {}
+    if lacking := sorted(replaced.keys() - parameters.keys()):
+        raise root.error(f"parameters: {', '.join(lacking)} must be among them")
+    domain = _domain(keys["domain"], parameters, len(axes))
+    ends = [item.exact(parameters) for item in keys["domain"].items()]
+    return keys, FieldReader(domain, list(zip(ends[::2], ends[1::2], strict=True)), parameters)
+
+
+def _with_source(
+    sources: Mapping[Place, Datum], entry: Entry | None, fields: FieldReader
+) -> dict[Place, Datum]:
+    found = {place: datum for place, datum in sources.items() if place}
+    if entry and (datum := fields.datum(entry)).field != ZERO:
+        found[None] = datum
+    return found
+
+
+def _other_source(fields: FieldReader, statement: Statement, source: object) -> Statement:
+    first, *others = statement.cases
+    sources = _with_source(first.sources, Entry.of("source", source), replace(fields, files=[]))
+    _note_insulators(
+        changed := replace(statement, cases=(replace(first, sources=sources), *others))
+    )
+    return changed
+
+
+def _note_insulators(statement: Statement) -> None:
+    """Refuse a medium that is all insulator, and say which loads fall on insulators."""
+    if not may_vanish(conductor := statement.medium.xx):
+        return
+    lines = statement.lines()
+    if (insulates := is_zero(conductor, Blocks.between(lines))).all():
+        raise ProblemError(
+            f"{statement.medium.label}: it is zero everywhere, and must be positive somewhere"
+        )
+    for place, (label, field) in [
+        *statement.cases[0].sources.items(),
+        *statement.transfers.items(),
+    ]:
+        own, there = list(lines), insulates
+        if place:
+            own[place.axis] = lines[place.axis][[-place.end] * 2]
+            there = insulates.take([-place.end], place.axis)
+        if np.any(
+            ignored := there & (field.enclose(cells := Blocks.between(own)).range.most > 1e-300)
+        ):
+            logging.getLogger("msfem").warning(
+                "%s: ignored on insulators, as at %s", label, cells.place(ignored)
+            )
+
+
+def _parameters(entry: Entry, replaced: Mapping[str, float], axes: str) -> dict[str, Exact]:
     parameters: dict[str, Exact] = {}
     for name, value in entry.named().items():
-        if name in ("x", "y", "pi", *FUNCTIONS):
+        if name in (*axes, "pi", *FUNCTIONS):
             raise value.error("this name already has a meaning in formulas")
         if not re.fullmatch(NAME, name):
             raise value.error("a name is a letter followed by letters, digits or underscores")
@@ -104,9 +157,9 @@ def _parameters(entry: Entry, replaced: Mapping[str, float]) -> dict[str, Exact]
     return parameters
 
 
-def _domain(entry: Entry, parameters: dict[str, Exact]) -> Box:
-    domain = read_box(entry, parameters)
-    for axis in (0, 1):
+def _domain(entry: Entry, parameters: dict[str, Exact], dimension: int) -> Box:
+    domain = read_box(entry, parameters, dimension)
+    for axis in domain.axes:
         length = domain.length(axis)
         if not 1e-15 <= length <= 1e15:
             raise entry.error("each side must be between 1e-15 and 1e15 long; change the units")
@@ -115,8 +168,8 @@ def _domain(entry: Entry, parameters: dict[str, Exact]) -> Box:
     return domain
 
 
-def _tolerances(keys: dict[str, Entry], parameters: dict[str, Exact]) -> tuple[float, float]:
-    relative, absolute = Problem.tolerance, Problem.absolute_tolerance
+def _tolerances(keys: dict[str, Entry], parameters: Mapping[str, Exact]) -> tuple[float, float]:
+    relative, absolute = Statement.tolerance, Statement.absolute_tolerance
     if entry := keys.get("tolerance"):
         relative = entry.positive(parameters)
     if (entry := keys.get("absolute_tolerance")) and (absolute := entry.number(parameters)) < 0:
@@ -124,7 +177,9 @@ def _tolerances(keys: dict[str, Entry], parameters: dict[str, Exact]) -> tuple[f
     return relative, absolute
 
 
-def _coarse(entry: Entry, parameters: dict[str, Exact]) -> tuple[int, int]:
+def _coarse(entry: Entry, parameters: Mapping[str, Exact], dimension: int) -> tuple[int, int]:
+    if dimension > 2:
+        raise entry.error("only a two-dimensional problem has a coarse mesh")
     coarse = entry.keyed(required=["coarse"])["coarse"]
     nx, ny = (item.number(parameters) for item in coarse.items(2))
     if not all(n.is_integer() and 1 <= n <= MAX_COARSE for n in (nx, ny)):
@@ -134,35 +189,14 @@ def _coarse(entry: Entry, parameters: dict[str, Exact]) -> tuple[int, int]:
 
 def _medium(entry: Entry, fields: FieldReader) -> Medium:
     given = entry.keyed(optional=_TENSOR_KEYS + FIELD_KEYS) if entry.is_mapping else {}
+    names = [2 * name for name in "xyz"[: fields.dimension]]
+    xy: Field = ZERO
     if given.keys() & _TENSOR_KEYS:
-        keys = entry.keyed(required=_TENSOR_KEYS[:2], optional=_TENSOR_KEYS[2:])
-        xx, yy = (fields.read(keys[k], is_coefficient=True) for k in _TENSOR_KEYS[:2])
+        if fields.dimension == 3 and given.keys() & {"xy", "xz", "yz"}:
+            raise entry.error("in three dimensions a tensor is diagonal: {xx, yy, zz}")
+        keys = entry.keyed(required=names, optional=["xy"])
+        xx, yy, *zz = (fields.read(keys[name], is_coefficient=True) for name in names)
         xy = fields.read(keys["xy"]) if "xy" in keys else ZERO
     else:
-        xx = yy = fields.read(entry, is_coefficient=True)
-        xy = ZERO
-    return Medium(entry.label, fields.domain, xx, yy, xy).checked()
-
-
-def _goal(entry: Entry, primal: Loads, parameters: dict[str, Exact]) -> goals.Goal:
-    needs = {"mean": [], "gradient": ["direction"], "flux": ["direction"], "side_mean": ["side"]}
-    kind = entry.keyed(required=["kind"], optional=["box", "direction", "side"])["kind"]
-    optional = [] if kind.word() == "side_mean" else ["box"]
-    keys = entry.keyed(required=["kind", *kind.choice(needs)], optional=optional)
-    if kind.word() == "side_mean":
-        side = keys["side"].choice(SIDES)
-        if side not in primal.tractions:
-            raise keys["side"].error("side_mean needs a Neumann side; on this one u is prescribed")
-        return goals.side_mean(primal, side)
-    box = _goal_box(keys["box"], primal.domain, parameters) if "box" in keys else primal.domain
-    if kind.word() == "mean":
-        return goals.box_mean(primal, box)
-    mean = goals.flux_mean if kind.word() == "flux" else goals.gradient_mean
-    return mean(primal, box, keys["direction"].choice({"x": 0, "y": 1}))
-
-
-def _goal_box(entry: Entry, domain: Box, parameters: dict[str, Exact]) -> Box:
-    box = read_box(entry, parameters)
-    if box.x0 < domain.x0 or box.x1 > domain.x1 or box.y0 < domain.y0 or box.y1 > domain.y1:
-        raise entry.error(f"{list(box)} reaches outside the domain {list(domain)}")
-    return box
+        xx, yy, *zz = len(names) * [fields.read(entry, is_coefficient=True)]
+    return Medium(entry.label, fields.domain, xx, yy, xy, *zz).checked()

@@ -1,16 +1,16 @@
 """Scalar data: constants, tables of cell values, and mosaics of other fields."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
-from msfem.arrays import EPS, Array, Vector
+from msfem.arrays import EPS, Array
 from msfem.problem.enclosure import Enclosure
-from msfem.problem.geometry import Box, Cells, Points
+from msfem.problem.geometry import AnyCells, AnyPoints, Box, Cells
 
-REAL = np.array(1.0), np.array(1.0)
+REAL = 3 * (np.array(1.0),)
 """Ellipses that are the cells themselves."""
 _CELL_ROUNDING = 128 * EPS  # enough for a value of up to 1e50 that comes from its logarithm
 
@@ -23,11 +23,11 @@ class Field(Protocol):
     def jumps(self, axis: int) -> Array:
         """The coordinates of the lines across which the field may jump."""
 
-    def sample(self, points: Points) -> Array:
+    def sample(self, points: AnyPoints) -> Array:
         """Values, in any shape that broadcasts to that of the points."""
 
-    def enclose(self, cells: Cells, ellipses: Vector = REAL) -> Enclosure:
-        """`ellipses` has ρ for x and for y. At each place, one of them must be 1."""
+    def enclose(self, cells: AnyCells, ellipses: Sequence[Array] = REAL) -> Enclosure:
+        """`ellipses` has ρ for each axis. At each place, all but one of them must be 1."""
 
     def change(self, resolved: Cells, model: Cells, moved: Cells) -> Array:
         """A bound on how much it differs between cells of a model and others, point for point.
@@ -40,7 +40,7 @@ class Field(Protocol):
 
 
 def all_jumps(fields: Iterable[Field], axis: int) -> Array:
-    return np.unique(np.concatenate([[], *(field.jumps(axis) for field in fields)]))
+    return np.unique(np.concatenate([[], *(each.jumps(axis) for each in fields)]))
 
 
 @dataclass(frozen=True)
@@ -51,10 +51,10 @@ class Constant:
     def jumps(self, axis: int) -> Array:
         return np.empty(0)
 
-    def sample(self, points: Points) -> Array:
+    def sample(self, points: AnyPoints) -> Array:
         return np.array(self.value)
 
-    def enclose(self, cells: Cells, ellipses: Vector = REAL) -> Enclosure:
+    def enclose(self, cells: AnyCells, ellipses: Sequence[Array] = REAL) -> Enclosure:
         return Enclosure.constant(np.array(self.value), 2 * EPS)
 
     def change(self, resolved: Cells, model: Cells, moved: Cells) -> Array:
@@ -69,31 +69,37 @@ ZERO = Constant(0.0)
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """One value for each rectangle between the inner lines `x` and `y`, indexed [x, y]."""
+    """One value for each cell between the inner lines, indexed [x, y] or [x, y, z]."""
 
     x: Array
     y: Array
     values: Array
+    z: Array = field(default_factory=lambda: np.empty(0))
     formulas = ()
 
-    def jumps(self, axis: int) -> Array:
-        return self.y if axis else self.x
+    @classmethod
+    def between(cls, lines: Sequence[Array], values: Array) -> "Table":
+        """The lines include the outer ones."""
+        x, y, *z = (along[1:-1] for along in lines)
+        return cls(x, y, values, *z)
 
-    def sample(self, points: Points) -> Array:
-        i = np.searchsorted(self.x, points.cell_x, side="right")
-        j = np.searchsorted(self.y, points.cell_y, side="right")
+    def jumps(self, axis: int) -> Array:
+        return (self.x, self.y, self.z)[axis]
+
+    def sample(self, points: AnyPoints) -> Array:
+        indices = (self.jumps(a).searchsorted(c, "right") for a, c in enumerate(points.corners))
         # Along an axis with no jump, one index serves all, and later arithmetic broadcasts.
-        where = tuple(k.flat[0] if k.size and k.min() == k.max() else k for k in (i, j))
+        where = tuple(k.flat[0] if k.size and k.min() == k.max() else k for k in indices)
         return np.asarray(self.values[where])
 
-    def enclose(self, cells: Cells, ellipses: Vector = REAL) -> Enclosure:
+    def enclose(self, cells: AnyCells, ellipses: Sequence[Array] = REAL) -> Enclosure:
         return Enclosure.constant(self.sample(cells.centres), _CELL_ROUNDING)
 
     def change(self, resolved: Cells, model: Cells, moved: Cells) -> Array:
         return self.enclose(moved).range.minus(self.enclose(model).range).most
 
     def identity(self, exactly: bool = False) -> bytes:
-        arrays = np.array(self.values.shape), self.x, self.y, self.values
+        arrays = np.array(self.values.shape), self.x, self.y, self.z, self.values
         return b"".join(array.tobytes() for array in arrays)
 
 
@@ -111,13 +117,13 @@ class Mosaic:
     def jumps(self, axis: int) -> Array:
         return all_jumps((self.labels, *self.parts), axis)
 
-    def sample(self, points: Points) -> Array:
+    def sample(self, points: AnyPoints) -> Array:
         labels, values = self.labels.sample(points), np.array(0.0)
         for label in np.unique(labels):
             values = np.where(labels == label, self.parts[label].sample(points), values)
         return values
 
-    def enclose(self, cells: Cells, ellipses: Vector = REAL) -> Enclosure:
+    def enclose(self, cells: AnyCells, ellipses: Sequence[Array] = REAL) -> Enclosure:
         labels, found = self.labels.sample(cells.centres), ZERO.enclose(cells)
         for label in np.unique(labels):
             found = self.parts[label].enclose(cells, ellipses).where(labels == label, found)
@@ -139,17 +145,17 @@ class Mosaic:
 
 def paint(domain: Box, background: Field, boxes: Sequence[tuple[Box, Field]]) -> Field:
     """Boxes laid over a background, each covering those before it."""
-    lines = []
-    for axis in (0, 1):
-        start, stop = domain.extent(axis)
-        edges = np.unique([start, *(edge for box, _ in boxes for edge in box.extent(axis))])
-        lines.append(edges[(edges >= start) & (edges < stop)])
-    x, y = lines
-    labels = np.zeros((len(x), len(y)), dtype=np.int32)
+    edges = (np.array([end for box, _ in boxes for end in box.extent(a)]) for a in domain.axes)
+    lines = [
+        np.unique(np.append(e, ends).clip(*ends))
+        for e, ends in zip(edges, np.reshape(domain, (-1, 2)), strict=True)
+    ]
+    labels = np.zeros([len(along) - 1 for along in lines], dtype=np.int32)
     for label, (box, _) in enumerate(boxes, start=1):
-        labels[np.ix_((x >= box.x0) & (x < box.x1), (y >= box.y0) & (y < box.y1))] = label
-    parts = (background, *(field for _, field in boxes))
+        spans = (along[:-1].searchsorted(box.extent(a)) for a, along in enumerate(lines))
+        labels[tuple(slice(*span) for span in spans)] = label
+    parts = (background, *(part for _, part in boxes))
     constants = [part.value for part in parts if isinstance(part, Constant)]
     if len(constants) == len(parts):
-        return Table(x[1:], y[1:], np.array(constants)[labels])
-    return Mosaic(Table(x[1:], y[1:], labels), parts)
+        return Table.between(lines, np.array(constants)[labels])
+    return Mosaic(Table.between(lines, labels), parts)

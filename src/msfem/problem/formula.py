@@ -1,26 +1,28 @@
 """A field given by a formula: one program, run on points, constants, enclosures or shifts."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import TypeVar
 
 import numpy as np
 
-from msfem.arrays import Array, Vector
+from msfem.arrays import EPS, Array
 from msfem.problem.constants import Exact
 from msfem.problem.enclosure import Enclosure, applied
 from msfem.problem.fields import REAL, Constant, Field
-from msfem.problem.geometry import Cells, Points
+from msfem.problem.geometry import AnyCells, AnyPoints, Cells
 from msfem.problem.operations import Operation
 from msfem.problem.parser import Program, parse
 from msfem.problem.ranges import Range
 from msfem.problem.shifts import Shifted, shifted
 
 T = TypeVar("T")
+_Sloped = tuple[Enclosure, Array]
 
 
-def formula_field(text: str, parameters: Mapping[str, Exact]) -> Field:
-    program = parse(text, parameters, ("x", "y"))
+def formula_field(text: str, parameters: Mapping[str, Exact], dimension: int = 2) -> Field:
+    program = parse(text, parameters, tuple("xyz"[:dimension]))
     if isinstance(program[-1], Exact):
         return Constant(program[-1].value)
     return Formula(text, {name: p.value for name, p in parameters.items()}, program)
@@ -39,12 +41,12 @@ class Formula:
     def jumps(self, axis: int) -> Array:
         return np.empty(0)
 
-    def sample(self, points: Points) -> Array:
+    def sample(self, points: AnyPoints) -> Array:
         return self._run(
-            (points.x, points.y), lambda c: np.array(c.value), lambda op, a: op.on_points(*a)
+            points.coordinates, lambda c: np.array(c.value), lambda op, a: op.on_points(*a)
         )
 
-    def enclose(self, cells: Cells, ellipses: Vector = REAL) -> Enclosure:
+    def enclose(self, cells: AnyCells, ellipses: Sequence[Array] = REAL) -> Enclosure:
         return self._run(_coordinates(cells, ellipses), Enclosure.exact, applied)
 
     def change(self, resolved: Cells, model: Cells, moved: Cells) -> Array:
@@ -69,8 +71,23 @@ class Formula:
         constants = [step.ends for step in self.program if isinstance(step, Exact)]
         return repr((self, constants) if exactly else self).encode()
 
+    def steepest(self, cells: AnyCells, axis: int) -> Array:
+        """A bound on its slope along an axis, by the chain rule. It may be infinite or NaN."""
+
+        def chained(operation: Operation, given: list[_Sloped]) -> _Sloped:
+            slopes = operation.slopes(*(value.range for value, _ in given))
+            pairs = zip(slopes, given, strict=True)
+            terms = (np.where(inner == 0, 0.0, outer.most * inner) for outer, (_, inner) in pairs)
+            value = applied(operation, [value for value, _ in given])
+            return value, reduce(np.add, terms) * (1 + 32 * EPS + operation.rounding)
+
+        coordinates = [
+            (c, np.array(1.0 * (a == axis))) for a, c in enumerate(_coordinates(cells, REAL))
+        ]
+        return self._run(coordinates, lambda c: (Enclosure.exact(c), np.array(0.0)), chained)[1]
+
     def is_affine_in(self, axis: int) -> bool:
-        """Whether the formula is written as affine in one coordinate, when the other is fixed."""
+        """Whether the formula is written as affine in one coordinate, when the others are fixed."""
 
         def degree(operation: Operation, degrees: list[int]) -> int:
             if operation.name in ("+", "-", "negate"):
@@ -79,11 +96,11 @@ class Formula:
                 return sum(degrees)
             return 2 * max(degrees)
 
-        return self._run((1 - axis, axis), lambda _: 0, degree) <= 1
+        return self._run([int(a == axis) for a in range(3)], lambda _: 0, degree) <= 1
 
     def _run(
         self,
-        coordinates: tuple[T, T],
+        coordinates: Sequence[T],
         constant: Callable[[Exact], T],
         apply: Callable[[Operation, list[T]], T],
     ) -> T:
@@ -95,10 +112,9 @@ class Formula:
                 elif isinstance(step, Exact):
                     stack.append(constant(step))
                 else:
-                    stack.append(coordinates["xy".index(step)])
+                    stack.append(coordinates["xyz".index(step)])
         return stack[0]
 
 
-def _coordinates(cells: Cells, ellipses: Vector) -> tuple[Enclosure, Enclosure]:
-    x = Enclosure.coordinate(cells.x0, cells.x1, ellipses[0])
-    return x, Enclosure.coordinate(cells.y0, cells.y1, ellipses[1])
+def _coordinates(cells: AnyCells, ellipses: Sequence[Array]) -> list[Enclosure]:
+    return [Enclosure.coordinate(*ends, ellipses[a]) for a, ends in enumerate(cells.extents)]

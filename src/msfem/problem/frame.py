@@ -28,7 +28,7 @@ class Frame:
     @classmethod
     def of(cls, domain: Box, data: Sequence[Datum]) -> "Frame":
         (x, in_x), (y, in_y) = (
-            _along(domain.extent(a), [d.jumps(a) for d in data]) for a in (0, 1)
+            stretches_along(domain.extent(a), [d.jumps(a) for d in data]) for a in (0, 1)
         )
         return cls((x, y), (in_x, in_y))
 
@@ -53,7 +53,9 @@ class Frame:
         return share * (2 + share) if twice else share
 
 
-def _along(ends: tuple[float, float], jumps: Sequence[Array]) -> Vector:
+def stretches_along(ends: tuple[float, float], jumps: Sequence[Array]) -> Vector:
+    """The inner lines of all data on one axis, and the stretch of each gap."""
+
     def stretches(inner: Array, most: float) -> Array:
         lines = np.unique(np.append(inner, ends))
         shares = 2 * EPS * np.maximum(np.abs(lines[:-1]), np.abs(lines[1:])) / np.diff(lines)

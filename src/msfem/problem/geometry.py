@@ -1,7 +1,10 @@
-"""Rectangles, their sides, and batches of cells and points."""
+"""Boxes, their sides, and batches of cells and points."""
 
+from collections.abc import Sequence
 from enum import Enum
-from typing import NamedTuple
+from math import prod
+from operator import itemgetter
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -31,14 +34,50 @@ class Side(Enum):
         return array[self.end] if self.normal == 0 else array[:, self.end]
 
 
-class Box(NamedTuple):
-    x0: float
-    x1: float
-    y0: float
-    y1: float
+class Wall(NamedTuple):
+    """A side of a box in any dimension. Its `end` is 0 or 1."""
+
+    axis: int
+    end: int
+
+    @classmethod
+    def every(cls, dimension: int) -> list["Wall"]:
+        return [cls(axis, end) for axis in range(dimension) for end in (0, 1)]
+
+    @property
+    def side(self) -> Side:
+        return Side((self.axis, -self.end))
+
+    def name(self, dimension: int) -> str:
+        if dimension == 2:
+            return self.side.name.lower()
+        return "xyz"[self.axis] + ("min", "max")[self.end]
+
+
+class Box(tuple[float, ...]):
+    """The two ends along each axis, in turn."""
+
+    __slots__ = ()
+
+    def __new__(cls, *ends: float) -> "Box":
+        return super().__new__(cls, ends)
+
+    def __getnewargs__(self) -> tuple[float, ...]:  # type: ignore[override]
+        return tuple(self)
+
+    def __repr__(self) -> str:
+        """The keys of stored work depend on it."""
+        named = (f"{'xyz'[k // 2]}{k % 2}={end!r}" for k, end in enumerate(self))
+        return f"Box({', '.join(named)})"
+
+    x0, x1, y0, y1 = (property(itemgetter(k)) for k in range(4))
+
+    @property
+    def axes(self) -> range:
+        return range(len(self) // 2)
 
     def extent(self, axis: int) -> tuple[float, float]:
-        return (self.y0, self.y1) if axis else (self.x0, self.x1)
+        return self[2 * axis], self[2 * axis + 1]
 
     def length(self, axis: int) -> float:
         start, stop = self.extent(axis)
@@ -46,12 +85,20 @@ class Box(NamedTuple):
 
     @property
     def measure(self) -> float:
-        """The area, or the length of a box that is a side."""
-        return (self.length(0) or 1.0) * (self.length(1) or 1.0)
+        """Along the axes on which it is not flat."""
+        return prod(self.length(axis) or 1.0 for axis in self.axes)
+
+    def holds(self, other: "Box") -> bool:
+        return all(
+            self[2 * a] <= end <= self[2 * a + 1] for a in self.axes for end in other.extent(a)
+        )
+
+    def wall(self, wall: Wall) -> "Box":
+        at, k = self.extent(wall.axis)[wall.end], 2 * wall.axis
+        return Box(*self[:k], at, at, *self[k + 2 :])
 
     def side(self, side: Side) -> "Box":
-        at = self.extent(side.normal)[side.end]
-        return self._replace(y0=at, y1=at) if side.normal else self._replace(x0=at, x1=at)
+        return self.wall(Wall(side.normal, -side.end))
 
 
 class Points(NamedTuple):
@@ -65,6 +112,14 @@ class Points(NamedTuple):
     y: Array
     cell_x: Array
     cell_y: Array
+
+    @property
+    def coordinates(self) -> tuple[Array, ...]:
+        return self[:2]
+
+    @property
+    def corners(self) -> tuple[Array, ...]:
+        return self[2:]
 
 
 class Cells(NamedTuple):
@@ -87,13 +142,67 @@ class Cells(NamedTuple):
     def centres(self) -> Points:
         return Points((self.x0 + self.x1) / 2, (self.y0 + self.y1) / 2, self.x0, self.y0)
 
+    @property
+    def extents(self) -> tuple[tuple[Array, Array], ...]:
+        return (self.x0, self.x1), (self.y0, self.y1)
+
     def place(self, where: Array) -> str:
-        """The centre of the first cell at which `where` holds, for a message."""
-        first = np.argmax(np.broadcast_to(where, self.shape))
-        x, y = (np.broadcast_to(c, self.shape).flat[first] for c in self.centres[:2])
-        return f"x = {x:.10g}, y = {y:.10g}"
+        return Blocks(self.extents).place(where)
 
     @property
     def measures(self) -> Array:
         width, height = self.x1 - self.x0, self.y1 - self.y0
         return np.where(width > 0, width, 1.0) * np.where(height > 0, height, 1.0)
+
+
+class Spots(NamedTuple):
+    """`Points` in any dimension."""
+
+    coordinates: tuple[Array, ...]
+    corners: tuple[Array, ...]
+
+    def place(self, where: Array) -> str:
+        """The first at which `where` holds, for a message."""
+        where, *coordinates = np.broadcast_arrays(where, *self.coordinates)
+        named = zip("xyz", coordinates, strict=False)
+        return ", ".join(f"{name} = {along.flat[np.argmax(where)]:.10g}" for name, along in named)
+
+
+class Blocks(NamedTuple):
+    """`Cells` in any dimension."""
+
+    extents: tuple[tuple[Array, Array], ...]
+
+    @classmethod
+    def between(cls, lines: Sequence[Array]) -> "Blocks":
+        starts, stops = (np.ix_(*(along[part] for along in lines)) for part in np.s_[:-1, 1:])
+        return cls(tuple(zip(starts, stops, strict=True)))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(*(start.shape for start, _ in self.extents))
+
+    @property
+    def centres(self) -> Spots:
+        middles = tuple((start + stop) / 2 for start, stop in self.extents)
+        return Spots(middles, tuple(start for start, _ in self.extents))
+
+    def spots(self, shares: Sequence[Array]) -> Spots:
+        """A grid of them in each of a row of blocks, indexed [one share for each axis…, block]."""
+        pairs = zip(self.extents, np.ix_(*shares), strict=True)
+        along = tuple(start + t[..., None] * (stop - start) for (start, stop), t in pairs)
+        return Spots(along, self.centres.corners)
+
+    def inside(self, box: Box) -> Array:
+        """Of blocks that its sides do not cut."""
+        found = np.array(True)
+        for axis, (start, stop) in enumerate(self.extents):
+            found = found & ((start >= box[2 * axis]) & (stop <= box[2 * axis + 1]))
+        return found
+
+    def place(self, where: Array) -> str:
+        return self.centres.place(where)
+
+
+AnyPoints: TypeAlias = Points | Spots
+AnyCells: TypeAlias = Cells | Blocks

@@ -15,6 +15,10 @@ class Goal:
     loads: Loads
 
     @property
+    def regions(self) -> tuple[Box, ...]:
+        return (self.region,)
+
+    @property
     def is_mean(self) -> bool:
         """Whether it leaves insulators out. A flux counts them as zero."""
         return self.kind != "flux"

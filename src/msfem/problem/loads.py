@@ -12,7 +12,7 @@ from msfem.problem.enclosure import Enclosure
 from msfem.problem.errors import ProblemError, check_magnitude
 from msfem.problem.fields import ZERO, Field
 from msfem.problem.frame import Frame
-from msfem.problem.geometry import Box, Cells, Points, Side
+from msfem.problem.geometry import AnyCells, AnyPoints, Box, Cells, Points, Side
 from msfem.problem.resolution import survey, with_lines
 
 
@@ -51,7 +51,7 @@ class Load:
     def jumps(self, axis: int) -> Array:
         return self.field.jumps(axis)
 
-    def sample(self, points: Points) -> Array:
+    def sample(self, points: AnyPoints) -> Array:
         return self.field.sample(points)
 
     def is_zero_on(self, box: Box) -> bool:
@@ -71,7 +71,7 @@ class Load:
         found = self.field.enclose(cells, ellipses)
         return [(found, np.where(np.isfinite(found.range.most), self.size, np.nan))]
 
-    def check(self, cells: Cells) -> None:
+    def check(self, cells: AnyCells) -> None:
         finite = np.isfinite(self.sample(cells.centres))
         if not np.all(finite):
             raise ProblemError(f"{self.label}: not finite at {cells.place(~finite)}")

@@ -12,7 +12,7 @@ from msfem.arrays import EPS, Array, Vector
 from msfem.problem.enclosure import Enclosure
 from msfem.problem.errors import ProblemError, check_magnitude
 from msfem.problem.fields import ZERO, Field, all_jumps
-from msfem.problem.geometry import Box, Cells, Points
+from msfem.problem.geometry import AnyCells, AnyPoints, Blocks, Box, Cells
 from msfem.problem.insulators import Clusters, filled, is_zero, may_vanish
 from msfem.problem.resolution import survey, with_lines
 from msfem.problem.scales import is_fine, probes
@@ -66,11 +66,19 @@ class Medium:
     xx: Field
     yy: Field
     xy: Field = ZERO
+    zz: Field | None = None
+    """A volume is cell data, with no `xy`."""
     most_degree = 60
 
     @property
     def fields(self) -> list[Field]:
-        return self.tensor.entries
+        if self.zz is None:
+            return self.tensor.entries
+        return list({id(field): field for field in self.diagonal}.values())
+
+    @property
+    def diagonal(self) -> list[Field]:
+        return [self.xx, self.yy] + ([] if self.zz is None else [self.zz])
 
     @property
     def tensor(self) -> Tensor:
@@ -86,7 +94,7 @@ class Medium:
         return self._digest(exactly=True)
 
     def _digest(self, exactly: bool) -> bytes:
-        identities = (field.identity(exactly) for field in (self.xx, self.yy, self.xy))
+        identities = (field.identity(exactly) for field in (*self.diagonal, self.xy))
         return hashlib.sha256(b"\n".join([repr(self.region).encode(), *identities])).digest()
 
     @property
@@ -98,7 +106,7 @@ class Medium:
         """None if it has no insulator."""
         if not may_vanish(self.xx):
             return None
-        x, y = self._lines()
+        x, y = self.lines()
         insulates = is_zero(self.xx, Cells.between(x, y))
         return Clusters.of(x, y, ~insulates) if insulates.any() else None
 
@@ -110,16 +118,18 @@ class Medium:
         xx = filled(self.xx)
         return replace(self, xx=xx, yy=xx if self.yy is self.xx else filled(self.yy))
 
-    def _lines(self) -> list[Array]:
-        return [with_lines(np.array(self.region.extent(a)), self.jumps(a)) for a in (0, 1)]
+    def lines(self) -> list[Array]:
+        return [
+            with_lines(np.array(self.region.extent(a)), self.jumps(a)) for a in self.region.axes
+        ]
 
     def jumps(self, axis: int) -> Array:
         return all_jumps(self.fields, axis)
 
-    def sample(self, points: Points) -> Tensor:
+    def sample(self, points: AnyPoints) -> Tensor:
         return self.tensor.map(lambda field: field.sample(points))
 
-    def entries(self, cells: Cells, ellipses: Vector) -> list[tuple[Enclosure, Array]]:
+    def entries(self, cells: AnyCells, ellipses: Sequence[Array]) -> list[tuple[Enclosure, Array]]:
         """Those of A and then of A⁻¹, each judged on the least diagonal of its row and column."""
         a = self.tensor.map(lambda field: field.enclose(cells, ellipses))
         found, inverse = [], a.inverse()
@@ -140,13 +150,16 @@ class Medium:
 
         A fine one is only probed here. It is proved valid a patch at a time, as it is solved.
         """
+        if self.zz is not None:
+            self._check_volume()
+            return self
         if self.filled is not self:
             self._check_insulators()
             self.filled.checked()
             return self
         x, y = probes(self.region, 4096)
         if not self.has_formula:
-            cells = Cells.between(*self._lines())
+            cells = Cells.between(*self.lines())
         else:
             cells = Cells(x, x, y, y) if is_fine(self) else survey(self).cells
         self.check(cells)
@@ -155,8 +168,26 @@ class Medium:
             check_magnitude(self.label, diagonal.max())
         return self
 
+    def _check_volume(self) -> None:
+        if self.has_formula:
+            raise ProblemError(
+                f"{self.label}: in three dimensions it cannot be a formula of x, y or z; give a "
+                "grid of its values, as {file: values.npy}"
+            )
+        cells = Blocks.between(self.lines())
+        conducts = self.xx.sample(cells.centres) > 0
+        for field in self.fields:
+            values = field.sample(cells.centres)
+            if np.any(wrong := (values < 0) | ((values > 0) != conducts)):
+                raise ProblemError(
+                    f"{self.label}: not positive definite at {cells.place(wrong)}; "
+                    "an insulator is zero in all directions"
+                )
+            check_magnitude(self.label, values.max())
+            check_magnitude(self.label, values.min(where=values > 0, initial=values.max()))
+
     def _check_insulators(self) -> None:
-        cells = Cells.between(*self._lines())
+        cells = Cells.between(*self.lines())
         along_x, along_y = (is_zero(field, cells) for field in self.tensor[:2])
         if np.any(along_x != along_y):
             raise ProblemError(
@@ -169,7 +200,7 @@ class Medium:
                 "insulators cannot have an entry xy"
             )
 
-    def check(self, cells: Cells) -> None:
+    def check(self, cells: AnyCells) -> None:
         xx, yy, xy = self.sample(cells.centres)
         with np.errstate(all="ignore"):
             xy = 0.0 if xy is None else np.abs(xy)

@@ -1,9 +1,10 @@
-"""A whole problem, as the user states it."""
+"""A plane problem with affine Dirichlet sides and Neumann sides, which any engine can take."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from math import nan
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,8 @@ from msfem.arrays import EPS, Array
 from msfem.problem.frame import Frame
 from msfem.problem.geometry import Box
 from msfem.problem.goals import Goal
-from msfem.problem.loads import Load, Loads
+from msfem.problem.loads import Loads
 from msfem.problem.medium import Medium
-from msfem.problem.pockets import check_loads
 
 _DEFAULT_PATCHES = 8
 
@@ -23,6 +23,10 @@ class Target:
 
     tolerance: float
     absolute_tolerance: float
+
+    def members(self, goal: str) -> tuple[int, int]:
+        """Which cases are the goal's primal and its adjoint."""
+        raise NotImplementedError
 
     def allowed_error(self, value: float) -> float:
         return max(self.tolerance * abs(value), self.absolute_tolerance)
@@ -39,7 +43,7 @@ class Problem(Target):
     medium: Medium
     loads: Loads
     goals: Mapping[str, Goal]
-    read_source: Callable[[object], Load] = field(repr=False)
+    with_other_source: Callable[["Problem", object], Any] = field(repr=False)
     """It knows the parameters, and how a field is written."""
     tolerance: float = 0.01
     absolute_tolerance: float = 0.0
@@ -68,11 +72,12 @@ class Problem(Target):
         """The problem's loads, and then each goal's."""
         return [self.loads, *(goal.loads for goal in self.goals.values())]
 
+    def members(self, goal: str) -> tuple[int, int]:
+        return 0, 1 + list(self.goals).index(goal)
+
     def with_source(self, source: object) -> "Problem":
         """The same problem with another f, given as in `make_problem`."""
-        loads = replace(self.loads, source=self.read_source(source))
-        check_loads(self.medium, loads)
-        return replace(self, loads=loads, file=None)
+        return replace(self.with_other_source(self, source), file=None)
 
     def coarse_lines(self, axis: int) -> Array:
         """The starting coarse mesh. By default its cells are square, unless the domain is thin."""

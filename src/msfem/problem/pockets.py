@@ -1,11 +1,10 @@
-"""Loads and goals that insulators make void. A *pocket* conducts, but reaches no Dirichlet side."""
+"""What insulators ask of an engine. A *pocket* conducts, but reaches no Dirichlet side."""
 
-import logging
+from collections.abc import Sequence
 
 import numpy as np
 
 from msfem.problem.errors import ProblemError
-from msfem.problem.goals import Goal
 from msfem.problem.loads import Loads
 from msfem.problem.medium import Medium
 
@@ -17,35 +16,24 @@ def refuse_insulators(medium: Medium) -> None:
         )
 
 
-def check_loads(medium: Medium, loads: Loads) -> None:
+def has_loaded_pocket(medium: Medium, cases: Sequence[Loads]) -> bool:
+    """Whether a source, an inflow or a mean lies in one, or a mean lies wholly in insulators."""
     if not (clusters := medium.clusters):
-        return
-    is_drained = clusters.touching(loads.dirichlet_sides)
-    for load in (loads.source, *loads.tractions.values()):
-        cells = clusters.cells_in(load.region, [load.jumps(axis) for axis in (0, 1)])
-        labels, is_loaded = clusters.on(cells), load.field.enclose(cells).range.most > 1e-300
-        if np.any(sealed := is_loaded & (labels > 0) & ~is_drained[labels]):
-            raise ProblemError(
-                f"{load.label}: not zero at {cells.place(sealed)}, in a pocket that insulators "
-                "seal off from every Dirichlet side, so there is no steady state; make it zero "
-                "there, or make the pocket an insulator"
-            )
-        if np.any(ignored := is_loaded & (labels == 0)):
-            logging.getLogger("msfem").warning(
-                "%s: ignored on insulators, as at %s", load.label, cells.place(ignored)
-            )
-
-
-def check_goal(label: str, medium: Medium, goal: Goal) -> None:
-    if not (clusters := medium.clusters) or not goal.is_mean:
-        return
-    labels = clusters.on(cells := clusters.cells_in(goal.region))
-    if not labels.any():
-        raise ProblemError(f"{label}: its region is all insulator, so it has no mean")
-    sealed = (labels > 0) & ~clusters.touching(goal.loads.dirichlet_sides)[labels]
-    if goal.loads.weight and sealed.any():
-        raise ProblemError(
-            f"{label}: u is not determined at {cells.place(sealed)}, in a pocket that insulators "
-            "seal off from every Dirichlet side; leave the pocket out of the goal, or make it an "
-            "insulator"
-        )
+        return False
+    is_drained = clusters.touching(cases[0].dirichlet_sides)
+    for loads in cases:
+        for load in (*loads.body, *loads.tractions.values()):
+            cells = clusters.cells_in(load.region, [load.jumps(axis) for axis in (0, 1)])
+            is_loaded = np.broadcast_to(load.field.enclose(cells).range.most > 1e-300, cells.shape)
+            labels = clusters.on(cells)[is_loaded]
+            is_directed = load is not loads.source and load in loads.body
+            if not is_directed and np.any((labels > 0) & ~is_drained[labels]):
+                return True
+            if (
+                loads is not cases[0]
+                and not loads.pre_gradient
+                and labels.size
+                and not labels.any()
+            ):
+                return True
+    return False

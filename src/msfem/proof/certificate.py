@@ -22,6 +22,12 @@ class Interval:
     """About what the half-width would be with exact integrals."""
     floor: float = 0.0
     """About what it would be with exact fields."""
+    judged_by: float | None = None
+
+    @property
+    def size(self) -> float:
+        """What a tolerance is relative to."""
+        return abs(self.value) if self.judged_by is None else self.judged_by
 
     @property
     def lower(self) -> float:

@@ -1,130 +1,142 @@
-"""Polynomials on cubes, in bases whose gradient and curl are plain differences.
+"""Polynomials on cubes of any dimension, in bases whose gradient and curl are plain differences.
 
 Along an axis a function is *nodal*, with a value at each of p + 1 Lobatto points, or has an
-integral between each two of them. A potential is nodal along all axes. A vector potential's
-component is nodal across its own axis, and a Raviart-Thomas flux's is nodal along it.
+*integral* between each two of them. A potential is nodal along all axes, a component of its
+gradient has integrals along its own, and one of a Raviart-Thomas flux is nodal along its own alone.
 """
 
-from fractions import Fraction
-from functools import cache, reduce
-from math import comb
+from collections.abc import Sequence
+from decimal import Decimal, localcontext
+from enum import Enum
+from functools import cache, lru_cache, reduce
+from typing import NamedTuple
 
 import numpy as np
 
-from msfem.arrays import Array
+from msfem.arrays import EPS, Array
 from msfem.spaces.axis import lobatto
+from msfem.spaces.gauss import DIGITS, exact_legendre, exact_rule
 
-Nodal = tuple[bool, ...]
-"""Along which axes a function is nodal."""
-
-EVERYWHERE: Nodal = (True, True, True)
+Degrees = tuple[int, ...]
 
 
-def across(axis: int) -> Nodal:
-    return tuple(a != axis for a in range(3))
+class Kind(Enum):
+    NODAL = "nodal"
+    INTEGRAL = "integral"
+    LEGENDRE = "orthonormal"
 
 
-def along(axis: int) -> Nodal:
-    return tuple(a == axis for a in range(3))
+class Basis(NamedTuple):
+    kinds: tuple[Kind, ...]
+    degrees: Degrees
+
+    @classmethod
+    def of(cls, kind: Kind, degrees: Degrees) -> "Basis":
+        return cls(len(degrees) * (kind,), degrees)
+
+    def but(self, axis: int, kind: Kind) -> "Basis":
+        return Basis((*self.kinds[:axis], kind, *self.kinds[axis + 1 :]), self.degrees)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(p + (kind != Kind.INTEGRAL) for kind, p in zip(*self, strict=True))
+
+    def difference(self, axis: int) -> Array:
+        """The matrix from its coefficients to those of a derivative."""
+        factors: list[Array] = [np.eye(size) for size in self.shape]
+        factors[axis] = np.diff(factors[axis], axis=0)
+        return _product(factors)
 
 
-def difference(nodal: Nodal, axis: int, degree: int) -> Array:
-    """The matrix from a cell's coefficients to those of a derivative, by columns."""
-    factors: list[Array] = [np.eye(degree + is_nodal) for is_nodal in nodal]
-    factors[axis] = np.diff(factors[axis], axis=0)
-    return reduce(np.kron, factors)
+def potential_basis(degrees: Degrees) -> Basis:
+    return Basis.of(Kind.NODAL, degrees)
 
 
-def to_legendre(nodal: Nodal, degree: int, within: int) -> Array:
-    """The matrix to orthonormal coefficients, in the space of the degree `within`.
+def gradient_basis(degrees: Degrees, axis: int) -> Basis:
+    return potential_basis(degrees).but(axis, Kind.INTEGRAL)
 
-    Each entry is right to 6ε of itself.
+
+def flux_basis(degrees: Degrees, axis: int) -> Basis:
+    return Basis.of(Kind.INTEGRAL, degrees).but(axis, Kind.NODAL)
+
+
+class Map(NamedTuple):
+    """A matrix to be applied in doubles."""
+
+    matrix: Array
+    rounding: float
+    """Times the norm of what it multiplies, this bounds the error."""
+
+    @classmethod
+    def of(cls, matrix: Array) -> "Map":
+        """Each entry is right to 8 roundings."""
+        return cls(matrix, (matrix.shape[1] + 12) * EPS * float(np.linalg.norm(matrix)))
+
+    def after(self, differences: Array) -> "Map":
+        size = float(np.linalg.norm(np.abs(self.matrix) @ np.abs(differences)))
+        return Map(self.matrix @ differences, (differences.shape[1] + 20) * EPS * size)
+
+
+@lru_cache(maxsize=256)
+def sampling(basis: Basis, counts: Degrees) -> Map:
+    """To the values at Gauss points, times the roots of their weights.
+
+    Sums of their products are then means over the cube, as far as the rule is exact.
     """
-    factors = (np.pad(_moments(degree, n), ((0, within - degree), (0, 0))) for n in nodal)
+    return Map.of(_product(list(map(_at_gauss_points, *basis, counts))))
+
+
+@lru_cache(maxsize=64)
+def sub_cell_integrals(orthonormal: Degrees, degrees: Degrees) -> Map:
+    """From orthonormal coefficients, to the `integral` ones of their projection."""
+    return Map.of(_product(list(map(_between_nodes, orthonormal, degrees))))
+
+
+def values_at(basis: Basis, coefficients: Array, shares: Sequence[Array]) -> Array:
+    """At one point in each cell. It is not for proofs."""
+    values = coefficients.reshape(*basis.shape, -1)
+    for kind, degree, t in zip(*basis, shares, strict=True):
+        powers = _monomials(kind, degree).astype(float)
+        values = np.einsum("i...c,ic->...c", values, np.polynomial.polynomial.polyval(t, powers.T))
+    return values
+
+
+def _product(factors: Sequence[Array]) -> Array:
     return reduce(np.kron, factors)
 
 
 @cache
-def _moments(degree: int, is_nodal: bool) -> Array:
-    """The points are the doubles themselves, so fractions give the moments exactly."""
-    points, powers = [Fraction(t) for t in lobatto(degree)], np.arange(degree + 1).astype(object)
-    basis = np.empty((degree + 1, degree + 1), object)
-    for row, own in zip(basis, points, strict=True):
-        lines = [np.array([-t / (own - t), 1 / (own - t)]) for t in points if t != own]
-        row[:] = reduce(np.convolve, lines)
-    if not is_nodal:
-        basis = -np.cumsum(basis * powers, axis=0)[:-1, 1:]
-    count = len(basis)
-    legendre = [
-        [(-1) ** (k + i) * comb(k, i) * comb(k + i, i) for i in range(count)] for k in range(count)
-    ]
-    hilbert = np.array([[Fraction(1, i + j + 1) for j in range(count)] for i in range(count)])
-    moments = np.array(legendre, object) @ hilbert @ basis.T
-    return moments.astype(float) * np.sqrt(2 * np.arange(count) + 1)[:, None]
-
-
-def node_numbers(live: Array, degree: int, is_held: Array) -> Array:
-    """Those of the live cells of a block, indexed [local node, cell].
-
-    Cells that touch only at an edge or a corner share no node. `is_held` is indexed [axis, end],
-    and the nodes on those sides all get the last number, which no other has.
-    """
-    around = _around(np.pad(live, 1), EVERYWHERE, degree)
-    labels, counts = _octant_clusters()
-    counts, is_free = counts[around], np.ones(around.shape, bool)
-    for axis, end in np.argwhere(is_held):
-        np.moveaxis(is_free, axis, 0)[-end] = False
-    counts *= is_free
-    first, total = np.cumsum(counts, dtype=np.int32) - counts.ravel(), int(counts.sum())
-    origins, offsets = _places(live, around.shape, EVERYWHERE, degree)
-    octants = (4, 2, 1) @ (np.indices(3 * [degree + 1]).reshape(3, -1) == 0)
-    numbers = np.empty((len(offsets), len(origins)), np.int32)
-    for row, offset, octant in zip(numbers, offsets, octants, strict=True):
-        at = origins + offset
-        own = first[at] + labels[:, octant][around.ravel()[at]]
-        row[:] = np.where(is_free.ravel()[at], own, total)
-    return numbers
-
-
-def edge_numbers(live: Array, degree: int, is_open: Array) -> Array:
-    """Likewise for a vector potential, which is held wherever it touches a cell that is not live.
-
-    Its curl then has no flow into those, nor through a side of the block, unless that `is_open`.
-    """
-    framed = np.pad(np.pad(live, is_open.astype(int), "edge"), (~is_open).astype(int))
-    parts, total = [], 0
-    for axis in range(3):
-        is_free = _around(framed, across(axis), degree) == 255
-        numbers = np.where(is_free.ravel(), total + np.cumsum(is_free, dtype=np.int32) - 1, -1)
-        origins, offsets = _places(live, is_free.shape, across(axis), degree)
-        parts.append(numbers[origins + offsets[:, None]])
-        total += int(is_free.sum())
-    return np.vstack(parts) % np.int32(total + 1)
-
-
-def _around(framed: Array, nodal: Nodal, degree: int) -> Array:
-    """For each coefficient of a block, a bit for each of the eight cells around it that is live."""
-    bits = framed.astype(np.uint8)
-    for axis in (2, 1, 0):
-        places = np.arange((bits.shape[axis] - 2) * degree + nodal[axis])
-        before, after = (bits.take((places - k) // degree + 1, axis) for k in (nodal[axis], 0))
-        bits = before | after << (4 >> axis)
-    return bits
-
-
-def _places(live: Array, shape: tuple[int, ...], nodal: Nodal, degree: int) -> tuple[Array, Array]:
-    origins = np.ravel_multi_index([degree * k for k in np.nonzero(live)], shape)
-    local = np.indices([degree + is_nodal for is_nodal in nodal]).reshape(3, -1)
-    return origins, np.asarray(np.ravel_multi_index(tuple(local), shape))
+def _monomials(kind: Kind, degree: int) -> Array:
+    """In decimals, indexed [function, power]. The nodes are the doubles themselves."""
+    nodes = [Decimal(t) for t in lobatto(degree)]
+    with localcontext(DIGITS):
+        lines = ([np.array([-t, 1]) / (own - t) for t in nodes if t != own] for own in nodes)
+        rows = np.array([reduce(np.convolve, factors) for factors in lines])
+        if kind == Kind.NODAL:
+            return rows
+        return -np.cumsum(rows * np.arange(degree + 1).astype(object), axis=0)[:-1, 1:]
 
 
 @cache
-def _octant_clusters() -> tuple[Array, Array]:
-    """For each set of live octants, which of them hang together by faces, and in how many sets."""
-    octants = np.arange(8)
-    live = (np.arange(256)[:, None] >> octants & 1).astype(bool)
-    least = np.where(live, octants, 8)
-    for step in 7 * (1, 2, 4):
-        least = np.where(live, np.minimum(least, least[:, octants ^ step]), 8)
-    ranks = np.cumsum(least == octants, axis=1, dtype=np.uint8)
-    return np.take_along_axis(ranks, least % 8, axis=1) - live, ranks[:, -1]
+def _at_gauss_points(kind: Kind, degree: int, count: int) -> Array:
+    points, weights = exact_rule(count)
+    with localcontext(DIGITS):
+        if kind == Kind.LEGENDRE:
+            values = exact_legendre(points, degree + 1).T * _norms(degree)
+        else:
+            powers, t = _monomials(kind, degree), (points + 1) / 2
+            values = np.array([t**k for k in range(powers.shape[1])]).T @ powers.T
+        return (values * np.sqrt(weights)[:, None]).astype(float)
+
+
+@cache
+def _between_nodes(orthonormal: int, degree: int) -> Array:
+    with localcontext(DIGITS):
+        x = np.array([2 * Decimal(t) - 1 for t in lobatto(degree)])
+        rows = np.vstack([0 * x, exact_legendre(x, orthonormal + 2)])
+        primitives = (rows[2:] - rows[:-2]).T / (2 * _norms(orthonormal))
+        return np.diff(primitives, axis=0).astype(float) * (np.arange(orthonormal + 1) < degree)
+
+
+def _norms(degree: int) -> Array:
+    return np.array([Decimal(2 * k + 1).sqrt() for k in range(degree + 1)])

@@ -8,14 +8,14 @@ from numpy.polynomial import legendre
 
 from msfem.arrays import Array
 
-_DIGITS = Context(prec=45)
+DIGITS = Context(prec=45)
 
 
 @cache
 def gauss(count: int) -> tuple[Array, Array]:
     """Points and weights."""
-    points, weights = _rule(count)
-    with localcontext(_DIGITS):
+    points, weights = exact_rule(count)
+    with localcontext(DIGITS):
         return ((points + 1) / 2).astype(float), weights.astype(float)
 
 
@@ -25,24 +25,24 @@ def projection(count: int, finer: int) -> Array:
 
     Both rules then give it the same products with all polynomials of a degree below `count`.
     """
-    (points, _), (sources, weights) = _rule(count), _rule(finer)
-    with localcontext(_DIGITS):
+    (points, _), (sources, weights) = exact_rule(count), exact_rule(finer)
+    with localcontext(DIGITS):
         norms = np.array([2 * k + 1 for k in range(count)], dtype=object)
-        dual = _legendre(sources, count) * weights
-        return ((_legendre(points, count).T * norms) @ dual).astype(float)
+        dual = exact_legendre(sources, count) * weights
+        return ((exact_legendre(points, count).T * norms) @ dual).astype(float)
 
 
 @cache
-def _rule(count: int) -> tuple[Array, Array]:
+def exact_rule(count: int) -> tuple[Array, Array]:
     """With the points on [−1, 1]. One step of Newton's method doubles NumPy's digits."""
     x = np.array([Decimal(root) for root in legendre.leggauss(count)[0]])
-    with localcontext(_DIGITS):
-        before, last = _legendre(x, count + 1)[-2:]
+    with localcontext(DIGITS):
+        before, last = exact_legendre(x, count + 1)[-2:]
         x = x - last * (x * x - 1) / (count * (x * last - before))
-        return x, (1 - x * x) / (count * _legendre(x, count)[-1]) ** 2
+        return x, (1 - x * x) / (count * exact_legendre(x, count)[-1]) ** 2
 
 
-def _legendre(x: Array, count: int) -> Array:
+def exact_legendre(x: Array, count: int) -> Array:
     """Indexed [polynomial, point]."""
     rows = [0 * x + 1, x]
     for k in range(1, count - 1):

@@ -1,9 +1,10 @@
-"""Volumes of cells: multigrid at degree 1, and then higher degrees tile by tile.
+"""Tensor grids in two and three dimensions, with conditions of any kind.
 
 Other packages may use these names, and no others.
 """
 
-from msfem.engines.cells.flux import two_point_conductivity
-from msfem.engines.cells.solution import VolumeSolution
+from msfem.engines.cells.evaluation import balance
+from msfem.engines.cells.offer import check, solve_shard, two_point_conductivity
+from msfem.engines.cells.solution import CellSolution
 
-__all__ = ["VolumeSolution", "two_point_conductivity"]
+__all__ = ["CellSolution", "balance", "check", "solve_shard", "two_point_conductivity"]

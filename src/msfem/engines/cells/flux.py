@@ -1,99 +1,159 @@
-"""The Raviart-Thomas flux of degree 1. Its mass matrix is tridiagonal along each line of cells."""
+"""The Raviart-Thomas fluxes in equilibrium that come nearest to the weights times the strains.
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+On cell data the mass matrix is banded along each line, so conjugate gradients run on the nodes'
+pressures. Otherwise they run on the flows, and an exact solve on the network keeps those balanced.
+"""
+
+from collections.abc import Iterator, Sequence
+from math import prod
 
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.engines.cells.multigrid import Multigrid
-from msfem.engines.gradients import descend
-from msfem.problem.volume import Crossing
-from msfem.proof.voxels import Voxels
+from msfem.engines.cells.forms import Form, diagonals, operator, scatter
+from msfem.engines.cells.mobility import Mobility, mobility
+from msfem.engines.cells.multigrid import network_solver
+from msfem.engines.gradients import descend, settle
+from msfem.problem.pieces import Pieces
+from msfem.proof.cells import fields
+from msfem.proof.cells.approximation import batches
+from msfem.proof.cells.model import Model
+from msfem.proof.cells.pair import Balancer, Flux, flux_bases, links_of, node_loads
+from msfem.proof.cells.weights import Term
+from msfem.spaces.de_rham import sampling
+from msfem.spaces.network import Network
 
 _GAP = 1e9
 
-Mobility = Callable[[Array], Array]
-"""From the differences of u across the faces of one axis to the flows through them."""
+
+def fluxes(model: Model, accuracies: Sequence[float]) -> Iterator[Flux]:
+    """For each case, with about that relative error in the energy."""
+    network = model.network(_strong_part(model))
+    solver = FluxSolver(model, network)
+    flows = [solver.flows(case, accuracy) for case, accuracy in enumerate(accuracies)]
+    resistances = solver.resistances
+    del solver
+    balancer = Balancer(model, network, resistances)
+    return (balancer.balanced(case, each) for case, each in enumerate(flows))
 
 
-def flows(voxels: Voxels, accuracy: float) -> list[Array]:
-    """Through each face, with about this relative error in the energy. They nearly balance."""
-    if not (strong := _strong_part(voxels)):
-        return _solved(voxels, [_mixed(voxels, axis) for axis in range(3)], accuracy)[0]
-    is_strong = np.append(strong.live[voxels.live], [True, True])
-    found = [np.zeros(faces.shape[1]) for faces in voxels.faces]
-    for flow, faces, part in zip(found, voxels.faces, flows(strong, accuracy), strict=True):
-        flow[is_strong[faces].all(axis=0)] = part
-    return found
+class FluxSolver:
+    def __init__(self, model: Model, network: Network) -> None:
+        self._model, self._network = model, network
+        resistances = np.zeros(network.count + 1)
+        for term, links, matrices in self._terms():
+            weights = term.inverse(slice(None)).diagonal
+            for numbers, matrix, weight in zip(links, matrices, weights, strict=True):
+                scatter(resistances, numbers, diagonals(matrix, weight))
+        self.resistances = resistances[:-1]
+        """The diagonal of the mass matrix."""
+        is_banded, links = model.terms[0].is_constant, [(*network.ends, 1 / self.resistances)]
+        self._cycle = network_solver(network.size, links, len(model.degrees), exactly=not is_banded)
+        self._mobility = mobility(model, network) if is_banded else None
+
+    def _terms(self) -> Iterator[tuple[Term, list[Array], list[Array]]]:
+        """Each with the links and the matrix of each of its components."""
+        links, degrees = iter(links_of(self._network)), self._model.degrees
+        for term in self._model.terms:
+            matrices = [sampling(b, term.counts(degrees)).matrix for b in flux_bases(term, degrees)]
+            yield term, [next(links) for _ in matrices], matrices
+
+    def drives(self, case: int) -> Array:
+        """Along each link. Any potential that meets the fixed values gives the same flux."""
+        model, total = self._model, np.zeros(self._network.count + 1)
+        lifting = model.lifting(case)
+        for term, links, matrices in self._terms():
+            counts = term.counts(model.degrees)
+            for part in batches(len(term.cells), prod(counts)):
+                strain = fields.strain(model, case, lifting, term, part, counts).values
+                if given := fields.pre_flux(model, case, term, part, counts):
+                    strain -= term.inverse(part).times(given.values)
+                for numbers, matrix, values in zip(links, matrices, strain, strict=True):
+                    scatter(total, numbers[:, part], matrix.T @ values)
+        return total[:-1]
+
+    def flows(self, case: int, accuracy: float) -> Array:
+        """They nearly balance."""
+        drives, loads = self.drives(case), node_loads(self._model, self._network, case).middle
+        if self._mobility:
+            return self.by_pressures(self._mobility, drives, loads, accuracy)[0]
+        return self._by_flows(drives, loads, accuracy)
+
+    def by_pressures(
+        self, mobility: Mobility, drives: Array, loads: Array, accuracy: float
+    ) -> tuple[Array, float]:
+        """The flows, and their energy."""
+        rises, pressures = self._network.rises, np.zeros(self._network.size)
+
+        def intake(flows: Array) -> Array:
+            return (flows @ rises)[:-1]
+
+        def state() -> tuple[Array, float]:
+            total = drives + rises @ np.append(pressures, 0.0)
+            flows = mobility(total.copy())
+            return flows, float(flows @ total)
+
+        residual = loads - intake(state()[0])
+        steps = descend(
+            lambda p: intake(mobility(rises @ np.append(p, 0.0))), self._cycle, pressures, residual
+        )
+        settle(steps, accuracy, lambda: state()[1])
+        return state()
+
+    def _by_flows(self, drives: Array, loads: Array, accuracy: float) -> Array:
+        from scipy.linalg import block_diag
+
+        forms, rises = [], self._network.rises
+        for term, links, matrices in self._terms():
+            stacked = np.split(block_diag(*matrices), len(matrices))
+            forms.append(Form(np.vstack(links), stacked, term.inverse(slice(None))))
+        mass = operator(forms)
+
+        def carrying(loads: Array) -> Array:
+            return np.append(rises @ np.append(self._cycle(loads), 0.0), 0.0)
+
+        def balanced(residual: Array) -> Array:
+            """The residual loses its gradient too, which would otherwise grow."""
+            residual -= carrying(((conductances * residual)[:-1] @ rises)[:-1])
+            return conductances * residual
+
+        conductances = np.append(1 / self.resistances, 0.0)
+        flows = conductances * carrying(loads)
+        residual = np.append(drives, 0.0) - mass(flows)
+        balanced(residual)
+        settle(
+            descend(mass, balanced, flows, residual), accuracy, lambda: float(flows @ mass(flows))
+        )
+        flows += conductances * carrying(loads - (flows[:-1] @ rises)[:-1])
+        return flows[:-1]
 
 
-def _strong_part(voxels: Voxels) -> Voxels | None:
-    """The cells above a very wide gap in the values, if they join both ends.
+def _strong_part(model: Model) -> Array | None:
+    """The cells above a very wide gap in the values that join two fixed sets, with no load.
 
     Rounding alone would drive more through the rest than it can carry.
     """
-    volume, values = voxels.volume, voxels.volume.values[voxels.axes[0]]
-    if values.max() < _GAP * values.min(where=volume.conducts, initial=np.inf):
+    layout, values = model.layout, model.terms[0].weight.most.max(axis=0)
+    is_plain = not model.statement.transfers and all(
+        case.is_unloaded for case in model.statement.cases
+    )
+    if not is_plain or model.statement.periodic or values.max() < _GAP * values.min():
         return None
-    levels = np.unique(values[volume.conducts])
+    levels = np.unique(values)
     if (ratios := levels[1:] / levels[:-1]).max() < _GAP:
         return None
-    is_strong = values > levels[ratios.argmax()]
-    part = replace(volume, values=tuple(along * is_strong for along in volume.values))
-    strong = Voxels(Crossing(part, voxels.axes[0]))
-    return strong if strong.count else None
+    is_strong = np.zeros(layout.shape, bool)
+    is_strong[layout.live] = values > levels[ratios.argmax()]
+    pieces = Pieces.of(is_strong).labels[layout.live]
+    touches = np.zeros((pieces.max() + 1, len(model.statement.fixed)), bool)
+    for cells, sets in layout.held.values():
+        touches[pieces[cells], sets] = True
+    carry = (touches.sum(axis=1) > 1)[pieces] & (pieces > 0)
+    return carry if carry.any() else None
 
 
-def two_point_conductivity(crossing: Crossing) -> float:
-    """What the usual finite volumes give: the same, with the mass matrix lumped. It is no bound."""
-    if not (voxels := Voxels(crossing)).count:
-        return 0.0
-    lumped: list[Mobility] = [partial(np.multiply, _lumped(voxels, axis)) for axis in range(3)]
-    length, width, height = (crossing.medium.lengths[axis] for axis in voxels.axes)
-    return _solved(voxels, lumped, 1e-8)[1] * length / (width * height)
-
-
-def _lumped(voxels: Voxels, axis: int) -> Array:
-    return 2 / voxels.resistances(axis).sum(axis=0)
-
-
-def _mixed(voxels: Voxels, axis: int) -> Mobility:
-    from scipy.linalg.lapack import dpttrf, dpttrs
-
-    (before, after), resistances = voxels.faces[axis], voxels.resistances(axis)
-    if len(before) < 2:
-        return partial(np.multiply, 3 / resistances.sum(axis=0))
-    coupling = resistances[1, :-1] * (after[:-1] == before[1:]) / 6
-    *factors, _ = dpttrf(resistances.sum(axis=0) / 3, coupling)
-    return lambda rises: dpttrs(*factors, rises, overwrite_b=True)[0]
-
-
-def _solved(
-    voxels: Voxels, mobilities: list[Mobility], accuracy: float
-) -> tuple[list[Array], float]:
-    """The flows, and their energy."""
-
-    def rises(pressures: Array, outlet: float) -> list[Array]:
-        values = np.append(pressures, [0.0, outlet])
-        return [values[after] - values[before] for before, after in voxels.faces]
-
-    def through(pressures: Array, outlet: float) -> list[Array]:
-        return [m(rise) for m, rise in zip(mobilities, rises(pressures, outlet), strict=True)]
-
-    def operator(pressures: Array, outlet: float = 0.0) -> Array:
-        return -voxels.outflows(through(pressures, outlet))[:-2]
-
-    def energy() -> float:
-        return float(sum(map(np.dot, through(pressures, 1.0), rises(pressures, 1.0))))
-
-    links = ((faces[0], faces[1], _lumped(voxels, axis)) for axis, faces in enumerate(voxels.faces))
-    pressures = (np.nonzero(voxels.live)[0] + 0.5) / len(voxels.live)
-    steps = descend(operator, Multigrid(voxels.count, links), pressures, -operator(pressures, 1.0))
-    least = energy()
-    for gain in steps:
-        least = least - gain if gain < least / 2 else energy()
-        if gain <= accuracy * least:
-            break
-    return through(pressures, 1.0), energy()
+def two_point_energy(model: Model, case: int) -> float:
+    """That of the usual finite volumes, whose mass matrix is lumped: 1/2 for each 1/3."""
+    solver = FluxSolver(model, network := model.network())
+    conductances, loads = 2 / 3 / solver.resistances, np.zeros(network.size)
+    return solver.by_pressures(lambda r: conductances * r, solver.drives(case), loads, 1e-8)[1]

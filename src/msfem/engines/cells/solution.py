@@ -1,59 +1,78 @@
-"""The engine's `Solution`: a pair of degree 1, and the energies of its corrections on tiles."""
+"""The engine's `Solution`: pairs on the whole grid, and the integrals of corrections on tiles."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import prod
 
 import numpy as np
 
 from msfem import limits
 from msfem.arrays import Array
-from msfem.engines.cells.elements import Elements
-from msfem.engines.cells.flux import flows
+from msfem.engines.cells import evaluation, stages
+from msfem.engines.cells.grids import EXTRA, first_layout
+from msfem.engines.cells.refinement import MAX_DEGREE, finer
 from msfem.engines.store import Store
-from msfem.parallel import run_tasks, shared_zeros
 from msfem.problem.model import Problem
-from msfem.problem.volume import Crossing
-from msfem.proof.ball import Ball
+from msfem.problem.statement import Statement
+from msfem.proof.cells.certificate import certified
+from msfem.proof.cells.integrals import Product
+from msfem.proof.cells.model import Model
+from msfem.proof.cells.pair import CellPair
+from msfem.proof.cells.tiles import Block, tiling
 from msfem.proof.certificate import Interval
 from msfem.proof.energy import PairBound
-from msfem.proof.tiles import Tile, TileField, certified, tiling
-from msfem.proof.voxels import VoxelPair, Voxels
+from msfem.spaces.de_rham import Degrees
+from msfem.spaces.layout import Layout
 
-MAX_DEGREE = 7
-TILE = 50
-LIVE_BYTES, CELL_BYTES = 900, 24
-"""At degree 1, for each cell that carries flow, and for each of any kind."""
-_LOCAL_BYTES = 40  # for each coefficient of each cell of a tile
-_POTENTIAL_ACCURACY, _FLUX_ACCURACY = 2e-3, 2e-5  # of the tolerance. Repairs magnify a flux's error
+TILE = {2: 350, 3: 50}
+TILED_CELLS = 20_000
+"""From so many cells on, tiles are quicker than a finer solve of the whole."""
+_TILED_CONTRAST = 1e3
+_TILED_EXCESS = 16.0  # the tiles' faces keep a few percent of the width
 _RATE = 2.0  # the width falls as the degree to this power, or a little faster
+_MOST_EXTRA = 11
 
 
 @dataclass(frozen=True, eq=False)
-class VolumeSolution:
-    """Only the energies of the corrections are kept, so the fields are those of degree 1."""
+class CellSolution:
+    """Only the integrals of the corrections are kept, so the fields are those of the pairs."""
 
-    coarse: VoxelPair
-    tiles: list[Tile]
-    degrees: Array
-    energies: Array
-    """Indexed [middle or radius, û or q̂, tile]."""
-    first_energies: Array
-    can_try_harder = False
+    pairs: Sequence[CellPair]
+    store: Store
+    blocks: list[Block]
+    raised: Array
+    """By how much each tile's degrees exceed the model's."""
+    integrals: Array
+    """For each tile."""
+    first_integrals: Array
 
     @classmethod
-    def first(cls, crossing: Crossing) -> "VolumeSolution":
-        limits.reserve(CELL_BYTES * crossing.medium.values[0].size)
-        voxels = Voxels(crossing)
-        limits.reserve(CELL_BYTES * voxels.live.size + LIVE_BYTES * voxels.count)
-        pair = _coarse_pair(voxels, min(crossing.tolerance, 0.02))
-        tiles = [tile for tile in tiling(voxels.live.shape, TILE) if voxels.live[tile].any()]
-        energies = _energies(pair, [(tile, 1) for tile in tiles])
-        return cls(pair, tiles, np.ones(len(tiles), int), energies, energies)
+    def first(cls, statement: Statement, store: Store) -> "CellSolution":
+        limits.reserve(stages.CELL_BYTES * prod(len(lines) - 1 for lines in statement.lines()))
+        layout = first_layout(statement)
+        degree = 1 if layout.count > TILED_CELLS / 10 and not statement.medium.has_formula else 2
+        accuracies = len(statement.cases) * [min(statement.tolerance, 0.02)]
+        return cls.on(layout, statement.dimension * (degree,), EXTRA, accuracies, store)
+
+    @classmethod
+    def on(
+        cls, layout: Layout, degrees: Degrees, extra: int, accuracies: Sequence[float], store: Store
+    ) -> "CellSolution":
+        """The `accuracies` are about the E² that is hoped for, relative to each case's energy."""
+        limits.reserve(stages.memory(layout, degrees))
+        pairs = stages.solved(Model(layout, degrees, extra), accuracies, store)
+        blocks = [b for b in tiling(layout.shape, TILE[len(degrees)]) if layout.live[b].any()]
+        found = stages.integrated(pairs, [(block, 0) for block in blocks], store)
+        return cls(pairs, store, blocks, np.zeros(len(blocks), int), found, found)
+
+    @property
+    def model(self) -> Model:
+        return self.pairs[0].model
 
     @cached_property
-    def _certified(self) -> tuple[tuple[PairBound, ...], Interval]:
-        return certified(self.coarse, Ball(*self.energies))
+    def _certified(self) -> tuple[tuple[PairBound, ...], list[Interval]]:
+        return certified(self.pairs, self.integrals)
 
     @property
     def bounds(self) -> tuple[PairBound, ...]:
@@ -61,99 +80,114 @@ class VolumeSolution:
 
     @property
     def intervals(self) -> list[Interval]:
-        return [self._certified[1]]
+        return self._certified[1]
+
+    @property
+    def can_try_harder(self) -> bool:
+        return self.model.statement.has_formula and self.model.extra < _MOST_EXTRA
 
     @cached_property
-    def _counts(self) -> Array:
-        return np.array([np.count_nonzero(self.coarse.voxels.live[tile]) for tile in self.tiles])
+    def _sizes(self) -> Array:
+        """The unknowns of each tile."""
+        counts = np.array([np.count_nonzero(self.model.layout.live[b]) for b in self.blocks], int)
+        return counts * np.add.outer(self.raised, self.model.degrees).prod(axis=1)
 
     @property
     def unknowns(self) -> int:
-        return int(self._counts @ self.degrees**3)
+        return int(self._sizes.sum())
 
     @property
     def summary(self) -> str:
-        degree = self.degrees.max(initial=1)
-        return f"{self.unknowns} unknowns of degree up to {degree} in {len(self.tiles)} tiles"
+        shape, degrees = (
+            " x ".join(map(str, n)) for n in (self.model.layout.shape, self.model.degrees)
+        )
+        tiles = f", raised on {np.count_nonzero(self.raised)} of {len(self.blocks)} tiles"
+        return f"{self.unknowns} unknowns on {shape} cells of degree {degrees}" + tiles * bool(
+            self.raised.any()
+        )
 
     def fields_at(self, *points: Array) -> Array:
-        """Where no flow passes, û is NaN."""
-        pair, voxels, volume = self.coarse, self.coarse.voxels, self.coarse.voxels.volume
-        found, places, widths, indices = np.zeros((4, len(points[0]))), [], [], []
-        for axis in voxels.axes:
-            lines = volume.lines(axis)
-            indices.append(index := np.searchsorted(lines[1:-1], points[axis], "right"))
-            widths.append(volume.widths[axis][index])
-            places.append((points[axis] - lines[index]) / widths[-1])
-        cells = voxels.numbers[tuple(indices)]
-        found[0], live = np.nan, cells >= 0
-        if live.any():
-            t, sizes, cells = np.array(places)[:, live], np.array(widths)[:, live], cells[live]
-            hats, length = np.stack([1 - t, t], axis=1), volume.lengths[voxels.axes[0]]
-            corners = pair.potential[voxels.nodes[:, cells]].reshape(2, 2, 2, -1)
-            found[0, live] = length * np.einsum("ijkc,ic,jc,kc->c", corners, *hats)
-            flux = np.sum(pair.flux[..., cells] * hats, axis=1) * sizes / sizes.prod(axis=0)
-            found[np.ix_(np.add(voxels.axes, 1), live)] = length * flux
-        return found
+        return evaluation.fields_at(self.pairs[0], points)
 
-    def pair(self, case: int) -> VoxelPair:
-        """The adjoint is a multiple of the primal."""
-        return self.coarse
+    def pair(self, case: int) -> CellPair:
+        return self.pairs[case]
 
     def keep(self, problem: Problem, store: Store) -> None:
-        """Nothing here would serve another problem."""
+        """What serves another call is stored as it is found."""
 
     def refined(
         self, weights: Sequence[float], excess: float, more_effort: bool, max_unknowns: int
-    ) -> "VolumeSolution | None":
-        """Raise the degree of the tiles that promise most for their cost, until that may do."""
-        order = np.flatnonzero(self.degrees < MAX_DEGREE)
-        if not order.size:
+    ) -> "CellSolution | None":
+        model = self.model
+        if self.suits_tiles(excess):
+            return self._on_tiles(weights, excess)
+        lines, degrees = finer(self.pairs, weights, excess * self._tiles_gain(weights))
+        layout = Layout(model.statement, lines)
+        is_same = degrees == model.degrees and layout.shape == model.layout.shape
+        is_direct = not model.terms[0].is_constant
+        if is_same or (is_direct and layout.count * prod(degrees) > max_unknowns):
             return None
-        if self.degrees.min() > 1:
+        if self._takes_tiles and stages.memory(layout, degrees) > limits.spare_memory():
+            return self._on_tiles(weights, excess)
+        errors = [abs(b.square.middle) / (b.norm**2 or 1.0) for b in self.bounds]
+        accuracies = [np.clip(error / min(excess, 100), 1e-16, 0.02) for error in errors]
+        return self.on(layout, degrees, model.extra + 3 * more_effort, accuracies, self.store)
+
+    @property
+    def _takes_tiles(self) -> bool:
+        statement = self.model.statement
+        is_plain = self.model.terms[0].is_constant and not (
+            statement.has_formula or statement.transfers
+        )
+        return is_plain and self._open_tiles.size > 0
+
+    @property
+    def _open_tiles(self) -> Array:
+        degrees = self.model.degrees
+        return np.flatnonzero(self.raised + max(degrees) < MAX_DEGREE[len(degrees)])
+
+    def suits_tiles(self, excess: float) -> bool:
+        """Jacobi's steps need a mild medium, and each degree gains less than the last."""
+        values, degree = (
+            self.model.terms[0].weight.most,
+            max(self.model.degrees) + self.raised.min(),
+        )
+        is_mild = values.max() < _TILED_CONTRAST * values.min()
+        is_large = self.model.layout.count >= TILED_CELLS
+        return self._takes_tiles and is_mild and is_large and excess < 1 + _TILED_EXCESS / degree**2
+
+    def _gains(self, weights: Sequence[float]) -> Array:
+        """What each tile's corrections have taken off the weighted E²."""
+        change = (self.first_integrals - self.integrals)[:, 0].diagonal(axis1=2, axis2=3) @ weights
+        return (
+            change[:, Product.STIFFNESS]
+            + change[:, Product.COMPLIANCE]
+            - 2 * change[:, Product.CROSSED]
+        )
+
+    def _error(self, weights: Sequence[float]) -> float:
+        return float(np.dot(weights, [bound.cre**2 for bound in self.bounds]))
+
+    def _tiles_gain(self, weights: Sequence[float]) -> float:
+        return 1 + self._gains(weights).sum() / (self._error(weights) or 1.0)
+
+    def _on_tiles(self, weights: Sequence[float], excess: float) -> "CellSolution":
+        """Raise the degree of the tiles that promise most for their cost, until that may do."""
+        order, lowest = self._open_tiles, min(self.model.degrees)
+        if self.raised.min():
             # What a tile has gained so far tells how much error it had.
-            p = self.degrees[order] * 1.0
-            gained = np.sum(self.first_energies[0] - self.energies[0], axis=0)[order]
-            gains = gained * (p**-_RATE - (p + 1) ** -_RATE) / (1 - p**-_RATE)
-            ranks = np.argsort(-gains / (self._counts[order] * (p + 1) ** 4))
-            wanted = 2 * self.bounds[0].cre ** 2 * (1 - 1 / excess)
+            p = 1 + self.raised[order] / lowest
+            gains = (
+                self._gains(weights)[order]
+                * (p**-_RATE - (p + 1 / lowest) ** -_RATE)
+                / (1 - p**-_RATE)
+            )
+            ranks = np.argsort(-gains / (self._sizes[order] * p))
+            wanted = 2 * self._error(weights) * (1 - 1 / excess)
             order = order[ranks[: np.searchsorted(np.cumsum(gains[ranks]), wanted) + 2]]
-        degrees, energies = self.degrees.copy(), self.energies.copy()
-        degrees[order] += 1
-        new = _energies(self.coarse, [(self.tiles[k], int(degrees[k])) for k in order])
-        old = energies[..., order]
-        energies[..., order] = np.where(new.sum(axis=0) < old.sum(axis=0), new, old)
-        return replace(self, degrees=degrees, energies=energies)
-
-
-def _coarse_pair(voxels: Voxels, tolerance: float) -> VoxelPair:
-    if not voxels.count:
-        return VoxelPair(voxels, np.zeros(2), np.zeros((3, 2, 0)), 0.0, Ball())
-    linear = np.empty(voxels.nodes.max() + 1)
-    linear[voxels.nodes] = (np.nonzero(voxels.live)[0] + np.arange(8)[:, None] // 4) / len(
-        voxels.live
-    )
-    pair = VoxelPair.of(voxels, linear[:-2], flows(voxels, _FLUX_ACCURACY * tolerance))
-    if len(linear) == 2:
-        return pair
-    whole = TileField(pair, tuple(slice(0, n) for n in voxels.live.shape), 1, is_flux=False)
-    correction = Elements(whole, may_round=False).solved(_POTENTIAL_ACCURACY * tolerance)
-    return replace(pair, potential=pair.potential + np.append(correction, 0.0))
-
-
-def _energies(pair: VoxelPair, jobs: Sequence[tuple[Tile, int]]) -> Array:
-    """For tiles, each at a degree."""
-    found = shared_zeros((2, 2, len(jobs)))
-    sizes = (int(pair.voxels.live[tile].sum()) * 3 * (p + 1) ** 3 for tile, p in jobs)
-    limits.reserve(memory := _LOCAL_BYTES * max(sizes, default=0))
-
-    def solve(task: int) -> None:
-        job, is_potential = divmod(task, 2)
-        field = TileField(pair, *jobs[job], is_flux=not is_potential)
-        correction = Elements(field, may_round=True).smoothed() if field.degree > 1 else None
-        energy = field.energy(correction)
-        found[:, int(field.is_flux), job] = energy.middle, energy.radius
-
-    with limits.one_core(all(degree == 1 for _, degree in jobs)):
-        run_tasks(solve, 2 * len(jobs), memory, "fields on tiles")
-    return np.array(found)
+        raised, integrals = self.raised.copy(), self.integrals.copy()
+        raised[order] += 1
+        integrals[order] = stages.integrated(
+            self.pairs, [(self.blocks[k], int(raised[k])) for k in order], self.store
+        )
+        return replace(self, raised=raised, integrals=integrals)

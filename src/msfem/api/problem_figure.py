@@ -1,0 +1,104 @@
+"""A picture of what a problem states. A volume is shown halfway along z."""
+
+from math import prod
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm, ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from msfem.api.figures import draw, draw_coefficient, draw_goals, legend, outline
+from msfem.api.sampled import picture_lines, plane_of
+from msfem.arrays import Array
+from msfem.problem.constants import Exact
+from msfem.problem.fields import ZERO, Field
+from msfem.problem.geometry import Wall
+from msfem.problem.model import Problem
+from msfem.problem.statement import AnyProblem, Datum, Statement
+
+_STYLES = {"u": "-", "q·n": ":", "no": ":", "Robin:": "--", "periodic": "-."}
+_FIXED, _LEAKAGE = "tab:purple", "tab:green"
+
+
+def problem_figure(problem: AnyProblem) -> Figure:
+    figure, dimension = Figure((11, 5.2), layout="constrained"), len(problem.domain.axes)
+    panels = medium, source = figure.subplots(1, 2)
+    x, y = (picture_lines(problem, axis) for axis in (0, 1))
+    draw_coefficient(medium, problem, x, y)
+    values = plane_of(_source(problem), problem, x, y)
+    scale = CenteredNorm(halfrange=np.abs(values).max() or 1)
+    draw(source, "source f" + ", halfway along z" * (dimension > 2), x, y, values, scale, "RdBu_r")
+    for axes in panels:
+        handles = draw_goals(axes, problem)
+        if isinstance(problem, Statement):
+            handles += _draw_regions(axes, problem, x, y)
+        for wall in Wall.every(dimension):
+            words, (x0, x1, y0, y1) = condition(problem, wall), problem.domain.wall(wall)[:4]
+            ends = ([x0, x1], [y0, y1]) if wall.axis < 2 else ([], [])
+            style = _STYLES[words.split()[0]]
+            (line,) = axes.plot(*ends, color="black", ls=style, lw=3, clip_on=False)
+            handles.append((line, f"{wall.name(dimension)}: {words}"))
+    legend(figure, handles, loc="outside lower center", ncols=3)
+    return figure
+
+
+def _source(problem: AnyProblem) -> Field:
+    if isinstance(problem, Problem):
+        return problem.loads.source.field
+    return problem.cases[0].sources.get(None, Datum("", ZERO)).field
+
+
+def regions(problem: AnyProblem) -> dict[str, str]:
+    """The fixed ones, with their values."""
+    if isinstance(problem, Problem):
+        return {}
+    sides = [wall.name(problem.dimension) for wall in Wall.every(problem.dimension)]
+    held = problem.cases[0].held.items()
+    return {name: f"u = {_text(value)}" for name, value in held if name not in sides}
+
+
+def _draw_regions(axes: Axes, problem: Statement, x: Array, y: Array) -> list[tuple[Line2D, str]]:
+    def shade(field: Field, colour: str) -> None:
+        mask = np.ma.masked_less_equal(1.0 * plane_of(field, problem, x, y).T, 0)
+        axes.pcolormesh(x, y, mask, cmap=ListedColormap([colour]), alpha=0.6, rasterized=True)
+
+    handles = []
+    if leakage := problem.transfers.get(None):
+        shade(leakage.field, _LEAKAGE)
+        handles.append((Line2D([], [], color=_LEAKAGE, lw=6), "leakage"))
+    for name, value in regions(problem).items():
+        for box in problem.fixed[name].boxes:
+            outline(axes, box, _FIXED).set(lw=4 if not prod(map(box.length, (0, 1))) else 2)
+            axes.fill_between(box[:2], box.y0, box.y1, color=_FIXED, alpha=0.6)
+        if cells := problem.fixed[name].cells:
+            shade(cells, _FIXED)
+        handles.append((Line2D([], [], color=_FIXED, lw=6), f"{name}: {value}"))
+    return handles[:10]
+
+
+def condition(problem: AnyProblem, wall: Wall) -> str:
+    """A side's boundary condition, in words."""
+    if isinstance(problem, Problem):
+        loads, side = problem.loads, wall.side
+        if side in loads.tractions:
+            return _inflow(Datum("", loads.tractions[side].field))
+        ends = dict.fromkeys(f"{value:g}" for value in side.of(loads.corners) + loads.datum)
+        return f"u = {' to '.join(ends)}"
+    case, name = problem.cases[0], wall.name(problem.dimension)
+    if name in case.held:
+        return f"u = {_text(case.held[name])}"
+    if transfer := problem.transfers.get(wall):
+        return f"Robin: transfer {_text(transfer)}, value {_text(case.outside[wall])}"
+    if wall.axis in problem.periodic:
+        return "periodic"
+    return _inflow(case.sources.get(wall, Datum("", ZERO)))
+
+
+def _inflow(value: Datum) -> str:
+    return "no flow" if value.field == ZERO else f"q·n = {_text(value)}"
+
+
+def _text(value: Exact | Datum) -> str:
+    given = value.field if isinstance(value, Datum) else value
+    return getattr(given, "text", "")[:40] or f"{getattr(given, 'value', 0):g}"

@@ -1,0 +1,70 @@
+"""Read a problem, and refuse one that is ill-posed."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from msfem.inputs.document import Entry
+from msfem.inputs.problem_file import problem_from
+from msfem.problem.errors import ProblemError
+from msfem.problem.model import Problem
+from msfem.problem.statement import AnyProblem, Statement
+
+
+def read_problem(path: str | Path) -> AnyProblem:
+    """The problem that a YAML file states. Bad input raises `ProblemError`.
+
+    >>> text = "{domain: [0, 2, 0, 1], coefficient: 1, goals: {u: {kind: mean}}}"
+    >>> _ = Path("p.yaml").write_text(text)
+    >>> list(read_problem("p.yaml").goals)
+    ['u']
+    """
+    return _posed(problem_from(Entry.root(Path(path)), {}))
+
+
+def make_problem(**keys: object) -> AnyProblem:
+    """The problem with these keys, which are those of a problem file.
+
+    A field may also be a `Path`, or a NumPy array: [row, column] with row 0 at the bottom, or
+    [z, y, x].
+
+    >>> goals = {"level": {"kind": "mean"}}
+    >>> make_problem(domain=[0, 1, 0, 1], coefficient="1 + x*y", source=1, goals=goals).tolerance
+    0.01
+    """
+    return _posed(problem_from(Entry.of("make_problem", keys), {}))
+
+
+def read_for_the_paper(path: str | Path, replaced: Mapping[str, float] | None = None) -> Problem:
+    """With other values for some of the file's parameters."""
+    problem = problem_from(Entry.root(Path(path)), replaced or {})
+    if isinstance(problem, Statement):
+        raise ProblemError(
+            f"{path}: the paper's method does not take {_beyond_the_paper(problem)}; `certify` does"
+        )
+    return problem
+
+
+def _beyond_the_paper(statement: Statement) -> str:
+    goals, sides = statement.goals.values(), ("left", "right", "bottom", "top")
+    features = {
+        "three dimensions": statement.dimension > 2,
+        "fixed regions": any(name not in sides for name in statement.fixed),
+        "leakage": None in statement.transfers,
+        "Robin sides": any(statement.transfers),
+        "periodic sides": statement.periodic,
+        "a domain with no Dirichlet side": not statement.fixed,
+        "the goal flow": any(goal.kind == "flow" for goal in goals),
+        "relative_to": any(len(goal.regions) > 1 for goal in goals),
+        "insulators": statement.dimension == 2 and statement.medium.clusters,
+    }
+    return next(
+        (name for name, is_used in features.items() if is_used), "Dirichlet data that is not affine"
+    )
+
+
+def _posed(problem: AnyProblem) -> AnyProblem:
+    if isinstance(problem, Statement):
+        from msfem.engines import cells
+
+        cells.check(problem)
+    return problem

@@ -1,0 +1,91 @@
+"""A pair's values at points, and its flows. They carry no guarantee."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.problem.constants import Exact
+from msfem.problem.geometry import Spots, Wall
+from msfem.proof.cells.approximation import batches
+from msfem.proof.cells.pair import CellPair
+from msfem.spaces.de_rham import flux_basis, potential_basis, values_at
+from msfem.spaces.layout import FREE
+
+
+def fields_at(pair: CellPair, points: Sequence[Array]) -> Array:
+    """û less its datum, and q̂. Where no flow can pass and no value is fixed, û is NaN."""
+    model, found = pair.model, np.zeros((1 + len(points), len(points[0])))
+    layout, case = model.layout, model.loads[pair.case].case
+    found[0] = np.nan
+    index = _located(pair, points)
+    inside, cells = np.flatnonzero(layout.numbers[index] != FREE), layout.numbers[index]
+    for batch in batches(len(inside), len(model.nodes.numbers)):
+        at, own = inside[batch], cells[inside[batch]]
+        shares = [
+            (x[at] - layout.lines[a][index[a][at]]) / layout.width(own, a)
+            for a, x in enumerate(points)
+        ]
+        local = model.nodes.local(case, pair.potential, own)
+        found[0, at] = values_at(potential_basis(model.degrees), local, shares)
+        for axis in layout.axes:
+            flows = values_at(
+                flux_basis(model.degrees, axis), pair.flux.coefficients[axis][:, own], shares
+            )
+            found[1 + axis, at] = flows * layout.width(own, axis) / layout.measure(own)
+    solids = layout.solids[index]
+    for number in np.unique(solids[solids != FREE]):
+        value, at = case.held[list(model.statement.fixed)[number]], solids == number
+        spots = Spots(*2 * [tuple(x[at] for x in points)])
+        found[0, at] = (
+            value.value if isinstance(value, Exact) else value.field.sample(spots)
+        ) - model.statement.datum
+    return found
+
+
+def _located(pair: CellPair, points: Sequence[Array]) -> tuple[Array, ...]:
+    return tuple(
+        lines[1:-1].searchsorted(x, "right")
+        for lines, x in zip(pair.model.layout.lines, points, strict=True)
+    )
+
+
+def balance(pair: CellPair) -> dict[str, float]:
+    """What enters by each fixed set, side, leakage and source. It adds up to zero."""
+    model, statement = pair.model, pair.model.statement
+    dimension, names = statement.dimension, list(statement.fixed)
+    found = dict.fromkeys(names, 0.0)
+
+    def add(name: str, amount: float) -> None:
+        found[name] = found.get(name, 0.0) + float(amount)
+
+    def entering(wall: Wall, cells: Array) -> Array:
+        local = pair.flux.coefficients[wall.axis][:, cells]
+        local = local.reshape(*flux_basis(model.degrees, wall.axis).shape, len(cells)).take(
+            -wall.end, wall.axis
+        )
+        return (2 * wall.end - 1) * local.sum(axis=tuple(range(dimension - 1)))
+
+    for wall, (cells, sets) in model.layout.held.items():
+        for name, amount in zip(
+            names, np.bincount(sets, entering(wall, cells), len(names)), strict=True
+        ):
+            add(name, amount)
+        if (
+            wall.axis in statement.periodic
+            or wall in statement.transfers
+            or wall in statement.cases[0].sources
+        ):
+            add(
+                wall.name(dimension),
+                entering(wall, model.layout.at(wall)[model.layout.is_free(wall)]).sum(),
+            )
+    for term, flows in zip(model.terms[1:], pair.flux.coefficients[dimension:], strict=True):
+        if not term.place:
+            add("leakage", -flows.sum())
+    if None in statement.cases[0].sources:
+        amounts = model.loads[0].sources[None].coefficients[0]
+        for name, part in (("sources", amounts[amounts > 0]), ("sinks", amounts[amounts < 0])):
+            if part.size:
+                add(name, part.sum())
+    return found

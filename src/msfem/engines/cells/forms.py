@@ -1,0 +1,79 @@
+"""Energies as quadratic forms, applied cell by cell."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.proof.cells.approximation import batches
+from msfem.proof.cells.weights import Weight
+
+
+def scatter(total: Array, numbers: Array, local: Array) -> None:
+    np.add.at(total, numbers.ravel(), local.astype(total.dtype, copy=False).ravel())
+
+
+def diagonals(matrix: Array, weights: Array) -> Array:
+    """Those of a component's own form on each cell, from its weights at the points."""
+    squares = matrix.T**2
+    return (squares.sum(axis=1, keepdims=True) if len(weights) == 1 else squares) @ weights
+
+
+class Form:
+    """One term. Each of the `matrices` takes a cell's coefficients to a component at the points.
+
+    Vectors have an entry for each of the `numbers`, and one more that is zero.
+    """
+
+    def __init__(
+        self, numbers: Array, matrices: Sequence[Array], weight: Weight, kind: type = float
+    ) -> None:
+        self._matrices, self._weight, self._kind = np.array(matrices), weight, kind
+        self._batches = [
+            (b, numbers[:, b].astype(np.intp)) for b in batches(numbers.shape[1], len(numbers))
+        ]
+
+    @cached_property
+    def _stiffness(self) -> tuple[Array, Array] | None:
+        """Matrices and a factor for each cell, if the weight is that simple."""
+        weights = self._weight.diagonal
+        if weights.shape[1] > 1 or self._weight.mixed is not None:
+            return None
+        matrices, weights = self._matrices.mT @ self._matrices, weights[:, 0]
+        shape = weights[:, 0] / weights[0, 0]
+        if np.allclose(weights, np.outer(shape, weights[0]), rtol=1e-12, atol=0):
+            matrices, weights = np.tensordot(shape, matrices, 1)[None], weights[:1]
+        return matrices.astype(self._kind), weights.astype(self._kind, copy=False)
+
+    def add_product(self, vector: Array, total: Array) -> None:
+        for batch, numbers in self._batches:
+            local = vector.take(numbers)
+            if self._stiffness:
+                forces = self._stiffness[0] @ local
+                forces *= self._stiffness[1][:, None, batch]
+            else:
+                forces = self._matrices.mT @ self._weight.at(batch).times(self._matrices @ local)
+            scatter(total, numbers, forces[0] if len(forces) == 1 else forces.sum(axis=0))
+
+    def add_forces(self, stresses: Callable[[slice], Array], total: Array) -> None:
+        """The work of a field at the points on each coefficient."""
+        stacked = self._matrices.reshape(-1, self._matrices.shape[2]).T
+        for batch, numbers in self._batches:
+            scatter(total, numbers, stacked @ stresses(batch).reshape(stacked.shape[1], -1))
+
+    def add_diagonal(self, total: Array) -> None:
+        for batch, numbers in self._batches:
+            pairs = zip(self._matrices, self._weight.diagonal[..., batch], strict=True)
+            scatter(total, numbers, np.sum([diagonals(*pair) for pair in pairs], axis=0))
+
+
+def operator(forms: Iterable[Form]) -> Callable[[Array], Array]:
+    def applied(vector: Array) -> Array:
+        total = np.zeros_like(vector)
+        for form in forms:
+            form.add_product(vector, total)
+        total[-1] = 0.0
+        return total
+
+    return applied

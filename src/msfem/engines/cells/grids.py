@@ -1,0 +1,113 @@
+"""The first grid of a statement: it follows the jumps, and is fine enough for the formulas."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.problem.errors import ProblemError
+from msfem.problem.statement import Datum, Place, Statement
+from msfem.proof.cells.approximation import Closeness
+from msfem.proof.cells.weights import medium_enclosures, transfer_enclosures
+from msfem.spaces.layout import Layout
+
+EXTRA = 5
+"""Gauss points for a formula, along each axis, at first."""
+_FEW_CELLS = 4  # along each axis: fewer save nothing
+_MOST_CELLS = 2**20
+_MOST_PASSES = 45
+_CHEAP_CELLS = 2**12
+_ROUGH = 1e-3
+
+
+def first_layout(statement: Statement) -> Layout:
+    lines = statement.lines()
+    for axis, along in enumerate(lines):
+        while len(along) <= (_FEW_CELLS if axis in statement.periodic else 1):
+            lines[axis] = along = cut(along, np.diff(along) > np.diff(along).max() / 2)
+    accuracy = min(_ROUGH, 0.03 * statement.tolerance)
+    for _ in range(_MOST_PASSES):
+        layout = Layout(statement, lines)
+        masses = [np.zeros(len(widths)) for widths in layout.widths]
+        for label, cells, shares in _roughness(layout):
+            for axis, mass in enumerate(masses):
+                mass += np.bincount(layout.index[axis][cells], shares[axis], len(mass))
+            if np.isinf(shares).any():
+                hopeless = label, layout.blocks(cells).place(np.isinf(shares).any(axis=0))
+        total, largest = sum(mass.sum() for mass in masses), max(mass.max() for mass in masses)
+        # Where halving gains little, as along a kink, the loop's indicators know better.
+        is_enough = total <= accuracy or (total <= _ROUGH * 10 and layout.count > _CHEAP_CELLS * 16)
+        if is_enough or np.prod(layout.shape) > _MOST_CELLS:
+            break
+        lines = [
+            cut(along, mass >= largest / 30) for along, mass in zip(lines, masses, strict=True)
+        ]
+    if np.isinf(total):
+        raise ProblemError(
+            "{}: the formula cannot be shown to stay finite (and a coefficient positive definite, "
+            "or a transfer zero or more) near {}".format(*hopeless)
+        )
+    return layout
+
+
+def cut(lines: Array, is_marked: Array, shares: Array | float = 0.5) -> Array:
+    return np.union1d(lines, (lines[:-1] + np.diff(lines) * shares)[is_marked])
+
+
+def _roughness(layout: Layout) -> Iterator[tuple[str, Array, Array]]:
+    """Of each formula: its cells, and their shares of its mean distance along each axis."""
+    statement, every = layout.statement, layout.at(None)
+    if (medium := statement.medium).has_formula:
+        found = Closeness.of(partial(medium_enclosures, medium), layout, every, None, 2 * EXTRA + 1)
+        scales = found.most if len(found.most) < 6 else np.repeat(found.most[[0, 3]], 3, axis=0)
+        yield medium.label, every, _shares(layout, every, None, found.distances / scales)
+    for place, datum in statement.transfers.items():
+        if datum.field.formulas:
+            cells, enclose = layout.at(place), partial(transfer_enclosures, datum.field)
+            found = Closeness.of(enclose, layout, cells, place, 2 * EXTRA + 1)
+            with np.errstate(all="ignore"):
+                relative = (
+                    np.fmin(found.distances[:, 1] / found.most[1], 1.0)
+                    + found.distances[:, 0] / found.most[0]
+                )
+                relative *= found.most[0] / (np.nanmean(found.most[0]) or 1.0)
+            relative[:, found.hi[0] == 0] = 0.0
+            relative[:, found.lo[0] < -4 * found.rounding[0]] = np.inf
+            _refuse_negative(layout, cells, place, datum)
+            yield datum.label, cells, _shares(layout, cells, place, relative[:, None])
+    for place, datum in _loads(statement):
+        cells = layout.at(place)
+        found = Closeness.of_field(datum.field, layout, cells, place, EXTRA + 3)
+        measures, most = layout.measure(cells, place), np.nan_to_num(found.most[0], posinf=0.0)
+        size = (most @ measures) / (measures.sum() or 1.0) or 1.0
+        yield (
+            datum.label,
+            cells,
+            _shares(layout, cells, place, (found.distances + 0 * found.most) / size),
+        )
+
+
+def _loads(statement: Statement) -> Sequence[tuple[Place, Datum]]:
+    return [
+        (place, datum)
+        for case in statement.cases
+        for place, datum in case.data
+        if datum.field.formulas
+    ]
+
+
+def _refuse_negative(layout: Layout, cells: Array, place: Place, datum: Datum) -> None:
+    blocks = layout.blocks(cells, place)
+    if np.any(wrong := ~(datum.field.sample(blocks.centres) >= 0)):
+        raise ProblemError(
+            f"{datum.label}: it must be zero or more, and is not at {blocks.place(wrong)}"
+        )
+
+
+def _shares(layout: Layout, cells: Array, place: Place, relative: Array) -> Array:
+    measures = layout.measure(cells, place)
+    found = np.where(np.isnan(relative), np.inf, relative).max(axis=1) * measures / measures.sum()
+    if place:
+        found[place.axis] = 0.0
+    return found

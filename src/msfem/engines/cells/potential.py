@@ -1,0 +1,111 @@
+"""The continuous potentials of least energy, without a matrix.
+
+The preconditioner is the network of the edges between the Lobatto nodes, at any degree.
+"""
+
+from collections.abc import Iterator, Sequence
+from math import prod
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.engines.cells.forms import Form, diagonals, operator, scatter
+from msfem.engines.cells.multigrid import Links, network_solver
+from msfem.engines.gradients import descend, settle
+from msfem.problem.statement import Place
+from msfem.proof.cells import fields
+from msfem.proof.cells.approximation import batches
+from msfem.proof.cells.model import Model
+from msfem.proof.cells.tiles import gradients
+from msfem.proof.cells.weights import Term, along
+from msfem.spaces.de_rham import Degrees, gradient_basis, potential_basis, sampling
+from msfem.spaces.numbering import on_wall
+
+
+def potentials(model: Model, accuracies: Sequence[float]) -> Iterator[Array]:
+    """For each case, the values at the free nodes, with about that relative error in the energy."""
+    free = model.nodes.free
+    numbers = np.minimum(model.nodes.numbers, free)
+    cycle = network_solver(free, _links(model, numbers), len(model.degrees))
+    forms = [
+        Form(_on(model.degrees, numbers, t), _matrices(model, t), t.weight) for t in model.terms
+    ]
+    for case, accuracy in enumerate(accuracies):
+        values, residual = np.zeros((2, free + 1))
+        add_work(model, case, model.layout.at(None), model.degrees, numbers, residual)
+        for term, form in zip(model.terms, forms, strict=True):
+            form.add_forces(
+                lambda part, t=term, k=case: imbalance(
+                    model, k, model.lifting(k), t, part, t.counts(model.degrees)
+                ),
+                residual,
+            )
+        residual[-1] = 0.0
+        steps = descend(operator(forms), lambda r: np.append(cycle(r[:-1]), 0.0), values, residual)
+        settle(steps, accuracy, lambda k=case, v=values: _energy(model, k, v[:-1]))
+        yield values[:-1]
+
+
+def imbalance(
+    model: Model, case: int, potential: Array, term: Term, part: slice | Array, counts: Degrees
+) -> Array:
+    """The pre-flux less the weight times the strain."""
+    found = -term.weight.at(part).times(
+        fields.strain(model, case, potential, term, part, counts).values
+    )
+    given = fields.pre_flux(model, case, term, part, counts)
+    return found + given.values if given else found
+
+
+def add_work(
+    model: Model, case: int, cells: Array, degrees: Degrees, numbers: Array, total: Array
+) -> None:
+    """That of the sources, on a space whose `numbers` are those of these cells."""
+    for place, load in model.loads[case].sources.items():
+        there, own = model.layout.at(place), along(degrees, place)
+        _, inside, at = np.intersect1d(cells, there, assume_unique=True, return_indices=True)
+        counts = tuple(p + 1 for p in own)
+        matrix = (
+            sampling(potential_basis(own), counts).matrix.T @ sampling(load.basis, counts).matrix
+        )
+        scatter(total, _face(degrees, numbers, place)[:, inside], matrix @ load.coefficients[:, at])
+
+
+def _face(degrees: Degrees, numbers: Array, place: Place) -> Array:
+    return numbers[on_wall(degrees, place)] if place else numbers
+
+
+def _on(degrees: Degrees, numbers: Array, term: Term) -> Array:
+    return _face(degrees, numbers[:, term.cells], term.place) if term.is_transfer else numbers
+
+
+def _matrices(model: Model, term: Term) -> list[Array]:
+    counts = term.counts(model.degrees)
+    if term.is_transfer:
+        return [sampling(potential_basis(term.own(model.degrees)), counts).matrix]
+    return [each.matrix for each in gradients(model.degrees, counts)]
+
+
+def _energy(model: Model, case: int, free: Array) -> float:
+    total, potential = 0.0, np.append(free, model.loads[case].trace.values)
+    for term in model.terms:
+        counts = term.counts(model.degrees)
+        for part in batches(len(term.cells), prod(counts)):
+            strain = fields.strain(model, case, potential, term, part, counts).values
+            total += np.vdot(term.weight.at(part).times(strain), strain)
+    return total
+
+
+def _links(model: Model, numbers: Array) -> Iterator[Links]:
+    conduction, *transfers = model.terms
+    nodes = numbers.reshape(*potential_basis(model.degrees).shape, -1)
+    for axis, weights in enumerate(conduction.weight.diagonal):
+        matrix = sampling(
+            gradient_basis(model.degrees, axis), conduction.counts(model.degrees)
+        ).matrix
+        before, after = (np.delete(nodes, end, axis) for end in (-1, 0))
+        yield before.ravel(), after.ravel(), diagonals(matrix, weights).ravel()
+    for term in transfers:
+        own = _on(model.degrees, numbers, term).ravel()
+        conductances = diagonals(_matrices(model, term)[0], term.weight.diagonal[0])
+        yield own, np.full_like(own, model.nodes.free), conductances.ravel()

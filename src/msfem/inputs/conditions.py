@@ -1,0 +1,142 @@
+"""Read the sides, the fixed regions and the leakage of a problem file."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from msfem.inputs.document import Entry
+from msfem.inputs.field_entries import MAX_BOXES, FieldReader
+from msfem.inputs.formats.options import OPTION_NAMES
+from msfem.problem.constants import Exact
+from msfem.problem.errors import check_magnitude
+from msfem.problem.fields import ZERO
+from msfem.problem.geometry import Blocks, Box, Wall
+from msfem.problem.statement import Datum, FixedSet, Place
+
+LEAKAGE = "leakage"
+_KINDS = "dirichlet", "neumann", "robin"
+_MOST_REGIONS = 1000
+
+
+def wall_names(dimension: int) -> dict[str, Wall]:
+    """A plane's sides have two names each."""
+    return {wall.name(n): wall for n in (dimension, 3) for wall in Wall.every(dimension)}
+
+
+class Given(NamedTuple):
+    kind: str
+    entry: Entry
+
+
+@dataclass
+class Boundary:
+    """A side that is not `given` has u = 0."""
+
+    entry: Entry | None
+    given: dict[Wall, Given] = field(default_factory=dict)
+    held: dict[Wall, Exact | Datum] = field(default_factory=dict)
+    inflows: dict[Place, Datum] = field(default_factory=dict)
+    transfers: dict[Place, Datum] = field(default_factory=dict)
+    outside: dict[Place, Datum] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, entry: Entry | None, fields: FieldReader) -> "Boundary":
+        found, walls = cls(entry), wall_names(fields.dimension)
+        for name, condition in (entry.keyed(optional=walls) if entry else {}).items():
+            if walls[name] in found.given:
+                raise condition.error("this side is given twice, under its two names")
+            found.given[walls[name]] = _given(condition)
+        for wall in Wall.every(fields.dimension):
+            if wall in found.given:
+                found._add(wall, fields)
+            else:
+                found.held[wall] = Exact.of(0)
+        return found
+
+    def _add(self, wall: Wall, fields: FieldReader) -> None:
+        (kind, value), region = self.given[wall], fields.domain.wall(wall)
+        if kind == "dirichlet":
+            self.held[wall] = _held(value, region, fields)
+        elif kind == "robin":
+            self.transfers[wall], self.outside[wall] = read_transfer(value, fields, region)
+        elif kind == "neumann":
+            if (inflow := fields.datum(value, region)).field != ZERO:
+                self.inflows[wall] = inflow
+        elif self.given.get(opposite := Wall(wall.axis, 1 - wall.end), [""])[0] != kind:
+            raise value.error(
+                "only one side is periodic, but they come in pairs; make "
+                f"'{opposite.name(fields.dimension)}' periodic too"
+            )
+
+    @property
+    def periodic(self) -> tuple[int, ...]:
+        return tuple(sorted({w.axis for w, (kind, _) in self.given.items() if kind == "periodic"}))
+
+
+def _given(condition: Entry) -> Given:
+    if isinstance(condition.node.value, str) and condition.word() == "periodic":
+        return Given("periodic", condition)
+    if not condition.is_mapping or len(kinds := condition.keyed(optional=_KINDS)) != 1:
+        raise condition.error(
+            "expected either {dirichlet: value} or {neumann: value}, or "
+            "{robin: {transfer, value}}, or the word periodic"
+        )
+    return Given(*kinds.popitem())
+
+
+def _held(entry: Entry, region: Box, fields: FieldReader) -> Exact | Datum:
+    datum = fields.datum(entry, region)
+    return datum if datum.field.formulas else entry.exact(fields.parameters)
+
+
+def read_transfer(entry: Entry, fields: FieldReader, side: Box | None) -> tuple[Datum, Datum]:
+    """And the value outside."""
+    keys = entry.keyed(required=["transfer", "value"])
+    transfer, value = (fields.datum(keys[key], side) for key in ("transfer", "value"))
+    if not transfer.field.formulas:
+        domain = fields.domain
+        cells = Blocks.between(
+            [np.union1d(domain.extent(a), transfer.field.jumps(a)) for a in domain.axes]
+        )
+        if np.any((values := transfer.field.sample(cells.centres)) < 0):
+            raise keys["transfer"].error(f"it must be zero or more, not {values.min():g}")
+        check_magnitude(transfer.label, values.min(where=values > 0, initial=values.max()))
+    return transfer, value
+
+
+def read_fixed(
+    entry: Entry | None, boundary: Boundary, fields: FieldReader
+) -> tuple[dict[str, FixedSet], dict[str, Exact | Datum]]:
+    """The Dirichlet sides and then the regions, and their values."""
+    names = {wall.name(fields.dimension): wall for wall in boundary.held}
+    sets = {name: FixedSet(name, (fields.domain.wall(wall),)) for name, wall in names.items()}
+    values = {name: boundary.held[wall] for name, wall in names.items()}
+    regions = entry.named() if entry else {}
+    if entry and len(regions) > _MOST_REGIONS:
+        raise entry.error(f"more than {_MOST_REGIONS} regions; give one region several boxes")
+    for name, region in regions.items():
+        if name.strip().lower() in (*wall_names(fields.dimension), LEAKAGE, "sources", "sinks"):
+            raise region.error("a side or a flow has this name already; choose another")
+        keys = region.keyed(["value"], ["box", "boxes", "file", "label", *OPTION_NAMES])
+        sets[name] = _region(region, keys, fields)
+        values[name] = _held(keys["value"], sets[name].hull(fields.domain), fields)
+    return sets, values
+
+
+def _region(entry: Entry, keys: dict[str, Entry], fields: FieldReader) -> FixedSet:
+    if len(keys.keys() & {"box", "boxes", "file"}) != 1:
+        raise entry.error("expected one of box, boxes, or file with label")
+    if "file" in keys:
+        label = entry.keyed(["value", "file", "label"], OPTION_NAMES)["label"]
+        table, number = fields.table(keys), label.number(fields.parameters)
+        if not np.any(cells := table.values.astype(np.float32 if number % 1 else float) == number):
+            raise label.error(f"no cell of the grid has the label {number:g}")
+        return FixedSet(entry.label, cells=replace(table, values=cells))
+    entry.keyed(["value"], ["box", "boxes"])
+    items = [keys["box"]] if "box" in keys else keys["boxes"].items()
+    if not 0 < len(items) <= MAX_BOXES:
+        raise keys["boxes"].error(f"expected from 1 to {MAX_BOXES} boxes")
+    ends = np.reshape(fields.domain, (-1, 2)).repeat(2, axis=0).T
+    boxes = (np.clip(fields.box(item, may_be_flat=True), *ends).tolist() for item in items)
+    return FixedSet(entry.label, tuple(Box(*box) for box in boxes))

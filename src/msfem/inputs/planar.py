@@ -1,0 +1,135 @@
+"""A statement as a plane `Problem`, for the faster engines, if it has only what they take."""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from msfem.arrays import EPS
+from msfem.inputs.conditions import Boundary
+from msfem.inputs.document import Entry
+from msfem.inputs.field_entries import FieldReader
+from msfem.problem import goals
+from msfem.problem.constants import Exact
+from msfem.problem.formula import Formula
+from msfem.problem.geometry import Cells, Side, Wall
+from msfem.problem.loads import Condition, Dirichlet, Load, Loads, Neumann
+from msfem.problem.model import Problem
+from msfem.problem.parser import FormulaError, value_at
+from msfem.problem.pockets import has_loaded_pocket
+from msfem.problem.statement import AnyProblem, Case, Datum, Statement
+
+_CORNERS = np.arange(4).reshape(2, 2)
+
+
+class _Corner(NamedTuple):
+    side: Side
+    value: Exact
+    leeway: float
+    """How far another side may disagree, if a program worked its numbers out in doubles."""
+
+
+def planar(
+    statement: Statement,
+    boundary: Boundary,
+    fields: FieldReader,
+    scale: float | None,
+    coarse: tuple[int, int] | None,
+) -> Problem | None:
+    first, *adjoints = statement.cases
+    if statement.dimension > 2 or statement.transfers or statement.periodic:
+        return None
+    walls = {wall.name(2): wall for wall in Wall.every(2)}
+    if not statement.fixed or not statement.fixed.keys() <= walls.keys():
+        return None
+    for name, value in first.held.items():
+        formula = value.field if isinstance(value, Datum) else None
+        if isinstance(formula, Formula) and not formula.is_affine_in(walls[name].side.along):
+            return None
+    if any(goal.kind == "flow" or len(goal.regions) > 1 for goal in statement.goals.values()):
+        return None
+    loads = _loads(first, boundary, fields)
+    found = dict(zip(statement.goals, (_goal(case, loads) for case in adjoints), strict=True))
+
+    def with_other_source(problem: Problem, source: object) -> AnyProblem:
+        changed = statement.with_source(source)
+        loads = replace(problem.loads, source=_load(changed.cases[0], None, fields))
+        if has_loaded_pocket(problem.medium, [loads]):
+            return replace(changed, tolerance=problem.tolerance)
+        return replace(problem, loads=loads)
+
+    kept = {
+        key: getattr(statement, key)
+        for key in ("tolerance", "absolute_tolerance", "data_files", "file")
+    }
+    problem = Problem(
+        statement.medium, loads, found, with_other_source, scale=scale, coarse=coarse, **kept
+    )
+    return None if has_loaded_pocket(problem.medium, problem.cases) else problem
+
+
+def _goal(case: Case, primal: Loads) -> goals.Goal:
+    if case.gradient:
+        return goals.gradient_mean(primal, *case.gradient)
+    if case.flux:
+        return goals.flux_mean(primal, *case.flux)
+    ((box, _, wall),) = case.averages
+    return goals.side_mean(primal, wall.side) if wall else goals.box_mean(primal, box)
+
+
+def _load(case: Case, wall: Wall | None, fields: FieldReader) -> Load:
+    if wall in case.sources:
+        return fields.loads[case.sources[wall].label]
+    return Load("source", fields.domain.wall(wall) if wall else fields.domain)
+
+
+def _loads(case: Case, boundary: Boundary, fields: FieldReader) -> Loads:
+    source, entry = _load(case, None, fields), boundary.entry
+    if entry is None:
+        return Loads(source)
+    conditions: dict[Side, Condition] = dict.fromkeys(Side, Dirichlet())
+    ends = {side: 2 * [_Corner(side, Exact.of(0), 0.0)] for side in Side}
+    for wall, (kind, value) in boundary.given.items():
+        if kind == "neumann":
+            conditions[wall.side] = Neumann(fields.loads[value.label])
+            del ends[wall.side]
+        else:
+            ends[wall.side] = _ends(value, fields.loads[value.label], wall.side, fields)
+    meeting = defaultdict(list)
+    for side, corners in ends.items():
+        for index, corner in zip(side.of(_CORNERS), corners, strict=True):
+            meeting[index].append(corner)
+    agreed = {index: _agreed(entry, corners) for index, corners in meeting.items()}
+    values = [value.value for value, _ in agreed.values()]
+    datum = float(np.clip(0.0, min(values), max(values)))
+    shifted, rounding = np.zeros((2, 2, 2))
+    for index, (exact, gap) in agreed.items():
+        rest = exact - Exact.of(datum)
+        shifted.flat[index], rounding.flat[index] = rest.value, np.ptp(rest.ends) + gap
+    return Loads(source, conditions, corners=shifted, corner_rounding=rounding, datum=datum)
+
+
+def _ends(entry: Entry, load: Load, side: Side, fields: FieldReader) -> list[_Corner]:
+    corners = []
+    for i, j in zip(*np.divmod(side.of(_CORNERS), 2), strict=True):
+        x, y = fields.stated[0][i], fields.stated[1][j]
+        try:
+            value = value_at(entry.text(), fields.parameters, x, y)
+        except FormulaError as error:
+            raise entry.error(f"at x = {x.value:g}, y = {y.value:g}, {error}") from None
+        width = load.field.enclose(Cells(*np.repeat([[x.value], [y.value]], 2, 0))).range.width
+        corners.append(_Corner(side, value, width.item() + EPS * abs(value.value)))
+    return corners
+
+
+def _agreed(entry: Entry, corners: list[_Corner]) -> tuple[Exact, float]:
+    """The value that is better known, and how far the other is from it."""
+    first, last = corners[0], corners[-1]
+    gap = abs(first.value - last.value).ends[1] if first.value != last.value else 0.0
+    if gap > first.leeway + last.leeway + 1e-150:
+        raise entry.error(
+            f"the Dirichlet data jumps from {first.value.value:.15g} to {last.value.value:.15g} at "
+            f"a corner of the {last.side.name.lower()} side, so the solution has no finite energy"
+        )
+    return min(corners, key=lambda corner: corner.leeway).value, gap

@@ -1,0 +1,202 @@
+"""A problem in two or three dimensions, with conditions of any kind.
+
+Each term of its energy is a weight times the square of a *strain*: A and ∇u in the domain, and a
+transfer and u less an outside value where the domain leaks or has a Robin side.
+"""
+
+import hashlib
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.problem.constants import Exact
+from msfem.problem.fields import Constant, Field, Table
+from msfem.problem.geometry import Box, Wall
+from msfem.problem.medium import Medium
+from msfem.problem.model import Problem, Target
+
+Place: TypeAlias = Wall | None
+"""Where a load or a transfer acts: on a side, or else inside."""
+
+
+class Datum(NamedTuple):
+    label: str
+    field: Field
+
+
+@dataclass(frozen=True, eq=False)
+class FixedSet:
+    """A Dirichlet side or a fixed region. Its boxes may be flat."""
+
+    label: str
+    boxes: tuple[Box, ...] = ()
+    cells: Table | None = None
+    """It is true on the cells of a grid that belong to the set."""
+
+    def hull(self, domain: Box) -> Box:
+        if self.cells:
+            return domain
+        least, most = np.min(self.boxes, axis=0).tolist(), np.max(self.boxes, axis=0).tolist()
+        return Box(*((most if k % 2 else least)[k] for k in range(len(domain))))
+
+
+class Average(NamedTuple):
+    """A multiple of the mean over a box, or over a side."""
+
+    box: Box
+    factor: float = 1.0
+    place: Place = None
+
+
+class Component(NamedTuple):
+    """The mean over a box of a vector's component."""
+
+    box: Box
+    axis: int
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """The data of the problem itself, or of a goal's adjoint. What is left out is zero."""
+
+    label: str
+    sources: Mapping[Place, Datum] = field(default_factory=dict)
+    """f, and the Neumann values."""
+    held: Mapping[str, Exact | Datum] = field(default_factory=dict)
+    """u on each fixed set."""
+    outside: Mapping[Place, Datum] = field(default_factory=dict)
+    """The values towards which the transfers pull u."""
+    jumps: Mapping[int, float] = field(default_factory=dict)
+    """By how much u rises over a period, along one axis. It has at most 24 bits."""
+    averages: tuple[Average, ...] = ()
+    """Of u, in a goal."""
+    gradient: Component | None = None
+    flux: Component | None = None
+    given_flow: Wall | None = None
+    """A goal that is the flow through a Neumann side needs no adjoint."""
+
+    @property
+    def is_unloaded(self) -> bool:
+        """Whether any multiple of a flux in equilibrium is in equilibrium too."""
+        return not (self.sources or self.averages or self.gradient)
+
+    @property
+    def data(self) -> Iterator[tuple[Place, Datum]]:
+        yield from self.sources.items()
+        yield from self.outside.items()
+
+    @property
+    def boxes(self) -> list[Box]:
+        return [part.box for part in (*self.averages, self.gradient, self.flux) if part]
+
+
+class Quantity(NamedTuple):
+    """A goal: the `factor` times the functional whose adjoint is one case, of another's u."""
+
+    kind: str
+    adjoint: int
+    regions: tuple[Box, ...] = ()
+    """For a picture."""
+    primal: int = 0
+    factor: float = 1.0
+    """It is right to a few roundings."""
+
+
+@dataclass(frozen=True, eq=False)
+class Statement(Target):
+    """−div(A∇u) + c(u − u_c) = f on a box, with named goals. See `read_problem`."""
+
+    medium: Medium
+    cases: tuple[Case, ...]
+    goals: Mapping[str, Quantity]
+    fixed: Mapping[str, FixedSet] = field(default_factory=dict)
+    """Where they overlap, the later one holds."""
+    transfers: Mapping[Place, Datum] = field(default_factory=dict)
+    periodic: tuple[int, ...] = ()
+    tolerance: float = 0.01
+    absolute_tolerance: float = 0.0
+    data_files: tuple[Path, ...] = ()
+    file: Path | None = None
+    with_other_source: Callable[["Statement", object], "Statement"] | None = field(
+        default=None, repr=False
+    )
+
+    @property
+    def domain(self) -> Box:
+        return self.medium.region
+
+    @property
+    def dimension(self) -> int:
+        return len(self.domain.axes)
+
+    def members(self, goal: str) -> tuple[int, int]:
+        return self.goals[goal].primal, self.goals[goal].adjoint
+
+    def with_source(self, source: object) -> "Statement":
+        """The same problem with another f, given as in `make_problem`."""
+        assert self.with_other_source
+        return replace(self.with_other_source(self, source), file=None)
+
+    @cached_property
+    def datum(self) -> float:
+        """The first case's u is stored less this, so that a large offset costs no accuracy."""
+        first = self.cases[0]
+        given = [*first.held.values(), *first.outside.values()]
+        numbers = [v.field if isinstance(v, Datum) else v for v in given]
+        values = [number.value for number in numbers if isinstance(number, Exact | Constant)]
+        return float(np.clip(0.0, min(values), max(values))) if values else 0.0
+
+    @cached_property
+    def data(self) -> list[tuple[Place, Datum]]:
+        """All fields but A and the fixed values."""
+        return [*self.transfers.items(), *(datum for case in self.cases for datum in case.data)]
+
+    @property
+    def has_formula(self) -> bool:
+        return self.medium.has_formula or any(datum.field.formulas for _, datum in self.data)
+
+    @cached_property
+    def loaded_walls(self) -> set[Wall]:
+        places = [place for place, _ in self.data]
+        places += [average.place for case in self.cases for average in case.averages]
+        return {place for place in places if place}
+
+    @cached_property
+    def digest(self) -> bytes:
+        """It differs between statements that differ in more than their tolerances."""
+
+        def spelled(part: object) -> bytes:
+            if isinstance(part, Datum | Table):
+                return (part.field if isinstance(part, Datum) else part).identity(exactly=True)
+            if isinstance(part, Case | FixedSet):
+                part = {key: value for key, value in vars(part).items() if key != "label"}
+            if isinstance(part, Mapping | tuple):
+                items = part.items() if isinstance(part, Mapping) else part
+                return hashlib.sha256(b"|".join(map(spelled, items))).digest()
+            return repr(part).encode()
+
+        parts = self.cases, tuple(self.goals.values()), self.fixed, self.transfers, self.periodic
+        return self.medium.exact_digest + spelled(parts)
+
+    def jumps(self, axis: int) -> list[Array]:
+        """The inner lines of each datum, set and goal."""
+        sets = self.fixed.values()
+        boxes = [box for owner in (*sets, *self.cases) for box in owner.boxes]
+        fields = [datum.field for _, datum in self.data] + [s.cells for s in sets if s.cells]
+        lines = [np.array(box.extent(axis)) for box in boxes]
+        lines += [each.jumps(axis) for each in (self.medium, *fields)]
+        start, stop = self.domain.extent(axis)
+        return [along[(along > start) & (along < stop)] for along in lines]
+
+    def lines(self) -> list[Array]:
+        """Those of the coarsest grid whose cells hold no jump."""
+        ends = map(self.domain.extent, self.domain.axes)
+        return [np.unique(np.concatenate([e, *self.jumps(a)])) for a, e in enumerate(ends)]
+
+
+AnyProblem: TypeAlias = Problem | Statement

@@ -1,0 +1,154 @@
+"""The products of the pairs of a statement's cases, which are all that their intervals need."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from enum import IntEnum
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from msfem import limits
+from msfem.arrays import Array
+from msfem.proof.ball import Ball
+from msfem.proof.cells import fields
+from msfem.proof.cells.approximation import batches
+from msfem.proof.cells.fields import Field, Measured, product
+from msfem.proof.cells.pair import CellPair
+from msfem.proof.cells.tiles import Tile, curls, gradients
+from msfem.proof.cells.weights import Term, Weight, along
+from msfem.spaces.de_rham import potential_basis, sampling
+from msfem.spaces.layout import Cells
+from msfem.spaces.numbering import on_wall
+
+
+class Product(IntEnum):
+    """Of cases i and j, with strains ε, fluxes σ and the weight W."""
+
+    STIFFNESS = 0
+    """∫ Wε_i·ε_j"""
+    COMPLIANCE = 1
+    """∫ W⁻¹σ_i·σ_j"""
+    CROSSED = 2
+    """∫ ε_i·σ_j"""
+    WORK = 3
+    """That of the sources and the pre-flux of j, on the potential of i."""
+
+
+class Correction(NamedTuple):
+    """Any coefficients in a tile's two spaces."""
+
+    potential: Array
+    stream: Array
+
+
+class Entry(NamedTuple):
+    product: Product
+    first: int
+    second: int
+    cells: Array
+    found: Ball
+    """On each of those cells."""
+
+
+def entries(
+    pairs: Sequence[CellPair], tile: Tile, corrections: Mapping[int, Correction]
+) -> Iterator[Entry]:
+    """For each case with itself, and each primal with its adjoint.
+
+    Corrections need a statement with no transfer and no formula.
+    """
+    model = pairs[0].model
+    wanted = {(k, k) for k in range(len(pairs))} | set(
+        map(model.statement.members, model.statement.goals)
+    )
+    padded = {
+        k: (
+            np.append(c.potential[: tile.potentials.size], 0.0),
+            np.append(c.stream[: tile.streams.size], 0.0),
+        )
+        for k, c in corrections.items()
+    }
+    for term in model.terms:
+        inside = np.flatnonzero(np.isin(term.cells, tile.cells)) if term.is_transfer else tile.cells
+        counts = term.counts(tile.degrees)
+        for batch in batches(len(inside), prod(counts) * len(counts)):
+            limits.checkpoint()
+            part, sampled = inside[batch], []
+            for k, pair in enumerate(pairs):
+                strain = fields.strain(model, k, pair.potential, term, part, counts)
+                flux = fields.flux(model, k, pair.flux.coefficients, term, part, counts)
+                if k in padded:
+                    spaces = tile.potentials, tile.streams
+                    local = [
+                        len(counts) * [v[s.numbers[:, batch]]]
+                        for v, s in zip(padded[k], spaces, strict=True)
+                    ]
+                    strain.add(Field.of(gradients(tile.degrees, counts), local[0]))
+                    flux.add(Field.of(curls(tile.degrees, counts), local[1]))
+                sampled.append((strain, flux, fields.pre_flux(model, k, term, part, counts)))
+            yield from _products(term, part, sampled, wanted)
+    for i, j in wanted | {(j, i) for i, j in wanted}:
+        if i != j or (i, j) in map(model.statement.members, model.statement.goals):
+            yield from _works(pairs[i], j, tile, padded[i][0] if i in padded else None)
+
+
+def _products(
+    term: Term,
+    part: Cells,
+    sampled: Sequence[tuple[Field, Field, Field | None]],
+    wanted: set[tuple[int, int]],
+) -> Iterator[Entry]:
+    weight, inverse, cells = term.weight.at(part), term.inverse(part), term.cells[part]
+    strains = [strain.measured(weight) for strain, _, _ in sampled]
+    fluxes = [flux.measured(inverse) for _, flux, _ in sampled]
+    for i, j in wanted:
+        yield Entry(Product.STIFFNESS, i, j, cells, product(strains[i], strains[j], weight))
+        yield Entry(Product.COMPLIANCE, i, j, cells, product(fluxes[i], fluxes[j], inverse))
+        for a, b in {(i, j), (j, i)}:
+            yield Entry(Product.CROSSED, a, b, cells, product(strains[a], fluxes[b]))
+            if given := sampled[b][2]:
+                yield Entry(Product.WORK, a, b, cells, product(strains[a], given.measured(inverse)))
+
+
+def _works(pair: CellPair, case: int, tile: Tile, correction: Array | None) -> Iterator[Entry]:
+    model = pair.model
+    for place, load in model.loads[case].sources.items():
+        there = model.layout.at(place)
+        inside = (
+            np.flatnonzero(np.isin(tile.cells, there, kind="table"))
+            if place
+            else np.arange(len(tile.cells))
+        )
+        degrees = along(tile.degrees, place)
+        counts = tuple(p + 1 for p in degrees)
+        for batch in batches(len(inside), prod(counts)):
+            cells = tile.cells[inside[batch]]
+            u = fields.value(model, pair.case, pair.potential, place, cells, counts)
+            if correction is not None:
+                local = correction[tile.potentials.numbers[:, inside[batch]]]
+                local = local[on_wall(tile.degrees, place)] if place else local
+                u.add(Field.of([sampling(potential_basis(degrees), counts)], [local]))
+            at = there.searchsorted(cells)
+            f = Field.of([sampling(load.basis, counts)], [load.coefficients[:, at]]).widened(
+                load.error[at]
+            )
+            # The rest of the source meets only the part of û that is no polynomial.
+            found = product(_plain(u), _plain(f)).widened(load.rest[at] * u.errors[0])
+            yield Entry(Product.WORK, pair.case, case, cells, found)
+
+
+def _plain(field: Field) -> Measured:
+    ones = np.ones(field.errors.shape)
+    return field.measured(Weight(ones, None, ones, ones))
+
+
+def integrals(
+    pairs: Sequence[CellPair], tile: Tile, corrections: Mapping[int, Correction]
+) -> Array:
+    """Indexed [middle or radius, product, first, second]."""
+    total = np.zeros((2, len(Product), len(pairs), len(pairs)))
+    for *where, _, found in entries(pairs, tile, corrections):
+        middle, radius = total[(slice(None), *where)]
+        more = found.total() + Ball(middle, radius)
+        total[(slice(None), *where)] = more.middle, more.radius
+    return total

@@ -1,0 +1,174 @@
+"""One case's loads on the cells of a layout."""
+
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from msfem.arrays import EPS, Array
+from msfem.problem.constants import Exact
+from msfem.problem.errors import ProblemError
+from msfem.problem.geometry import Box
+from msfem.problem.statement import Case, Component, Place
+from msfem.proof.ball import Ball
+from msfem.proof.cells.approximation import Expansion, norms
+from msfem.proof.cells.weights import along
+from msfem.spaces.de_rham import Degrees
+from msfem.spaces.layout import FREE, Layout
+
+MOST_IMBALANCE = 1e-9
+
+
+class Region(NamedTuple):
+    """The part of a goal's box or side over which its mean is taken."""
+
+    measure: Ball
+    solids: dict[int, Ball]
+    """The measure of each fixed set in it."""
+
+    @classmethod
+    def of(cls, layout: Layout, box: Box, place: Place = None, whole: bool = False) -> "Region":
+        """Insulators are left out, unless it is the `whole` box."""
+        spans = [slice(*layout.lines[a].searchsorted(box.extent(a))) for a in layout.axes]
+        if place:
+            spans[place.axis] = slice(-1, None) if place.end else slice(0, 1)
+        widths = [
+            layout.widths[a][spans[a]] if a in layout.along(place) else np.ones(1)
+            for a in layout.axes
+        ]
+        both = sum(layout.stretches[a][spans[a]].max() for a in layout.along(place))
+        doubt = both / (1 - both) + EPS * sum(map(len, widths))
+
+        def measured(mask: Array) -> Ball:
+            total = float(reduce(np.dot, reversed(widths), mask))
+            return Ball(total, doubt * total)
+
+        solids, conducts = layout.solids[tuple(spans)], layout.conducts[tuple(spans)]
+        measures = {int(k): measured(solids == k) for k in np.unique(solids[solids != FREE])}
+        return cls(measured(conducts | (solids != FREE) | whole), measures)
+
+    @property
+    def inverse(self) -> Ball:
+        size, error = self.measure.middle, self.measure.radius
+        return Ball(1 / size, error / size / (size - error) + EPS / size)
+
+
+def sources(
+    layout: Layout, case: Case, degrees: Degrees, count: int, is_floating: Array
+) -> dict[Place, Expansion]:
+    """On all the cells at each place. The mean of each times v is its work there.
+
+    What they leave unbalanced on a piece that `is_floating` is spread over it, or refused.
+    """
+    found = {}
+    for place, datum in case.sources.items():
+        cells = layout.at(place)
+        load = Expansion.of(datum.field, layout, cells, place, along(degrees, place), count)
+        found[place] = load.times(
+            layout.measure(cells, place) * layout.is_free(place), layout.doubt(cells)
+        )
+    for box, factor, place in case.averages:
+        values, error = _averaging(
+            layout, case, box, place, layout.measure(layout.at(place), place)
+        )
+        found[place] = _plus(found.get(place), layout, place, factor * values, error)
+    return _spread(layout, case, found, is_floating) if is_floating.any() and found else found
+
+
+def _plus(
+    load: Expansion | None, layout: Layout, place: Place, values: Array, error: Array
+) -> Expansion:
+    return (
+        load.plus(values, error)
+        if load
+        else Expansion.constant(values, error, len(layout.along(place)))
+    )
+
+
+def _averaging(
+    layout: Layout, case: Case, box: Box, place: Place, sizes: Array, whole: bool = False
+) -> tuple[Array, Array]:
+    """These sizes of cells, over the measure of the box, in the box alone. And their errors."""
+    region, cells = Region.of(layout, box, place, whole), layout.at(place)
+    if not region.measure.middle:
+        raise ProblemError(f"{case.label}: its region is all insulator, so it has no mean")
+    sizes = sizes * layout.blocks(cells, place).inside(box)
+    found = Ball(sizes, sizes * layout.doubt(cells)).times(region.inverse)
+    return found.middle, found.radius
+
+
+def _spread(
+    layout: Layout, case: Case, loads: dict[Place, Expansion], is_floating: Array
+) -> dict[Place, Expansion]:
+    net, error, size = np.zeros((3, len(is_floating)))
+    for place, load in loads.items():
+        pieces = layout.pieces[layout.at(place)]
+        parts = load.coefficients[0], load.error, norms(load.coefficients) + load.rest
+        for total, part in zip((net, error, size), parts, strict=True):
+            total += np.bincount(pieces, part, len(total)) * is_floating
+    rounding = EPS * (np.bincount(layout.pieces, minlength=len(net)) + 8)
+    error += len(loads) * rounding * size
+    for piece in np.flatnonzero(np.abs(net) - error > MOST_IMBALANCE * size)[:1]:
+        raise ProblemError(_unbalanced(layout, case, piece, net[piece]))
+    cells = layout.at(None)
+    measure, doubt = layout.measure(cells), layout.doubt(cells)
+    total, unsure = (
+        np.bincount(layout.pieces, m)[layout.pieces] for m in (measure, measure * doubt)
+    )
+    unsure += rounding[layout.pieces] * total
+    shares = Ball(measure / total, measure * (doubt + unsure / total) / (total - unsure))
+    spread = Ball(-net[layout.pieces], error[layout.pieces]).times(shares)
+    return loads | {None: _plus(loads.get(None), layout, None, spread.middle, spread.radius)}
+
+
+def _unbalanced(layout: Layout, case: Case, piece: int, net: float) -> str:
+    is_inside, where = layout.pieces == piece, "the domain"
+    if not is_inside.all() or layout.statement.fixed or layout.statement.transfers:
+        at = layout.blocks(slice(None)).place(is_inside)
+        where = f"the pocket at {at}, which insulators seal off,"
+    cause = f"{where} has no fixed value, leakage or Robin side"
+    if case.averages:
+        return (
+            f"{case.label}: {cause}, so u is not determined there, but for differences; "
+            "measure it against another box there with `relative_to`"
+        )
+    return (
+        f"{case.label}: the sources and inflows add up to {net:.6g} and do not balance, but "
+        f"{cause}, so there is no steady state; make them add up to zero, or fix u there"
+    )
+
+
+def pre_strain(layout: Layout, case: Case, flux: Component) -> Expansion:
+    """γ, for the mean of a flux. It counts insulators as zero."""
+    widths = layout.width(slice(None), flux.axis)
+    return Expansion.constant(
+        *_averaging(layout, case, flux.box, None, widths, True), len(layout.axes)
+    )
+
+
+def pre_flux(layout: Layout, case: Case, gradient: Component) -> Expansion:
+    """π, for the mean of a gradient."""
+    areas = layout.measure(slice(None)) / layout.width(slice(None), gradient.axis)
+    return Expansion.constant(
+        *_averaging(layout, case, gradient.box, None, areas), len(layout.axes)
+    )
+
+
+def on_solids(layout: Layout, goal: Case) -> Ball:
+    """What the datum and the insides of fixed regions add to a goal."""
+    statement, total = layout.statement, Ball()
+    names, datum = list(statement.fixed), Exact.of(statement.datum)
+    parts = [*goal.averages, *((c.box, 0.0, None) for c in (goal.gradient, goal.flux) if c)]
+    for box, factor, place in parts:
+        region = Region.of(layout, box, place)
+        for number, measure in region.solids.items():
+            if not isinstance(value := statement.cases[0].held[names[number]], Exact):
+                raise ProblemError(
+                    f"{goal.label}: it reaches into the region '{names[number]}', whose value is "
+                    "a formula; leave the region out of its box"
+                )
+            value -= datum
+            total += (
+                Ball(value.value, np.ptp(value.ends)).times(measure).times(region.inverse) * factor
+            )
+    return total + Ball(sum(average.factor for average in goal.averages) * statement.datum)

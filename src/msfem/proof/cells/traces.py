@@ -1,0 +1,185 @@
+"""The potential's nodes, and its values on the fixed sets.
+
+The interpolant of Dirichlet data misses it by some δ. If D bounds δ and its slopes on the fixed
+faces around a cell, blending δ from its corners, edges and faces gives a w that mends û, and
+whose values and slopes are within `_BLENDED` times D.
+"""
+
+from collections.abc import Collection, Iterator
+from functools import cache
+from itertools import product
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from msfem.arrays import EPS, Array
+from msfem.problem.constants import Exact
+from msfem.problem.enclosure import tail
+from msfem.problem.errors import ProblemError
+from msfem.problem.formula import Formula
+from msfem.problem.geometry import Blocks, Wall
+from msfem.problem.statement import Case, Datum
+from msfem.proof.ball import UPWARDS
+from msfem.proof.cells.approximation import ELLIPSES, ellipses_along
+from msfem.proof.cells.weights import along
+from msfem.spaces.axis import lobatto
+from msfem.spaces.de_rham import Basis, Degrees, Kind, sampling
+from msfem.spaces.layout import FREE, Cells, Layout
+from msfem.spaces.numbering import held_last, node_numbers, on_wall
+
+_BLENDED = {2: 6.0, 3: 20.0}
+
+
+class Trace(NamedTuple):
+    values: Array
+    """At the nodes that are held."""
+    misfit: Array
+    """A bound on w and its slopes, on each cell."""
+
+
+class Nodes:
+    """The `free` ones come first. One is held at zero in each of the `roots`."""
+
+    def __init__(self, layout: Layout, degrees: Degrees, roots: Array) -> None:
+        self._layout, self._degrees = layout, degrees
+        numbers = node_numbers(layout.live, degrees, layout.statement.periodic)
+        faces = {wall: cells for wall, (cells, _) in layout.held.items()}
+        self.numbers, self.free = held_last(numbers, degrees, faces, numbers[0, roots])
+        self.count = int(self.numbers.max(initial=-1)) + 1
+
+    def local(self, case: Case, values: Array, cells: Cells) -> Array:
+        """Each cell's own values. Past a period they have risen by the case's jumps."""
+        found = values[self.numbers[:, cells]]
+        for axis, jump in case.jumps.items():
+            is_last = self._layout.index[axis][cells] == self._layout.shape[axis] - 1
+            found[on_wall(self._degrees, Wall(axis, 1))] += jump * is_last
+        return found
+
+    def exactly_periodic(self, case: Case, values: Array) -> Array:
+        """So rounded that a jump is added without error."""
+        if not case.jumps:
+            return values
+        (jump,) = map(abs, case.jumps.values())
+        values = values.clip(-(2**20) * jump, 2**20 * jump)
+        unit = np.spacing(2 * (np.abs(values).max(initial=0) + jump))
+        return np.round(values / unit) * unit
+
+    def trace(self, case: Case, datum: float) -> Trace:
+        layout, values = self._layout, np.zeros(self.count)
+        doubts, owners = np.zeros(self.count - self.free), np.zeros(self.count - self.free, int)
+        faces = []
+        for number, wall, cells in self._faces():
+            nodes = self.numbers[on_wall(self._degrees, wall)[:, None], cells] - self.free
+            wanted, rounding, between = self._interpolated(case, datum, number, wall, cells)
+            wanted = (
+                wanted - self.local(case, np.zeros(self.count), cells)[on_wall(self._degrees, wall)]
+                if case.jumps
+                else wanted
+            )
+            values[self.free :][nodes], doubts[nodes], owners[nodes] = wanted, rounding, number
+            faces.append((number, wall, cells, nodes, wanted, rounding, between))
+        misfit = np.zeros(layout.count)
+        for number, wall, cells, nodes, wanted, rounding, between in faces:
+            gaps = np.abs(values[self.free :][nodes] - wanted)
+            if np.any(wrong := gaps > 4 * (rounding + doubts[nodes])):
+                at = layout.blocks(cells, wall).spots(self._shares(wall))
+                place = at.place(wrong.reshape(*map(len, self._shares(wall)), -1))
+                raise ProblemError(self._clash(case, number, owners[nodes][wrong][0], place))
+            at_nodes = gaps.max(axis=0) + rounding
+            self._widen(
+                misfit, wall, cells, _magnified(along(self._degrees, wall)) * at_nodes + between
+            )
+        return Trace(values[self.free :].copy(), _BLENDED[len(layout.axes)] * misfit)
+
+    def _faces(self) -> Iterator[tuple[int, Wall, Array]]:
+        for wall, (cells, sets) in self._layout.held.items():
+            for number in np.unique(sets):
+                yield int(number), wall, cells[sets == number]
+
+    def _shares(self, wall: Wall) -> list[Array]:
+        return [np.zeros(1) if a == wall.axis else lobatto(p) for a, p in enumerate(self._degrees)]
+
+    def _interpolated(
+        self, case: Case, datum: float, number: int, wall: Wall, cells: Array
+    ) -> tuple[Array, Array, Array]:
+        """The values at the nodes of some faces, their error, and D for exact values."""
+        given = case.held.get(list(self._layout.statement.fixed)[number], Exact.of(0))
+        if isinstance(given, Exact):
+            value = given - Exact.of(datum)
+            return np.array(value.value), np.ptp(value.ends), np.array(0.0)
+        blocks, shares = self._layout.blocks(cells, wall), self._shares(wall)
+        shape, found = (*map(len, shares), len(cells)), given.field.enclose(blocks)
+        values = np.broadcast_to(given.field.sample(blocks.spots(shares)) - datum, shape)
+        rounding = 2 * found.rounding + EPS * np.abs(values).reshape(-1, len(cells)).max(axis=0)
+        between = _interpolation_error(
+            given, blocks, {a: self._degrees[a] for a in self._layout.along(wall)}
+        )
+        return values.reshape(-1, len(cells)), rounding, between
+
+    def _widen(self, misfit: Array, wall: Wall, cells: Array, sizes: Array) -> None:
+        """In all the cells that touch these faces."""
+        layout = self._layout
+        steps = [(0, 2 * wall.end - 1) if a == wall.axis else (-1, 0, 1) for a in layout.axes]
+        for step in product(*steps) if sizes.any() else ():
+            modes = tuple("wrap" if a in layout.statement.periodic else "clip" for a in layout.axes)
+            moved = [index[cells] + by for index, by in zip(layout.index, step, strict=True)]
+            near = layout.numbers.take(np.ravel_multi_index(moved, layout.shape, modes))  # type: ignore[call-overload]
+            np.maximum.at(misfit, near[near != FREE], sizes[near != FREE])
+
+    def _clash(self, case: Case, first: int, second: int, place: str) -> str:
+        statement = self._layout.statement
+        one, other = (f"'{list(statement.fixed)[k]}'" for k in sorted([first, second]))
+        meeting = (
+            f"{one} and {other} touch" if first != second else f"{one} reaches across the period"
+        )
+        if case is statement.cases[0]:
+            return (
+                f"{case.label}: {meeting} at {place}, and the fixed values disagree there, so the "
+                "solution has no finite energy; make them agree, or leave a gap"
+            )
+        return (
+            f"{case.label}: {meeting} at {place}, so the flow through just this part cannot be "
+            "bounded; leave a gap, or make one region of all that touches"
+        )
+
+
+def _interpolation_error(datum: Datum, faces: Blocks, degrees: dict[int, int]) -> Array:
+    """D, by the Chebyshev series along each axis, or else by bounds on the slopes."""
+    formula = datum.field
+    assert isinstance(formula, Formula)
+    series = rough = np.array(0.0)
+    x, magnified = 1 / ELLIPSES, _magnified(degrees.values())
+    for axis, degree in degrees.items():
+        start, stop = faces.extents[axis]
+        others = prod(_lebesgue(p) for a, p in degrees.items() if a != axis)
+        with np.errstate(all="ignore"):
+            rise = formula.steepest(faces, axis) * (stop - start) * (1 + 4 * EPS)
+            rough = rough + rise * (1 + others * _lebesgue(degree, Kind.INTEGRAL))
+            if not formula.is_affine_in(axis):
+                found = formula.enclose(faces, ellipses_along(axis))
+                rest = np.where(found.rest == 0, tail(found.strip.imag, ELLIPSES, degree), np.inf)
+                slope = 2 * (degree + 1) ** 2 * (1 + x) / (1 - x) ** 2
+                series = series + np.fmin.reduce(rest * (slope + 2 * magnified), axis=0)
+    if not np.isfinite(total := np.fmin(series, rough)).all():
+        raise ProblemError(
+            f"{datum.label}: its slope along the boundary cannot be shown to stay finite near "
+            f"{faces.place(~np.isfinite(total))}, so no interval could be guaranteed"
+        )
+    return total
+
+
+def _magnified(degrees: Collection[int]) -> float:
+    """A bound on an interpolant and its slopes, for values within 1, by Markov's inequality."""
+    return 2 * max(degrees) ** 2 * prod(map(_lebesgue, degrees))
+
+
+@cache
+def _lebesgue(degree: int, kind: Kind = Kind.NODAL) -> float:
+    """A bound on a polynomial whose values at the nodes, or means between them, are within 1.
+
+    One with n coefficients is within n times its root mean square.
+    """
+    matrix = sampling(Basis.of(kind, (degree,)), (degree + 1,)).matrix
+    matrix = matrix * (np.diff(lobatto(degree)) if kind == Kind.INTEGRAL else 1.0)
+    return UPWARDS * matrix.shape[1] ** 1.5 * float(np.linalg.norm(matrix, 2))

@@ -1,0 +1,171 @@
+"""The terms of the energy: conduction in the cells, and each transfer."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from msfem.arrays import EPS, Array
+from msfem.problem.enclosure import Enclosure
+from msfem.problem.errors import ProblemError
+from msfem.problem.fields import ZERO, Field
+from msfem.problem.geometry import Blocks, Spots
+from msfem.problem.medium import Medium, Tensor
+from msfem.problem.statement import Datum, Place
+from msfem.proof.cells.approximation import Closeness, at_gauss_points
+from msfem.spaces.de_rham import Degrees
+from msfem.spaces.layout import Cells, Layout
+
+_CELL_ROUNDING = 132 * EPS
+_MOST_RATIO = 1e3  # of a transfer's values on a cell that has a flow through it
+
+
+class Weight(NamedTuple):
+    """A symmetric tensor at the Gauss points of some cells. One point stands for all, if it can."""
+
+    diagonal: Array
+    """Indexed [component, point, cell]."""
+    mixed: Array | None
+    most: Array
+    """Indexed [component, cell]. No entry exceeds the geometric mean of its row's and column's."""
+    doubt: Array
+    """As a share of that, the error of each entry, with that of the Gauss rule."""
+
+    def at(self, cells: Cells) -> "Weight":
+        mixed = None if self.mixed is None else self.mixed[:, cells]
+        return Weight(self.diagonal[..., cells], mixed, self.most[:, cells], self.doubt[cells])
+
+    def times(self, values: Array) -> Array:
+        """They are indexed as the diagonal is."""
+        found = self.diagonal * values
+        if self.mixed is not None:
+            found += self.mixed * values[::-1]
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    place: Place
+    is_transfer: bool
+    cells: Array
+    extra: int
+    """How many more Gauss points it takes than a product of two fields does."""
+    weight: Weight
+    known_inverse: Weight | None = None
+    """None if the weight is diagonal, and constant on each cell."""
+
+    @property
+    def is_constant(self) -> bool:
+        return self.known_inverse is None
+
+    def inverse(self, cells: Cells) -> Weight:
+        """It is zero where a transfer carries no flow."""
+        if self.known_inverse:
+            return self.known_inverse.at(cells)
+        values, doubt = 1 / self.weight.diagonal[..., cells], self.weight.doubt[cells]
+        return Weight(values, None, values[:, 0] / (1 - doubt) ** 2, doubt)
+
+    def counts(self, degrees: Degrees) -> Degrees:
+        return tuple(p + 1 + self.extra for p in self.own(degrees))
+
+    def own(self, degrees: Degrees) -> Degrees:
+        return along(degrees, self.place)
+
+
+def along(degrees: Degrees, place: Place) -> Degrees:
+    return tuple(p for axis, p in enumerate(degrees) if not place or axis != place.axis)
+
+
+def medium_enclosures(medium: Medium, blocks: Blocks, ellipses: Sequence[Array]) -> list[Enclosure]:
+    """Those of A and then of A⁻¹. Where it may not be positive definite, nothing is known."""
+    return [
+        entry.where(np.isfinite(scale), Enclosure.constant(np.array(np.nan), 0.0))
+        if not np.isfinite(scale).all() else entry
+        for entry, scale in medium.entries(blocks, ellipses)
+    ]  # fmt: skip
+
+
+def transfer_enclosures(field: Field, blocks: Blocks, ellipses: Sequence[Array]) -> list[Enclosure]:
+    found = field.enclose(blocks, ellipses)
+    return [found, found**-1]
+
+
+def conduction(layout: Layout, degrees: Degrees, extra: int) -> Term:
+    medium, cells = layout.statement.medium, layout.at(None)
+    measure, doubt = layout.measure(cells), layout.doubt(cells)
+    shapes = np.array([measure / layout.width(cells, axis) ** 2 for axis in layout.axes])
+    if not medium.has_formula and medium.xy == ZERO:
+        for shape, field in zip(shapes, medium.diagonal, strict=True):
+            shape *= np.broadcast_to(field.sample(layout.grid.centres), layout.shape)[layout.live]
+        return Term(None, False, cells, 0, _constant(shapes, doubt))
+
+    def sample(spots: Spots) -> list[Array]:
+        return medium.sample(spots).entries + medium.sample(spots).inverse().entries
+
+    extra *= medium.has_formula
+    counts = tuple(p + 1 + extra if extra else 1 for p in degrees)
+    found = Closeness.of(partial(medium_enclosures, medium), layout, cells, None, 2 * extra + 1)
+    values = at_gauss_points(sample, layout, cells, None, counts)
+    halves = (np.split(array, 2) for array in (values, found.most, found.error))
+    weight, inverse = map(partial(_varying, doubt), (shapes, 1 / shapes), *halves)
+    return Term(None, False, cells, extra, weight, inverse)
+
+
+def transfer(
+    layout: Layout, place: Place, datum: Datum, degrees: Degrees, extra: int, exact: int
+) -> Term:
+    """The rule has `extra` points, of which `exact` are for an outside value that varies."""
+    cells = layout.at(place)[layout.is_free(place)]
+    if datum.field.formulas:
+        enclose = partial(transfer_enclosures, datum.field)
+        found = Closeness.of(enclose, layout, cells, place, 2 * (extra - exact) + 1)
+    else:
+        found = Closeness.of_field(datum.field, layout, cells, place, 0)
+    if np.any(wrong := ~(found.lo[0] >= -4 * found.rounding[0])):
+        near = layout.blocks(cells, place).place(wrong)
+        raise ProblemError(f"{datum.label}: it cannot be shown to be zero or more near {near}")
+    cells, found = (
+        cells[keep := found.hi[0] > 0],
+        Closeness(*(a[..., keep] if a.shape[-1] > 1 else a for a in found)),
+    )
+    measure, doubt = layout.measure(cells, place)[None], layout.doubt(cells)
+    if not datum.field.formulas:
+        values = datum.field.sample(layout.blocks(cells, place).centres)
+        return Term(place, True, cells, exact, _constant(measure * values, doubt))
+    counts = tuple(p + 1 + extra for p in along(degrees, place))
+    values = at_gauss_points(lambda s: [datum.field.sample(s)], layout, cells, place, counts)
+    weight = _varying(doubt, measure, values, found.most[:1], found.error[:1])
+    is_linked = found.hi[0] <= _MOST_RATIO * found.lo[0]
+    with np.errstate(all="ignore"):
+        parts = (np.where(is_linked, a, 0.0) for a in (1 / values, found.most[1:], found.error[1:]))
+        return Term(place, True, cells, extra, weight, _varying(doubt, 1 / measure, *parts))
+
+
+def _constant(values: Array, doubt: Array) -> Weight:
+    doubt = doubt + _CELL_ROUNDING * (1 + doubt)
+    return Weight(values[:, None], None, values * (1 + doubt), doubt)
+
+
+def _varying(doubt: Array, shapes: Array, values: Array, most: Array, error: Array) -> Weight:
+    """From the entries that differ. In two dimensions the mixed one needs no shape."""
+    a, largest, errors = (Tensor.of(list(array)) for array in (values, most, error))
+    count = len(shapes)
+    sizes = np.array(largest[:count])
+    shares = list(np.divide(errors[:count], sizes, out=np.zeros_like(sizes), where=sizes > 0))
+    if a.xy is not None:
+        shares.append(errors.xy / np.sqrt(sizes[0]) / np.sqrt(sizes[1]))
+    diagonal = np.array(a[:count]) * shapes[:, None]
+    return Weight(
+        diagonal, a.xy, sizes * shapes * (1 + doubt), np.max(shares, axis=0) + doubt + 4 * EPS
+    )
+
+
+def require_anchoring(layout: Layout, term: Term, is_floating: Array) -> None:
+    """A piece that leaks at all must not be taken for a closed one."""
+    if np.any(loose := is_floating[layout.pieces[term.cells]]):
+        raise ProblemError(
+            f"{layout.statement.transfers[term.place].label}: it cannot be shown to be positive "
+            f"near {layout.blocks(term.cells).place(loose)}, and nothing else there determines u"
+        )

@@ -1,0 +1,144 @@
+"""The cells of a tensor grid on which a problem has unknowns, and what holds their faces."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from msfem.arrays import EPS, Array
+from msfem.problem.frame import stretches_along
+from msfem.problem.geometry import Blocks, Wall
+from msfem.problem.insulators import is_zero, may_vanish
+from msfem.problem.pieces import Pieces
+from msfem.problem.statement import Datum, Place, Statement
+
+FREE = -1
+Cells = Array | slice
+"""Some of the live cells."""
+
+
+class Layout:
+    """A cell is *live* if it conducts, lies in no fixed region, and may carry some flow.
+
+    Live cells are numbered in the array's order, and fixed sets in the statement's.
+    """
+
+    def __init__(self, statement: Statement, lines: Sequence[Array]) -> None:
+        self.statement, self.lines = statement, tuple(lines)
+        self.axes, self.widths = statement.domain.axes, [np.diff(along) for along in lines]
+        self.grid, conductor = Blocks.between(lines), statement.medium.xx
+        self.shape = self.grid.shape
+        self.solids = self._solids()
+        """On the grid: the fixed set that fills each cell."""
+        live = np.ones(self.shape, bool) & (self.solids == FREE)
+        self.conducts = live & ~is_zero(conductor, self.grid) if may_vanish(conductor) else live
+        pieces = Pieces.of(self.conducts, statement.periodic)
+        contacts = {wall: self._contacts(wall) for wall in Wall.every(len(lines))}
+        touches = np.zeros((len(pieces.winds), len(statement.fixed)), bool)
+        for where, sets in contacts.values():
+            touches[pieces.labels[where], sets] = True
+        is_kept = self._may_flow(touches, pieces.winds)
+        self.live = is_kept[pieces.labels]
+        self.index = tuple(k.astype(np.int32) for k in np.nonzero(self.live))
+        self.count = len(self.index[0])
+        self.numbers = np.full(self.shape, FREE, np.int32)
+        self.numbers[self.live] = np.arange(self.count)
+        self.pieces = pieces.labels[self.live]
+        self.is_held = touches.any(axis=1)
+        """For each piece."""
+        self.winds = pieces.winds[is_kept].any(axis=0)
+        """For each axis, whether some path goes round its period."""
+        self.held: dict[Wall, tuple[Array, Array]] = {}
+        """For each face of a cell, the cells where it is fixed, and by which set."""
+        for wall, (where, sets) in contacts.items():
+            cells = self.numbers[where]
+            self.held[wall] = cells[cells != FREE], sets[cells != FREE]
+
+    def _solids(self) -> Array:
+        solids = np.array(FREE, np.int16)
+        for number, fixed in enumerate(self.statement.fixed.values()):
+            masks = [
+                self.grid.inside(box) for box in fixed.boxes if all(map(box.length, self.axes))
+            ]
+            for mask in masks + ([fixed.cells.sample(self.grid.centres)] if fixed.cells else []):
+                solids = np.where(mask, np.int16(number), solids)
+        return np.broadcast_to(solids, self.shape)
+
+    def _contacts(self, wall: Wall) -> tuple[tuple[Array, ...], Array]:
+        """The conducting cells that have a fixed set at this face, and its number."""
+        axis, (start, stop) = wall.axis, self.statement.domain.extent(wall.axis)
+        is_periodic = axis in self.statement.periodic
+        beyond = np.roll(self.solids, 1 - 2 * wall.end, axis)
+        if not is_periodic:
+            np.moveaxis(beyond, axis, 0)[-wall.end] = FREE
+        found, extents = np.full(self.shape, FREE, np.int16), list(self.grid.extents)
+        at = extents[axis][wall.end]
+        for number, fixed in enumerate(self.statement.fixed.values()):
+            for box in (box for box in fixed.boxes if not box.length(axis)):
+                is_seam = is_periodic and box[2 * axis] in (start, stop)
+                moved = (
+                    np.where(at == (start, stop)[wall.end], box[2 * axis], at) if is_seam else at
+                )
+                extents[axis] = moved, moved
+                found[Blocks(tuple(extents)).inside(box)] = number
+        np.copyto(found, beyond, where=beyond != FREE)
+        flat = np.flatnonzero((found != FREE) & self.conducts)
+        return np.unravel_index(flat, self.shape), found.ravel()[flat]
+
+    def _may_flow(self, touches: Array, winds: Array) -> Array:
+        """For each piece. With no loads, u is constant unless its fixed values or jumps differ."""
+        statement = self.statement
+        is_kept = (touches.sum(axis=1) > 1) | winds.any(axis=1)
+        for number, name in enumerate(statement.fixed):
+            if statement.periodic or any(
+                isinstance(c.held.get(name), Datum) for c in statement.cases
+            ):
+                is_kept |= touches[:, number]
+        if statement.transfers or any(case.sources or case.averages for case in statement.cases):
+            is_kept[:] = True
+        is_kept[0] = False
+        return is_kept
+
+    def at(self, place: Place) -> Array:
+        """The live cells that lie there."""
+        if not place:
+            return np.arange(self.count, dtype=np.int32)
+        cells = self.numbers.take(-place.end, place.axis)
+        return cells[cells != FREE]
+
+    def is_free(self, place: Place) -> Array:
+        """For each of those, whether no fixed set covers it."""
+        return ~np.isin(self.at(place), self.held[place][0] if place else [])
+
+    def along(self, place: Place) -> list[int]:
+        return [axis for axis in self.axes if not place or axis != place.axis]
+
+    def blocks(self, cells: Cells, place: Place = None) -> Blocks:
+        """The cells, or their faces on one side."""
+        extents = []
+        for axis, (lines, index) in enumerate(zip(self.lines, self.index, strict=True)):
+            ends = 2 * [place.end] if place and axis == place.axis else [0, 1]
+            extents.append((lines[index[cells] + ends[0]], lines[index[cells] + ends[1]]))
+        return Blocks(tuple(extents))
+
+    def width(self, cells: Cells, axis: int) -> Array:
+        return self.widths[axis][self.index[axis][cells]]
+
+    def measure(self, cells: Cells, place: Place = None) -> Array:
+        return np.asarray(prod(self.width(cells, axis) for axis in self.along(place)))
+
+    @cached_property
+    def stretches(self) -> list[Array]:
+        """The relative error of each width, against the lines as they are stated."""
+        found = []
+        for axis, lines in enumerate(self.lines):
+            ends, jumps = self.statement.domain.extent(axis), self.statement.jumps(axis)
+            inner, stretches = stretches_along(ends, jumps)
+            found.append(stretches[inner.searchsorted(lines[:-1], "right")] + 2 * EPS)
+        return found
+
+    def doubt(self, cells: Cells) -> Array:
+        """The relative error of a product of the widths, each to the power 1, 0 or −1."""
+        both = sum(self.stretches[axis][self.index[axis][cells]] for axis in self.axes)
+        return np.asarray(both / (1 - both))

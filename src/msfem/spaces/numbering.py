@@ -1,0 +1,113 @@
+"""Which cells of a block share which coefficients. Numbers are indexed [local, cell]."""
+
+from collections.abc import Collection, Mapping, Sequence
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.problem.geometry import Wall
+from msfem.spaces.de_rham import Basis, Degrees, Kind, potential_basis
+
+
+def node_numbers(live: Array, degrees: Degrees, periodic: Collection[int] = ()) -> Array:
+    """Cells that touch only at an edge or a corner share no node."""
+    basis, framed = potential_basis(degrees), np.pad(live, 1)
+    for axis in periodic:
+        planes = np.moveaxis(framed, axis, 0)
+        planes[0], planes[-1] = planes[-2], planes[1]
+    around = _around(framed, basis)
+    labels, counts = _clusters(live.ndim)
+    counts = counts[around]
+    for axis in periodic:
+        np.moveaxis(counts, axis, 0)[-1] = 0
+    first = np.cumsum(counts, dtype=np.int32).reshape(counts.shape)
+    first -= counts
+    for axis in periodic:
+        planes = np.moveaxis(first, axis, 0)
+        planes[-1] = planes[0]
+    origins, offsets = _places(live, around.shape, basis)
+    is_low = np.indices(basis.shape).reshape(live.ndim, -1) == 0
+    numbers = np.empty((len(offsets), len(origins)), np.int32)
+    for row, offset, octant in zip(numbers, offsets, _bits(live.ndim) @ is_low, strict=True):
+        at = origins + offset
+        row[:] = first.take(at) + labels[:, octant].take(around.take(at))
+    return numbers
+
+
+def on_wall(degrees: Degrees, wall: Wall) -> Array:
+    """The local numbers of the nodes on one of a cell's faces."""
+    shape = potential_basis(degrees).shape
+    return np.arange(np.prod(shape)).reshape(shape).take(-wall.end, wall.axis).ravel()
+
+
+def held_last(
+    nodes: Array, degrees: Degrees, faces: Mapping[Wall, Array], more: Sequence[int] | Array = ()
+) -> tuple[Array, int]:
+    """The nodes in a new order, and how many precede those on these cells' faces, and `more`."""
+    is_held = np.zeros(nodes.max(initial=-1) + 1, bool)
+    is_held[np.asarray(more, int)] = True
+    for wall, cells in faces.items():
+        is_held[nodes[on_wall(degrees, wall)[:, None], cells]] = True
+    free, before = len(is_held) - np.count_nonzero(is_held), np.cumsum(is_held, dtype=np.int32)
+    renumbered = np.where(is_held, free + before - 1, np.arange(len(is_held)) - before)
+    return renumbered.astype(np.int32)[nodes], int(free)
+
+
+def stream_bases(degrees: Degrees) -> dict[tuple[int, int], Basis]:
+    """A flux with no divergence has a stream function ψ for each two axes, nodal along both."""
+    whole = Basis.of(Kind.INTEGRAL, degrees)
+    pairs = combinations(range(len(degrees)), 2)
+    return {(a, b): whole.but(a, Kind.NODAL).but(b, Kind.NODAL) for a, b in pairs}
+
+
+def stream_numbers(live: Array, degrees: Degrees, is_open: Array) -> tuple[Array, int]:
+    """And how many there are. That number stands for zero, wherever ψ touches a cell not live.
+
+    So its curl has no flow into those, nor through a side of the block unless that `is_open`.
+    """
+    framed = np.pad(np.pad(live, is_open.astype(int), "edge"), (~is_open).astype(int))
+    parts, total = [], 0
+    for basis in stream_bases(degrees).values():
+        is_free = _around(framed, basis) == 2**2**live.ndim - 1
+        numbers = np.where(is_free.ravel(), total + np.cumsum(is_free, dtype=np.int32) - 1, -1)
+        origins, offsets = _places(live, is_free.shape, basis)
+        parts.append(numbers[origins + offsets[:, None]])
+        total += int(is_free.sum())
+    return np.vstack(parts) % np.int32(total + 1), total
+
+
+def _bits(dimension: int) -> Array:
+    return 2 ** np.arange(dimension)[::-1]
+
+
+def _around(framed: Array, basis: Basis) -> Array:
+    """For each coefficient of a block, a bit for each of the cells around it that is live."""
+    bits = framed.astype(np.uint8)
+    for axis, shift in reversed(list(enumerate(_bits(framed.ndim).tolist()))):
+        degree, is_nodal = basis.degrees[axis], basis.kinds[axis] == Kind.NODAL
+        places = np.arange((bits.shape[axis] - 2) * degree + is_nodal)
+        before, after = (bits.take((places - k) // degree + 1, axis) for k in (is_nodal, 0))
+        bits = before | after << shift
+    return bits
+
+
+def _places(live: Array, shape: Sequence[int], basis: Basis) -> tuple[Array, Array]:
+    corners = [degree * k for degree, k in zip(basis.degrees, np.nonzero(live), strict=True)]
+    local = tuple(np.indices(basis.shape).reshape(live.ndim, -1))
+    origins, offsets = (np.asarray(np.ravel_multi_index(at, shape)) for at in (corners, local))
+    return origins, offsets
+
+
+@cache
+def _clusters(dimension: int) -> tuple[Array, Array]:
+    """For each set of live octants, which of them hang together by faces, and in how many sets."""
+    count = 2**dimension
+    octants = np.arange(count)
+    live = (np.arange(2**count)[:, None] >> octants & 1).astype(bool)
+    least = np.where(live, octants, count)
+    for step in np.tile(_bits(dimension), count):
+        least = np.where(live, np.minimum(least, least[:, octants ^ step]), count)
+    ranks = np.cumsum(least == octants, axis=1, dtype=np.uint8)
+    return np.take_along_axis(ranks, least % count, axis=1) - live, ranks[:, -1]
