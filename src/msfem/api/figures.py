@@ -118,8 +118,11 @@ def draw_coefficient(axes: Axes, problem: AnyProblem, x: Array, y: Array) -> Non
 
 def draw_goals(axes: Axes, problem: AnyProblem) -> list[tuple[Line2D, str]]:
     handles = []
-    for k, (name, goal) in enumerate(problem.goals.items()):
-        lines = [outline(axes, box, _GOAL_COLOURS[k % len(_GOAL_COLOURS)]) for box in goal.regions]
+    for k, name in enumerate(problem.goals):
+        lines = [
+            outline(axes, box, _GOAL_COLOURS[k % len(_GOAL_COLOURS)])
+            for box in problem.goals[name].regions
+        ]
         handles += [(line, f"goal {name}") for line in lines[:1]]
     return handles[:_NAMED_GOALS]
 

@@ -104,7 +104,7 @@ def _opened(
 def _with_source(
     sources: Mapping[Place, Datum], entry: Entry | None, fields: FieldReader
 ) -> dict[Place, Datum]:
-    found = {place: datum for place, datum in sources.items() if place}
+    found: dict[Place, Datum] = {place: datum for place, datum in sources.items() if place}
     if entry and (datum := fields.datum(entry)).field != ZERO:
         found[None] = datum
     return found

@@ -46,7 +46,7 @@ class Wall(NamedTuple):
 
     @property
     def side(self) -> Side:
-        return Side((self.axis, -self.end))
+        return next(side for side in Side if side.value == (self.axis, -self.end))
 
     def name(self, dimension: int) -> str:
         if dimension == 2:
@@ -62,7 +62,7 @@ class Box(tuple[float, ...]):
     def __new__(cls, *ends: float) -> "Box":
         return super().__new__(cls, ends)
 
-    def __getnewargs__(self) -> tuple[float, ...]:  # type: ignore[override]
+    def __getnewargs__(self) -> tuple[float, ...]:
         return tuple(self)
 
     def __repr__(self) -> str:

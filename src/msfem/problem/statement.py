@@ -186,10 +186,10 @@ class Statement(Target):
     def jumps(self, axis: int) -> list[Array]:
         """The inner lines of each datum, set and goal."""
         sets = self.fixed.values()
-        boxes = [box for owner in (*sets, *self.cases) for box in owner.boxes]
+        boxes = [box for s in sets for box in s.boxes] + [b for c in self.cases for b in c.boxes]
         fields = [datum.field for _, datum in self.data] + [s.cells for s in sets if s.cells]
         lines = [np.array(box.extent(axis)) for box in boxes]
-        lines += [each.jumps(axis) for each in (self.medium, *fields)]
+        lines += [self.medium.jumps(axis), *(each.jumps(axis) for each in fields)]
         start, stop = self.domain.extent(axis)
         return [along[(along > start) & (along < stop)] for along in lines]
 

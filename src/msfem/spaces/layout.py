@@ -42,12 +42,12 @@ class Layout:
         self.live = is_kept[pieces.labels]
         self.index = tuple(k.astype(np.int32) for k in np.nonzero(self.live))
         self.count = len(self.index[0])
-        self.numbers = np.full(self.shape, FREE, np.int32)
+        self.numbers: Array = np.full(self.shape, FREE, np.int32)
         self.numbers[self.live] = np.arange(self.count)
         self.pieces = pieces.labels[self.live]
-        self.is_held = touches.any(axis=1)
+        self.is_held: Array = np.asarray(touches.any(axis=1))
         """For each piece."""
-        self.winds = pieces.winds[is_kept].any(axis=0)
+        self.winds = np.asarray(pieces.winds[is_kept].any(axis=0))
         """For each axis, whether some path goes round its period."""
         self.held: dict[Wall, tuple[Array, Array]] = {}
         """For each face of a cell, the cells where it is fixed, and by which set."""
@@ -104,7 +104,7 @@ class Layout:
         """The live cells that lie there."""
         if not place:
             return np.arange(self.count, dtype=np.int32)
-        cells = self.numbers.take(-place.end, place.axis)
+        cells = np.moveaxis(self.numbers, place.axis, 0)[-place.end]
         return cells[cells != FREE]
 
     def is_free(self, place: Place) -> Array:

@@ -66,7 +66,8 @@ def _smoothed(
         kind,
     )
     form.add_forces(forces, residual)
-    form.add_diagonal(diagonal := np.zeros(space.size + 1, kind))
+    diagonal: Array = np.zeros(space.size + 1, kind)
+    form.add_diagonal(diagonal)
     residual[-1] = diagonal[-1] = 0.0
     inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
     scale, values, total = np.abs(residual).max() or 1.0, np.zeros_like(diagonal), 0.0

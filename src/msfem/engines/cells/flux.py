@@ -47,7 +47,10 @@ class FluxSolver:
                 scatter(resistances, numbers, diagonals(matrix, weight))
         self.resistances = resistances[:-1]
         """The diagonal of the mass matrix."""
-        is_banded, links = model.terms[0].is_constant, [(*network.ends, 1 / self.resistances)]
+        is_banded, links = (
+            model.terms[0].is_constant,
+            [(network.ends[0], network.ends[1], 1 / self.resistances)],
+        )
         self._cycle = network_solver(network.size, links, len(model.degrees), exactly=not is_banded)
         self._mobility = mobility(model, network) if is_banded else None
 

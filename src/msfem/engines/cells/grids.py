@@ -34,7 +34,7 @@ def first_layout(statement: Statement) -> Layout:
             for axis, mass in enumerate(masses):
                 mass += np.bincount(layout.index[axis][cells], shares[axis], len(mass))
             if np.isinf(shares).any():
-                hopeless = label, layout.blocks(cells).place(np.isinf(shares).any(axis=0))
+                hopeless = label, layout.blocks(cells).place(np.isinf(shares.max(axis=0)))
         total, largest = sum(mass.sum() for mass in masses), max(mass.max() for mass in masses)
         # Where halving gains little, as along a kink, the loop's indicators know better.
         is_enough = total <= accuracy or (total <= _ROUGH * 10 and layout.count > _CHEAP_CELLS * 16)

@@ -4,6 +4,8 @@ The preconditioner is the network of the edges between the Lobatto nodes, at any
 """
 
 from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import starmap
 from math import prod
 
 import numpy as np
@@ -30,20 +32,19 @@ def potentials(model: Model, accuracies: Sequence[float]) -> Iterator[Array]:
     forms = [
         Form(_on(model.degrees, numbers, t), _matrices(model, t), t.weight) for t in model.terms
     ]
-    for case, accuracy in enumerate(accuracies):
-        values, residual = np.zeros((2, free + 1))
+
+    def solved(case: int, accuracy: float) -> Array:
+        (values, residual), lifting = np.zeros((2, free + 1)), model.lifting(case)
         add_work(model, case, model.layout.at(None), model.degrees, numbers, residual)
         for term, form in zip(model.terms, forms, strict=True):
-            form.add_forces(
-                lambda part, t=term, k=case: imbalance(
-                    model, k, model.lifting(k), t, part, t.counts(model.degrees)
-                ),
-                residual,
-            )
+            counts = term.counts(model.degrees)
+            form.add_forces(partial(imbalance, model, case, lifting, term, counts=counts), residual)
         residual[-1] = 0.0
         steps = descend(operator(forms), lambda r: np.append(cycle(r[:-1]), 0.0), values, residual)
-        settle(steps, accuracy, lambda k=case, v=values: _energy(model, k, v[:-1]))
-        yield values[:-1]
+        settle(steps, accuracy, lambda: _energy(model, case, values[:-1]))
+        return values[:-1]
+
+    return starmap(solved, enumerate(accuracies))
 
 
 def imbalance(

@@ -7,6 +7,8 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.engines.cells.grids import cut
+from msfem.problem.formula import Formula
+from msfem.problem.statement import Datum, Statement
 from msfem.proof.cells import fields
 from msfem.proof.cells.approximation import Expansion, batches
 from msfem.proof.cells.certificate import oscillations
@@ -27,6 +29,7 @@ def indicators(pairs: Sequence[CellPair], weights: Sequence[float]) -> Array:
     """
     model = pairs[0].model
     found = np.zeros((len(model.degrees), model.layout.count))
+    bent = _bent_axes(model.statement)
     for case, (pair, weight) in enumerate(zip(pairs, weights, strict=True)):
         for term in model.terms if weight else ():
             counts, axes = term.counts(model.degrees), model.layout.along(term.place)
@@ -38,15 +41,26 @@ def indicators(pairs: Sequence[CellPair], weights: Sequence[float]) -> Array:
                 residual /= np.sqrt(np.maximum(own.diagonal, 1e-300))
                 squares = _by_axis(residual, counts, term.own(model.degrees))
                 _, size, error = strain.measured(own)
-                found[np.ix_(axes, cells)] += weight * (
-                    squares + (own.doubt * size + 2 * error) * size
-                )
+                found[np.c_[axes], cells] += weight * (squares + own.doubt * size**2)
+                found[np.c_[bent], cells] += weight * 2 * error * size
         for place, squares in oscillations(model, case).items():
             cells, axes = model.layout.at(place), model.layout.along(place)
-            found[np.ix_(axes, cells)] += (
+            found[np.c_[axes], cells] += (
                 weight * squares * _varying(model.loads[case].sources[place])
             )
     return found
+
+
+def _bent_axes(statement: Statement) -> list[int]:
+    """Those along which Dirichlet data is not affine, or else all."""
+    case = statement.cases[0]
+    given = [
+        value.field
+        for value in (*case.held.values(), *case.outside.values())
+        if isinstance(value, Datum)
+    ]
+    formulas, axes = [field for field in given if isinstance(field, Formula)], statement.domain.axes
+    return [a for a in axes if not all(f.is_affine_in(a) for f in formulas)] or list(axes)
 
 
 def _by_axis(residual: Array, counts: Degrees, degrees: Degrees) -> Array:
@@ -102,11 +116,11 @@ def finer(
             break
         if chosen is None:
             growth += log(1 + 1 / degrees[axis])
-            slabs[axis] *= (degrees[axis] / (degrees[axis] + 1)) ** _RATE
+            slabs[axis] = slabs[axis] * (degrees[axis] / (degrees[axis] + 1)) ** _RATE
             degrees[axis] += 1
         else:
             growth += np.log1p(cuts[axis] @ chosen / (len(chosen) + cuts[axis] @ marked[axis]))
-            slabs[axis][chosen] *= 1 - _CUT_GAIN
+            slabs[axis] = slabs[axis] * (1 - _CUT_GAIN * chosen)
             marked[axis] |= chosen
     return list(map(_graded, layout.lines, marked, at_jumps)), tuple(degrees)
 

@@ -89,7 +89,7 @@ def integrated(pairs: Sequence[CellPair], jobs: Sequence[tuple[Block, int]], sto
         shared_zeros((len(jobs), 2, len(Product), len(pairs), len(pairs))),
     )
     sizes = [
-        np.count_nonzero(model.layout.live[b]) * prod(p + more + 1 for p in model.degrees)
+        int(model.layout.live[b].sum()) * prod(p + more + 1 for p in model.degrees)
         for b, more in jobs
     ]
     limits.reserve(memory := _LOCAL_BYTES * max(sizes, default=0))

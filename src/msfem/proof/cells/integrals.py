@@ -147,8 +147,7 @@ def integrals(
 ) -> Array:
     """Indexed [middle or radius, product, first, second]."""
     total = np.zeros((2, len(Product), len(pairs), len(pairs)))
-    for *where, _, found in entries(pairs, tile, corrections):
-        middle, radius = total[(slice(None), *where)]
-        more = found.total() + Ball(middle, radius)
-        total[(slice(None), *where)] = more.middle, more.radius
+    for kind, i, j, _, found in entries(pairs, tile, corrections):
+        more = found.total() + Ball(*total[:, kind, i, j])
+        total[:, kind, i, j] = more.middle, more.radius
     return total

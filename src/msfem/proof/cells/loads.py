@@ -112,11 +112,11 @@ def _spread(
         raise ProblemError(_unbalanced(layout, case, piece, net[piece]))
     cells = layout.at(None)
     measure, doubt = layout.measure(cells), layout.doubt(cells)
-    total, unsure = (
+    volume, unsure = (
         np.bincount(layout.pieces, m)[layout.pieces] for m in (measure, measure * doubt)
     )
-    unsure += rounding[layout.pieces] * total
-    shares = Ball(measure / total, measure * (doubt + unsure / total) / (total - unsure))
+    unsure = unsure + rounding[layout.pieces] * volume
+    shares = Ball(measure / volume, measure * (doubt + unsure / volume) / (volume - unsure))
     spread = Ball(-net[layout.pieces], error[layout.pieces]).times(shares)
     return loads | {None: _plus(loads.get(None), layout, None, spread.middle, spread.radius)}
 

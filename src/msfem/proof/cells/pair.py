@@ -78,7 +78,8 @@ class Balancer:
     def __init__(self, model: Model, network: Network, resistances: Array) -> None:
         self._model, self._network = model, network
         (before, after), size = network.ends, network.size
-        self._tree = Tree(size + 1, *_single(before, after, resistances, size), np.array([size]))
+        starts, stops, lengths = _single(before, after, resistances, size)
+        self._tree = Tree(size + 1, starts, stops, lengths, np.array([size]))
         # Several links may join the same two nodes. Each node takes the best to its parent.
         self._links, self._signs = np.full(size + 1, -1), np.zeros(size + 1)
         forward, backward = (
@@ -128,5 +129,5 @@ def _most_norm(model: Model, sizes: Sequence[Array]) -> float:
         for basis, weight in zip(flux_bases(term, model.degrees), most, strict=True):
             matrix = sampling(basis, tuple(p + 1 for p in basis.degrees)).matrix
             root += np.sqrt(weight) * (np.linalg.norm(matrix, axis=0) @ next(given))
-        square += root @ root
+        square += float(root @ root)
     return UPWARDS * float(np.sqrt(square))

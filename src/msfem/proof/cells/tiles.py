@@ -68,7 +68,7 @@ class Tile:
     def streams(self) -> Space:
         walls = Wall.every(len(self.degrees))
         is_open = [self._is_outer(w) and self._is_held(w)[self._is_at(w)].all() for w in walls]
-        return Space(*stream_numbers(self._live, self.degrees, np.reshape(is_open, (-1, 2))))
+        return Space(*stream_numbers(self._live, self.degrees, np.array(is_open).reshape(-1, 2)))
 
 
 @cache

@@ -122,9 +122,13 @@ class Nodes:
         layout = self._layout
         steps = [(0, 2 * wall.end - 1) if a == wall.axis else (-1, 0, 1) for a in layout.axes]
         for step in product(*steps) if sizes.any() else ():
-            modes = tuple("wrap" if a in layout.statement.periodic else "clip" for a in layout.axes)
-            moved = [index[cells] + by for index, by in zip(layout.index, step, strict=True)]
-            near = layout.numbers.take(np.ravel_multi_index(moved, layout.shape, modes))  # type: ignore[call-overload]
+            moved = []
+            for axis, (index, by, n) in enumerate(
+                zip(layout.index, step, layout.shape, strict=True)
+            ):
+                at = index[cells] + by
+                moved.append(at % n if axis in layout.statement.periodic else at.clip(0, n - 1))
+            near = layout.numbers[tuple(moved)]
             np.maximum.at(misfit, near[near != FREE], sizes[near != FREE])
 
     def _clash(self, case: Case, first: int, second: int, place: str) -> str:
