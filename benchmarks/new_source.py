@@ -5,11 +5,10 @@ import sys
 import time
 from statistics import median
 
-from msfem import OfflineStore, certify
-from msfem.api.problems import read_for_the_paper
+from msfem import OfflineStore, certify, read_problem
 
 started = time.perf_counter()
-problem, store = read_for_the_paper(sys.argv[1]), OfflineStore()
+problem, store = read_problem(sys.argv[1]), OfflineStore()
 assert certify(problem, store=store).converged
 first, later = time.perf_counter() - started, []
 for k in range(1, 10):

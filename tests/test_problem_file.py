@@ -7,6 +7,7 @@ import pytest
 from truths import ACROSS
 
 from msfem import ProblemError, certify, read_problem
+from msfem.api.problems import read_for_the_paper
 from msfem.inputs import problem_file
 from msfem.inputs.document import Entry
 from msfem.problem.geometry import Cells
@@ -70,7 +71,6 @@ def cell_values(problem, nx, ny):
         ({"goals": {}}, "goals: name at least one"),
         ({"boundary": {s: {"neumann": 0} for s in ACROSS}}, "boundary: no Dirichlet side"),
         ({"boundary": {"left": {"dirichlet": 1}}}, "boundary: .*no finite energy"),
-        ({"boundary": {"top": {"dirichlet": "x*(1 - x)"}}}, "boundary.top.dirichlet: .*affine"),
         ({"boundary": {"top": {"dirichlet": 0, "neumann": 0}}}, "boundary.top: expected either"),
         ({"tolerance": 0}, "tolerance: must be positive"),
         ({"absolute_tolerance": -1}, "absolute_tolerance: must be positive"),
@@ -165,6 +165,11 @@ def test_names_stay_text_and_exponents_are_numbers(write):
     problem = read_problem(write(VALID.replace("q:", "no:") + "tolerance: 1e-5\n"))
     assert list(problem.goals) == ["no"]
     assert problem.tolerance == 1e-5
+
+
+def test_papers_method_refuses_dirichlet_data_that_is_not_affine(write):
+    with pytest.raises(ProblemError, match=r"boundary.top.dirichlet: .*affine"):
+        read_for_the_paper(write(boundary={"top": {"dirichlet": "x*(1 - x)"}}))
 
 
 def test_dirichlet_data_need_only_be_affine_along_each_side(problem_from):

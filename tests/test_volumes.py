@@ -12,11 +12,13 @@ from truths import holds
 from msfem import ProblemError, check_admissibility, plot, upscale
 from msfem.api.sample import Sample
 from msfem.cli import main
-from msfem.engines.cells import solution
+from msfem.engines.cells import balance, solution
+from msfem.engines.store import Store
 from msfem.proof.cells.certificate import certified
 from msfem.proof.cells.integrals import Correction, Product, integrals
 from msfem.proof.cells.pair import Balancer, CellPair, links_of
 from msfem.proof.cells.tiles import Tile, tiling
+from msfem.spaces.layout import Layout
 
 BLOCK = np.random.default_rng(0).integers(1, 200, (12, 3, 4)).astype(np.uint8)
 BOARD = np.array(3 * [np.where(np.add.outer(range(4), range(4)) % 2, 4.0, 1.0)])
@@ -51,12 +53,15 @@ def corrected(rng, pair, degree, size):
     return np.array(found)
 
 
-@pytest.mark.parametrize("degree", [2, 3])
+def first_degree_pair(volume, direction):
+    problem = Sample.read(volume, None, direction, {}).problems[direction]
+    layout, store = Layout(problem, problem.lines()), Store(problem.medium)
+    return solution.CellSolution.on(layout, (1, 1, 1), 0, [0.01], store).pairs[0]
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
 def test_any_pair_with_any_corrections_holds_the_truth(degree):
-    rng, good = (
-        np.random.default_rng(degree),
-        upscale(BOARD, direction="x", tolerance=1).flows["x"].primal,
-    )
+    rng, good = np.random.default_rng(degree), first_degree_pair(BOARD, "x")
     model, network = good.model, good.model.network()
     flows = np.zeros(network.count + 1)
     for links, local in zip(links_of(network), good.flux.coefficients, strict=True):
@@ -67,15 +72,13 @@ def test_any_pair_with_any_corrections_holds_the_truth(degree):
     assert holds(certified([pair], corrected(rng, pair, degree, 0.003))[1][0], 2)
 
 
-@pytest.mark.parametrize("degree", [2, 4])
+@pytest.mark.parametrize("degree", [1, 2, 4])
 def test_curls_do_no_work_on_gradients_across_insulators_and_tiles(degree):
     """So ∫ q̂·∇û stays the flow times the rise, which is what the interval rests on."""
     rng = np.random.default_rng(0)
-    pair = upscale(rng.random((5, 5, 5)) < 0.8, direction="y", tolerance=1).flows["y"].primal
-    plain, moved = (
-        corrected(rng, pair, degree, size)[:, 0, Product.CROSSED].sum() for size in (0, 1)
-    )
-    assert moved == pytest.approx(plain, abs=1e-8)
+    pair = first_degree_pair(rng.random((5, 5, 5)) < 0.8, "y")
+    work = corrected(rng, pair, degree, 1)[:, 0, Product.CROSSED].sum()
+    assert work == pytest.approx(5 * balance(pair)["outlet"], abs=1e-9)
 
 
 def test_voxels_that_share_only_an_edge_exchange_nothing():
@@ -87,6 +90,7 @@ def test_voxels_that_share_only_an_edge_exchange_nothing():
     assert found.goals["y"].upper == found.goals["z"].upper == 0 and found.converged
     assert found.porosity == 0.5 and found.connected_porosity == {"x": 0.5, "y": 0, "z": 0}
     assert found.two_point == pytest.approx({"x": 100 / 101, "y": 0, "z": 0})
+    assert first_degree_pair(volume, "x").model.nodes.free == 8
 
 
 @pytest.mark.parametrize("stand_in", [1e-12, 1e-30])

@@ -128,7 +128,7 @@ def draw_goals(axes: Axes, problem: AnyProblem) -> list[tuple[Line2D, str]]:
 
 
 def outline(axes: Axes, box: Box, colour: str) -> Line2D:
-    x0, x1, y0, y1 = box[:4]
+    x0, x1, y0, y1 = box.plane
     corners = [x0, x1, x1, x0, x0], [y0, y0, y1, y1, y0]
     return axes.plot(*corners, color=colour, clip_on=False, zorder=3)[0]
 

@@ -34,7 +34,7 @@ def problem_figure(problem: AnyProblem) -> Figure:
         if isinstance(problem, Statement):
             handles += _draw_regions(axes, problem, x, y)
         for wall in Wall.every(dimension):
-            words, (x0, x1, y0, y1) = condition(problem, wall), problem.domain.wall(wall)[:4]
+            words, (x0, x1, y0, y1) = condition(problem, wall), problem.domain.wall(wall).plane
             ends = ([x0, x1], [y0, y1]) if wall.axis < 2 else ([], [])
             style = _STYLES[words.split()[0]]
             (line,) = axes.plot(*ends, color="black", ls=style, lw=3, clip_on=False)

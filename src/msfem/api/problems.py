@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from msfem.inputs.document import Entry
+from msfem.inputs.planar import curved_side
 from msfem.inputs.problem_file import problem_from
 from msfem.problem.errors import ProblemError
+from msfem.problem.geometry import Wall
 from msfem.problem.model import Problem
 from msfem.problem.statement import AnyProblem, Statement
 
@@ -18,7 +20,7 @@ def read_problem(path: str | Path) -> AnyProblem:
     >>> list(read_problem("p.yaml").goals)
     ['u']
     """
-    return _posed(problem_from(Entry.root(Path(path)), {}))
+    return problem_from(Entry.root(Path(path)), {}, _check)
 
 
 def make_problem(**keys: object) -> AnyProblem:
@@ -31,21 +33,25 @@ def make_problem(**keys: object) -> AnyProblem:
     >>> make_problem(domain=[0, 1, 0, 1], coefficient="1 + x*y", source=1, goals=goals).tolerance
     0.01
     """
-    return _posed(problem_from(Entry.of("make_problem", keys), {}))
+    return problem_from(Entry.of("make_problem", keys), {}, _check)
 
 
 def read_for_the_paper(path: str | Path, replaced: Mapping[str, float] | None = None) -> Problem:
     """With other values for some of the file's parameters."""
-    problem = problem_from(Entry.root(Path(path)), replaced or {})
-    if isinstance(problem, Statement):
-        raise ProblemError(
-            f"{path}: the paper's method does not take {_beyond_the_paper(problem)}; `certify` does"
-        )
+    problem = problem_from(Entry.root(Path(path)), replaced or {}, _refuse)
+    assert isinstance(problem, Problem)
     return problem
 
 
-def _beyond_the_paper(statement: Statement) -> str:
-    goals, sides = statement.goals.values(), ("left", "right", "bottom", "top")
+def _refuse(statement: Statement) -> None:
+    feature, label = _beyond_the_paper(statement)
+    raise ProblemError(f"{label}: the paper's method does not take {feature}; `certify` does")
+
+
+def _beyond_the_paper(statement: Statement) -> tuple[str, str]:
+    """What it lacks, and where that is written."""
+    goals, first = statement.goals.values(), statement.cases[0]
+    sides = [wall.name(2) for wall in Wall.every(2)]
     features = {
         "three dimensions": statement.dimension > 2,
         "fixed regions": any(name not in sides for name in statement.fixed),
@@ -55,16 +61,15 @@ def _beyond_the_paper(statement: Statement) -> str:
         "a domain with no Dirichlet side": not statement.fixed,
         "the goal flow": any(goal.kind == "flow" for goal in goals),
         "relative_to": any(len(goal.regions) > 1 for goal in goals),
-        "insulators": statement.dimension == 2 and statement.medium.clusters,
     }
-    return next(
-        (name for name, is_used in features.items() if is_used), "Dirichlet data that is not affine"
-    )
+    if used := [name for name, is_used in features.items() if is_used]:
+        return used[0], first.label
+    if datum := curved_side(first):
+        return "Dirichlet data that is not affine", datum.label
+    return "insulators", statement.medium.label
 
 
-def _posed(problem: AnyProblem) -> AnyProblem:
-    if isinstance(problem, Statement):
-        from msfem.engines import cells
+def _check(statement: Statement) -> None:
+    from msfem.engines import cells
 
-        cells.check(problem)
-    return problem
+    cells.check(statement)

@@ -86,7 +86,7 @@ def _parser() -> ArgumentParser:
     upscale.add_argument(
         "file",
         metavar="FILE",
-        help="NumPy, CSV, text, PNG, TIFF, raw, Eclipse, GSLIB, ESRI, slices, or a problem file",
+        help="an array, table, image, stack, Eclipse deck, raster, list or problem file",
     )
     upscale.add_argument("--direction", metavar="x,y,z", help="of the flow (default: all)")
     upscale.add_argument(

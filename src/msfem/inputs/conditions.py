@@ -11,7 +11,7 @@ from msfem.inputs.formats.options import OPTION_NAMES
 from msfem.problem.constants import Exact
 from msfem.problem.errors import check_magnitude
 from msfem.problem.fields import ZERO
-from msfem.problem.geometry import Blocks, Box, Wall
+from msfem.problem.geometry import Box, Wall
 from msfem.problem.statement import Datum, FixedSet, Place
 
 LEAKAGE = "leakage"
@@ -95,11 +95,7 @@ def read_transfer(entry: Entry, fields: FieldReader, side: Box | None) -> tuple[
     keys = entry.keyed(required=["transfer", "value"])
     transfer, value = (fields.datum(keys[key], side) for key in ("transfer", "value"))
     if not transfer.field.formulas:
-        domain = fields.domain
-        cells = Blocks.between(
-            [np.union1d(domain.extent(a), transfer.field.jumps(a)) for a in domain.axes]
-        )
-        if np.any((values := transfer.field.sample(cells.centres)) < 0):
+        if np.any((values := fields.cell_values(transfer.field)) < 0):
             raise keys["transfer"].error(f"it must be zero or more, not {values.min():g}")
         check_magnitude(transfer.label, values.min(where=values > 0, initial=values.max()))
     return transfer, value

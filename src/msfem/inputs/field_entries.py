@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from msfem.arrays import Array
 from msfem.inputs.document import Entry
 from msfem.inputs.formats.errors import GridError
 from msfem.inputs.formats.grid import read_array, read_grid
@@ -73,9 +74,13 @@ class FieldReader:
         if self.dimension == 2:
             self.loads[entry.label] = Load.surveyed(entry.label, region or self.domain, field)
         elif not field.formulas:
-            lines = [np.union1d(self.domain.extent(a), field.jumps(a)) for a in self.domain.axes]
-            check_magnitude(entry.label, np.abs(field.sample(Blocks.between(lines).centres)).max())
+            check_magnitude(entry.label, np.abs(self.cell_values(field)).max())
         return Datum(entry.label, field)
+
+    def cell_values(self, field: Field) -> Array:
+        """Of a field that has no formula."""
+        lines = [np.union1d(self.domain.extent(a), field.jumps(a)) for a in self.domain.axes]
+        return field.sample(Blocks.between(lines).centres)
 
     def read(self, entry: Entry, is_coefficient: bool = False) -> Field:
         """If it `is_coefficient`, a grid's negative cells are refused by row and column."""

@@ -1,7 +1,9 @@
 """A statement as a plane `Problem`, for the faster engines, if it has only what they take."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ from msfem.problem.parser import FormulaError, value_at
 from msfem.problem.pockets import has_loaded_pocket
 from msfem.problem.statement import AnyProblem, Case, Datum, Statement
 
+_WALLS = {wall.name(2): wall for wall in Wall.every(2)}
 _CORNERS = np.arange(4).reshape(2, 2)
 
 
@@ -36,29 +39,21 @@ def planar(
     fields: FieldReader,
     scale: float | None,
     coarse: tuple[int, int] | None,
+    general: Callable[[Statement], Statement],
 ) -> Problem | None:
     first, *adjoints = statement.cases
     if statement.dimension > 2 or statement.transfers or statement.periodic:
         return None
-    walls = {wall.name(2): wall for wall in Wall.every(2)}
-    if not statement.fixed or not statement.fixed.keys() <= walls.keys():
+    if not statement.fixed or not statement.fixed.keys() <= _WALLS.keys():
         return None
-    for name, value in first.held.items():
-        formula = value.field if isinstance(value, Datum) else None
-        if isinstance(formula, Formula) and not formula.is_affine_in(walls[name].side.along):
-            return None
+    if curved_side(first):
+        return None
     if any(goal.kind == "flow" or len(goal.regions) > 1 for goal in statement.goals.values()):
         return None
     loads = _loads(first, boundary, fields)
     found = dict(zip(statement.goals, (_goal(case, loads) for case in adjoints), strict=True))
 
-    def with_other_source(problem: Problem, source: object) -> AnyProblem:
-        changed = statement.with_source(source)
-        loads = replace(problem.loads, source=_load(changed.cases[0], None, fields))
-        if has_loaded_pocket(problem.medium, [loads]):
-            return replace(changed, tolerance=problem.tolerance)
-        return replace(problem, loads=loads)
-
+    with_other_source = partial(_with_other_source, statement, fields, general)
     kept = {
         key: getattr(statement, key)
         for key in ("tolerance", "absolute_tolerance", "data_files", "file")
@@ -67,6 +62,30 @@ def planar(
         statement.medium, loads, found, with_other_source, scale=scale, coarse=coarse, **kept
     )
     return None if has_loaded_pocket(problem.medium, problem.cases) else problem
+
+
+def curved_side(case: Case) -> Datum | None:
+    """The first Dirichlet data that is not affine along its side."""
+    for name, value in case.held.items():
+        if not (isinstance(value, Datum) and isinstance(value.field, Formula)):
+            continue
+        if not value.field.is_affine_in(_WALLS[name].side.along):
+            return value
+    return None
+
+
+def _with_other_source(
+    statement: Statement,
+    fields: FieldReader,
+    general: Callable[[Statement], Statement],
+    problem: Problem,
+    source: object,
+) -> AnyProblem:
+    changed = statement.with_source(source)
+    loads = replace(problem.loads, source=_load(changed.cases[0], None, fields))
+    if has_loaded_pocket(problem.medium, [loads]):
+        return general(replace(changed, tolerance=problem.tolerance))
+    return replace(problem, loads=loads)
 
 
 def _goal(case: Case, primal: Loads) -> goals.Goal:

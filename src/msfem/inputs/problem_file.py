@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -34,10 +34,12 @@ _OPTIONAL = (
 _TENSOR_KEYS = ("xx", "yy", "xy", "zz", "xz", "yz")
 
 
-def problem_from(root: Entry, replaced: Mapping[str, float]) -> AnyProblem:
+def problem_from(
+    root: Entry, replaced: Mapping[str, float], check: Callable[[Statement], None] | None = None
+) -> AnyProblem:
     """The problem that a file's root entry states, or `Entry.of` a dictionary of the same keys.
 
-    Whether a `Statement` is well posed is still to be checked.
+    `check` sees each `Statement` that is handed out, now or by `with_source`.
     """
     keys, fields = _opened(root, _REQUIRED, replaced)
     parameters = fields.parameters
@@ -72,7 +74,25 @@ def problem_from(root: Entry, replaced: Mapping[str, float]) -> AnyProblem:
             statement, cases=(*statement.cases, adjoint), goals={**statement.goals, name: goal}
         )
     _note_insulators(statement)
-    return planar(statement, boundary, fields, scale, coarse) or statement
+    general = partial(_checked, fields, check)
+    return planar(statement, boundary, fields, scale, coarse, general) or general(statement)
+
+
+def _checked(
+    fields: FieldReader, check: Callable[[Statement], None] | None, statement: Statement
+) -> Statement:
+    if check:
+        check(statement)
+    return replace(statement, with_other_source=partial(_other_checked, fields, check))
+
+
+def _other_checked(
+    fields: FieldReader,
+    check: Callable[[Statement], None] | None,
+    statement: Statement,
+    source: object,
+) -> Statement:
+    return _checked(fields, check, _other_source(fields, statement, source))
 
 
 def medium_from(root: Entry) -> tuple[Medium, tuple[Path, ...], float]:

@@ -88,6 +88,10 @@ class Box(tuple[float, ...]):
         """Along the axes on which it is not flat."""
         return prod(self.length(axis) or 1.0 for axis in self.axes)
 
+    @property
+    def plane(self) -> tuple[float, float, float, float]:
+        return *self.extent(0), *self.extent(1)
+
     def holds(self, other: "Box") -> bool:
         return all(
             self[2 * a] <= end <= self[2 * a + 1] for a in self.axes for end in other.extent(a)

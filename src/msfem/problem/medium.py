@@ -129,6 +129,11 @@ class Medium:
     def sample(self, points: AnyPoints) -> Tensor:
         return self.tensor.map(lambda field: field.sample(points))
 
+    def with_inverse(self, points: AnyPoints) -> list[Array]:
+        """The values of the entries of A, and then of A⁻¹."""
+        tensor = self.sample(points)
+        return tensor.entries + tensor.inverse().entries
+
     def entries(self, cells: AnyCells, ellipses: Sequence[Array]) -> list[tuple[Enclosure, Array]]:
         """Those of A and then of A⁻¹, each judged on the least diagonal of its row and column."""
         a = self.tensor.map(lambda field: field.enclose(cells, ellipses))

@@ -34,9 +34,6 @@ class Volume:
     def conducts(self) -> Array:
         return self.values[0] > 0
 
-    def lines(self, axis: int) -> Array:
-        return np.append(0.0, np.cumsum(self.widths[axis]))
-
     def mean(self, values: Array) -> float:
         for widths in reversed(self.widths):
             values = np.einsum("...k,k", values, widths / widths.sum())

@@ -182,15 +182,13 @@ class MediumQuadrature(Quadrature):
         if self._kept and key in self._kept:
             return self._kept[key]
         values = (
-            self._sample(tile.points) if max(self._points) == self.count else self._projected(tile)
+            self.medium.with_inverse(tile.points)
+            if max(self._points) == self.count
+            else self._projected(tile)
         )
         if self._kept is not None:
             self._kept[key] = values
         return values
-
-    def _sample(self, points: Points) -> list[Array]:
-        tensor = self.medium.sample(points)
-        return tensor.entries + tensor.inverse().entries
 
     def _projected(self, tile: Tile) -> list[Array]:
         (nx, ny), count = self._points, self.count
@@ -203,7 +201,7 @@ class MediumQuadrature(Quadrature):
         step, cell_y = max(1, _BATCH_POINTS // (nx * y.size)), tile.y.starts.repeat(ny)
         for rows in (slice(k, k + step) for k in range(0, len(x), step)):
             points = Points(x[rows, :, None], y.ravel(), tile.x.starts[rows, None, None], cell_y)
-            for entry, values in zip(result, self._sample(points), strict=True):
+            for entry, values in zip(result, self.medium.with_inverse(points), strict=True):
                 along_x = left @ np.broadcast_to(values, (len(points.x), nx, y.size))
                 entry[rows] = (along_x.reshape(-1, ny) @ right.T).reshape(len(along_x), count, -1)
         return list(result.reshape(-1, *tile.shape))

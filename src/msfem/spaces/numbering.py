@@ -42,6 +42,11 @@ def on_wall(degrees: Degrees, wall: Wall) -> Array:
     return np.arange(np.prod(shape)).reshape(shape).take(-wall.end, wall.axis).ravel()
 
 
+def at_place(local: Array, degrees: Degrees, wall: Wall | None) -> Array:
+    """The rows of the nodes on that face, or all of them."""
+    return local[on_wall(degrees, wall)] if wall else local
+
+
 def held_last(
     nodes: Array, degrees: Degrees, faces: Mapping[Wall, Array], more: Sequence[int] | Array = ()
 ) -> tuple[Array, int]:

@@ -47,11 +47,11 @@ class FluxSolver:
                 scatter(resistances, numbers, diagonals(matrix, weight))
         self.resistances = resistances[:-1]
         """The diagonal of the mass matrix."""
-        is_banded, links = (
-            model.terms[0].is_constant,
-            [(network.ends[0], network.ends[1], 1 / self.resistances)],
+        is_banded, (before, after) = model.terms[0].is_constant, network.ends
+        lumped = [(before, after, 1 / self.resistances)]
+        self._cycle = network_solver(
+            network.size, lumped, len(model.degrees), exactly=not is_banded
         )
-        self._cycle = network_solver(network.size, links, len(model.degrees), exactly=not is_banded)
         self._mobility = mobility(model, network) if is_banded else None
 
     def _terms(self) -> Iterator[tuple[Term, list[Array], list[Array]]]:

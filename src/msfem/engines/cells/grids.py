@@ -14,7 +14,7 @@ from msfem.spaces.layout import Layout
 
 EXTRA = 5
 """Gauss points for a formula, along each axis, at first."""
-_FEW_CELLS = 4  # along each axis: fewer save nothing
+_FEW_CELLS = 4  # along a period, so that no cell is its own neighbour
 _MOST_CELLS = 2**20
 _MOST_PASSES = 45
 _CHEAP_CELLS = 2**12
@@ -23,13 +23,13 @@ _ROUGH = 1e-3
 
 def first_layout(statement: Statement) -> Layout:
     lines = statement.lines()
-    for axis, along in enumerate(lines):
-        while len(along) <= (_FEW_CELLS if axis in statement.periodic else 1):
-            lines[axis] = along = cut(along, np.diff(along) > np.diff(along).max() / 2)
+    for axis in statement.periodic:
+        while len(widths := np.diff(lines[axis])) < _FEW_CELLS:
+            lines[axis] = cut(lines[axis], widths > widths.max() / 2)
     accuracy = min(_ROUGH, 0.03 * statement.tolerance)
     for _ in range(_MOST_PASSES):
         layout = Layout(statement, lines)
-        masses = [np.zeros(len(widths)) for widths in layout.widths]
+        masses = [np.zeros(count) for count in layout.shape]
         for label, cells, shares in _roughness(layout):
             for axis, mass in enumerate(masses):
                 mass += np.bincount(layout.index[axis][cells], shares[axis], len(mass))

@@ -48,16 +48,13 @@ def _along_lines(model: Model, network: Network, axis: int) -> Callable[[Array],
         _mass(Basis.of(Kind.NODAL, (degree,))),
         1 / model.terms[0].weight.diagonal[axis, 0],
     )
-    band = np.zeros((degree + 1, max(length, 2)))
-    band[0, length:] = 1.0
+    band = np.zeros((degree + 1, length))
     for i, j in zip(*np.triu_indices(degree + 1), strict=True):
         is_open = (links[i] >= 0) & (links[j] >= 0)
         scatter(band[j - i], links[i, is_open] - span.start, mass[i, j] * resistance[is_open])
     is_narrow = degree == 1 and length > 1
     factors = (
-        lapack.dpttrf(band[0], band[1, :-1])[:2]
-        if is_narrow
-        else cholesky_banded(band[:, :length], lower=True)
+        lapack.dpttrf(band[0], band[1, :-1])[:2] if is_narrow else cholesky_banded(band, lower=True)
     )
 
     def solve(rises: Array) -> None:

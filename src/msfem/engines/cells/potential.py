@@ -14,14 +14,13 @@ from msfem.arrays import Array
 from msfem.engines.cells.forms import Form, diagonals, operator, scatter
 from msfem.engines.cells.multigrid import Links, network_solver
 from msfem.engines.gradients import descend, settle
-from msfem.problem.statement import Place
 from msfem.proof.cells import fields
 from msfem.proof.cells.approximation import batches
 from msfem.proof.cells.model import Model
 from msfem.proof.cells.tiles import gradients
 from msfem.proof.cells.weights import Term, along
 from msfem.spaces.de_rham import Degrees, gradient_basis, potential_basis, sampling
-from msfem.spaces.numbering import on_wall
+from msfem.spaces.numbering import at_place
 
 
 def potentials(model: Model, accuracies: Sequence[float]) -> Iterator[Array]:
@@ -69,15 +68,13 @@ def add_work(
         matrix = (
             sampling(potential_basis(own), counts).matrix.T @ sampling(load.basis, counts).matrix
         )
-        scatter(total, _face(degrees, numbers, place)[:, inside], matrix @ load.coefficients[:, at])
-
-
-def _face(degrees: Degrees, numbers: Array, place: Place) -> Array:
-    return numbers[on_wall(degrees, place)] if place else numbers
+        scatter(
+            total, at_place(numbers, degrees, place)[:, inside], matrix @ load.coefficients[:, at]
+        )
 
 
 def _on(degrees: Degrees, numbers: Array, term: Term) -> Array:
-    return _face(degrees, numbers[:, term.cells], term.place) if term.is_transfer else numbers
+    return at_place(numbers[:, term.cells], degrees, term.place) if term.is_transfer else numbers
 
 
 def _matrices(model: Model, term: Term) -> list[Array]:

@@ -17,7 +17,8 @@ from msfem.spaces.de_rham import Basis, Degrees, Kind, sampling
 
 MAX_DEGREE = {2: 10, 3: 7}
 _GRADING = 0.17
-_RATE = 2  # the squared error is expected to fall as the degree to this power
+RATE = 2
+"""The squared error is expected to fall as the degree to this power."""
 _CUT_GAIN = 0.75  # the share of a slab's error that a cut is expected to remove
 _LEAST_GROWTH, _MOST_GROWTH = 1.3, 4.0
 
@@ -91,7 +92,7 @@ def finer(
     """Take the moves that promise most for their cost: an axis's next degree, or a slab's cut."""
     model = pairs[0].model
     layout, degrees, errors = model.layout, list(model.degrees), indicators(pairs, weights)
-    slabs = [
+    slabs: list[Array] = [
         np.bincount(i, e, n)
         for i, e, n in zip(layout.index, errors / errors.sum(), layout.shape, strict=True)
     ]
@@ -106,7 +107,7 @@ def finer(
         for axis, (shares, p) in enumerate(zip(slabs, degrees, strict=True)):
             if p < MAX_DEGREE[len(degrees)]:
                 moves.append(
-                    (shares.sum() * (1 - (p / (p + 1)) ** _RATE) / log(1 + 1 / p), axis, None)
+                    (shares.sum() * (1 - (p / (p + 1)) ** RATE) / log(1 + 1 / p), axis, None)
                 )
             count = len(shares) + cuts[axis] @ marked[axis]
             rates = _CUT_GAIN * shares * ~marked[axis] / np.log1p(cuts[axis] / count)
@@ -116,7 +117,7 @@ def finer(
             break
         if chosen is None:
             growth += log(1 + 1 / degrees[axis])
-            slabs[axis] = slabs[axis] * (degrees[axis] / (degrees[axis] + 1)) ** _RATE
+            slabs[axis] = slabs[axis] * (degrees[axis] / (degrees[axis] + 1)) ** RATE
             degrees[axis] += 1
         else:
             growth += np.log1p(cuts[axis] @ chosen / (len(chosen) + cuts[axis] @ marked[axis]))

@@ -11,7 +11,7 @@ from msfem import limits
 from msfem.arrays import Array
 from msfem.engines.cells import evaluation, stages
 from msfem.engines.cells.grids import EXTRA, first_layout
-from msfem.engines.cells.refinement import MAX_DEGREE, finer
+from msfem.engines.cells.refinement import MAX_DEGREE, RATE, finer
 from msfem.engines.store import Store
 from msfem.problem.model import Problem
 from msfem.problem.statement import Statement
@@ -30,7 +30,6 @@ TILED_CELLS = 20_000
 """From so many cells on, tiles are quicker than a finer solve of the whole."""
 _TILED_CONTRAST = 1e3
 _TILED_EXCESS = 16.0  # the tiles' faces keep a few percent of the width
-_RATE = 2.0  # the width falls as the degree to this power, or a little faster
 _MOST_EXTRA = 11
 
 
@@ -179,8 +178,8 @@ class CellSolution:
             p = 1 + self.raised[order] / lowest
             gains = (
                 self._gains(weights)[order]
-                * (p**-_RATE - (p + 1 / lowest) ** -_RATE)
-                / (1 - p**-_RATE)
+                * (p**-RATE - (p + 1 / lowest) ** -RATE)
+                / (1 - p**-RATE)
             )
             ranks = np.argsort(-gains / (self._sizes[order] * p))
             wanted = 2 * self._error(weights) * (1 - 1 / excess)

@@ -38,16 +38,15 @@ def memory(layout: Layout, degrees: Degrees) -> float:
 
 
 def solved(model: Model, accuracies: Sequence[float], store: Store) -> list[CellPair]:
-    layout, cases = model.layout, len(accuracies)
     shapes = [
         (prod(basis.shape), len(term.cells))
         for term in model.terms
         for basis in flux_bases(term, model.degrees)
     ]
     ends = np.cumsum([2, model.nodes.free, *map(prod, shapes)])
-    key = store.directory and store.key("pairs", _identity(model), *layout.lines, model.degrees)
+    key = store.directory and store.key("pairs", _identity(model), model.degrees)
     if (found := store.find(key) if key else None) is None:
-        found = shared_zeros((cases, ends[-1]))
+        found = shared_zeros((len(accuracies), ends[-1]))
         _solve(model, np.array(accuracies), found, ends)
         found = store.put(key, found) if key else found
     pairs = []

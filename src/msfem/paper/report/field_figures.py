@@ -33,14 +33,7 @@ def medium_figure(case: str, problem: Problem) -> Figure:
         inner = inner_region(problem, goal.region, "local")
         regions = cut_off_values(inner).any(axis=(2, 3)) + 1 * inner
         colours = ListedColormap(list(_REGIONS.values()))
-        axes.imshow(
-            regions.T,
-            colours,
-            vmin=0,
-            vmax=2,
-            origin="lower",
-            extent=(*domain.extent(0), *domain.extent(1)),
-        )
+        axes.imshow(regions.T, colours, vmin=0, vmax=2, origin="lower", extent=domain.plane)
         draw_leaves(axes, domain, Quadtree.of_patches((len(inner), len(inner.T))))
         draw_box(axes, goal.region)
         axes.set_title(f"Goal '{name}' (red box)", parse_math=False)
@@ -131,8 +124,6 @@ def _show(
     scale: Normalize,
 ) -> None:
     for axes, values in zip(panels, fields, strict=True):
-        image = axes.imshow(
-            values.T, colours, scale, origin="lower", extent=(*domain.extent(0), *domain.extent(1))
-        )
+        image = axes.imshow(values.T, colours, scale, origin="lower", extent=domain.plane)
         bar = axes.figure.colorbar(image, ax=axes, shrink=0.85, pad=0.02)
         bar.ax.tick_params(labelsize=8)

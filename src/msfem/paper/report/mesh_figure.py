@@ -70,7 +70,7 @@ def _draw_levels(
             vmin=-0.5,
             vmax=colours.N - 0.5,
             origin="lower",
-            extent=(*domain.extent(0), *domain.extent(1)),
+            extent=domain.plane,
             interpolation="nearest",
         )
     column[0].set_title(title)

@@ -15,7 +15,7 @@ from msfem.proof.cells.pair import flux_bases
 from msfem.proof.cells.weights import Term, Weight, along
 from msfem.spaces.de_rham import Degrees, Map, gradient_basis, potential_basis, sampling
 from msfem.spaces.layout import Cells
-from msfem.spaces.numbering import on_wall
+from msfem.spaces.numbering import at_place
 
 
 class Field(NamedTuple):
@@ -87,7 +87,7 @@ def value(
     """û, on cells or on their faces at a side."""
     loads = model.loads[case]
     local = model.nodes.local(loads.case, potential, cells)
-    local = local[on_wall(model.degrees, place)] if place else local
+    local = at_place(local, model.degrees, place)
     found = Field.of([sampling(potential_basis(along(model.degrees, place)), counts)], [local])
     return found.widened(loads.trace.misfit[cells])
 

@@ -18,7 +18,7 @@ from msfem.proof.cells.tiles import Tile, curls, gradients
 from msfem.proof.cells.weights import Term, Weight, along
 from msfem.spaces.de_rham import potential_basis, sampling
 from msfem.spaces.layout import Cells
-from msfem.spaces.numbering import on_wall
+from msfem.spaces.numbering import at_place
 
 
 class Product(IntEnum):
@@ -45,9 +45,8 @@ class Entry(NamedTuple):
     product: Product
     first: int
     second: int
-    cells: Array
     found: Ball
-    """On each of those cells."""
+    """On each of some cells."""
 
 
 def entries(
@@ -98,16 +97,16 @@ def _products(
     sampled: Sequence[tuple[Field, Field, Field | None]],
     wanted: set[tuple[int, int]],
 ) -> Iterator[Entry]:
-    weight, inverse, cells = term.weight.at(part), term.inverse(part), term.cells[part]
+    weight, inverse = term.weight.at(part), term.inverse(part)
     strains = [strain.measured(weight) for strain, _, _ in sampled]
     fluxes = [flux.measured(inverse) for _, flux, _ in sampled]
     for i, j in wanted:
-        yield Entry(Product.STIFFNESS, i, j, cells, product(strains[i], strains[j], weight))
-        yield Entry(Product.COMPLIANCE, i, j, cells, product(fluxes[i], fluxes[j], inverse))
+        yield Entry(Product.STIFFNESS, i, j, product(strains[i], strains[j], weight))
+        yield Entry(Product.COMPLIANCE, i, j, product(fluxes[i], fluxes[j], inverse))
         for a, b in {(i, j), (j, i)}:
-            yield Entry(Product.CROSSED, a, b, cells, product(strains[a], fluxes[b]))
+            yield Entry(Product.CROSSED, a, b, product(strains[a], fluxes[b]))
             if given := sampled[b][2]:
-                yield Entry(Product.WORK, a, b, cells, product(strains[a], given.measured(inverse)))
+                yield Entry(Product.WORK, a, b, product(strains[a], given.measured(inverse)))
 
 
 def _works(pair: CellPair, case: int, tile: Tile, correction: Array | None) -> Iterator[Entry]:
@@ -126,7 +125,7 @@ def _works(pair: CellPair, case: int, tile: Tile, correction: Array | None) -> I
             u = fields.value(model, pair.case, pair.potential, place, cells, counts)
             if correction is not None:
                 local = correction[tile.potentials.numbers[:, inside[batch]]]
-                local = local[on_wall(tile.degrees, place)] if place else local
+                local = at_place(local, tile.degrees, place)
                 u.add(Field.of([sampling(potential_basis(degrees), counts)], [local]))
             at = there.searchsorted(cells)
             f = Field.of([sampling(load.basis, counts)], [load.coefficients[:, at]]).widened(
@@ -134,7 +133,7 @@ def _works(pair: CellPair, case: int, tile: Tile, correction: Array | None) -> I
             )
             # The rest of the source meets only the part of û that is no polynomial.
             found = product(_plain(u), _plain(f)).widened(load.rest[at] * u.errors[0])
-            yield Entry(Product.WORK, pair.case, case, cells, found)
+            yield Entry(Product.WORK, pair.case, case, found)
 
 
 def _plain(field: Field) -> Measured:
@@ -147,7 +146,7 @@ def integrals(
 ) -> Array:
     """Indexed [middle or radius, product, first, second]."""
     total = np.zeros((2, len(Product), len(pairs), len(pairs)))
-    for kind, i, j, _, found in entries(pairs, tile, corrections):
+    for kind, i, j, found in entries(pairs, tile, corrections):
         more = found.total() + Ball(*total[:, kind, i, j])
         total[:, kind, i, j] = more.middle, more.radius
     return total

@@ -109,7 +109,7 @@ def _spread(
     rounding = EPS * (np.bincount(layout.pieces, minlength=len(net)) + 8)
     error += len(loads) * rounding * size
     for piece in np.flatnonzero(np.abs(net) - error > MOST_IMBALANCE * size)[:1]:
-        raise ProblemError(_unbalanced(layout, case, piece, net[piece]))
+        raise ProblemError(_unbalanced(layout, case, loads, piece, net[piece]))
     cells = layout.at(None)
     measure, doubt = layout.measure(cells), layout.doubt(cells)
     volume, unsure = (
@@ -121,20 +121,31 @@ def _spread(
     return loads | {None: _plus(loads.get(None), layout, None, spread.middle, spread.radius)}
 
 
-def _unbalanced(layout: Layout, case: Case, piece: int, net: float) -> str:
-    is_inside, where = layout.pieces == piece, "the domain"
-    if not is_inside.all() or layout.statement.fixed or layout.statement.transfers:
-        at = layout.blocks(slice(None)).place(is_inside)
-        where = f"the pocket at {at}, which insulators seal off,"
-    cause = f"{where} has no fixed value, leakage or Robin side"
+def _unbalanced(
+    layout: Layout, case: Case, loads: dict[Place, Expansion], piece: int, net: float
+) -> str:
+    """It names the first load that acts on the piece, and where."""
+    acts = {
+        place: (layout.pieces[layout.at(place)] == piece) & load.coefficients.any(axis=0)
+        for place, load in loads.items()
+    }
+    place = next(place for place, where in acts.items() if where.any())
+    at = layout.blocks(layout.at(place), place).place(acts[place])
+    where = "in a pocket that insulators seal off from every fixed value and transfer"
+    if not (layout.statement.fixed or layout.statement.transfers):
+        where = (
+            "and nothing fixes u (boundary: no Dirichlet side or Robin side; no fixed region or "
+            "leakage)"
+        )
     if case.averages:
         return (
-            f"{case.label}: {cause}, so u is not determined there, but for differences; "
-            "measure it against another box there with `relative_to`"
+            f"{case.label}: u is not determined at {at}, {where}; measure it against another box "
+            "there with `relative_to`"
         )
     return (
-        f"{case.label}: the sources and inflows add up to {net:.6g} and do not balance, but "
-        f"{cause}, so there is no steady state; make them add up to zero, or fix u there"
+        f"{case.sources[place].label}: not zero at {at}, {where}; the sources and inflows there "
+        f"add up to {net:.6g} and do not balance, so there is no steady state; make them add "
+        "up to zero, or fix u there"
     )
 
 

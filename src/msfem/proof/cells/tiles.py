@@ -31,9 +31,6 @@ class Space(NamedTuple):
     """Indexed [local, cell]. The number `size` stands for zero."""
     size: int
 
-    def local(self, values: Array, cells: slice) -> Array:
-        return np.append(values[: self.size], 0.0)[self.numbers[:, cells]]
-
 
 class Tile:
     def __init__(self, layout: Layout, block: Block, degrees: Degrees) -> None:

@@ -11,7 +11,7 @@ from msfem.arrays import EPS, Array
 from msfem.problem.enclosure import Enclosure
 from msfem.problem.errors import ProblemError
 from msfem.problem.fields import ZERO, Field
-from msfem.problem.geometry import Blocks, Spots
+from msfem.problem.geometry import Blocks
 from msfem.problem.medium import Medium, Tensor
 from msfem.problem.statement import Datum, Place
 from msfem.proof.cells.approximation import Closeness, at_gauss_points
@@ -101,13 +101,10 @@ def conduction(layout: Layout, degrees: Degrees, extra: int) -> Term:
             shape *= np.broadcast_to(field.sample(layout.grid.centres), layout.shape)[layout.live]
         return Term(None, False, cells, 0, _constant(shapes, doubt))
 
-    def sample(spots: Spots) -> list[Array]:
-        return medium.sample(spots).entries + medium.sample(spots).inverse().entries
-
     extra *= medium.has_formula
     counts = tuple(p + 1 + extra if extra else 1 for p in degrees)
     found = Closeness.of(partial(medium_enclosures, medium), layout, cells, None, 2 * extra + 1)
-    values = at_gauss_points(sample, layout, cells, None, counts)
+    values = at_gauss_points(medium.with_inverse, layout, cells, None, counts)
     halves = (np.split(array, 2) for array in (values, found.most, found.error))
     weight, inverse = map(partial(_varying, doubt), (shapes, 1 / shapes), *halves)
     return Term(None, False, cells, extra, weight, inverse)

@@ -1,0 +1,143 @@
+"""Each condition against a closed form, with the solvers as they are and with them spoiled."""
+
+import pickle
+from math import e, pi, sinh
+
+import numpy as np
+import pytest
+from truths import holds
+
+from msfem import ProblemError, certify, check_admissibility, make_problem, upscale
+from msfem.cli import main
+from msfem.engines.cells import flux, stages
+from msfem.problem.errors import InadmissiblePair
+from msfem.proof.ball import Ball
+from msfem.proof.tree import Tree
+
+CLOSED = {"neumann": 0}
+MEAN = {"kind": "mean"}
+
+
+def through(name):
+    return {"kind": "flow", "through": name}
+
+
+def problem(dimension, sides, goals, **keys):
+    """On the unit square or cube. Sides are closed unless they are given."""
+    names = [axis + end for axis in "xyz"[:dimension] for end in ("min", "max")]
+    boundary = dict.fromkeys(names, CLOSED) | sides
+    keys = {"domain": [0, 1] * dimension, "coefficient": 1, "tolerance": 1e-3} | keys
+    return make_problem(boundary=boundary, goals=dict(zip("abcd", goals, strict=False)), **keys)
+
+
+def slab(dimension, start, stop):
+    return [start, stop] + [0, 1] * (dimension - 1)
+
+
+def robin(n):
+    """u = 1 − 2x/3."""
+    sides = {"xmin": {"dirichlet": 1}, "xmax": {"robin": {"transfer": 2, "value": 0}}}
+    goals = through("xmin"), through("xmax"), {"kind": "side_mean", "side": "xmax"}
+    return problem(n, sides, goals), [2 / 3, -2 / 3, 1 / 3]
+
+
+def leakage(n):
+    """u = exp(x), with formulas for the transfer and the value."""
+    sides = {"xmin": {"dirichlet": 1}, "xmax": {"neumann": "exp(1)"}}
+    leak = {"transfer": "1 + x", "value": "exp(x) - exp(x)/(1 + x)"}
+    goals = MEAN, through("leakage"), through("xmax"), {"kind": "gradient", "direction": "x"}
+    return problem(n, sides, goals, leakage=leak), [e - 1, 1 - e, e, e - 1]
+
+
+def regions(n):
+    """u falls from 3 at a flat contact to 1 in a solid one."""
+    fixed = {
+        "contact": {"box": slab(n, 0.25, 0.25), "value": 3},
+        "lake": {"box": slab(n, 0.75, 1), "value": 1},
+    }
+    goals = through("contact"), MEAN, {"kind": "flux", "direction": "x"}
+    return problem(n, {}, goals, fixed=fixed), [4, 2, -2]
+
+
+def periodic(n):
+    """u = sin(2πx), up to a constant."""
+    drop = MEAN | {"box": slab(n, 0, 0.5), "relative_to": slab(n, 0.5, 1)}
+    sides, source = dict.fromkeys(["xmin", "xmax"], "periodic"), "4*pi^2*sin(2*pi*x)"
+    return problem(n, sides, [drop, through("xmax")], source=source), [4 / pi, 2 * pi]
+
+
+def curved(n):
+    """u = sin(πx) sinh(πy)."""
+    sides = dict.fromkeys(["xmin", "xmax", "ymin"], {"dirichlet": 0})  # noqa: RUF024
+    sides["ymax"] = {"dirichlet": "sin(pi*x)*sinh(pi)"}
+    return problem(n, sides, [{"kind": "gradient", "direction": "y"}]), [2 / pi * sinh(pi)]
+
+
+def spoil(monkeypatch):
+    rng, flows, potentials = np.random.default_rng(0), flux.FluxSolver.flows, stages.potentials
+
+    def noisy(values):
+        return values * rng.uniform(0.99, 1.01, values.shape)
+
+    monkeypatch.setattr(flux.FluxSolver, "flows", lambda *given: noisy(flows(*given)))
+    monkeypatch.setattr(stages, "potentials", lambda *given: map(noisy, potentials(*given)))
+
+
+FAMILIES = pytest.mark.parametrize("family", [robin, leakage, regions, periodic, curved])
+
+
+@FAMILIES
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_condition_converges_to_its_closed_form(family, dimension):
+    stated, truths = family(dimension)
+    found = certify(stated, jobs=1)
+    assert found.converged and all(map(holds, found.goals.values(), truths))
+    assert found.balance is None or abs(sum(found.balance.values())) < 1e-9
+
+
+@FAMILIES
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_spoiled_solves_still_hold_the_truth(family, dimension, monkeypatch):
+    stated, truths = family(dimension)
+    spoil(monkeypatch)
+    found = certify(stated, max_steps=0, jobs=1)
+    assert all(map(holds, found.goals.values(), truths))
+    assert all(check_admissibility(pair).ok for pair in (found.primal, *found.adjoints.values()))
+
+
+def test_flux_that_is_not_repaired_gives_no_interval(monkeypatch):
+    stated, _ = robin(2)
+    spoil(monkeypatch)
+    monkeypatch.setattr(Tree, "carried", lambda _, loads: Ball(0 * loads.middle, loads.radius))
+    with pytest.raises(InadmissiblePair, match="not admissible"):
+        certify(stated, jobs=1)
+
+
+def test_oblique_laminate_has_its_periodic_tensor(write):
+    path = write(coefficient="2 + 1.8*sin(2*pi*(x + y))")
+    found, across = upscale(path, boundary="periodic", tolerance=1e-4), 0.76**0.5
+    truths = (across + 2) / 2, (across - 2) / 2, (across + 2) / 2
+    assert found.converged and list(found.goals) == ["xx", "xy", "yy"]
+    assert all(map(holds, found.goals.values(), truths))
+
+
+def test_uniform_block_has_its_value_under_linear_sides():
+    found = upscale(np.full((2, 3, 4), 5.0), boundary="linear")
+    assert found.converged and all(map(holds, found.goals.values(), [5, 0, 0, 5, 0, 5]))
+
+
+def test_new_source_that_does_not_balance_is_refused():
+    with pytest.raises(ProblemError, match=r"source: .*add up to 1 "):
+        periodic(2)[0].with_source(0).with_source(1)
+
+
+def test_problem_of_cell_data_can_be_pickled():
+    stated = make_problem(domain=[0, 1, 0, 1], coefficient=1, source=1, goals={"q": MEAN})
+    assert b"msfem" in pickle.dumps(stated)
+
+
+@pytest.mark.parametrize("name", ["aquifer", "five-spot", "heat", "unit-cell"])
+def test_example_runs_as_it_is(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["init", "--example", name]) == main(["check", "problem.yaml"]) == 0
+    assert main(["certify", "problem.yaml", "--output", "solved"]) == 0
