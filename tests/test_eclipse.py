@@ -17,6 +17,7 @@ TOP = {"slice": {"k": 1}}
 LAYER = np.array([[121, 221, 321], [111, 211, 311]])
 HOLED = [[121, 221, 321], [111, 7, 311]]
 PORES = "DX\n12*2 /\nDY\n12*2 /\nDZ\n12*1 /\nPORO\n0.5 0.25 10*0.5 /\n"
+REGIONS = "MULTNUM\n1 2 10*1 /\n"
 
 
 def corner_point(turn=0.0, lean=0.0, shear=0.0, throw=0.0, slope=0.0):
@@ -94,6 +95,24 @@ def test_comments_repeats_exponents_and_other_keywords_change_nothing(tmp_path):
         ("PERMX 2020 model, in m2/s\n12*5 /", np.full((2, 3), 5)),
         ("PERMX 6*5\n6*1 /", np.full((2, 3), 5)),
         ("DZ\n12*2 /\nDZNET\n12*2 /\nEQUALS\nMULTX 0 3 3 /\n/", LAYER),
+        (REGIONS + "EQUALREG\nPERMX 7 2 M /\n/", HOLED),
+        (REGIONS + "ADDREG\nPERMX -204 2 /\n/", HOLED),
+        (REGIONS + "MULTIREG\nPERMX 2 1 /\nPERMX 2 2 /\n/", 2 * LAYER),
+        (REGIONS + "PERMY\n12*7 /\nCOPYREG\nPERMY PERMX 2 M /\n/", HOLED),
+        (PORES + "OPERATE\nPERMX 2 2 1 1 1 1 MULTA PORO 8 5 /\n/", HOLED),
+        (PORES + REGIONS + "OPERATER\nPERMX 2 POLY PORO -3264 2 MULTNUM /\n/", HOLED),
+        (PORES + REGIONS + "EQUALREG\nPORO 0 2 /\n/", HOLED),
+        (PORES + REGIONS + "ADDREG\nPORO -0.25 2 /\n/", HOLED),
+        (PORES + "OPERATE\nPORO 6* ADDX PORO -0.25 /\n/", HOLED),
+        (REGIONS + "MULTREGP\n2 0 /\n/", HOLED),
+        (REGIONS + "MULTREGP\n2 0 /\n2 1 /\n/", LAYER),
+        (PORES + REGIONS + "MULTREGP\n2 2 /\n/\nMINPV\n1.5 /", LAYER),
+        (PORES + "EDIT\nADD\nPORV -1 /\n/", HOLED),
+        ("PORO\n1 0 10*1 /\nMULTREGP\n1 2 /\n/\nEDIT\nMULTIPLY\nPORV 9 /\n/", HOLED),
+        ("MULTPV\n1 0 10*1 /\nEDIT\nMULTPV\n12*1 /", HOLED),
+        ("EDIT\nMULTIPLY\nPERMX 2 /\n/", 2 * LAYER),
+        ("EQLOPTS\n'THPRES'\nTHPRES /\nPROPS\nPERMFACT\n0 1 /\nCOPY\nPERMX SWL /\n/", LAYER),
+        ("SUMMARY\nNNC\nSCHEDULE\nMULTZ\n12*0 /\nMULTX\n12*1 /\nMULTPV\n12*2 /\nEND\nNNC", LAYER),
     ],
 )
 def test_operations_apply_in_order_inside_their_boxes(tmp_path, text, expected):
@@ -185,6 +204,15 @@ REFUSED = [
     (DECK + "MINPV\n1 /", "MINPV at line 6: it needs PORO"),
     (DECK + "MULTREGP\n1 0 /\n/", "MULTREGP at line 6: it changes MULTPV"),
     (DECK + "PORO\n12*1 /\nEQUALREG\nPORO 0 1 /\n/", "EQUALREG .*changes PORO"),
+    (DECK + REGIONS + "FLUXNUM\n12*2 /\nADDREG\nPERMX 1 2 /\n/", "differ on its default regions"),
+    (DECK + "OPERATE\nPORO 6* CUBE PERMX /\n/", "OPERATE .*changes PORO, and is not supported"),
+    (DECK + "MULTX\n0 11*1 /\nEDIT\nEQUALS\nMULTX 1 /\n/", "MULTX is not 1 at i = 1"),
+    (DECK + "EDIT\nMULTIPLY\nMULTY 2 /\n/", "MULTY in EDIT is not 1"),
+    (DECK + "PROPS\nMULTIPLY\nPERMX 2 /\n/", "MULTIPLY at line 7: it changes PERMX in PROPS"),
+    (DECK + "REGIONS\nEQUALS\nACTNUM 0 /\n/", "it changes ACTNUM in REGIONS"),
+    (DECK + "SOLUTION\nTHPRES\n1 2 5 /\n/", "THPRES changes the flow"),
+    (DECK + "PROPS\nINCLUDE\nabsent /\nSCHEDULE\nMULTFLT\n'F' 0 /\n/", "MULTFLT changes the flow"),
+    (DECK + "SCHEDULE\nMULTX\n12*2 /\nMULTX\n12*1 /", "MULTX by MULTX at line 7 is not 1"),
     (DECK + "AQUNUM\n1 1 1 1 9 9 0.2 500 /\n/", "AQUNUM changes the flow"),
     (DECK + "RPTISOL\nMULTFLT in the north\n'F' 0 /\n/", "MULTFLT changes the flow"),
     (DECK[:-3], "do not end with a slash"),
@@ -203,6 +231,20 @@ REFUSED = [
 def test_what_is_not_applied_is_refused_by_name(tmp_path, text, message):
     with pytest.raises(GridError, match=message):
         picture(tmp_path / "k.inc", text, **TOP)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("PROPS\nINCLUDE\n'pvt.inc' /", "not checked for changes to the flow: INCLUDE at line 7"),
+        ("SOLUTION\nIMPORT\n'a.bin' /", "not checked for changes to the flow: IMPORT at line 7"),
+        ("REGIONS\nEQUALS\nSATNUM 1", "not checked for changes to the flow: EQUALS at line 7"),
+        ("PORO\n3*0.2 /", "pore volumes are not used: PORO at line 6"),
+    ],
+)
+def test_part_that_cannot_be_checked_gets_a_notice(tmp_path, caplog, text, words):
+    assert np.array_equal(picture(tmp_path / "k.inc", DECK + text, **TOP), LAYER)
+    assert words in caplog.text
 
 
 def test_includes_that_multiply_are_refused(tmp_path):

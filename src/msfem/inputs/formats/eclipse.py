@@ -1,14 +1,19 @@
 """One slice of one array of an Eclipse deck. What would change it is applied, or refused."""
 
 import re
-from collections.abc import Iterator
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
 from msfem.inputs.formats.eclipse_arrays import Step, evaluate, steps_of
-from msfem.inputs.formats.eclipse_deck import Deck, Keyword
-from msfem.inputs.formats.eclipse_flow import closed_cells, refuse_factors, refuse_keywords
+from msfem.inputs.formats.eclipse_deck import SECTIONS, Deck, Keyword
+from msfem.inputs.formats.eclipse_flow import (
+    closed_cells,
+    later_steps,
+    refuse_factors,
+    refuse_keywords,
+)
 from msfem.inputs.formats.eclipse_geometry import GEOMETRY, measured
 from msfem.inputs.formats.errors import GridError, by, check_cells, within
 from msfem.inputs.formats.options import GridOptions
@@ -16,15 +21,17 @@ from msfem.inputs.formats.raster import Frame, Raster, Window
 from msfem.inputs.formats.text import whole
 
 MAX_LAYERS = 2**16
-_LAST_SECTIONS = ("SUMMARY", "SCHEDULE", "END")
 _NOT_PROPERTIES = (*GEOMETRY, "ACTNUM", "SPECGRID", "DIMENS", "MAPAXES", "COORDSYS", "PERMAVE")
-_STARTS_WITH_NUMBER = re.compile(r"[\s,]*[-+.\d]")
+_NUMBER = re.compile(r"[\s,]*[-+.\d]")
 
 
 @np.errstate(all="ignore")
 def read_eclipse(path: Path, text: str, options: GridOptions) -> Raster:
     deck = Deck(path)
-    keywords = list(_static_part(deck.keywords(path, text), options))
+    rest = deck.keywords(path, text)
+    is_permeability = (options.keyword or "PERM").upper().startswith("PERM")
+    later = SECTIONS[SECTIONS.index("PROPS" if is_permeability else "SUMMARY") :]
+    keywords = list(takewhile(lambda keyword: keyword.section not in later, rest))
     steps = list(steps_of(keywords))
     refuse_keywords(steps)
     name = options.choose(_properties(steps, options))
@@ -38,7 +45,7 @@ def read_eclipse(path: Path, text: str, options: GridOptions) -> Raster:
     closed = np.broadcast_to(arrays.get("ACTNUM", 1) == 0, shape[::-1])
     if name.startswith("PERM"):
         closed = closed_cells(path, steps, sizes, closed, window)
-        refuse_factors(steps, sizes, closed, window, options.whole)
+        refuse_factors(steps + later_steps(deck, rest, name), sizes, closed, window, options.whole)
     inactive = window.of(closed)
 
     def detail(row: int, column: int) -> str:
@@ -51,26 +58,10 @@ def read_eclipse(path: Path, text: str, options: GridOptions) -> Raster:
     return Raster(rows, window, frame, detail, inactive)
 
 
-def _static_part(keywords: Iterator[Keyword], options: GridOptions) -> Iterator[Keyword]:
-    """The deck as far as it can matter, so that the files of later sections may be absent."""
-    wanted = (options.keyword or "PERM").upper()
-    last = (*_LAST_SECTIONS, *(("PROPS", "REGIONS", "SOLUTION") * wanted.startswith("PERM")))
-    for keyword in keywords:
-        if keyword.name in last:
-            return
-        yield keyword
-
-
 def _properties(steps: list[Step], options: GridOptions) -> list[str]:
     """The arrays to choose from. With no `keyword`, these are the permeabilities, if any."""
-    names = list(
-        dict.fromkeys(
-            step.target
-            for step in steps
-            if step.target not in _NOT_PROPERTIES
-            and (step.argument or _STARTS_WITH_NUMBER.match(step.keyword.text, step.keyword.start))
-        )
-    )
+    listed = (s for s in steps if s.items or _NUMBER.match(s.keyword.text, s.keyword.start))
+    names = [n for n in dict.fromkeys(s.target for s in listed) if n not in _NOT_PROPERTIES]
     if not names:
         raise GridError("no array of cell values was found: a keyword, numbers, then a slash")
     permeabilities = [name for name in names if name.startswith("PERM")]

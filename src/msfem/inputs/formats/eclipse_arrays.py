@@ -1,14 +1,14 @@
 """Work out the arrays of an Eclipse deck: its values, boxes and operations, in their order."""
 
 import math
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.inputs.formats.eclipse_deck import OPERATIONS, OTHER_OPERATIONS, Keyword, Record
+from msfem.inputs.formats.eclipse_deck import OPERATIONS, SECTIONS, Keyword, Record
 from msfem.inputs.formats.errors import GridError, within
 from msfem.inputs.formats.text import number, whole
 
@@ -18,10 +18,33 @@ MULTIPLIERS = ("MULTX", "MULTY", "MULTZ", "MULTX-", "MULTY-", "MULTZ-")
 _ONE_BY_DEFAULT = ("ACTNUM", "NTG", "MULTPV", *MULTIPLIERS)
 _TOP_LAYER_IS_ENOUGH = ("DX", "DY", "DZ", "TOPS")
 _TOP_LAYER_IS_COPIED = ("PERMX", "PERMY", "PERMZ", "PORO")
-_SECTIONS = ("GRID", "EDIT", "PROPS", "REGIONS", "SOLUTION")
-_ARITHMETIC = {
-    "ADD": np.add, "MULTIPLY": np.multiply, "MINVALUE": np.maximum, "MAXVALUE": np.minimum,
-}  # fmt: skip
+_REGIONS = {"M": "MULTNUM", "F": "FLUXNUM", "O": "OPERNUM"}
+# Of the cells' old values, the source's values, and the record's two numbers.
+_Function = Callable[[Array, Array, float, float], Array | float]
+_BY_KEYWORD: dict[str, _Function] = {
+    **dict.fromkeys(("EQUALS", "EQUALREG", "MULTREGP"), lambda old, x, a, b: a),
+    **dict.fromkeys(("ADD", "ADDREG"), lambda old, x, a, b: old + a),
+    **dict.fromkeys(("MULTIPLY", "MULTIREG"), lambda old, x, a, b: old * a),
+    **dict.fromkeys(("COPY", "COPYREG"), lambda old, x, a, b: x),
+    "MINVALUE": lambda old, x, a, b: np.maximum(old, a),
+    "MAXVALUE": lambda old, x, a, b: np.minimum(old, a),
+}
+_BY_NAME: dict[str, _Function] = {
+    "COPY": lambda old, x, a, b: x,
+    "ABS": lambda old, x, a, b: np.abs(x),
+    "INV": lambda old, x, a, b: 1 / x,
+    "LOG10": lambda old, x, a, b: np.log10(x),
+    "LOGE": lambda old, x, a, b: np.log(x),
+    "ADDX": lambda old, x, a, b: x + a,
+    "MULTX": lambda old, x, a, b: a * x,
+    "MULTA": lambda old, x, a, b: a * x + b,
+    "MULTP": lambda old, x, a, b: a * x**b,
+    "POLY": lambda old, x, a, b: old + a * x**b,
+    "SLOG": lambda old, x, a, b: 10 ** (a + b * x),
+    "MINLIM": lambda old, x, a, b: np.maximum(x, a),
+    "MAXLIM": lambda old, x, a, b: np.minimum(x, a),
+    "MULTIPLY": lambda old, x, a, b: old * x,
+}
 
 
 class Step(NamedTuple):
@@ -29,8 +52,18 @@ class Step(NamedTuple):
 
     keyword: Keyword
     target: str
-    argument: str | None
     box: "Bounds | None"
+    items: Mapping[str, str] = {}
+    """Of an operation's record, by their names."""
+
+    @property
+    def regions(self) -> list[str]:
+        """The arrays that may number its region. Simulators differ on the default."""
+        name, chosen = self.keyword.name, self.items.get("set", "")
+        if name == "OPERATER":
+            return [chosen or "OPERNUM"]
+        letters = chosen[:1] or ("M" if name == "MULTREGP" else "MF")
+        return [_REGIONS.get(letter, chosen) for letter in letters if "REG" in name]
 
 
 class Bounds(NamedTuple):
@@ -60,54 +93,50 @@ class Bounds(NamedTuple):
         return tuple(slice(box[2 * a] - 1, box[2 * a + 1]) for a in (2, 1, 0))
 
 
-def steps_of(keywords: list[Keyword]) -> Iterator[Step]:
+def steps_of(keywords: Iterable[Keyword]) -> Iterator[Step]:
     box = None
     for keyword in keywords:
         name = keyword.name
         with within(keyword.place):
             if name == "BOX":
                 box = Bounds.after(None, keyword.record())
-            elif name == "ENDBOX" or name in _SECTIONS:
+            elif name == "ENDBOX" or name in SECTIONS:
                 box = None
-            elif name in OPERATIONS + OTHER_OPERATIONS:
+            elif name in OPERATIONS:
                 yield from _operations(keyword, box)
             else:
-                yield Step(keyword, name, None, box)
                 # An unknown keyword that names an array may well change it.
-                yield from (Step(keyword, other, None, box) for other in keyword.quoted_names())
+                yield from (Step(keyword, other, box) for other in (name, *keyword.quoted_names()))
 
 
 def _operations(keyword: Keyword, box: Bounds | None) -> Iterator[Step]:
+    names = OPERATIONS[keyword.name].split()
     for record, _ in keyword.records():
-        if len(record) < 2 or not record[0] or (keyword.name in OPERATIONS and not record[1]):
+        items = {name: item for name, item in zip(names, record, strict=False) if item}
+        if len(record) < 2 or not record[0] or (len(names) == 2 and not record[1]):
             raise GridError("each record needs an array and a value, and a last slash closes them")
-        target, argument = record[:2]
-        if keyword.name in ("COPY", "COPYREG"):
-            target, argument = argument, target
-        elif keyword.name == "MULTREGP":
-            target = "MULTPV"
-        if keyword.name in OPERATIONS:
-            if keyword.name != "COPY" and number(argument or "") is None:
-                raise GridError(f"{argument!r:.40} is not a number; is the last slash missing?")
-            box = Bounds.after(box, record[2:])
-        yield Step(keyword, target or "", argument, box)
+        if number(items.get("a", "")) is None:
+            raise GridError(f"{items['a']!r:.40} is not a number; is the last slash missing?")
+        if len(names) == 2 or "i1" in names:
+            box = Bounds.after(box, record[1:7] if "i1" in names else record[2:])
+        target = "MULTPV by region" if keyword.name == "MULTREGP" else items.get("target", "")
+        yield Step(keyword, target, None if "region" in names else box, items)
 
 
 def evaluate(
-    steps: list[Step], wanted: Collection[str], shape: tuple[int, ...]
+    steps: list[Step], wanted: Collection[str], shape: tuple[int, ...], **first: Array
 ) -> dict[str, Array]:
-    """Those of the wanted arrays that the deck gives, indexed [k, j, i], NaN where undefined."""
+    """The wanted arrays that the deck or `first` gives, indexed [k, j, i], NaN where undefined."""
     needed, relevant = set(wanted), []
     for step in reversed(steps):
         if step.target in needed:
             relevant.append(step)
-            if step.keyword.name == "COPY" and step.argument:
-                needed.add(step.argument)
-    arrays = _Arrays(shape)
+            needed.update([step.items.get("source", step.target), *step.regions])
+    arrays = _Arrays(shape, first)
     if sum(math.prod(arrays.layout(name)) for name in {s.target for s in relevant}) > MAX_HELD:
         raise GridError(f"the arrays needed hold more values than the limit of {MAX_HELD}")
     for step in reversed(relevant):
-        with within(step.keyword.place), np.errstate(all="ignore"):
+        with within(step.keyword.place):
             arrays.apply(step)
     return arrays.held
 
@@ -115,7 +144,7 @@ def evaluate(
 @dataclass
 class _Arrays:
     shape: tuple[int, ...]
-    held: dict[str, Array] = field(default_factory=dict)
+    held: dict[str, Array]
     written: int = 0
 
     def layout(self, name: str) -> tuple[int, ...]:
@@ -134,17 +163,20 @@ class _Arrays:
         }
 
     def apply(self, step: Step) -> None:
-        name, target = step.keyword.name, step.target
-        special = self._special().keys() & {target, step.argument}
-        if name != target and (name not in OPERATIONS or special):
+        name, target, items = step.keyword.name, step.target, step.items
+        is_listed, source = (
+            name == target.partition(" ")[0] and not items,
+            items.get("source", target),
+        )
+        special = self._special().keys() & {target, source}
+        function = _BY_NAME.get(items.get("function", ""), _BY_KEYWORD.get(name))
+        if not is_listed and (special or not function):
             raise GridError(f"it changes {target}, and is not supported; export the final array")
-        if name == "COPY" and step.argument not in self.held:
-            raise GridError(f"{step.argument} is copied before it has values")
-        if target not in self.held:
-            default = 1.0 if target in _ONE_BY_DEFAULT else np.nan
-            if name in _ARITHMETIC and np.isnan(default):
-                raise GridError(f"{target} is changed before it has values")
+        if is_new := target not in self.held:
+            default = 1.0 if target.partition(" ")[0] in _ONE_BY_DEFAULT else np.nan
             self.held[target] = np.full(self.layout(target), default)
+        if source not in self.held:
+            raise GridError(f"it changes {target}, but {source} is copied before it has values")
         box = step.box.slices(self.shape) if step.box and not special else (slice(0, None),)
         cells = self.held[target][box]
         is_copied = name in _TOP_LAYER_IS_COPIED and box[0].start == 0
@@ -152,16 +184,26 @@ class _Arrays:
         self.written += columns.size
         if self.written > MAX_WRITTEN:
             raise GridError(f"the deck sets more values than the limit of {MAX_WRITTEN}")
-        if name == target:
+        if is_listed or not function:
             self._fill(step.keyword, cells, box)
             if is_copied:
                 np.copyto(columns[1:], columns[0], where=np.isnan(columns[1:]))
-        elif name == "COPY":
-            cells[...] = self.held[step.argument or ""][box]
-        elif name == "EQUALS":
-            cells[...] = number(step.argument or "")
-        else:
-            _ARITHMETIC[name](cells, number(step.argument or "") or 0.0, out=cells)
+            return
+        a, b = (np.nan if (n := number(items.get(key, "0"))) is None else n for key in "ab")
+        values = function(cells, self.held[source][box], a, b)
+        np.copyto(cells, values, where=self._region(step) if step.regions else True)
+        if is_new and np.isnan(values).all():
+            raise GridError(f"{target} is changed before it has values")
+
+    def _region(self, step: Step) -> Array:
+        wanted = whole(step.items.get("region", ""))
+        found = [self.held[name] == wanted for name in step.regions if name in self.held]
+        if not found or wanted is None:
+            needs = f"a region's number, and {' or '.join(step.regions)} before it"
+            raise GridError(f"it changes {step.target}, and needs {needs}")
+        if not np.array_equal(found[0], found[-1]):
+            raise GridError("simulators differ on its default regions; write M or F in each record")
+        return found[0]
 
     def _fill(self, keyword: Keyword, cells: Array, box: tuple[slice, ...]) -> None:
         values = keyword.values(cells.size)

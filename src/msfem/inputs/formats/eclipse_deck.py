@@ -13,19 +13,27 @@ MAX_DEPTH = 20
 MAX_INCLUDES = 1000
 MAX_KEYWORDS = 100_000
 _MAX_ITEMS = 20  # more than any record that is read here has
-OPERATIONS = ("EQUALS", "ADD", "MULTIPLY", "MINVALUE", "MAXVALUE", "COPY")
-OTHER_OPERATIONS = (
-    "OPERATE", "OPERATER", "EQUALREG", "ADDREG", "MULTIREG", "COPYREG", "COPYBOX", "MULTREGP",
-)  # fmt: skip
-REPORTS = re.compile("RPT(CPL|GRIDL?|HM[DGW]|INIT|PROPS|REGS|RST|SCHED|SMRY|SOL)")
-"""Those that have data. RPTISOL and some others have none, nor a slash."""
+OPERATIONS = {
+    **dict.fromkeys(("EQUALS", "ADD", "MULTIPLY", "MINVALUE", "MAXVALUE"), "target a"),
+    **dict.fromkeys(("EQUALREG", "ADDREG", "MULTIREG"), "target a region set"),
+    "COPY": "source target",
+    "COPYREG": "source target region set",
+    "COPYBOX": "target",
+    "OPERATE": "target i1 i2 j1 j2 k1 k2 function source a b",
+    "OPERATER": "target region function source a b set",
+    "MULTREGP": "region a set",
+}
+"""The items of their records. A box follows where there are two."""
+SECTIONS = ("GRID", "EDIT", "PROPS", "REGIONS", "SOLUTION", "SUMMARY", "SCHEDULE", "END")
+REPORTS = re.compile("RPT(CPL|GRIDL?|HM[DGW]|INIT|PROPS|REGS|RST|SCHED|SMRY|SOL)|OUTSOL|EQLOPTS")
+"""Their data only names other keywords. RPTISOL and some other reports have none, nor a slash."""
 _COMMENT = re.compile(r"""('[^'\n]*'|"[^"\n]*")|--.*""")  # two dashes in quotes start none
 _KEYWORD = re.compile(r"^[ \t,]*+([A-Za-z][\w+-]*+)(?=[\s,(/]|$)", re.M)
 # Simulators pass over the rest of a keyword's line. We do too, unless it is plainly the data.
 _NUMBERS = r"[-+.*\d][-+.*\d \t,eEdD]*+[FT]?[ \t]*+(?:/|$)"
 _OPERATION = rf"""['"]?\w++['"]?[ \t,]++(?:['"]?\w++['"]?[ \t,]*+(?:/|{_NUMBERS})|{_NUMBERS})"""
 _PATH = r"""['"]|\S+[ \t]+/|[^\s.]*\.\S+[ \t]*$"""
-_DATA_BESIDE = dict.fromkeys(OPERATIONS + OTHER_OPERATIONS, _OPERATION) | {"INCLUDE": _PATH}
+_DATA_BESIDE = dict.fromkeys(OPERATIONS, _OPERATION) | {"INCLUDE": _PATH}
 _ITEM = re.compile(r"""'([^'\n]*)'|"([^"\n]*)"|(/).*|([^\s/,]+)""")
 _FILE_NAME = re.compile(r"""\s*(?:'([^'\n]+)'|"([^"\n]+)"|(\S+?)(?=/?(?:\s|$)))""")
 _QUOTED = re.compile(r"^[ \t]*'(\w+) *'", re.M)
@@ -39,6 +47,7 @@ Record = list[str | None]
 class Keyword:
     name: str
     place: str
+    section: str
     text: str = field(repr=False)
     start: int
     """Where its data begins in the text."""
@@ -50,7 +59,8 @@ class Keyword:
         """The quoted words that start the lines of its data. A report only prints them."""
         following = _KEYWORD.search(self.text, self.start)
         end = following.start() if following else len(self.text)
-        if self.name.startswith(("RPT", "TITLE", "SKIP")) or "'" not in self.text[self.start : end]:
+        is_prose = self.name.startswith(("RPT", "TITLE", "SKIP")) or REPORTS.fullmatch(self.name)
+        if is_prose or "'" not in self.text[self.start : end]:
             return set()
         return {name.upper() for name in _QUOTED.findall(self.text, self.start, end)}
 
@@ -106,6 +116,9 @@ class Deck:
     included: list[Path] = field(default_factory=list)
     size: int = 0
     count: int = 0
+    section: str = ""
+    unread: list[str] | None = None
+    """Once it is a list, it gathers the included files that cannot be read, and reading goes on."""
 
     def keywords(self, path: Path, text: str, chain: tuple[Path, ...] = ()) -> Iterator[Keyword]:
         chain = (*chain, path.resolve())
@@ -116,14 +129,21 @@ class Deck:
             start = _data_start(name, text, match.end())
             line, counted = line + text.count("\n", counted, start), start
             where = f" of {path.name}" * (len(chain) > 1)
-            keyword = Keyword(name, f"{name[:40]} at line {line}{where}", text, start)
+            self.section = name if name in SECTIONS else self.section
+            keyword = Keyword(name, f"{name[:40]} at line {line}{where}", self.section, text, start)
             self._count()
             if name == "ENDINC":
                 return
             if name == "INCLUDE":
-                with within(keyword.place):
-                    target, content, start = self._include(keyword, path, chain)
-                yield from self.keywords(target, content, chain)
+                try:
+                    with within(keyword.place):
+                        target, content, start = self._include(keyword, path, chain)
+                except GridError as error:
+                    if self.unread is None:
+                        raise
+                    self.unread.append(str(error))
+                else:
+                    yield from self.keywords(target, content, chain)
                 continue
             yield keyword
             with within(keyword.place):
@@ -137,7 +157,7 @@ class Deck:
     def _skip(self, keyword: Keyword) -> int:
         """Where to look for the next keyword: past any data that could be taken for one."""
         name, text, start = keyword.name, keyword.text, keyword.start
-        if name in OPERATIONS + OTHER_OPERATIONS:
+        if name in OPERATIONS:
             for _, end in keyword.records():
                 self._count()
                 start = end

@@ -1,29 +1,35 @@
 """The keywords of a deck that change the flow beside the permeability: applied, or refused."""
 
-import logging
 import math
+from collections.abc import Iterator
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.inputs.formats.eclipse_arrays import MULTIPLIERS, Step, evaluate
-from msfem.inputs.formats.eclipse_geometry import TOLERANCE, Sizes
-from msfem.inputs.formats.errors import GridError, within
+from msfem.inputs.formats.eclipse_arrays import MULTIPLIERS, Step, evaluate, steps_of
+from msfem.inputs.formats.eclipse_deck import Deck, Keyword
+from msfem.inputs.formats.eclipse_geometry import GEOMETRY, TOLERANCE, Sizes
+from msfem.inputs.formats.errors import GridError, listing, notice, within
 from msfem.inputs.formats.raster import Window, first_cell
 from msfem.inputs.formats.text import number
 
+_FLOW = "changes the flow between cells"
 _REFUSED = {
     "changes the geometry": "RADIAL SPIDER PEBI CARFIN RADFIN RADFIN4 EXTFIN REFINE COARSEN "
     "AUTOCOAR ADDZCORN EQLZCORN PERMR PERMTHT",
-    "changes the flow between cells": "TRANX TRANY TRANZ TRANR TRANTHT MULTR MULTTHT MULTFLT "
-    "MULTREGT NNC EDITNNC EDITNNCR MPFNNC PINCHXY LINKPERM THPRESFT DUALPORO DUALPERM TRPLPORO "
-    "AQUNUM AQUNNC HMMULTX HMMULTY HMMULTZ HMMLTXY HMMLTPX HMMLTPY HMMLTPZ HMMLTPXY HMMULTFT",
+    _FLOW: "TRANX TRANY TRANZ TRANR TRANTHT MULTR MULTTHT MULTFLT MULTREGT NNC EDITNNC EDITNNCR "
+    "MPFNNC PINCHXY LINKPERM THPRES THPRESFT DUALPORO DUALPERM TRPLPORO AQUNUM AQUNNC HMMULTX "
+    "HMMULTY HMMULTZ HMMLTXY HMMLTPX HMMLTPY HMMLTPZ HMMLTPXY HMMULTFT",
     "brings in data that is not in the deck": "GDFILE PETGRID IMPORT PYINPUT LOAD USEFLUX",
     "depends on the simulator": "SKIP100 SKIP300",
 }
 _REASONS = {name: reason for reason, names in _REFUSED.items() for name in names.split()}
-_PORES = ("PORV", "PORO", "NTG", "MULTPV")
+_FACTORS = ("PORO", "NTG", "MULTPV", "MULTPV by region")
+_PORES = ("PORV", *_FACTORS)
+_SKEW = ("PERMXY", "PERMYZ", "PERMZX")
+_SCALINGS = ("MULTIPLY", "MULTIREG", "MULTREGP")
 _METRES = {"FEET": 0.3048, "FIELD": 0.3048, "CM": 0.01, "LAB": 0.01}
 _CUBIC_METRES = {"FIELD": 0.158987294928, "LAB": 1e-6}
 
@@ -34,31 +40,84 @@ def refuse_keywords(steps: list[Step]) -> None:
             raise GridError(f"{step.keyword.place}: {step.target} {reason}, and is not supported")
 
 
+def later_steps(deck: Deck, rest: Iterator[Keyword], name: str) -> list[Step]:
+    """The multipliers from PROPS on. Files may be absent there, and nothing is applied."""
+    steps: list[Step] = []
+    deck.unread = []
+    try:
+        if deck.section != "END":
+            steps.extend(steps_of(takewhile(lambda keyword: keyword.name != "END", rest)))
+    except GridError as error:
+        deck.unread.append(str(error))
+    deck.unread += [s.keyword.place for s in steps if s.target in ("IMPORT", "PYINPUT")]
+    steps = [step for step in steps if step.keyword.section != "SUMMARY"]
+    refuse_keywords([step for step in steps if _REASONS.get(step.target) == _FLOW])
+    for step in steps:
+        if step.target in (name, "ACTNUM", "NTG", "DZNET", *_SKEW, *GEOMETRY):
+            raise GridError(
+                f"{step.keyword.place}: it changes {step.target} in {step.keyword.section}, where "
+                "simulators differ; move it to GRID"
+            )
+    if deck.unread:
+        notice(deck.root, f"not checked for changes to the flow: {listing(deck.unread)}")
+    return [step for step in steps if step.target in MULTIPLIERS]
+
+
+def _by_section(steps: list[Step]) -> list[Step]:
+    """A multiplier acts on top of those of earlier sections, and of earlier times in SCHEDULE."""
+
+    found = []
+    for step in steps:
+        section, items = step.keyword.section, step.items
+        where = " in EDIT" if section == "EDIT" else f" by {step.keyword.place}"
+        names = ("MULTPV", *MULTIPLIERS) if section not in ("", "GRID") else ()
+        if items.get("source") in names:
+            items = {**items, "source": items["source"] + where}
+        found.append(
+            step._replace(target=step.target + where * (step.target in names), items=items)
+        )
+    return found
+
+
+def _pore_volumes(steps: list[Step], bulk: Array, unknown: float) -> Array:
+    """`unknown` stands in for a porosity or a size that the deck lacks."""
+    shape, steps = bulk.shape[::-1], _by_section(steps)
+    arrays = {"PORO": np.nan, **evaluate(steps, [*_FACTORS, "MULTPV in EDIT"], shape)}
+    pores = np.nan_to_num(bulk, nan=unknown)
+    for factor in (arrays[name] for name in _FACTORS if name in arrays):
+        pores = np.where(factor == 0, 0, pores * np.nan_to_num(factor, nan=unknown))
+    return evaluate(steps, ["PORV"], shape, PORV=pores)["PORV"] * arrays.get("MULTPV in EDIT", 1)
+
+
 def closed_cells(
     path: Path, steps: list[Step], sizes: Sizes, inactive: Array, window: Window
 ) -> Array:
     """The inactive cells, and those with no pore volume or less than the deck's least."""
-    shape, named = inactive.shape[::-1], {step.target: step for step in steps}
+    named = {step.target: step for step in steps}
     limit = next((s for s in steps[::-1] if s.target in ("MINPV", "MINPORV", "MINPVV")), None)
+    units = next((name for name in _CUBIC_METRES if name in named), "")
+    length = _METRES.get(_first_item(named.get("GRIDUNIT")) or units, 1)
+    bulk = math.prod(length * sizes[a][1] if a in sizes else np.nan for a in range(3))
+    bulk = np.broadcast_to(bulk / _CUBIC_METRES.get(units, 1), inactive.shape)
+    edits = [s for s in steps if s.target in _PORES and (s.items or s.keyword.name != s.target)]
+    # Without a least volume only zeros matter, and positive factors make none.
+    is_plain = not limit and all(
+        s.keyword.name in _SCALINGS and (number(s.items.get("a", "")) or 0) > 0 for s in edits
+    )
     try:
-        arrays = evaluate(steps, [*_PORES, "MINPVV"], shape)
+        kept = [step for step in steps if not (is_plain and step.target in _PORES and step.items)]
+        pores = _pore_volumes(kept, bulk, np.nan if limit else 1)
     except GridError as error:
-        if limit or any(s.target in _PORES and number(s.argument or "") == 0 for s in steps):
+        if not is_plain:
             raise
-        logging.getLogger("msfem").warning("%s: pore volumes are not used: %s", path, error)
-        arrays = {}
-    share, net, factor, given = (arrays.get(name, np.nan) for name in (*_PORES[1:], "PORV"))
-    is_empty = (share == 0) | (net == 0) | (factor == 0)
-    closed = inactive | np.where(np.isnan(given), is_empty, given == 0)
+        notice(path, f"pore volumes are not used: {error}")
+        pores = np.ones(inactive.shape)
+    closed = inactive | (pores <= 0)
     is_small = np.zeros_like(closed)
     if limit:
-        units = next((name for name in _CUBIC_METRES if name in named), "")
-        length = _METRES.get(_first_item(named.get("GRIDUNIT")) or units, 1)
-        bulk = math.prod(length * sizes[a][1] if a in sizes else np.nan for a in range(3))
-        pores = bulk * share * arrays.get("NTG", 1) * arrays.get("MULTPV", 1)
-        pores = np.where(np.isnan(given), pores / _CUBIC_METRES.get(units, 1), given)
         usual = _first_number(named.get("MINPV") or named.get("MINPORV"), 1e-6)
-        least = np.where(np.isnan(each := arrays.get("MINPVV", np.nan)), usual, each)
+        each = evaluate(steps, ["MINPVV"], closed.shape[::-1]).get("MINPVV", np.nan)
+        least = np.where(np.isnan(each), usual, each)
         if window.of(np.isnan(pores) & (least > 0) & ~closed).any():
             raise GridError(f"{limit.keyword.place}: it needs PORO and the sizes of all cells")
         is_small |= pores < least
@@ -76,15 +135,17 @@ def refuse_factors(
     """Arrays that must be neutral in the open cells. A problem file can ask for PERMXY itself."""
     along = {"XYZ"[axis] for axis in window.axes}
     neutral: dict[str, float | Array] = {m: 1 for m in MULTIPLIERS if m[4] in along} | {"NTG": 1}
-    neutral |= {f"PERM{p}": 0 for p in ("XY", "YZ", "ZX") if is_whole and set(p) <= along}
+    neutral |= {name: 0 for name in _SKEW if is_whole and set(name[4:]) <= along}
     neutral["DZNET"] = sizes[2][1] if 2 in sizes else np.nan
-    for name, values in evaluate(steps, neutral, closed.shape[::-1]).items():
-        if name in neutral:
+    steps = _by_section(steps)
+    wanted = {step.target for step in steps if step.target.partition(" ")[0] in neutral}
+    for target, values in evaluate(steps, wanted, closed.shape[::-1]).items():
+        if (name := target.partition(" ")[0]) in neutral:
             is_net = name == "DZNET"
             acts = ~np.isclose(values, neutral[name], TOLERANCE * is_net, 0) & ~np.isnan(values)
             if name in MULTIPLIERS:  # the outer faces join no cells
                 np.moveaxis(acts, 2 - "XYZ".index(name[4]), 0)[0 if "-" in name else -1] = False
-            _refuse(f"{name} is not {'DZ' if is_net else neutral[name]}", acts & ~closed, window)
+            _refuse(f"{target} is not {'DZ' if is_net else neutral[name]}", acts & ~closed, window)
 
 
 def _first_item(step: Step | None) -> str:
@@ -100,7 +161,5 @@ def _first_number(step: Step | None, default: float) -> float:
 
 def _refuse(cause: str, acts: Array, window: Window) -> None:
     if (cells := window.of(acts)).any():
-        raise GridError(
-            f"{cause} at {window.cell(*first_cell(cells))}: it changes the flow between cells, "
-            "and is not supported"
-        )
+        place = window.cell(*first_cell(cells))
+        raise GridError(f"{cause} at {place}: it {_FLOW}, and is not supported")

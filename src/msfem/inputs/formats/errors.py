@@ -1,11 +1,13 @@
 """The exception of the readers, and the limits past which they raise it."""
 
+import logging
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
 
+from msfem.digits import printable
 from msfem.limits import GB, free_memory
 
 MAX_CELLS = 2**24
@@ -49,6 +51,10 @@ def decoding(kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise GridError(f"not {kind}, or damaged ({' '.join(str(error).split())[:200]})") from None
+
+
+def notice(place: object, text: str) -> None:
+    logging.getLogger("msfem").warning("%s", printable(f"{place}: {text}"))
 
 
 def check_cells(shape: Sequence[int]) -> None:

@@ -1,6 +1,5 @@
 """Read a grid of cell values from a file of any known format, or from an array."""
 
-import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,9 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.digits import printable
 from msfem.inputs.formats import esri, gslib
-from msfem.inputs.formats.errors import GridError, within
+from msfem.inputs.formats.errors import GridError, notice, within
 from msfem.inputs.formats.lists import read_list
 from msfem.inputs.formats.numpy_files import array_raster, read_npy, read_npz
 from msfem.inputs.formats.options import GridOptions
@@ -125,9 +123,9 @@ def _finished(
     rows = field_values(raster, options, is_coefficient)
     absent = 0 if raster.absent is None else np.count_nonzero(raster.absent)
     if absent and is_coefficient and options.replace is None:
-        notice = "%s: %d of %d cells are inactive or marked as no data, and count as insulators"
-        place = printable(": ".join(filter(None, [str(files[0]), options.keyword])))
-        logging.getLogger("msfem").warning(notice, place, absent, rows.size)
+        kind = "inactive or marked as no data, and count as insulators"
+        place = ": ".join(filter(None, [str(files[0]), options.keyword]))
+        notice(place, f"{absent} of {rows.size} cells are {kind}")
     frame, (ranges, axes) = raster.frame, raster.window
     falls = [False, frame.origin == "upper", frame.is_downwards]
     rows_fall = options.origin == "upper" if options.origin else falls[axes[1]]
