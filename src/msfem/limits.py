@@ -17,7 +17,15 @@ GB = 1e9
 
 
 class LimitReached(Exception):
-    """Its message says which limit, as the reason why refinement stopped."""
+    """Its message says which limit, as the reason why refinement stopped.
+
+    >>> import msfem
+    >>> try:
+    ...     msfem.upscale([[1.0, 4.0]], max_memory=0.001)
+    ... except msfem.LimitReached as error:
+    ...     print(str(error).partition(":")[0])
+    not even the first discretisation fits
+    """
 
 
 @dataclass(frozen=True)

@@ -55,6 +55,13 @@ def certify(
     seconds and `max_memory` the gigabytes of the whole process; by default it takes all cores, and
     no more memory than is free. At a limit the best intervals so far are returned or, if there are
     none yet, `LimitReached` is raised.
+
+    >>> import msfem
+    >>> goals = {"level": {"kind": "mean"}}
+    >>> square = msfem.make_problem(domain=[0, 1, 0, 1], coefficient=1, source=1, goals=goals)
+    >>> level = msfem.certify(square, tolerance=1e-4).goals["level"]
+    >>> level.lower <= 0.035144253738 <= level.upper  # the sum of the Fourier series
+    True
     """
     results: list[Certification] = []
     solve_in_turn([problem], results, tolerance, max_steps, store, jobs, max_time, max_memory)

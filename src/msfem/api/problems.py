@@ -15,9 +15,11 @@ from msfem.problem.statement import AnyProblem, Statement
 def read_problem(path: str | Path) -> AnyProblem:
     """The problem that a YAML file states. Bad input raises `ProblemError`.
 
+    >>> from pathlib import Path
+    >>> import msfem
     >>> text = "{domain: [0, 2, 0, 1], coefficient: 1, goals: {u: {kind: mean}}}"
     >>> _ = Path("p.yaml").write_text(text)
-    >>> list(read_problem("p.yaml").goals)
+    >>> list(msfem.read_problem("p.yaml").goals)
     ['u']
     """
     return problem_from(Entry.root(Path(path)), {}, _check)
@@ -29,8 +31,10 @@ def make_problem(**keys: object) -> AnyProblem:
     A field may also be a `Path`, or a NumPy array: [row, column] with row 0 at the bottom, or
     [z, y, x].
 
+    >>> import msfem
     >>> goals = {"level": {"kind": "mean"}}
-    >>> make_problem(domain=[0, 1, 0, 1], coefficient="1 + x*y", source=1, goals=goals).tolerance
+    >>> problem = msfem.make_problem(domain=[0, 1, 0, 1], coefficient="1 + x*y", goals=goals)
+    >>> problem.with_source("sin(pi*x)").tolerance
     0.01
     """
     return problem_from(Entry.of("make_problem", keys), {}, _check)

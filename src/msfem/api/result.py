@@ -44,11 +44,23 @@ class Certification:
         """The computed u at points whose coordinates broadcast. Only goals are guaranteed.
 
         It is NaN in insulators, and in pockets that they seal off.
+
+        >>> import msfem
+        >>> flow = msfem.upscale([[1.0, 4.0]], direction="x").flows["x"]
+        >>> flow.potential([0, 1, 2], 0.5).round(3).tolist()
+        [0.0, 1.6, 2.0]
         """
         return self._fields_at(x, y, z)[0]
 
     def flux(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> tuple[Array, ...]:
-        """The components of the computed flux A∇u, which conserves the flow."""
+        """The components of the computed flux A∇u, which conserves the flow.
+
+        >>> import msfem
+        >>> flow = msfem.upscale([[1.0, 4.0]], direction="x").flows["x"]
+        >>> along, across = flow.flux([0.5, 1.5], 0.5)
+        >>> along.round(3).tolist()
+        [1.6, 1.6]
+        """
         return tuple(self._fields_at(x, y, z)[1:])
 
     def _fields_at(self, *given: ArrayLike | None) -> Array:

@@ -106,7 +106,8 @@ def upscale(
     `compare` adds what the two-point scheme gives. `grid_options` are those of a grid in a problem
     file, such as `phases` and `slice`. The limits are those of `certify`.
 
-    >>> found = upscale([[1.0, 9.0], [9.0, 1.0]])
+    >>> import msfem
+    >>> found = msfem.upscale([[1.0, 9.0], [9.0, 1.0]])
     >>> found.goals["x"].lower <= 3 <= found.goals["x"].upper
     True
     """

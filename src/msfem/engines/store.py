@@ -93,6 +93,13 @@ class OfflineStore:
 
     It is held in memory, for the last medium. With a `directory` it is also kept on disk, for any
     number of media. Whatever does not fit a problem, or is damaged, is computed again.
+
+    >>> import msfem
+    >>> goals = {"level": {"kind": "mean"}}
+    >>> problem = msfem.make_problem(domain=[0, 1, 0, 1], coefficient="2 + x", goals=goals)
+    >>> store = msfem.OfflineStore()
+    >>> [msfem.certify(problem.with_source(f), store=store).converged for f in (1, "x*y")]
+    [True, True]
     """
 
     def __init__(self, directory: str | Path | None = None) -> None:

@@ -6,7 +6,15 @@ from pathlib import Path
 
 
 class ProblemError(ValueError):
-    """Bad input. The message names the file, the key and the cause."""
+    """Bad input. The message names the file, the key and the cause.
+
+    >>> import msfem
+    >>> try:
+    ...     msfem.upscale([[1.0, 4.0]], tolerance=-1)
+    ... except msfem.ProblemError as error:
+    ...     print(error)
+    tolerance: must be positive, not -1
+    """
 
 
 class InadmissiblePair(RuntimeError):

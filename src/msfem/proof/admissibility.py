@@ -52,7 +52,13 @@ class Measured(Protocol):
 
 
 def check_admissibility(pair: Pair | Measured) -> Admissibility:
-    """Measure how far a primal or adjoint pair is from admissible."""
+    """Measure how far a primal or adjoint pair is from admissible.
+
+    >>> import msfem
+    >>> flow = msfem.upscale([[1.0, 4.0]], direction="x").flows["x"]
+    >>> msfem.check_admissibility(flow.primal).ok
+    True
+    """
     return Defects(pair, 0).relative() if isinstance(pair, Pair) else pair.defects()
 
 
