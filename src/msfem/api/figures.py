@@ -24,12 +24,19 @@ from msfem.problem.statement import AnyProblem
 
 _GOAL_COLOURS = "tab:red", "tab:orange", "tab:cyan", "tab:pink", "tab:olive"
 _NAMED_GOALS = 10
+_NAME_LENGTH = 24  # so that a legend has room for the interval
 _INSULATOR = "0.8"
 _FAINTEST = 1e-3
 
 
 def plot(result: Certification | Upscaling, path: str | Path | None = None) -> Figure:
-    """The medium, u, the flux, and the narrowing of the intervals. With a `path`, it is saved."""
+    """The medium, u, the flux, and the narrowing of the intervals. With a `path`, it is saved.
+
+    >>> import msfem
+    >>> figure = msfem.plot(msfem.upscale([[1.0, 4.0]], direction="x"))
+    >>> figure.axes[0].get_title()
+    'coefficient A'
+    """
     results = (
         list(dict.fromkeys(result.flows.values())) if isinstance(result, Upscaling) else [result]
     )
@@ -45,7 +52,8 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def result_figure(results: Sequence[Certification]) -> Figure:
-    figure = Figure((16, 4.2 * len(results)), layout="constrained")
+    legends = sum(min(len(result.goals), _NAMED_GOALS) for result in results)
+    figure = Figure((16, 4 * len(results) + 0.2 * legends), layout="constrained")
     rows = figure.subplots(len(results), 4, squeeze=False)
     for (*panels, widths), result in zip(rows, results, strict=True):
         if len((problem := result._problem).domain.axes) == 2:
@@ -140,11 +148,13 @@ def _draw_widths(axes: Axes, result: Certification) -> None:
         excesses = [max(result._problem.excess(i.size, i.half_width), 1e-6) for i in intervals]
         (line,) = axes.semilogy(excesses, "o-", color=_GOAL_COLOURS[k % len(_GOAL_COLOURS)])
         _, lower, upper = printed(last.value, last.lower, last.upper)
-        handles.append((line, f"{name} in [{lower}, {upper}]"))
+        shown = name if len(name) <= _NAME_LENGTH else name[: _NAME_LENGTH - 1] + "…"
+        handles.append((line, f"{shown} in [{lower}, {upper}]"))
     axes.axhline(1, color="0.4", ls="--")
     axes.set(title="guaranteed intervals", xlabel="step", ylabel="half-width / tolerance")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    legend(axes, handles[:_NAMED_GOALS], fontsize="small")
+    below = {"loc": "upper right", "bbox_to_anchor": (1, -0.16), "frameon": False}
+    legend(axes, handles[:_NAMED_GOALS], fontsize="small", **below)
 
 
 def legend(owner: Axes | Figure, handles: Sequence[tuple[Line2D, str]], **style: object) -> None:

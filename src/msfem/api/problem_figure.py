@@ -13,12 +13,13 @@ from msfem.api.sampled import picture_lines, plane_of
 from msfem.arrays import Array
 from msfem.problem.constants import Exact
 from msfem.problem.fields import ZERO, Field
-from msfem.problem.geometry import Wall
+from msfem.problem.geometry import Cells, Wall
 from msfem.problem.model import Problem
 from msfem.problem.statement import AnyProblem, Datum, Statement
 
 _STYLES = {"u": "-", "q·n": ":", "no": ":", "Robin:": "--", "periodic": "-."}
-_FIXED, _LEAKAGE = "tab:purple", "tab:green"
+_FIXED, _LEAKAGE = "darkviolet", "aqua"
+_MOSTLY = 0.3  # a larger share of the picture must let the medium show through
 
 
 def problem_figure(problem: AnyProblem) -> Figure:
@@ -32,7 +33,7 @@ def problem_figure(problem: AnyProblem) -> Figure:
     for axes in panels:
         handles = draw_goals(axes, problem)
         if isinstance(problem, Statement):
-            handles += _draw_regions(axes, problem, x, y)
+            handles += draw_regions(axes, problem, x, y)
         for wall in Wall.every(dimension):
             words, (x0, x1, y0, y1) = condition(problem, wall), problem.domain.wall(wall).plane
             ends = ([x0, x1], [y0, y1]) if wall.axis < 2 else ([], [])
@@ -58,10 +59,17 @@ def regions(problem: AnyProblem) -> dict[str, str]:
     return {name: f"u = {_text(value)}" for name, value in held if name not in sides}
 
 
-def _draw_regions(axes: Axes, problem: Statement, x: Array, y: Array) -> list[tuple[Line2D, str]]:
+def draw_regions(axes: Axes, problem: Statement, x: Array, y: Array) -> list[tuple[Line2D, str]]:
+    """Leakage and the fixed regions. An edge sets them off from any colour of the medium."""
+
     def shade(field: Field, colour: str) -> None:
-        mask = np.ma.masked_less_equal(1.0 * plane_of(field, problem, x, y).T, 0)
-        axes.pcolormesh(x, y, mask, cmap=ListedColormap([colour]), alpha=0.6, rasterized=True)
+        inside = plane_of(field, problem, x, y).T > 0
+        mask = np.ma.masked_equal(1.0 * inside, 0)
+        opacity = 0.85 if inside.mean() < _MOSTLY else 0.25
+        axes.pcolormesh(x, y, mask, cmap=ListedColormap([colour]), alpha=opacity, rasterized=True)
+        if inside.any() and not inside.all():
+            centres = Cells.between(x, y).centres
+            axes.contour(*map(np.ravel, centres[:2]), inside, [0.5], colors="black", linewidths=0.7)
 
     handles = []
     if leakage := problem.transfers.get(None):
