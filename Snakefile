@@ -15,6 +15,7 @@ include: "workflow/rules/adapt.smk"  # section 5: the adaptive loops
 include: "workflow/rules/work.smk"  # what `certify` takes for the same guarantee
 include: "workflow/rules/tables.smk"  # section 6: the replication
 include: "workflow/rules/figures.smk"
+include: "workflow/rules/gallery.smk"  # beyond the paper: an image, a volume, an aquifer
 include: "workflow/rules/certify.smk"  # a problem of your own, in shards
 
 
@@ -31,6 +32,7 @@ rule all:
         # These files are not, and asking for them makes a clone compute everything.
         rules.convergence.output,
         rules.scales.output,
+        expand(rules.gallery.output, picture=GALLERY["pictures"]),
         each_case(rules.race.output),
         each_case(rules.reference.output),
         each_case(rules.variants.output),

@@ -95,3 +95,9 @@ studies:
       - oversampled order 4
     in_H: {eps: 0.03, cells: [2, 4, 8, 16, 32]}
     in_eps: {cells: 4, eps: [0.12, 0.06, 0.03, 0.015]}
+
+gallery:
+  pictures: [rock, scan, valley, periodic, aquifer, unit-cell]
+  seed: 0
+  cells: {rock: 240, scan: 48, valley: 160}
+  tolerances: {rock: 0.01, scan: 0.003, valley: 0.01, periodic: 0.01, aquifer: 0.01, unit-cell: 0.001}

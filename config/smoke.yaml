@@ -24,3 +24,7 @@ studies:
     variants: [conforming, Petrov-Galerkin]
     in_H: {eps: 0.2, cells: [2, 4]}
     in_eps: {cells: 2, eps: [0.2, 0.1]}
+gallery:
+  pictures: [scan, valley]
+  cells: {rock: 40, scan: 12, valley: 40}
+  tolerances: {scan: 0.1, valley: 0.1}

@@ -4,7 +4,7 @@ type: object
 additionalProperties: false
 required:
   [results, case_directory, cases, reference, ladder, offline, handbook, method, enrichments, caps,
-   start, variants, studies, shards, problem]
+   start, variants, studies, shards, problem, gallery]
 properties:
   results:
     description: The directory for all output.
@@ -219,3 +219,25 @@ properties:
             properties:
               cells: *cells
               eps: {type: array, minItems: 2, uniqueItems: true, items: *eps}
+  gallery:
+    description: The manual's samples and pictures.
+    type: object
+    additionalProperties: false
+    required: [pictures, seed, cells, tolerances]
+    properties:
+      pictures:
+        description: Those that the default target draws.
+        type: array
+        uniqueItems: true
+        items: &picture {enum: [rock, scan, valley, periodic, aquifer, unit-cell]}
+      seed: {type: integer, minimum: 0}
+      cells:
+        description: Of each sample, along x.
+        type: object
+        propertyNames: {enum: [rock, scan, valley]}
+        additionalProperties: {type: integer, minimum: 8}
+      tolerances:
+        description: Of each picture's goals.
+        type: object
+        propertyNames: *picture
+        additionalProperties: {type: number, exclusiveMinimum: 0}

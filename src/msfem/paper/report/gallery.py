@@ -1,0 +1,165 @@
+"""The manual's pictures. Each takes a file, and states its intervals in its title."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize, PowerNorm
+from matplotlib.figure import Figure
+
+from msfem.api.certify import certify
+from msfem.api.figures import draw, draw_coefficient, draw_goals, legend
+from msfem.api.problem_figure import draw_regions
+from msfem.api.problems import read_problem
+from msfem.api.result import Certification
+from msfem.api.sampled import sampled
+from msfem.api.upscale import upscale
+from msfem.arrays import Array
+from msfem.digits import printed
+from msfem.paper.report.samples import GRAIN, PORE
+from msfem.problem.statement import Statement
+from msfem.proof.certificate import Interval
+
+Picture = tuple[Certification, Figure]
+
+_PORES = {GRAIN: 0, PORE: 1}
+_VIEW = np.array([[1, 0.45, 0], [0, 0.35, 1]])  # from x, y and z to the page
+_ZOOM = 0.012  # half the side of a close-up
+
+
+def rock(file: Path, tolerance: float) -> Picture:
+    result = upscale(file, phases=_PORES, direction="x", tolerance=tolerance, jobs=1).flows["x"]
+    figure, (potential, flux) = _panels(result.goals, 3.7, "effective conductivity ")
+    f = sampled(result, result._problem)
+    draw(potential, "u in the pores", f.x, f.y, f.potential, Normalize(), "viridis")
+    _draw_flux(flux, f.x, f.y, _speed(f.potential, f.flux_x, f.flux_y))
+    return result, figure
+
+
+def scan(file: Path, tolerance: float) -> Picture:
+    found = upscale(file, phases=_PORES, direction="z", tolerance=tolerance, compare=True, jobs=1)
+    result = found.flows["z"]
+    figure, (block, bounds) = _panels(result.goals, 4.4, "effective conductivity ")
+    _draw_block(block, result)
+    assert found.two_point
+    _draw_bounds(bounds, result, found.two_point["z"])
+    return result, figure
+
+
+def aquifer(file: Path, tolerance: float) -> Picture:
+    problem = read_problem(file)
+    assert isinstance(problem, Statement)
+    result = certify(problem, tolerance=tolerance, jobs=1)
+    figure, (medium, head) = _panels(result.goals, 3.3)
+    f = sampled(result, problem)
+    draw_coefficient(medium, problem, f.x, f.y)
+    medium.set_title("transmissivity, m²/s")
+    handles = draw_regions(medium, problem, f.x, f.y) + draw_goals(medium, problem)
+    legend(figure, handles, loc="outside lower center", ncols=len(handles))
+    draw(head, "head, m, and the flow", f.x, f.y, f.potential, Normalize(), "viridis")
+    x, y = (np.linspace(*problem.domain.extent(axis), 200)[1:-1] for axis in (0, 1))
+    u, v = np.ma.masked_equal(np.negative(result.flux(x, y[:, None])), 0)
+    head.streamplot(x, y, u, v, color="white", linewidth=0.5, arrowsize=0.6, density=(1.4, 0.8))
+    return result, figure
+
+
+def periodic(file: Path, tolerance: float) -> Picture:
+    result = certify(problem := read_problem(file), tolerance=tolerance, jobs=1)
+    figure, (potential, medium, flux) = _panels(result.goals, 3.5, columns=3)
+    x, y = (np.linspace(*problem.domain.extent(axis), 128) for axis in (0, 1))
+    u = result.potential(_centres(x)[:, None], _centres(y))
+    draw(potential, "u, and the goal's box", x, y, u, Normalize(), "viridis")
+    draw_goals(potential, problem)
+    near = np.linspace(-_ZOOM, _ZOOM, 160)
+    draw_coefficient(medium, problem, near, near)
+    medium.set_title("A, close to the defect")
+    speed = np.hypot(*result.flux(_centres(near)[:, None], _centres(near)))
+    draw(flux, "size of the flux there", near, near, speed, Normalize(), "magma")
+    for axes in (medium, flux):
+        axes.locator_params(nbins=3)
+    return result, figure
+
+
+def unit_cell(file: Path, tolerance: float) -> Picture:
+    found = upscale(file, boundary="periodic", tolerance=tolerance, jobs=1)
+    result = found.flows["xx"]
+    figure, (medium, flux) = _panels(found.goals, 4.4)
+    f = sampled(result, result._problem)
+    draw_coefficient(medium, result._problem, f.x, f.y)
+    x, y = (np.append(lines, lines[1:] + np.ptp(lines)) for lines in (f.x, f.y))
+    _draw_flux(flux, x, y, np.tile(np.hypot(f.flux_x, f.flux_y), (2, 2)))
+    flux.set_title("size of the flux in four cells, driven along x")
+    return result, figure
+
+
+PICTURES: Mapping[str, Callable[[Path, float], Picture]] = {
+    "rock": rock,
+    "scan": scan,
+    "valley": aquifer,
+    "periodic": periodic,
+    "aquifer": aquifer,
+    "unit-cell": unit_cell,
+}
+
+
+def _panels(
+    goals: Mapping[str, Interval], height: float, prefix: str = "", columns: int = 2
+) -> tuple[Figure, list[Axes]]:
+    figure = Figure((11, height), layout="constrained")
+    ends = {name: printed(i.value, i.lower, i.upper)[1:] for name, i in goals.items()}
+    title = ",   ".join(f"{name} ∈ [{lower}, {upper}]" for name, (lower, upper) in ends.items())
+    figure.suptitle(prefix + title, fontsize=10, fontweight="bold", wrap=True)
+    return figure, list(figure.subplots(1, columns))
+
+
+def _centres(lines: Array) -> Array:
+    return (lines[:-1] + lines[1:]) / 2
+
+
+def _speed(potential: Array, *flux: Array) -> Array:
+    """It is masked where no flow can enter."""
+    return np.ma.masked_where(np.isnan(potential), np.linalg.norm(flux, axis=0))
+
+
+def _flux_scale(speed: Array) -> Normalize:
+    """The flux is unbounded at corners, so its largest values are cut off."""
+    return PowerNorm(0.7, 0, np.quantile(np.ma.compressed(speed), 0.995))
+
+
+def _draw_flux(axes: Axes, x: Array, y: Array, speed: Array) -> None:
+    draw(axes, "size of the flux", x, y, speed, _flux_scale(speed), "magma")
+
+
+def _draw_block(axes: Axes, result: Certification) -> None:
+    """The outermost cells on three faces of a volume."""
+    assert isinstance(result._problem, Statement)
+    lines, faces = result._problem.lines(), []
+    for normal, end in enumerate((-1, 0, -1)):
+        corners = [along[[end]] if a == normal else along for a, along in enumerate(lines)]
+        points = [_centres(along)[[end] if a == normal else ...] for a, along in enumerate(lines)]
+        page = np.tensordot(_VIEW, np.meshgrid(*corners, indexing="ij"), 1).squeeze(normal + 1)
+        faces.append((page, _speed(*result._fields_at(*np.ix_(*points)).squeeze(normal + 1))))
+    norm = _flux_scale(np.ma.concatenate([speed.ravel() for _, speed in faces]))
+    for (page, speed), grey in zip(faces, ("0.68", "0.8", "0.9"), strict=True):
+        palette = colormaps["magma"].with_extremes(bad=grey)
+        mesh = axes.pcolormesh(*page, speed, norm=norm, cmap=palette)
+    axes.figure.colorbar(mesh, ax=axes, shrink=0.8)
+    axes.set(title="size of the flux, which runs along z (up)", aspect="equal")
+    axes.set_axis_off()
+
+
+def _draw_bounds(axes: Axes, result: Certification, two_point: float) -> None:
+    intervals = [progress.goals["z"] for progress in result._history]
+    steps, lower, upper = zip(
+        *((k, i.lower, i.upper) for k, i in enumerate(intervals)), strict=True
+    )
+    axes.fill_between(steps, lower, upper, color="0.9", label="holds the exact value")
+    axes.plot(steps, upper, "v-", color="#D55E00", label="upper bound")
+    axes.plot(steps, lower, "^-", color="#0072B2", label="lower bound")
+    axes.axhline(two_point, color="0.3", ls="--", label="two-point scheme")
+    axes.set_xticks(steps, [f"{progress.unknowns:,}" for progress in result._history])
+    axes.set(title="the bounds close in", xlabel="unknowns at each step")
+    axes.set_ylabel("effective conductivity")
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.08))

@@ -1,0 +1,16 @@
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from msfem.api.figures import save
+from msfem.api.summary import summary, write_result
+from msfem.paper.report.gallery import PICTURES
+from msfem.paper.report.logs import log_to
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+log_to(snakemake.log[0])
+picture = PICTURES[snakemake.wildcards.picture]
+result, figure = picture(Path(snakemake.input[0]), snakemake.params.tolerance)
+save(figure, Path(snakemake.output.figure))
+write_result(snakemake.output.result, summary([result]))
