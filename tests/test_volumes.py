@@ -15,9 +15,9 @@ from msfem.cli import main
 from msfem.engines.cells import balance, solution
 from msfem.engines.store import Store
 from msfem.proof.cells.certificate import certified
-from msfem.proof.cells.integrals import Correction, Product, integrals
+from msfem.proof.cells.integrals import Product, integrals
 from msfem.proof.cells.pair import Balancer, CellPair, links_of
-from msfem.proof.cells.tiles import Tile, tiling
+from msfem.proof.cells.tiles import Correction, Layer, Tile, tiling
 from msfem.spaces.layout import Layout
 
 BLOCK = np.random.default_rng(0).integers(1, 200, (12, 3, 4)).astype(np.uint8)
@@ -44,12 +44,19 @@ def test_many_tiles_keep_the_truth_and_gain(monkeypatch):
 
 
 def corrected(rng, pair, degree, size):
-    """The integrals with random corrections, on small tiles."""
-    found = []
-    for block in tiling(pair.model.layout.shape, 3):
-        tile = Tile(pair.model.layout, block, 3 * (degree,))
-        noise = (size * rng.normal(size=space.size) for space in (tile.potentials, tile.streams))
-        found.append(integrals([pair], tile, {0: Correction(*noise)}))
+    """The integrals with random corrections, on small tiles and on random cells of them."""
+    found, layout = [], pair.model.layout
+    for block in tiling(layout.shape, 3):
+        whole, layers = Tile(layout, block, 3 * (degree,)), []
+        parts = (
+            Tile(layout, block, (2, 3, 1), rng.random(layout.live[block].shape) < 0.8) for _ in "ab"
+        )
+        for tile in (tile for tile in (whole, *parts) if len(tile.cells)):
+            noise = (
+                size * rng.normal(size=space.size) for space in (tile.potentials, tile.streams)
+            )
+            layers.append(Layer(tile, {0: Correction(*noise)}))
+        found.append(integrals([pair], whole.cells, layers))
     return np.array(found)
 
 

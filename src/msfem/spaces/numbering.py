@@ -67,20 +67,46 @@ def stream_bases(degrees: Degrees) -> dict[tuple[int, int], Basis]:
     return {(a, b): whole.but(a, Kind.NODAL).but(b, Kind.NODAL) for a, b in pairs}
 
 
-def stream_numbers(live: Array, degrees: Degrees, is_open: Array) -> tuple[Array, int]:
-    """And how many there are. That number stands for zero, wherever ψ touches a cell not live.
+def free_numbers(
+    own: Array, barred: Array, basis: Basis, held: Mapping[Wall, Array]
+) -> tuple[Array, int]:
+    """Those of a block's `own` cells, and how many there are.
 
-    So its curl has no flow into those, nor through a side of the block unless that `is_open`.
+    A coefficient belongs to a *part*: a vertex, edge, face or interior. It is −1 if that lies on a
+    face that is `held`, or touches a cell that is `barred`, in the block with a frame of one cell.
     """
-    framed = np.pad(np.pad(live, is_open.astype(int), "edge"), (~is_open).astype(int))
-    parts, total = [], 0
-    for basis in stream_bases(degrees).values():
-        is_free = _around(framed, basis) == 2**2**live.ndim - 1
-        numbers = np.where(is_free.ravel(), total + np.cumsum(is_free, dtype=np.int32) - 1, -1)
-        origins, offsets = _places(live, is_free.shape, basis)
-        parts.append(numbers[origins + offsets[:, None]])
-        total += int(is_free.sum())
-    return np.vstack(parts) % np.int32(total + 1), total
+    parts, part_of, rank, sizes = _parts(basis)
+    steps, corners = np.indices(own.ndim * (3,)).reshape(own.ndim, -1), np.nonzero(own)
+    near = np.add.outer(*(np.ravel_multi_index(tuple(k), barred.shape) for k in (steps, corners)))
+    meets = np.all((steps[:, None] == 1) | (steps[:, None] == parts[..., None]), axis=0)
+    is_free = meets.astype(np.float32) @ barred.take(near) == 0
+    doubled = [2 * length + 1 for length in own.shape]
+    at = np.add.outer(
+        np.ravel_multi_index(tuple(parts), doubled), 2 * np.ravel_multi_index(corners, doubled)
+    )
+    for wall, cells in held.items():
+        if len(cells):
+            is_free &= ~np.isin(at, at[parts[wall.axis] == 2 * wall.end][:, cells], kind="table")
+    # Of the cells that share a part, whichever writes its ticket last numbers it.
+    starts, tickets = np.empty(np.prod(doubled), np.int32), np.arange(at.size, dtype=np.int32)
+    starts[at.T.ravel()] = tickets
+    counts = (starts[at.T] == tickets.reshape(at.T.shape)) * is_free.T * sizes
+    ends = np.cumsum(counts, dtype=np.int32).reshape(counts.shape)
+    starts[at.T[counts > 0]] = (ends - counts)[counts > 0]
+    return np.where(is_free[part_of], starts[at][part_of] + rank[:, None], -1), int(counts.sum())
+
+
+@cache
+def _parts(basis: Basis) -> tuple[Array, Array, Array, Array]:
+    """Their places from 0 to 2 on each axis; each coefficient's part, and rank; their sizes."""
+    local = np.indices(basis.shape).reshape(len(basis.shape), -1)
+    places = [
+        1 * (k > 0) + (k == p) if kind == Kind.NODAL else np.ones_like(k)
+        for k, kind, p in zip(local, *basis, strict=True)
+    ]
+    parts, part_of, sizes = np.unique(places, axis=1, return_inverse=True, return_counts=True)
+    rank = np.tril(part_of[:, None] == part_of, -1).sum(axis=1, dtype=np.int32)
+    return parts, part_of, rank, sizes
 
 
 def _bits(dimension: int) -> Array:

@@ -1,80 +1,106 @@
-"""A pair's corrections on a tile. What a higher degree adds is local, so Jacobi's steps serve."""
+"""Corrections on a tile, in layers: each has a higher degree, on fewer cells, than the last.
 
-from collections.abc import Callable, Sequence
+The error sits in a few cells, at edges. What a degree adds there is local, so Jacobi's steps serve.
+"""
+
+from collections.abc import Sequence
+from math import prod
 
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.engines.cells.forms import Form, operator
-from msfem.engines.cells.potential import add_work, imbalance
+from msfem.engines.cells.forms import Form, operator, scatter
+from msfem.engines.cells.marking import levels, spread
 from msfem.engines.gradients import descend
-from msfem.proof.cells import fields
-from msfem.proof.cells.integrals import Correction
+from msfem.proof.cells.approximation import batches
+from msfem.proof.cells.integrals import corrected
 from msfem.proof.cells.pair import CellPair
-from msfem.proof.cells.tiles import Space, Tile, curls, gradients
+from msfem.proof.cells.tiles import Block, Correction, Layer, Space, Tile, curls, gradients
 from msfem.proof.cells.weights import Weight
-from msfem.spaces.de_rham import Map
 
-_SINGLE_CONTRAST = 1e4  # up to which single precision serves a small correction
-_GAIN = 4e-3  # the share of all that was gained at which a step no longer counts, at degree 2
+_SINGLE_CONTRAST = 1e12  # up to which single precision serves a small correction
+_GAIN = 1.5e-3  # the share of all that was gained at which a step no longer counts
 
 
-def correction(pair: CellPair, tile: Tile) -> Correction:
-    model, case, cells = pair.model, pair.case, tile.cells
+def cell_errors(
+    pairs: Sequence[CellPair], weights: Sequence[float], cells: Array, layers: Sequence[Layer] = ()
+) -> Array:
+    """The weighted E² of each."""
+    model, found = pairs[0].model, np.zeros(len(cells))
+    (term,) = model.terms
+    counts = term.counts(layers[-1].tile.degrees if layers else model.degrees)
+    for batch in batches(len(cells), prod(counts) * len(counts)):
+        own = term.weight.at(cells[batch])
+        for pair, weight in zip(pairs, weights, strict=True):
+            strain, flux = corrected(pair, layers, term, cells[batch], counts)
+            residual = flux.values - own.times(strain.values)
+            found[batch] += weight * np.einsum("aic,aic->c", residual, residual / own.diagonal)
+    return found
+
+
+def layers_on(
+    pairs: Sequence[CellPair], weights: Sequence[float], block: Block, errors: Array, worth: float
+) -> list[Layer]:
+    """A cell joins a layer if each unit of work promises to take `worth` off the `errors`."""
+    layout, found = pairs[0].model.layout, list[Layer]()
+    marked, numbers = layout.live[block].copy(), layout.numbers[block]
+    errors = np.where(marked, errors[numbers], 0.0)
+    for level in levels(pairs[0].model.degrees):
+        marked &= spread(errors) > worth * level.price
+        if found:
+            errors[marked] = cell_errors(pairs, weights, numbers[marked], found)
+            marked &= spread(errors) > worth * level.price
+        if not marked.any():
+            break
+        tile = Tile(layout, block, level.degrees, marked)
+        found.append(Layer(tile, {pair.case: _correction(pair, found, tile) for pair in pairs}))
+    return found
+
+
+def _correction(pair: CellPair, layers: Sequence[Layer], tile: Tile) -> Correction:
+    model, cells = pair.model, tile.cells
     (term,), counts = model.terms, model.terms[0].counts(tile.degrees)
     weight, inverse = term.weight.at(cells), term.inverse(cells)
-    share = _GAIN / max(max(tile.degrees) - 1, 1) ** 3
-
-    def stresses(batch: slice) -> Array:
-        return imbalance(model, case, pair.potential, term, cells[batch], counts)
-
-    def strains(batch: slice) -> Array:
-        """A curl does no work on a gradient, but it does on a pre-strain and on fixed values."""
-        flux = fields.flux(model, case, pair.flux.coefficients, term, cells[batch], counts)
-        strain = fields.strain(model, case, pair.potential, term, cells[batch], counts)
-        return strain.values - inverse.at(batch).times(flux.values)
-
-    work = np.zeros(tile.potentials.size + 1)
-    add_work(model, case, cells, tile.degrees, tile.potentials.numbers, work)
-    return Correction(
-        _smoothed(tile.potentials, gradients(tile.degrees, counts), weight, stresses, work, share),
-        _smoothed(
-            tile.streams,
-            curls(tile.degrees, counts),
-            inverse,
-            strains,
-            np.zeros(tile.streams.size + 1),
-            share,
-        ),
+    spaces, maps = (tile.potentials, tile.streams), (gradients, curls)
+    potentials, streams = (
+        _Smoother(space, [m.matrix for m in to_points(tile.degrees, counts)], own)
+        for space, to_points, own in zip(spaces, maps, (weight, inverse), strict=True)
     )
+    # The flux is in equilibrium, so it stands for the loads.
+    for batch in batches(len(cells), prod(counts) * len(counts)):
+        strain, flux = corrected(pair, layers, term, cells[batch], counts)
+        residual = flux.values - weight.at(batch).times(strain.values)
+        potentials.load(batch, residual)
+        streams.load(batch, -inverse.at(batch).times(residual))
+    return Correction(potentials.solved(), streams.solved())
 
 
-def _smoothed(
-    space: Space,
-    maps: Sequence[Map],
-    weight: Weight,
-    forces: Callable[[slice], Array],
-    residual: Array,
-    share: float,
-) -> Array:
-    unit = weight.diagonal.max()
-    kind = np.float32 if unit < _SINGLE_CONTRAST * weight.diagonal.min() else np.float64
-    form = Form(
-        space.numbers,
-        [m.matrix for m in maps],
-        weight._replace(diagonal=weight.diagonal / unit),
-        kind,
-    )
-    form.add_forces(forces, residual)
-    diagonal: Array = np.zeros(space.size + 1, kind)
-    form.add_diagonal(diagonal)
-    residual[-1] = diagonal[-1] = 0.0
-    inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
-    scale, values, total = np.abs(residual).max() or 1.0, np.zeros_like(diagonal), 0.0
-    for gain in descend(
-        operator([form]), lambda r: inverse * r, values, (residual / scale).astype(kind)
-    ):
-        total += gain
-        if gain <= share * total:
-            break
-    return values.astype(float) * (scale / unit)
+class _Smoother:
+    """It brings a field of a space nearer to a target, in the norm of a weight."""
+
+    def __init__(self, space: Space, matrices: Sequence[Array], weight: Weight) -> None:
+        self._unit = unit = weight.diagonal.max()
+        self._kind = np.float32 if unit < _SINGLE_CONTRAST * weight.diagonal.min() else np.float64
+        scaled = weight._replace(diagonal=weight.diagonal / unit)
+        self._form = Form(space.numbers, matrices, scaled, self._kind)
+        self._numbers, self._stacked = space.numbers, np.vstack(matrices).T
+        self._residual = np.zeros(space.size + 1)
+
+    def load(self, batch: slice, values: Array) -> None:
+        """With the weight times the target, at the points of some cells."""
+        forces = self._stacked @ values.reshape(-1, values.shape[-1])
+        scatter(self._residual, self._numbers[:, batch], forces)
+
+    def solved(self) -> Array:
+        residual = self._residual
+        diagonal: Array = np.zeros(len(residual), self._kind)
+        self._form.add_diagonal(diagonal)
+        residual[-1] = diagonal[-1] = 0.0
+        inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
+        scale, values, total = np.abs(residual).max() or 1.0, np.zeros_like(diagonal), 0.0
+        residual = (residual / scale).astype(self._kind)
+        for gain in descend(operator([self._form]), lambda r: inverse * r, values, residual):
+            total += gain
+            if gain <= _GAIN * total:
+                break
+        return values.astype(float) * (scale / self._unit)

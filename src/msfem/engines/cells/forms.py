@@ -41,9 +41,14 @@ class Form:
         if weights.shape[1] > 1 or self._weight.mixed is not None:
             return None
         matrices, weights = self._matrices.mT @ self._matrices, weights[:, 0]
-        shape = weights[:, 0] / weights[0, 0]
-        if np.allclose(weights, np.outer(shape, weights[0]), rtol=1e-12, atol=0):
-            matrices, weights = np.tensordot(shape, matrices, 1)[None], weights[:1]
+        shapes = weights / weights[:, :1]
+        # Components whose weights are in proportion share one matrix.
+        leaders = np.array(
+            [next(k for k, b in enumerate(shapes) if _is_same(a, b)) for a in shapes]
+        )
+        kept = np.unique(leaders)
+        shares = (leaders == kept[:, None]) * weights[:, 0] / weights[kept, :1]
+        matrices, weights = np.tensordot(shares, matrices, 1), weights[kept]
         return matrices.astype(self._kind), weights.astype(self._kind, copy=False)
 
     def add_product(self, vector: Array, total: Array) -> None:
@@ -66,6 +71,10 @@ class Form:
         for batch, numbers in self._batches:
             pairs = zip(self._matrices, self._weight.diagonal[..., batch], strict=True)
             scatter(total, numbers, np.sum([diagonals(*pair) for pair in pairs], axis=0))
+
+
+def _is_same(first: Array, second: Array) -> bool:
+    return bool(np.all(np.abs(first - second) <= 1e-12 * second))
 
 
 def operator(forms: Iterable[Form]) -> Callable[[Array], Array]:

@@ -32,8 +32,8 @@ def solve_shard(
     """Store the first pairs and, if tiles come next, the work on a share of those."""
     first = CellSolution.first(statement, store)
     excess = max(statement.excess(i.size, i.half_width) for i in first.intervals)
-    if excess > 1 and first.suits_tiles(excess):
-        stages.integrated(first.pairs, [(block, 1) for block in share(first.blocks)], store)
+    if excess > 1 and (plan := first.plan(excess)):
+        stages.corrected(first.pairs, share(first.blocks), *plan, store)
 
 
 def two_point_conductivity(statement: Statement, goal: str) -> float:

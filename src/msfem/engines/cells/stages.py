@@ -4,32 +4,34 @@ A store with a directory keeps the results of both, under names that cover all t
 """
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
 from msfem import limits
 from msfem.arrays import Array
-from msfem.engines.cells.corrections import correction
+from msfem.engines.cells.corrections import cell_errors, layers_on
 from msfem.engines.cells.flux import fluxes
+from msfem.engines.cells.marking import Forecast, spread
 from msfem.engines.cells.potential import potentials
 from msfem.engines.store import Store
 from msfem.parallel import run_tasks, shared_zeros
 from msfem.proof.cells.integrals import Product, integrals
 from msfem.proof.cells.model import Model
 from msfem.proof.cells.pair import CellPair, Flux, flux_bases
-from msfem.proof.cells.tiles import Block, Tile
+from msfem.proof.cells.tiles import Block
 from msfem.spaces.de_rham import Degrees
 from msfem.spaces.layout import Layout
 
 CELL_BYTES, UNKNOWN_BYTES = 24, 700
 """For each cell of any kind, and for each unknown of a solve on the whole grid."""
 _PAIR_BYTES = 60
-_LOCAL_BYTES = 120  # for each coefficient of each cell of a tile
+_TILE_BYTES = 300e6
 _FORKED_UNKNOWNS = 20_000
 _POTENTIAL_ACCURACY, _FLUX_ACCURACY = 2e-3, 2e-5  # repairs magnify a flux's error
-_VERSION = 1  # of the bases and their numbering
+_VERSION = 2  # of the bases and their numbering
 
 
 def memory(layout: Layout, degrees: Degrees) -> float:
@@ -81,37 +83,74 @@ def _solve(model: Model, accuracies: Array, found: Array, ends: Array) -> None:
         run_tasks(solve, 2 * bool(unknowns), UNKNOWN_BYTES * unknowns)
 
 
-def integrated(pairs: Sequence[CellPair], jobs: Sequence[tuple[Block, int]], store: Store) -> Array:
-    """For blocks, each with its degrees raised by so much."""
-    model, found = (
-        pairs[0].model,
-        shared_zeros((len(jobs), 2, len(Product), len(pairs), len(pairs))),
-    )
-    sizes = [
-        int(model.layout.live[b].sum()) * prod(p + more + 1 for p in model.degrees)
-        for b, more in jobs
-    ]
-    limits.reserve(memory := _LOCAL_BYTES * max(sizes, default=0))
-    order = np.argsort(sizes)[::-1]
-    is_kept = store.directory and any(more for _, more in jobs)
-    identity = (
-        _identity(model, *(a for p in pairs for a in (p.potential, *p.flux.coefficients)))
-        if is_kept
-        else ()
-    )
+def integrated(pairs: Sequence[CellPair], blocks: Sequence[Block]) -> Array:
+    """The integrals of the pairs as they are."""
+    layout = pairs[0].model.layout
+    return _on_blocks(pairs, blocks, lambda block: integrals(pairs, _cells(layout, block)))
+
+
+class Survey(NamedTuple):
+    """Where the pairs' errors are."""
+
+    weights: list[float]
+    errors: Array
+    forecast: Forecast
+
+
+def surveyed(pairs: Sequence[CellPair], weights: list[float], blocks: Sequence[Block]) -> Survey:
+    model, layout = pairs[0].model, pairs[0].model.layout
+    errors, spreads = shared_zeros((2, layout.count), np.float32)
+
+    def survey(task: int) -> None:
+        live, cells = layout.live[blocks[task]], _cells(layout, blocks[task])
+        dense = np.zeros(live.shape)
+        dense[live] = errors[cells] = cell_errors(pairs, weights, cells)
+        spreads[cells] = spread(dense)[live]
+
+    with limits.one_core(layout.count < 10 * _FORKED_UNKNOWNS):
+        run_tasks(survey, len(blocks))
+    return Survey(weights, errors, Forecast.of(model.degrees, errors, spreads))
+
+
+def corrected(
+    pairs: Sequence[CellPair], blocks: Sequence[Block], survey: Survey, worth: float, store: Store
+) -> Array:
+    """Their integrals with the layers that are worth it."""
+    model = pairs[0].model
+    fields = (a for p in pairs for a in (p.potential, *p.flux.coefficients))
+    identity = _identity(model, *fields) if store.directory else ()
+
+    def integrate(block: Block) -> Array:
+        where = [worth, *model.degrees, *(end for part in block for end in (part.start, part.stop))]
+        key = store.directory and store.key("tile", identity, where)
+        if key and (known := store.find(key)) is not None:
+            return known
+        layers = layers_on(pairs, survey.weights, block, survey.errors, worth)
+        found = integrals(pairs, _cells(model.layout, block), layers)
+        return store.put(key, found) if key else found
+
+    return _on_blocks(pairs, blocks, integrate, "tiles")
+
+
+def _cells(layout: Layout, block: Block) -> Array:
+    return layout.numbers[block][layout.live[block]]
+
+
+def _on_blocks(
+    pairs: Sequence[CellPair],
+    blocks: Sequence[Block],
+    work: Callable[[Block], Array],
+    label: str = "",
+) -> Array:
+    model = pairs[0].model
+    found = shared_zeros((len(blocks), 2, len(Product), len(pairs), len(pairs)))
 
     def integrate(task: int) -> None:
-        block, more = jobs[order[task]]
-        where = [more, *model.degrees, *(end for part in block for end in (part.start, part.stop))]
-        key = is_kept and store.key("tile", identity, where)
-        if (known := store.find(key) if key else None) is None:
-            tile = Tile(model.layout, block, tuple(p + more for p in model.degrees))
-            known = integrals(pairs, tile, {p.case: correction(p, tile) for p in pairs if more})
-            known = store.put(key, known) if key else known
-        found[order[task]] = known
+        found[task] = work(blocks[task])
 
-    with limits.one_core(sum(sizes) < 10 * _FORKED_UNKNOWNS):
-        run_tasks(integrate, len(jobs), memory, "tiles")
+    unknowns = model.layout.count * prod(model.degrees)
+    with limits.one_core(unknowns < 2 * _FORKED_UNKNOWNS):
+        run_tasks(integrate, len(blocks), _TILE_BYTES * bool(label), label)
     return np.array(found)
 
 

@@ -45,7 +45,7 @@ class Field(NamedTuple):
         return Field(self.values, self.errors + by)
 
     def add(self, other: "Field", sign: float = 1.0, component: int | None = None) -> None:
-        """In place. The rounding of each map leaves room for that of the sum."""
+        """In place. The rounding of each map leaves room for that of a dozen such sums."""
         part = slice(None) if component is None else slice(component, component + 1)
         (np.add if sign > 0 else np.subtract)(
             self.values[part], other.values, out=self.values[part]

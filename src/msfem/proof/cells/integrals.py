@@ -1,6 +1,6 @@
 """The products of the pairs of a statement's cases, which are all that their intervals need."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from math import prod
 from typing import NamedTuple
@@ -14,9 +14,9 @@ from msfem.proof.cells import fields
 from msfem.proof.cells.approximation import batches
 from msfem.proof.cells.fields import Field, Measured, product
 from msfem.proof.cells.pair import CellPair
-from msfem.proof.cells.tiles import Tile, curls, gradients
+from msfem.proof.cells.tiles import Layer
 from msfem.proof.cells.weights import Term, Weight, along
-from msfem.spaces.de_rham import potential_basis, sampling
+from msfem.spaces.de_rham import Degrees, potential_basis, sampling
 from msfem.spaces.layout import Cells
 from msfem.spaces.numbering import at_place
 
@@ -34,13 +34,6 @@ class Product(IntEnum):
     """That of the sources and the pre-flux of j, on the potential of i."""
 
 
-class Correction(NamedTuple):
-    """Any coefficients in a tile's two spaces."""
-
-    potential: Array
-    stream: Array
-
-
 class Entry(NamedTuple):
     product: Product
     first: int
@@ -49,46 +42,37 @@ class Entry(NamedTuple):
     """On each of some cells."""
 
 
-def entries(
-    pairs: Sequence[CellPair], tile: Tile, corrections: Mapping[int, Correction]
-) -> Iterator[Entry]:
-    """For each case with itself, and each primal with its adjoint.
+def corrected(
+    pair: CellPair, layers: Sequence[Layer], term: Term, part: Array, counts: Degrees
+) -> tuple[Field, Field]:
+    """The strain and the flux. Layers need a statement with no transfer and no formula."""
+    strain = fields.strain(pair.model, pair.case, pair.potential, term, part, counts)
+    flux = fields.flux(pair.model, pair.case, pair.flux.coefficients, term, part, counts)
+    for layer in layers:
+        layer.add_to(strain, flux, pair.case, part, counts)
+    return strain, flux
 
-    Corrections need a statement with no transfer and no formula.
-    """
+
+def entries(pairs: Sequence[CellPair], cells: Array, layers: Sequence[Layer]) -> Iterator[Entry]:
+    """For each case with itself, and each primal with its adjoint."""
     model = pairs[0].model
     wanted = {(k, k) for k in range(len(pairs))} | set(
         map(model.statement.members, model.statement.goals)
     )
-    padded = {
-        k: (
-            np.append(c.potential[: tile.potentials.size], 0.0),
-            np.append(c.stream[: tile.streams.size], 0.0),
-        )
-        for k, c in corrections.items()
-    }
+    degrees = tuple(map(max, zip(model.degrees, *(k.tile.degrees for k in layers), strict=True)))
     for term in model.terms:
-        inside = np.flatnonzero(np.isin(term.cells, tile.cells)) if term.is_transfer else tile.cells
-        counts = term.counts(tile.degrees)
+        inside = np.flatnonzero(np.isin(term.cells, cells)) if term.is_transfer else cells
+        counts = term.counts(degrees)
         for batch in batches(len(inside), prod(counts) * len(counts)):
             limits.checkpoint()
             part, sampled = inside[batch], []
             for k, pair in enumerate(pairs):
-                strain = fields.strain(model, k, pair.potential, term, part, counts)
-                flux = fields.flux(model, k, pair.flux.coefficients, term, part, counts)
-                if k in padded:
-                    spaces = tile.potentials, tile.streams
-                    local = [
-                        len(counts) * [v[s.numbers[:, batch]]]
-                        for v, s in zip(padded[k], spaces, strict=True)
-                    ]
-                    strain.add(Field.of(gradients(tile.degrees, counts), local[0]))
-                    flux.add(Field.of(curls(tile.degrees, counts), local[1]))
+                strain, flux = corrected(pair, layers, term, part, counts)
                 sampled.append((strain, flux, fields.pre_flux(model, k, term, part, counts)))
             yield from _products(term, part, sampled, wanted)
     for i, j in wanted | {(j, i) for i, j in wanted}:
         if i != j or (i, j) in map(model.statement.members, model.statement.goals):
-            yield from _works(pairs[i], j, tile, padded[i][0] if i in padded else None)
+            yield from _works(pairs[i], j, cells, layers, degrees)
 
 
 def _products(
@@ -109,24 +93,21 @@ def _products(
                 yield Entry(Product.WORK, a, b, product(strains[a], given.measured(inverse)))
 
 
-def _works(pair: CellPair, case: int, tile: Tile, correction: Array | None) -> Iterator[Entry]:
+def _works(
+    pair: CellPair, case: int, every: Array, layers: Sequence[Layer], degrees: Degrees
+) -> Iterator[Entry]:
     model = pair.model
     for place, load in model.loads[case].sources.items():
         there = model.layout.at(place)
-        inside = (
-            np.flatnonzero(np.isin(tile.cells, there, kind="table"))
-            if place
-            else np.arange(len(tile.cells))
-        )
-        degrees = along(tile.degrees, place)
-        counts = tuple(p + 1 for p in degrees)
+        inside = every[np.isin(every, there, kind="table")] if place else every
+        counts = tuple(p + 1 for p in along(degrees, place))
         for batch in batches(len(inside), prod(counts)):
-            cells = tile.cells[inside[batch]]
+            cells = inside[batch]
             u = fields.value(model, pair.case, pair.potential, place, cells, counts)
-            if correction is not None:
-                local = correction[tile.potentials.numbers[:, inside[batch]]]
-                local = at_place(local, tile.degrees, place)
-                u.add(Field.of([sampling(potential_basis(degrees), counts)], [local]))
+            for layer in layers:
+                own = layer.tile.degrees
+                local = at_place(layer.potential(pair.case, cells), own, place)
+                u.add(Field.of([sampling(potential_basis(along(own, place)), counts)], [local]))
             at = there.searchsorted(cells)
             f = Field.of([sampling(load.basis, counts)], [load.coefficients[:, at]]).widened(
                 load.error[at]
@@ -141,12 +122,14 @@ def _plain(field: Field) -> Measured:
     return field.measured(Weight(ones, None, ones, ones))
 
 
-def integrals(
-    pairs: Sequence[CellPair], tile: Tile, corrections: Mapping[int, Correction]
-) -> Array:
-    """Indexed [middle or radius, product, first, second]."""
+def integrals(pairs: Sequence[CellPair], cells: Array, layers: Sequence[Layer] = ()) -> Array:
+    """Over cells that include the layers'. Indexed [middle or radius, product, first, second]."""
     total = np.zeros((2, len(Product), len(pairs), len(pairs)))
-    for kind, i, j, found in entries(pairs, tile, corrections):
-        more = found.total() + Ball(*total[:, kind, i, j])
-        total[:, kind, i, j] = more.middle, more.radius
+    depths = np.zeros(len(cells), int)
+    for depth, layer in enumerate(layers, 1):
+        depths[cells.searchsorted(layer.tile.cells)] = depth
+    for depth in range(len(layers) + 1):
+        for kind, i, j, found in entries(pairs, cells[depths == depth], layers[:depth]):
+            more = found.total() + Ball(*total[:, kind, i, j])
+            total[:, kind, i, j] = more.middle, more.radius
     return total

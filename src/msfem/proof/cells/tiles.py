@@ -1,10 +1,10 @@
-"""Corrections of a higher degree on a block of cells. None can spoil admissibility.
+"""Corrections of a higher degree on some cells of a block. None can spoil admissibility.
 
-Those of û vanish where the block meets the rest, and on fixed sets. Those of q̂ are curls, of
+Those of û vanish where these cells meet the rest, and on fixed sets. Those of q̂ are curls, of
 stream functions that vanish there and on all that is closed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, cached_property
 from itertools import pairwise, product
 from typing import NamedTuple
@@ -13,9 +13,18 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.problem.geometry import Wall
-from msfem.spaces.de_rham import Degrees, Map, flux_basis, gradient_basis, potential_basis, sampling
+from msfem.proof.cells.fields import Field
+from msfem.spaces.de_rham import (
+    Basis,
+    Degrees,
+    Map,
+    flux_basis,
+    gradient_basis,
+    potential_basis,
+    sampling,
+)
 from msfem.spaces.layout import Layout
-from msfem.spaces.numbering import held_last, node_numbers, stream_bases, stream_numbers
+from msfem.spaces.numbering import free_numbers, stream_bases
 
 Block = tuple[slice, ...]
 
@@ -33,10 +42,14 @@ class Space(NamedTuple):
 
 
 class Tile:
-    def __init__(self, layout: Layout, block: Block, degrees: Degrees) -> None:
+    """The live cells of a block, or those of them that are `marked`."""
+
+    def __init__(
+        self, layout: Layout, block: Block, degrees: Degrees, marked: Array | bool = True
+    ) -> None:
         self._layout, self._block, self.degrees = layout, block, degrees
-        self._live = layout.live[block]
-        self.cells = layout.numbers[block][self._live]
+        self._own = layout.live[block] & marked
+        self.cells = layout.numbers[block][self._own]
 
     def _is_held(self, wall: Wall) -> Array:
         return np.isin(self.cells, self._layout.held[wall][0], kind="table")
@@ -50,22 +63,67 @@ class Tile:
         is_last = part.stop == size if wall.end else part.start == 0
         return is_last and wall.axis not in self._layout.statement.periodic
 
+    def _space(self, bases: Iterable[Basis], barred: Array, held: Mapping[Wall, Array]) -> Space:
+        parts, total = [], 0
+        for basis in bases:
+            numbers, count = free_numbers(self._own, barred, basis, held)
+            parts.append(np.where(numbers < 0, -1, numbers + total))
+            total += count
+        numbers = np.vstack(parts)
+        return Space(np.where(numbers < 0, total, numbers), total)
+
     @cached_property
     def potentials(self) -> Space:
-        faces = {
-            wall: np.flatnonzero(
-                self._is_held(wall) | (self._is_at(wall) & (not self._is_outer(wall)))
-            )
-            for wall in Wall.every(len(self.degrees))
-        }
-        numbers, free = held_last(node_numbers(self._live, self.degrees), self.degrees, faces)
-        return Space(np.minimum(numbers, free), free)
+        walls = Wall.every(len(self.degrees))
+        rest = self._layout.live[self._block] & ~self._own
+        held = {wall: np.flatnonzero(self._is_held(wall)) for wall in walls}
+        barred = _framed(rest, [self._is_outer(wall) for wall in walls])
+        return self._space([potential_basis(self.degrees)], barred, held)
 
     @cached_property
     def streams(self) -> Space:
         walls = Wall.every(len(self.degrees))
-        is_open = [self._is_outer(w) and self._is_held(w)[self._is_at(w)].all() for w in walls]
-        return Space(*stream_numbers(self._live, self.degrees, np.array(is_open).reshape(-1, 2)))
+        is_open = [self._is_outer(w) and all(self._is_held(w)[self._is_at(w)]) for w in walls]
+        return self._space(stream_bases(self.degrees).values(), _framed(~self._own, is_open), {})
+
+
+def _framed(barred: Array, is_open: Sequence[bool]) -> Array:
+    """Beyond a wall all is barred, unless it is open."""
+    widths = np.array(is_open, int).reshape(-1, 2)
+    return np.pad(np.pad(barred, widths, "edge"), 1 - widths, constant_values=True)
+
+
+class Correction(NamedTuple):
+    """Any coefficients in a tile's two spaces."""
+
+    potential: Array
+    stream: Array
+
+
+class Layer:
+    """The corrections of each case on one tile. They are zero on all other cells."""
+
+    def __init__(self, tile: Tile, corrections: Mapping[int, Correction]) -> None:
+        self.tile, spaces = tile, (tile.potentials, tile.streams)
+        self._padded = {
+            case: Correction(*(np.append(v[: s.size], 0.0) for v, s in zip(c, spaces, strict=True)))
+            for case, c in corrections.items()
+        }
+
+    def _local(self, space: Space, values: Array, cells: Array) -> Array:
+        at = self.tile.cells.searchsorted(cells).clip(max=len(self.tile.cells) - 1)
+        numbers = space.numbers.take(at, axis=1)
+        numbers[:, self.tile.cells[at] != cells] = space.size
+        return values.take(numbers)
+
+    def potential(self, case: int, cells: Array) -> Array:
+        return self._local(self.tile.potentials, self._padded[case].potential, cells)
+
+    def add_to(self, strain: Field, flux: Field, case: int, cells: Array, counts: Degrees) -> None:
+        streams = self._local(self.tile.streams, self._padded[case].stream, cells)
+        degrees, count = self.tile.degrees, len(counts)
+        strain.add(Field.of(gradients(degrees, counts), count * [self.potential(case, cells)]))
+        flux.add(Field.of(curls(degrees, counts), count * [streams]))
 
 
 @cache
