@@ -100,4 +100,4 @@ gallery:
   pictures: [rock, scan, valley, periodic, aquifer, unit-cell]
   seed: 0
   cells: {rock: 240, scan: 48, valley: 160}
-  tolerances: {rock: 0.01, scan: 0.003, valley: 0.01, periodic: 0.01, aquifer: 0.01, unit-cell: 0.001}
+  tolerances: {rock: 0.01, scan: 0.005, valley: 0.01, periodic: 0.01, aquifer: 0.01, unit-cell: 0.001}

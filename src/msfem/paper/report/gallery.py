@@ -1,6 +1,7 @@
 """The manual's pictures. Each takes a file, and states its intervals in its title."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,7 @@ Picture = tuple[Certification, Figure]
 
 _PORES = {GRAIN: 0, PORE: 1}
 _VIEW = np.array([[1, 0.45, 0], [0, 0.35, 1]])  # from x, y and z to the page
+_WIDER = 16, 4, 2  # the volume's other tolerances, as multiples of the last
 _ZOOM = 0.012  # half the side of a close-up
 
 
@@ -39,12 +41,13 @@ def rock(file: Path, tolerance: float) -> Picture:
 
 
 def scan(file: Path, tolerance: float) -> Picture:
-    found = upscale(file, phases=_PORES, direction="z", tolerance=tolerance, compare=True, jobs=1)
-    result = found.flows["z"]
-    figure, (block, bounds) = _panels(result.goals, 4.4, "effective conductivity ")
-    _draw_block(block, result)
+    along = partial(upscale, file, phases=_PORES, direction="z", jobs=1)
+    wider = {k * tolerance: along(tolerance=k * tolerance).goals["z"] for k in _WIDER}
+    found = along(tolerance=tolerance, compare=True)
+    figure, (block, bounds) = _panels(found.goals, 4.4, "effective conductivity ")
+    _draw_block(block, result := found.flows["z"])
     assert found.two_point
-    _draw_bounds(bounds, result, found.two_point["z"])
+    _draw_bounds(bounds, wider | {tolerance: found.goals["z"]}, found.two_point["z"])
     return result, figure
 
 
@@ -150,16 +153,13 @@ def _draw_block(axes: Axes, result: Certification) -> None:
     axes.set_axis_off()
 
 
-def _draw_bounds(axes: Axes, result: Certification, two_point: float) -> None:
-    intervals = [progress.goals["z"] for progress in result._history]
-    steps, lower, upper = zip(
-        *((k, i.lower, i.upper) for k, i in enumerate(intervals)), strict=True
-    )
-    axes.fill_between(steps, lower, upper, color="0.9", label="holds the exact value")
-    axes.plot(steps, upper, "v-", color="#D55E00", label="upper bound")
-    axes.plot(steps, lower, "^-", color="#0072B2", label="lower bound")
+def _draw_bounds(axes: Axes, runs: Mapping[float, Interval], two_point: float) -> None:
+    places = range(len(runs))
+    lower, upper = [i.lower for i in runs.values()], [i.upper for i in runs.values()]
+    axes.fill_between(places, lower, upper, color="0.9", label="holds the exact value")
+    axes.plot(upper, "v-", color="#D55E00", label="upper bound")
+    axes.plot(lower, "^-", color="#0072B2", label="lower bound")
     axes.axhline(two_point, color="0.3", ls="--", label="two-point scheme")
-    axes.set_xticks(steps, [f"{progress.unknowns:,}" for progress in result._history])
-    axes.set(title="the bounds close in", xlabel="unknowns at each step")
-    axes.set_ylabel("effective conductivity")
+    axes.set_xticks(places, [f"{100 * tolerance:g}%" for tolerance in runs])
+    axes.set(title="the bounds close in", xlabel="tolerance", ylabel="effective conductivity")
     axes.legend(loc="lower right", bbox_to_anchor=(1, 0.08))
