@@ -19,7 +19,9 @@ from truths import ROOT, holds
 
 from msfem import OfflineStore, certify, limits, read_problem
 from msfem.cli import main
-from msfem.engines.cells import CellSolution, stages
+from msfem.cli.progress import progress_bar
+from msfem.engines.cells import CellSolution
+from msfem.parallel import run_tasks
 
 BOARD = np.where(np.add.outer(range(4), range(4)) % 2, 4.0, 1.0)
 """It conducts 2 along either side."""
@@ -105,10 +107,16 @@ def test_lost_shard_reruns_alone(sharded, tmp_path):
     assert re.findall(r"wildcards: shard=(\d)", jobs) == ["1"]
 
 
-def test_stored_solves_and_tiles_are_not_done_again(problem, store, alone, monkeypatch):
-    for solver in ("potentials", "fluxes", "correction"):
-        monkeypatch.delattr(stages, solver)
+def test_stored_solves_and_tiles_are_not_done_again(problem, store, alone):
+    """What is solved is written, to a new file that takes the old one's place."""
+
+    def entries():
+        return {f: (f.stat().st_ino, f.stat().st_mtime_ns) for f in store.directory.glob("*.npz")}
+
+    before = entries()
+    assert {file.name.partition("-")[0] for file in before} == {"pairs", "tile"}
     assert certify(problem, store=store, jobs=1).goals["q"].value == pytest.approx(alone.value)
+    assert entries() == before
 
 
 def test_damaged_entries_are_solved_again_and_mended(problem, store, alone, caplog):
@@ -201,9 +209,15 @@ def test_bar_fills_while_its_interval_closes_in(upscaling, monkeypatch, capsys):
     filled = [count for count, _, _ in bars]
     assert filled == sorted(filled) and (filled[0], filled[-1]) == (0, 20) and len(set(filled)) > 2
     assert all(lower <= 2 <= upper for _, lower, upper in bars)
-    assert any(re.search(r"; \d+ of \d+ tiles$", frame) for frame in frames)
     assert not any("\n" in frame for frame in frames)
     assert CLEAR not in capsys.readouterr().out
+
+
+def test_bar_counts_the_work_within_a_step(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "100")
+    with redirect_stderr(terminal := Terminal()), progress_bar():
+        run_tasks(lambda _: None, 3, label="tiles")
+    assert re.findall(r"no interval yet; (\d) of 3 tiles", terminal.getvalue()) == ["0", "1", "2"]
 
 
 def test_bar_fits_the_terminal_and_keeps_notices(write, monkeypatch):
