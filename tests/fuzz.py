@@ -22,6 +22,7 @@ SEEDS = {
         'Title\n"a";"b";"c"\nr1;1,5;2\nr2;NaN;4\n',
         "y,5,15,25\n1,1.5,2,3\n3,4,5,6\n5,7,8,9\n",
         "x,y,z,k\n0,0,1,1\n2,0,1,2\n0,1,1,3\n2,1,1,4\n0,0,2,5\n",
+        "# x y k\n0 0 5\n1 0 6\n0 1 7\n1 1 8\n",
         "INTERNAL 1.0 (FREE)\n1 2 3\n4\n4*5\n# end\n",
     ],
     "eclipse": [
@@ -29,12 +30,16 @@ SEEDS = {
         "PERMX in mD\n8*5 /\nBOX\n1 1 1 2 1 1 /\nMULTIPLY\n'PERMX' 2 /\n/\nENDBOX\nMINPV\n.1 /\n"
         "COPY\nPERMX NTG /\n/\nEQUALS\nNTG 1 /\nMULTX 1 /\nACTNUM 0 1 1 1 1 2 2 /\n/\nPINCH\n/\n"
         "RPTGRID\nDX /\nTITLE\na\nSKIP\nENDSKIP\nFIELD\nGRIDUNIT\nFEET /\nDZNET\n8*2 /\n",
+        "DIMENS\n2 1 1 /\nGRID\nPERMX\n1 2 /\nPORO\n.1 .2 /\nMULTNUM\n1 2 /\nADDREG\nPORO 1 2 M /\n"
+        "/\nOPERATE\nPERMX 6* POLY PORO 2 3 /\n/\nMULTREGP\n2 0 /\n/\nMULTFLT\nF 1 /\n/\nEDIT\n"
+        "ADD\nPORV 1 /\n/\nPROPS\nINCLUDE\na /\nTHPRES\n/\nSCHEDULE\nMULTX\n2*1 /\nEND\n",
         "SPECGRID\n1 1 1 1 F /\nCOORD\n0 0 0 0 0 1 2 0 0 2 0 1 0 3 0 0 3 1 2 3 0 2 3 1 /\n"
         "ZCORN\n4*0 4*1 /\nPERMX\n5, / -- a\nMINPVV\n0 /\nMULTREGP\n1 2 /\n/\nINCLUDE\n'a' /\n",
     ],
     "gslib": [
         "4 3 1 2 1 1 0 0 0\n1\nk\n" + CELLS,
         "k (2x3)\n2 2 3 1\nk\nb\n1,2\n3,4\n5,6\n7,8\n-999,1\n2*3\n",
+        "2 2 1\n3\nx\ny\nk\n0 0 1\n9 1 2\n-1 9 3\n8 10 4\n",
         "PETREL\n7\ni_index unit1 scale1\nj_index\nk_index\nx_coord\ny_coord\ndepth\nk\n"
         "1 1 1 0 0 5 1\n2 1 1 3 0 5 2\n1 2 1 0 1 5 -99\n2 2 2 3 1 7 4\n",
     ],

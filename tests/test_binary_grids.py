@@ -211,6 +211,48 @@ def test_stored_scale_and_offset_are_applied(tmp_path):
     assert np.array_equal(picture(tmp_path / "k.tif", content), PICTURE / 2)
 
 
+@pytest.mark.parametrize("function", [0, 1])
+def test_options_that_fit_only_the_stored_numbers_get_those(tmp_path, function):
+    description = f"ImageJ=1.54f\ncf={function}\nc0=-100.0\nc1=2.0"
+    (path := tmp_path / "k.tif").write_bytes(tiff(BYTES, description=description, metadata=None))
+    assert np.array_equal(picture(path, threshold=7, phases={0: 1, 1: 2}), BITS + 1)
+    assert np.array_equal(picture(path, phases={n: 2 * n for n in range(14)}), 2 * PICTURE)
+
+
+@pytest.mark.parametrize("name", ["k.png", "k.bmp", "k.tif"])
+def test_notes_beside_an_image_give_its_scale_and_no_data(tmp_path, name):
+    Image.fromarray(BYTES).save(tmp_path / name)
+    band = "<NoDataValue>5.0E+00</NoDataValue><Offset>1</Offset><Scale>2</Scale>"
+    (tmp_path / f"{name}.aux.xml").write_text(f"<PAMRasterBand>{band}</PAMRasterBand>")
+    (tmp_path / "k.prj").write_bytes(b"another program's project\0")
+    assert np.array_equal(picture(tmp_path / name), (2 * PICTURE + 1) * (PICTURE != 5))
+
+
+def test_page_may_be_chosen_among_axes_with_no_names(tmp_path):
+    content = tiff(np.array([BLOCK, 2 * BLOCK], "u1"), photometric=1)
+    assert np.array_equal(picture(tmp_path / "k.tif", content, slice={"k": 3}), 2 * BLOCK[0])
+
+
+@pytest.mark.parametrize("dtype", [">f4", ">float32", np.dtype(">f4")])
+def test_raw_type_may_be_spelled_as_in_numpy(tmp_path, dtype):
+    content = PICTURE.astype(">f4").tobytes()
+    assert np.array_equal(
+        picture(tmp_path / "k.raw", content, dimensions=(4, 3), dtype=dtype), PICTURE
+    )
+
+
+def test_folder_with_a_gap_in_its_numbers_gets_a_notice(tmp_path, caplog):
+    for number in (1, 2, 4):
+        Image.fromarray(BYTES).save(tmp_path / f"s{number}.png")
+    assert read_grid(tmp_path, GridOptions(whole=True)).values.shape == (4, 3, 3)
+    assert "step unevenly at s4.png" in caplog.text
+
+
+def test_volume_may_have_further_axes_of_one_entry(tmp_path):
+    np.save(tmp_path / "k.npy", BLOCK[None, ..., None])
+    assert np.array_equal(read_grid(tmp_path / "k.npy", GridOptions(whole=True)).values, BLOCK.T)
+
+
 def test_single_precision_matches_the_decimals_that_it_was_made_from(tmp_path):
     np.save(path := tmp_path / "k.npy", np.array([[0.1, 0.7, 1e20]], "f4"))
     assert picture(path, phases={0.1: 1, 0.7: 2, 1e20: 3}).tolist() == [[1, 2, 3]]

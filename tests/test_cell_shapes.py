@@ -6,7 +6,7 @@ import tifffile
 from grid_files import PICTURE, joined, picture
 from PIL import Image
 
-from msfem import ProblemError
+from msfem import ProblemError, upscale
 from msfem.api.sample import Sample
 from msfem.cli import main
 
@@ -67,6 +67,32 @@ def test_imagej_states_its_voxels(stated, expected):
     assert sizes(name, slice={"i": 1}) == pytest.approx(expected[1:])
 
 
+def test_layer_of_square_pixels_has_its_lengths_in_pixels(tmp_path):
+    stated = {"axes": "ZYX", "unit": "um", "spacing": 3}
+    name = stack(imagej=True, resolution=(4, 4), metadata=stated)
+    assert sizes(name) == [0.25, 0.25, 3]
+    found = upscale(name, slice={"k": 1}, direction="x", tolerance=0.5, jobs=1).flows["x"]
+    assert np.ptp(found.potential([0, 4], 3)) == pytest.approx(4)
+    Image.fromarray(BYTES).save("k.png")
+    (tmp_path / "k.pgw").write_text("20 0 0 -20 5e5 6e6")
+    assert sizes("k.png") == [1, 1]
+    tifffile.imwrite(name, BYTES, extratags=[(33550, "d", 3, (20, 20, 0))])
+    assert sizes(name) == [20, 20]
+
+
+@pytest.mark.parametrize("labels", [(5, 15, 25, 35), (0.17, 0.5, 0.83, 1.17)])
+def test_labels_that_step_alike_give_squares_of_side_one(tmp_path, labels):
+    rows = [[label, *row] for label, row in zip(labels, PICTURE, strict=False)]
+    (tmp_path / "k.csv").write_text(joined([["", *labels], *rows], ","))
+    assert sizes("k.csv", dimensions=(4, 3)) == [1, 1]
+
+
+def test_folder_of_calibrated_slices_has_no_depth(tmp_path):
+    for name in ("1.tif", "2.tif"):
+        tifffile.imwrite(name, BYTES, imagej=True, resolution=(4, 4), metadata={"unit": "um"})
+    assert sizes(tmp_path) == [1, 1, 1]
+
+
 def test_ome_states_its_voxels_each_in_its_own_unit():
     stated = {"PhysicalSizeX": 2, "PhysicalSizeY": 500, "PhysicalSizeYUnit": "nm"}
     name = stack(ome=True, metadata={"axes": "ZYX", "PhysicalSizeZ": 3, **stated})
@@ -87,6 +113,7 @@ def test_stack_with_no_depth_has_cubes_only_if_its_pixels_are_square():
         {"k.asc": ESRI.format(0, 0, 1), "k.prj": 'GEOGCS["WGS 84"]'},
         {"k.asc": ESRI.format(10, 60, 0.001)},
         {"k.asc": "north: 60:30N\nsouth: 60N\neast: 11E\nwest: 10E\nrows: 1\ncols: 2\n1 2\n"},
+        {"k.xyz": "10 60 1\n10.01 60 2\n10 60.01 3\n10.01 60.01 4\n"},
         {"k.csv": "lon,lat,k\n10,60,1\n11,60,2\n10,61,3\n11,61,4\n"},
     ],
 )

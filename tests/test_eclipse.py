@@ -110,9 +110,10 @@ def test_comments_repeats_exponents_and_other_keywords_change_nothing(tmp_path):
         (PORES + "EDIT\nADD\nPORV -1 /\n/", HOLED),
         ("PORO\n1 0 10*1 /\nMULTREGP\n1 2 /\n/\nEDIT\nMULTIPLY\nPORV 9 /\n/", HOLED),
         ("MULTPV\n1 0 10*1 /\nEDIT\nMULTPV\n12*1 /", HOLED),
+        ("MULTFLT\nF1 1.0 /\n/\nNNC\n/\nSOLUTION\nTHPRES\n1 2 0 /\n/", LAYER),
         ("EDIT\nMULTIPLY\nPERMX 2 /\n/", 2 * LAYER),
         ("EQLOPTS\n'THPRES'\nTHPRES /\nPROPS\nPERMFACT\n0 1 /\nCOPY\nPERMX SWL /\n/", LAYER),
-        ("SUMMARY\nNNC\nSCHEDULE\nMULTZ\n12*0 /\nMULTX\n12*1 /\nMULTPV\n12*2 /\nEND\nNNC", LAYER),
+        ("SUMMARY\nTRANX\nSCHEDULE\nMULTZ\n12*0 /\nMULTX\n12*1 /\nMULTPV\n12*2 /\nEND\nNNC", LAYER),
     ],
 )
 def test_operations_apply_in_order_inside_their_boxes(tmp_path, text, expected):
@@ -212,7 +213,7 @@ REFUSED = [
     (DECK + "REGIONS\nEQUALS\nACTNUM 0 /\n/", "it changes ACTNUM in REGIONS"),
     (DECK + "SOLUTION\nTHPRES\n1 2 5 /\n/", "THPRES changes the flow"),
     (DECK + "PROPS\nINCLUDE\nabsent /\nSCHEDULE\nMULTFLT\n'F' 0 /\n/", "MULTFLT changes the flow"),
-    (DECK + "SCHEDULE\nMULTX\n12*2 /\nMULTX\n12*1 /", "MULTX by MULTX at line 7 is not 1"),
+    (DECK + "SCHEDULE\nMULTX\n12*2 /\nMULTX\n12*1 /", r"MULTX \(MULTX at line 7\) is not 1"),
     (DECK + "AQUNUM\n1 1 1 1 9 9 0.2 500 /\n/", "AQUNUM changes the flow"),
     (DECK + "RPTISOL\nMULTFLT in the north\n'F' 0 /\n/", "MULTFLT changes the flow"),
     (DECK[:-3], "do not end with a slash"),

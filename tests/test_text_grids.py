@@ -45,6 +45,12 @@ TABLES = {
     "padded": "Layer,3,,,,\n,,,,,\n" + joined([["", *row, ""] for row in ROWS], ",") + ",,,,,\n",
     "title with spaces": "Permeability of layer 3\n" + joined(ROWS),
     "comment": "# 4 3\n" + joined(ROWS),
+    "counts and sizes in comments": "# rows 3\n# cols 4\n# dx 1\n# dy 1\n" + joined(ROWS),
+    "title with a slash": "PERMX in mD / layer 3\n" + PLAIN,
+    "title like MODFLOW's": "Internal 2020 survey\n" + PLAIN,
+    "names with coordinates": FRAME.set_axis([f"x ({n} m)" for n in range(4)], axis=1).to_csv(
+        index_label="y"
+    ),
     "pandas": FRAME.to_csv(),
     "pandas, German": FRAME.to_csv(sep=";", decimal=","),
     "pandas, tabs": FRAME.to_csv(sep="\t"),
@@ -74,6 +80,18 @@ def test_small_grid_of_labels_is_not_taken_for_an_index(tmp_path, rows):
     assert np.array_equal(found[::-1], np.add(rows, 1))
 
 
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [[3, 5, 2], [4, 5, 4], [3, 3, 5], [5, 3, 3]],
+        [[1, 5, 1, 9], [1, 1, 5, 9], [5, 5, 9, 1], [5, 1, 9, 1]],
+        [[a, b, 2, 1, 2] for a, b in [(2, 2), (3, 1), (1, 1), (3, 2), (2, 1), (1, 2)]],
+    ],
+)
+def test_small_grid_whose_rows_differ_by_chance_is_no_list_of_points(tmp_path, rows):
+    assert picture(tmp_path / "k.csv", joined(rows, ",")).tolist() == rows[::-1]
+
+
 def test_letters_of_a_spreadsheet_are_no_coordinates(tmp_path):
     rows = np.tile(ROWS, 3)
     assert np.array_equal(picture(tmp_path / "k.csv", joined(["ABCDEFGHIJKL", *rows])), rows[::-1])
@@ -95,6 +113,8 @@ ESRI_FILES = [
     "".join(f"# {line}\n" for line in ESRI.splitlines()) + joined(MAP),
     ESRI.replace(" ", ",").replace("\n", ",,\n") + joined(MAP, ","),
     (ESRI + joined(MAP)).replace(" ", ";").replace(".", ","),
+    ESRI + joined(MAP, ","),
+    ESRI.replace("cellsize 30", "xdim 30\nydim 30\nbyteorder LSBFIRST") + joined(MAP),
     GRASS + "null: *\ntype: float\nmultiplier: 0.5\n" + joined(2 * MAP),
 ]
 GSLIB_FILES = [
@@ -111,6 +131,12 @@ GSLIB_FILES = [
     ("4 3 1\n2\nk\nporo\n" + joined([[k, 0.2] for k in ROWS.flat], ", "), {"keyword": "k"}),
     ("4 3 2\n1\nk\n12*1\n" + CELLS, {"slice": {"k": 2}}),
     ("4 3 2\n3\nx\ny\nk\n" + joined(POINTS * 2), {"slice": {"k": 2}}),
+    (
+        "4 3 1\n3\nEasting\nNorthing\nk\n"
+        + joined([9 * x - y, x + 9 * y, k] for x, y, k in POINTS),
+        {},
+    ),
+    ("run 3 / 5\n1\nPERMX\n" + CELLS, {"dimensions": (4, 3)}),
     (PETREL, {"slice": {"k": 1}}),
     (PETREL, {"slice": {"k": 1}, "keyword": "Perm unit1 scale1", "dimensions": (4, 3, 2)}),
 ]
@@ -118,6 +144,12 @@ LISTS = [
     ("x,y,k\n" + joined(POINTS[::-1], ","), {}),
     (pd.DataFrame(POINTS, columns=["X", "Y", "Z"]).to_csv(), {}),
     ("i j k\n" + joined([i, j, k] for (j, i), k in np.ndenumerate(ROWS)), {}),
+    ("# x y k\n" + joined(POINTS), {}),
+    ("name POINT_X POINT_Y k\n" + joined(["well", *point] for point in POINTS), {}),
+    ("12*1\n# layer 2\n" + PLAIN, {"dimensions": (4, 3, 2), "slice": {"k": 2}}),
+    ("INTERNAL 1.0 (FREE) -1\n" + joined(MAP), {}),
+    ("        11       1.0(4E15.6)   -1 #hk\n" + joined(MAP), {}),
+    (2 * ("INTERNAL FACTOR 1\n" + joined(MAP)), {"dimensions": (4, 3, 2), "slice": {"k": 2}}),
     ("x z k\n" + joined(POINTS), {}),
     ("x depth k\n" + joined([x, 99 - y, k] for x, y, k in POINTS), {}),
     ("row col k\n" + joined([*cell, k] for cell, k in np.ndenumerate(MAP)), {"origin": "upper"}),
@@ -145,6 +177,12 @@ def test_modflow_array_starts_in_the_north_and_may_be_wrapped(tmp_path):
     with pytest.raises(GridError, match=r"wrap.*`dimensions`"):
         picture(path, joined([MAP.flat[:10], MAP.flat[10:]]))
     assert np.array_equal(picture(path, dimensions=(4, 3)), MAP)
+
+
+def test_xyz_file_with_four_columns_is_a_volume(tmp_path):
+    (tmp_path / "k.xyz").write_text(joined([x, y, z, z * k] for x, y, k in POINTS for z in (1, 2)))
+    grid = read_grid(tmp_path / "k.xyz", GridOptions(whole=True))
+    assert np.array_equal(grid.values.T, [ROWS, 2 * ROWS])
 
 
 def test_petrel_counts_its_layers_from_the_top(tmp_path):

@@ -25,7 +25,6 @@ _NOT_PROPERTIES = (*GEOMETRY, "ACTNUM", "SPECGRID", "DIMENS", "MAPAXES", "COORDS
 _NUMBER = re.compile(r"[\s,]*[-+.\d]")
 
 
-@np.errstate(all="ignore")
 def read_eclipse(path: Path, text: str, options: GridOptions) -> Raster:
     deck = Deck(path)
     rest = deck.keywords(path, text)

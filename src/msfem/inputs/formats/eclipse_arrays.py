@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -141,26 +140,17 @@ def evaluate(
     return arrays.held
 
 
-@dataclass
 class _Arrays:
-    shape: tuple[int, ...]
-    held: dict[str, Array]
-    written: int = 0
+    def __init__(self, shape: tuple[int, ...], held: dict[str, Array]) -> None:
+        nx, ny, nz = self.shape = shape
+        self.held, self.written = held, 0
+        self.special: dict[str, tuple[int, ...]] = {
+            "DXV": (1, 1, nx), "DYV": (1, ny, 1), "DZV": (nz, 1, 1), "DEPTHZ": (ny + 1, nx + 1),
+            "COORD": (ny + 1, nx + 1, 2, 3), "ZCORN": (nz, 2, ny, 2, nx, 2),
+        }  # fmt: skip
 
     def layout(self, name: str) -> tuple[int, ...]:
-        nx, ny, nz = self.shape
-        return self._special().get(name, (nz, ny, nx))
-
-    def _special(self) -> dict[str, tuple[int, ...]]:
-        nx, ny, nz = self.shape
-        return {
-            "DXV": (1, 1, nx),
-            "DYV": (1, ny, 1),
-            "DZV": (nz, 1, 1),
-            "DEPTHZ": (ny + 1, nx + 1),
-            "COORD": (ny + 1, nx + 1, 2, 3),
-            "ZCORN": (nz, 2, ny, 2, nx, 2),
-        }
+        return self.special.get(name, self.shape[::-1])
 
     def apply(self, step: Step) -> None:
         name, target, items = step.keyword.name, step.target, step.items
@@ -168,7 +158,7 @@ class _Arrays:
             name == target.partition(" ")[0] and not items,
             items.get("source", target),
         )
-        special = self._special().keys() & {target, source}
+        special = self.special.keys() & {target, source}
         function = _BY_NAME.get(items.get("function", ""), _BY_KEYWORD.get(name))
         if not is_listed and (special or not function):
             raise GridError(f"it changes {target}, and is not supported; export the final array")

@@ -24,6 +24,9 @@ OPERATIONS = {
     "MULTREGP": "region a set",
 }
 """The items of their records. A box follows where there are two."""
+NEUTRAL = {"MULTFLT": (1, 1), "MULTREGT": (2, 1), "EDITNNC": (6, 1), "NNC": (6, 0)}
+NEUTRAL |= {"THPRES": (2, 0)}
+"""Other lists of records: an item's place, and the value at which they change nothing."""
 SECTIONS = ("GRID", "EDIT", "PROPS", "REGIONS", "SOLUTION", "SUMMARY", "SCHEDULE", "END")
 REPORTS = re.compile("RPT(CPL|GRIDL?|HM[DGW]|INIT|PROPS|REGS|RST|SCHED|SMRY|SOL)|OUTSOL|EQLOPTS")
 """Their data only names other keywords. RPTISOL and some other reports have none, nor a slash."""
@@ -157,7 +160,7 @@ class Deck:
     def _skip(self, keyword: Keyword) -> int:
         """Where to look for the next keyword: past any data that could be taken for one."""
         name, text, start = keyword.name, keyword.text, keyword.start
-        if name in OPERATIONS:
+        if name in OPERATIONS or name in NEUTRAL:
             for _, end in keyword.records():
                 self._count()
                 start = end

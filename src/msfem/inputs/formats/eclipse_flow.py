@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from msfem.arrays import Array
 from msfem.inputs.formats.eclipse_arrays import MULTIPLIERS, Step, evaluate, steps_of
-from msfem.inputs.formats.eclipse_deck import Deck, Keyword
+from msfem.inputs.formats.eclipse_deck import NEUTRAL, Deck, Keyword
 from msfem.inputs.formats.eclipse_geometry import GEOMETRY, TOLERANCE, Sizes
 from msfem.inputs.formats.errors import GridError, listing, notice, within
 from msfem.inputs.formats.raster import Window, first_cell
@@ -36,8 +38,16 @@ _CUBIC_METRES = {"FIELD": 0.158987294928, "LAB": 1e-6}
 
 def refuse_keywords(steps: list[Step]) -> None:
     for step in steps:
-        if reason := _REASONS.get(step.target):
+        if (reason := _REASONS.get(step.target)) and not _is_neutral(step):
             raise GridError(f"{step.keyword.place}: {step.target} {reason}, and is not supported")
+
+
+def _is_neutral(step: Step) -> bool:
+    if step.keyword.name == step.target in NEUTRAL:
+        at, value = NEUTRAL[step.target]
+        with suppress(GridError, IndexError):
+            return all(number(record[at] or "") == value for record, _ in step.keyword.records())
+    return False
 
 
 def later_steps(deck: Deck, rest: Iterator[Keyword], name: str) -> list[Step]:
@@ -65,24 +75,25 @@ def later_steps(deck: Deck, rest: Iterator[Keyword], name: str) -> list[Step]:
 
 def _by_section(steps: list[Step]) -> list[Step]:
     """A multiplier acts on top of those of earlier sections, and of earlier times in SCHEDULE."""
-
     found = []
     for step in steps:
         section, items = step.keyword.section, step.items
-        where = " in EDIT" if section == "EDIT" else f" by {step.keyword.place}"
+        where = " in EDIT" if section == "EDIT" else f" ({step.keyword.place})"
         names = ("MULTPV", *MULTIPLIERS) if section not in ("", "GRID") else ()
         if items.get("source") in names:
             items = {**items, "source": items["source"] + where}
-        found.append(
-            step._replace(target=step.target + where * (step.target in names), items=items)
-        )
+        target = step.target + where * (step.target in names)
+        found.append(step._replace(target=target, items=items))
     return found
 
 
 def _pore_volumes(steps: list[Step], bulk: Array, unknown: float) -> Array:
     """`unknown` stands in for a porosity or a size that the deck lacks."""
     shape, steps = bulk.shape[::-1], _by_section(steps)
-    arrays = {"PORO": np.nan, **evaluate(steps, [*_FACTORS, "MULTPV in EDIT"], shape)}
+    arrays: dict[str, Any] = {
+        "PORO": np.nan,
+        **evaluate(steps, [*_FACTORS, "MULTPV in EDIT"], shape),
+    }
     pores = np.nan_to_num(bulk, nan=unknown)
     for factor in (arrays[name] for name in _FACTORS if name in arrays):
         pores = np.where(factor == 0, 0, pores * np.nan_to_num(factor, nan=unknown))

@@ -57,18 +57,17 @@ def notice(place: object, text: str) -> None:
     logging.getLogger("msfem").warning("%s", printable(f"{place}: {text}"))
 
 
-def check_cells(shape: Sequence[int]) -> None:
+def check_cells(shape: Sequence[int], most: int = MAX_CELLS) -> None:
     if min(shape) < 1:
         raise GridError(f"there are no cells in a grid of {by(shape)}")
-    if math.prod(shape) > MAX_CELLS:
-        raise GridError(f"{by(shape)} cells are more than the limit of {MAX_CELLS}")
+    if math.prod(shape) > most:
+        raise GridError(f"{by(shape)} cells are more than the limit of {most}")
 
 
 def check_volume(shape: Sequence[int]) -> None:
     """Before any of it is read."""
-    if (cells := math.prod(shape)) > MAX_VOXELS:
-        raise GridError(f"{by(shape)} cells are more than the limit of {MAX_VOXELS}")
-    if (needed := _READING_BYTES * cells) > (free := free_memory()):
+    check_cells(shape, MAX_VOXELS)
+    if (needed := _READING_BYTES * math.prod(shape)) > (free := free_memory()):
         raise GridError(
             f"{by(shape)} cells need about {needed / GB:.3g} GB of memory to be read, and "
             f"{free / GB:.3g} GB is free; take a part with `crop`, or a plane with `slice`"

@@ -13,8 +13,8 @@ from msfem.inputs.formats.raster import Raster, cut
 from msfem.inputs.formats.text import number, number_stream
 from msfem.inputs.formats.values import matches
 
-_PLACING = "[xy]llcorner|[xy]llcenter|cellsize|dx|dy|north|south|east|west"
-_KEYS = f"n?cols|n?rows|{_PLACING}|nodata_value|nodata|null|type|multiplier|proj|zone"
+_PLACING = "[xy]llcorner|[xy]llcenter|cellsize|d[xy]|[xy]dim|north|south|east|west"
+_KEYS = f"n?cols|n?rows|{_PLACING}|nodata_value|nodata|null|type|multiplier|proj|zone|byteorder"
 _GAP = r'[ \t:=,;"]++'
 _FIRST = re.compile(rf'^[ \t#"]*+({_KEYS}){_GAP}[-+.\d]', re.I | re.M)
 _ITEM = re.compile(rf'[\s,;"]*+[ \t#"]*+({_KEYS}){_GAP}([^\s;"]+)|[\s,;]*+#.*', re.I)
@@ -27,12 +27,13 @@ def has_header(text: str) -> bool:
     """Below a title or in comments, the counts alone may be a note on a plain table."""
     keys = " ".join(_FIRST.findall(text, 0, 2**14)).lower()
     is_first = re.match(r"\s*+n(cols|rows)[ \t]", text, re.I)
-    return bool(is_first or (re.search("cols|rows", keys) and re.search(_PLACING, keys)))
+    marks = "llc|cellsize" if re.search("ncols|nrows", keys) else "north"
+    return bool(is_first or (re.search("cols|rows", keys) and re.search(marks, keys)))
 
 
 def read_esri(path: Path, text: str, options: GridOptions) -> Raster:
     options.refuse_keyword()
-    if re.search(r'(?i)cols"?,', text[: 2**14]):  # saved by a spreadsheet
+    if re.search(r'(?i)cols"?,|\d,[-+.\de]++,', text[: 2**14]):  # commas separate the values
         text = text.replace(",", " ")
     elif "," in text and "." not in text:
         text = text.replace(",", ".")  # ArcGIS writes the decimal mark of the system's language
@@ -53,8 +54,7 @@ def read_esri(path: Path, text: str, options: GridOptions) -> Raster:
         raise GridError(f"there are {nx} lines of {ny} values; are NCOLS and NROWS swapped?")
     marks = [header[key] for key in ("nodata_value", "nodata", "null") if key in header]
     absent = matches(values, [*marks, np.nan if "north" in header else _DEFAULT_NO_DATA][0])
-    with np.errstate(all="ignore"):
-        values = np.where(absent, np.nan, values * header.get("multiplier", 1))
+    values = np.where(absent, np.nan, values * header.get("multiplier", 1))
     frame = placed(path, options, _transform(header, nx, ny), in_degrees or None)
     raster = cut(values.reshape(1, ny, nx), options, frame)
     return replace(raster, absent=raster.window.of(absent.reshape(1, ny, nx)))
@@ -66,7 +66,7 @@ def _header(text: str) -> tuple[dict[str, float], bool, int]:
     in_degrees, start = False, first.start() if (first := _FIRST.search(text)) else 0
     while item := _ITEM.match(text, start):
         key, word, start = (item[1] or "").lower(), item[2], item.end()
-        if key in ("", "type"):
+        if key in ("", "type", "byteorder"):
             continue
         if key in header:
             raise GridError(f"the ESRI header gives {key.upper()} twice")
@@ -86,7 +86,7 @@ def _transform(header: dict[str, float], nx: int, ny: int) -> Transform:
     if "north" in header:
         dx, dy = (stated("east") - corner.real) / nx, (stated("north") - corner.imag) / ny
     else:
-        dx, dy = stated("dx", "cellsize"), stated("dy", "cellsize")
+        dx, dy = stated("dx", "xdim", "cellsize"), stated("dy", "ydim", "cellsize")
     if not (dx > 0 and dy > 0):
         raise GridError("the ESRI header needs a positive CELLSIZE, DX and DY, or GRASS's edges")
     return Transform(dx, complex(0, -dy), corner, "its header")

@@ -23,12 +23,12 @@ from msfem.inputs.formats.text import file_size, read_text
 from msfem.inputs.formats.values import field_values
 from msfem.inputs.formats.volumes import IMAGES, read_folder, read_raw
 
-_ECLIPSE = (".grdecl", ".inc", ".data")
+_ECLIPSE = (".grdecl", ".inc", ".data", ".prop")
 _GSLIB = (".gslib", ".sgems", ".geoeas")
-_TEXT = (".csv", ".tsv", ".txt", ".dat", ".out", ".prn", ".asc", ".ref", ".xyz")
+_TEXT = (".csv", ".tsv", ".txt", ".dat", ".out", ".prn", ".asc", ".grd", ".ref", ".xyz")
 SUFFIXES = (".npy", ".npz", ".raw", *IMAGES, *_ECLIPSE, *_GSLIB, *_TEXT)
 _DECK = re.compile(r"^[ \t]*+(?:PERM[XYZ]|SPECGRID|DIMENS)(?=\s|--)", re.M | re.I)
-_CLOSING_SLASH = re.compile(r"[\s\d.,*]/(?!\w)")
+_CLOSING_SLASH = re.compile(r"^[ \t]*+(?:PERM[XYZ])?[-+.*\d \t,ED]*+/", re.M | re.I)
 _NO_OPTIONS = GridOptions()
 
 
@@ -62,6 +62,7 @@ class GridData:
         return np.array([(a * (ends[-1] - end) + b * end) / divisor for end in ends])
 
 
+@np.errstate(all="ignore")
 def read_grid(
     path: str | Path, options: GridOptions = _NO_OPTIONS, is_coefficient: bool = False
 ) -> GridData:
@@ -73,6 +74,7 @@ def read_grid(
         return _finished(raster, options, is_coefficient, files)
 
 
+@np.errstate(all="ignore")
 def read_array(
     array: Array, options: GridOptions = _NO_OPTIONS, is_coefficient: bool = False
 ) -> GridData:
@@ -91,19 +93,21 @@ def _raster(path: Path, options: GridOptions, is_coefficient: bool) -> Raster:
         raise GridError("the file is empty")
     if suffix not in SUFFIXES:
         raise GridError(f"unknown file type '{suffix}'; expected one of {' '.join(SUFFIXES)}")
+    if suffix in (".raw", ".npy", *IMAGES):
+        options.refuse_keyword()
     if suffix == ".raw":
         return read_raw(path, options)
     if suffix in (".npy", ".npz"):
         return (read_npy if suffix == ".npy" else read_npz)(path, options)
     # Start-up time counts, so the larger readers are loaded only for their own files.
-    if suffix in (".png", ".bmp"):
-        from msfem.inputs.formats.pictures import read_picture
-
-        return read_picture(path, options)
     if suffix in (".tif", ".tiff"):
         from msfem.inputs.formats.tiff import read_tiff
 
         return read_tiff(path, options)
+    if suffix in IMAGES:
+        from msfem.inputs.formats.pictures import read_picture
+
+        return read_picture(path, options)
     text = read_text(path)
     if suffix in _ECLIPSE or (_DECK.search(text, 0, 2**14) and _CLOSING_SLASH.search(text)):
         from msfem.inputs.formats.eclipse import read_eclipse
@@ -137,4 +141,7 @@ def _finished(
     if widths is None:
         return replace(grid, doubt=frame.doubt or frame.doubt_of_cubes)
     widths = tuple(along[way] for along, way in zip(widths, order, strict=True))
+    if frame.counts_squares and axes == (0, 1) and np.allclose(widths[0][0], widths[1], 1e-12, 0):
+        source = f"{frame.source}, in units of {widths[0][0]:g}"
+        return replace(grid, widths=tuple(map(np.ones_like, widths)), widths_from=source)
     return replace(grid, widths=widths, widths_from=frame.source)

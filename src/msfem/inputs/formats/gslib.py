@@ -8,7 +8,6 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import takewhile
 
 import numpy as np
 
@@ -28,6 +27,7 @@ _TITLE_SHAPES = (
     r"(?<![\d.])(\d+)\s*[x×]\s*(\d+)(?:\s*[x×]\s*(\d+))?",
     r"\bnx\W+(\d+)\W+ny\W+(\d+)(?:\W+nz\W+(\d+))?",
 )
+_PICK_ONE = "to `slice` one of several realisations, count them as layers in `dimensions`"
 _PETREL_UNITS = re.compile(r"\sunit\d+\s+scale\d+$")
 
 
@@ -52,29 +52,32 @@ def read_gslib(text: str, options: GridOptions) -> Raster:
         raise GridError(f"{len(values)} values do not make whole lines of {len(names)} variables")
     if options.keyword:
         options = replace(options, keyword=_PETREL_UNITS.sub("", options.keyword))
-    marks = (*NO_DATA, *[-99] * title.upper().startswith("PETREL"))
     table = values.reshape(cells, len(names))
     if options.dimensions and stated and math.prod(stated) != cells:
         stated = None  # a title may hold any numbers
-    layers = stated if stated and math.prod(stated) == cells and stated[2] > 1 else None
-    if raster := read_points(
-        names, table, replace(options, dimensions=options.dimensions or layers)
-    ):
-        if sizes and not (raster.frame.source or raster.frame.doubt):
-            raster = replace(raster, frame=replace(raster.frame, sizes=sizes, source="its header"))
-        return _unmarked(raster, marks)
-    shape = options.shape(stated)
-    if math.prod(shape) != cells:
-        several = cells > 0 and cells % math.prod(shape) == 0
-        raise GridError(
-            f"{by(shape)} cells need {math.prod(shape)} values of each variable, but there are "
-            f"{cells}; " + ("to pick one of several realisations, count them as layers in "
-            "`dimensions` and give `slice`" if several else "check the file or `dimensions`"),
-            "dimensions",
-        )  # fmt: skip
-    block = table[:, names.index(options.choose(names))].reshape(shape[::-1])
-    frame = sizes and Frame(sizes=sizes, source="its header")
-    return _unmarked(cut(block, options, frame or None), marks)
+    listed = stated if stated and math.prod(stated) == cells else None
+    if listed and listed[2] > 1:
+        options = replace(options, dimensions=options.dimensions or listed)
+    if raster := read_points(names, table, options, options.dimensions or listed, False):
+        frame = raster.frame
+        if sizes and not (frame.source or frame.doubt):
+            frame = replace(frame, sizes=sizes, source="its header")
+        has_lengths = sizes or {"x", "y"} <= {name.lower() for name in names}
+        raster = replace(raster, frame=replace(frame, counts_squares=not has_lengths))
+    else:
+        if (needed := math.prod(shape := options.shape(stated))) != cells:
+            cause = (
+                f"{by(shape)} cells need {needed} values of each variable, but there are {cells}"
+            )
+            advice = (
+                _PICK_ONE if cells and cells % needed == 0 else "check the file or `dimensions`"
+            )
+            raise GridError(f"{cause}; {advice}", "dimensions")
+        block = table[:, names.index(options.choose(names))].reshape(shape[::-1])
+        raster = cut(block, options, Frame(sizes=sizes, source="its header") if sizes else None)
+    marks = (*NO_DATA, *[-99] * title.upper().startswith("PETREL"))
+    raster.rows[np.isin(raster.rows, marks) | (np.abs(raster.rows) >= _TRIMMING_LIMIT)] = np.nan
+    return raster
 
 
 def _separated(text: str, variables: int) -> str:
@@ -84,11 +87,6 @@ def _separated(text: str, variables: int) -> str:
     if comma < 0 or (len(line.split()) == variables and re.search(r"\d,\d", line)):
         return text
     return re.sub(r",(?=[ \t]*+,)", " nan ", text).replace(",", " ")
-
-
-def _unmarked(raster: Raster, marks: Sequence[float]) -> Raster:
-    raster.rows[np.isin(raster.rows, marks) | (np.abs(raster.rows) >= _TRIMMING_LIMIT)] = np.nan
-    return raster
 
 
 def _head(text: str) -> tuple[str, str, list[str], int] | None:
@@ -119,10 +117,8 @@ def _grid(title: str, counts: str) -> tuple[Sequence[int] | None, Sequence[float
 
 
 def _leading_numbers(line: str) -> list[float]:
-    return [
-        n or 0.0
-        for n in takewhile(lambda n: n is not None, map(number, line.replace(", ", " ").split()))
-    ]
+    values = [*map(number, line.replace(", ", " ").split()), None]
+    return [value or 0.0 for value in values[: values.index(None)]]
 
 
 def _sizes(values: list[float]) -> list[float] | None:

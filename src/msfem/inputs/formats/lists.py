@@ -12,20 +12,28 @@ from msfem.inputs.formats.raster import Frame, Raster, cut
 from msfem.inputs.formats.text import number, number_stream
 
 _FIRST_ROW = re.compile(r"^[ \t]*+(?:[-+.\d]|nan\b).*", re.I | re.M)
-_FACTOR = re.compile(r"^[ \t]*+INTERNAL[ \t]+(?:FACTOR[ \t]+)?([-+.\d]\S*)", re.I | re.M)
+_CONTROL = re.compile(  # a MODFLOW array's record, free or fixed, with its multiplier
+    r"^[ \t]*+(?:INTERNAL[ \t]*+$|(?:INTERNAL[ \t]++FACTOR[ \t]++(\S++)|(?:INTERNAL|\d++)[ \t]++"
+    r"([-+.\d][-+.\dED]*+)[ \t']*+(?:\(?FREE|\((?:\d*P,?)?\d*+[EFGI]S?\d)).*)",
+    re.I | re.M,
+)
 _USUAL_WRAPS = (1, 10, 20)
 
 
 def read_list(text: str, is_modflow: bool, options: GridOptions) -> Raster | None:
     """None if it is no list of as many numbers as `dimensions` asks for. It may be a table."""
-    start = first.start() if (first := _FIRST_ROW.search(text)) else len(text)
-    if (factor := _FACTOR.search(text, 0, start)) and number(factor[1]) != 1:
-        raise GridError(f"its MODFLOW multiplier {factor[1][:40]} is not applied; multiply it in")
+    controls = [match[1] or match[2] or "1" for match in _CONTROL.finditer(text)]
+    for factor in controls:
+        if number(factor) != 1:
+            raise GridError(f"its MODFLOW multiplier {factor[:40]} is not applied; multiply it in")
     if re.match(r"\s*+(DSAA\b|# vtk )", text):
         raise GridError("Surfer and VTK grids are not read; export the raster as ESRI ASCII")
-    if not (first and (options.dimensions or is_modflow)):
+    if controls:
+        text, is_modflow = _CONTROL.sub("", text), True
+    if not ((options.dimensions or is_modflow) and (first := _FIRST_ROW.search(text))):
         return None
-    body = text[start:].replace(",", " ").replace(";", " ")
+    body = re.sub(r"#(?:[ \t].*)?$", "", text[first.start() :], flags=re.M)
+    body = body.replace(",", " ").replace(";", " ")
     counts = np.fromiter(filter(None, (len(line.split()) for line in io.StringIO(body))), int)
     if not options.dimensions and (np.ptp(counts) or counts[0] in _USUAL_WRAPS):
         raise GridError("MODFLOW may wrap the rows of an array; give `dimensions`", "dimensions")

@@ -10,7 +10,7 @@ import numpy as np
 from msfem.inputs.formats.errors import GridError, within
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Frame
-from msfem.inputs.formats.text import number_stream, read_text
+from msfem.inputs.formats.text import number, number_stream, read_text
 
 DEGREES = "its coordinates are degrees of longitude and latitude, which are not lengths"
 _SYSTEM = re.compile(r"PROJC|LOCAL_CS|ENGCRS|(GEO[GD]C|GEOGRAPHIC|longlat)|Projection +(?!GEO)\w")
@@ -25,13 +25,19 @@ class Transform(NamedTuple):
     corner: complex
     source: str
 
-    def frame(self) -> Frame:
-        """A grid that is turned is read along its own axes."""
+    def frame(self, in_degrees: bool | None) -> Frame:
+        """A grid that is turned is read along its own axes. None means that no system is named."""
         sizes = np.abs([self.column, self.row])
         if not np.all((sizes > 0) & (sizes < np.inf)):
             raise GridError(f"the sizes of the cells in {self.source} must be positive")
         turn = self.row / sizes[1] / (self.column / sizes[0])
         origin = "upper" if turn.imag < 0 else "lower"
+        # Tiny cells, far from zero, at what could be a longitude and a latitude.
+        likely = sizes[0] < 0.1 and abs(self.corner.real) <= 360 and 5 < abs(self.corner.imag) < 90
+        if in_degrees or (in_degrees is None and likely):
+            return Frame(
+                origin, doubt=DEGREES if in_degrees else DEGREES.replace("are", "look like", 1)
+            )
         if abs(turn.real) > 1e-4:
             return Frame(origin, doubt=f"by {self.source}, the cells are not rectangles")
         return Frame(origin, (*sizes, np.nan), self.source)
@@ -41,28 +47,31 @@ def placed(
     path: Path, options: GridOptions, own: Transform | None, in_degrees: bool | None = None
 ) -> Frame | None:
     """None if nothing places it. `own` and `in_degrees` are what the file itself says."""
-    notes = _beside(path, ".prj") | _beside(path, path.suffix + ".aux.xml")
-    files = {} if own else _beside(path, f"{path.suffix[:2]}{path.suffix[-1]}w", path.suffix + "w")
-    files |= {} if own or files else _beside(path, ".wld")
+    notes = _beside(path, path.suffix + ".aux.xml")
+    worlds = f"{path.suffix[:2]}{path.suffix[-1]}w", path.suffix + "w", ".wld"
+    files = {} if own else _beside(path, *worlds)
     for file, text in files.items():
         own = _transform(file, text if "." in text else text.replace(",", "."), "adbecf")
     for file, text in notes.items():
         if not own and (stated := re.search(r"<GeoTransform>([^<]*)", text)):
             own = _transform(file, stated[1].replace(",", " "), "cabfde")
-        if in_degrees is None and (system := _SYSTEM.search(text)):
-            in_degrees = bool(system[1])
     if own is None:
         return None
-    frame = replace(own.frame(), files=(*files, *notes))
+    notes = _beside(path, ".prj") | notes
+    if in_degrees is None and (system := _SYSTEM.search("\n".join(notes.values()))):
+        in_degrees = bool(system[1])
+    frame = replace(own.frame(in_degrees), files=(*files, *notes))
     if options.origin is None and own.column.real < abs(own.column.imag):
         cause = f"by {own.source}, its rows do not run east; `origin` reads it along its own axes"
         raise GridError(cause, "origin")
-    # With no system named: tiny cells, far from zero, at what could be a longitude and a latitude.
-    likely = abs(own.column) < 0.1 and abs(own.corner.real) <= 360 and 5 < abs(own.corner.imag) < 90
-    if in_degrees or (in_degrees is None and likely):
-        doubt = DEGREES if in_degrees else DEGREES.replace("are", "look like", 1)
-        return Frame(frame.origin, doubt=doubt, files=frame.files)
     return frame
+
+
+def noted(path: Path) -> dict[str, float]:
+    """The nodatavalue, scale and offset that GDAL keeps beside an image."""
+    text = "".join(_beside(path, path.suffix + ".aux.xml").values())
+    found = re.findall(r"<(NoDataValue|Scale|Offset)\b[^<>]*>([^<]+)", text)
+    return {name.lower(): value for name, word in found if (value := number(word)) is not None}
 
 
 def _beside(path: Path, *suffixes: str) -> dict[Path, str]:

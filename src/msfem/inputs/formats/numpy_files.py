@@ -22,6 +22,8 @@ def array_raster(array: Array, options: GridOptions) -> Raster:
     elif array.ndim == 1:
         cause = f"it is a flat list of {array.size} values; give nx, ny and nz as `dimensions`"
         raise GridError(cause, "dimensions")
+    if array.ndim > 3 and array.squeeze().ndim == 3:
+        array = array.squeeze()
     if array.ndim not in (2, 3):
         raise GridError(f"expected rows and columns, found the shape {array.shape}")
     hint = f" (an array of shape {array.shape} is indexed [k, j, i])" * (array.ndim == 3)
@@ -33,7 +35,6 @@ def array_raster(array: Array, options: GridOptions) -> Raster:
 
 
 def read_npy(path: Path, options: GridOptions) -> Raster:
-    options.refuse_keyword()
     path.open("rb").close()
     with decoding(_KIND), np.errstate(over="raise"):
         # A memory map checks the header against the file's size, and loads only the slice.

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
+from msfem.arrays import Array
 from msfem.inputs.formats.errors import GridError, by, listing
 
 AXES = ("i", "j", "k")
@@ -52,6 +55,12 @@ class GridOptions:
             )
         if self.log and self.phases:
             raise GridError("`log` cannot go with `phases`, which gives the values", "log")
+
+    def fits(self, values: Array) -> bool:
+        """Whether `threshold` separates them or, with none, `phases` has a value for each."""
+        if self.threshold is not None:
+            return bool(np.any(values < self.threshold) and np.any(values >= self.threshold))
+        return bool(self.phases and np.isin(values, list(self.phases)).all())
 
     def refuse_keyword(self) -> None:
         if self.keyword is not None:
@@ -131,7 +140,10 @@ _FORMS: dict[str, tuple[Callable[[Any], object], str]] = {
     ),
     "log": (lambda value: _word("10" if value == 10 else value, "10", "e"), "the base: 10 or e"),
     "replace": (_number, "a finite number"),
-    "dtype": (str.lower, "the name of a type"),
+    "dtype": (
+        lambda value: value.lower() if isinstance(value, str) else np.dtype(value).str,
+        "the name of a type",
+    ),
     "crop": (_crop, "a first and a last index from 1, for any of i, j and k"),
 }
 OPTION_NAMES = tuple(_FORMS)

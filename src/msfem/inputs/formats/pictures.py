@@ -1,5 +1,6 @@
 """PNG and BMP images, through Pillow."""
 
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -9,58 +10,48 @@ from PIL import BmpImagePlugin, ExifTags, Image, PngImagePlugin
 
 from msfem.arrays import Array
 from msfem.inputs.formats import pixels
-from msfem.inputs.formats.errors import MAX_BYTES, GridError, check_cells, decoding
-from msfem.inputs.formats.maps import placed
+from msfem.inputs.formats.errors import GridError, check_cells, decoding
+from msfem.inputs.formats.maps import noted, placed
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Raster, Window
-from msfem.inputs.formats.text import file_size
+from msfem.inputs.formats.text import read_bytes
 
 
 def read_picture(path: Path, options: GridOptions) -> Raster:
-    options.refuse_keyword()
-    kind = path.suffix[1:].upper()
-    if file_size(path) > MAX_BYTES:
-        raise GridError(f"a {kind} file may hold at most {MAX_BYTES} bytes")
-    with path.open("rb") as stream, decoding(f"a {kind} image"):
-        image: Any = PngImagePlugin.PngImageFile(stream) if kind == "PNG" else _bitmap(stream)
+    content = read_bytes(path)
+    is_png = content.startswith(b"\x89PNG")
+    with decoding(f"a {path.suffix[1:].upper()} image"):
+        image: Any = PngImagePlugin.PngImageFile(BytesIO(content)) if is_png else _bitmap(content)
         check_cells(image.size)
         if getattr(image, "n_frames", 1) > 1:
             raise GridError("an animated PNG; save the stack as TIFF, or one frame alone")
         window = Window.chosen((*image.size, 1), options)
         # Pillow leaves rows black if the data ends early, and cuts 16-bit colours to 8 bits.
-        exact = imagecodecs.png_decode(path.read_bytes()) if kind == "PNG" else None
-        values, blank = _numbers(image, exact, options)
+        exact = imagecodecs.png_decode(content) if is_png else None
+        samples, is_clear = _samples(image, exact)
+        palette = np.reshape(image.getpalette() or [], (-1, 3)) if image.mode == "P" else None
         pixels.check_upright(image.getexif().get(ExifTags.Base.Orientation))
         counts = image.info.get("dpi") or image.info.get("aspect") or (1, 1)
     frame = placed(path, options, None) or pixels.by_resolution(*counts)
-    values, blank = window.of(values[None]), window.of(blank[None])
-    return pixels.image_raster(values, blank, np.zeros_like(blank), window, frame)
+    parts = window.of(samples[None]), window.of(is_clear[None])
+    return pixels.image_raster(*parts, palette, noted(path), window, frame, options)
 
 
-def _bitmap(stream: Any) -> Any:
-    image = BmpImagePlugin.BmpImageFile(stream)
-    stream.seek(0)
-    content = stream.read()
+def _bitmap(content: bytes) -> Any:
+    image = BmpImagePlugin.BmpImageFile(BytesIO(content))
     bits = content[24 if content[14] == 12 else 28]
     # Pillow goes by the length of a grey palette, and not by the bits that a pixel has.
     is_misread = image.mode in ("1", "L") and bits != (1 if image.mode == "1" else 8)
     return Image.fromarray(imagecodecs.bmp_decode(content)) if is_misread else image
 
 
-def _numbers(image: Any, exact: Array | None, options: GridOptions) -> tuple[Array, Array]:
-    """One for each pixel, and whether it is transparent."""
+def _samples(image: Any, exact: Array | None) -> tuple[Array, Array]:
+    """Each pixel's colours, and whether it is transparent."""
     is_deep = exact is not None and exact.dtype.itemsize == 2
-    samples = np.asarray(exact if is_deep else image)
-    blank = np.zeros(samples.shape[:2], bool)
-    if is_deep and samples.shape[2:] in ((2,), (4,)):
-        blank = samples[..., -1] < 2**16 - 1
+    samples = np.atleast_3d(np.asarray(exact if is_deep else image))
+    is_clear = np.zeros(samples.shape[:2], bool)
+    if is_deep and samples.shape[2] in (2, 4):
+        is_clear = samples[..., -1] < 2**16 - 1
     elif image.has_transparency_data:
-        blank = np.asarray(image.convert("RGBA"))[..., 3] < 255
-    if image.mode == "P":
-        colours = np.reshape(image.getpalette() or [], (-1, 3))
-        samples = pixels.palette_labels(samples, colours, options)
-    elif image.mode == "1":
-        samples = pixels.bit_labels(samples, options)
-    elif samples.ndim == 3:
-        samples = pixels.grey(samples[..., : 1 if samples.shape[2] < 3 else 3] * ~blank[..., None])
-    return samples, blank
+        is_clear = np.asarray(image.convert("RGBA"))[..., 3] < 255
+    return samples[..., : 1 if samples.shape[2] < 3 else 3], is_clear

@@ -1,6 +1,8 @@
 """From the samples of an image to one number for each pixel."""
 
 import logging
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +10,9 @@ from msfem.arrays import Array
 from msfem.inputs.formats.errors import GridError
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Frame, Raster, Window, first_cell
+from msfem.inputs.formats.values import matches
+
+PIXEL_SCALE = "its ModelPixelScaleTag"
 
 # Damage is reported once, by the exception, and not on standard error as well.
 for library in ("tifffile", "imagecodecs"):
@@ -29,46 +34,70 @@ def check_upright(orientation: object) -> None:
         )
 
 
-def grey(samples: Array) -> Array:
-    """The one value of [row, column, channel] samples whose channels agree."""
+def image_raster(
+    samples: Array,
+    is_clear: Array,
+    palette: Array | None,
+    notes: Mapping[str, float],
+    window: Window,
+    frame: Frame,
+    options: GridOptions,
+) -> Raster:
+    """From [row, column, channel] samples. `notes` may hold a nodatavalue, a scale, an offset."""
+    absent = np.zeros_like(is_clear)
+    if "nodatavalue" in notes:
+        absent = matches(samples[..., 0], notes["nodatavalue"])
+    blank = absent | is_clear
+    values = _grey(samples, blank) if samples.shape[-1] > 1 else samples[..., 0]
+    scale, offset = notes.get("scale", 1), notes.get("offset", 0)
+    if (scale, offset) != (1, 0):
+        values = _calibrated(values, blank, scale, offset, options)
+    elif palette is not None:
+        values = _palette_labels(values, blank, palette, options)
+    elif values.dtype == bool:  # 0 and 255, if the options speak of it as viewers show it
+        labels = options.phases or {}
+        as_bytes = (255 in labels and 1 not in labels) or (options.threshold or 0) > 1
+        values = (values != 0) * (255 if as_bytes else 1)
+
+    def detail(*cell: int) -> str:
+        return "marked as no data" if absent[cell] else "transparent" * bool(blank[cell])
+
+    rows = values.astype(float)
+    rows[blank] = np.nan
+    frame = replace(frame, counts_squares=frame.source != PIXEL_SCALE)
+    return Raster(rows, window, frame, detail, absent)
+
+
+def _grey(samples: Array, blank: Array) -> Array:
     first = samples[..., :1]
-    coloured = ((samples != first) & ((samples == samples) | (first == first))).any(axis=-1)
-    if coloured.any():
+    differs = (samples != first) & ((samples == samples) | (first == first))
+    if (coloured := differs.any(axis=-1) & ~blank).any():
         place = "row {}, column {}".format(*np.add(first_cell(coloured), 1))
         raise GridError(f"{place} is coloured, not grey; save the image as grey or with a palette")
     return first[..., 0]
 
 
-def palette_labels(indices: Array, colours: Array, options: GridOptions) -> Array:
+def _calibrated(
+    stored: Array, blank: Array, scale: float, offset: float, options: GridOptions
+) -> Array:
+    """The stored numbers, if the options fit only those. A curve has NaN for its scale."""
+    values = stored.astype(float) * scale + offset
+    if options.fits(stored[~blank]) and not options.fits(values[~blank]):
+        return stored
+    if np.isnan(scale):
+        raise GridError("its calibration is no straight line; convert it to 32 bits")
+    return values
+
+
+def _palette_labels(indices: Array, blank: Array, colours: Array, options: GridOptions) -> Array:
     """Grey levels if the palette is grey, unless `phases` fits only the indices; else indices."""
-    used = np.flatnonzero(np.bincount(indices.ravel()))
-    if used[-1] >= len(colours):
-        raise GridError(f"the palette has no entry {used[-1]}")
+    indices = indices.view("u1") if indices.dtype == bool else indices
+    if (last := indices.max()) >= len(colours):
+        raise GridError(f"the palette has no entry {last}")
+    used, has_labels = np.unique(indices[~blank]), options.phases and options.threshold is None
     if np.ptp(colours[used], axis=1).any():
-        if options.phases is None or options.threshold is not None:
+        if not has_labels:
             raise GridError("the palette is coloured, so give `phases` for its indices", "phases")
         return indices
-    labels = set(options.phases or ()) if options.threshold is None else set()
-    by_index = labels >= set(used.tolist()) and not labels >= set(colours[used, 0].tolist())
+    by_index = has_labels and options.fits(used) and not options.fits(colours[used, 0])
     return indices if by_index else colours[:, 0][indices]
-
-
-def bit_labels(bits: Array, options: GridOptions) -> Array:
-    """0 and 1, or 0 and 255 if the options speak of the image as viewers show it."""
-    labels = options.phases or {}
-    as_bytes = (255 in labels and 1 not in labels) or (options.threshold or 0) > 1
-    return (bits != 0) * (255 if as_bytes else 1)
-
-
-def image_raster(
-    values: Array, blank: Array, absent: Array, window: Window, frame: Frame
-) -> Raster:
-    def detail(row: int, column: int) -> str:
-        return (
-            "marked as no data" if absent[row, column] else "transparent" * bool(blank[row, column])
-        )
-
-    with np.errstate(all="ignore"):
-        rows = values.astype(float)
-    rows[blank] = np.nan
-    return Raster(rows, window, frame, detail, absent)

@@ -13,7 +13,7 @@ from msfem.inputs.formats.maps import DEGREES, Transform
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Frame, Raster, cut
 
-_AXIS = "(utm|coord|pos|cent(er|re))?{}(coord.*|loc.*|pos.*|cent.*|utm|c|ft|[kcmuµ]?m)?"
+_AXIS = "(utm|coord|pos|point|cent(er|re))?{}(coord.*|loc.*|pos.*|cent.*|utm|c|ft|[kcmuµ]?m)?"
 _ROLES = {
     "x": _AXIS.format("x") + "|east(ing)?|lon(g|gitude)?",
     "y": _AXIS.format("y") + "|north(ing)?|lat(itude)?",
@@ -29,12 +29,14 @@ _TOLERANCE = 1e-2  # of a cell: coordinates are printed to few digits
 def _placing_columns(names: Sequence[str], table: Array, wanted: str) -> dict[str, int]:
     """Which columns are x, y, z, i, j and k. None are, unless two of a kind are named."""
     plain = [re.sub(r"[(\[].*|[\W_]", "", name.lower()) for name in names]
-    found = {
-        role: column
-        for role, pattern in _ROLES.items()
-        for column, name in reversed(list(enumerate(plain)))
-        if re.fullmatch(pattern, name) and not (wanted and names[column].lower() == wanted)
-    }
+    found = {}
+    for role, pattern in _ROLES.items():
+        fits = [k for k, name in enumerate(plain) if re.fullmatch(pattern, name)]
+        fits = [k for k in fits if not (wanted and names[k].lower() == wanted)]
+        if len(fits) > 2 and len(fits) >= len(names) - 1:  # the labels of a grid: x (5 m), x (15 m)
+            return {}
+        if fits:
+            found[role] = fits[0]
     if not found.keys() >= {"i", "j"}:
         found = {role: column for role, column in found.items() if role in "xyz"}
     elif "k" in found and plain[found["k"]] == "k" and np.any(table[:, found["k"]] != 1):
@@ -46,13 +48,18 @@ def _placing_columns(names: Sequence[str], table: Array, wanted: str) -> dict[st
     return found if len(found) > 1 else {}
 
 
-def read_points(names: Sequence[str], table: Array, options: GridOptions) -> Raster | None:
-    """None if no columns place the cells. Cells that are not listed are missing."""
+def read_points(
+    names: Sequence[str],
+    table: Array,
+    options: GridOptions,
+    stated: Sequence[int] | None = None,
+    in_degrees: bool | None = None,
+) -> Raster | None:
+    """None if no columns place the cells. A list in the order of a `stated` shape may be turned."""
     if not (roles := _placing_columns(names, table, (options.keyword or "").lower())):
         return None
-    others = [
-        n for k, n in enumerate(names) if k not in roles.values() and n.lower() not in _COUNTERS
-    ]
+    spare = (k for k, name in enumerate(names) if name.lower() not in _COUNTERS)
+    others = [names[k] for k in spare if k not in roles.values() and np.isfinite(table[:, k]).any()]
     if not others:
         raise GridError("this is a list of points, with no column of values")
     chosen = options.choose(others)
@@ -62,15 +69,7 @@ def read_points(names: Sequence[str], table: Array, options: GridOptions) -> Ras
         raise GridError("this is a list of points, and some of its coordinates are missing")
     if "row" in words.get("j", "") and "y" not in roles and options.origin is None:
         raise GridError("say with `origin` whether the first row is upper or lower", "origin")
-    own = "ijk" if "i" in roles else "xyz"
-    flat = np.zeros(len(table), int)
-    at = [_indices(columns[r], words[r], r in "ij") if r in roles else flat for r in own[:2]]
-    count = len(np.unique(at[0] + 1j * at[1]))
-    third = next((role for role in "kz" if role in roles), None)
-    if third and count < len(table):
-        at.append(_indices(columns[third], words[third], third == "k"))
-    else:  # one layer, or several that `dimensions` counts
-        at.append(np.arange(len(table)) // count if options.dimensions else flat)
+    at = _in_order(columns, stated) or _by_columns(columns, words, bool(options.dimensions))
     shape = [int(indices.max()) + 1 for indices in at]
     if math.prod(shape) > 10 * len(table):
         raise GridError(f"this list of points has only {len(table)} of {by(shape)} cells")
@@ -79,7 +78,31 @@ def read_points(names: Sequence[str], table: Array, options: GridOptions) -> Ras
         raise GridError("this list of points gives some cells twice")
     block = np.full(shape[::-1], np.nan)
     block[tuple(at[::-1])] = table[:, names.index(chosen)]
-    return cut(block, options, _frame(columns, words, at))
+    return cut(block, options, _frame(columns, words, at, in_degrees))
+
+
+def _in_order(columns: dict[str, Array], shape: Sequence[int] | None) -> list[Array] | None:
+    """The indices of a list in which i runs fastest, if its coordinates agree and i runs east."""
+    if "i" in columns or not (shape and columns.keys() >= {"x", "y"}):
+        return None
+    if math.prod(shape) != len(points := columns["x"] + 1j * columns["y"]):
+        return None
+    at = list(np.unravel_index(np.arange(len(points)), shape, order="F"))
+    if shape[2] > 1 and "z" in columns and np.isnan(_steps(columns["z"], at[2:])[0]):
+        return None
+    across, up = _steps(points, at[:2])
+    return at if across.real > abs(across.imag) and abs(up) > _TOLERANCE * abs(across) else None
+
+
+def _by_columns(columns: dict[str, Array], words: dict[str, str], is_counted: bool) -> list[Array]:
+    lines = np.arange(len(next(iter(columns.values()))))
+    own = "ij" if "i" in columns else "xy"
+    at = [_indices(columns[r], words[r], r in "ij") if r in columns else 0 * lines for r in own]
+    count = len(np.unique(at[0] + 1j * at[1]))
+    third = next((role for role in "kz" if role in columns), None)
+    if third and count < len(lines):
+        return [*at, _indices(columns[third], words[third], third == "k")]
+    return [*at, lines // count * is_counted]  # one layer, or several that `dimensions` counts
 
 
 def _indices(column: Array, name: str, is_index: bool) -> Array:
@@ -93,16 +116,19 @@ def _indices(column: Array, name: str, is_index: bool) -> Array:
     return np.rint(steps).astype(int)
 
 
-def _frame(columns: dict[str, Array], words: dict[str, str], at: Sequence[Array]) -> Frame:
+def _frame(
+    columns: dict[str, Array], words: dict[str, str], at: Sequence[Array], in_degrees: bool | None
+) -> Frame:
     frame, rise = Frame(), np.nan
     is_downwards = words.get("k", "").startswith(("k_index", "lay"))  # as in Petrel and MODFLOW
     source = "its columns of coordinates"
     if columns.keys() & set("xy"):
-        across, up = _steps(np.add(columns.get("x", 0), 1j * columns.get("y", 0)), at[:2])
+        points = np.add(columns.get("x", 0), 1j * columns.get("y", 0))
+        across, up = _steps(points, at[:2])
         if np.isfinite(across):
             across = across or -1j * up or 1  # the width of a single column does not matter
-            frame = Transform(across, up or 1j * across, 0, source).frame()
-        frame = replace(frame, doubt=f"{source} do not show equal rectangles")
+            frame = Transform(across, up or 1j * across, points[0], source).frame(in_degrees)
+        frame = replace(frame, doubt=frame.doubt or f"{source} do not show equal rectangles")
     if "z" in columns and np.ptp(at[2]):
         rise = abs(_steps(columns["z"], at[2:])[0]) or np.nan
         is_downwards = ((columns["z"] - columns["z"].mean()) @ at[2] < 0) != ("depth" in words["z"])

@@ -28,6 +28,8 @@ class Frame:
     """Whether k = 1 is the top."""
     files: tuple[Path, ...] = ()
     """The other files that were read."""
+    counts_squares: bool = False
+    """Whether a layer of squares has its lengths in cells, whatever their stated size."""
 
     def widths(self, window: "Window") -> tuple[Array, ...] | None:
         spans = [(np.asarray(self.sizes[a], float), window.ranges[a]) for a in window.axes]
@@ -82,7 +84,7 @@ class Window(NamedTuple):
 
     def of(self, block: Array) -> Array:
         """Its cells of a [k, j, i] block, as [row, column]. A volume's layers follow in turn."""
-        return block[self.slices].reshape(-1, len(self.ranges[self.axes[0]]))
+        return block[self.slices].reshape(-1, len(self.ranges[self.axes[0]]), *block.shape[3:])
 
     def cell(self, row: int, column: int) -> str:
         flat = row * len(self.ranges[self.axes[0]]) + column
@@ -125,6 +127,5 @@ def cut(block: Array, options: GridOptions, frame: Frame | None = None, hint: st
     if not block.size:
         check_cells(block.shape[::-1])
     window = Window.chosen(block.shape[::-1], options, hint)
-    with np.errstate(all="ignore"):
-        rows = np.array(window.of(block), float, order="C")
+    rows = np.array(window.of(block), float, order="C")
     return Raster(rows, window, frame or Frame(), window.cell if len(block) > 1 else None)

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import replace
+from itertools import permutations, product
 
 import numpy as np
 
@@ -20,7 +21,12 @@ _POINT_HEADER = re.compile(r"(x\W*y|i\W*j|row\W*col(umn)?|lon\w*\W+lat\w*)\W+\w"
 def read_table(text: str, suffix: str, options: GridOptions, is_coefficient: bool) -> Raster:
     sheet = read_sheet(text)
     is_grid = options.dimensions == (*sheet.values.shape[::-1], 1)
-    names = [name.strip() for name in sheet.header] or ["x", "y", "z"] * (suffix == ".xyz")
+    has_lattice = not is_grid and _has_lattice(sheet.values)
+    names = [name.strip() for name in sheet.header]
+    if not names and suffix == ".xyz":
+        names = ["x", "y", "z", "value"][: max(3, sheet.values.shape[1])]
+    elif not names and has_lattice and (first := sheet.lines[0]) > 1:  # names in a comment
+        names = re.findall(r"[^\s,;#%]+", text.split("\n", first)[first - 2])
     is_lettered = "hij" in "".join(names).lower()  # a spreadsheet's own I, J, X and Y
     is_named = len(names) == sheet.values.shape[1] and not (is_grid or is_lettered)
     if is_named and (raster := read_points(names, sheet.values, options)):
@@ -29,7 +35,7 @@ def read_table(text: str, suffix: str, options: GridOptions, is_coefficient: boo
     zero_is_data = not is_coefficient or any(
         option is not None for option in (options.phases, options.log, options.replace)
     )
-    is_listed = _POINT_HEADER.match(" ".join(names)[:200]) or _has_lattice(sheet.values)
+    is_listed = _POINT_HEADER.match(" ".join(names)[:200]) or has_lattice
     if is_listed and options.dimensions is None:
         raise GridError(
             "this looks like a list of points with their coordinates, not a grid; name its "
@@ -70,10 +76,25 @@ def _has_lattice(values: Array) -> bool:
         cells = math.prod(map(len, levels))
         if sorted(map(len, levels))[-2] < 2 or len(np.unique(places, axis=0)) < count:
             continue
-        # Short tables of a few labels do so by chance, but they are not sorted.
-        is_sorted = any(np.all(c[1:] >= c[:-1]) or np.all(c[1:] <= c[:-1]) for c in places.T)
-        is_regular = is_sorted and all(len(level) == 1 or is_even(level) for level in levels)
-        is_apart = is_regular and not np.isin(values[:, last:], places).all()
-        if cells <= 1.5 * count if is_apart else cells == count >= 6:
+        # Short tables of a few labels do so by chance, but seldom in the order of nested loops.
+        is_full = cells == count >= (6 if (width, last) in ((3, 2), (4, 2)) else 12)
+        is_apart = cells == count >= 6 or not np.isin(values[:, last:], places).all()
+        is_spaced = all(len(level) == 1 or _are_coordinates(level, count) for level in levels)
+        is_likely = is_spaced and (count >= 24 or (is_apart and _is_nested(places)))
+        if is_full or (cells < 1.5 * count and is_likely):
             return True
     return False
+
+
+def _are_coordinates(levels: Array, count: int) -> bool:
+    """They step evenly. In a short list they start at 0, half a step, one step, or far away."""
+    start = abs(levels[0] / (levels[1] - levels[0]))
+    return is_even(levels) and (count >= 8 or start > 10 or round(start, 2) in (0, 0.5, 1))
+
+
+def _is_nested(places: Array) -> bool:
+    return any(
+        np.all(np.diff(np.lexsort(np.multiply(columns, signs))) > 0)
+        for columns in permutations(places.T)
+        for signs in product([[1], [-1]], repeat=places.shape[1])
+    )

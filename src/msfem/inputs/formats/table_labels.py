@@ -65,9 +65,12 @@ def labelled_frame(sheet: Sheet, options: GridOptions) -> Frame | None:
     is_named = re.match(r"(y|northing)\b", corner)
     if not all(len(t) > 1 and _is_monotone(t) and (is_named or not _counts(t)) for t in ticks):
         return None
+    sizes = [np.ptp(t) / (len(t) - 1) for t in ticks]
+    if abs(sizes[0] - sizes[1]) < max(np.ptp(np.diff(t)) for t in ticks) < 0.05 * sizes[0]:
+        return None  # squares, as far as the printed digits tell
     if not all(map(is_even, ticks)):
         return Frame(doubt="the labels of its rows and columns do not step evenly")
-    return Frame(sizes=[*(np.ptp(t) / (len(t) - 1) for t in ticks), np.nan], source="its labels")
+    return Frame(sizes=[*sizes, np.nan], source="its labels", counts_squares=True)
 
 
 def _names_rows(sheet: Sheet, options: GridOptions) -> bool:

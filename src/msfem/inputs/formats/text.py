@@ -40,11 +40,15 @@ def file_size(path: Path) -> int:
     return status.st_size
 
 
+def read_bytes(path: Path) -> bytes:
+    if file_size(path) > MAX_BYTES:
+        raise GridError(f"a file of this type may hold at most {MAX_BYTES} bytes")
+    return path.read_bytes()
+
+
 def read_text(path: Path) -> str:
     """The file's text, with newlines alone at the ends of its lines."""
-    if file_size(path) > MAX_BYTES:
-        raise GridError(f"a text file may hold at most {MAX_BYTES} bytes")
-    content = path.read_bytes()
+    content = read_bytes(path)
     encoding = encoding_of(content)
     try:
         text = content.decode(encoding)

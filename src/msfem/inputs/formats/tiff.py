@@ -14,8 +14,7 @@ from msfem.inputs.formats import pixels
 from msfem.inputs.formats.errors import MAX_BYTES, GridError, check_cells, decoding
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Raster, Window
-from msfem.inputs.formats.tiff_tags import calibration, frame_of
-from msfem.inputs.formats.values import matches
+from msfem.inputs.formats.tiff_tags import frame_of, notes_of
 
 MAX_PAGES = 20_000
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE = range(4)
@@ -27,31 +26,23 @@ _PLAIN: Any = {"is_lsm": False, "is_ndpi": False, "is_scanimage": False, "_multi
 
 
 def read_tiff(path: Path, options: GridOptions) -> Raster:
-    options.refuse_keyword()
     with (
         path.open("rb") as stream,
         decoding("a TIFF image"),
         tifffile.TiffFile(stream, **_PLAIN) as tiff,
-        np.errstate(all="ignore"),
     ):
         pages, count = _stack(tiff, options)
         page = pages[min((options.slice or {}).get("k", 1), len(pages)) - 1]
         shape, hint = (page.imagewidth, page.imagelength, count), f" (it has {count} pages)"
         window = Window.chosen(shape, options, hint)
-        layers = [_layer(page, part) for part in _samples(path, pages, count, page, window)]
-        values, blank, absent = (
-            np.reshape(parts, (-1, len(window.ranges[window.axes[0]])))
-            for parts in zip(*layers, strict=True)
-        )
-        if (line := calibration(tiff, page)) != (1, 0):
-            values = values.astype(float) * line[0] + line[1]
-        elif page.photometric == _PALETTE:
-            entries = page.colormap.T
-            values = pixels.palette_labels(values, entries >> 8 * (entries.max() > 255), options)
-        elif page.bitspersample == 1:
-            values = pixels.bit_labels(values, options)
+        samples = np.array(list(_samples(path, pages, count, page, window)))
+        samples = samples.reshape(-1, len(window.ranges[window.axes[0]]), samples.shape[-1])
+        colours = 3 if page.photometric == _RGB else 1
+        entries = page.colormap.T if page.photometric == _PALETTE else None
+        palette = None if entries is None else entries >> 8 * (entries.max() > 255)
+        parts = samples[..., :colours], _is_clear(page, samples[..., colours:]), palette
         frame = frame_of(tiff, pages[0], path, options)
-    return pixels.image_raster(values, blank, absent, window, frame)
+        return pixels.image_raster(*parts, notes_of(tiff, page, path), window, frame, options)
 
 
 def _stack(tiff: Any, options: GridOptions) -> tuple[list[Any], int]:
@@ -61,22 +52,24 @@ def _stack(tiff: Any, options: GridOptions) -> tuple[list[Any], int]:
         raise GridError(f"the stack has more pages than the limit of {MAX_PAGES}")
     if any(page.is_mask for page in pages):
         raise GridError("it has a separate mask; save it with a no-data value instead")
+    has_page = "k" in (options.slice or {})
     for series in tiff.series:
         axes = series.get_axes(squeeze=True).replace("S", "")
         stack = axes.removesuffix("YX") if min(pages[0].shaped[2:4]) > 1 else axes.strip("YX")
-        # With one axis, k can only mean the page. tifffile itself calls plain pages channels.
-        if len(stack) > 1 or (stack in ("C", "T") and "k" not in (options.slice or {})):
+        # With one axis, or none that is named, k can only mean the page.
+        is_paged = len(stack) == 1 or set(stack) == {"Q"}
+        if (len(stack) > 1 or stack in ("C", "T")) and not (is_paged and has_page):
             names = ", ".join(_AXIS_NAMES.get(axis, axis) for axis in stack)
             raise GridError(
                 f"its pages run along {names}, and only Z is depth; save one stack alone"
-                + ", or choose a page, as k, with `slice`" * (len(stack) == 1)
+                + ", or choose a page, as k, with `slice`" * is_paged
             )
     series = tiff.series[0]
     if series.is_truncated and len(pages) == 1 and pages[0].is_final:
         return pages, series.size // pages[0].size
     if tiff.is_ome and len(tiff.series) == 1 and all(series.pages):
         pages = [pages[page.index] for page in series.pages]
-    elif tiff.is_ome and "k" not in (options.slice or {}) and len(pages) > 1:
+    elif tiff.is_ome and not has_page and len(pages) > 1:
         raise GridError("it holds several images, or parts; choose a page, as k, with `slice`")
     pages = [page for page in pages if not page.is_reduced] or pages
     if (tiff.imagej_metadata or {}).get("images", 1) > len(pages):
@@ -103,19 +96,12 @@ def _samples(
         yield np.concatenate(planes[:, 0, *window.slices[1:]], axis=-1)
 
 
-def _layer(page: Any, samples: Array) -> list[Array]:
-    """A page's numbers, where they are missing, and where that is by GDAL's mark for no data."""
-    colours = 3 if page.photometric == _RGB else 1
-    has_alpha = bool(page.extrasamples) and page.extrasamples[0] in _ALPHA
-    if samples.shape[-1] > colours + has_alpha:
-        raise GridError(f"there are {samples.shape[-1]} bands; save the one wanted alone")
-    blank = absent = np.zeros(samples.shape[:2], dtype=bool)
-    if mark := page.tags.valueof("GDAL_NODATA"):
-        blank = absent = matches(samples[..., 0], float(mark.replace(",", ".")))
-    if has_alpha:
-        opaque = 1 if samples.dtype.kind in "bf" else np.iinfo(samples.dtype).max
-        blank = absent | (samples[..., colours] < opaque)
-    return [pixels.grey(np.where(blank[..., None], 0, samples[..., :colours])), blank, absent]
+def _is_clear(page: Any, extra: Array) -> Array:
+    """Which pixels are not opaque, by the channels that follow their colours."""
+    if extra.shape[-1] > (bool(page.extrasamples) and page.extrasamples[0] in _ALPHA):
+        raise GridError(f"there are {page.samplesperpixel} bands; save the one wanted alone")
+    opaque = 1 if extra.dtype.kind in "bf" else np.iinfo(extra.dtype).max
+    return extra[..., 0] < opaque if extra.size else np.zeros(extra.shape[:2], bool)
 
 
 def _check(page: Any, file_size: int) -> None:

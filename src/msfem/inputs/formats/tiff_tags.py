@@ -8,7 +8,7 @@ import numpy as np
 
 from msfem.inputs.formats import pixels
 from msfem.inputs.formats.errors import GridError
-from msfem.inputs.formats.maps import DEGREES, Transform, placed
+from msfem.inputs.formats.maps import DEGREES, Transform, noted, placed
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Frame
 
@@ -32,7 +32,8 @@ def frame_of(tiff: Any, page: Any, path: Path, options: GridOptions) -> Frame:
     unit = str(imagej.get("unit", ""))
     # Inches and centimetres alone are a printer's setting, which ImageJ took over from a scan.
     if min(counts) > 0 and ("spacing" in imagej or unit not in ("", "inch", "cm", "pixel")):
-        depth = abs(float(imagej.get("spacing", 1)))  # ImageJ leaves out a spacing of 1
+        # ImageJ leaves out a stack's spacing if it is 1.
+        depth = abs(float(imagej.get("spacing", 1 if imagej.get("images", 1) > 1 else np.nan)))
         units = [str(imagej.get(key, unit)) for key in ("unit", "yunit", "zunit")]
         return _scaled([1 / counts[0], 1 / counts[1], depth], units, "its ImageJ calibration")
     return pixels.by_resolution(*counts)
@@ -63,7 +64,7 @@ def _transform(tags: Any) -> Transform | None:
         if not min(scale[:2]) > 0:
             raise GridError("the sizes in its ModelPixelScaleTag must be positive")
         corner = complex(*tags.valueof("ModelTiepointTag", (0,) * 6)[3:5])
-        return Transform(scale[0], complex(0, -scale[1]), corner, "its ModelPixelScaleTag")
+        return Transform(scale[0], complex(0, -scale[1]), corner, pixels.PIXEL_SCALE)
     return None
 
 
@@ -75,13 +76,14 @@ def _in_degrees(tags: Any) -> bool | None:
     return _GEOGRAPHIC_SYSTEM in keys or None
 
 
-def calibration(tiff: Any, page: Any) -> tuple[float, float]:
-    """The scale and the offset that turn stored samples into values."""
-    imagej = tiff.imagej_metadata or {}
+def notes_of(tiff: Any, page: Any, path: Path) -> dict[str, float]:
+    """Its mark for no data, and the scale and the offset that turn stored samples into values."""
+    metadata, imagej = page.tags.valueof("GDAL_METADATA", ""), tiff.imagej_metadata or {}
+    notes = dict(re.findall(r'role="(scale|offset)"[^<>]*>([^<]*)', metadata))
+    if mark := page.tags.valueof("GDAL_NODATA"):
+        notes["nodatavalue"] = mark.replace(",", ".")
     if imagej.get("cf", _UNCALIBRATED) != _UNCALIBRATED and page.dtype.kind != "f":
-        if imagej["cf"] != _STRAIGHT_LINE or imagej.get("zeroclip"):
-            raise GridError("its ImageJ calibration is no straight line; convert it to 32 bits")
-        return float(imagej.get("c1", 1)), float(imagej.get("c0", 0))
-    metadata = page.tags.valueof("GDAL_METADATA", "")
-    stated = dict(re.findall(r'role="(scale|offset)"[^<>]*>([^<]*)', metadata))
-    return float(stated.get("scale", 1)), float(stated.get("offset", 0))
+        is_straight = imagej["cf"] == _STRAIGHT_LINE and not imagej.get("zeroclip")
+        notes |= {"scale": imagej.get("c1", 1) if is_straight else np.nan}
+        notes |= {"offset": imagej.get("c0", 0)}
+    return {name: float(value) for name, value in notes.items()} | noted(path)

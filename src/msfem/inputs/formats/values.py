@@ -14,8 +14,7 @@ def matches(values: Array, mark: float | Array) -> Array:
     """Where they are equal, though either may have passed through single precision."""
     # The largest single-precision number is a common mark, printed to any number of digits.
     tolerance = np.where(np.abs(mark) > 1e30, 1e-5, 2.0**-23) * (values.dtype.kind == "f")
-    with np.errstate(all="ignore"):
-        return np.isclose(values.astype(float), mark, tolerance, 0, equal_nan=True)
+    return np.isclose(values.astype(float), mark, tolerance, 0, equal_nan=True)
 
 
 def field_values(raster: Raster, options: GridOptions, is_coefficient: bool) -> Array:
@@ -28,8 +27,7 @@ def field_values(raster: Raster, options: GridOptions, is_coefficient: bool) -> 
     if options.phases is not None:
         values = _phases(raster, values, dict(options.phases))
     if options.log:
-        with np.errstate(all="ignore"):
-            powers = np.exp(values) if options.log == "e" else 10.0**values
+        powers = np.exp(values) if options.log == "e" else 10.0**values
         values = np.where(values > _NO_LOGARITHM, powers, np.nan)
     if is_coefficient and options.replace is None and raster.absent is not None:
         values = np.where(raster.absent, 0.0, values)

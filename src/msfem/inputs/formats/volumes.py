@@ -8,31 +8,28 @@ from pathlib import Path
 
 import numpy as np
 
-from msfem.inputs.formats.errors import GridError, by, check_volume, listing, within
+from msfem.inputs.formats.errors import GridError, by, check_volume, listing, notice, within
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Frame, Raster, cut
 
 IMAGES = ".png", ".bmp", ".tif", ".tiff"
 _BY_SIZE = {1: "u1", 2: "<u2"}
-_TYPE = re.compile(r"[<>]?(u?int(8|16|32|64)|float(32|64))")
+_TYPE = re.compile(r"[<>|]?(u?int(8|16|32|64)|float(32|64)|[ui][1248]|f[48])")
 
 
 def read_raw(path: Path, options: GridOptions) -> Raster:
     """With no header: x runs fastest, and the first row is the top."""
-    options.refuse_keyword()
     shape, size = options.shape(None), path.stat().st_size
     width, rest = divmod(size, math.prod(shape))
-    if options.dtype is None and (rest or width not in (1, 2, 4, 8)):
-        raise GridError(
-            f"its {size} bytes are not {by(shape)} numbers; check `dimensions`", "dimensions"
-        )
-    if options.dtype is None and width not in _BY_SIZE:
+    if rest or width not in (1, 2, 4, 8):
+        cause = f"its {size} bytes are not {by(shape)} numbers; check `dimensions`"
+        raise GridError(cause, "dimensions")
+    if not (name := options.dtype or _BY_SIZE.get(width)):
         raise GridError(f"each number has {width} bytes; give their type with `dtype`", "dtype")
-    if options.dtype and not _TYPE.fullmatch(options.dtype):
+    if not _TYPE.fullmatch(name):
         raise GridError("`dtype` must be such as uint8, int16, float32 or >uint16", "dtype")
-    kind = np.dtype(options.dtype.lstrip("<>") if options.dtype else _BY_SIZE[width])
-    kind = kind.newbyteorder(">" if (options.dtype or "").startswith(">") else "<")
-    if size != kind.itemsize * math.prod(shape):
+    kind = np.dtype(name.lstrip("<>|")).newbyteorder(">" if name[0] == ">" else "<")
+    if kind.itemsize != width:
         raise GridError(f"its {size} bytes are not {by(shape)} numbers of that `dtype`", "dtype")
     return cut(np.memmap(path, kind, "r", shape=shape[::-1]), options, Frame("upper"))
 
@@ -52,6 +49,9 @@ def read_folder(
     if len(series := {tuple(natural(file)[::2]) for file in files}) > 1:
         names = listing(sorted("#".join(map(str, parts)) for parts in series))
         raise GridError(f"its images are not one numbered series: {names}")
+    steps = np.diff(np.array([natural(file)[1::2] for file in files], object), axis=0)
+    if (uneven := np.flatnonzero(np.any(steps != steps[:1], axis=1))).size:
+        notice(folder, f"its numbers step unevenly at {files[uneven[0] + 1].name}; is one missing?")
     single = replace(options, dimensions=None, slice=None, crop=None, whole=False)
     layers: list[Raster] = []
     for file in files:
