@@ -1,5 +1,6 @@
 """Read the sides, the fixed regions and the leakage of a problem file."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -8,11 +9,12 @@ import numpy as np
 from msfem.inputs.document import Entry
 from msfem.inputs.field_entries import MAX_BOXES, FieldReader
 from msfem.inputs.formats.options import OPTION_NAMES
+from msfem.inputs.formats.values import matches
 from msfem.problem.constants import Exact
-from msfem.problem.errors import check_magnitude
+from msfem.problem.errors import ProblemError, check_magnitude
 from msfem.problem.fields import ZERO
-from msfem.problem.geometry import Box, Wall
-from msfem.problem.statement import Datum, FixedSet, Place
+from msfem.problem.geometry import Blocks, Box, Wall
+from msfem.problem.statement import Datum, FixedSet, Place, disagreement
 
 LEAKAGE = "leakage"
 _KINDS = "dirichlet", "neumann", "robin"
@@ -34,6 +36,7 @@ class Boundary:
     """A side that is not `given` has u = 0."""
 
     entry: Entry | None
+    label: str
     given: dict[Wall, Given] = field(default_factory=dict)
     held: dict[Wall, Exact | Datum] = field(default_factory=dict)
     inflows: dict[Place, Datum] = field(default_factory=dict)
@@ -41,8 +44,8 @@ class Boundary:
     outside: dict[Place, Datum] = field(default_factory=dict)
 
     @classmethod
-    def read(cls, entry: Entry | None, fields: FieldReader) -> "Boundary":
-        found, walls = cls(entry), wall_names(fields.dimension)
+    def read(cls, entry: Entry | None, root: Entry, fields: FieldReader) -> "Boundary":
+        found, walls = cls(entry, f"{root.label}: boundary"), wall_names(fields.dimension)
         for name, condition in (entry.keyed(optional=walls) if entry else {}).items():
             if walls[name] in found.given:
                 raise condition.error("this side is given twice, under its two names")
@@ -77,7 +80,8 @@ class Boundary:
 def _given(condition: Entry) -> Given:
     if isinstance(condition.node.value, str) and condition.word() == "periodic":
         return Given("periodic", condition)
-    if not condition.is_mapping or len(kinds := condition.keyed(optional=_KINDS)) != 1:
+    is_keyed = condition.is_mapping and "periodic" not in condition.folded()
+    if not is_keyed or len(kinds := condition.keyed(optional=_KINDS)) != 1:
         raise condition.error(
             "expected either {dirichlet: value} or {neumann: value}, or "
             "{robin: {transfer, value}}, or the word periodic"
@@ -106,7 +110,11 @@ def read_fixed(
 ) -> tuple[dict[str, FixedSet], dict[str, Exact | Datum]]:
     """The Dirichlet sides and then the regions, and their values."""
     names = {wall.name(fields.dimension): wall for wall in boundary.held}
-    sets = {name: FixedSet(name, (fields.domain.wall(wall),)) for name, wall in names.items()}
+    labels = {wall: given.entry.label for wall, given in boundary.given.items()}
+    sets = {
+        name: FixedSet(labels.get(wall, boundary.label), (fields.domain.wall(wall),))
+        for name, wall in names.items()
+    }
     values = {name: boundary.held[wall] for name, wall in names.items()}
     regions = entry.named() if entry else {}
     if entry and len(regions) > _MOST_REGIONS:
@@ -114,10 +122,29 @@ def read_fixed(
     for name, region in regions.items():
         if name.strip().lower() in (*wall_names(fields.dimension), LEAKAGE, "sources", "sinks"):
             raise region.error("a side or a flow has this name already; choose another")
+        if not region.is_mapping:
+            raise region.error("expected a name for each region, as {well: {box: [...], value: 1}}")
         keys = region.keyed(["value"], ["box", "boxes", "file", "label", *OPTION_NAMES])
         sets[name] = _region(region, keys, fields)
         values[name] = _held(keys["value"], sets[name].hull(fields.domain), fields)
+    _require_agreement({name: sets[name] for name in regions}, values)
     return sets, values
+
+
+def _require_agreement(regions: Mapping[str, FixedSet], held: Mapping[str, Exact | Datum]) -> None:
+    """Of boxes that share a face or more. One may hide the other from the cells around them."""
+    numbers = {name: value.value for name in regions if isinstance(value := held[name], Exact)}
+    names = [name for name in numbers for _ in regions[name].boxes]
+    ends = np.array([box for name in numbers for box in regions[name].boxes])
+    values = np.array([numbers[name] for name in names])
+    for k, name in enumerate(names):
+        earlier = np.flatnonzero(values[:k] != values[k])
+        starts = np.maximum(ends[earlier, ::2], ends[k, ::2])
+        stops = np.minimum(ends[earlier, 1::2], ends[k, 1::2])
+        if np.any(meets := (starts <= stops).all(axis=1) & ((starts == stops).sum(axis=1) < 2)):
+            place = Blocks(tuple(zip(starts.T, stops.T, strict=True))).place(meets)
+            meeting = f"'{names[earlier[meets][0]]}' and '{name}' touch at {place}"
+            raise ProblemError(disagreement(regions[name].label, meeting))
 
 
 def _region(entry: Entry, keys: dict[str, Entry], fields: FieldReader) -> FixedSet:
@@ -126,7 +153,9 @@ def _region(entry: Entry, keys: dict[str, Entry], fields: FieldReader) -> FixedS
     if "file" in keys:
         label = entry.keyed(["value", "file", "label"], OPTION_NAMES)["label"]
         table, number = fields.table(keys), label.number(fields.parameters)
-        if not np.any(cells := table.values.astype(np.float32 if number % 1 else float) == number):
+        # Whole labels above 2²³ differ by less than single precision allows for.
+        cells = matches(table.values, number) if number % 1 else table.values == number
+        if not cells.any():
             raise label.error(f"no cell of the grid has the label {number:g}")
         return FixedSet(entry.label, cells=replace(table, values=cells))
     entry.keyed(["value"], ["box", "boxes"])

@@ -149,6 +149,8 @@ def _agreed(entry: Entry, corners: list[_Corner]) -> tuple[Exact, float]:
     if gap > first.leeway + last.leeway + 1e-150:
         raise entry.error(
             f"the Dirichlet data jumps from {first.value.value:.15g} to {last.value.value:.15g} at "
-            f"a corner of the {last.side.name.lower()} side, so the solution has no finite energy"
+            f"a corner of the {last.side.name.lower()} side, so the solution has no finite energy; "
+            "make the sides agree there (one that is not given has u = 0), or fix u on a part of "
+            "the side with `fixed`"
         )
     return min(corners, key=lambda corner: corner.leeway).value, gap

@@ -44,7 +44,7 @@ def problem_from(
     keys, fields = _opened(root, _REQUIRED, replaced)
     parameters = fields.parameters
     sources = _with_source({}, keys.get("source"), fields)
-    boundary = Boundary.read(keys.get("boundary"), fields)
+    boundary = Boundary.read(keys.get("boundary"), root, fields)
     fixed, held = read_fixed(keys.get("fixed"), boundary, fields)
     transfers, outside = dict(boundary.transfers), dict(boundary.outside)
     if entry := keys.get("leakage"):
@@ -81,9 +81,23 @@ def problem_from(
 def _checked(
     fields: FieldReader, check: Callable[[Statement], None] | None, statement: Statement
 ) -> Statement:
+    if statement.dimension == 3:
+        _probe(statement)
     if check:
         check(statement)
     return replace(statement, with_other_source=partial(_other_checked, fields, check))
+
+
+def _probe(statement: Statement) -> None:
+    """A plane's formulas are surveyed as they are read."""
+    domain, held = statement.domain, statement.cases[0].held
+    data = [(datum, domain.wall(place) if place else domain) for place, datum in statement.data]
+    for name, value in held.items():
+        if isinstance(value, Datum):
+            data.append((value, statement.fixed[name].hull(domain)))
+    for datum, region in data:
+        if datum.field.formulas:
+            datum.probe(region)
 
 
 def _other_checked(

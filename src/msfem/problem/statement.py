@@ -15,18 +15,44 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.problem.constants import Exact
+from msfem.problem.errors import ProblemError, check_magnitude
 from msfem.problem.fields import Constant, Field, Table
-from msfem.problem.geometry import Box, Wall
+from msfem.problem.geometry import Blocks, Box, Wall
 from msfem.problem.medium import Medium
 from msfem.problem.model import Problem, Target
 
 Place: TypeAlias = Wall | None
 """Where a load or a transfer acts: on a side, or else inside."""
+_PROBES = 18  # lines a side, so that the middle is the centre of a block
 
 
 class Datum(NamedTuple):
     label: str
     field: Field
+
+    def probe(self, region: Box) -> None:
+        """Refuse formulas that are plainly not finite, or too large or small to compute with."""
+        lines = [
+            np.union1d(np.linspace(*region.extent(a), _PROBES), self.field.jumps(a))
+            for a in region.axes
+        ]
+        lines = [along if region.length(a) else along[[0, 0]] for a, along in enumerate(lines)]
+        blocks = Blocks.between(lines)
+        with np.errstate(all="ignore"):
+            sizes = np.abs(self.field.sample(blocks.centres))
+            most = np.max(self.field.enclose(blocks).range.most)
+        if np.any(wrong := ~np.isfinite(sizes)):
+            raise ProblemError(f"{self.label}: not finite at {blocks.place(wrong)}")
+        # The samples may miss a narrow peak, which the enclosure does not.
+        if sizes.max() > 1 or most < 1:
+            check_magnitude(self.label, sizes.max() if sizes.max() > 1 else most * (most > 1e-300))
+
+
+def disagreement(label: str, meeting: str) -> str:
+    return (
+        f"{label}: {meeting}, and the fixed values disagree there, so the solution has no finite "
+        "energy; make them agree (a side that is not given has u = 0), or leave a gap"
+    )
 
 
 @dataclass(frozen=True, eq=False)

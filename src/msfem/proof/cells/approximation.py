@@ -29,8 +29,8 @@ def batches(count: int, entries: int) -> Iterator[slice]:
     return (slice(k, k + step) for k in range(0, count, step))
 
 
-def ellipses_along(axis: int) -> list[Array]:
-    return [ELLIPSES if other == axis else np.array(1.0) for other in range(3)]
+def ellipses_along(axis: int, sizes: Array = ELLIPSES) -> list[Array]:
+    return [sizes if other == axis else np.array(1.0) for other in range(3)]
 
 
 class Closeness(NamedTuple):

@@ -132,7 +132,10 @@ def _unbalanced(
     place = next(place for place, where in acts.items() if where.any())
     at = layout.blocks(layout.at(place), place).place(acts[place])
     where = "in a pocket that insulators seal off from every fixed value and transfer"
-    if not (layout.statement.fixed or layout.statement.transfers):
+    is_tied = layout.statement.fixed or layout.statement.transfers
+    if layout.conducts.all() and layout.statement.transfers:
+        where = "and nothing fixes u, since every transfer is zero"
+    elif not is_tied and np.ptp(layout.pieces) == 0:
         where = (
             "and nothing fixes u (boundary: no Dirichlet side or Robin side; no fixed region or "
             "leakage)"

@@ -45,7 +45,30 @@ class CellPair:
         return cls(model, case, np.append(free, loads.trace.values), flux)
 
     def defects(self) -> Admissibility:
-        return Admissibility(0.0, 0.0, 0.0, self.flux.imbalance, 0.0)
+        """Measured anew from the coefficients. Cells share their nodes, so û cannot jump."""
+        model, network = self.model, self.model.network()
+        local = list(zip(links_of(network), self.flux.coefficients, strict=True))
+        flows, loads = np.zeros(network.count + 1), node_loads(model, network, self.case)
+        for links, coefficients in local:
+            flows[links] = coefficients
+        flows[-1] = 0.0
+        jumps = np.concatenate([(flows[links] - own).ravel() for links, own in local])
+        lacking = (flows[:-1] @ network.rises)[:-1] - loads.middle
+        is_inner = np.isin(np.arange(network.size), network.nodes[None])
+        misfits = self.potential[model.nodes.free :] - model.loads[self.case].trace.values
+        flow = _largest(np.append(flows, loads.middle))
+        # A flux that should be zero is all rounding, for which the bound allows.
+        noise = self.flux.error * np.sqrt(max(_largest(t.weight.most) for t in model.terms))
+        parts = jumps, lacking[is_inner], lacking[~is_inner]
+        return Admissibility(
+            0.0,
+            _largest(misfits) / (_largest(self.potential) or 1.0),
+            *(max(_largest(part) - noise, 0.0) / (flow or 1.0) for part in parts),
+        )
+
+
+def _largest(values: Array) -> float:
+    return float(np.abs(values).max(initial=0.0))
 
 
 def flux_bases(term: Term, degrees: Degrees) -> list[Basis]:

@@ -19,16 +19,17 @@ from msfem.problem.enclosure import tail
 from msfem.problem.errors import ProblemError
 from msfem.problem.formula import Formula
 from msfem.problem.geometry import Blocks, Wall
-from msfem.problem.statement import Case, Datum
-from msfem.proof.ball import UPWARDS
-from msfem.proof.cells.approximation import ELLIPSES, ellipses_along
+from msfem.problem.statement import Case, Datum, disagreement
+from msfem.proof.cells.approximation import ellipses_along
 from msfem.proof.cells.weights import along
 from msfem.spaces.axis import lobatto
 from msfem.spaces.de_rham import Basis, Degrees, Kind, sampling
+from msfem.spaces.gauss import gauss
 from msfem.spaces.layout import FREE, Cells, Layout
 from msfem.spaces.numbering import held_last, node_numbers, on_wall
 
 _BLENDED = {2: 6.0, 3: 20.0}
+_ELLIPSES = 1.5 ** np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20])[:, None]
 
 
 class Trace(NamedTuple):
@@ -112,9 +113,13 @@ class Nodes:
         shape, found = (*map(len, shares), len(cells)), given.field.enclose(blocks)
         values = np.broadcast_to(given.field.sample(blocks.spots(shares)) - datum, shape)
         rounding = 2 * found.rounding + EPS * np.abs(values).reshape(-1, len(cells)).max(axis=0)
-        between = _interpolation_error(
-            given, blocks, {a: self._degrees[a] for a in self._layout.along(wall)}
-        )
+        degrees = {axis: self._degrees[axis] for axis in self._layout.along(wall)}
+        between = interpolation_errors(given, blocks, degrees).sum(axis=0)
+        if np.any(wrong := ~np.isfinite(between + rounding)):
+            raise ProblemError(
+                f"{given.label}: it, or its slope along the boundary, cannot be shown to stay "
+                f"finite near {blocks.place(wrong)}, so no interval could be guaranteed"
+            )
         return values.reshape(-1, len(cells)), rounding, between
 
     def _widen(self, misfit: Array, wall: Wall, cells: Array, sizes: Array) -> None:
@@ -133,44 +138,42 @@ class Nodes:
 
     def _clash(self, case: Case, first: int, second: int, place: str) -> str:
         statement = self._layout.statement
-        one, other = (f"'{list(statement.fixed)[k]}'" for k in sorted([first, second]))
-        meeting = (
-            f"{one} and {other} touch" if first != second else f"{one} reaches across the period"
-        )
+        one, other = (list(statement.fixed)[k] for k in sorted([first, second]))
+        meeting = f"'{one}' and '{other}' touch"
+        if first == second:
+            meeting = f"'{one}' reaches across the period"
         if case is statement.cases[0]:
-            return (
-                f"{case.label}: {meeting} at {place}, and the fixed values disagree there, so the "
-                "solution has no finite energy; make them agree, or leave a gap"
-            )
+            return disagreement(statement.fixed[other].label, f"{meeting} at {place}")
         return (
             f"{case.label}: {meeting} at {place}, so the flow through just this part cannot be "
             "bounded; leave a gap, or make one region of all that touches"
         )
 
 
-def _interpolation_error(datum: Datum, faces: Blocks, degrees: dict[int, int]) -> Array:
-    """D, by the Chebyshev series along each axis, or else by bounds on the slopes."""
+def interpolation_errors(datum: Datum, faces: Blocks, degrees: dict[int, int]) -> Array:
+    """Each axis's part of D, by the Chebyshev series or else by bounds on the slopes.
+
+    They are indexed [axis of the degrees, face], and infinite where nothing is known.
+    """
     formula = datum.field
     assert isinstance(formula, Formula)
-    series = rough = np.array(0.0)
-    x, magnified = 1 / ELLIPSES, _magnified(degrees.values())
-    for axis, degree in degrees.items():
+    series, rough = np.zeros((2, len(degrees), *faces.shape))
+    x, magnified = 1 / _ELLIPSES, _magnified(degrees.values())
+    for k, (axis, degree) in enumerate(degrees.items()):
         start, stop = faces.extents[axis]
         others = prod(_lebesgue(p) for a, p in degrees.items() if a != axis)
         with np.errstate(all="ignore"):
             rise = formula.steepest(faces, axis) * (stop - start) * (1 + 4 * EPS)
-            rough = rough + rise * (1 + others * _lebesgue(degree, Kind.INTEGRAL))
+            rough[k] = rise * (1 + others * _lebesgue(degree, Kind.INTEGRAL))
             if not formula.is_affine_in(axis):
-                found = formula.enclose(faces, ellipses_along(axis))
-                rest = np.where(found.rest == 0, tail(found.strip.imag, ELLIPSES, degree), np.inf)
+                found = formula.enclose(faces, ellipses_along(axis, _ELLIPSES))
+                rest = np.where(found.rest == 0, tail(found.strip.imag, _ELLIPSES, degree), np.inf)
                 slope = 2 * (degree + 1) ** 2 * (1 + x) / (1 - x) ** 2
-                series = series + np.fmin.reduce(rest * (slope + 2 * magnified), axis=0)
-    if not np.isfinite(total := np.fmin(series, rough)).all():
-        raise ProblemError(
-            f"{datum.label}: its slope along the boundary cannot be shown to stay finite near "
-            f"{faces.place(~np.isfinite(total))}, so no interval could be guaranteed"
-        )
-    return total
+                series[k] = np.fmin.reduce(
+                    rest * (slope + (2 * len(degrees) - 1) * magnified), axis=0
+                )
+    series, rough = (np.where(np.isnan(parts), np.inf, parts) for parts in (series, rough))
+    return np.where(series.sum(axis=0) <= rough.sum(axis=0), series, rough)
 
 
 def _magnified(degrees: Collection[int]) -> float:
@@ -182,8 +185,10 @@ def _magnified(degrees: Collection[int]) -> float:
 def _lebesgue(degree: int, kind: Kind = Kind.NODAL) -> float:
     """A bound on a polynomial whose values at the nodes, or means between them, are within 1.
 
-    One with n coefficients is within n times its root mean square.
+    With x = cos θ, each θ is within π/n of one of n Gauss points. There a polynomial of degree p
+    keeps cos(pπ/n) of its largest value, by Riesz's lemma. That is over 0.7 for n = 4p.
     """
-    matrix = sampling(Basis.of(kind, (degree,)), (degree + 1,)).matrix
+    count = 4 * degree
+    matrix = sampling(Basis.of(kind, (degree,)), (count,)).matrix
     matrix = matrix * (np.diff(lobatto(degree)) if kind == Kind.INTEGRAL else 1.0)
-    return UPWARDS * matrix.shape[1] ** 1.5 * float(np.linalg.norm(matrix, 2))
+    return float(np.max(np.abs(matrix).sum(axis=1) / np.sqrt(gauss(count)[1]))) / 0.7

@@ -97,13 +97,19 @@ def conduction(layout: Layout, degrees: Degrees, extra: int) -> Term:
     measure, doubt = layout.measure(cells), layout.doubt(cells)
     shapes = np.array([measure / layout.width(cells, axis) ** 2 for axis in layout.axes])
     if not medium.has_formula and medium.xy == ZERO:
+        fields = {id(field): field for field in medium.diagonal}
+        sampled = {
+            key: np.broadcast_to(field.sample(layout.grid.centres), layout.shape)[layout.live]
+            for key, field in fields.items()
+        }
         for shape, field in zip(shapes, medium.diagonal, strict=True):
-            shape *= np.broadcast_to(field.sample(layout.grid.centres), layout.shape)[layout.live]
+            shape *= sampled[id(field)]
         return Term(None, False, cells, 0, _constant(shapes, doubt))
 
     extra *= medium.has_formula
     counts = tuple(p + 1 + extra if extra else 1 for p in degrees)
-    found = Closeness.of(partial(medium_enclosures, medium), layout, cells, None, 2 * extra + 1)
+    exactness = 2 * extra + 1 if extra else 0  # one point stands for the whole cell
+    found = Closeness.of(partial(medium_enclosures, medium), layout, cells, None, exactness)
     values = at_gauss_points(medium.with_inverse, layout, cells, None, counts)
     halves = (np.split(array, 2) for array in (values, found.most, found.error))
     weight, inverse = map(partial(_varying, doubt), (shapes, 1 / shapes), *halves)
@@ -142,7 +148,9 @@ def transfer(
 
 def _constant(values: Array, doubt: Array) -> Weight:
     doubt = doubt + _CELL_ROUNDING * (1 + doubt)
-    return Weight(values[:, None], None, values * (1 + doubt), doubt)
+    own = values[:1].copy() if (values == values[0]).all() else values  # as on cubes
+    values, most = (np.broadcast_to(a, values.shape) for a in (own, own * (1 + doubt)))
+    return Weight(values[:, None], None, most, doubt)
 
 
 def _varying(doubt: Array, shapes: Array, values: Array, most: Array, error: Array) -> Weight:
