@@ -12,9 +12,11 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from fractions import Fraction
 
+import conditions
 import images
 import mpmath
 import numpy as np
+import tensors
 import truths
 import volumes
 from threadpoolctl import threadpool_limits
@@ -35,6 +37,7 @@ from msfem.paper.offline.ladder import Ladder
 from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.online.solve import CoarseProblem
 from msfem.problem.fields import ZERO
+from msfem.problem.statement import Statement
 
 
 def by_certify(rng, problem):
@@ -159,25 +162,44 @@ def reciprocity(rng, solve):
 
 # Each is drawn in proportion to its number. The cheap ones are drawn most.
 FAMILIES = {
-    "features": (known(featured), 6),
-    "layers": (known(truths.layered), 16),
-    "checkerboard": (known(truths.checkerboard), 10),
+    "features": (known(featured), 4),
+    "layers": (known(truths.layered), 8),
+    "checkerboard": (known(truths.checkerboard), 6),
     "manufactured": (known(truths.manufactured), 2),
-    "keller": (keller, 10),
-    "upscale": (upscaled_laminate, 8),
+    "keller": (keller, 6),
+    "upscale": (upscaled_laminate, 5),
     "reciprocity": (reciprocity, 1),
-    "image": (images.keller, 7),
-    "insulated image": (images.insulated_keller, 7),
-    "self-dual image": (images.self_dual, 6),
+    "image": (images.keller, 4),
+    "insulated image": (images.insulated_keller, 4),
+    "self-dual image": (images.self_dual, 4),
     "channel": (images.channel, 2),
-    "strips": (images.strips, 10),
-    "image reciprocity": (images.reciprocity, 6),
-    "laminated volume": (volumes.laminate, 3),
-    "extruded volume": (volumes.extruded, 3),
-    "permuted volume": (volumes.permuted, 3),
+    "strips": (images.strips, 6),
+    "image reciprocity": (images.reciprocity, 4),
+    "laminated volume": (volumes.laminate, 2),
+    "extruded volume": (volumes.extruded, 2),
+    "permuted volume": (volumes.permuted, 2),
+    "fixed regions": (conditions.having("fixed"), 3),
+    "leakage": (conditions.having("leakage"), 3),
+    "robin sides": (conditions.having("robin"), 3),
+    "periodic sides": (conditions.having("periodic"), 3),
+    "no dirichlet side": (conditions.having("closed"), 3),
+    "curved dirichlet data": (conditions.having("curved"), 2),
+    "insulators": (conditions.having("insulators"), 3),
+    "mixed conditions": (conditions.mixed, 9),
+    "electrodes": (conditions.electrodes, 2),
+    "laminated tensor": (tensors.laminate, 3),
+    "self-dual tensor": (tensors.self_dual, 2),
+    "formula tensor": (tensors.of_formulas, 2),
 }
 ROUTES = {by_certify: 25, on_any_grid: 37, by_corners: 25, by_patches: 9, by_the_paper: 4}
 _FOR_CORNERS = "strips", "image reciprocity"
+_ON_CELLS = {
+    by_certify: by_certify,
+    on_any_grid: conditions.on_any_cells,
+    by_corners: conditions.spoiled,
+    by_patches: conditions.stopped_early,
+    by_the_paper: conditions.to_the_tolerance,
+}
 
 
 def trial(seed, family=None, route=None):
@@ -188,9 +210,13 @@ def trial(seed, family=None, route=None):
     route = route or rng.choice(list(ROUTES), p=np.array(list(ROUTES.values())) / 100)
 
     def solve(keys):
-        problem = make_problem(**keys)
-        is_for_corners = family in _FOR_CORNERS and route is not by_certify
-        routes.append(by_corners if is_for_corners else route)
+        problem = make_problem(**keys) if isinstance(keys, dict) else keys
+        if isinstance(problem, Statement):
+            routes.append(_ON_CELLS[route])
+        elif problem.medium.clusters or family in _FOR_CORNERS:
+            routes.append(route if route is by_certify else by_corners)
+        else:
+            routes.append(route if problem.coarse else by_certify)
         solved.append(routes[-1](rng, problem))
         return solved[-1]
 
