@@ -248,6 +248,13 @@ def test_folder_with_a_gap_in_its_numbers_gets_a_notice(tmp_path, caplog):
     assert "step unevenly at s4.png" in caplog.text
 
 
+def test_folder_whose_names_sort_in_two_ways_is_refused(tmp_path):
+    for depth in (0.25, 0.5):
+        Image.fromarray(BYTES).save(tmp_path / f"z{depth}.png")
+    with pytest.raises(GridError, match="if their dots are decimal"):
+        read_grid(tmp_path, GridOptions(whole=True))
+
+
 def test_volume_may_have_further_axes_of_one_entry(tmp_path):
     np.save(tmp_path / "k.npy", BLOCK[None, ..., None])
     assert np.array_equal(read_grid(tmp_path / "k.npy", GridOptions(whole=True)).values, BLOCK.T)

@@ -49,6 +49,9 @@ def read_folder(
     if len(series := {tuple(natural(file)[::2]) for file in files}) > 1:
         names = listing(sorted("#".join(map(str, parts)) for parts in series))
         raise GridError(f"its images are not one numbered series: {names}")
+    decimals = [list(map(float, re.findall(r"[0-9]+(?:\.[0-9]+)?", file.stem))) for file in files]
+    if decimals != sorted(decimals):
+        raise GridError("its names sort otherwise if their dots are decimal; number them 1, 2, ...")
     steps = np.diff(np.array([natural(file)[1::2] for file in files], object), axis=0)
     if (uneven := np.flatnonzero(np.any(steps != steps[:1], axis=1))).size:
         notice(folder, f"its numbers step unevenly at {files[uneven[0] + 1].name}; is one missing?")
