@@ -224,7 +224,8 @@ class Rod:
         found = {}
         for end, (here, there) in enumerate([u[:2], u[:-3:-1]]):
             is_free = self.nodes[-end] not in self.fixed
-            found[self.side(end)] = is_free * self.layers[-end].entering(here, there)
+            if is_free or not self.is_periodic:
+                found[self.side(end)] = is_free * self.layers[-end].entering(here, there)
         for name, (span, _) in self.sets.items():
             found[name] = sum(into[self.nodes[k]] for k in span)
         if any(layer.c for layer in self.layers):

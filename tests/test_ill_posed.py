@@ -65,6 +65,12 @@ REFUSALS = [
         f"boundary.top.dirichlet: 'top' reaches across the period.*{DISAGREE}",
     ),
     (flow("left"), "goals.q: 'left' and 'bottom' touch.*cannot be bounded; leave a gap"),
+    (
+        wells([0, 0.2, 0, 1])
+        | flow("right")
+        | sides(left="periodic", right="periodic", top=CLOSED, bottom=CLOSED),
+        "goals.q: 'a' reaches across the period at x = 1, .*cannot be bounded; leave a gap",
+    ),
     (wells([0.5, 0.5, 0.5, 0.5]), "fixed.a.box: .*is a point, which holds nothing.*give it a size"),
     (CUBE | wells([0.5, 0.5, 0.5, 0.5, 0, 1]), "fixed.a.box: .*is a line.*give it a size"),
     (sides(left="periodic"), "boundary.left: only one side is periodic.*make 'right' periodic"),

@@ -71,6 +71,9 @@ class Nodes:
         doubts, owners = np.zeros(self.count - self.free), np.zeros(self.count - self.free, int)
         faces = []
         for number, wall, cells in self._faces():
+            if wall.axis in case.jumps and np.any(seam := np.isin(cells, layout.at(wall))):
+                place = layout.blocks(cells, wall).place(seam)
+                raise ProblemError(self._clash(case, number, number, place))
             nodes = self.numbers[on_wall(self._degrees, wall)[:, None], cells] - self.free
             wanted, rounding, between = self._interpolated(case, datum, number, wall, cells)
             wanted = (
