@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: results test lint smoke resources campaign mutants fuzz benchmark install lock
+.PHONY: results test lint smoke resources campaign mutants fuzz benchmark benchmark-volumes install lock
 
 results: install
 	$(BIN)/snakemake --cores 4
@@ -41,6 +41,13 @@ benchmark: install
 	$(BIN)/pip install --quiet --disable-pip-version-check --no-build-isolation -e '.[benchmark]'
 	$(BIN)/python -m compileall -q src benchmarks
 	$(BIN)/python benchmarks/run.py
+
+# The peers are large, so they get an environment of their own.
+benchmark-volumes: install
+	$(PYTHON) -m venv build/peers
+	build/peers/bin/pip install --quiet --disable-pip-version-check '.[voxel-peers]'
+	$(BIN)/python -m compileall -q src benchmarks
+	$(BIN)/python benchmarks/volumes.py build/peers/bin/python
 
 install: .venv/installed
 

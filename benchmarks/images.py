@@ -1,4 +1,4 @@
-"""`msfem upscale` on images and a volume: the table of their times."""
+"""`msfem upscale` on images: the table of their times."""
 
 import os
 import sys
@@ -15,11 +15,10 @@ _PUBLIC = [
     ("electrode_256.tif", "--slice k=128 --phases 0=1,85=0,170=0"),
     ("berea_400.tif", "--slice k=201 --phases 0=1e-3,1=1"),
     ("spe10_layer85.npy", "--cell-size 20,10"),
-    ("berea_200.tif", "--phases 0=0,1=1 --direction z"),
 ]
 
 
-def _command(file: Path, options: str) -> list[str]:
+def upscaling(file: Path, options: str) -> list[str]:
     return [sys.executable, "-m", "msfem", "upscale", str(file), "--json", *options.split()]
 
 
@@ -33,13 +32,13 @@ def image_parts(directory: Path) -> dict[str, str]:
     for contrast in _CONTRASTS:
         squares = np.where(np.add.outer(range(8), range(8)) % 2, contrast, 1.0)
         np.save(file := directory / "squares.npy", squares)
-        run = measured(_command(file, "--tolerance 0.001"))
+        run = measured(upscaling(file, "--tolerance 0.001"))
         lines.append(_line(f"8 × 8 checkerboard of contrast {contrast:.0e}, to 0.1%", run))
-    lines += [_line(f"`{n} {o}`", measured(_command(data / n, o))) for n, o in _PUBLIC]
+    lines += [_line(f"`{n} {o}`", measured(upscaling(data / n, o))) for n, o in _PUBLIC]
     whole = tifffile.imread(data / _LARGE[0]).squeeze()
     rows, columns = (round(length / np.sqrt(10)) for length in whole.shape)
     tifffile.imwrite(part := directory / "part.tif", whole[:rows, :columns])
-    small, large = alternated([_command(file, _LARGE[1]) for file in (part, data / _LARGE[0])])
+    small, large = alternated([upscaling(file, _LARGE[1]) for file in (part, data / _LARGE[0])])
     lines += [_line("`{} {}`".format(*_LARGE), large), _line("a tenth of its pixels", small)]
     return {
         "images": "\n".join(lines),

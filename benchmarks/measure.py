@@ -1,16 +1,19 @@
 """Time and memory of a whole process, with its workers. For Linux."""
 
 import json
+import os
 import subprocess
 import tempfile
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
 
 _POLL_SECONDS = 0.004
-_LONG_SECONDS = 25.0
+_LONG_SECONDS = 75.0
+_STOPPED_SHORT = 3  # the exit status of intervals that are wider than asked
 _ROUNDS = 3
 
 
@@ -31,24 +34,37 @@ class Measurement(NamedTuple):
 
     @property
     def half_width(self) -> float:
-        """The largest, relative to its value."""
-        goals = [goal for goal in self.result["goals"].values() if goal["value"]]
+        """The largest, relative to its value. Entries off a tensor's diagonal do not count."""
+        named = self.result["goals"].items()
+        goals = [goal for name, goal in named if goal["value"] and name not in ("xy", "xz", "yz")]
         return max(abs((g["upper"] - g["lower"]) / 2 / g["value"]) for g in goals)
 
 
-def measured(command: list[str]) -> Measurement:
-    return alternated([command])[0]
+def use_two_cores() -> None:
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
 
 
-def alternated(commands: list[list[str]]) -> list[Measurement]:
-    """Three rounds, or one if it is long. Taking turns spreads the machine's moods evenly."""
-    rounds = [[_once(command) for command in commands]]
-    if sum(run.seconds for run in rounds[0]) < _LONG_SECONDS:
-        rounds += [[_once(command) for command in commands] for _ in range(_ROUNDS - 1)]
-    return [
-        Measurement([r.seconds for r in runs], max(r.megabytes for r in runs), runs[0].result)
-        for runs in zip(*rounds, strict=True)
-    ]
+def processor() -> str:
+    return (
+        Path("/proc/cpuinfo").read_text().partition("model name")[2].splitlines()[0].strip("\t :")
+    )
+
+
+def measured(command: list[str], rounds: int = _ROUNDS) -> Measurement:
+    return alternated([command], rounds)[0]
+
+
+def alternated(commands: list[list[str]], rounds: int = _ROUNDS) -> list[Measurement]:
+    """One round is enough if it is long. Taking turns spreads the machine's moods evenly."""
+    runs = [[_once(command) for command in commands]]
+    if sum(run.seconds for run in runs[0]) < _LONG_SECONDS:
+        runs += [[_once(command) for command in commands] for _ in range(rounds - 1)]
+    return [combined(own) for own in zip(*runs, strict=True)]
+
+
+def combined(runs: Sequence[Measurement]) -> Measurement:
+    times = [seconds for run in runs for seconds in run.times]
+    return Measurement(times, max(run.megabytes for run in runs), runs[0].result)
 
 
 def _once(command: list[str]) -> Measurement:
@@ -61,7 +77,7 @@ def _once(command: list[str]) -> Measurement:
         seconds = time.perf_counter() - started
         output.seek(0)
         errors.seek(0)
-        if process.returncode:
+        if process.returncode not in (0, _STOPPED_SHORT):
             raise RuntimeError(f"{command} failed:\n{errors.read().decode()}")
         return Measurement([seconds], peak / 1e6, json.loads(output.read()))
 

@@ -1,6 +1,6 @@
 """docs/performance.md and its plot, from the measurements."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -9,7 +9,7 @@ from string import Template
 
 from cases import APERIODIC, DEFECT, ROOT, SMALL, START_UP, Case
 from matplotlib.figure import Figure
-from measure import Measurement
+from measure import Measurement, processor
 
 from msfem.files import write_text
 from msfem.paper.report.drawing import save
@@ -26,16 +26,15 @@ class Row:
 
 def write(
     rows: Mapping[Case, Row],
-    one_core: Measurement,
+    cores: Sequence[Measurement],
     sources: Mapping[str, float],
     images: Mapping[str, str],
 ) -> None:
     small, large = (rows[case].ours for case in APERIODIC[1:])
     ratios = [row.peer.seconds / row.ours.seconds for c in SMALL if (row := rows[c]).peer]
     core_seconds = 2 * large.seconds * _BILLION / large.result["unknowns"]
-    model = Path("/proc/cpuinfo").read_text().partition("model name")[2].splitlines()[0]
     parts = {
-        "processor": model.strip("\t :"),
+        "processor": processor(),
         "versions": ", ".join(
             f"{name} {version(name)}" for name in ("ngsolve", "numpy", "scikit-fem")
         ),
@@ -46,7 +45,9 @@ def write(
         "mean_ratio": f"{geometric_mean(ratios):.2f}",
         "more_unknowns": f"{large.result['unknowns'] / small.result['unknowns']:.1f}",
         "more_time": f"{large.seconds / small.seconds:.1f}",
-        "two_cores": f"{one_core.seconds / small.seconds:.2f}",
+        "one_core": cores[0].time,
+        "two_cores": cores[1].time,
+        "core_ratio": f"{cores[0].seconds / cores[1].seconds:.2f}",
         "first_solve": f"{sources['first']:.2f}",
         "new_source": f"{1000 * sources['later']:.0f}",
         "source_ratio": f"{sources['first'] / sources['later']:.0f}",
@@ -55,12 +56,16 @@ def write(
         "cluster_cores": str(_CLUSTER_CORES),
         "cluster_seconds": f"{core_seconds / _CLUSTER_CORES:.0f}",
     }
-    template = Template(Path(__file__).with_name("performance.template.md").read_text("utf-8"))
-    write_text(ROOT / "docs/performance.md", template.substitute(parts, **images))
+    fill("performance", **parts, **images)
     _plot(rows)
 
 
-def _line(*cells: str) -> str:
+def fill(name: str, **parts: str) -> None:
+    template = Template(Path(__file__).with_name(f"{name}.template.md").read_text("utf-8"))
+    write_text(ROOT / f"docs/{name}.md", template.substitute(parts))
+
+
+def line(*cells: str) -> str:
     return "| " + " | ".join(cells) + " |"
 
 
@@ -69,18 +74,18 @@ def _compared(case: Case, row: Row) -> str:
     label = "start-up (a trivial problem)" if case is START_UP else case.label
     cells = [label, f"{ours.result['unknowns']:,}", ours.time, f"{ours.megabytes:.0f}"]
     if not (peer and case.peer):
-        return _line(*cells, *5 * [""])
+        return line(*cells, *5 * [""])
     mesh = f"{case.peer.cells if case.peer.cells > 1 else 'jumps'}, {case.peer.degree}"
     ratios = f"**{peer.seconds / ours.seconds:.2f}**", f"{peer.megabytes / ours.megabytes:.1f}"
-    return _line(*cells, mesh, peer.time, f"{peer.megabytes:.0f}", *ratios)
+    return line(*cells, mesh, peer.time, f"{peer.megabytes:.0f}", *ratios)
 
 
 def _beside_baseline(case: Case, row: Row) -> str:
     assert row.baseline
     plain, ours = row.baseline, row.ours
-    return _line(
+    return line(
         case.label,
-        f"{plain.seconds:.2f}",
+        plain.time,
         f"{plain.megabytes:.0f}",
         f"{plain.seconds / ours.seconds:.1f}",
     )

@@ -3,7 +3,6 @@
 It needs the `benchmark` extra, and MSFEM_DATA: the directory of the public data.
 """
 
-import os
 import sys
 import tempfile
 from pathlib import Path
@@ -12,7 +11,7 @@ import page
 from cases import APERIODIC, DEFECT, OTHERS, SMALL, START_UP, Case
 from description import describe
 from images import image_parts
-from measure import alternated, measured
+from measure import alternated, measured, use_two_cores
 from page import Row
 
 from msfem import ProblemError
@@ -36,6 +35,8 @@ def compared(case: Case, directory: Path) -> Row:
         describe(problem, case.peer, description)
         commands.append([sys.executable, str(HERE / "peer.py"), str(description)])
     row = Row(*alternated(commands))
+    if not row.ours.result["converged"]:
+        raise ArithmeticError(f"{case.label}: the tolerance is not met")
     if row.peer:
         for name, goal in row.ours.result["goals"].items():
             other = row.peer.result["goals"][name]
@@ -50,7 +51,7 @@ def compared(case: Case, directory: Path) -> Row:
 
 
 def main() -> None:
-    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+    use_two_cores()
     with tempfile.TemporaryDirectory() as name:
         directory, cases = Path(name), [START_UP, *SMALL, *OTHERS, *APERIODIC, *DEFECT]
         try:
@@ -59,9 +60,9 @@ def main() -> None:
         except ProblemError as error:
             sys.exit(f"{error}\nSet MSFEM_DATA to the directory of the public data.")
         rows = {case: compared(case, directory) for case in cases}
-        one_core = measured(ours(APERIODIC[1].written(directory), "--jobs", "1"))
+        cores = alternated([ours(APERIODIC[1].written(directory), "--jobs", n) for n in "12"])
         script = [sys.executable, str(HERE / "new_source.py"), str(DEFECT[3].written(directory))]
-        page.write(rows, one_core, measured(script).result, image_parts(directory))
+        page.write(rows, cores, measured(script).result, image_parts(directory))
 
 
 if __name__ == "__main__":

@@ -105,6 +105,15 @@ def test_spoiled_solves_still_hold_the_truth(family, dimension, monkeypatch):
     assert all(check_admissibility(pair).ok for pair in (found.primal, *found.adjoints.values()))
 
 
+@pytest.mark.parametrize(
+    ("value", "mean"),
+    [("abs(x - 0.3)", 0.29), ("1/(x^2 - x + 1)", 2 * pi / 27**0.5), ("tanh(100*(x - 0.3))", 0.4)],
+)
+def test_dirichlet_data_with_a_kink_or_a_front_converges(value, mean):
+    found = certify(problem(2, {"ymax": {"dirichlet": value}}, [MEAN]), max_steps=6, jobs=1)
+    assert found.converged and holds(found.goals["a"], mean)
+
+
 def test_flux_that_is_not_repaired_gives_no_interval(monkeypatch):
     stated, _ = robin(2)
     spoil(monkeypatch)

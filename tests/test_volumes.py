@@ -204,3 +204,21 @@ def test_sandstone_agrees_with_an_independent_interval(data_directory):
         found.converged and holds(found.goals["x"], 0.067038) and holds(found.goals["x"], 0.067455)
     )
     assert found.two_point["x"] == pytest.approx(0.0621, abs=5e-5)
+
+
+def test_layers_go_where_the_error_is_and_hold_the_truth(monkeypatch):
+    """Squares of 6 x 6 cells have their error at the corners, so few cells need a higher degree."""
+    monkeypatch.setattr(solution, "TILED_CELLS", 1)
+    volume = np.kron(BOARD[:2], np.ones((1, 6, 6)))
+    found = upscale(volume, direction="x", tolerance=0.002).flows["x"]
+    assert found.converged and holds(found.goals["x"], 2)
+    assert found._solution.model.degrees == (1, 1, 1)
+    assert volume.size < found.unknowns < 8 * volume.size
+
+
+def test_tiles_that_gain_too_little_hand_over_to_a_finer_solve(monkeypatch):
+    monkeypatch.setattr(solution, "TILE", {3: 2})
+    monkeypatch.setattr(solution, "TILED_CELLS", 1)
+    found = upscale(BOARD, direction="y", tolerance=0.015).flows["y"]
+    assert found.converged and holds(found.goals["y"], 2)
+    assert max(found._solution.model.degrees) > 1

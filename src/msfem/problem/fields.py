@@ -87,7 +87,11 @@ class Table:
         return (self.x, self.y, self.z)[axis]
 
     def sample(self, points: AnyPoints) -> Array:
-        indices = (self.jumps(a).searchsorted(c, "right") for a, c in enumerate(points.corners))
+        indices = [self.jumps(a).searchsorted(c, "right") for a, c in enumerate(points.corners)]
+        if len(indices) == 3 and all(
+            map(np.array_equal, indices, np.indices(self.values.shape, sparse=True))
+        ):
+            return np.broadcast_to(self.values, self.values.shape)  # a volume is not worth copying
         # Along an axis with no jump, one index serves all, and later arithmetic broadcasts.
         where = tuple(k.flat[0] if k.size and k.min() == k.max() else k for k in indices)
         return np.asarray(self.values[where])

@@ -181,7 +181,7 @@ class Medium:
             )
         cells = Blocks.between(self.lines())
         conducts = self.xx.sample(cells.centres) > 0
-        for field in self.fields:
+        for field in {id(field): field for field in self.fields}.values():
             values = field.sample(cells.centres)
             if np.any(wrong := (values < 0) | ((values > 0) != conducts)):
                 raise ProblemError(

@@ -4,7 +4,7 @@ On cell data the mass matrix is banded along each line, so conjugate gradients r
 pressures. Otherwise they run on the flows, and an exact solve on the network keeps those balanced.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from math import prod
 
 import numpy as np
@@ -31,41 +31,46 @@ def fluxes(model: Model, accuracies: Sequence[float]) -> Iterator[Flux]:
     network = model.network(_strong_part(model))
     solver = FluxSolver(model, network)
     flows = [solver.flows(case, accuracy) for case, accuracy in enumerate(accuracies)]
-    resistances = solver.resistances
     del solver
-    balancer = Balancer(model, network, resistances)
+    balancer = Balancer(model, network, resistances(model, network))
     return (balancer.balanced(case, each) for case, each in enumerate(flows))
+
+
+def _terms(model: Model, network: Network) -> Iterator[tuple[Term, list[Array], list[Array]]]:
+    """Each with the links and the matrix of each of its components."""
+    links, degrees = iter(links_of(network)), model.degrees
+    for term in model.terms:
+        matrices = [sampling(b, term.counts(degrees)).matrix for b in flux_bases(term, degrees)]
+        yield term, [next(links) for _ in matrices], matrices
+
+
+def resistances(model: Model, network: Network) -> Array:
+    """The diagonal of the mass matrix."""
+    total = np.zeros(network.count + 1)
+    for term, links, matrices in _terms(model, network):
+        weights = term.inverse(slice(None)).diagonal
+        for numbers, matrix, weight in zip(links, matrices, weights, strict=True):
+            scatter(total, numbers, diagonals(matrix, weight))
+    return total[:-1]
 
 
 class FluxSolver:
     def __init__(self, model: Model, network: Network) -> None:
         self._model, self._network = model, network
-        resistances = np.zeros(network.count + 1)
-        for term, links, matrices in self._terms():
-            weights = term.inverse(slice(None)).diagonal
-            for numbers, matrix, weight in zip(links, matrices, weights, strict=True):
-                scatter(resistances, numbers, diagonals(matrix, weight))
-        self.resistances = resistances[:-1]
-        """The diagonal of the mass matrix."""
-        is_banded, (before, after) = model.terms[0].is_constant, network.ends
-        lumped = [(before, after, 1 / self.resistances)]
-        self._cycle = network_solver(
-            network.size, lumped, len(model.degrees), exactly=not is_banded
+        is_banded, lumped = (
+            model.terms[0].is_constant,
+            (*network.ends, 1 / resistances(model, network)),
         )
+        parts = zip(*(np.array_split(a, 3) for a in lumped), strict=True)  # to spare memory
+        self._cycle = network_solver(network.size, parts, len(model.degrees), exactly=not is_banded)
+        del lumped, parts
         self._mobility = mobility(model, network) if is_banded else None
-
-    def _terms(self) -> Iterator[tuple[Term, list[Array], list[Array]]]:
-        """Each with the links and the matrix of each of its components."""
-        links, degrees = iter(links_of(self._network)), self._model.degrees
-        for term in self._model.terms:
-            matrices = [sampling(b, term.counts(degrees)).matrix for b in flux_bases(term, degrees)]
-            yield term, [next(links) for _ in matrices], matrices
 
     def drives(self, case: int) -> Array:
         """Along each link. Any potential that meets the fixed values gives the same flux."""
         model, total = self._model, np.zeros(self._network.count + 1)
         lifting = model.lifting(case)
-        for term, links, matrices in self._terms():
+        for term, links, matrices in _terms(self._model, self._network):
             counts = term.counts(model.degrees)
             for part in batches(len(term.cells), prod(counts)):
                 strain = fields.strain(model, case, lifting, term, part, counts).values
@@ -77,37 +82,44 @@ class FluxSolver:
 
     def flows(self, case: int, accuracy: float) -> Array:
         """They nearly balance."""
-        drives, loads = self.drives(case), node_loads(self._model, self._network, case).middle
+        drives, loads = (
+            self.drives(case),
+            node_loads(self._model, self._network, case).middle.copy(),
+        )
         if self._mobility:
             return self.by_pressures(self._mobility, drives, loads, accuracy)[0]
         return self._by_flows(drives, loads, accuracy)
 
     def by_pressures(
         self, mobility: Mobility, drives: Array, loads: Array, accuracy: float
-    ) -> tuple[Array, float]:
-        """The flows, and their energy."""
+    ) -> tuple[Array, Callable[[], float]]:
+        """The flows, and what finds their energy."""
         rises, pressures = self._network.rises, np.zeros(self._network.size)
 
         def intake(flows: Array) -> Array:
             return (flows @ rises)[:-1]
 
-        def state() -> tuple[Array, float]:
-            total = drives + rises @ np.append(pressures, 0.0)
-            flows = mobility(total.copy())
-            return flows, float(flows @ total)
+        def flows() -> Array:
+            total = rises @ np.append(pressures, 0.0)
+            return mobility(np.add(total, drives, out=total))
 
-        residual = loads - intake(state()[0])
+        def energy() -> float:
+            found = flows()
+            return float(found @ drives + intake(found) @ pressures)
+
+        residual = loads - intake(flows())
         steps = descend(
             lambda p: intake(mobility(rises @ np.append(p, 0.0))), self._cycle, pressures, residual
         )
-        settle(steps, accuracy, lambda: state()[1])
-        return state()
+        settle(steps, accuracy, energy)
+        del steps, residual
+        return flows(), energy
 
     def _by_flows(self, drives: Array, loads: Array, accuracy: float) -> Array:
         from scipy.linalg import block_diag
 
         forms, rises = [], self._network.rises
-        for term, links, matrices in self._terms():
+        for term, links, matrices in _terms(self._model, self._network):
             stacked = np.split(block_diag(*matrices), len(matrices))
             forms.append(Form(np.vstack(links), stacked, term.inverse(slice(None))))
         mass = operator(forms)
@@ -120,7 +132,7 @@ class FluxSolver:
             residual -= carrying(((conductances * residual)[:-1] @ rises)[:-1])
             return conductances * residual
 
-        conductances = np.append(1 / self.resistances, 0.0)
+        conductances = np.append(1 / resistances(self._model, self._network), 0.0)
         flows = conductances * carrying(loads)
         residual = np.append(drives, 0.0) - mass(flows)
         balanced(residual)
@@ -158,5 +170,5 @@ def _strong_part(model: Model) -> Array | None:
 def two_point_energy(model: Model, case: int) -> float:
     """That of the usual finite volumes, whose mass matrix is lumped: 1/2 for each 1/3."""
     solver = FluxSolver(model, network := model.network())
-    conductances, loads = 2 / 3 / solver.resistances, np.zeros(network.size)
-    return solver.by_pressures(lambda r: conductances * r, solver.drives(case), loads, 1e-8)[1]
+    conductances, loads = 2 / 3 / resistances(model, network), np.zeros(network.size)
+    return solver.by_pressures(lambda r: conductances * r, solver.drives(case), loads, 1e-8)[1]()

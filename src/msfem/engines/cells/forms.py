@@ -11,28 +11,31 @@ from msfem.proof.cells.weights import Weight
 
 
 def scatter(total: Array, numbers: Array, local: Array) -> None:
-    np.add.at(total, numbers.ravel(), local.astype(total.dtype, copy=False).ravel())
+    """Numbers past the end go to the last entry."""
+    np.add.at(total, _within(total, numbers).ravel(), local.astype(total.dtype, copy=False).ravel())
+
+
+def _within(vector: Array, numbers: Array) -> Array:
+    return np.minimum(numbers, len(vector) - 1, dtype=np.intp)
 
 
 def diagonals(matrix: Array, weights: Array) -> Array:
     """Those of a component's own form on each cell, from its weights at the points."""
     squares = matrix.T**2
-    return (squares.sum(axis=1, keepdims=True) if len(weights) == 1 else squares) @ weights
+    return squares.sum(axis=1, keepdims=True) * weights if len(weights) == 1 else squares @ weights
 
 
 class Form:
     """One term. Each of the `matrices` takes a cell's coefficients to a component at the points.
 
-    Vectors have an entry for each of the `numbers`, and one more that is zero.
+    The last entry of a vector is zero, and stands for all the `numbers` from there on.
     """
 
     def __init__(
         self, numbers: Array, matrices: Sequence[Array], weight: Weight, kind: type = float
     ) -> None:
         self._matrices, self._weight, self._kind = np.array(matrices), weight, kind
-        self._batches = [
-            (b, numbers[:, b].astype(np.intp)) for b in batches(numbers.shape[1], len(numbers))
-        ]
+        self._batches = [(b, numbers[:, b]) for b in batches(numbers.shape[1], len(numbers))]
 
     @cached_property
     def _stiffness(self) -> tuple[Array, Array] | None:
@@ -52,14 +55,15 @@ class Form:
         return matrices.astype(self._kind), weights.astype(self._kind, copy=False)
 
     def add_product(self, vector: Array, total: Array) -> None:
-        for batch, numbers in self._batches:
-            local = vector.take(numbers)
+        for batch, own in self._batches:
+            local = vector.take(numbers := _within(vector, own))
             if self._stiffness:
                 forces = self._stiffness[0] @ local
                 forces *= self._stiffness[1][:, None, batch]
             else:
                 forces = self._matrices.mT @ self._weight.at(batch).times(self._matrices @ local)
-            scatter(total, numbers, forces[0] if len(forces) == 1 else forces.sum(axis=0))
+            summed = forces[0] if len(forces) == 1 else forces.sum(axis=0)
+            np.add.at(total, numbers.ravel(), summed.ravel())
 
     def add_forces(self, stresses: Callable[[slice], Array], total: Array) -> None:
         """The work of a field at the points on each coefficient."""
@@ -68,9 +72,10 @@ class Form:
             scatter(total, numbers, stacked @ stresses(batch).reshape(stacked.shape[1], -1))
 
     def add_diagonal(self, total: Array) -> None:
+        """For a weight that is constant on each cell."""
+        squares = (self._matrices**2).sum(axis=1).T
         for batch, numbers in self._batches:
-            pairs = zip(self._matrices, self._weight.diagonal[..., batch], strict=True)
-            scatter(total, numbers, np.sum([diagonals(*pair) for pair in pairs], axis=0))
+            scatter(total, numbers, squares @ self._weight.diagonal[:, 0, batch])
 
 
 def _is_same(first: Array, second: Array) -> bool:

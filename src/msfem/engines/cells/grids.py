@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import product
+from math import prod
 
 import numpy as np
 
 from msfem.arrays import Array
 from msfem.problem.errors import ProblemError
+from msfem.problem.formula import Formula
 from msfem.problem.statement import Datum, Place, Statement
 from msfem.proof.cells.approximation import Closeness
+from msfem.proof.cells.traces import interpolation_errors
 from msfem.proof.cells.weights import medium_enclosures, transfer_enclosures
 from msfem.spaces.layout import Layout
 
@@ -19,6 +23,8 @@ _MOST_CELLS = 2**20
 _MOST_PASSES = 45
 _CHEAP_CELLS = 2**12
 _ROUGH = 1e-3
+_TRACE_SHARE = 0.01
+_TRACE_DEGREE, _TRACE_CELLS = {2: 5, 3: 4}, {2: 2**14, 3: 2**9}
 
 
 def first_layout(statement: Statement) -> Layout:
@@ -26,6 +32,7 @@ def first_layout(statement: Statement) -> Layout:
     for axis in statement.periodic:
         while len(widths := np.diff(lines[axis])) < _FEW_CELLS:
             lines[axis] = cut(lines[axis], widths > widths.max() / 2)
+    lines = _following_fixed_values(statement, lines)
     accuracy = min(_ROUGH, 0.03 * statement.tolerance)
     for _ in range(_MOST_PASSES):
         layout = Layout(statement, lines)
@@ -49,6 +56,40 @@ def first_layout(statement: Statement) -> Layout:
             "or a transfer zero or more) near {}".format(*hopeless)
         )
     return layout
+
+
+def _following_fixed_values(statement: Statement, lines: list[Array]) -> list[Array]:
+    """Halve the faces on which Dirichlet data bends too much: no degree mends a kink or a front."""
+    axes, most = statement.domain.axes, _TRACE_CELLS[statement.dimension]
+    given = map(statement.cases[0].held.get, statement.fixed)
+    bent = {
+        number: value
+        for number, value in enumerate(given)
+        if isinstance(value, Datum) and isinstance(value.field, Formula)
+        if not all(map(value.field.is_affine_in, axes))
+    }
+    first = prod(len(along) - 1 for along in lines)
+    for _ in range(_MOST_PASSES if bent else 0):
+        layout, marked = Layout(statement, lines), [np.zeros(len(a) - 1, bool) for a in lines]
+        for (wall, (held, sets)), (number, datum) in product(layout.held.items(), bent.items()):
+            if not (cells := held[sets == number]).size:
+                continue
+            faces, along = layout.blocks(cells, wall), layout.along(wall)
+            degrees = dict.fromkeys(along, _TRACE_DEGREE[len(axes)])
+            found = datum.field.enclose(faces)
+            errors = interpolation_errors(datum, faces, degrees)
+            is_known = np.isfinite(errors.sum(axis=0) + found.rounding)
+            lo, hi = (np.where(is_known, end, np.nan) for end in found.range)
+            rise = np.nanmax(hi) - np.nanmin(lo) if is_known.any() else 0.0
+            for axis, error in zip(along, errors, strict=True):
+                share = layout.width(cells, axis) / statement.domain.length(axis)
+                allowed = _TRACE_SHARE * rise * np.sqrt(statement.tolerance * share)
+                is_rough = ~is_known | (error > np.maximum(allowed, 100 * found.rounding))
+                marked[axis][layout.index[axis][cells[is_rough]]] = True
+        if not any(map(np.any, marked)) or prod(layout.shape) > first + most:
+            break
+        lines = list(map(cut, lines, marked))
+    return lines
 
 
 def cut(lines: Array, is_marked: Array, shares: Array | float = 0.5) -> Array:

@@ -18,6 +18,7 @@ class Level(NamedTuple):
     degrees: Degrees
     growth: float
     """Of the mean degree, from the pair's."""
+    work: float
     price: float
     """The work on a cell, over the share of its error that is expected to go."""
 
@@ -27,7 +28,8 @@ def levels(degrees: Degrees) -> list[Level]:
     for more in range(1, MAX_DEGREE[len(degrees)] - max(degrees) + 1):
         raised = tuple(p + more for p in degrees)
         growth = (prod(raised) / prod(degrees)) ** (1 / len(degrees))
-        found.append(Level(raised, growth, prod(raised) ** _COST / (1 - (last / growth) ** RATE)))
+        work = prod(raised) ** _COST
+        found.append(Level(raised, growth, work, work / (1 - (last / growth) ** RATE)))
         last = growth
     return found
 
@@ -46,28 +48,40 @@ class Forecast:
     levels: list[Level]
     edges: Array
     shares: Array
+    counts: Array
 
     @classmethod
     def of(cls, degrees: Degrees, errors: Array, spreads: Array) -> "Forecast":
         largest = float(spreads.max()) or 1.0
         ratios = np.maximum(spreads / largest, _BIN_RATIO ** (1 - _BINS))
         bins = (np.log(ratios) / -np.log(_BIN_RATIO)).astype(np.intp)
-        shares = np.bincount(bins, errors, _BINS)
+        shares, counts = np.bincount(bins, errors, _BINS), np.bincount(bins, None, _BINS)
         edges = largest * _BIN_RATIO ** -(np.arange(_BINS) + 0.5)
-        return cls(levels(degrees), edges, shares / (shares.sum() or 1.0))
+        return cls(levels(degrees), edges, shares / (shares.sum() or 1.0), counts)
 
-    def left(self, worth: float, rate: float) -> float:
-        left = np.ones(_BINS)
+    def outcome(self, worth: float, rate: float) -> tuple[float, float]:
+        """That share, and the work, if the error falls as the degree to that power."""
+        left, work = np.ones(_BINS), 0.0
         for level in self.levels:
-            left[self.edges * left > worth * level.price] = level.growth**-rate
-        return float(left @ self.shares)
+            is_marked = self.edges * left > worth * level.price
+            left[is_marked] = level.growth**-rate
+            work += level.work * self.counts[is_marked].sum()
+        return float(left @ self.shares), work
 
-    def worth(self, wanted: float, rate: float) -> float | None:
-        """The largest that leaves no more than is wanted, if any does."""
-        worths = (edge / self.levels[0].price for edge in self.edges)
-        return next((w for w in worths if self.left(w, rate) <= wanted), None)
+    def worth(self, wanted: float, rate: float, most_work: float) -> tuple[float, bool]:
+        """The largest that leaves no more than is wanted, or else the least that is affordable."""
+        worth = self.edges[0] / self.levels[0].price
+        for lower in self.edges / self.levels[0].price:
+            left, work = self.outcome(lower, rate)
+            if work > most_work:
+                break
+            worth = lower
+            if left <= wanted:
+                return float(worth), True
+        return float(worth), False
 
     def rate_for(self, worth: float, left: float) -> float:
         """That with which it would have been right."""
         rates = np.linspace(0.05, 2 * RATE, 80)
-        return float(rates[np.argmin([abs(self.left(worth, rate) - left) for rate in rates])])
+        misses = [abs(self.outcome(worth, rate)[0] - left) for rate in rates]
+        return float(rates[np.argmin(misses)])

@@ -7,14 +7,20 @@ import numpy as np
 
 from msfem import limits
 from msfem.arrays import Array, Sparse
+from msfem.engines.cells.forms import scatter
 
 Links = tuple[Array, Array, Array]
-"""The two ends of each, and its conductance. The last node is the ground."""
+"""The two ends of each, and its conductance. All nodes past the network's own are the ground."""
 
 _FACTORISED = {2: 400_000, 3: 6_000}  # nodes
-_EVEN = 30.0  # up to this ratio of conductances, nodes may be grouped regardless of them
+EVEN = 30.0  # up to this ratio of conductances, nodes may be grouped regardless of them
 _LIFT = 1e-14  # on the diagonal, so that no pivot of a good conductor in a poor one cancels
-_OVERSHOOT = 1.6  # a constant on each group overrates the energy of a smooth field
+_OVERSHOOT = 1.85  # a constant on each group overrates the energy of a smooth field
+# Without the second pass, a reservoir takes three to nine times the steps.
+_CLASSICAL = {
+    "strength": ("classical", {"theta": 0.5, "norm": "min"}),
+    "CF": ("RS", {"second_pass": True}),
+}
 
 
 def network_solver(
@@ -23,22 +29,29 @@ def network_solver(
     """From loads to about the values at the nodes."""
     if not size:
         return np.copy
-    matrix = _laplacian(size, links)
+    half = _upper_half(size, links)
     limits.checkpoint()
     if exactly or size <= _FACTORISED[dimension]:
-        return _factorised(matrix)
-    return _Multigrid(matrix)
+        return _factorised((half + half.T).tocsr())
+    unit = half.data.max()
+    half.data /= unit
+    is_even = half.data.min() >= EVEN * half.data.max(where=half.data < 0, initial=-np.inf)
+    half.data = half.data.astype(np.float32 if is_even else float, copy=False)
+    half += half.T
+    return _Multigrid(half, unit)
 
 
-def _laplacian(size: int, links: Iterable[Links]) -> Sparse:
+def _upper_half(size: int, links: Iterable[Links]) -> Sparse:
+    """With its transpose, it makes the network's matrix."""
     from scipy import sparse
 
-    diagonal, upper = np.zeros(size + 1), sparse.csr_array((size, size))
+    diagonal, half = np.zeros(size + 1), sparse.csr_array((size, size))
     for before, after, conductance in links:
-        diagonal += sum(np.bincount(ends, conductance, size + 1) for ends in (before, after))
+        for ends in (before, after):
+            scatter(diagonal, ends, conductance)
         inner = (before < size) & (after < size)
-        upper -= sparse.coo_array((conductance[inner], (before[inner], after[inner])), upper.shape)
-    return sparse.csr_array(upper + upper.T + sparse.diags_array((1 + _LIFT) * diagonal[:size]))
+        half -= sparse.coo_array((conductance[inner], (before[inner], after[inner])), half.shape)
+    return half + sparse.diags_array((1 + _LIFT) / 2 * diagonal[:size], format="csr")
 
 
 def _factorised(matrix: Sparse) -> Callable[[Array], Array]:
@@ -61,21 +74,20 @@ class _Multigrid:
     Any other follows its strong links, as Ruge and Stüben do.
     """
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: Any, unit: float) -> None:
+        """The matrix is in that `unit`, and in single precision if it is even."""
         import pyamg
 
-        self._unit = matrix.data.max()
-        links = matrix.data[matrix.data < 0]
-        self._is_even = links.min(initial=0) >= _EVEN * links.max(initial=-np.inf)
-        matrix.data /= self._unit
+        self._unit, self._is_even = unit, matrix.dtype == np.float32
         if self._is_even:
-            self._levels, matrix = [], matrix.astype(np.float32)
+            self._levels = []
             while matrix.shape[0] > _FACTORISED[3]:
                 groups = pyamg.aggregation.standard_aggregation(matrix)[0].astype(np.float32)
+                limits.checkpoint()
                 self._levels.append(_Level(matrix, groups))
                 matrix = groups.T.tocsr() @ matrix @ groups
         else:
-            *levels, last = pyamg.ruge_stuben_solver(matrix, max_coarse=1000).levels
+            *levels, last = pyamg.ruge_stuben_solver(matrix, max_coarse=1000, **_CLASSICAL).levels
             self._levels, matrix = [_Level(level.A, level.P) for level in levels], last.A
         self._coarsest = _factorised(matrix.astype(float))
 

@@ -26,7 +26,7 @@ from msfem.spaces.numbering import at_place
 def potentials(model: Model, accuracies: Sequence[float]) -> Iterator[Array]:
     """For each case, the values at the free nodes, with about that relative error in the energy."""
     free = model.nodes.free
-    numbers = np.minimum(model.nodes.numbers, free)
+    numbers = model.nodes.numbers
     cycle = network_solver(free, _links(model, numbers), len(model.degrees))
     forms = [
         Form(_on(model.degrees, numbers, t), _matrices(model, t), t.weight) for t in model.terms
@@ -39,6 +39,7 @@ def potentials(model: Model, accuracies: Sequence[float]) -> Iterator[Array]:
             counts = term.counts(model.degrees)
             form.add_forces(partial(imbalance, model, case, lifting, term, counts=counts), residual)
         residual[-1] = 0.0
+        del lifting
         steps = descend(operator(forms), lambda r: np.append(cycle(r[:-1]), 0.0), values, residual)
         settle(steps, accuracy, lambda: _energy(model, case, values[:-1]))
         return values[:-1]
@@ -101,8 +102,8 @@ def _links(model: Model, numbers: Array) -> Iterator[Links]:
         matrix = sampling(
             gradient_basis(model.degrees, axis), conduction.counts(model.degrees)
         ).matrix
-        before, after = (np.delete(nodes, end, axis) for end in (-1, 0))
-        yield before.ravel(), after.ravel(), diagonals(matrix, weights).ravel()
+        before, after = (np.delete(nodes, end, axis).ravel() for end in (-1, 0))
+        yield before, after, diagonals(matrix, weights).ravel()
     for term in transfers:
         own = _on(model.degrees, numbers, term).ravel()
         conductances = diagonals(_matrices(model, term)[0], term.weight.diagonal[0])

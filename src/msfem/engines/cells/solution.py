@@ -30,8 +30,11 @@ TILE = {2: 350, 3: 50}
 TILED_CELLS = 20_000
 """From so many cells on, tiles are quicker than a finer solve of the whole."""
 _TILED_REACH = 20.0  # the tiles' faces keep a few percent of the width
-_MARGIN = 0.9
-_LONGEST_STRIDE = 100.0
+_MARGIN = 0.96
+_FINER_SHARE = 1.4  # what is asked of a finer solve, if tiles are to do the rest
+_SHORTEST_STRIDE = 1.5
+_FIRST_WORK, _MOST_WORK = 100, 400
+"""On tiles, for each unknown: before their rate is known, and before a finer solve is cheaper."""
 _MOST_EXTRA = 11
 
 
@@ -40,6 +43,7 @@ class _Layered(NamedTuple):
     worth: float
     left: float
     """The share of the pairs' own error that is left."""
+    unknowns: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +55,9 @@ class CellSolution:
     blocks: list[Block]
     integrals: Array
     """For each tile."""
-    layered: "_Layered | None" = None
+    layered: _Layered | None = None
+    rate: float = 0.0
+    """How fast layers have been seen to take the error away, if they have."""
 
     @classmethod
     def first(cls, statement: Statement, store: Store) -> "CellSolution":
@@ -66,7 +72,7 @@ class CellSolution:
         cls, layout: Layout, degrees: Degrees, extra: int, accuracies: Sequence[float], store: Store
     ) -> "CellSolution":
         """The `accuracies` are about the E² that is hoped for, relative to each case's energy."""
-        limits.reserve(stages.memory(layout, degrees))
+        limits.reserve(stages.memory(layout, degrees, is_even=max(degrees) == 1))
         pairs = stages.solved(Model(layout, degrees, extra), accuracies, store)
         blocks = [b for b in tiling(layout.shape, TILE[len(degrees)]) if layout.live[b].any()]
         return cls(pairs, store, blocks, stages.integrated(pairs, blocks))
@@ -93,7 +99,8 @@ class CellSolution:
 
     @property
     def unknowns(self) -> int:
-        return self.model.layout.count * prod(self.model.degrees)
+        added = self.layered.unknowns if self.layered else 0
+        return self.model.layout.count * prod(self.model.degrees) + added
 
     @property
     def summary(self) -> str:
@@ -118,7 +125,9 @@ class CellSolution:
         model = self.model
         if plan := self.plan(excess):
             return self._on_tiles(*plan)
-        lines, degrees = finer(self.pairs, weights, excess / self._left)
+        lines, degrees = finer(
+            self.pairs, weights, min(excess, _FINER_SHARE) if self.layered else excess
+        )
         layout = Layout(model.statement, lines)
         is_same = degrees == model.degrees and layout.shape == model.layout.shape
         is_direct = not model.terms[0].is_constant
@@ -129,7 +138,8 @@ class CellSolution:
             return self._on_tiles(*plan)
         errors = [abs(b.square.middle) / (b.norm**2 or 1.0) for b in self.bounds]
         accuracies = [np.clip(error / min(excess, 100), 1e-16, 0.02) for error in errors]
-        return self.on(layout, degrees, model.extra + 3 * more_effort, accuracies, self.store)
+        found = self.on(layout, degrees, model.extra + 3 * more_effort, accuracies, self.store)
+        return replace(found, rate=self.rate)
 
     @property
     def _left(self) -> float:
@@ -143,23 +153,25 @@ class CellSolution:
         is_plain = model.terms[0].is_constant and not (statement.has_formula or statement.transfers)
         if not (is_plain and levels(model.degrees)):
             return None
-        wanted, reach = _MARGIN * self._left / excess, _TILED_REACH / max(model.degrees)
-        if not is_last_resort and (model.layout.count < TILED_CELLS or wanted * reach < 1):
+        wanted, size = _MARGIN * self._left / excess, model.layout.count * prod(model.degrees)
+        is_in_reach = wanted * _TILED_REACH >= max(model.degrees)
+        if not (is_last_resort or (is_in_reach and model.layout.count >= TILED_CELLS)):
             return None
         if not self.layered:
             weights = [1 / (b.cre**2 + 1e-20 * b.norm**2 or 1.0) for b in self.bounds]
             survey = stages.surveyed(self.pairs, weights, self.blocks)
-            worth = survey.forecast.worth(max(wanted, 1 / reach), RATE)
-            return (survey, worth) if worth else None
-        survey, last, left = self.layered
-        rate = survey.forecast.rate_for(last, left)
-        worth = survey.forecast.worth(wanted * survey.forecast.left(last, rate) / left, rate)
-        if not (worth or is_last_resort):
-            return None
-        return survey, float(np.clip(worth or 0.0, last / _LONGEST_STRIDE, last / 1.5))
+            rate, work = (self.rate, _MOST_WORK) if self.rate else (RATE, _FIRST_WORK)
+            return survey, survey.forecast.worth(wanted, rate, work * size)[0]
+        survey, last, left, _ = self.layered
+        wanted *= survey.forecast.outcome(last, self.rate)[0] / left
+        worth, is_enough = survey.forecast.worth(wanted, self.rate, _MOST_WORK * size)
+        if is_enough:
+            return survey, min(worth, last / _SHORTEST_STRIDE)
+        return (survey, min(worth, last / _SHORTEST_STRIDE**4)) if is_last_resort else None
 
     def _on_tiles(self, survey: stages.Survey, worth: float) -> "CellSolution":
-        found = stages.corrected(self.pairs, self.blocks, survey, worth, self.store)
+        found, added = stages.corrected(self.pairs, self.blocks, survey, worth, self.store)
         bounds = certified(self.pairs, found)[0]
         left = float(np.mean([w * b.cre**2 for w, b in zip(survey.weights, bounds, strict=True)]))
-        return replace(self, integrals=found, layered=_Layered(survey, worth, left))
+        layered, rate = _Layered(survey, worth, left, added), survey.forecast.rate_for(worth, left)
+        return replace(self, integrals=found, layered=layered, rate=rate)

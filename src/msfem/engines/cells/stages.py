@@ -15,28 +15,31 @@ from msfem.arrays import Array
 from msfem.engines.cells.corrections import cell_errors, layers_on
 from msfem.engines.cells.flux import fluxes
 from msfem.engines.cells.marking import Forecast, spread
+from msfem.engines.cells.multigrid import EVEN
 from msfem.engines.cells.potential import potentials
 from msfem.engines.store import Store
 from msfem.parallel import run_tasks, shared_zeros
 from msfem.proof.cells.integrals import Product, integrals
 from msfem.proof.cells.model import Model
 from msfem.proof.cells.pair import CellPair, Flux, flux_bases
-from msfem.proof.cells.tiles import Block
+from msfem.proof.cells.tiles import Block, Layer
 from msfem.spaces.de_rham import Degrees
 from msfem.spaces.layout import Layout
 
-CELL_BYTES, UNKNOWN_BYTES = 24, 700
-"""For each cell of any kind, and for each unknown of a solve on the whole grid."""
-_PAIR_BYTES = 60
+CELL_BYTES = 16
+"""For each cell of any kind. The next are for each unknown."""
+_MODEL_BYTES, _PAIR_BYTES = 90, 60
+_EVEN_BYTES, _UNEVEN_BYTES = 330, 700  # of one of the two solves, by its kind of multigrid
 _TILE_BYTES = 300e6
 _FORKED_UNKNOWNS = 20_000
-_POTENTIAL_ACCURACY, _FLUX_ACCURACY = 2e-3, 2e-5  # repairs magnify a flux's error
+_POTENTIAL_ACCURACY, _FLUX_ACCURACY = 2e-3, 2e-4  # repairs magnify a flux's error
 _VERSION = 2  # of the bases and their numbering
 
 
-def memory(layout: Layout, degrees: Degrees) -> float:
-    each = UNKNOWN_BYTES + _PAIR_BYTES * len(layout.statement.cases)
-    return CELL_BYTES * layout.live.size + each * layout.count * prod(degrees)
+def memory(layout: Layout, degrees: Degrees, is_even: bool = False) -> float:
+    """With one solve at a time."""
+    each = _MODEL_BYTES + _PAIR_BYTES * len(layout.statement.cases)
+    return (each + (_EVEN_BYTES if is_even else _UNEVEN_BYTES)) * layout.count * prod(degrees)
 
 
 def solved(model: Model, accuracies: Sequence[float], store: Store) -> list[CellPair]:
@@ -79,14 +82,16 @@ def _solve(model: Model, accuracies: Array, found: Array, ends: Array) -> None:
             row[:2] = flux.error, flux.imbalance
             np.concatenate([part.ravel() for part in flux.coefficients], out=row[ends[1] :])
 
+    values = model.terms[0].weight.most
+    is_even = max(model.degrees) == 1 and values.max(initial=0) < EVEN * values.min(initial=np.inf)
+    limits.reserve(each := unknowns * (_EVEN_BYTES if is_even else _UNEVEN_BYTES))
     with limits.one_core(is_small):
-        run_tasks(solve, 2 * bool(unknowns), UNKNOWN_BYTES * unknowns)
+        run_tasks(solve, 2 * bool(unknowns), each)
 
 
 def integrated(pairs: Sequence[CellPair], blocks: Sequence[Block]) -> Array:
     """The integrals of the pairs as they are."""
-    layout = pairs[0].model.layout
-    return _on_blocks(pairs, blocks, lambda block: integrals(pairs, _cells(layout, block)))
+    return _on_blocks(pairs, blocks, lambda block: _summed(pairs, block, []))[0]
 
 
 class Survey(NamedTuple):
@@ -114,8 +119,8 @@ def surveyed(pairs: Sequence[CellPair], weights: list[float], blocks: Sequence[B
 
 def corrected(
     pairs: Sequence[CellPair], blocks: Sequence[Block], survey: Survey, worth: float, store: Store
-) -> Array:
-    """Their integrals with the layers that are worth it."""
+) -> tuple[Array, int]:
+    """Their integrals with the layers that are worth it, and the unknowns that those add."""
     model = pairs[0].model
     fields = (a for p in pairs for a in (p.potential, *p.flux.coefficients))
     identity = _identity(model, *fields) if store.directory else ()
@@ -125,15 +130,21 @@ def corrected(
         key = store.directory and store.key("tile", identity, where)
         if key and (known := store.find(key)) is not None:
             return known
-        layers = layers_on(pairs, survey.weights, block, survey.errors, worth)
-        found = integrals(pairs, _cells(model.layout, block), layers)
+        found = _summed(pairs, block, layers_on(pairs, survey.weights, block, survey.errors, worth))
         return store.put(key, found) if key else found
 
-    return _on_blocks(pairs, blocks, integrate, "tiles")
+    errors = [survey.errors[_cells(model.layout, block)].sum() for block in blocks]
+    dearest_first = [blocks[k] for k in np.argsort(errors)[::-1]]
+    return _on_blocks(pairs, dearest_first, integrate, "tiles")
 
 
 def _cells(layout: Layout, block: Block) -> Array:
     return layout.numbers[block][layout.live[block]]
+
+
+def _summed(pairs: Sequence[CellPair], block: Block, layers: Sequence[Layer]) -> Array:
+    found = integrals(pairs, _cells(pairs[0].model.layout, block), layers)
+    return np.append(found, sum(layer.tile.potentials.size for layer in layers))
 
 
 def _on_blocks(
@@ -141,9 +152,9 @@ def _on_blocks(
     blocks: Sequence[Block],
     work: Callable[[Block], Array],
     label: str = "",
-) -> Array:
-    model = pairs[0].model
-    found = shared_zeros((len(blocks), 2, len(Product), len(pairs), len(pairs)))
+) -> tuple[Array, int]:
+    model, shape = pairs[0].model, (2, len(Product), len(pairs), len(pairs))
+    found = shared_zeros((len(blocks), prod(shape) + 1))
 
     def integrate(task: int) -> None:
         found[task] = work(blocks[task])
@@ -151,7 +162,7 @@ def _on_blocks(
     unknowns = model.layout.count * prod(model.degrees)
     with limits.one_core(unknowns < 2 * _FORKED_UNKNOWNS):
         run_tasks(integrate, len(blocks), _TILE_BYTES * bool(label), label)
-    return np.array(found)
+    return found[:, :-1].reshape(-1, *shape).copy(), int(found[:, -1].sum())
 
 
 def _identity(model: Model, *arrays: Array) -> list[int]:

@@ -9,7 +9,7 @@ from msfem.problem.loads import Load, Loads
 from msfem.problem.medium import Medium
 from msfem.problem.model import Problem
 from msfem.problem.resolution import survey
-from msfem.problem.scales import is_fine, wiggles
+from msfem.problem.scales import is_fine, swings
 from msfem.proof.energy import EnergyBound
 from msfem.proof.sampled import values_of
 from msfem.spaces.axis import legendre_values
@@ -19,7 +19,7 @@ from msfem.spaces.rules import tiles
 
 MAX_DEGREE = 8
 _START_UNKNOWNS = 300_000
-_GAIN_OF_A_DEGREE = 4.0  # on the width, for smooth data with one cell for each wiggle
+_GAIN_OF_A_DEGREE = 4.0  # on the width, for smooth data with one cell for each swing
 _DEGREE_ZERO = 10.0  # the relative width that this extrapolates to
 _FINE_DEGREE = 5
 _FEW_LINES = 12
@@ -34,7 +34,7 @@ def jump_lines(medium: Medium, cases: Sequence[Loads], axis: int) -> Array:
 
 
 def first_grid(problem: Problem, cases: Sequence[Loads], max_unknowns: float) -> Grid:
-    """The coarse mesh and the jumps, with about one cell for each of a formula's wiggles."""
+    """The coarse mesh and the jumps, with about one cell for each of a formula's swings."""
     medium = problem.medium
     data: list[Medium | Load] = [
         medium,
@@ -66,7 +66,7 @@ def _first_lines(
 ) -> list[Array]:
     even = [problem.coarse_lines(axis) for axis in (0, 1)]
     for axis, lines in enumerate(even if formulas else []):
-        count = round(density * max(wiggles(datum)[axis] for datum in formulas))
+        count = round(density * max(swings(datum)[axis] for datum in formulas))
         even[axis] = np.linspace(lines[0], lines[-1], max(count + 1, len(lines)))
     spikes = list(firm)
     for datum in (datum for datum in formulas if not is_fine(datum)):

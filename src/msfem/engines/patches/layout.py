@@ -12,13 +12,13 @@ from msfem.problem.geometry import Box
 from msfem.problem.loads import Loads
 from msfem.problem.medium import Medium
 from msfem.problem.resolution import resolve
-from msfem.problem.scales import period, wiggles
+from msfem.problem.scales import period, swings
 from msfem.proof.quadrature import accuracy
 from msfem.spaces.grid import Grid, distinct, merged, spike_lines
 
-_STRETCH = 1.08  # wiggles in a fine cell, where they need not be whole
-_WIGGLES = 28  # cells a side of a block; its edges add an error that falls as its size grows
-_REPEATED_WIGGLES = 20  # fewer, since each block that a defect touches is solved anew
+_STRETCH = 1.08  # swings in a fine cell, where they need not be whole
+_SWINGS = 28  # cells a side of a block; its edges add an error that falls as its size grows
+_REPEATED_SWINGS = 20  # fewer, since each block that a defect touches is solved anew
 _PIXELS = 96
 _FEWEST_BLOCKS = 4
 _FEW_JUMPS = 64
@@ -42,7 +42,7 @@ class Layout:
     def first(cls, medium: Medium) -> "Layout":
         (x, hx, in_x), (y, hy, in_y) = (_blocks(medium, axis) for axis in (0, 1))
         pixels = (len(medium.jumps(0)) + 1) * (len(medium.jumps(1)) + 1)
-        degree = 5 if np.prod(wiggles(medium)) > pixels else 2
+        degree = 5 if np.prod(swings(medium)) > pixels else 2
         return cls((x, y), (hx, hy), degree, is_periodic=in_x and in_y)
 
     def coarse_grid(self, medium: Medium, cases: Sequence[Loads]) -> Grid:
@@ -121,18 +121,18 @@ def _apart(lines: Array, firm: Array) -> Array:
 def _blocks(medium: Medium, axis: int) -> tuple[Array, float, bool]:
     """The lines between blocks, the size of a fine cell, and whether the medium has a period."""
     (start, stop), length = medium.region.extent(axis), medium.region.length(axis)
-    count, jumps = wiggles(medium)[axis], distinct(medium.jumps(axis), start, stop)
+    count, jumps = swings(medium)[axis], distinct(medium.jumps(axis), start, stop)
     cell, most = length / max(count, 2 * _FEWEST_BLOCKS), length / _FEWEST_BLOCKS
     pixel = length / (len(jumps) - 1)
     repeat = period(set(medium.fields), medium.region, axis, length / count)
     if not repeat or repeat > most:
         cell *= _STRETCH
-        blocks = round(length / min(_WIGGLES * cell, _PIXELS * pixel, most))
+        blocks = round(length / min(_SWINGS * cell, _PIXELS * pixel, most))
         lines, reach = np.linspace(start, stop, blocks + 1), length / blocks / 8
     else:
         cell = repeat / max(1, round(repeat / cell)) if count > 2 else cell
         span = repeat * _divisor(
-            length / repeat, min(_REPEATED_WIGGLES * cell, 2 * _PIXELS * pixel, most) / repeat
+            length / repeat, min(_REPEATED_SWINGS * cell, 2 * _PIXELS * pixel, most) / repeat
         )
         lines = np.append(start + span * np.arange(ceil(length / span - 0.25)), stop)
         reach = 1e-9 * length
