@@ -207,13 +207,13 @@ def test_sandstone_agrees_with_an_independent_interval(data_directory):
 
 
 def test_layers_go_where_the_error_is_and_hold_the_truth(monkeypatch):
-    """Squares of 6 x 6 cells have their error at the corners, so few cells need a higher degree."""
+    """Squares of 6 x 6 cells have their error at the corners, so few cells need degree 3."""
     monkeypatch.setattr(solution, "TILED_CELLS", 1)
     volume = np.kron(BOARD[:2], np.ones((1, 6, 6)))
     found = upscale(volume, direction="x", tolerance=0.002).flows["x"]
     assert found.converged and holds(found.goals["x"], 2)
     assert found._solution.model.degrees == (1, 1, 1)
-    assert volume.size < found.unknowns < 8 * volume.size
+    assert volume.size < found.unknowns < 3**3 * volume.size / 2
 
 
 def test_tiles_that_gain_too_little_hand_over_to_a_finer_solve(monkeypatch):

@@ -8,6 +8,7 @@ from math import prod
 
 import numpy as np
 
+from msfem import limits
 from msfem.arrays import Array
 from msfem.engines.cells.forms import Form, operator, scatter
 from msfem.engines.cells.marking import levels, spread
@@ -18,6 +19,7 @@ from msfem.proof.cells.pair import CellPair
 from msfem.proof.cells.tiles import Block, Correction, Layer, Space, Tile, curls, gradients
 from msfem.proof.cells.weights import Weight
 
+_LOCAL_BYTES = 120  # for each node of each cell of a layer
 _SINGLE_CONTRAST = 1e12  # up to which single precision serves a small correction
 _GAIN = 1.5e-3  # the share of all that was gained at which a step no longer counts
 
@@ -52,6 +54,7 @@ def layers_on(
             marked &= spread(errors) > worth * level.price
         if not marked.any():
             break
+        limits.reserve(_LOCAL_BYTES * marked.sum() * prod(p + 1 for p in level.degrees))
         tile = Tile(layout, block, level.degrees, marked)
         found.append(Layer(tile, {pair.case: _correction(pair, found, tile) for pair in pairs}))
     return found

@@ -32,7 +32,7 @@ TILED_CELLS = 20_000
 _TILED_REACH = 20.0  # the tiles' faces keep a few percent of the width
 _MARGIN = 0.96
 _FINER_SHARE = 1.4  # what is asked of a finer solve, if tiles are to do the rest
-_SHORTEST_STRIDE = 1.5
+_SHORTEST_STRIDE, _BLIND_STRIDE = 1.5, 10.0
 _FIRST_WORK, _MOST_WORK = 100, 400
 """On tiles, for each unknown: before their rate is known, and before a finer solve is cheaper."""
 _MOST_EXTRA = 11
@@ -163,11 +163,12 @@ class CellSolution:
             rate, work = (self.rate, _MOST_WORK) if self.rate else (RATE, _FIRST_WORK)
             return survey, survey.forecast.worth(wanted, rate, work * size)[0]
         survey, last, left, _ = self.layered
-        wanted *= survey.forecast.outcome(last, self.rate)[0] / left
-        worth, is_enough = survey.forecast.worth(wanted, self.rate, _MOST_WORK * size)
-        if is_enough:
-            return survey, min(worth, last / _SHORTEST_STRIDE)
-        return (survey, min(worth, last / _SHORTEST_STRIDE**4)) if is_last_resort else None
+        forecast, rate = survey.forecast, self.rate
+        expected = forecast.outcome(last, rate)[0]
+        worth, is_enough = forecast.worth(wanted * expected / left, rate, _MOST_WORK * size)
+        worth = min(worth, last / (_SHORTEST_STRIDE if is_enough else _BLIND_STRIDE))
+        is_of_use = is_last_resort and forecast.outcome(worth, rate)[0] < _MARGIN * expected
+        return (survey, worth) if is_enough or is_of_use else None
 
     def _on_tiles(self, survey: stages.Survey, worth: float) -> "CellSolution":
         found, added = stages.corrected(self.pairs, self.blocks, survey, worth, self.store)
