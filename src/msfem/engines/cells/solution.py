@@ -30,7 +30,7 @@ TILE = {2: 350, 3: 50}
 TILED_CELLS = 20_000
 """From so many cells on, tiles are quicker than a finer solve of the whole."""
 _TILED_REACH = 20.0  # the tiles' faces keep a few percent of the width
-_MARGIN = 0.96
+_FIRST_MARGIN, _MARGIN = 0.86, 0.96  # a step that just misses has to be done again
 _FINER_SHARE = 1.4  # what is asked of a finer solve, if tiles are to do the rest
 _SHORTEST_STRIDE, _BLIND_STRIDE = 1.5, 10.0
 _FIRST_WORK, _MOST_WORK = 100, 400
@@ -153,7 +153,8 @@ class CellSolution:
         is_plain = model.terms[0].is_constant and not (statement.has_formula or statement.transfers)
         if not (is_plain and levels(model.degrees)):
             return None
-        wanted, size = _MARGIN * self._left / excess, model.layout.count * prod(model.degrees)
+        wanted = (_MARGIN if self.rate else _FIRST_MARGIN) * self._left / excess
+        size = model.layout.count * prod(model.degrees)
         is_in_reach = wanted * _TILED_REACH >= max(model.degrees)
         if not (is_last_resort or (is_in_reach and model.layout.count >= TILED_CELLS)):
             return None
