@@ -77,7 +77,8 @@ def _once(command: list[str]) -> Measurement:
         seconds = time.perf_counter() - started
         output.seek(0)
         errors.seek(0)
-        if process.returncode not in (0, _STOPPED_SHORT):
+        is_cut_off = process.returncode == _STOPPED_SHORT and "--max-time" in command
+        if process.returncode and not is_cut_off:
             raise RuntimeError(f"{command} failed:\n{errors.read().decode()}")
         return Measurement([seconds], peak / 1e6, json.loads(output.read()))
 

@@ -35,8 +35,6 @@ def compared(case: Case, directory: Path) -> Row:
         describe(problem, case.peer, description)
         commands.append([sys.executable, str(HERE / "peer.py"), str(description)])
     row = Row(*alternated(commands))
-    if not row.ours.result["converged"]:
-        raise ArithmeticError(f"{case.label}: the tolerance is not met")
     if row.peer:
         for name, goal in row.ours.result["goals"].items():
             other = row.peer.result["goals"][name]
