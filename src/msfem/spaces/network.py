@@ -52,6 +52,7 @@ class Network:
         for axis in layout.axes:
             self._add_faces(axis)
         self.leaks = {place: self._add_leaks(place, *leak) for place, leak in leaks.items()}
+        # Laid out link by link, so that `rises` can use it without a copy.
         self.ends = np.concatenate(self._ends, 1, np.empty((self.count, 2), np.int32).T)
         """The nodes before and after each link."""
         del self._ends

@@ -17,7 +17,7 @@ def node_numbers(live: Array, degrees: Degrees, periodic: Collection[int] = ()) 
     for axis in periodic:
         planes = np.moveaxis(framed, axis, 0)
         planes[0], planes[-1] = planes[-2], planes[1]
-    around = _around(framed, basis)
+    around = _around(framed, degrees)
     labels, counts = _clusters(live.ndim)
     counts = counts[around]
     for axis in periodic:
@@ -113,13 +113,13 @@ def _bits(dimension: int) -> Array:
     return 2 ** np.arange(dimension)[::-1]
 
 
-def _around(framed: Array, basis: Basis) -> Array:
-    """For each coefficient of a block, a bit for each of the cells around it that is live."""
+def _around(framed: Array, degrees: Degrees) -> Array:
+    """For each node of a block, a bit for each of the cells around it that is live."""
     bits = framed.astype(np.uint8)
     for axis, shift in reversed(list(enumerate(_bits(framed.ndim).tolist()))):
-        degree, is_nodal = basis.degrees[axis], basis.kinds[axis] == Kind.NODAL
-        places = np.arange((bits.shape[axis] - 2) * degree + is_nodal)
-        before, after = (bits.take((places - k) // degree + 1, axis) for k in (is_nodal, 0))
+        degree = degrees[axis]
+        places = np.arange((bits.shape[axis] - 2) * degree + 1)
+        before, after = (bits.take((places - k) // degree + 1, axis) for k in (1, 0))
         bits = before | after << shift
     return bits
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from msfem import limits
 from msfem.arrays import Array
-from msfem.engines.cells.forms import Form, operator, scatter
+from msfem.engines.cells.forms import Form, operator
 from msfem.engines.cells.marking import levels, spread
 from msfem.engines.gradients import descend
 from msfem.proof.cells.approximation import batches
@@ -86,13 +86,11 @@ class _Smoother:
         self._kind = np.float32 if unit < _SINGLE_CONTRAST * weight.diagonal.min() else np.float64
         scaled = weight._replace(diagonal=weight.diagonal / unit)
         self._form = Form(space.numbers, matrices, scaled, self._kind)
-        self._numbers, self._stacked = space.numbers, np.vstack(matrices).T
         self._residual = np.zeros(space.size + 1)
 
     def load(self, batch: slice, values: Array) -> None:
         """With the weight times the target, at the points of some cells."""
-        forces = self._stacked @ values.reshape(-1, values.shape[-1])
-        scatter(self._residual, self._numbers[:, batch], forces)
+        self._form.add_forces(batch, values, self._residual)
 
     def solved(self) -> Array:
         residual = self._residual

@@ -35,7 +35,7 @@ class Form:
         self, numbers: Array, matrices: Sequence[Array], weight: Weight, kind: type = float
     ) -> None:
         self._matrices, self._weight, self._kind = np.array(matrices), weight, kind
-        self._batches = [(b, numbers[:, b]) for b in batches(numbers.shape[1], len(numbers))]
+        self._numbers, self.batches = numbers, list(batches(numbers.shape[1], len(numbers)))
 
     @cached_property
     def _stiffness(self) -> tuple[Array, Array] | None:
@@ -55,8 +55,8 @@ class Form:
         return matrices.astype(self._kind), weights.astype(self._kind, copy=False)
 
     def add_product(self, vector: Array, total: Array) -> None:
-        for batch, own in self._batches:
-            local = vector.take(numbers := _within(vector, own))
+        for batch in self.batches:
+            local = vector.take(numbers := _within(vector, self._numbers[:, batch]))
             if self._stiffness:
                 forces = self._stiffness[0] @ local
                 forces *= self._stiffness[1][:, None, batch]
@@ -65,17 +65,16 @@ class Form:
             summed = forces[0] if len(forces) == 1 else forces.sum(axis=0)
             np.add.at(total, numbers.ravel(), summed.ravel())
 
-    def add_forces(self, stresses: Callable[[slice], Array], total: Array) -> None:
-        """The work of a field at the points on each coefficient."""
+    def add_forces(self, batch: slice, stresses: Array, total: Array) -> None:
+        """The work on each coefficient of a field at the points of some cells."""
         stacked = self._matrices.reshape(-1, self._matrices.shape[2]).T
-        for batch, numbers in self._batches:
-            scatter(total, numbers, stacked @ stresses(batch).reshape(stacked.shape[1], -1))
+        scatter(total, self._numbers[:, batch], stacked @ stresses.reshape(stacked.shape[1], -1))
 
     def add_diagonal(self, total: Array) -> None:
         """For a weight that is constant on each cell."""
         squares = (self._matrices**2).sum(axis=1).T
-        for batch, numbers in self._batches:
-            scatter(total, numbers, squares @ self._weight.diagonal[:, 0, batch])
+        for batch in self.batches:
+            scatter(total, self._numbers[:, batch], squares @ self._weight.diagonal[:, 0, batch])
 
 
 def _is_same(first: Array, second: Array) -> bool:

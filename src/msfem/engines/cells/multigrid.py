@@ -16,7 +16,7 @@ _FACTORISED = {2: 400_000, 3: 6_000}  # nodes
 EVEN = 30.0  # up to this ratio of conductances, nodes may be grouped regardless of them
 _LIFT = 1e-14  # on the diagonal, so that no pivot of a good conductor in a poor one cancels
 _OVERSHOOT = 1.85  # a constant on each group overrates the energy of a smooth field
-# Without the second pass, a reservoir takes three to nine times the steps.
+# Without the second pass, a reservoir takes several times the steps.
 _CLASSICAL = {
     "strength": ("classical", {"theta": 0.5, "norm": "min"}),
     "CF": ("RS", {"second_pass": True}),

@@ -4,7 +4,6 @@ The preconditioner is the network of the edges between the Lobatto nodes, at any
 """
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 from itertools import starmap
 from math import prod
 
@@ -34,10 +33,10 @@ def potentials(model: Model, accuracies: Sequence[float]) -> Iterator[Array]:
 
     def solved(case: int, accuracy: float) -> Array:
         (values, residual), lifting = np.zeros((2, free + 1)), model.lifting(case)
-        add_work(model, case, model.layout.at(None), model.degrees, numbers, residual)
+        _add_work(model, case, residual)
         for term, form in zip(model.terms, forms, strict=True):
-            counts = term.counts(model.degrees)
-            form.add_forces(partial(imbalance, model, case, lifting, term, counts=counts), residual)
+            for batch in form.batches:
+                form.add_forces(batch, _imbalance(model, case, lifting, term, batch), residual)
         residual[-1] = 0.0
         del lifting
         steps = descend(operator(forms), lambda r: np.append(cycle(r[:-1]), 0.0), values, residual)
@@ -47,10 +46,9 @@ def potentials(model: Model, accuracies: Sequence[float]) -> Iterator[Array]:
     return starmap(solved, enumerate(accuracies))
 
 
-def imbalance(
-    model: Model, case: int, potential: Array, term: Term, part: slice | Array, counts: Degrees
-) -> Array:
+def _imbalance(model: Model, case: int, potential: Array, term: Term, part: slice) -> Array:
     """The pre-flux less the weight times the strain."""
+    counts = term.counts(model.degrees)
     found = -term.weight.at(part).times(
         fields.strain(model, case, potential, term, part, counts).values
     )
@@ -58,20 +56,16 @@ def imbalance(
     return found + given.values if given else found
 
 
-def add_work(
-    model: Model, case: int, cells: Array, degrees: Degrees, numbers: Array, total: Array
-) -> None:
-    """That of the sources, on a space whose `numbers` are those of these cells."""
+def _add_work(model: Model, case: int, total: Array) -> None:
+    """That of the sources."""
     for place, load in model.loads[case].sources.items():
-        there, own = model.layout.at(place), along(degrees, place)
-        _, inside, at = np.intersect1d(cells, there, assume_unique=True, return_indices=True)
+        own = along(model.degrees, place)
         counts = tuple(p + 1 for p in own)
         matrix = (
             sampling(potential_basis(own), counts).matrix.T @ sampling(load.basis, counts).matrix
         )
-        scatter(
-            total, at_place(numbers, degrees, place)[:, inside], matrix @ load.coefficients[:, at]
-        )
+        numbers = at_place(model.nodes.numbers[:, model.layout.at(place)], model.degrees, place)
+        scatter(total, numbers, matrix @ load.coefficients)
 
 
 def _on(degrees: Degrees, numbers: Array, term: Term) -> Array:
