@@ -80,6 +80,21 @@ MUTANTS += [
         ("integrals", "load.error[at]", "0"),
     ]
 ]
+# What keeps a layer's corrections admissible.
+MUTANTS += [
+    (module, term, rest, "tests/test_volumes.py -k curls")
+    for module, term, rest in [
+        ("proof/cells/tiles", "self._layout.live[self._block] & ~self._own", "self._own & False"),
+        (
+            "proof/cells/tiles",
+            "_framed(~self._own, is_open)",
+            "_framed(self._own & False, is_open)",
+        ),
+        ("proof/cells/tiles", "constant_values=True", "constant_values=False"),
+        ("proof/cells/tiles", "numbers[:, self.tile.cells[at] != cells] = space.size", "pass"),
+        ("spaces/numbering", "if len(cells):", "if False:"),
+    ]
+]
 
 
 def survives(module, term, rest, tests):
