@@ -1,7 +1,7 @@
 """Each condition against a closed form, with the solvers as they are and with them spoiled."""
 
 import pickle
-from math import e, pi, sinh
+from math import e, exp, pi, sinh, sqrt
 
 import numpy as np
 import pytest
@@ -150,3 +150,11 @@ def test_example_runs_as_it_is(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main(["init", "--example", name]) == main(["check", "problem.yaml"]) == 0
     assert main(["certify", "problem.yaml", "--output", "solved"]) == 0
+
+
+def test_smooth_dirichlet_data_on_a_cube_gets_its_degree_at_once():
+    value, rate = "sin(pi*x)*sin(pi*y)*exp(sqrt(2)*pi*(z - 1))", sqrt(2) * pi
+    sides = {axis + end: {"dirichlet": value} for axis in "xyz" for end in ("min", "max")}
+    result = certify(problem(3, sides, [MEAN], tolerance=0.01), max_steps=2)
+    assert result.converged
+    assert holds(result.goals["a"], (2 / pi) ** 2 * (1 - exp(-rate)) / rate)

@@ -14,7 +14,6 @@ from msfem.inputs.document import Entry
 from msfem.inputs.field_entries import FieldReader
 from msfem.problem import goals
 from msfem.problem.constants import Exact
-from msfem.problem.formula import Formula
 from msfem.problem.geometry import Cells, Side, Wall
 from msfem.problem.loads import Condition, Dirichlet, Load, Loads, Neumann
 from msfem.problem.model import Problem
@@ -67,9 +66,7 @@ def planar(
 def curved_side(case: Case) -> Datum | None:
     """The first Dirichlet data that is not affine along its side."""
     for name, value in case.held.items():
-        if not (isinstance(value, Datum) and isinstance(value.field, Formula)):
-            continue
-        if not value.field.is_affine_in(_WALLS[name].side.along):
+        if isinstance(value, Datum) and value.bends_along(_WALLS[name].side.along):
             return value
     return None
 

@@ -17,6 +17,7 @@ from msfem.arrays import Array
 from msfem.problem.constants import Exact
 from msfem.problem.errors import ProblemError, check_magnitude
 from msfem.problem.fields import Constant, Field, Table
+from msfem.problem.formula import Formula
 from msfem.problem.geometry import Blocks, Box, Wall
 from msfem.problem.medium import Medium
 from msfem.problem.model import Problem, Target
@@ -29,6 +30,9 @@ _PROBES = 18  # lines a side, so that the middle is the centre of a block
 class Datum(NamedTuple):
     label: str
     field: Field
+
+    def bends_along(self, axis: int) -> bool:
+        return isinstance(self.field, Formula) and not self.field.is_affine_in(axis)
 
     def probe(self, region: Box) -> None:
         """Refuse formulas that are plainly not finite, or too large or small to compute with."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.problem.errors import ProblemError
-from msfem.problem.formula import Formula
+from msfem.problem.geometry import Wall
 from msfem.problem.statement import Datum, Place, Statement
 from msfem.proof.cells.approximation import Closeness
 from msfem.proof.cells.traces import interpolation_errors
@@ -24,7 +24,7 @@ _MOST_PASSES = 45
 _CHEAP_CELLS = 2**12
 _ROUGH = 1e-3
 _TRACE_SHARE = 0.01
-_TRACE_DEGREE, _TRACE_CELLS = {2: 5, 3: 4}, {2: 2**14, 3: 2**9}
+_TRACE_DEGREE, _TRACE_CELLS = {2: 5, 3: 6}, {2: 2**14, 3: 2**9}
 
 
 def first_layout(statement: Statement) -> Layout:
@@ -58,22 +58,30 @@ def first_layout(statement: Statement) -> Layout:
     return layout
 
 
+def _bent(statement: Statement) -> dict[int, Datum]:
+    given = map(statement.cases[0].held.get, statement.fixed)
+    return {
+        number: value
+        for number, value in enumerate(given)
+        if isinstance(value, Datum) and any(map(value.bends_along, statement.domain.axes))
+    }
+
+
+def bent_faces(layout: Layout) -> Iterator[tuple[Wall, Array, Datum]]:
+    """Those of the cells whose Dirichlet data is not affine."""
+    bent = _bent(layout.statement)
+    for (wall, (held, sets)), (number, datum) in product(layout.held.items(), bent.items()):
+        if (cells := held[sets == number]).size:
+            yield wall, cells, datum
+
+
 def _following_fixed_values(statement: Statement, lines: list[Array]) -> list[Array]:
     """Halve the faces on which Dirichlet data bends too much: no degree mends a kink or a front."""
     axes, most = statement.domain.axes, _TRACE_CELLS[statement.dimension]
-    given = map(statement.cases[0].held.get, statement.fixed)
-    bent = {
-        number: value
-        for number, value in enumerate(given)
-        if isinstance(value, Datum) and isinstance(value.field, Formula)
-        if not all(map(value.field.is_affine_in, axes))
-    }
     first = prod(len(along) - 1 for along in lines)
-    for _ in range(_MOST_PASSES if bent else 0):
+    for _ in range(_MOST_PASSES if _bent(statement) else 0):
         layout, marked = Layout(statement, lines), [np.zeros(len(a) - 1, bool) for a in lines]
-        for (wall, (held, sets)), (number, datum) in product(layout.held.items(), bent.items()):
-            if not (cells := held[sets == number]).size:
-                continue
+        for wall, cells, datum in bent_faces(layout):
             faces, along = layout.blocks(cells, wall), layout.along(wall)
             degrees = dict.fromkeys(along, _TRACE_DEGREE[len(axes)])
             found = datum.field.enclose(faces)

@@ -6,14 +6,17 @@ from math import log, prod
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.engines.cells.grids import cut
-from msfem.problem.formula import Formula
+from msfem.engines.cells.grids import bent_faces, cut
+from msfem.problem.geometry import Wall
 from msfem.problem.statement import Datum, Statement
 from msfem.proof.cells import fields
 from msfem.proof.cells.approximation import Expansion, batches
 from msfem.proof.cells.certificate import oscillations
+from msfem.proof.cells.model import Model
 from msfem.proof.cells.pair import CellPair
+from msfem.proof.cells.traces import interpolation_errors
 from msfem.spaces.de_rham import Basis, Degrees, Kind, sampling
+from msfem.spaces.layout import Layout
 
 MAX_DEGREE = {2: 10, 3: 7}
 _GRADING = 0.17
@@ -21,16 +24,20 @@ RATE = 2
 """The squared error is expected to fall as the degree to this power."""
 _CUT_GAIN = 0.75  # the share of a slab's error that a cut is expected to remove
 _LEAST_GROWTH, _MOST_GROWTH = 1.3, 4.0
+_MISFIT_SHARE = 0.3  # of the tolerance, for what the nodes miss of fixed values
+_LEAP = 200_000  # unknowns that any step may go to for their sake
 
 
-def indicators(pairs: Sequence[CellPair], weights: Sequence[float]) -> Array:
-    """The weighted squared errors, indexed [axis, cell].
+def indicators(pairs: Sequence[CellPair], weights: Sequence[float]) -> tuple[Array, Array]:
+    """The weighted squared errors, indexed [axis, cell], and those from missing given values.
 
     Along each axis, a cell has the part of its residual that one of the two fields cannot hold.
     """
     model = pairs[0].model
-    found = np.zeros((len(model.degrees), model.layout.count))
-    bent = _bent_axes(model.statement)
+    found, misfits = (
+        np.zeros((len(model.degrees), model.layout.count)),
+        np.zeros(model.layout.count),
+    )
     for case, (pair, weight) in enumerate(zip(pairs, weights, strict=True)):
         for term in model.terms if weight else ():
             counts, axes = term.counts(model.degrees), model.layout.along(term.place)
@@ -43,25 +50,46 @@ def indicators(pairs: Sequence[CellPair], weights: Sequence[float]) -> Array:
                 squares = _by_axis(residual, counts, term.own(model.degrees))
                 _, size, error = strain.measured(own)
                 found[np.c_[axes], cells] += weight * (squares + own.doubt * size**2)
-                found[np.c_[bent], cells] += weight * 2 * error * size
+                misfits[cells] += weight * 2 * error * size
         for place, squares in oscillations(model, case).items():
             cells, axes = model.layout.at(place), model.layout.along(place)
             found[np.c_[axes], cells] += (
                 weight * squares * _varying(model.loads[case].sources[place])
             )
-    return found
+    return found, misfits
+
+
+def _following(model: Model, gain: float) -> tuple[list[int], float]:
+    """The least degrees that divide the fixed values' misfit by `gain`, and the share they leave.
+
+    It needs no solve. Where the data is smooth, it falls far faster than `RATE` says.
+    """
+    layout, bent = model.layout, _bent_axes(model.statement)
+    if gain <= 1 or not (faces := list(bent_faces(layout))):
+        return list(model.degrees), 1.0
+    most = max(2**3 * prod(model.degrees), _LEAP / layout.count)
+    tried, misfits = [], []
+    for least in range(min(model.degrees), MAX_DEGREE[len(layout.axes)] + 1):
+        degrees = [max(p, least * (axis in bent)) for axis, p in enumerate(model.degrees)]
+        if prod(degrees) > most:
+            break
+        tried.append(degrees)
+        misfits.append(sum(_misfit(layout, degrees, *each) for each in faces))
+    # No degree mends a kink.
+    first = np.argmax(np.array(misfits) <= max(misfits[0] / gain, 2 * min(misfits)))
+    return tried[first], misfits[first] / (misfits[0] or 1.0)
+
+
+def _misfit(layout: Layout, degrees: list[int], wall: Wall, cells: Array, datum: Datum) -> float:
+    own = {axis: degrees[axis] for axis in layout.along(wall)}
+    return float(interpolation_errors(datum, layout.blocks(cells, wall), own).sum())
 
 
 def _bent_axes(statement: Statement) -> list[int]:
     """Those along which Dirichlet data is not affine, or else all."""
-    case = statement.cases[0]
-    given = [
-        value.field
-        for value in (*case.held.values(), *case.outside.values())
-        if isinstance(value, Datum)
-    ]
-    formulas, axes = [field for field in given if isinstance(field, Formula)], statement.domain.axes
-    return [a for a in axes if not all(f.is_affine_in(a) for f in formulas)] or list(axes)
+    case, axes = statement.cases[0], statement.domain.axes
+    given = [v for v in (*case.held.values(), *case.outside.values()) if isinstance(v, Datum)]
+    return [axis for axis in axes if any(v.bends_along(axis) for v in given)] or list(axes)
 
 
 def _by_axis(residual: Array, counts: Degrees, degrees: Degrees) -> Array:
@@ -91,15 +119,20 @@ def finer(
 ) -> tuple[list[Array], Degrees]:
     """Take the moves that promise most for their cost: an axis's next degree, or a slab's cut."""
     model = pairs[0].model
-    layout, degrees, errors = model.layout, list(model.degrees), indicators(pairs, weights)
+    layout, (errors, misfits) = model.layout, indicators(pairs, weights)
+    total = errors.sum() + misfits.sum()
+    degrees, left = _following(model, excess * misfits.sum() / total / _MISFIT_SHARE)
+    errors *= np.divide(model.degrees, degrees)[:, None] ** RATE
+    errors[_bent_axes(model.statement)] += left * misfits
     slabs: list[Array] = [
         np.bincount(i, e, n)
-        for i, e, n in zip(layout.index, errors / errors.sum(), layout.shape, strict=True)
+        for i, e, n in zip(layout.index, errors / total, layout.shape, strict=True)
     ]
     at_jumps = [np.isin(a, b) for a, b in zip(layout.lines, model.statement.lines(), strict=True)]
     cuts = [np.maximum(1, 1 * ends[:-1] + ends[1:]) for ends in at_jumps]
     marked = [np.zeros(len(each), bool) for each in slabs]
-    growth, budget = 0.0, log(np.clip(excess**2, _LEAST_GROWTH, _MOST_GROWTH))
+    growth = log(prod(degrees) / prod(model.degrees))
+    budget = log(np.clip(excess**2, _LEAST_GROWTH, _MOST_GROWTH))
     while growth < log(_LEAST_GROWTH) or (
         growth < budget and sum(s.sum() for s in slabs) > 0.8 / excess
     ):
