@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from math import inf
 
+import numpy as np
+
 from msfem import limits
 from msfem.arrays import Array
 
@@ -25,12 +27,14 @@ def descend(
             return
         direction *= size / before
         direction += correction
+        del correction  # a volume's vectors are large
         image, before = operator(direction), size
         if not (curvature := float(direction @ image)) > 0:
             return
-        values += size / curvature * direction
+        residual -= np.multiply(image, size / curvature, out=image)
+        values += np.multiply(direction, size / curvature, out=image)
+        del image
         yield size / curvature * size
-        residual -= size / curvature * image
 
 
 def settle(steps: Iterator[float], accuracy: float, energy: Callable[[], float]) -> None:

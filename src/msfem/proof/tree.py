@@ -20,8 +20,10 @@ class Tree:
         from scipy.sparse import coo_array, csgraph
 
         weights = np.append(resistance, np.full(len(outlets), np.finfo(float).tiny))
-        ends = np.append(before, outlets), np.append(after, np.full(len(outlets), size))
-        graph = coo_array((weights, tuple(e.astype(np.int32) for e in ends)), (size + 1,) * 2)
+        parts = (before, outlets), (after, np.full(len(outlets), size))
+        ends = tuple(np.concatenate(each, dtype=np.int32) for each in parts)
+        graph = coo_array((weights, ends), (size + 1,) * 2).tocsr()
+        del weights, ends
         if resistance.max(initial=0) <= _EVEN * resistance.min(initial=np.inf):
             _, parents = csgraph.breadth_first_order(graph, size, directed=False)
         else:

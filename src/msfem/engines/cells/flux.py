@@ -12,7 +12,7 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.engines.cells.forms import Form, diagonals, operator, scatter
 from msfem.engines.cells.mobility import Mobility, mobility
-from msfem.engines.cells.multigrid import network_solver
+from msfem.engines.cells.multigrid import network_solver, thirds
 from msfem.engines.gradients import descend, settle
 from msfem.problem.pieces import Pieces
 from msfem.proof.cells import fields
@@ -57,13 +57,11 @@ def resistances(model: Model, network: Network) -> Array:
 class FluxSolver:
     def __init__(self, model: Model, network: Network) -> None:
         self._model, self._network = model, network
-        is_banded, lumped = (
-            model.terms[0].is_constant,
-            (*network.ends, 1 / resistances(model, network)),
-        )
-        parts = zip(*(np.array_split(a, 3) for a in lumped), strict=True)  # to spare memory
-        self._cycle = network_solver(network.size, parts, len(model.degrees), exactly=not is_banded)
-        del lumped, parts
+        is_banded = model.terms[0].is_constant
+        (before, after), lumped = network.ends, 1 / resistances(model, network)
+        links = [(before[part], after[part], lumped[part]) for part in thirds(network.count)]
+        self._cycle = network_solver(network.size, links, len(model.degrees), not is_banded)
+        del lumped, links
         self._mobility = mobility(model, network) if is_banded else None
 
     def drives(self, case: int) -> Array:

@@ -23,6 +23,12 @@ _CLASSICAL = {
 }
 
 
+def thirds(count: int) -> list[slice]:
+    """So that the links of a large network can be handed over in parts, to spare memory."""
+    step = max(-(-count // 3), _FACTORISED[2])
+    return [slice(start, start + step) for start in range(0, count, step)]
+
+
 def network_solver(
     size: int, links: Iterable[Links], dimension: int, exactly: bool = False
 ) -> Callable[[Array], Array]:

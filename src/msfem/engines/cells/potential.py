@@ -11,7 +11,7 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.engines.cells.forms import Form, diagonals, operator, scatter
-from msfem.engines.cells.multigrid import Links, network_solver
+from msfem.engines.cells.multigrid import Links, network_solver, thirds
 from msfem.engines.gradients import descend, settle
 from msfem.proof.cells import fields
 from msfem.proof.cells.approximation import batches
@@ -96,8 +96,9 @@ def _links(model: Model, numbers: Array) -> Iterator[Links]:
         matrix = sampling(
             gradient_basis(model.degrees, axis), conduction.counts(model.degrees)
         ).matrix
-        before, after = (np.delete(nodes, end, axis).ravel() for end in (-1, 0))
-        yield before, after, diagonals(matrix, weights).ravel()
+        for part in thirds(model.layout.count):
+            before, after = (np.delete(nodes[..., part], end, axis).ravel() for end in (-1, 0))
+            yield before, after, diagonals(matrix, weights[:, part]).ravel()
     for term in transfers:
         own = _on(model.degrees, numbers, term).ravel()
         conductances = diagonals(_matrices(model, term)[0], term.weight.diagonal[0])

@@ -1,6 +1,6 @@
 """A potential and a flux on a model's cells. They are admissible by their construction."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
@@ -128,7 +128,8 @@ class Balancer:
         radius[self._links] = carried.radius[:-1] + EPS * np.abs(flows[self._links])
         left = np.abs((flows[:-1] @ network.rises)[:-1] - loads.middle).max(initial=0)
         links = links_of(network)
-        error = _most_norm(self._model, [radius[numbers] for numbers in links])
+        error = _most_norm(self._model, (radius[numbers] for numbers in links))
+        del radius
         largest = max(np.abs(flows).max(), np.max(sizes))
         return Flux([flows[numbers] for numbers in links], error, float(left / (largest or 1.0)))
 
@@ -144,13 +145,13 @@ def _single(before: Array, after: Array, resistances: Array, ground: int) -> tup
     )
 
 
-def _most_norm(model: Model, sizes: Sequence[Array]) -> float:
+def _most_norm(model: Model, sizes: Iterator[Array]) -> float:
     """Of a flux whose coefficients are within these."""
-    square, given = 0.0, iter(sizes)
+    square = 0.0
     for term in model.terms:
         most, root = term.inverse(slice(None)).most, np.zeros(len(term.cells))
         for basis, weight in zip(flux_bases(term, model.degrees), most, strict=True):
             matrix = sampling(basis, tuple(p + 1 for p in basis.degrees)).matrix
-            root += np.sqrt(weight) * (np.linalg.norm(matrix, axis=0) @ next(given))
+            root += np.sqrt(weight) * (np.linalg.norm(matrix, axis=0) @ next(sizes))
         square += float(root @ root)
     return UPWARDS * float(np.sqrt(square))

@@ -94,7 +94,8 @@ class Nodes:
             self._widen(
                 misfit, wall, cells, _magnified(along(self._degrees, wall)) * at_nodes + between
             )
-        return Trace(values[self.free :].copy(), _BLENDED[len(layout.axes)] * misfit)
+        misfit[misfit > 0] *= _BLENDED[len(layout.axes)]  # zeros that stay untouched take no memory
+        return Trace(values[self.free :].copy(), misfit)
 
     def _faces(self) -> Iterator[tuple[int, Wall, Array]]:
         for wall, (cells, sets) in self._layout.held.items():

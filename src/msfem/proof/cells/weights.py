@@ -19,6 +19,7 @@ from msfem.spaces.de_rham import Degrees
 from msfem.spaces.layout import Cells, Layout
 
 _CELL_ROUNDING = 132 * EPS
+_EVEN_DOUBT = 3.0  # up to this ratio to the mean, the largest stands for all, to spare memory
 _MOST_RATIO = 1e3  # of a transfer's values on a cell that has a flow through it
 
 
@@ -147,10 +148,19 @@ def transfer(
 
 
 def _constant(values: Array, doubt: Array) -> Weight:
-    doubt = doubt + _CELL_ROUNDING * (1 + doubt)
-    own = values[:1].copy() if (values == values[0]).all() else values  # as on cubes
+    own, doubt = _unrepeated(values), doubt + _CELL_ROUNDING * (1 + doubt)
+    if doubt.size and doubt.max() <= _EVEN_DOUBT * doubt.mean():
+        doubt = doubt.max(keepdims=True)
     values, most = (np.broadcast_to(a, values.shape) for a in (own, own * (1 + doubt)))
-    return Weight(values[:, None], None, most, doubt)
+    return Weight(values[:, None], None, most, np.broadcast_to(doubt, values.shape[1:]))
+
+
+def _unrepeated(values: Array) -> Array:
+    """The least array that broadcasts to them. On cubes of one phase, it is one number."""
+    for axis in range(values.ndim):
+        if values.size and (values == (first := values.take([0], axis))).all():
+            values = first
+    return values
 
 
 def _varying(doubt: Array, shapes: Array, values: Array, most: Array, error: Array) -> Weight:
