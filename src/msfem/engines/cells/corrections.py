@@ -3,20 +3,21 @@
 The error sits in a few cells, at edges. What a degree adds there is local, so Jacobi's steps serve.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from math import prod
 
 import numpy as np
 
 from msfem import limits
 from msfem.arrays import Array
-from msfem.engines.cells.forms import Form, operator
+from msfem.engines.cells.forms import CurlForm, Form, TileForm, operator
 from msfem.engines.cells.marking import levels, spread
 from msfem.engines.gradients import descend
 from msfem.proof.cells.approximation import batches
 from msfem.proof.cells.integrals import corrected
 from msfem.proof.cells.pair import CellPair
-from msfem.proof.cells.tiles import Block, Correction, Layer, Space, Tile, curls, gradients
+from msfem.proof.cells.tiles import Block, Correction, Layer, Tile, gradients
 from msfem.proof.cells.weights import Weight
 
 _LOCAL_BYTES = 120  # for each node of each cell of a layer
@@ -64,10 +65,12 @@ def _correction(pair: CellPair, layers: Sequence[Layer], tile: Tile) -> Correcti
     model, cells = pair.model, tile.cells
     (term,), counts = model.terms, model.terms[0].counts(tile.degrees)
     weight, inverse = term.weight.at(cells), term.inverse(cells)
-    spaces, maps = (tile.potentials, tile.streams), (gradients, curls)
-    potentials, streams = (
-        _Smoother(space, [m.matrix for m in to_points(tile.degrees, counts)], own)
-        for space, to_points, own in zip(spaces, maps, (weight, inverse), strict=True)
+    slopes = [each.matrix for each in gradients(tile.degrees, counts)]
+    potentials = _Smoother(
+        partial(TileForm, tile.potentials.numbers, slopes), tile.potentials.size, weight
+    )
+    streams = _Smoother(
+        partial(CurlForm, tile.streams.numbers, tile.degrees), tile.streams.size, inverse
     )
     # The flux is in equilibrium, so it stands for the loads.
     for batch in batches(len(cells), prod(counts) * len(counts)):
@@ -81,12 +84,12 @@ def _correction(pair: CellPair, layers: Sequence[Layer], tile: Tile) -> Correcti
 class _Smoother:
     """It brings a field of a space nearer to a target, in the norm of a weight."""
 
-    def __init__(self, space: Space, matrices: Sequence[Array], weight: Weight) -> None:
+    def __init__(self, form: Callable[[Weight, type], Form], size: int, weight: Weight) -> None:
         self._unit = unit = weight.diagonal.max()
         self._kind = np.float32 if unit < _SINGLE_CONTRAST * weight.diagonal.min() else np.float64
         scaled = weight._replace(diagonal=weight.diagonal / unit)
-        self._form = Form(space.numbers, matrices, scaled, self._kind)
-        self._residual = np.zeros(space.size + 1)
+        self._form = form(scaled, self._kind)
+        self._residual = np.zeros(size + 1)
 
     def load(self, batch: slice, values: Array) -> None:
         """With the weight times the target, at the points of some cells."""

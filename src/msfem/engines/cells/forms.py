@@ -7,7 +7,9 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.proof.cells.approximation import batches
+from msfem.proof.cells.tiles import circulations, curls
 from msfem.proof.cells.weights import Weight
+from msfem.spaces.de_rham import Basis, Degrees, flux_basis, sampling
 
 
 def scatter(total: Array, numbers: Array, local: Array) -> None:
@@ -54,16 +56,21 @@ class Form:
         matrices, weights = np.tensordot(shares, matrices, 1), weights[kept]
         return matrices.astype(self._kind), weights.astype(self._kind, copy=False)
 
+    def _numbered(self, vector: Array) -> Iterable[Array]:
+        """For each batch."""
+        return (_within(vector, self._numbers[:, batch]) for batch in self.batches)
+
+    def _forces(self, local: Array, batch: slice) -> Array:
+        if self._stiffness:
+            forces = self._stiffness[0] @ local
+            forces *= self._stiffness[1][:, None, batch]
+        else:
+            forces = self._matrices.mT @ self._weight.at(batch).times(self._matrices @ local)
+        return forces[0] if len(forces) == 1 else forces.sum(axis=0)
+
     def add_product(self, vector: Array, total: Array) -> None:
-        for batch in self.batches:
-            local = vector.take(numbers := _within(vector, self._numbers[:, batch]))
-            if self._stiffness:
-                forces = self._stiffness[0] @ local
-                forces *= self._stiffness[1][:, None, batch]
-            else:
-                forces = self._matrices.mT @ self._weight.at(batch).times(self._matrices @ local)
-            summed = forces[0] if len(forces) == 1 else forces.sum(axis=0)
-            np.add.at(total, numbers.ravel(), summed.ravel())
+        for batch, numbers in zip(self.batches, self._numbered(vector), strict=True):
+            np.add.at(total, numbers.ravel(), self._forces(vector.take(numbers), batch).ravel())
 
     def add_forces(self, batch: slice, stresses: Array, total: Array) -> None:
         """The work on each coefficient of a field at the points of some cells."""
@@ -75,6 +82,46 @@ class Form:
         squares = (self._matrices**2).sum(axis=1).T
         for batch in self.batches:
             scatter(total, self._numbers[:, batch], squares @ self._weight.diagonal[:, 0, batch])
+
+
+class TileForm(Form):
+    """It is small enough to keep each batch's numbers ready. None may be past the last entry."""
+
+    @cached_property
+    def _ready(self) -> list[Array]:
+        return [self._numbers[:, batch].astype(np.intp, order="C") for batch in self.batches]
+
+    def _numbered(self, vector: Array) -> Iterable[Array]:
+        return self._ready
+
+
+class CurlForm(TileForm):
+    """That of stream functions, by way of the flux's components: their matrices are far smaller."""
+
+    def __init__(self, numbers: Array, degrees: Degrees, weight: Weight, kind: type) -> None:
+        from scipy.sparse import csr_array
+
+        counts = tuple(p + 1 for p in degrees)
+        super().__init__(numbers, [each.matrix for each in curls(degrees, counts)], weight, kind)
+        self._curl = csr_array(np.vstack(circulations(degrees)), dtype=kind)
+        self._transposed = self._curl.T.tocsr()
+        self._masses: list[Array] = [
+            mass(flux_basis(degrees, a)).astype(kind) for a in range(len(degrees))
+        ]
+        self._ends = np.cumsum([len(each) for each in self._masses[:-1]])
+        self._factors: Array = weight.diagonal[:, 0].astype(kind)
+
+    def _forces(self, local: Array, batch: slice) -> Array:
+        flows = self._curl @ local
+        parts = zip(np.split(flows, self._ends), self._masses, self._factors, strict=True)
+        for own, matrix, factors in parts:
+            np.multiply(matrix @ own, factors[batch], out=own)
+        return self._transposed @ flows
+
+
+def mass(basis: Basis) -> Array:
+    matrix = sampling(basis, tuple(p + 1 for p in basis.degrees)).matrix
+    return matrix.T @ matrix
 
 
 def _is_same(first: Array, second: Array) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.engines.cells.forms import scatter
+from msfem.engines.cells.forms import mass, scatter
 from msfem.proof.cells.model import Model
 from msfem.proof.cells.pair import flux_bases
 from msfem.proof.cells.weights import Term
@@ -28,11 +28,6 @@ def mobility(model: Model, network: Network) -> Mobility:
     return flows
 
 
-def _mass(basis: Basis) -> Array:
-    matrix = sampling(basis, tuple(p + 1 for p in basis.degrees)).matrix
-    return matrix.T @ matrix
-
-
 def _along_lines(model: Model, network: Network, axis: int) -> Callable[[Array], None]:
     """The lines side by side in a cell have the same band, and a small matrix couples them."""
     from scipy.linalg import cholesky_banded, lapack
@@ -40,18 +35,16 @@ def _along_lines(model: Model, network: Network, axis: int) -> Callable[[Array],
     degree, (span, width) = model.degrees[axis], network.lines[axis]
     length = (span.stop - span.start) // width
     across = np.linalg.inv(
-        _mass(Basis.of(Kind.INTEGRAL, model.degrees[:axis] + model.degrees[axis + 1 :]))
+        mass(Basis.of(Kind.INTEGRAL, model.degrees[:axis] + model.degrees[axis + 1 :]))
     )
     links = network.faces[axis].reshape(*flux_basis(model.degrees, axis).shape, -1)
     links = np.moveaxis(links, axis, 0).reshape(degree + 1, width, -1)[:, 0]
-    mass, resistance = (
-        _mass(Basis.of(Kind.NODAL, (degree,))),
-        1 / model.terms[0].weight.diagonal[axis, 0],
-    )
+    along = mass(Basis.of(Kind.NODAL, (degree,)))
+    resistance = 1 / model.terms[0].weight.diagonal[axis, 0]
     band = np.zeros((degree + 1, length))
     for i, j in zip(*np.triu_indices(degree + 1), strict=True):
         is_open = (links[i] >= 0) & (links[j] >= 0)
-        scatter(band[j - i], links[i, is_open] - span.start, mass[i, j] * resistance[is_open])
+        scatter(band[j - i], links[i, is_open] - span.start, along[i, j] * resistance[is_open])
     is_narrow = degree == 1 and length > 1
     factors = (
         lapack.dpttrf(band[0], band[1, :-1])[:2] if is_narrow else cholesky_banded(band, lower=True)
@@ -72,7 +65,7 @@ def _along_lines(model: Model, network: Network, axis: int) -> Callable[[Array],
 def _leaking(model: Model, term: Term, links: Array) -> Callable[[Array], None]:
     """The flow is the projection of the transfer times the rise: nearly best for a formula."""
     (basis,), is_linked = flux_bases(term, model.degrees), links[0] >= 0
-    dual = sampling(basis, term.counts(model.degrees)).matrix @ np.linalg.inv(_mass(basis))
+    dual = sampling(basis, term.counts(model.degrees)).matrix @ np.linalg.inv(mass(basis))
     links, weights = links[:, is_linked], term.weight.diagonal[0][:, is_linked]
 
     def solve(rises: Array) -> None:

@@ -7,6 +7,7 @@ stream functions that vanish there and on all that is closed.
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, cached_property
 from itertools import pairwise, product
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -137,14 +138,19 @@ def gradients(degrees: Degrees, counts: Degrees) -> list[Map]:
 
 @cache
 def curls(degrees: Degrees, counts: Degrees) -> list[Map]:
-    """Likewise from the stream functions' coefficients. ψ of axes a and b has (∂_b ψ, −∂_a ψ)."""
-    found = []
-    for axis in range(len(degrees)):
-        own = sampling(flux_basis(degrees, axis), counts)
-        blocks = [
+    """Likewise from the stream functions' coefficients."""
+    own = (sampling(flux_basis(degrees, axis), counts) for axis in range(len(degrees)))
+    return [each.after(d) for each, d in zip(own, circulations(degrees), strict=True)]
+
+
+@cache
+def circulations(degrees: Degrees) -> list[Array]:
+    """From those to the coefficients of each component. ψ of axes a and b has (∂_b ψ, −∂_a ψ)."""
+    return [
+        np.hstack([
             basis.difference(b) if axis == a else -basis.difference(a) if axis == b
-            else np.zeros((own.matrix.shape[1], np.prod(basis.shape)))
+            else np.zeros((prod(flux_basis(degrees, axis).shape), prod(basis.shape)))
             for (a, b), basis in stream_bases(degrees).items()
-        ]  # fmt: skip
-        found.append(own.after(np.hstack(blocks)))
-    return found
+        ])
+        for axis in range(len(degrees))
+    ]  # fmt: skip
