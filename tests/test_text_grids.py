@@ -272,6 +272,7 @@ def test_missing_value_is_refused_by_place_or_replaced(tmp_path, text):
         ("1,-999\n", {"log": "e"}, "row 1, column 2 has no value"),
         ("1,999\n", {"log": 10}, "row 1, column 2 is not finite"),
         ('"1,\n', {}, "quotation mark that is not closed"),
+        ('y,5,15,25\n1"a,",,\n', {}, "line 2 has a quotation mark that is not closed"),
         ("only words\n", {}, "no rows of numbers"),
         (ESRI + joined(MAP[:2]), {}, "need 12 values, but there are 8"),
         (ESRI + joined(MAP.T), {}, "NCOLS and NROWS swapped"),

@@ -64,7 +64,7 @@ def read_sheet(text: str) -> Sheet:
         header = ["", *header]  # as R writes it
     if len(header) != width or sum(map(bool, header)) < min(sum(map(bool, last)) - 1, 3):
         header = []  # a title, which spreadsheets pad with empty cells
-    if unclosed := next((count for count, line in lines if line.count('"') % 2), None):
+    if unclosed := next((line[0] for line in lines if _is_unclosed(line, delimiter)), None):
         raise GridError(f"line {unclosed} has a quotation mark that is not closed")
     kept = _filled_columns([line for _, line in lines], header, delimiter, width)
     values = np.empty((len(lines), len(last[kept])))
@@ -142,6 +142,14 @@ def _cells(line: Line, delimiter: str) -> list[str]:
     if len(cells) > MAX_SIDE:
         raise GridError(f"line {count} has more cells than the limit of {MAX_SIDE}")
     return cells
+
+
+def _is_unclosed(line: Line, delimiter: str) -> bool:
+    """A mark inside a cell opens nothing, so an even count does not settle it."""
+    count, text = line
+    if not (marks := text.count('"')) or marks % 2:
+        return bool(marks)
+    return _cells((count, f"{text}{delimiter or ' '}."), delimiter)[-1] != "."
 
 
 def _is_title(cells: list[str], last: list[str]) -> bool:
