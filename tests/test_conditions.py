@@ -59,6 +59,13 @@ def regions(n):
     return problem(n, {}, goals, fixed=fixed), [4, 2, -2]
 
 
+def sloping_lake(n):
+    """u = 3 + x² in the lake, and 3.25 in the rest."""
+    fixed = {"lake": {"box": slab(n, 0, 0.5), "value": "3 + x^2"}}
+    goals = MEAN, MEAN | {"box": slab(n, 0.25, 1)}, {"kind": "side_mean", "side": "ymax"}
+    return problem(n, {}, goals, fixed=fixed), [3 + 1 / 6, 3 + 31 / 144, 3 + 1 / 6]
+
+
 def periodic(n):
     """u = sin(2πx), up to a constant."""
     drop = MEAN | {"box": slab(n, 0, 0.5), "relative_to": slab(n, 0.5, 1)}
@@ -83,7 +90,9 @@ def spoil(monkeypatch):
     monkeypatch.setattr(stages, "potentials", lambda *given: map(noisy, potentials(*given)))
 
 
-FAMILIES = pytest.mark.parametrize("family", [robin, leakage, regions, periodic, curved])
+FAMILIES = pytest.mark.parametrize(
+    "family", [robin, leakage, regions, sloping_lake, periodic, curved]
+)
 
 
 @FAMILIES

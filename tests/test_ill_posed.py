@@ -84,7 +84,10 @@ MISTAKES = [
     ({"leakage": {"transfer": "x - 0.5", "value": 1}}, "leakage.transfer: it must be zero or more"),
     (flow("leakage"), "goals.q.through: the problem has no leakage"),
     (wells(BOX) | flow("A"), "goals.q.through: unknown name 'A'; did you mean 'a'"),
-    (wells(BOX, values=["x"]), "goals.q: it reaches into the region 'a'.*leave the region out"),
+    (
+        wells(BOX, values=["x"]) | SLOPE,
+        "goals.q: it reaches into the region 'a'.*leave the region out",
+    ),
     (CUBE | {"source": "1/(x - 0.5)"}, "source: not finite at x = 0.5"),
     (CUBE | sides(xmin={"dirichlet": "log(y - 2)"}), "boundary.xmin.dirichlet: not finite at"),
     (CUBE | {"source": "1e-200*x"}, "source: a size of 1e-200 .*change the units"),

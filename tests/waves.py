@@ -174,11 +174,11 @@ class Wave:
             }  # fmt: skip
         return found
 
-    def any_box(self):
-        """Clear of the region, with a corner in the first cell."""
+    def any_box(self, is_clear=False):
+        """With a corner in the first cell, and clear of the region if it must be."""
         stops = (round(self.rng.uniform(0.5, n), 2) for n in self.shape)
         box = [(round(self.rng.uniform(0, 0.4), 2), stop) for stop in stops]
-        return [(box[0][0], 0.5), *box[1:]] if "fixed" in self.features else box
+        return [(box[0][0], 0.5), *box[1:]] if is_clear else box
 
     def region(self):
         """In the first cell, and what enters through it. A flat one takes nothing out."""
@@ -226,7 +226,10 @@ def wave(rng, features):
         if is_tied and "dirichlet" not in side:
             level = Fraction(w.datum) + Fraction(w.average(lambda _: w.u(), wall))
             goals.append(({"kind": "side_mean", "side": name}, level))
-    boxes, axis = [w.any_box() for _ in range(3)], int(rng.choice(w.axes))
+    boxes, axis = (
+        [w.any_box(k == 2 and "fixed" in features) for k in range(3)],
+        int(rng.choice(w.axes)),
+    )
     first, second = (w.average(lambda _: w.u(), box) for box in boxes[:2])
     level, along = {"kind": "mean", "box": w.placed(boxes[0])}, {"direction": "xyz"[axis]}
     along["box"], size = w.placed(boxes[2]), sum(size for *_, size in w.parts(boxes[2]))

@@ -1,6 +1,7 @@
 """The cells of a tensor grid on which a problem has unknowns, and what holds their faces."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 from math import prod
 
@@ -39,11 +40,7 @@ class Layout:
         for where, sets in contacts.values():
             touches[pieces.labels[where], sets] = True
         is_kept = self._may_flow(touches, pieces.winds)
-        self.live = is_kept[pieces.labels]
-        self.index = tuple(k.astype(np.int32) for k in np.nonzero(self.live))
-        self.count = len(self.index[0])
-        self.numbers: Array = np.full(self.shape, FREE, np.int32)
-        self.numbers[self.live] = np.arange(self.count)
+        self._number(is_kept[pieces.labels])
         self.pieces = pieces.labels[self.live]
         self.is_held: Array = np.asarray(touches.any(axis=1))
         """For each piece."""
@@ -54,6 +51,18 @@ class Layout:
         for wall, (where, sets) in contacts.items():
             cells = self.numbers[where]
             self.held[wall] = cells[cells != FREE], sets[cells != FREE]
+
+    def _number(self, live: Array) -> None:
+        self.live, self.index = live, tuple(k.astype(np.int32) for k in np.nonzero(live))
+        self.count = len(self.index[0])
+        self.numbers: Array = np.full(self.shape, FREE, np.int32)
+        self.numbers[live] = np.arange(self.count)
+
+    def of_solid(self, number: int) -> "Layout":
+        """With the cells that a fixed set fills for the live ones. It serves to integrate there."""
+        found = copy(self)
+        found._number(self.solids == number)
+        return found
 
     def _solids(self) -> Array:
         solids = np.array(FREE, np.int16)

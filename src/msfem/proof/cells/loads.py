@@ -9,7 +9,7 @@ from msfem.arrays import EPS, Array
 from msfem.problem.constants import Exact
 from msfem.problem.errors import ProblemError
 from msfem.problem.geometry import Box
-from msfem.problem.statement import Case, Component, Place
+from msfem.problem.statement import Case, Component, Datum, Place
 from msfem.proof.ball import Ball
 from msfem.proof.cells.approximation import Expansion, norms
 from msfem.proof.cells.weights import along
@@ -17,6 +17,7 @@ from msfem.spaces.de_rham import Degrees
 from msfem.spaces.layout import FREE, Layout
 
 MOST_IMBALANCE = 1e-9
+_SOLID_POINTS = 2**20
 
 
 class Region(NamedTuple):
@@ -176,13 +177,30 @@ def on_solids(layout: Layout, goal: Case) -> Ball:
     for box, factor, place in parts:
         region = Region.of(layout, box, place)
         for number, measure in region.solids.items():
-            if not isinstance(value := statement.cases[0].held[names[number]], Exact):
+            value = statement.cases[0].held[names[number]]
+            if isinstance(value, Exact):
+                value -= datum
+                integral = Ball(value.value, np.ptp(value.ends)).times(measure)
+            elif factor:
+                integral = _integral(layout.of_solid(number), value, box, place)
+            else:
                 raise ProblemError(
                     f"{goal.label}: it reaches into the region '{names[number]}', whose value is "
                     "a formula; leave the region out of its box"
                 )
-            value -= datum
-            total += (
-                Ball(value.value, np.ptp(value.ends)).times(measure).times(region.inverse) * factor
-            )
+            total += integral.times(region.inverse) * factor
     return total + Ball(sum(average.factor for average in goal.averages) * statement.datum)
+
+
+def _integral(layout: Layout, value: Datum, box: Box, place: Place) -> Ball:
+    """Of a fixed value less the datum. No refinement aims at it, so its rule is generous."""
+    cells, dimension = layout.at(place), len(layout.along(place))
+    cells = cells[layout.blocks(cells, place).inside(box)]
+    count = int(np.clip((_SOLID_POINTS / len(cells)) ** (1 / dimension), 4, 24))
+    found = Expansion.of(value.field, layout, cells, place, dimension * (0,), count)
+    if np.any(wrong := ~np.isfinite(found.error)):
+        near = layout.blocks(cells, place).place(wrong)
+        raise ProblemError(f"{value.label}: it cannot be shown to stay finite near {near}")
+    found = found.plus(-layout.statement.datum, 0.0)
+    found = found.times(layout.measure(cells, place), layout.doubt(cells))
+    return Ball(found.coefficients[0], found.error).total()
