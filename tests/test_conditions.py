@@ -139,6 +139,25 @@ def test_oblique_laminate_has_its_periodic_tensor(write):
     assert all(map(holds, found.goals.values(), truths))
 
 
+@pytest.mark.parametrize("value", [1, "1 + 0*x"])
+def test_full_tensor_beside_an_insulator_flows_along_it(write, value):
+    """u = x − y/2 in a strip of 0.6, so its flux is 3 − 1/2 along x."""
+    entries = {"xx": 3, "xy": value, "yy": 2}
+    gap = [{"box": [0, 1, 0.6, 1], "value": 0}]
+    strip = {name: {"background": entry, "boxes": gap} for name, entry in entries.items()}
+    sides = {"xmin": {"dirichlet": "-y/2"}, "xmax": {"dirichlet": "1 - y/2"}}
+    found = certify(
+        problem(2, sides, [{"kind": "flux", "direction": "x"}, MEAN], coefficient=strip)
+    )
+    assert found.converged and all(map(holds, found.goals.values(), [1.5, 0.35]))
+    cell = upscale(write(coefficient=strip), boundary="periodic")
+    assert cell.converged and all(map(holds, cell.goals.values(), [1.5, 0, 0]))
+    assert cell.tortuosity is None
+    # Level ends drive more than the periodic cell does, and less than u = x would.
+    held = upscale(write(coefficient=strip))
+    assert held.converged and 1.5 < held.goals["x"].lower < 1.8 and held.goals["y"].upper == 0
+
+
 def test_uniform_block_has_its_value_under_linear_sides():
     found = upscale(np.full((2, 3, 4), 5.0), boundary="linear")
     assert found.converged and all(map(holds, found.goals.values(), [5, 0, 0, 5, 0, 5]))

@@ -113,7 +113,10 @@ def test_mean_leaves_insulators_out_and_flux_counts_them_as_zero(caplog):
         ({"goals": {"q": {"kind": "mean"}}}, "goals.q: u is not determined at x = 1.5"),
         ({"goals": {"q": {"kind": "mean", "box": [0, 1, 1, 2]}}}, "is all insulator"),
         ({"coefficient": {"xx": PORES, "yy": 1}}, "zero in both directions"),
-        ({"coefficient": {"xx": PORES, "yy": PORES, "xy": 0.1}}, "cannot have an entry xy"),
+        (
+            {"coefficient": {"xx": PORES, "yy": PORES, "xy": 0.1}},
+            "zero in both directions, and in xy",
+        ),
         ({"coefficient": "0*x"}, "not positive definite"),
         ({"coefficient": 0}, "zero everywhere"),
         ({"coefficient": -PORES}, "must be positive or zero"),

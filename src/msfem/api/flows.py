@@ -27,7 +27,7 @@ def flows(medium: Medium, axes: Sequence[int], boundary: str) -> dict[str, AnyPr
     """Under the name of the direction of each one's first case."""
     if boundary != "fixed":
         return {"xyz"[axes[0]]: _tensor(medium, axes, boundary == "periodic")}
-    across = _across_a_plane if medium.zz is None else _across
+    across = _across_a_plane if medium.suits_plane_engines else _across
     return {"xyz"[axis]: across(medium, axis) for axis in axes}
 
 

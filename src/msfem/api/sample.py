@@ -85,6 +85,10 @@ class Sample:
     def is_cell_data(self) -> bool:
         return not next(iter(self.problems.values())).medium.has_formula
 
+    @property
+    def is_diagonal_data(self) -> bool:
+        return self.is_cell_data and next(iter(self.problems.values())).medium.xy == ZERO
+
     def arithmetic_mean(self, axis: int) -> Ball:
         """Of the values along an axis."""
         mean = self.cells.mean(self.cells.values[axis])

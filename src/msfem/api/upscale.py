@@ -76,7 +76,7 @@ class Upscaling:
             found,
             porosity=cells.mean(cells.conducts),
             connected_porosity=connected,
-            tortuosity=over_goals(sample.arithmetic_mean) if sample.is_cell_data else None,
+            tortuosity=over_goals(sample.arithmetic_mean) if sample.is_diagonal_data else None,
             formation_factor=over_goals(lambda _: Ball(value, 128 * EPS * value))
             if value
             else None,

@@ -41,7 +41,7 @@ def planar(
     general: Callable[[Statement], Statement],
 ) -> Problem | None:
     first, *adjoints = statement.cases
-    if statement.dimension > 2 or statement.transfers or statement.periodic:
+    if not statement.medium.suits_plane_engines or statement.transfers or statement.periodic:
         return None
     if not statement.fixed or not statement.fixed.keys() <= _WALLS.keys():
         return None

@@ -110,6 +110,11 @@ class Medium:
         insulates = is_zero(self.xx, Cells.between(x, y))
         return Clusters.of(x, y, ~insulates) if insulates.any() else None
 
+    @property
+    def suits_plane_engines(self) -> bool:
+        """The one of them that takes insulators needs a diagonal tensor."""
+        return self.zz is None and (self.xy == ZERO or not self.clusters)
+
     @cached_property
     def filled(self) -> "Medium":
         """With 1 in place of its insulators."""
@@ -193,16 +198,11 @@ class Medium:
 
     def _check_insulators(self) -> None:
         cells = Cells.between(*self.lines())
-        along_x, along_y = (is_zero(field, cells) for field in self.tensor[:2])
-        if np.any(along_x != along_y):
+        along_x, along_y, mixed = (is_zero(field, cells) for field in (self.xx, self.yy, self.xy))
+        if np.any(wrong := (along_x != along_y) | (along_x & ~mixed)):
             raise ProblemError(
-                f"{self.label}: not positive definite at {cells.place(along_x != along_y)}; "
-                "an insulator is zero in both directions"
-            )
-        if self.xy != ZERO and along_x.any():
-            raise ProblemError(
-                f"{self.label}: it is zero at {cells.place(along_x)}, and a medium with "
-                "insulators cannot have an entry xy"
+                f"{self.label}: not positive definite at {cells.place(wrong)}; "
+                "an insulator is zero in both directions" + ", and in xy" * (self.xy != ZERO)
             )
 
     def check(self, cells: AnyCells) -> None:
