@@ -35,6 +35,12 @@ def test_extruded_checkerboard_has_the_geometric_and_the_arithmetic_mean():
     assert check_admissibility(found.flows["x"].primal).ok
 
 
+def test_corners_of_a_small_volume_get_cuts_before_degrees():
+    board = np.where(np.indices((2, 2, 2)).sum(axis=0) % 2, 10.0, 1.0)
+    found = upscale(board, direction="x", tolerance=0.005)
+    assert found.converged and found.flows["x"].unknowns < 60_000
+
+
 def test_many_tiles_keep_the_truth_and_gain(monkeypatch):
     monkeypatch.setattr(solution, "TILE", {3: 2})
     monkeypatch.setattr(solution, "TILED_CELLS", 1)

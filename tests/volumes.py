@@ -15,9 +15,9 @@ def random_volume(rng, dimensions=3):
 
 
 def interval(rng, volume, direction, sizes):
-    """At whatever degree a few steps reach."""
+    """At whatever degree a few steps reach. Good cells that meet at edges alone would take long."""
     options = {"direction": direction, "cell_size": sizes, "tolerance": rng.choice([1, 0.1, 0.03])}
-    return upscale(volume, jobs=1, **options).goals[direction]
+    return upscale(volume, jobs=1, max_time=10, **options).goals[direction]
 
 
 def overlap(first, second):

@@ -23,6 +23,7 @@ _GRADING = 0.17
 RATE = 2
 """The squared error is expected to fall as the degree to this power."""
 _CUT_GAIN = 0.75  # the share of a slab's error that a cut is expected to remove
+_LEAST_CREDIT = 0.2
 _LEAST_GROWTH, _MOST_GROWTH = 1.3, 4.0
 _MISFIT_SHARE = 0.3  # of the tolerance, for what the nodes miss of fixed values
 _LEAP = 200_000  # unknowns that any step may go to for their sake
@@ -130,7 +131,7 @@ def finer(
     ]
     at_jumps = [np.isin(a, b) for a, b in zip(layout.lines, model.statement.lines(), strict=True)]
     cuts = [np.maximum(1, 1 * ends[:-1] + ends[1:]) for ends in at_jumps]
-    marked = [np.zeros(len(each), bool) for each in slabs]
+    marked, credits = [np.zeros(len(each), bool) for each in slabs], _credits(model, excess)
     growth = log(prod(degrees) / prod(model.degrees))
     budget = log(np.clip(excess**2, _LEAST_GROWTH, _MOST_GROWTH))
     while growth < log(_LEAST_GROWTH) or (
@@ -139,9 +140,8 @@ def finer(
         moves = []
         for axis, (shares, p) in enumerate(zip(slabs, degrees, strict=True)):
             if p < MAX_DEGREE[len(degrees)]:
-                moves.append(
-                    (shares.sum() * (1 - (p / (p + 1)) ** RATE) / log(1 + 1 / p), axis, None)
-                )
+                gain = (shares @ credits[axis]) * (1 - (p / (p + 1)) ** RATE)
+                moves.append((gain / log(1 + 1 / p), axis, None))
             count = len(shares) + cuts[axis] @ marked[axis]
             rates = _CUT_GAIN * shares * ~marked[axis] / np.log1p(cuts[axis] / count)
             moves.append((rates.max(), axis, rates >= 0.7 * rates.max()))
@@ -157,6 +157,19 @@ def finer(
             slabs[axis] = slabs[axis] * (1 - _CUT_GAIN * chosen)
             marked[axis] |= chosen
     return list(map(_graded, layout.lines, marked, at_jumps)), tuple(degrees)
+
+
+def _credits(model: Model, excess: float) -> list[Array]:
+    """For each slab, how much of a degree's promise counts.
+
+    At the medium's corners the first cut gains little for its cost, but the later ones gain far
+    more than any degree. So with a long way to go, cuts come first there.
+    """
+    lines, medium = model.layout.lines, model.statement.medium
+    jumps = [np.isin(along[1:-1], medium.jumps(axis)) for axis, along in enumerate(lines)]
+    has_corners = sum(map(np.any, jumps)) > 1 and min(model.degrees) > 1
+    credit = np.clip(1 / excess, _LEAST_CREDIT, 1.0) if has_corners else 1.0
+    return [np.where(np.append(at, False) | np.append(False, at), credit, 1.0) for at in jumps]
 
 
 def _graded(lines: Array, marked: Array, at_jumps: Array) -> Array:
