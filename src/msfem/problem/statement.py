@@ -213,13 +213,16 @@ class Statement(Target):
         parts = self.cases, tuple(self.goals.values()), self.fixed, self.transfers, self.periodic
         return self.medium.exact_digest + spelled(parts)
 
+    def outlines(self, axis: int) -> list[Array]:
+        """The lines of the medium and of each fixed set. Where they cross, ∇u may be unbounded."""
+        sets = self.fixed.values()
+        lines = [np.array(box.extent(axis)) for s in sets for box in s.boxes]
+        return [*lines, self.medium.jumps(axis), *(s.cells.jumps(axis) for s in sets if s.cells)]
+
     def jumps(self, axis: int) -> list[Array]:
         """The inner lines of each datum, set and goal."""
-        sets = self.fixed.values()
-        boxes = [box for s in sets for box in s.boxes] + [b for c in self.cases for b in c.boxes]
-        fields = [datum.field for _, datum in self.data] + [s.cells for s in sets if s.cells]
-        lines = [np.array(box.extent(axis)) for box in boxes]
-        lines += [self.medium.jumps(axis), *(each.jumps(axis) for each in fields)]
+        lines = [np.array(box.extent(axis)) for case in self.cases for box in case.boxes]
+        lines += [*self.outlines(axis), *(datum.field.jumps(axis) for _, datum in self.data)]
         start, stop = self.domain.extent(axis)
         return [along[(along > start) & (along < stop)] for along in lines]
 

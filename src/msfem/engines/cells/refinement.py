@@ -24,6 +24,7 @@ RATE = 2
 """The squared error is expected to fall as the degree to this power."""
 _CUT_GAIN = 0.75  # the share of a slab's error that a cut is expected to remove
 _LEAST_CREDIT = 0.2
+_POOR = 0.1  # a move's gain for its cost, over that of the step so far
 _LEAST_GROWTH, _MOST_GROWTH = 1.3, 4.0
 _MISFIT_SHARE = 0.3  # of the tolerance, for what the nodes miss of fixed values
 _LEAP = 200_000  # unknowns that any step may go to for their sake
@@ -131,13 +132,12 @@ def finer(
     ]
     at_jumps = [np.isin(a, b) for a, b in zip(layout.lines, model.statement.lines(), strict=True)]
     cuts = [np.maximum(1, 1 * ends[:-1] + ends[1:]) for ends in at_jumps]
-    marked, credits = [np.zeros(len(each), bool) for each in slabs], _credits(model, excess)
+    credits = [np.where(ends[:-1] | ends[1:], _credit(model, excess), 1.0) for ends in at_jumps]
+    marked, promised = [np.zeros(len(each), bool) for each in slabs], sum(map(np.sum, slabs))
     growth = log(prod(degrees) / prod(model.degrees))
     budget = log(np.clip(excess**2, _LEAST_GROWTH, _MOST_GROWTH))
-    while growth < log(_LEAST_GROWTH) or (
-        growth < budget and sum(s.sum() for s in slabs) > 0.8 / excess
-    ):
-        moves = []
+    while growth < budget:
+        moves, remaining = [], sum(map(np.sum, slabs))
         for axis, (shares, p) in enumerate(zip(slabs, degrees, strict=True)):
             if p < MAX_DEGREE[len(degrees)]:
                 gain = (shares @ credits[axis]) * (1 - (p / (p + 1)) ** RATE)
@@ -146,7 +146,9 @@ def finer(
             rates = _CUT_GAIN * shares * ~marked[axis] / np.log1p(cuts[axis] / count)
             moves.append((rates.max(), axis, rates >= 0.7 * rates.max()))
         rate, axis, chosen = max(moves, key=lambda move: move[0])
-        if not rate > 0:
+        # A slab is cut once in a step, so the best moves may have to wait for the next.
+        is_poor = rate * growth < _POOR * (promised - remaining)
+        if not rate > 0 or (growth >= log(_LEAST_GROWTH) and (is_poor or remaining < 0.8 / excess)):
             break
         if chosen is None:
             growth += log(1 + 1 / degrees[axis])
@@ -159,17 +161,18 @@ def finer(
     return list(map(_graded, layout.lines, marked, at_jumps)), tuple(degrees)
 
 
-def _credits(model: Model, excess: float) -> list[Array]:
-    """For each slab, how much of a degree's promise counts.
+def _credit(model: Model, excess: float) -> float:
+    """How much of a degree's promise counts in the slabs at jumps.
 
-    At the medium's corners the first cut gains little for its cost, but the later ones gain far
-    more than any degree. So with a long way to go, cuts come first there.
+    At a corner of the medium or of a fixed set, the first cut gains little for its cost, but later
+    ones gain far more than any degree. So with a long way to go, cuts come first.
     """
-    lines, medium = model.layout.lines, model.statement.medium
-    jumps = [np.isin(along[1:-1], medium.jumps(axis)) for axis, along in enumerate(lines)]
-    has_corners = sum(map(np.any, jumps)) > 1 and min(model.degrees) > 1
-    credit = np.clip(1 / excess, _LEAST_CREDIT, 1.0) if has_corners else 1.0
-    return [np.where(np.append(at, False) | np.append(False, at), credit, 1.0) for at in jumps]
+    crossed = [
+        np.isin(lines[1:-1], np.concatenate(model.statement.outlines(axis))).any()
+        for axis, lines in enumerate(model.layout.lines)
+    ]
+    has_corners = sum(crossed) > 1 and min(model.degrees) > 1
+    return float(np.clip(1 / excess, _LEAST_CREDIT, 1.0)) if has_corners else 1.0
 
 
 def _graded(lines: Array, marked: Array, at_jumps: Array) -> Array:
