@@ -123,7 +123,7 @@ def test_fields_of_a_uniform_block_follow_the_gradient():
         flow.potential(1, 1)
 
 
-def test_each_format_gives_the_same_volume(tmp_path):
+def test_each_format_gives_the_same_volume(tmp_path, monkeypatch):
     np.save(tmp_path / "a.npy", BLOCK[:, ::-1])
     tifffile.imwrite(tmp_path / "a.tif", BLOCK, photometric="minisblack")
     BLOCK.tofile(tmp_path / "a.raw")
@@ -140,9 +140,15 @@ def test_each_format_gives_the_same_volume(tmp_path):
     for file in tmp_path.iterdir():
         found = cells_of(file, **options.get(file.name, {}))
         assert np.array_equal(found.values[0], BLOCK[:, ::-1].T), file.name
-    for name in ("a.tif", "slices"):
-        found = cells_of(tmp_path / name, crop={"i": (2, 3), "j": (1, 2), "k": (10, 12)})
+    monkeypatch.setattr("msfem.inputs.formats.errors.free_memory", lambda: 1000)
+    for name in ("a.tif", "a.raw", "slices"):
+        file, own = tmp_path / name, options.get(name, {})
+        with pytest.raises(ProblemError, match="take a part with crop, or a plane with slice"):
+            cells_of(file, **own)
+        found = cells_of(file, crop={"i": (2, 3), "j": (1, 2), "k": (10, 12)}, **own)
         assert np.array_equal(found.values[0], BLOCK[9:, 1::-1, 1:3].T)
+        assert np.array_equal(cells_of(file, slice={"j": 2}, **own).values[0], BLOCK[:, 1].T)
+        assert np.array_equal(cells_of(file, slice={"k": 3}, **own).values[0], BLOCK[2, ::-1].T)
 
 
 def test_imagej_stack_states_its_voxels_and_channels_are_no_depth(tmp_path):

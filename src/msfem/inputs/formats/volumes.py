@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from msfem.inputs.formats.errors import GridError, by, check_volume, listing, notice, within
+from msfem.inputs.formats.errors import GridError, by, listing, notice, within
 from msfem.inputs.formats.options import GridOptions
-from msfem.inputs.formats.raster import Frame, Raster, cut
+from msfem.inputs.formats.raster import Frame, Raster, Window, cut
 
 IMAGES = ".png", ".bmp", ".tif", ".tiff"
 _BY_SIZE = {1: "u1", 2: "<u2"}
@@ -56,14 +56,16 @@ def read_folder(
     if (uneven := np.flatnonzero(np.any(steps != steps[:1], axis=1))).size:
         notice(folder, f"its numbers step unevenly at {files[uneven[0] + 1].name}; is one missing?")
     single = replace(options, dimensions=None, slice=None, crop=None, whole=False)
-    layers: list[Raster] = []
-    for file in files:
+    with within(files[0].name):
+        first = read(files[0], single)
+    # Only the window's part is kept, since the whole of a scan may not fit.
+    window, layers = Window.chosen((*first.rows.shape[::-1], len(files)), options), []
+    for file in files[window.slices[0]]:
         with within(file.name):
-            layers.append(layer := read(file, single))
-            if layer.rows.shape != layers[0].rows.shape:
+            if (layer := read(file, single)).rows.shape != first.rows.shape:
                 raise GridError(f"its size is not that of {files[0].name}")
-        if len(layers) == 1:
-            check_volume((*layer.rows.shape[::-1], len(files)))
-    frame = replace(layers[0].frame, files=(*files, *layers[0].frame.files))
-    raster = cut(np.array([layer.rows for layer in layers]), options, frame)
-    return replace(raster, absent=raster.window.of(np.array([layer.absent for layer in layers])))
+        layers.append([np.asarray(a)[window.slices[1:]].copy() for a in (layer.rows, layer.absent)])
+    width = len(window.ranges[window.axes[0]])
+    rows, absent = (np.reshape(each, (-1, width)) for each in zip(*layers, strict=True))
+    frame = replace(first.frame, files=(*files, *first.frame.files))
+    return Raster(rows, window, frame, window.cell if len(files) > 1 else None, absent)
