@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from fractions import Fraction
+from unittest.mock import patch
 
 import numpy as np
 from rods import CLOSED, decimal, rod
@@ -10,6 +11,7 @@ from waves import wave
 
 from msfem import certify, check_admissibility
 from msfem.engines.cells import CellSolution
+from msfem.engines.cells import solution as engine
 from msfem.engines.store import Store
 from msfem.proof.cells.certificate import certified
 from msfem.proof.cells.integrals import integrals
@@ -88,9 +90,11 @@ def _noise(rng, pair, tile, size):
 
 
 def to_the_tolerance(rng, statement):
-    """Or as far as a few steps go."""
+    """Or as far as a few steps go. Half of the runs take to tiles as soon as they can."""
     steps = 2 * (4 - statement.dimension) - statement.has_formula
-    return certify(replace(statement, tolerance=1e-5), max_steps=steps, jobs=1).goals
+    eager = {"TILED_UNKNOWNS": 1, "_TILED_REACH": 1e9, "TILE": {2: 3, 3: 3}}
+    with patch.dict(vars(engine), eager if rng.integers(2) else {}):
+        return certify(replace(statement, tolerance=1e-5), max_steps=steps, jobs=1).goals
 
 
 def _judged(rng, solve, features):

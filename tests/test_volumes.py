@@ -24,6 +24,12 @@ BLOCK = np.random.default_rng(0).integers(1, 200, (12, 3, 4)).astype(np.uint8)
 BOARD = np.array(3 * [np.where(np.add.outer(range(4), range(4)) % 2, 4.0, 1.0)])
 
 
+@pytest.fixture
+def as_if_large(monkeypatch):
+    monkeypatch.setattr(solution, "TILED_UNKNOWNS", 1)
+    monkeypatch.setattr(solution, "_LINEAR_CELLS", 0)
+
+
 def cells_of(medium, **options):
     return Sample.read(medium, None, None, options).cells
 
@@ -41,9 +47,8 @@ def test_corners_of_a_small_volume_get_cuts_before_degrees():
     assert found.converged and found.flows["x"].unknowns < 60_000
 
 
-def test_many_tiles_keep_the_truth_and_gain(monkeypatch):
+def test_many_tiles_keep_the_truth_and_gain(as_if_large, monkeypatch):
     monkeypatch.setattr(solution, "TILE", {3: 2})
-    monkeypatch.setattr(solution, "TILED_CELLS", 1)
     found = upscale(BOARD, direction="y", tolerance=0.04).flows["y"]
     assert holds(found.goals["y"], 2)
     assert found.goals["y"].half_width < 0.7 * found._history[0].goals["y"].half_width
@@ -218,9 +223,8 @@ def test_sandstone_agrees_with_an_independent_interval(data_directory):
     assert found.two_point["x"] == pytest.approx(0.0621, abs=5e-5)
 
 
-def test_layers_go_where_the_error_is_and_hold_the_truth(monkeypatch):
+def test_layers_go_where_the_error_is_and_hold_the_truth(as_if_large):
     """Squares of 6 x 6 cells have their error at the corners, so few cells need degree 3."""
-    monkeypatch.setattr(solution, "TILED_CELLS", 1)
     volume = np.kron(BOARD[:2], np.ones((1, 6, 6)))
     found = upscale(volume, direction="x", tolerance=0.002).flows["x"]
     assert found.converged and holds(found.goals["x"], 2)
@@ -228,9 +232,8 @@ def test_layers_go_where_the_error_is_and_hold_the_truth(monkeypatch):
     assert volume.size < found.unknowns < 3**3 * volume.size / 2
 
 
-def test_tiles_that_gain_too_little_hand_over_to_a_finer_solve(monkeypatch):
+def test_tiles_that_gain_too_little_hand_over_to_a_finer_solve(as_if_large, monkeypatch):
     monkeypatch.setattr(solution, "TILE", {3: 2})
-    monkeypatch.setattr(solution, "TILED_CELLS", 1)
     found = upscale(BOARD, direction="y", tolerance=0.015).flows["y"]
     assert found.converged and holds(found.goals["y"], 2)
     assert max(found._solution.model.degrees) > 1

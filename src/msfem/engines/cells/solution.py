@@ -27,11 +27,12 @@ from msfem.spaces.de_rham import Degrees
 from msfem.spaces.layout import Layout
 
 TILE = {2: 350, 3: 50}
-TILED_CELLS = 20_000
-"""From so many cells on, tiles are quicker than a finer solve of the whole."""
+TILED_UNKNOWNS = 20_000
+"""From so many on, tiles are quicker than a finer solve of the whole."""
+_LINEAR_CELLS = 2_000  # more than so many start at degree 1
 _TILED_REACH = 20.0  # the tiles' faces keep a few percent of the width
 _FIRST_MARGIN, _MARGIN = 0.86, 0.96  # a step that just misses has to be done again
-_FINER_SHARE = 1.4  # what is asked of a finer solve, if tiles are to do the rest
+_DEAR_UNKNOWNS, _FINER_SHARE = 10**6, 1.4  # so much is asked of a dear solve: tiles do the rest
 _SHORTEST_STRIDE, _BLIND_STRIDE = 1.5, 10.0
 _FIRST_WORK, _MOST_WORK = 100, 400
 """On tiles, for each unknown: before their rate is known, and before a finer solve is cheaper."""
@@ -63,7 +64,7 @@ class CellSolution:
     def first(cls, statement: Statement, store: Store) -> "CellSolution":
         limits.reserve(stages.CELL_BYTES * prod(len(lines) - 1 for lines in statement.lines()))
         layout = first_layout(statement)
-        degree = 1 if layout.count > TILED_CELLS / 10 and not statement.medium.has_formula else 2
+        degree = 1 if layout.count > _LINEAR_CELLS and not statement.medium.has_formula else 2
         accuracies = len(statement.cases) * [min(statement.tolerance, 0.02)]
         return cls.on(layout, statement.dimension * (degree,), EXTRA, accuracies, store)
 
@@ -100,7 +101,7 @@ class CellSolution:
     @property
     def unknowns(self) -> int:
         added = self.layered.unknowns if self.layered else 0
-        return self.model.layout.count * prod(self.model.degrees) + added
+        return self.model.unknowns + added
 
     @property
     def summary(self) -> str:
@@ -125,8 +126,9 @@ class CellSolution:
         model = self.model
         if plan := self.plan(excess):
             return self._on_tiles(*plan)
+        is_dear = self.layered and model.unknowns > _DEAR_UNKNOWNS
         lines, degrees = finer(
-            self.pairs, weights, min(excess, _FINER_SHARE) if self.layered else excess
+            self.pairs, weights, min(excess, _FINER_SHARE) if is_dear else excess
         )
         layout = Layout(model.statement, lines)
         is_same = degrees == model.degrees and layout.shape == model.layout.shape
@@ -154,19 +156,20 @@ class CellSolution:
         if not (is_plain and levels(model.degrees)):
             return None
         wanted = (_MARGIN if self.rate else _FIRST_MARGIN) * self._left / excess
-        size = model.layout.count * prod(model.degrees)
         is_in_reach = wanted * _TILED_REACH >= max(model.degrees)
-        if not (is_last_resort or (is_in_reach and model.layout.count >= TILED_CELLS)):
+        if not (is_last_resort or (is_in_reach and model.unknowns >= TILED_UNKNOWNS)):
             return None
         if not self.layered:
             weights = [1 / (b.cre**2 + 1e-20 * b.norm**2 or 1.0) for b in self.bounds]
             survey = stages.surveyed(self.pairs, weights, self.blocks)
             rate, work = (self.rate, _MOST_WORK) if self.rate else (RATE, _FIRST_WORK)
-            return survey, survey.forecast.worth(wanted, rate, work * size)[0]
+            return survey, survey.forecast.worth(wanted, rate, work * model.unknowns)[0]
         survey, last, left, _ = self.layered
         forecast, rate = survey.forecast, self.rate
         expected = forecast.outcome(last, rate)[0]
-        worth, is_enough = forecast.worth(wanted * expected / left, rate, _MOST_WORK * size)
+        worth, is_enough = forecast.worth(
+            wanted * expected / left, rate, _MOST_WORK * model.unknowns
+        )
         worth = min(worth, last / (_SHORTEST_STRIDE if is_enough else _BLIND_STRIDE))
         is_of_use = is_last_resort and forecast.outcome(worth, rate)[0] < _MARGIN * expected
         return (survey, worth) if is_enough or is_of_use else None

@@ -67,8 +67,7 @@ def solved(model: Model, accuracies: Sequence[float], store: Store) -> list[Cell
 
 
 def _solve(model: Model, accuracies: Array, found: Array, ends: Array) -> None:
-    unknowns = model.layout.count * prod(model.degrees)
-    is_small = unknowns < _FORKED_UNKNOWNS
+    is_small = model.unknowns < _FORKED_UNKNOWNS
     accuracies = accuracies * (1e-4 if is_small else 1.0)
 
     def solve(task: int) -> None:
@@ -84,9 +83,9 @@ def _solve(model: Model, accuracies: Array, found: Array, ends: Array) -> None:
 
     values = model.terms[0].weight.most
     is_even = max(model.degrees) == 1 and values.max(initial=0) < EVEN * values.min(initial=np.inf)
-    limits.reserve(each := unknowns * (_EVEN_BYTES if is_even else _UNEVEN_BYTES))
+    limits.reserve(each := model.unknowns * (_EVEN_BYTES if is_even else _UNEVEN_BYTES))
     with limits.one_core(is_small):
-        run_tasks(solve, 2 * bool(unknowns), each)
+        run_tasks(solve, 2 * bool(model.unknowns), each)
 
 
 def integrated(pairs: Sequence[CellPair], blocks: Sequence[Block]) -> Array:
@@ -159,8 +158,7 @@ def _on_blocks(
     def integrate(task: int) -> None:
         found[task] = work(blocks[task])
 
-    unknowns = model.layout.count * prod(model.degrees)
-    with limits.one_core(unknowns < 2 * _FORKED_UNKNOWNS):
+    with limits.one_core(model.unknowns < 2 * _FORKED_UNKNOWNS):
         run_tasks(integrate, len(blocks), _TILE_BYTES * bool(label), label)
     return found[:, :-1].reshape(-1, *shape).copy(), int(found[:, -1].sum())
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 
 import numpy as np
 
@@ -53,6 +54,11 @@ class Model:
     @property
     def statement(self) -> Statement:
         return self.layout.statement
+
+    @property
+    def unknowns(self) -> int:
+        """About those of one potential."""
+        return self.layout.count * prod(self.degrees)
 
     @cached_property
     def leaks(self) -> dict[Place, tuple[Array, Array]]:
