@@ -60,12 +60,13 @@ def read_folder(
         first = read(files[0], single)
     # Only the window's part is kept, since the whole of a scan may not fit.
     window, layers = Window.chosen((*first.rows.shape[::-1], len(files)), options), []
+    part = window._replace(ranges=(*window.ranges[:2], range(1)))
     for file in files[window.slices[0]]:
         with within(file.name):
-            if (layer := read(file, single)).rows.shape != first.rows.shape:
+            layer = first if file == files[0] else read(file, single)
+            if layer.rows.shape != first.rows.shape:
                 raise GridError(f"its size is not that of {files[0].name}")
-        layers.append([np.asarray(a)[window.slices[1:]].copy() for a in (layer.rows, layer.absent)])
-    width = len(window.ranges[window.axes[0]])
-    rows, absent = (np.reshape(each, (-1, width)) for each in zip(*layers, strict=True))
+        layers.append([part.of(np.asarray(a)[None]).copy() for a in (layer.rows, layer.absent)])
+    rows, absent = (np.concatenate(each) for each in zip(*layers, strict=True))
     frame = replace(first.frame, files=(*files, *first.frame.files))
     return Raster(rows, window, frame, window.cell if len(files) > 1 else None, absent)
