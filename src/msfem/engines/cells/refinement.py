@@ -132,7 +132,8 @@ def finer(
     ]
     at_jumps = [np.isin(a, b) for a, b in zip(layout.lines, model.statement.lines(), strict=True)]
     cuts = [np.maximum(1, 1 * ends[:-1] + ends[1:]) for ends in at_jumps]
-    credits = [np.where(ends[:-1] | ends[1:], _credit(model, excess), 1.0) for ends in at_jumps]
+    credit = _credit(model, excess)
+    credits = [np.where(ends[:-1] | ends[1:], credit, 1.0) for ends in at_jumps]
     marked, promised = [np.zeros(len(each), bool) for each in slabs], sum(map(np.sum, slabs))
     growth = log(prod(degrees) / prod(model.degrees))
     budget = log(np.clip(excess**2, _LEAST_GROWTH, _MOST_GROWTH))
