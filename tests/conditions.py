@@ -1,5 +1,6 @@
 """The campaign's families with conditions of any kind, and its routes through the cells' engine."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from fractions import Fraction
 from unittest.mock import patch
@@ -93,7 +94,7 @@ def to_the_tolerance(rng, statement):
     """Or as far as a few steps go. Half of the runs take to tiles as soon as they can."""
     steps = 2 * (4 - statement.dimension) - statement.has_formula
     eager = {"TILED_UNKNOWNS": 1, "_TILED_REACH": 1e9, "TILE": {2: 3, 3: 3}}
-    with patch.dict(vars(engine), eager if rng.integers(2) else {}):
+    with patch.multiple(engine, **eager) if rng.integers(2) else nullcontext():
         return certify(replace(statement, tolerance=1e-5), max_steps=steps, jobs=1).goals
 
 
