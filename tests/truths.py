@@ -1,6 +1,7 @@
 """Problems whose goals are known without the library: each draw gives (keys, exact values)."""
 
 import csv
+from fractions import Fraction
 from itertools import pairwise
 from pathlib import Path
 
@@ -131,7 +132,8 @@ def layered(rng):
     cuts = np.sort(rng.uniform(0.05, 0.95, 5))
     cuts[2] = cuts[1] + 10.0 ** -rng.integers(2, 7)
     edges = np.sort(start + length * np.concatenate([[0], cuts, [1]]))
-    widths = np.diff(edges)
+    stated = [Fraction(str(edge)) for edge in edges]
+    widths = np.diff(stated).astype(float)
     a = unit * 10 ** rng.uniform(-3, 3, 6)
     a[np.argmin(widths)] *= 10.0 ** rng.choice([-5, 0, 4])
     f = np.zeros(6)
@@ -144,7 +146,7 @@ def layered(rng):
     u = np.append(0, np.cumsum(rise))
     means = u[:-1] + widths * (2 * q[:-1] + q[1:]) / 6 / a
     i, j = np.sort(rng.choice(7, 2, replace=False))
-    span = edges[j] - edges[i]
+    span = float(stated[j] - stated[i])
     truth = {
         "mean": u0 + means[i:j] @ widths[i:j] / span,
         "gradient": rise[i:j].sum() / span,
