@@ -1,16 +1,21 @@
-"""Seeded random problems with known answers, through every route: `make campaign`.
+"""Seeded random problems, through every route and every transformation: `make campaign`.
 
 A family draws the keys of some problems, and a judge of their intervals. To add one, list it in
-`FAMILIES`. A seed fixes the family, the problem and the route, so any failure can be run alone.
+`FAMILIES`, or in `wild.FAMILIES` if it has no known answer. Each seed makes a trial through a
+route, and every fourth also one under transformations. The seed fixes all that is drawn, so any
+failure can be run alone.
 """
 
 import argparse
 import logging
 import os
 import sys
+import tempfile
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from fractions import Fraction
+from itertools import repeat
+from pathlib import Path
 
 import conditions
 import images
@@ -19,10 +24,14 @@ import numpy as np
 import tensors
 import truths
 import volumes
+import wild
+from questions import Question
 from threadpoolctl import threadpool_limits
+from transformations import TRANSFORMATIONS, Comparison, Disagreement, is_out_of_time
 from truths import ACROSS, EFFECTIVE, holds
 
 from msfem import certify, make_problem, upscale
+from msfem.api.sample import Sample
 from msfem.engines.corners import CornerSolution
 from msfem.engines.corners.stage import Stage
 from msfem.engines.direct import FineSolution
@@ -137,10 +146,10 @@ def keller(rng, solve):
     return max(along.lower, 0) * max(across.lower, 0) <= 1 <= along.upper * across.upper
 
 
-def upscaled_laminate(rng, _):
+def upscaled_laminate(rng, solve):
     """The harmonic and the arithmetic mean, in exact arithmetic."""
     layers = 10 ** rng.uniform(-4, 4, (1, rng.integers(1, 9)))
-    found, exact = upscale(layers, jobs=1).goals, [Fraction(value) for value in layers[0]]
+    found, exact = solve.upscale(layers).goals, [Fraction(value) for value in layers[0]]
     harmonic = len(exact) / sum(1 / value for value in exact)
     return holds(found["x"], harmonic) and holds(found["y"], sum(exact) / len(exact))
 
@@ -192,6 +201,7 @@ FAMILIES = {
     "formula tensor": (tensors.of_formulas, 2),
 }
 ROUTES = {by_certify: 25, on_any_grid: 37, by_corners: 25, by_patches: 9, by_the_paper: 4}
+_TRANSFORMED_EVERY = 4
 _FOR_CORNERS = "strips", "image reciprocity"
 _ON_CELLS = {
     by_certify: by_certify,
@@ -202,47 +212,127 @@ _ON_CELLS = {
 }
 
 
+class Routed:
+    """A solver for the families. It takes one route, or the nearest that suits the problem."""
+
+    def __init__(self, rng, family, route):
+        self.rng, self.family, self.route = rng, family, route
+        self.routes, self.solved = [], []
+
+    def __call__(self, keys):
+        return self._solve(make_problem(**keys))
+
+    def tensor(self, medium, boundary, cell_size=None):
+        """Solve what `upscale` would, for an array or for the keys of a medium."""
+        with tempfile.TemporaryDirectory() as folder:
+            if isinstance(medium, dict):
+                medium = Question.for_upscale(medium).written(Path(folder, "cell.yaml"))
+            (statement,) = Sample.read(medium, cell_size, None, {}, boundary).problems.values()
+        return self._solve(statement)
+
+    def upscale(self, medium, **options):
+        return upscale(medium, jobs=1, **options)
+
+    def _solve(self, problem):
+        if isinstance(problem, Statement):
+            route = _ON_CELLS[self.route]
+        elif problem.medium.clusters or self.family in _FOR_CORNERS:
+            route = by_certify if self.route is by_certify else by_corners
+        else:
+            route = self.route if problem.coarse else by_certify
+        self.routes.append(route)
+        self.solved.append(route(self.rng, problem))
+        return self.solved[-1]
+
+
 def trial(seed, family=None, route=None):
-    """The family, the route, how many problems were solved, and what went wrong."""
-    rng, solved, routes = np.random.default_rng(seed), [], []
+    """Return the family, the route, how many problems were solved, and what went wrong."""
+    rng = np.random.default_rng(seed)
     drawn = rng.choice(list(FAMILIES), p=[share / 100 for _, share in FAMILIES.values()])
     family = family or str(drawn)
     route = route or rng.choice(list(ROUTES), p=np.array(list(ROUTES.values())) / 100)
-
-    def solve(keys):
-        problem = make_problem(**keys) if isinstance(keys, dict) else keys
-        if isinstance(problem, Statement):
-            routes.append(_ON_CELLS[route])
-        elif problem.medium.clusters or family in _FOR_CORNERS:
-            routes.append(route if route is by_certify else by_corners)
-        else:
-            routes.append(route if problem.coarse else by_certify)
-        solved.append(routes[-1](rng, problem))
-        return solved[-1]
-
+    solve = Routed(rng, family, route)
     try:
-        fault = "" if FAMILIES[family][0](rng, solve) else f"a miss: {solved}"
+        fault = "" if FAMILIES[family][0](rng, solve) else f"a miss: {solve.solved}"
     except Exception as error:
         fault = repr(error)
-    return family, routes[0].__name__ if routes else "upscale", max(len(solved), 1), fault
+    taken = solve.routes[0].__name__ if solve.routes else "upscale"
+    return family, taken, max(len(solve.solved), 1), fault
 
 
-def main():
+def transformed_trial(seed, family=None, names=None, folder=None):
+    """Return the family, the `Comparison` that solved its problems, and what went wrong.
+
+    Half of the trials draw a family with no known answer. The two problems of a disagreement are
+    written to `folder`, if there is one.
+    """
+    rng = np.random.default_rng([seed, 1])
+    drawn = rng.choice(list(wild.FAMILIES if rng.random() < 0.5 else FAMILIES))
+    family = family or str(drawn)
+    judge = wild.FAMILIES[family] if family in wild.FAMILIES else FAMILIES[family][0]
+    solve = Comparison(rng, names)
+    try:
+        fault = "" if judge(rng, solve) else f"a miss after {solve.compared}"
+    except Disagreement as error:
+        fault = str(error)
+        if folder:
+            folder.mkdir(parents=True, exist_ok=True)
+            error.stated.written(folder / f"{seed}_stated.yaml")
+            error.transformed.written(folder / f"{seed}_transformed.yaml")
+    except Exception as error:
+        fault = "" if is_out_of_time(error) else repr(error)
+    return family, solve, fault
+
+
+def trials(seed, arguments):
+    """Return the counts of what a seed has solved, and a line for each failure."""
+    counts, failures = Counter(), []
+    if not arguments.transform:
+        family, route, solved, fault = trial(seed, arguments.family)
+        counts.update({"problems": solved, family: solved, f"route {route}": solved})
+        if fault:
+            failures.append(f"seed {seed}, {family}, {route}: {fault}")
+    if arguments.transform or seed % _TRANSFORMED_EVERY == 0:
+        names = [name for name in arguments.transform or () if name != "any"]
+        family, solve, fault = transformed_trial(seed, arguments.family, names, arguments.keep)
+        counts.update({"problems": 1 + len(solve.compared), "excused": len(solve.excused)})
+        counts.update(f"after {name}" for chain in solve.compared for name in chain)
+        if fault:
+            failures.append(f"seed {seed}, {family}, transformed: {fault}")
+    return counts, failures
+
+
+def _arguments():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", type=int, help="how many to solve, at least")
     parser.add_argument("--seed", type=int, default=0, help="the first")
-    arguments, counts, faults = parser.parse_args(), Counter(), 0
+    parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="how many processes")
+    parser.add_argument("--family", choices=[*FAMILIES, *wild.FAMILIES], help="draw only this one")
+    parser.add_argument(
+        "--transform",
+        nargs="+",
+        choices=["any", *TRANSFORMATIONS],
+        help="skip the routes, and apply these transformations in turn",
+    )
+    parser.add_argument("--keep", type=Path, help="a folder for the problems that disagree")
+    arguments = parser.parse_args()
+    if arguments.family in wild.FAMILIES and not arguments.transform:
+        arguments.transform = ["any"]
+    return arguments
+
+
+def main():
+    arguments, counts, faults = _arguments(), Counter(), 0
     logging.getLogger("msfem").setLevel(logging.ERROR)
     seed, batch = arguments.seed, min(arguments.problems, 400)
-    with ProcessPoolExecutor(os.cpu_count(), initializer=threadpool_limits, initargs=(1,)) as pool:
+    with ProcessPoolExecutor(arguments.jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
         while counts["problems"] < arguments.problems:
             seeds, seed = range(seed, seed + batch), seed + batch
-            for each, found in zip(seeds, pool.map(trial, seeds, chunksize=5), strict=True):
-                family, route, solved, fault = found
-                counts.update({"problems": solved, family: solved, f"route {route}": solved})
-                if fault:
-                    faults += 1
-                    print(f"seed {each}, {family}, {route}: {fault}")
+            for solved, failures in pool.map(trials, seeds, repeat(arguments), chunksize=5):
+                counts.update(solved)
+                faults += len(failures)
+                for failure in failures:
+                    print(failure, flush=True)
             print(
                 f"before seed {seed}: {faults} failures; {dict(sorted(counts.items()))}", flush=True
             )

@@ -7,8 +7,6 @@ import numpy as np
 from scipy import ndimage
 from truths import holds
 
-from msfem import upscale
-
 ALONG_X = {"left": {"dirichlet": 0}, "right": {"dirichlet": 1}}
 WALLS = {"bottom": {"neumann": 0}, "top": {"neumann": 0}}
 
@@ -26,44 +24,44 @@ def random_image(rng, insulators=0.0):
     return rng.choice(values, shape) * 10 ** rng.uniform(-9, 3) * (rng.random(shape) >= insulators)
 
 
-def effective(rng, image, direction="x", **options):
+def effective(rng, solve, image, direction="x", **options):
     """It must converge too, so that a wide interval cannot pass for a right one."""
     tolerance = 10 ** rng.uniform(-4, -1.5)
-    found = upscale(image, direction=direction, tolerance=tolerance, jobs=1, **options)
+    found = solve.upscale(image, direction=direction, tolerance=tolerance, **options)
     assert found.converged, found.flows[direction].reason
     return found.goals[direction]
 
 
-def keller(rng, _):
+def keller(rng, solve):
     """The conductivity of A along x, times that of 1/A along y, is 1."""
     image, size = random_image(rng), (1, rng.choice([1, 1, 0.5, 7]))
-    along = effective(rng, image, cell_size=size)
-    across = effective(rng, 1 / image, "y", cell_size=size)
+    along = effective(rng, solve, image, cell_size=size)
+    across = effective(rng, solve, 1 / image, "y", cell_size=size)
     return along.lower * across.lower <= 1 <= along.upper * across.upper
 
 
-def insulated_keller(rng, _):
+def insulated_keller(rng, solve):
     """Insulators are the limit of poor conductors, whose duals conduct ever better."""
     image = random_image(rng, rng.uniform(0.1, 0.45))
-    along, (labels, _) = effective(rng, image), ndimage.label(image > 0)
+    along, (labels, _) = effective(rng, solve, image), ndimage.label(image > 0)
     if not np.intersect1d(labels[:, 0], labels[:, -1]).any():
         return (along.lower, along.upper) == (0, 0)
     # This stand-in moves the value by about its square root, far less than the margin.
-    across = effective(rng, 1 / np.maximum(image, 1e-28 * image[image > 0].min()), "y")
+    across = effective(rng, solve, 1 / np.maximum(image, 1e-28 * image[image > 0].min()), "y")
     return along.lower * across.lower <= 1 and along.upper * across.upper >= 1 - 1e-7
 
 
-def self_dual(rng, _):
+def self_dual(rng, solve):
     """A quarter turn that swaps two phases leaves their geometric mean."""
     n, (a, b) = rng.integers(1, 6), 10 ** rng.uniform(-6, 6, 2)
     part = rng.random((n, n)) < 0.5
     turned = [np.rot90(part, k) ^ bool(k % 2) for k in range(4)]
     image = np.where(np.block([[turned[0], turned[3]], [turned[1], turned[2]]]), a, b)
-    found = effective(rng, image)
+    found = effective(rng, solve, image)
     return Fraction(found.lower) ** 2 <= Fraction(a) * Fraction(b) <= Fraction(found.upper) ** 2
 
 
-def channel(rng, _):
+def channel(rng, solve):
     """One pixel wide, with bends far apart, among islands that touch it only by their corners."""
     runs, rises = rng.integers(6, 9, rng.integers(2, 5)), []
     path, row, column = np.zeros((25, runs.sum() + 1), bool), 12, 0
@@ -77,7 +75,7 @@ def channel(rng, _):
     islands = (rng.random(path.shape) < 0.4) & ~ndimage.binary_dilation(path)
     islands[:, 3] = False
     value, length = 10 ** rng.uniform(-6, 6), path.shape[1]
-    found = effective(rng, path * value + islands * 10 ** rng.uniform(-6, 6))
+    found = effective(rng, solve, path * value + islands * 10 ** rng.uniform(-6, 6))
     squares = int(path.sum()) + 2 * len(rises) * (bend() - 1)
     truth = float(value * length / 25 / squares)
     # Bends and ends that are d pixels apart feel each other as exp(−πd).

@@ -1,22 +1,11 @@
 """Media whose whole tensor is known, under periodic or linear sides: for the campaign."""
 
-import tempfile
 from fractions import Fraction
-from pathlib import Path
 
 import mpmath
 import numpy as np
-import yaml
 from rods import decimal, exact
 from truths import holds
-
-from msfem.api.sample import Sample
-
-
-def _flows(medium, boundary, cell_size=None):
-    """What `upscale` solves."""
-    (statement,) = Sample.read(medium, cell_size, None, {}, boundary).problems.values()
-    return statement
 
 
 def laminate(rng, solve):
@@ -29,7 +18,7 @@ def laminate(rng, solve):
     normal, values = rng.integers(dimension), [Fraction(value) for value in layers]
     medium = np.broadcast_to(layers, (*(dimension - 1) * [2], len(layers)))
     medium, sizes = np.moveaxis(medium, -1, -1 - normal), 10 ** rng.uniform(-1, 1, dimension)
-    found, across = solve(_flows(medium, boundary, sizes * 10 ** rng.uniform(-6, 6))), "xyz"[normal]
+    found, across = solve.tensor(medium, boundary, sizes * 10 ** rng.uniform(-6, 6)), "xyz"[normal]
     harmonic = len(values) / sum(1 / value for value in values) if all(values) else 0
     mean, own = sum(values) / len(values), found[2 * across]
     truths = {name: mean * (name[0] == name[1]) for name in found if name != 2 * across}
@@ -44,7 +33,7 @@ def self_dual(rng, solve):
     part = rng.random((n, n)) < 0.5
     turned = [np.rot90(part, k) ^ bool(k % 2) for k in range(4)]
     image = np.where(np.block([[turned[0], turned[3]], [turned[1], turned[2]]]), a, b)
-    found = solve(_flows(np.roll(image, rng.integers(2 * n, size=2), (0, 1)), "periodic"))
+    found = solve.tensor(np.roll(image, rng.integers(2 * n, size=2), (0, 1)), "periodic")
     xx, xy, yy = (np.array([Fraction(i.lower), Fraction(i.upper)]) for i in found.values())
     least = max(xx[0], 0) * max(yy[0], 0) - max(xy**2)
     most = xx[1] * yy[1] - min(xy**2) * (xy.prod() > 0)
@@ -67,7 +56,5 @@ def of_formulas(rng, solve):
         truths = {"xx": Fraction(2), "xy": Fraction(int(rng.integers(-1, 2)), 2), "yy": Fraction(3)}
         coefficient = {k: f"{unit}*({truths[k]} + {t}*{ripple})" for k, t in along.items()}
     keys = {"domain": [str(start), str(start + 1), 0, 1], "coefficient": coefficient}
-    with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, "cell.yaml")).write_text(yaml.safe_dump(keys))
-        found = solve(_flows(path, boundary))
+    found = solve.tensor(keys, boundary)
     return all(holds(found[name], truth * Fraction(unit)) for name, truth in truths.items())

@@ -5,8 +5,6 @@ from fractions import Fraction
 import numpy as np
 from truths import holds
 
-from msfem import upscale
-
 
 def random_volume(rng, dimensions=3):
     values = 10 ** rng.uniform(0, rng.choice([1, 4]), rng.choice([2, 20]))
@@ -14,36 +12,39 @@ def random_volume(rng, dimensions=3):
     return rng.choice(values, shape) * (rng.random(shape) >= rng.choice([0, 0.3]))
 
 
-def interval(rng, volume, direction, sizes):
+def interval(rng, solve, volume, direction, sizes):
     """At whatever degree a few steps reach. Good cells that meet at edges alone would take long."""
     options = {"direction": direction, "cell_size": sizes, "tolerance": rng.choice([1, 0.1, 0.03])}
-    return upscale(volume, jobs=1, max_time=10, **options).goals[direction]
+    return solve.upscale(volume, max_time=10, **options).goals[direction]
 
 
 def overlap(first, second):
     return first.lower <= second.upper and second.lower <= first.upper
 
 
-def laminate(rng, _):
+def laminate(rng, solve):
     layers, axis = 10 ** rng.uniform(-4, 4, rng.integers(2, 7)), rng.integers(3)
     volume = np.moveaxis(
         np.broadcast_to(layers, (*rng.integers(2, 5, 2), len(layers))), 2, 2 - axis
     )
     exact, direction = [Fraction(value) for value in layers], rng.integers(3)
     harmonic, arithmetic = len(exact) / sum(1 / v for v in exact), sum(exact) / len(exact)
-    found = interval(rng, volume, "xyz"[direction], 10 ** rng.uniform(-1, 1, 3))
+    found = interval(rng, solve, volume, "xyz"[direction], 10 ** rng.uniform(-1, 1, 3))
     return holds(found, harmonic if direction == axis else arithmetic)
 
 
-def extruded(rng, _):
+def extruded(rng, solve):
     image, sizes, direction = random_volume(rng, 2), rng.uniform(1, 2, 3), rng.choice(["x", "y"])
-    flat = upscale(image, direction=direction, cell_size=sizes[:2], tolerance=1e-4, jobs=1)
-    return overlap(interval(rng, np.array([image, image]), direction, sizes), flat.goals[direction])
+    flat = solve.upscale(image, direction=direction, cell_size=sizes[:2], tolerance=1e-4)
+    return overlap(
+        interval(rng, solve, np.array([image, image]), direction, sizes), flat.goals[direction]
+    )
 
 
-def permuted(rng, _):
+def permuted(rng, solve):
     volume, sizes, order = random_volume(rng), rng.uniform(1, 2, 3), rng.permutation(3)
     turned = np.flip(volume.T.transpose(order).T, rng.integers(3))
     return overlap(
-        interval(rng, volume, "xyz"[order[0]], sizes), interval(rng, turned, "x", sizes[order])
+        interval(rng, solve, volume, "xyz"[order[0]], sizes),
+        interval(rng, solve, turned, "x", sizes[order]),
     )

@@ -1,0 +1,127 @@
+"""Solve each problem of a family as it is and transformed. Intervals of one number must overlap.
+
+This needs no known answer. A family that has one is given the overlap to judge.
+"""
+
+import re
+from itertools import pairwise
+from types import SimpleNamespace
+
+import equivalents
+import motions
+import spellings
+from questions import Bounds, Question
+
+from msfem import LimitReached, ProblemError
+
+TRANSFORMATIONS = {
+    "units": motions.change_units,
+    "origin": motions.move_origin,
+    "datum": motions.raise_datum,
+    "mirror": motions.mirror,
+    "shift": motions.shift_period,
+    "squares": spellings.respell_squares,
+    "roots": spellings.respell_coordinate,
+    "one": spellings.multiply_by_one,
+    "tensor": spellings.spell_as_tensor,
+    "hair": spellings.add_idle_box,
+    "flow": equivalents.swap_flow_and_flux,
+    "upscale": equivalents.swap_certify_and_upscale,
+    "cells": equivalents.add_idle_condition,
+    "extrusion": equivalents.extrude,
+}
+_CHAINS = 2  # for each problem
+_RESPELLINGS = {"squares", "roots", "one"}
+_MAGNITUDE = re.compile("outside 1e-50 to 1e50")
+_ENCLOSURE = re.compile("cannot be shown|could not be shown")
+_CLOSE_LINES = re.compile("too close")
+_CLOSE = 1e-13  # relative to the coordinates
+
+
+class Disagreement(AssertionError):
+    """A transformed problem has failed. Both questions can be written as problem files."""
+
+    def __init__(self, names, cause, stated, transformed):
+        super().__init__(f"after {' + '.join(names)}: {cause}")
+        self.stated, self.transformed = stated, transformed
+
+
+class Comparison:
+    """A solver for the families. It applies the transformations `names`, or else random ones."""
+
+    def __init__(self, rng, names=None):
+        self.rng, self.names = rng, names
+        self.compared, self.excused = [], []
+
+    def __call__(self, keys):
+        return self._overlap(Question.for_certify(keys))
+
+    def tensor(self, medium, boundary, cell_size=None):
+        bounds = self._overlap(Question.for_upscale(medium, cell_size, boundary=boundary))
+        return {name: ends for name, ends in bounds.items() if "." not in name}
+
+    def upscale(self, medium, direction=None, cell_size=None, **_):
+        """The tolerance is the comparison's own, so there is none for the family to miss."""
+        goals = self._overlap(Question.for_upscale(medium, cell_size, direction))
+        return SimpleNamespace(goals=goals, converged=True)
+
+    def _overlap(self, question):
+        tolerance = 10.0 ** -int(self.rng.integers(2, 6))
+        bounds = self._solved(question, tolerance)
+        for _ in range(1 if self.names else _CHAINS):
+            other, names = self._transformed(question)
+            if not names:
+                continue
+            try:
+                restated = self._solved(other, tolerance)
+            except Exception as error:
+                if not has_true_cause(error, other, names):
+                    raise Disagreement(names, repr(error), question, other) from error
+                self.excused.append(names)
+                continue
+            for goal in bounds.keys() & restated.keys():
+                ours, theirs = bounds[goal], restated[goal]
+                bounds[goal] = Bounds(max(ours.lower, theirs.lower), min(ours.upper, theirs.upper))
+                if bounds[goal].lower > bounds[goal].upper:
+                    cause = f"{goal} is in {theirs}, but was in {ours}"
+                    raise Disagreement(names, cause, question, other)
+            self.compared.append(names)
+        return bounds
+
+    def _solved(self, question, tolerance):
+        return question.solved(tolerance, steps=int(self.rng.integers(8 - 2 * len(question.axes))))
+
+    def _transformed(self, question):
+        """Return the question after those transformations that apply to it, and their names."""
+        names = self.names or self.rng.permutation(list(TRANSFORMATIONS)).tolist()
+        wanted = len(names) if self.names else self.rng.choice([1, 1, 2, 3])
+        applied = []
+        for name in names:
+            changed = question.copy()
+            if len(applied) < wanted and TRANSFORMATIONS[name](self.rng, changed):
+                question = changed
+                applied.append(name)
+        return question, applied
+
+
+def is_out_of_time(error):
+    return isinstance(error, LimitReached) and "time" in str(error)
+
+
+def has_true_cause(error, question, names):
+    """Return whether the error names a documented limit that a transformation may have passed."""
+    if not isinstance(error, ProblemError):
+        return is_out_of_time(error)
+    if _MAGNITUDE.search(str(error)):
+        return "units" in names
+    if _ENCLOSURE.search(str(error)):
+        return bool(_RESPELLINGS.intersection(names))
+    return bool(_CLOSE_LINES.search(str(error))) and _has_close_lines(question)
+
+
+def _has_close_lines(question):
+    for axis in question.axes:
+        size = max(map(abs, question.extent(axis)))
+        if any(stop - start < _CLOSE * size for start, stop in pairwise(question.lines(axis))):
+            return True
+    return False
