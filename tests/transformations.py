@@ -31,9 +31,11 @@ TRANSFORMATIONS = {
     "extrusion": equivalents.extrude,
 }
 _CHAINS = 2  # for each problem
+_MOTIONS = "units", "origin", "datum", "mirror", "shift"
 _RESPELLINGS = {"squares", "roots", "one"}
 _MAGNITUDE = re.compile("outside 1e-50 to 1e50")
 _ENCLOSURE = re.compile("cannot be shown|could not be shown")
+_FORMULA_REGION = re.compile("reaches into the region")
 _CLOSE_LINES = re.compile("too close")
 _CLOSE = 1e-13  # relative to the coordinates
 
@@ -64,6 +66,27 @@ class Comparison:
         """The tolerance is the comparison's own, so there is none for the family to miss."""
         goals = self._overlap(Question.for_upscale(medium, cell_size, direction))
         return SimpleNamespace(goals=goals, converged=True)
+
+    def or_refuse(self, keys):
+        """Solve a problem that may be ill-posed. If it is refused, it must be after any motion."""
+        question = Question.for_certify(keys)
+        try:
+            self._overlap(question)
+        except ProblemError as error:
+            for name in _MOTIONS:
+                if name in (self.names or _MOTIONS):
+                    self._require_refusal(question, name, error)
+
+    def _require_refusal(self, question, name, refusal):
+        other = question.copy()
+        if not TRANSFORMATIONS[name](self.rng, other):
+            return
+        try:
+            bounds = other.solved(tolerance=0.01, steps=0)
+        except ProblemError:
+            self.compared.append([name])
+        else:
+            raise Disagreement([name], f"{bounds}, but it was refused: {refusal}", question, other)
 
     def _overlap(self, question):
         tolerance = 10.0 ** -int(self.rng.integers(2, 6))
@@ -114,6 +137,8 @@ def has_true_cause(error, question, names):
         return is_out_of_time(error)
     if _MAGNITUDE.search(str(error)):
         return "units" in names
+    if _FORMULA_REGION.search(str(error)):
+        return "one" in names
     if _ENCLOSURE.search(str(error)):
         return bool(_RESPELLINGS.intersection(names))
     return bool(_CLOSE_LINES.search(str(error))) and _has_close_lines(question)

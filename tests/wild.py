@@ -6,6 +6,7 @@ intervals are narrow, and a small miss shows.
 
 from decimal import Decimal
 
+from lattices import any_conditions
 from rods import CLOSED, decimal
 
 
@@ -181,4 +182,5 @@ FAMILIES = {
     "loaded pocket": loaded_pocket,
     "formulas on a ring": formulas_on_a_ring,
     "graded medium": graded_medium,
+    "any conditions": any_conditions,
 }
