@@ -1,5 +1,6 @@
 """One slice of one array of an Eclipse deck. What would change it is applied, or refused."""
 
+import math
 import re
 from itertools import takewhile
 from pathlib import Path
@@ -15,12 +16,14 @@ from msfem.inputs.formats.eclipse_flow import (
     refuse_keywords,
 )
 from msfem.inputs.formats.eclipse_geometry import GEOMETRY, measured
-from msfem.inputs.formats.errors import GridError, by, check_cells, within
+from msfem.inputs.formats.errors import CELL_BYTES, GridError, by, check_cells, reserve, within
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Frame, Raster, Window
 from msfem.inputs.formats.text import whole
 
 MAX_LAYERS = 2**16
+_CHECKING_BYTES = 64  # for each cell of the whole grid: its sizes, depth, pore volume and factors
+_PILLAR_BYTES = 400
 _NOT_PROPERTIES = (*GEOMETRY, "ACTNUM", "SPECGRID", "DIMENS", "MAPAXES", "COORDSYS", "PERMAVE")
 _NUMBER = re.compile(r"[\s,]*[-+.\d]")
 
@@ -40,6 +43,10 @@ def read_eclipse(path: Path, text: str, options: GridOptions) -> Raster:
         raise GridError(f"{shape[2]} layers are more than the limit of {MAX_LAYERS}")
     window = Window.chosen(shape, options)
     arrays = evaluate(steps, [name, "ACTNUM", *GEOMETRY], shape)
+    needed = _CHECKING_BYTES * math.prod(shape) + CELL_BYTES * math.prod(window.shape)
+    reserve(
+        needed + _PILLAR_BYTES * shape[0] * shape[1] * ("COORD" in arrays), f"{by(shape)} cells"
+    )
     sizes, widths = measured(arrays, shape, window)
     closed = np.broadcast_to(arrays.get("ACTNUM", 1) == 0, shape[::-1])
     if name.startswith("PERM"):

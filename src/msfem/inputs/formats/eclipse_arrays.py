@@ -8,7 +8,7 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.inputs.formats.eclipse_deck import OPERATIONS, SECTIONS, Keyword, Record
-from msfem.inputs.formats.errors import GridError, within
+from msfem.inputs.formats.errors import GridError, reserve, within
 from msfem.inputs.formats.text import number, whole
 
 MAX_HELD = 2**28
@@ -162,6 +162,9 @@ class _Arrays:
         function = _BY_NAME.get(items.get("function", ""), _BY_KEYWORD.get(name))
         if not is_listed and (special or not function):
             raise GridError(f"it changes {target}, and is not supported; export the final array")
+        # The array itself, and the operands of a function or the values that are listed.
+        size = math.prod(self.layout(target))
+        reserve(8 * size * (3 + (target not in self.held)), f"{size} values")
         if is_new := target not in self.held:
             default = 1.0 if target.partition(" ")[0] in _ONE_BY_DEFAULT else np.nan
             self.held[target] = np.full(self.layout(target), default)

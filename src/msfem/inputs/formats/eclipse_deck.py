@@ -6,8 +6,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from msfem.arrays import Array
-from msfem.inputs.formats.errors import MAX_BYTES, GridError, within
-from msfem.inputs.formats.text import file_size, locate, number_stream, read_text, repeat
+from msfem.inputs.formats.errors import MAX_BYTES, GridError, reserve, within
+from msfem.inputs.formats.text import (
+    file_size,
+    locate,
+    number_stream,
+    read_text,
+    repeat,
+    reserve_copies,
+)
 
 MAX_DEPTH = 20
 MAX_INCLUDES = 1000
@@ -79,9 +86,10 @@ class Keyword:
     def values(self, most: int) -> Array:
         """Its numbers, with repeats written out and NaN for defaults."""
         end = self.text.find("/", self.start)
-        values = number_stream(
-            self.text[self.start : end if end >= 0 else None].replace(",", " "), most
-        )
+        listed = slice(self.start, end if end >= 0 else len(self.text))
+        length = listed.stop - listed.start
+        reserve(2 * length * (1 if self.text.isascii() else 4), f"{length} characters")
+        values = number_stream(self.text[listed].replace(",", " "), most)
         if len(values) > most:
             raise GridError(f"it has more values than the {most} that the grid has room for")
         if end < 0:
@@ -125,6 +133,7 @@ class Deck:
 
     def keywords(self, path: Path, text: str, chain: tuple[Path, ...] = ()) -> Iterator[Keyword]:
         chain = (*chain, path.resolve())
+        reserve_copies(text, 2, line_bytes=100 * ("--" in text))  # the pieces between comments
         text = _COMMENT.sub(lambda match: match[1] or "", text)
         start, line, counted = 0, 1, 0
         while match := _KEYWORD.search(text, start):

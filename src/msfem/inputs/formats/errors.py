@@ -1,5 +1,6 @@
 """The exception of the readers, and the limits past which they raise it."""
 
+import errno
 import logging
 import math
 import re
@@ -8,12 +9,14 @@ from contextlib import contextmanager
 from itertools import islice
 
 from msfem.digits import printable
-from msfem.limits import GB, free_memory
+from msfem.limits import GB, LimitReached, current, free_memory, spare_memory
 
 MAX_CELLS = 2**24
 MAX_VOXELS = 2**31 - 3
 MAX_BYTES = 2**29
-_READING_BYTES = 40
+CELL_BYTES = 48
+"""The peak of memory for each cell that is kept, on the way from its stored number to its value."""
+_NEGLIGIBLE_BYTES = 2**20
 
 
 class GridError(ValueError):
@@ -39,18 +42,9 @@ def within(place: object) -> Iterator[None]:
     except GridError as error:
         raise GridError(f"{place}: {error}", error.option) from None
     except OSError as error:
+        if error.errno == errno.ENOMEM:  # no room to map it
+            raise MemoryError(f"{place}: {error.strerror}") from None
         raise GridError(f"{place}: cannot be read: {error.strerror or error}") from None
-
-
-@contextmanager
-def decoding(kind: str) -> Iterator[None]:
-    """Libraries meet damaged files with exceptions of any type."""
-    try:
-        yield
-    except GridError:
-        raise
-    except Exception as error:
-        raise GridError(f"not {kind}, or damaged ({' '.join(str(error).split())[:200]})") from None
 
 
 def notice(place: object, text: str) -> None:
@@ -64,13 +58,35 @@ def check_cells(shape: Sequence[int], most: int = MAX_CELLS) -> None:
         raise GridError(f"{by(shape)} cells are more than the limit of {most}")
 
 
-def check_volume(shape: Sequence[int]) -> None:
-    """Before any of it is read."""
-    check_cells(shape, MAX_VOXELS)
-    if (needed := _READING_BYTES * math.prod(shape)) > (free := free_memory()):
+def reserve(needed: float, subject: str) -> None:
+    """Stop unless so many more bytes fit in the machine, and under the run's limit on memory.
+
+    A reader calls this before it allocates, with its peak until the next such call.
+    """
+    if needed < _NEGLIGIBLE_BYTES:
+        return
+    _check_free(needed, subject)
+    if needed > (spare := spare_memory()):
+        limit = current().memory
+        raise LimitReached(
+            f"to read {subject} it needs about {(limit - spare + needed) / GB:.3g} GB of memory, "
+            f"and may take {limit / GB:.3g} GB"
+        )
+
+
+def reserve_cells(shape: Sequence[int], each: float = CELL_BYTES, besides: float = 0) -> None:
+    """Reserve `each` bytes for every cell that is kept of a plane or a volume, and some more."""
+    needed, subject = each * math.prod(shape) + besides, f"{by(shape)} cells"
+    if len(shape) == 3:
+        _check_free(needed, subject, "; take a part with `crop`, or a plane with `slice`")
+    reserve(needed, subject)
+
+
+def _check_free(needed: float, subject: str, advice: str = "") -> None:
+    if needed > (free := free_memory()):
         raise GridError(
-            f"{by(shape)} cells need about {needed / GB:.3g} GB of memory to be read, and "
-            f"{free / GB:.3g} GB is free; take a part with `crop`, or a plane with `slice`"
+            f"{subject} need about {needed / GB:.3g} GB of memory to be read, and "
+            f"{free / GB:.3g} GB is free{advice}"
         )
 
 

@@ -1,16 +1,17 @@
 """ESRI and GRASS ASCII rasters: a header of named numbers, then the rows from the top down."""
 
 import re
+import sys
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from msfem.inputs.formats.errors import GridError, check_cells
+from msfem.inputs.formats.errors import GridError, check_cells, reserve_cells
 from msfem.inputs.formats.maps import Transform, placed
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Raster, cut
-from msfem.inputs.formats.text import number, number_stream
+from msfem.inputs.formats.text import number, number_stream, reserve_copies, word_count
 from msfem.inputs.formats.values import matches
 
 _PLACING = "[xy]llcorner|[xy]llcenter|cellsize|d[xy]|[xy]dim|north|south|east|west"
@@ -33,6 +34,7 @@ def has_header(text: str) -> bool:
 
 def read_esri(path: Path, text: str, options: GridOptions) -> Raster:
     options.refuse_keyword()
+    reserve_copies(text, 3)
     if re.search(r'(?i)cols"?,|\d,[-+.\de]++,', text[: 2**14]):  # commas separate the values
         text = text.replace(",", " ")
     elif "," in text and "." not in text:
@@ -48,8 +50,9 @@ def read_esri(path: Path, text: str, options: GridOptions) -> Raster:
     if len(values) != nx * ny:
         found = len(values) if len(values) < nx * ny else "more"
         raise GridError(f"NCOLS {nx} and NROWS {ny} need {nx * ny} values, but there are {found}")
+    reserve_cells((nx, ny), besides=sys.getsizeof(text))
     lines = text.split("\n", ny + 1 + nx)
-    if nx != ny and len(lines) == nx and all(len(line.split()) == ny for line in lines) and ny > 1:
+    if nx != ny and len(lines) == nx and all(word_count(line) == ny for line in lines) and ny > 1:
         # Free line breaks are legal, but these are just what a swapped header looks like.
         raise GridError(f"there are {nx} lines of {ny} values; are NCOLS and NROWS swapped?")
     marks = [header[key] for key in ("nodata_value", "nodata", "null") if key in header]

@@ -13,7 +13,7 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.inputs.formats import esri, gslib
-from msfem.inputs.formats.errors import GridError, notice, within
+from msfem.inputs.formats.errors import CELL_BYTES, GridError, notice, reserve_cells, within
 from msfem.inputs.formats.lists import read_list
 from msfem.inputs.formats.numpy_files import array_raster, read_npy, read_npz
 from msfem.inputs.formats.options import GridOptions
@@ -124,6 +124,7 @@ def _raster(path: Path, options: GridOptions, is_coefficient: bool) -> Raster:
 def _finished(
     raster: Raster, options: GridOptions, is_coefficient: bool, files: tuple[Path, ...]
 ) -> GridData:
+    reserve_cells(raster.window.shape, CELL_BYTES - raster.rows.itemsize)
     rows = field_values(raster, options, is_coefficient)
     absent = 0 if raster.absent is None else np.count_nonzero(raster.absent)
     if absent and is_coefficient and options.replace is None:

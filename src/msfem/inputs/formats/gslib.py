@@ -15,7 +15,7 @@ from msfem.inputs.formats.errors import MAX_CELLS, GridError, by, check_cells
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.points import read_points
 from msfem.inputs.formats.raster import Frame, Raster, cut
-from msfem.inputs.formats.text import number, number_stream, whole
+from msfem.inputs.formats.text import number, number_stream, reserve_copies, whole
 
 MAX_VALUES = 4 * MAX_CELLS
 NO_DATA = (-999, -999.25, -9999, -99999, -999999, -9999999, -9966699)
@@ -44,6 +44,7 @@ def read_gslib(text: str, options: GridOptions) -> Raster:
     stated, sizes = _grid(title, counts)
     if expected := options.dimensions or stated:
         check_cells(expected)
+    reserve_copies(text, 3)
     values = number_stream(_separated(text[start:], len(names)), MAX_VALUES)
     if len(values) > MAX_VALUES:
         raise GridError(f"there are more values than the limit of {MAX_VALUES}")

@@ -9,7 +9,7 @@ import numpy as np
 from msfem.inputs.formats.errors import GridError, by, check_cells
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Frame, Raster, cut
-from msfem.inputs.formats.text import number, number_stream
+from msfem.inputs.formats.text import number, number_stream, reserve_copies, word_count
 
 _FIRST_ROW = re.compile(r"^[ \t]*+(?:[-+.\d]|nan\b).*", re.I | re.M)
 _CONTROL = re.compile(  # a MODFLOW array's record, free or fixed, with its multiplier
@@ -28,13 +28,16 @@ def read_list(text: str, is_modflow: bool, options: GridOptions) -> Raster | Non
             raise GridError(f"its MODFLOW multiplier {factor[:40]} is not applied; multiply it in")
     if re.match(r"\s*+(DSAA\b|# vtk )", text):
         raise GridError("Surfer and VTK grids are not read; export the raster as ESRI ASCII")
+    if not (controls or options.dimensions or is_modflow):
+        return None
+    reserve_copies(text, 8, line_bytes=32)  # StringIO alone takes four
     if controls:
         text, is_modflow = _CONTROL.sub("", text), True
-    if not ((options.dimensions or is_modflow) and (first := _FIRST_ROW.search(text))):
+    if not (first := _FIRST_ROW.search(text)):
         return None
     body = re.sub(r"#(?:[ \t].*)?$", "", text[first.start() :], flags=re.M)
     body = body.replace(",", " ").replace(";", " ")
-    counts = np.fromiter(filter(None, (len(line.split()) for line in io.StringIO(body))), int)
+    counts = np.fromiter(filter(None, map(word_count, io.StringIO(body))), int)
     if not options.dimensions and (np.ptp(counts) or counts[0] in _USUAL_WRAPS):
         raise GridError("MODFLOW may wrap the rows of an array; give `dimensions`", "dimensions")
     nx, ny, nz = shape = options.dimensions or (int(counts[0]), len(counts), 1)

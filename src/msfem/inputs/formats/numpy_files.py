@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.inputs.formats.errors import MAX_BYTES, GridError, decoding
+from msfem.inputs.formats.decoding import decoding
+from msfem.inputs.formats.errors import MAX_BYTES, GridError, by, reserve
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Raster, cut
 
 _KIND = "a NumPy array of numbers"
+_ZIP_BUFFER_BYTES = 2**20
 
 
 def array_raster(array: Array, options: GridOptions) -> Raster:
@@ -53,8 +55,9 @@ def read_npz(path: Path, options: GridOptions) -> Raster:
                 np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
             )
             shape, _, dtype = header(stream)
-            if math.prod(shape) * dtype.itemsize > MAX_BYTES:
+            if (size := math.prod(shape) * dtype.itemsize) > MAX_BYTES:
                 raise GridError(f"the array unpacks to more than the limit of {MAX_BYTES} bytes")
+            reserve(size + _ZIP_BUFFER_BYTES, f"{by(shape[::-1])} cells")
             stream.seek(0)
             array = np.lib.format.read_array(stream, allow_pickle=False)
     return array_raster(array, options)

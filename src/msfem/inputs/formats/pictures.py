@@ -10,19 +10,27 @@ from PIL import BmpImagePlugin, ExifTags, Image, PngImagePlugin
 
 from msfem.arrays import Array
 from msfem.inputs.formats import pixels
-from msfem.inputs.formats.errors import GridError, check_cells, decoding
+from msfem.inputs.formats.decoding import decoding
+from msfem.inputs.formats.errors import CELL_BYTES, GridError, check_cells, reserve_cells
 from msfem.inputs.formats.maps import noted, placed
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Raster, Window
 from msfem.inputs.formats.text import read_bytes
+
+_DECODING_BYTES = 32
+"""For each pixel: up to 8 from imagecodecs, and Pillow's image, its RGBA form and their arrays."""
 
 
 def read_picture(path: Path, options: GridOptions) -> Raster:
     content = read_bytes(path)
     is_png = content.startswith(b"\x89PNG")
     with decoding(f"a {path.suffix[1:].upper()} image"):
-        image: Any = PngImagePlugin.PngImageFile(BytesIO(content)) if is_png else _bitmap(content)
+        opened = PngImagePlugin.PngImageFile if is_png else BmpImagePlugin.BmpImageFile
+        image: Any = opened(BytesIO(content))
         check_cells(image.size)
+        reserve_cells(image.size, CELL_BYTES + _DECODING_BYTES)
+        if not is_png and _is_misread(image, content):
+            image = Image.fromarray(imagecodecs.bmp_decode(content))
         if getattr(image, "n_frames", 1) > 1:
             raise GridError("an animated PNG; save the stack as TIFF, or one frame alone")
         window = Window.chosen((*image.size, 1), options)
@@ -37,12 +45,10 @@ def read_picture(path: Path, options: GridOptions) -> Raster:
     return pixels.image_raster(*parts, palette, noted(path), window, frame, options)
 
 
-def _bitmap(content: bytes) -> Any:
-    image = BmpImagePlugin.BmpImageFile(BytesIO(content))
+def _is_misread(bitmap: Any, content: bytes) -> bool:
+    """Pillow goes by the length of a grey palette, and not by the bits that a pixel has."""
     bits = content[24 if content[14] == 12 else 28]
-    # Pillow goes by the length of a grey palette, and not by the bits that a pixel has.
-    is_misread = image.mode in ("1", "L") and bits != (1 if image.mode == "1" else 8)
-    return Image.fromarray(imagecodecs.bmp_decode(content)) if is_misread else image
+    return bitmap.mode in ("1", "L") and bits != (1 if bitmap.mode == "1" else 8)
 
 
 def _samples(image: Any, exact: Array | None) -> tuple[Array, Array]:

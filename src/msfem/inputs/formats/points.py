@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.inputs.formats.errors import GridError, by, check_cells
+from msfem.inputs.formats.errors import GridError, by, check_cells, reserve
 from msfem.inputs.formats.maps import DEGREES, Transform
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Frame, Raster, cut
@@ -24,6 +24,7 @@ _ROLES = {
 }
 _COUNTERS = ("", "id", "fid", "index", "unnamed: 0")
 _TOLERANCE = 1e-2  # of a cell: coordinates are printed to few digits
+_POINT_BYTES = 200  # for the indices of each point, and the fit of its coordinates to them
 
 
 def _placing_columns(names: Sequence[str], table: Array, wanted: str) -> dict[str, int]:
@@ -58,6 +59,7 @@ def read_points(
     """None if no columns place the cells. A list in the order of a `stated` shape may be turned."""
     if not (roles := _placing_columns(names, table, (options.keyword or "").lower())):
         return None
+    reserve(_POINT_BYTES * len(table), f"{len(table)} points")
     spare = (k for k, name in enumerate(names) if name.lower() not in _COUNTERS)
     others = [names[k] for k in spare if k not in roles.values() and np.isfinite(table[:, k]).any()]
     if not others:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.inputs.formats.errors import GridError, by, check_cells, check_volume
+from msfem.inputs.formats.errors import MAX_VOXELS, GridError, by, check_cells, reserve_cells
+from msfem.inputs.formats.mapped import copy_as_floats
 from msfem.inputs.formats.options import AXES, GridOptions
 
 
@@ -57,7 +58,10 @@ class Window(NamedTuple):
 
     @classmethod
     def chosen(cls, stated: Sequence[int] | None, options: GridOptions, hint: str = "") -> "Window":
-        """By `slice` or `crop`. A block that is one cell thick is a plane."""
+        """By `slice` or `crop`. A block that is one cell thick is a plane.
+
+        It is refused, before any of it is read, if its cells do not fit in the memory.
+        """
         shape = options.shape(stated)
         if options.whole and not options.slice and min(shape) > 1:
             ranges = []
@@ -65,8 +69,10 @@ class Window(NamedTuple):
                 first, last = (options.crop or {}).get(name, (1, count))
                 _check_index("crop", name, last, count, hint)
                 ranges.append(range(first - 1, last))
-            check_volume([len(indices) for indices in ranges])
-            return cls(tuple(ranges), (0, 1, 2))
+            window = cls(tuple(ranges), (0, 1, 2))
+            check_cells(window.shape, MAX_VOXELS)
+            reserve_cells(window.shape)
+            return window
         if options.crop:
             raise GridError("`crop` takes a part of a volume, and this is a plane", "crop")
         if not options.slice and 1 not in shape:
@@ -75,8 +81,14 @@ class Window(NamedTuple):
         ((name, index),) = (options.slice or {AXES[2 - shape[::-1].index(1)]: 1}).items()
         _check_index("slice", name, index, shape[AXES.index(name)], hint)
         window = cls.plane(shape, AXES.index(name), index - 1)
-        check_cells([shape[axis] for axis in window.axes])
+        check_cells(window.shape)
+        reserve_cells(window.shape)
         return window
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of cells along each axis that it spans."""
+        return tuple(len(self.ranges[axis]) for axis in self.axes)
 
     @property
     def slices(self) -> tuple[slice, ...]:
@@ -127,5 +139,5 @@ def cut(block: Array, options: GridOptions, frame: Frame | None = None, hint: st
     if not block.size:
         check_cells(block.shape[::-1])
     window = Window.chosen(block.shape[::-1], options, hint)
-    rows = np.array(window.of(block), float, order="C")
+    rows = copy_as_floats(block[window.slices]).reshape(-1, window.shape[0])
     return Raster(rows, window, frame or Frame(), window.cell if len(block) > 1 else None)

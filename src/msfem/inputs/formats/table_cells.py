@@ -9,11 +9,12 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.inputs.formats.decimal_marks import DecimalMarks
-from msfem.inputs.formats.errors import MAX_CELLS, GridError
-from msfem.inputs.formats.text import NumberError, number, numbers
+from msfem.inputs.formats.errors import MAX_CELLS, GridError, reserve, reserve_cells
+from msfem.inputs.formats.text import WORD_BYTES, NumberError, number, numbers, reserve_copies
 
 MAX_SIDE = 2**20
 MAX_TITLES = 100
+_LINE_BYTES = 250  # for its number, its first cell, and the objects that hold them
 # A spreadsheet's #N/A or #DIV/0! starts a row of data, not a comment.
 _COMMENT = re.compile(r"\s*#(?!N/A|NV|[A-Z/0]+[!?]|#+[,;\t]|#{2,}\s+[-\d])")
 _EMPTY = re.compile(r'[\s,;"]*')
@@ -67,6 +68,7 @@ def read_sheet(text: str) -> Sheet:
     if unclosed := next((line[0] for line in lines if _is_unclosed(line, delimiter)), None):
         raise GridError(f"line {unclosed} has a quotation mark that is not closed")
     kept = _filled_columns([line for _, line in lines], header, delimiter, width)
+    reserve_cells((width, len(lines)), besides=_LINE_BYTES * len(lines) + 4 * WORD_BYTES * width)
     values = np.empty((len(lines), len(last[kept])))
     marks, first_row, first_column, decimals = DecimalMarks(delimiter), [], [], 0
     for row, (line, cells) in enumerate(_rows(lines, delimiter, width)):
@@ -101,6 +103,7 @@ def _lines(text: str) -> tuple[list[Line], bool]:
     """The lines that hold anything, and whether any other held empty cells."""
     if text.count("\n") > MAX_SIDE:
         raise GridError(f"there are more lines than the limit of {MAX_SIDE}")
+    reserve_copies(text, 1, _LINE_BYTES)
     lines, had_blanks = [], False
     for count, line in enumerate(text.split("\n"), start=1):
         if _EMPTY.fullmatch(line):
@@ -109,6 +112,9 @@ def _lines(text: str) -> tuple[list[Line], bool]:
             lines.append((count, line))
     if not lines:
         raise GridError("there are no rows of numbers")
+    # A few lines are held as words at a time. A word and its delimiter are two characters or more.
+    longest = max(len(line) for _, line in lines)
+    reserve(4 * WORD_BYTES * min(longest // 2, MAX_SIDE), f"lines of {longest} characters")
     return lines, had_blanks
 
 

@@ -3,6 +3,7 @@
 import codecs
 import re
 import stat
+import sys
 import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -10,12 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.inputs.formats.errors import MAX_BYTES, GridError
+from msfem.inputs.formats.errors import MAX_BYTES, GridError, reserve
 
 MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"])
 _SPELLINGS = str.maketrans("dD−", "ee-")
 _SPACE = re.compile(r"\s")
-_CHUNK = 2**20
+_CHUNK = 2**16
+WORD_BYTES = 100
+"""What a number takes while it is a Python string in a list."""
 
 
 def locate(directory: Path, name: str) -> Path:
@@ -41,8 +44,9 @@ def file_size(path: Path) -> int:
 
 
 def read_bytes(path: Path) -> bytes:
-    if file_size(path) > MAX_BYTES:
+    if (size := file_size(path)) > MAX_BYTES:
         raise GridError(f"a file of this type may hold at most {MAX_BYTES} bytes")
+    reserve(size, f"{size} bytes")
     return path.read_bytes()
 
 
@@ -50,6 +54,9 @@ def read_text(path: Path) -> str:
     """The file's text, with newlines alone at the ends of its lines."""
     content = read_bytes(path)
     encoding = encoding_of(content)
+    # One character beyond ASCII can make Python store every character in four bytes.
+    is_narrow = content.isascii() or content.removeprefix(codecs.BOM_UTF8).isascii()
+    reserve(len(content) * (3 if is_narrow else 12), f"{len(content)} bytes")
     try:
         text = content.decode(encoding)
     except UnicodeError:
@@ -60,6 +67,12 @@ def read_text(path: Path) -> str:
     if "\0" in text:
         raise GridError("not text: it holds zero bytes")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def reserve_copies(text: str, copies: int, line_bytes: int = 0) -> None:
+    """Reserve the memory for working copies of a text, and some more for each of its lines."""
+    needed = copies * sys.getsizeof(text) + line_bytes * text.count("\n")
+    reserve(needed, f"{len(text)} characters")
 
 
 def encoding_of(content: bytes) -> str:
@@ -104,11 +117,17 @@ def numbers(words: Sequence[str]) -> Array:
 def _word_batches(text: str) -> Iterator[list[str]]:
     """The words of a text, a few at a time: a list of them all takes ten times its memory."""
     start = 0
+    # Two batches overlap, and a word with its space is two characters or more.
+    reserve(WORD_BYTES * min(len(text), _CHUNK), f"{len(text)} characters")
     while start < len(text):
         space = _SPACE.search(text, start + _CHUNK)
         stop = space.end() if space else len(text)
         yield text[start:stop].split()
         start = stop
+
+
+def word_count(text: str) -> int:
+    return len(text.split()) if len(text) < _CHUNK else sum(map(len, _word_batches(text)))
 
 
 def number_stream(text: str, most: int) -> Array:
@@ -123,11 +142,14 @@ def number_stream(text: str, most: int) -> Array:
             times, words[k] = repeat(words[k])
             repeats[k] = min(times, most + 1)
         ends = np.minimum(np.cumsum(np.append(count, repeats)), most + 1)
+        # This batch, the copy that joins all of them, and the words of the next.
+        total = int(ends[-1])
+        reserve(8 * (2 * total - count) + WORD_BYTES * len(words), f"{total} values")
         try:
             batches.append(np.repeat(numbers(words), np.diff(ends)))
         except NumberError as error:
             raise GridError(f"value {ends[error.position] + 1}: {error}") from None
-        if (count := int(ends[-1])) > most:
+        if (count := total) > most:
             break
     return np.concatenate(batches)
 

@@ -1,24 +1,33 @@
 """TIFF images and stacks. tifffile and imagecodecs give the samples as they are stored."""
 
 import math
-from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
 
+from msfem import limits
 from msfem.arrays import Array
 from msfem.inputs.formats import pixels
-from msfem.inputs.formats.errors import MAX_BYTES, GridError, check_cells, decoding
+from msfem.inputs.formats.decoding import decoding
+from msfem.inputs.formats.errors import (
+    CELL_BYTES,
+    MAX_BYTES,
+    GridError,
+    check_cells,
+    reserve,
+    reserve_cells,
+)
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Raster, Window
-from msfem.inputs.formats.tiff_tags import frame_of, notes_of
+from msfem.inputs.formats.tiff_segments import check_last_page, check_segments
+from msfem.inputs.formats.tiff_tags import check_tags, frame_of, imagej_number, notes_of
 
 MAX_PAGES = 20_000
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE = range(4)
-_JPEG = (6, 7, 34892)
+_LOSSY = {6: "JPEG", 7: "JPEG", 33007: "JPEG", 34892: "JPEG", 48124: "Jetraw"}
+_PAGE_BYTES, _SEGMENT_BYTES = 8000, 160  # what tifffile holds of each page, and each strip or tile
 _ALPHA = (1, 2)
 _AXIS_NAMES = {"C": "channels", "T": "time", "Z": "depth"}
 # Some microscopes' dialects make tifffile guess the tags of later pages, or open other files.
@@ -35,8 +44,8 @@ def read_tiff(path: Path, options: GridOptions) -> Raster:
         page = pages[min((options.slice or {}).get("k", 1), len(pages)) - 1]
         shape, hint = (page.imagewidth, page.imagelength, count), f" (it has {count} pages)"
         window = Window.chosen(shape, options, hint)
-        samples = np.array(list(_samples(path, pages, count, page, window)))
-        samples = samples.reshape(-1, len(window.ranges[window.axes[0]]), samples.shape[-1])
+        _check(page)
+        samples = _samples(pages, count, page, window)
         colours = 3 if page.photometric == _RGB else 1
         entries = page.colormap.T if page.photometric == _PALETTE else None
         palette = None if entries is None else entries >> 8 * (entries.max() > 255)
@@ -47,14 +56,21 @@ def read_tiff(path: Path, options: GridOptions) -> Raster:
 
 def _stack(tiff: Any, options: GridOptions) -> tuple[list[Any], int]:
     """Its pages in their order, and how many there are. A large stack may list only the first."""
-    pages = list(islice(tiff.pages, MAX_PAGES + 1))
-    if len(pages) > MAX_PAGES:
+    if not (listed := len(tiff.pages)):
+        raise GridError("not a TIFF image, or damaged (it has no pages)")
+    if listed > MAX_PAGES:
         raise GridError(f"the stack has more pages than the limit of {MAX_PAGES}")
+    each = _PAGE_BYTES + _SEGMENT_BYTES * np.size(tiff.pages[0].dataoffsets)
+    reserve(listed * each, f"{listed} pages")
+    pages = [tiff.pages[index] for index in range(listed)]
+    for page in pages:
+        check_tags(page)
     if any(page.is_mask for page in pages):
         raise GridError("it has a separate mask; save it with a no-data value instead")
     has_page = "k" in (options.slice or {})
     for series in tiff.series:
-        axes = series.get_axes(squeeze=True).replace("S", "")
+        lengths = zip(series.axes, series.shape, strict=False)
+        axes = "".join(axis for axis, n in lengths if axis in "YX" or (n > 1 and axis != "S"))
         stack = axes.removesuffix("YX") if min(pages[0].shaped[2:4]) > 1 else axes.strip("YX")
         # With one axis, or none that is named, k can only mean the page.
         is_paged = len(stack) == 1 or set(stack) == {"Q"}
@@ -64,6 +80,8 @@ def _stack(tiff: Any, options: GridOptions) -> tuple[list[Any], int]:
                 f"its pages run along {names}, and only Z is depth; save one stack alone"
                 + ", or choose a page, as k, with `slice`" * is_paged
             )
+    if not tiff.series:
+        raise GridError("not a TIFF image, or damaged (its pages make no image)")
     series = tiff.series[0]
     if series.is_truncated and len(pages) == 1 and pages[0].is_final:
         return pages, series.size // pages[0].size
@@ -72,28 +90,46 @@ def _stack(tiff: Any, options: GridOptions) -> tuple[list[Any], int]:
     elif tiff.is_ome and not has_page and len(pages) > 1:
         raise GridError("it holds several images, or parts; choose a page, as k, with `slice`")
     pages = [page for page in pages if not page.is_reduced] or pages
-    if (tiff.imagej_metadata or {}).get("images", 1) > len(pages):
+    if imagej_number(tiff, "images", 1) > len(pages):
         raise GridError("the ImageJ stack has only some of its pages; is the file cut short?")
+    if not has_page:
+        check_last_page(tiff)
     return pages, len(pages)
 
 
-def _samples(
-    path: Path, pages: list[Any], count: int, like: Any, window: Window
-) -> Iterator[Array]:
-    """The window's part of each page, indexed [row, column, channel]."""
-    for k in window.ranges[2]:
+def _samples(pages: list[Any], count: int, like: Any, window: Window) -> Array:
+    """The window's part of the pages, indexed [row, column, channel]."""
+    channels = like.samplesperpixel
+    # A page is held packed, as one strip or tile, and whole; the next may be on its way.
+    unpacking = 4 * max(like.size, math.prod(like.chunks)) * like.dtype.itemsize
+    reserve_cells(window.shape, CELL_BYTES + channels * (like.dtype.itemsize + 3), unpacking)
+    samples = np.empty((*map(len, window.ranges[::-1]), channels), like.dtype)
+    for layer, k in enumerate(window.ranges[2]):
+        limits.checkpoint()
         page = pages[min(k, len(pages) - 1)]
-        _check(page, page.parent.filehandle.size)
-        kinds = [(p.shape, p.dtype, p.photometric) for p in (page, like)]
+        _check(page)
+        kinds = [(p.shaped, p.dtype, p.photometric) for p in (page, like)]
         if kinds[0] != kinds[1] or not np.array_equal(page.colormap, like.colormap):
             cause = "its pages differ in size, type or palette; choose one, as k, with `slice`"
             raise GridError(cause, "slice")
+        check_segments(page)
         if count > len(pages):
-            kind = page.dtype.newbyteorder(page.parent.byteorder)
-            planes = np.memmap(path, kind, "r", page.dataoffsets[0], (count, *page.shaped))[k]
+            planes = _unlisted_page(page, k)
         else:
             planes = page.asarray(squeeze=False, maxworkers=1)
-        yield np.concatenate(planes[:, 0, *window.slices[1:]], axis=-1)
+        _, rows, columns = window.slices
+        samples[layer] = np.concatenate(planes[:, 0, rows, columns], axis=-1)
+    return samples.reshape(-1, window.shape[0], channels)
+
+
+def _unlisted_page(first: Any, k: int) -> Array:
+    """Page k of a stack that lists only its first page, and stores the others right after it."""
+    file, start = first.parent.filehandle, first.dataoffsets[0] + k * first.nbytes
+    if start + first.nbytes > file.size:
+        raise GridError("the stack has only some of its pages; is the file cut short?")
+    file.seek(start)
+    kind = first.dtype.newbyteorder(first.parent.byteorder)
+    return np.frombuffer(file.read(first.nbytes), kind).reshape(first.shaped)
 
 
 def _is_clear(page: Any, extra: Array) -> Array:
@@ -104,20 +140,22 @@ def _is_clear(page: Any, extra: Array) -> Array:
     return extra[..., 0] < opaque if extra.size else np.zeros(extra.shape[:2], bool)
 
 
-def _check(page: Any, file_size: int) -> None:
+def _check(page: Any) -> None:
     check_cells((page.imagewidth, page.imagelength))
     if page.imagedepth > 1 or page.dtype is None or page.dtype.kind not in "biuf":
         raise GridError("expected flat pages of real numbers")
     if max(page.size, math.prod(page.chunks)) * page.dtype.itemsize > MAX_BYTES:
         raise GridError(f"the page unpacks to more than the limit of {MAX_BYTES} bytes")
-    if page.compression in _JPEG:
-        raise GridError("JPEG compression alters the values; save it without loss")
+    if page.compression in _LOSSY:
+        raise GridError(
+            f"{_LOSSY[page.compression]} compression alters the values; save it without loss"
+        )
     if page.photometric not in (_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE):
         raise GridError("its colour model is not grey, RGB or a palette; save it as grey")
+    if page.photometric == _PALETTE and np.shape(page.colormap)[:-1] != (3,):
+        raise GridError("its palette is missing, or damaged")
+    if page.photometric == _PALETTE and page.dtype.kind not in "bu":
+        raise GridError("it has a palette, but its pixels are not indices")
+    if min(page.chunks, default=0) < 1 or 0 in page.shaped:
+        raise GridError("its page, strips or tiles have no size: the file is damaged")
     pixels.check_upright(page.tags.valueof("Orientation"))
-    # tifffile would fill absent strips and tiles with zeros.
-    pieces = list(zip(page.dataoffsets, page.databytecounts, strict=True))
-    if len(pieces) < math.prod(page.chunked) or not all(
-        0 < a < a + n <= file_size for a, n in pieces
-    ):
-        raise GridError("some of its pixels are absent: the file is cut short, or sparse")

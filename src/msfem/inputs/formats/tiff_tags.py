@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from msfem.inputs.formats import pixels
-from msfem.inputs.formats.errors import GridError
+from msfem.inputs.formats.errors import MAX_VOXELS, GridError, check_cells
 from msfem.inputs.formats.maps import DEGREES, Transform, noted, placed
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Frame
@@ -16,6 +16,54 @@ _METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "å": 1e-10, 
 _MICRON = re.compile(r"(µ|μ|\\u00b5|\\u03bc|&#181;)m|micro(n|meter|metre)s?")
 _MODEL_TYPE, _GEOGRAPHIC_SYSTEM, _PROJECTED_SYSTEM = 1024, 2048, 3072
 _STRAIGHT_LINE, _UNCALIBRATED = 0, 20  # of ImageJ's functions
+_TEXT, _WHOLE, _FRACTION, _REAL = {2}, {1, 3, 4, 6, 8, 9, 16, 17}, {5, 10}, {11, 12}  # TIFF's types
+_MANY = 2**32
+_TAG_FORMS = {  # the types of each tag that we read, and its least and largest number of values
+    **dict.fromkeys(
+        (
+            "ImageWidth", "ImageLength", "ImageDepth", "SamplesPerPixel", "RowsPerStrip",
+            "TileWidth", "TileLength", "TileDepth", "Compression", "PhotometricInterpretation",
+            "PlanarConfiguration", "FillOrder", "Orientation", "T4Options",
+        ),
+        (_WHOLE, 1, 1),
+    ),
+    **dict.fromkeys(
+        ("BitsPerSample", "StripOffsets", "StripByteCounts", "TileOffsets", "TileByteCounts"),
+        (_WHOLE, 1, _MANY),
+    ),
+    "ExtraSamples": (_WHOLE, 0, _MANY),
+    "ColorMap": (_WHOLE, 3, _MANY),
+    "GeoKeyDirectoryTag": (_WHOLE, 4, _MANY),
+    "XResolution": (_FRACTION, 1, 1),
+    "YResolution": (_FRACTION, 1, 1),
+    "ModelPixelScaleTag": (_REAL | _WHOLE, 2, _MANY),
+    "ModelTiepointTag": (_REAL | _WHOLE, 6, _MANY),
+    "ModelTransformationTag": (_REAL | _WHOLE, 16, 16),
+    "GDAL_METADATA": (_TEXT, 0, _MANY),
+    "GDAL_NODATA": (_TEXT, 0, _MANY),
+}  # fmt: skip
+
+
+def check_tags(page: Any) -> None:
+    """Refuse a page if a tag that we read is not of the form that the standards give it."""
+    for tag in page.tags:
+        if form := _TAG_FORMS.get(tag.name):
+            types, least, most = form
+            is_garbled = isinstance(tag.value, bytes)
+            if tag.dtype not in types or not least <= tag.count <= most or is_garbled:
+                raise GridError(f"its {tag.name} tag is damaged")
+    check_cells((page.imagewidth, page.imagelength), MAX_VOXELS)
+
+
+def imagej_number(tiff: Any, key: str, default: float) -> float:
+    return _number((tiff.imagej_metadata or {}).get(key, default), f"ImageJ {key}")
+
+
+def _number(value: object, name: str) -> float:
+    try:
+        return float(str(value))
+    except ValueError:
+        raise GridError(f"its {name}, {value!r:.40}, is not a number") from None
 
 
 def frame_of(tiff: Any, page: Any, path: Path, options: GridOptions) -> Frame:
@@ -24,7 +72,7 @@ def frame_of(tiff: Any, page: Any, path: Path, options: GridOptions) -> Frame:
     if tiff.is_ome and (stated := re.search(r"<(\w+:)?Pixels\s[^>]*", tiff.ome_metadata)):
         found = dict(re.findall(r"""PhysicalSize(\w+)=["']([^"']*)""", stated[0]))
         if {"X", "Y"} <= found.keys():
-            sizes = [float(found.get(axis, "nan")) for axis in "XYZ"]
+            sizes = [_number(found.get(axis, "nan"), f"PhysicalSize{axis}") for axis in "XYZ"]
             return _scaled(sizes, [found.get(f"{a}Unit", "um") for a in "XYZ"], "its OME metadata")
     fractions = (page.tags.valueof(f"{axis}Resolution", (1, 1)) for axis in "XY")
     counts = [count / length if length else 0 for count, length in fractions]
@@ -33,7 +81,8 @@ def frame_of(tiff: Any, page: Any, path: Path, options: GridOptions) -> Frame:
     # Inches and centimetres alone are a printer's setting, which ImageJ took over from a scan.
     if min(counts) > 0 and ("spacing" in imagej or unit not in ("", "inch", "cm", "pixel")):
         # ImageJ leaves out a stack's spacing if it is 1.
-        depth = abs(float(imagej.get("spacing", 1 if imagej.get("images", 1) > 1 else np.nan)))
+        is_stack = imagej_number(tiff, "images", 1) > 1
+        depth = abs(imagej_number(tiff, "spacing", 1 if is_stack else np.nan))
         units = [str(imagej.get(key, unit)) for key in ("unit", "yunit", "zunit")]
         return _scaled([1 / counts[0], 1 / counts[1], depth], units, "its ImageJ calibration")
     return pixels.by_resolution(*counts)
@@ -63,7 +112,7 @@ def _transform(tags: Any) -> Transform | None:
     if scale := tags.valueof("ModelPixelScaleTag"):
         if not min(scale[:2]) > 0:
             raise GridError("the sizes in its ModelPixelScaleTag must be positive")
-        corner = complex(*tags.valueof("ModelTiepointTag", (0,) * 6)[3:5])
+        corner = complex(*np.ravel(tags.valueof("ModelTiepointTag", (0,) * 6))[3:5])
         return Transform(scale[0], complex(0, -scale[1]), corner, pixels.PIXEL_SCALE)
     return None
 
@@ -86,4 +135,4 @@ def notes_of(tiff: Any, page: Any, path: Path) -> dict[str, float]:
         is_straight = imagej["cf"] == _STRAIGHT_LINE and not imagej.get("zeroclip")
         notes |= {"scale": imagej.get("c1", 1) if is_straight else np.nan}
         notes |= {"offset": imagej.get("c0", 0)}
-    return {name: float(value) for name, value in notes.items()} | noted(path)
+    return {name: _number(value, name) for name, value in notes.items()} | noted(path)

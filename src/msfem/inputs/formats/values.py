@@ -3,11 +3,12 @@
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.inputs.formats.errors import GridError, listing
+from msfem.inputs.formats.errors import GridError, listing, reserve
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Raster
 
 _NO_LOGARITHM = -99  # this and anything below it is a mark for no data, in any base
+_MATCHING_BYTES = 64  # for each label that is matched in single precision, or listed as unknown
 
 
 def matches(values: Array, mark: float | Array) -> Array:
@@ -34,6 +35,7 @@ def field_values(raster: Raster, options: GridOptions, is_coefficient: bool) -> 
     is_low = values <= 0 if options.replace else values < 0
     bad = ~np.isfinite(values) | (is_coefficient & is_low)
     if not bad.any():
+        values += 0.0  # -0.0 becomes 0.0
         return values
     if options.replace is None:
         raise _refusal(raster, values, bad, options)
@@ -60,6 +62,7 @@ def _phases(raster: Raster, labels: Array, phases: dict[float, float]) -> Array:
     where = np.searchsorted(known, labels)
     lacking = (known[where] != labels) & ~np.isnan(labels)
     if lacking.any() and phases:
+        reserve(_MATCHING_BYTES * labels.size, f"{labels.size} labels")
         odd = labels[lacking]
         where[lacking] = nearest = np.searchsorted(known[:-2] / 2 + known[1:-1] / 2, odd)
         is_whole = (odd == np.rint(odd)) & (np.abs(odd) < 2**53)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from msfem import limits
 from msfem.inputs.formats.errors import GridError, by, listing, notice, within
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Frame, Raster, Window, cut
@@ -62,6 +63,7 @@ def read_folder(
     window, layers = Window.chosen((*first.rows.shape[::-1], len(files)), options), []
     part = window._replace(ranges=(*window.ranges[:2], range(1)))
     for file in files[window.slices[0]]:
+        limits.checkpoint()
         with within(file.name):
             layer = first if file == files[0] else read(file, single)
             if layer.rows.shape != first.rows.shape:
