@@ -4,8 +4,13 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from math import log10
 
 
+def plain_zero(number: float) -> float:
+    """Return the number, with 0.0 in place of -0.0."""
+    return number + 0.0
+
+
 def rounded_down(number: float, digits: int) -> str:
-    return f"{Context(digits, ROUND_FLOOR).plus(Decimal(number)):g}"
+    return f"{Context(digits, ROUND_FLOOR).plus(Decimal(plain_zero(number))):g}"
 
 
 def rounded_up(number: float, digits: int) -> str:

@@ -2,8 +2,9 @@
 
 import json
 import os
+import re
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -13,6 +14,10 @@ import numpy as np
 from msfem.arrays import Array
 
 FORMAT_VERSION = 1
+# A spreadsheet runs a cell that starts so as a formula, unless an apostrophe comes first.
+_FORMULA = re.compile(r"'*[-=+@\t\r\n]")
+_NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
+_ZIP_MEMBER_COUNT = -12  # where it is stated, from the end of an archive
 
 
 class FormatError(ValueError):
@@ -38,6 +43,27 @@ def write_text(path: str | Path, text: str) -> None:
         stream.write(text.encode())
 
 
+def write_csv(path: str | Path, rows: Iterable[Iterable[str]]) -> None:
+    """Write rows of cells. Users' names must have passed through `guarded`.
+
+    Before Python 3.13 the csv module leaves a carriage return unquoted, which splits its row.
+    """
+    write_text(path, "".join(",".join(map(_quoted, row)) + "\n" for row in rows))
+
+
+def _quoted(cell: str) -> str:
+    return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell
+
+
+def guarded(name: str) -> str:
+    """Return the name as a cell that a spreadsheet takes for text. `unguarded` undoes this."""
+    return "'" + name if _FORMULA.match(name) else name
+
+
+def unguarded(cell: str) -> str:
+    return cell.removeprefix("'") if _FORMULA.match(cell) else cell
+
+
 def write_json(path: str | Path, kind: str, content: Mapping[str, Any]) -> None:
     write_text(path, json.dumps({"format": _label(kind), **content}, indent=1) + "\n")
 
@@ -45,7 +71,7 @@ def write_json(path: str | Path, kind: str, content: Mapping[str, Any]) -> None:
 def read_json(path: str | Path, kind: str) -> dict[str, Any]:
     try:
         content = dict(json.loads(Path(path).read_bytes()))
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, RecursionError) as error:
         raise FormatError(f"{path}: damaged ({error})") from error
     return _unlabelled(content, path, kind)
 
@@ -56,12 +82,32 @@ def write_arrays(path: str | Path, kind: str, arrays: Mapping[str, Any]) -> None
 
 
 def read_arrays(path: str | Path, kind: str) -> dict[str, Array]:
-    try:
-        with Path(path).open("rb") as stream:
+    """Return the arrays as they were written, or raise `FormatError` whatever the damage."""
+    with Path(path).open("rb") as stream:
+        try:
+            _check_archive(stream)
+            stream.seek(0)
             content = dict(np.load(stream, allow_pickle=False))
-    except (ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise FormatError(f"{path}: damaged ({error})") from error
+        except (ValueError, TypeError, EOFError) as error:
+            raise FormatError(f"{path}: damaged ({error})") from error
     return _unlabelled(content, path, kind)
+
+
+def _check_archive(stream: BinaryIO) -> None:
+    """Verify every checksum first: NumPy would parse a damaged header, and allocate by it."""
+    try:
+        with zipfile.ZipFile(stream) as archive:
+            members, spoiled = len(archive.infolist()), archive.testzip()
+    except MemoryError:
+        raise
+    except Exception as error:  # a flipped flag reads as encryption, or as another compression
+        raise ValueError(error) from error
+    if spoiled is not None:
+        raise ValueError(f"{spoiled!r} fails its checksum")
+    # zipfile ends a damaged directory early, and says nothing.
+    stream.seek(_ZIP_MEMBER_COUNT, os.SEEK_END)
+    if int.from_bytes(stream.read(2), "little") != members:
+        raise ValueError("its directory is incomplete")
 
 
 def _label(kind: str) -> str:

@@ -74,4 +74,5 @@ def write_fields(path: Path, result: Certification) -> None:
     x, y, (xx, yy, xy), potential, flux_x, flux_y = sampled(result, problem)
     scalars = {"u": potential} | ({"A": xx} if yy is xx else {"A_xx": xx, "A_yy": yy})
     scalars |= {} if xy is None else {"A_xy": xy}
-    write_vtk(path, [x, y, np.zeros(1)], np.array([flux_x, flux_y, 0 * flux_x]), scalars, "double")
+    flux = np.array([flux_x, flux_y, np.zeros_like(flux_x)])
+    write_vtk(path, [x, y, np.zeros(1)], flux, scalars, "double")

@@ -1,17 +1,16 @@
 """Results as JSON and CSV. docs/command.md describes them."""
 
-import csv
 import hashlib
-import io
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import isfinite
 from pathlib import Path
 from typing import Any
 
 from msfem.api.result import Certification
 from msfem.api.upscale import Upscaling
-from msfem.files import write_text
+from msfem.digits import plain_zero
+from msfem.files import guarded, write_csv, write_text
 from msfem.problem.statement import AnyProblem
 from msfem.proof.certificate import Interval
 
@@ -21,14 +20,17 @@ VERSION = 1
 def summary(results: Sequence[Certification], cut_short: str = "") -> dict[str, Any]:
     """Of solves whose goals have different names. `cut_short` says why others are missing."""
     unmet = [result.reason for result in results if not result.converged]
-    return {
+    content = {
         "version": VERSION,
         "converged": not (unmet or cut_short),
         "reason": cut_short or (unmet or [results[0].reason])[0],
         "steps": sum(result.steps for result in results),
         "unknowns": max((result.unknowns for result in results), default=0),
         "goals": {name: _ends(i) for result in results for name, i in result.goals.items()},
-    } | ({"balance": results[0].balance} if results and results[0].balance else {})
+    }
+    if results and results[0].balance:
+        content["balance"] = results[0].balance
+    return _plain_zeros(content)
 
 
 def upscaling_summary(found: Upscaling) -> dict[str, Any]:
@@ -44,7 +46,14 @@ def upscaling_summary(found: Upscaling) -> dict[str, Any]:
     for key in ("tortuosity", "formation_factor"):
         if intervals := getattr(found, key):
             content[key] = {name: i and _ends(i) for name, i in intervals.items()}
-    return {key: value for key, value in content.items() if value is not None}
+    return _plain_zeros({key: value for key, value in content.items() if value is not None})
+
+
+def _plain_zeros(content: Any) -> Any:
+    """Return a copy with 0.0 in place of every -0.0, at any depth."""
+    if isinstance(content, Mapping):
+        return {key: _plain_zeros(value) for key, value in content.items()}
+    return plain_zero(content) if isinstance(content, float) else content
 
 
 def _ends(interval: Interval) -> dict[str, float | None]:
@@ -76,14 +85,10 @@ def write_result(path: str | Path, content: dict[str, Any]) -> None:
 
 
 def write_history(path: Path, results: Sequence[Certification]) -> None:
-    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    writer.writerow(["goal", "step", "unknowns", "seconds", "value", "lower", "upper"])
+    rows = [["goal", "step", "unknowns", "seconds", "value", "lower", "upper"]]
     for result in results:
         for step, (unknowns, seconds, goals) in enumerate(result._history):
             for name, i in goals.items():
-                # A spreadsheet would run such a name as a formula.
-                shown = "'" * name.startswith(("=", "+", "-", "@", "\t", "\r")) + name
-                writer.writerow(
-                    [shown, step, unknowns, f"{seconds:.3f}", i.value, i.lower, i.upper]
-                )
-    write_text(path, text.getvalue())
+                ends = (str(plain_zero(end)) for end in (i.value, i.lower, i.upper))
+                rows.append([guarded(name), str(step), str(unknowns), f"{seconds:.3f}", *ends])
+    write_csv(path, rows)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.api.result import Certification
-from msfem.api.vtk import write_vtk
+from msfem.api.vtk import fits_single, write_vtk
 from msfem.arrays import Array
 from msfem.problem.geometry import Spots
 from msfem.problem.statement import Statement
@@ -54,13 +54,18 @@ def sections(result: Certification) -> Iterator[Section]:
 
 
 def write_volume(path: Path, result: Certification) -> None:
-    """In single precision, worked out a layer at a time."""
+    """Write in single precision, or in double if any value lies beyond the range of single."""
     lines, (x, y, z) = _grid(result)
-    fields = np.empty((4, len(x), len(y), len(z)), np.float32, order="F")
+    fields: Array = np.zeros((4, len(x), len(y), len(z)), np.float32, order="F")
     for k, height in enumerate(z):
-        fields[..., k] = result._fields_at(x[:, None], y, height)
+        layer = np.asarray(result._fields_at(x[:, None], y, height))
+        if fields.dtype == np.float32 and not fits_single(layer):
+            fields = fields.astype(float)
+        fields[..., k] = layer
     medium, scalars, spots = result._problem.medium, {"u": fields[0]}, Spots(*2 * [np.ix_(x, y, z)])
     names = ["A"] if len(medium.fields) == 1 else ["A_xx", "A_yy", "A_zz"]
     for name, field in zip(names, medium.diagonal, strict=False):
         scalars[name] = np.broadcast_to(field.sample(spots), fields[0].shape)
-    write_vtk(path, lines, fields[1:], scalars, "float")
+    layers = (values[..., k] for values in scalars.values() for k in range(len(z)))
+    is_single = fields.dtype == np.float32 and all(map(fits_single, layers))
+    write_vtk(path, lines, fields[1:], scalars, "float" if is_single else "double")

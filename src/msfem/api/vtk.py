@@ -3,10 +3,19 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from msfem.arrays import Array
 from msfem.files import atomic
 
 _TYPES = {"double": ">f8", "float": ">f4"}
+_SINGLE = np.finfo(np.float32)
+
+
+def fits_single(values: Array) -> bool:
+    """Whether single precision keeps its seven digits of each: none overflows or underflows."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    return bool(np.all((sizes >= _SINGLE.tiny) & (sizes <= _SINGLE.max)))
 
 
 def write_vtk(
@@ -17,7 +26,9 @@ def write_vtk(
 
         def section(header: str, values: Array, kind: str = kind) -> None:
             stream.write(f"{header}\n".encode())
-            stream.write(values.astype(_TYPES[kind]).tobytes("F"))
+            # A field goes a row or a layer at a time, so that it is not held twice.
+            for part in np.moveaxis(values, -1, 0) if values.ndim > 1 else [values]:
+                stream.write(part.astype(_TYPES[kind]).tobytes("F"))
             stream.write(b"\n")
 
         stream.write(b"# vtk DataFile Version 3.0\nmsfem-fields/1\nBINARY\n")

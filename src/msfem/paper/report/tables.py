@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from msfem.digits import rounded_down, rounded_up
-from msfem.files import read_json, write_text
+from msfem import files
+from msfem.digits import plain_zero, rounded_down, rounded_up
 
 _RUN = ["case", "goal", "driver", "enrichment"]
 _COST = ["coarse_dofs", "fine_dofs", "local_solves", "handbook_dofs"]
@@ -25,7 +25,7 @@ _UPPER_BOUNDS = {
 
 
 def read_rows(paths: Iterable[str | Path]) -> pd.DataFrame:
-    return pd.DataFrame([row for path in paths for row in read_json(path, "rows")["rows"]])
+    return pd.DataFrame([row for path in paths for row in files.read_json(path, "rows")["rows"]])
 
 
 def measured(rows: pd.DataFrame, references: pd.DataFrame) -> pd.DataFrame:
@@ -126,11 +126,16 @@ def variant_table(variants: pd.DataFrame) -> pd.DataFrame:
 
 def write_csv(path: str | Path, table: pd.DataFrame) -> None:
     """Bounds are rounded outwards, so that they still hold as printed."""
-    printed = {
-        name: column.map(lambda x, name=name: _printed(name, x), na_action="ignore")
-        for name, column in table.select_dtypes(float).items()
-    }
-    write_text(path, table.assign(**printed).to_csv(index=False, lineterminator="\n"))
+    columns = [[_cell(name, value) for value in table[name]] for name in table.columns]
+    files.write_csv(path, [table.columns, *zip(*columns, strict=True)])
+
+
+def _cell(column: str, value: object) -> str:
+    if isinstance(value, str):
+        return files.guarded(value)
+    if pd.isna(value):
+        return ""
+    return _printed(column, plain_zero(value)) if isinstance(value, float) else str(value)
 
 
 def _printed(column: str, number: float) -> str:
@@ -143,4 +148,4 @@ def _printed(column: str, number: float) -> str:
 def read_csv(path: str | Path) -> pd.DataFrame:
     """Names stay text, even those that look like numbers or missing values."""
     names = "case", "goal", "enrichment", "variant", "method"
-    return pd.read_csv(path, converters=dict.fromkeys(names, str))
+    return pd.read_csv(path, converters=dict.fromkeys(names, files.unguarded))
