@@ -149,6 +149,32 @@ def test_unknown_configuration_key_is_refused(folder):
     assert "laddder" in output
 
 
+def memory_of_jobs(folder, *options):
+    """The megabytes of each rule, in a dry run of a problem of one's own."""
+    own = "certify", "--dry-run", "--config", "problem=config/cases/other.yaml"
+    status, output = snakemake(folder, *own, *options)
+    assert status == 0, output
+    pairs = re.findall(r"rule (\w+):.*?\bmem_mb=(\d+)", output, re.S)
+    return {rule: int(megabytes) for rule, megabytes in pairs}
+
+
+@pytest.mark.parametrize("amount", ["mem_mb=16000", "mem=16GB", "mem_mb=attempt*16000"])
+def test_rule_gets_the_memory_that_it_is_given(clone, amount):
+    memory = memory_of_jobs(clone, "--set-resources", f"certify_plan:{amount}")
+    assert (memory["certify_plan"], memory["certify"]) == (16000, 4000)
+
+
+def test_stated_total_caps_each_job(clone):
+    options = "--set-resources", "certify_plan:mem_mb=16000", "--resources", "mem_mb=9000"
+    assert memory_of_jobs(clone, *options)["certify_plan"] == 9000
+
+
+def test_jobs_share_four_gigabytes_by_default(clone):
+    status, output = snakemake(clone, "samples", "--config", "results=build/budget")
+    assert status == 0, output
+    assert re.search(r"Provided resources:.*\bmem_mb=4000\b", output)
+
+
 def test_own_problem_in_shards_agrees_with_one_process_and_a_lost_shard_reruns_alone(folder):
     path = folder / "my é.yaml"
     waves = {"xx": "2 + sin(256*pi*x)", "yy": "2 + cos(256*pi*y)"}

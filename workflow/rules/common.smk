@@ -90,6 +90,24 @@ def code(script):
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
 
 
+def memory_budget(least):
+    """What the jobs that run at once may take together, in MB.
+
+    Snakemake silently cuts a job's memory down to the budget. So the budget grows to the most
+    that `--set-resources` gives a rule, and there is none if that is an expression.
+    """
+    given = workflow.resource_settings.overwrite_resources.values()
+    asked = [resources["mem_mb"] for resources in given if "mem_mb" in resources]
+    if any(resource.is_evaluable() for resource in asked):
+        return None
+    return max([least, *(resource.value for resource in asked)])
+
+
+if "budget_mb" in workflow.global_resources and "mem_mb" not in workflow.global_resources:
+    if budget := memory_budget(workflow.global_resources["budget_mb"].value):
+        workflow.register_resource("mem_mb", budget)
+
+
 onstart:
     # Snakemake's own lock outlives a killed run, and this one does not.
     global lock
