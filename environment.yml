@@ -4,16 +4,16 @@ channels: [conda-forge, nodefaults]
 dependencies:
   - python=3.11
   - imagecodecs>=2024.9.22
-  - matplotlib>=3.8
+  - matplotlib>=3.8.4
   - mpmath>=1.3
   - numpy>=2.2
-  - pandas>=2.2
+  - pandas>=2.2.2
   - pillow>=10.1
   - psutil>=5.9
   - pyyaml>=6.0
   - scikit-fem>=12.0
   - scipy>=1.15
-  - threadpoolctl>=3.1
+  - threadpoolctl>=3.5
   - tifffile>=2024.8.30
   - hypothesis>=6.100
   - mypy>=1.11
@@ -23,4 +23,4 @@ dependencies:
   - types-pyyaml>=6.0
   - pip
   # Snakemake is not on conda-forge, and not every mirror of it has the next two.
-  - pip: ["snakemake>=9.27", "import-linter>=2.1", "pyamg>=5.3", "--editable ."]
+  - pip: ["snakemake>=9.27", "import-linter>=2.1", "pyamg>=5.4", "--editable ."]
