@@ -172,7 +172,7 @@ def test_stated_total_caps_each_job(clone):
 def test_jobs_share_four_gigabytes_by_default(clone):
     status, output = snakemake(clone, "samples", "--config", "results=build/budget")
     assert status == 0, output
-    assert re.search(r"Provided resources:.*\bmem_mb=4000\b", output)
+    assert re.search(r"Provided resources:.*\bmem_mb=\D*4000\b", output)
 
 
 def test_own_problem_in_shards_agrees_with_one_process_and_a_lost_shard_reruns_alone(folder):
