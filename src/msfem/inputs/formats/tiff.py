@@ -99,7 +99,7 @@ def _stack(tiff: Any, options: GridOptions) -> tuple[list[Any], int]:
 
 def _samples(pages: list[Any], count: int, like: Any, window: Window) -> Array:
     """The window's part of the pages, indexed [row, column, channel]."""
-    channels = like.samplesperpixel
+    channels = like.shaped[0] * like.shaped[-1]  # in planes of their own, or side by side
     # A page is held packed, as one strip or tile, and whole; the next may be on its way.
     unpacking = 4 * max(like.size, math.prod(like.chunks)) * like.dtype.itemsize
     reserve_cells(window.shape, CELL_BYTES + channels * (like.dtype.itemsize + 3), unpacking)
