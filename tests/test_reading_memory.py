@@ -103,15 +103,11 @@ def test_reader_asks_for_its_memory_before_it_takes_it(tmp_path, monkeypatch, na
     def settle():
         overdrafts.append(tracemalloc.get_traced_memory()[1] - max(granted))
 
-    class Spare(float):
-        """It notes each request that it is compared with."""
+    def grant(needed):
+        settle()
+        granted.append(tracemalloc.get_traced_memory()[0] + needed)
 
-        def __lt__(self, needed):
-            settle()
-            granted.append(tracemalloc.get_traced_memory()[0] + needed)
-            return False
-
-    monkeypatch.setattr(errors, "spare_memory", Spare)
+    monkeypatch.setattr(limits, "reserve", grant)
     monkeypatch.setattr(errors, "_NEGLIGIBLE_BYTES", 0)
     tracemalloc.start()
     try:
@@ -130,7 +126,7 @@ def test_limit_of_the_user_is_not_blamed_on_the_file(tmp_path, name):
     save(path := tmp_path / name)
     with (
         limits.within(limits.Limits(memory=limits.resident_memory() / 2)),
-        pytest.raises(LimitReached, match=r"to read .* it needs about .* GB of memory"),
+        pytest.raises(LimitReached, match=r"it needs about .* GB of memory"),
     ):
         read_grid(path, GridOptions(**options, whole=True))
 

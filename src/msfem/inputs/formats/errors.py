@@ -8,8 +8,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
 
+from msfem import limits
 from msfem.digits import printable
-from msfem.limits import GB, LimitReached, current, free_memory, spare_memory
+from msfem.limits import GB, free_memory
 
 MAX_CELLS = 2**24
 MAX_VOXELS = 2**31 - 3
@@ -66,12 +67,7 @@ def reserve(needed: float, subject: str) -> None:
     if needed < _NEGLIGIBLE_BYTES:
         return
     _check_free(needed, subject)
-    if needed > (spare := spare_memory()):
-        limit = current().memory
-        raise LimitReached(
-            f"to read {subject} it needs about {(limit - spare + needed) / GB:.3g} GB of memory, "
-            f"and may take {limit / GB:.3g} GB"
-        )
+    limits.reserve(needed)
 
 
 def reserve_cells(shape: Sequence[int], each: float = CELL_BYTES, besides: float = 0) -> None:
