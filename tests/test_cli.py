@@ -1,6 +1,7 @@
 import csv
 import hashlib
 import json
+import os
 import re
 import signal
 import subprocess
@@ -106,10 +107,26 @@ def test_output_holds_the_result_the_history_the_fields_and_a_figure(write, tmp_
     assert u == pytest.approx(np.tile((np.arange(nx) + 0.5) / nx, ny))
 
 
-def test_ctrl_c_prints_the_best_intervals_so_far():
+@pytest.mark.parametrize("closed", [["stdout"], ["stderr"], ["stdout", "stderr"]])
+@pytest.mark.parametrize(("options", "status"), [([], 0), (["--max-steps", "0"], 3)])
+def test_closed_pipe_costs_neither_the_files_nor_the_status(tmp_path, closed, options, status):
+    reader, writer = os.pipe()
+    os.close(reader)
+    streams = dict.fromkeys(["stdout", "stderr"], subprocess.PIPE) | dict.fromkeys(closed, writer)
+    command = [sys.executable, "-m", "msfem", "certify", case_file("checkerboard"), *options]
+    done = subprocess.run([*command, "--output", tmp_path], check=False, **streams)
+    os.close(writer)
+    assert done.returncode == status
+    assert b"pipe" not in (done.stderr or b"")
+    written = {file.name for file in tmp_path.iterdir()}
+    assert written == {"result.json", "history.csv", "fields.vtk", "summary.png"}
+
+
+@pytest.mark.parametrize("options", [[], ["--max-time", "1h"]])
+def test_ctrl_c_prints_the_best_intervals_so_far(options):
     command = [sys.executable, "-m", "msfem", "certify", case_file("checkerboard"), "--json"]
     with subprocess.Popen(
-        [*command, "--tolerance", "1e-13"],
+        [*command, "--tolerance", "1e-13", *options],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         # A job in the background inherits a Ctrl-C that is ignored.

@@ -1,5 +1,6 @@
 """Limits on cores, time and memory, and the workers that share the work."""
 
+import errno
 import json
 import os
 import signal
@@ -10,9 +11,11 @@ import time
 import pytest
 from truths import case_file, holds
 
-from msfem import LimitReached, certify, limits, read_problem
+from msfem import LimitReached, certify, limits, read_problem, upscale
+from msfem.api.sample import Sample
 from msfem.cli import main
 from msfem.engines.direct.solution import FineSolution
+from msfem.limits import machine
 from msfem.parallel import run_tasks, shared_zeros
 
 TWO_CORES = limits.Limits(jobs=2)
@@ -93,3 +96,82 @@ def test_certify_imports_no_heavy_library():
         "assert not {'scipy', 'pandas', 'matplotlib', 'skfem', 'PIL'} & sys.modules.keys()"
     )
     subprocess.run([sys.executable, "-c", code, case_file("flow")], check=True, capture_output=True)
+
+
+def test_reading_is_within_the_limits(monkeypatch):
+    seen, read = [], Sample.read
+    monkeypatch.setattr(Sample, "read", lambda *a: seen.append(limits.current()) or read(*a))
+    upscale([[1.0, 4.0]], max_memory=3, jobs=1)
+    assert seen[0].memory <= 3e9
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce it")
+@pytest.mark.parametrize(
+    ("option", "megabytes"), [("-v", 100), ("-v", 180), ("-v", 300), ("-d", 200)]
+)
+def test_ulimit_gives_a_message_or_the_best_interval(option, megabytes):
+    command = [sys.executable, "-m", "msfem", "certify", case_file("checkerboard")]
+    shell = ["sh", "-c", f'ulimit {option} {1000 * megabytes}; exec "$@"', "sh"]
+    done = subprocess.run(
+        [*shell, *command, "--tolerance", "1e-12"], capture_output=True, text=True, check=False
+    )
+    assert done.returncode == 3
+    assert "memory" in done.stderr and "Traceback" not in done.stderr
+    assert megabytes < 300 or "effective" in done.stdout
+
+
+@pytest.mark.parametrize("error", [MemoryError(), OSError(errno.ENOMEM, "Cannot allocate memory")])
+def test_failed_allocation_while_reading_is_a_limit(monkeypatch, error):
+    def failing(*_):
+        raise error
+
+    monkeypatch.setattr(Sample, "read", failing)
+    with pytest.raises(LimitReached, match="memory"):
+        upscale([[1.0, 4.0]])
+
+
+def test_missing_library_is_not_blamed_on_memory():
+    with pytest.raises(ImportError), limits.allocating():
+        raise ImportError
+
+
+@pytest.mark.parametrize(
+    ("groups", "files", "expected"),
+    [
+        ("0::/a/b", {"a/b/cpu.max": "max 100000", "a/cpu.max": "250000 100000"}, 3),
+        ("0::/", {"cpu.max": "20000 100000"}, 1),
+        ("0::/", {"cpu.max": "max 100000"}, 16),
+        ("3:cpu,cpuacct:/host", {"cpu/cpu.cfs_quota_us": "4", "cpu/cpu.cfs_period_us": "2"}, 2),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 16),
+    ],
+)
+def test_cores_follow_the_quota_of_a_container(monkeypatch, tmp_path, groups, files, expected):
+    for name, text in (files | {"own": groups}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(machine, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(machine, "_ALL_GROUPS", tmp_path)
+    monkeypatch.setattr(machine, "_cpu_quota", machine._cpu_quota.__wrapped__)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
+    assert limits.Limits.of(None, None, None).jobs == expected
+
+
+def test_blas_that_is_loaded_late_has_one_thread_and_gets_the_others_back():
+    code = """
+import os
+from threadpoolctl import threadpool_info
+from msfem.api.certify import computing
+from msfem.limits import Limits
+
+def threads():
+    return {library["num_threads"] for library in threadpool_info()}
+
+usual = threads()
+for _ in range(2):
+    with computing(Limits()):
+        import scipy.linalg
+        assert threads() == {1}
+    assert threads() == usual and os.environ["OPENBLAS_NUM_THREADS"] == "2"
+"""
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    subprocess.run([sys.executable, "-c", code], check=True, env=environment)

@@ -4,9 +4,11 @@ Tasks are short runs of small NumPy calls, which threads hardly speed up. So on 
 are forked. They inherit the problem, and write their results into shared arrays.
 """
 
+import ctypes
 import logging
 import mmap
 import os
+import select
 import signal
 import sys
 import time
@@ -15,7 +17,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from math import prod
+from math import inf, prod
 from threading import Event
 from typing import TypeVar
 
@@ -30,6 +32,8 @@ Result = TypeVar("Result")
 _WORKER_MEMORY = 30e6  # what a forked interpreter soon stops sharing with its parent
 _REPORT_SECONDS = 10.0
 _MAX_TICKETS = 1024  # they must all fit in a pipe
+_POLL_MILLISECONDS = 50
+_PR_SET_PDEATHSIG = 1
 
 
 def shared_zeros(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
@@ -39,12 +43,19 @@ def shared_zeros(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
 
 
 def run_tasks(
-    task: Callable[[int], None], count: int, memory: float = 0.0, label: str = ""
+    task: Callable[[int], None],
+    count: int,
+    memory: float = 0.0,
+    label: str = "",
+    isolated: bool = False,
 ) -> None:
     """Run tasks 0 to count − 1, which take so much memory each. A task may be run twice.
 
     What a worker leaves undone, by an error or by being killed, is done here. So an error is
     raised just as it would be without workers. Long work reports its progress under the `label`.
+
+    Tasks that hold the GIL for long, or make very long calls, must be `isolated`. Under a deadline
+    they are then left to workers alone, which can be killed.
     """
     affordable = limits.spare_memory() / (memory + _WORKER_MEMORY) if count > 1 else 1
     jobs = int(max(1, min(limits.current().jobs, count, affordable)))
@@ -66,8 +77,11 @@ def run_tasks(
             task(index)
         done[index] = True
 
-    if jobs > 1:
-        (_forked if sys.platform == "linux" else _threaded)(run, count, jobs)
+    only_waits = isolated and limits.current().deadline < inf and count > 0
+    if sys.platform == "linux" and (jobs > 1 or only_waits):
+        _forked(run, count, jobs, only_waits)
+    elif jobs > 1:
+        _threaded(run, count, jobs)
     for index in np.flatnonzero(~done):
         run(int(index))
 
@@ -79,7 +93,7 @@ def in_threads(tasks: Sequence[Callable[[], Result]]) -> list[Result]:
     from concurrent.futures import ThreadPoolExecutor
 
     pool, cancelled, handling = ThreadPoolExecutor(jobs), Event(), np.geterr()
-    given = replace(limits.current(), jobs=1, cancelled=cancelled)
+    given = replace(limits.current(), jobs=1, cancelled=(*limits.current().cancelled, cancelled))
 
     def within_limits(task: Callable[[], Result]) -> Result:
         with limits.within(given), np.errstate(**handling):
@@ -97,7 +111,8 @@ def _threaded(run: Callable[[int], None], count: int, jobs: int) -> None:
         in_threads([partial(run, index) for index in range(count)])
 
 
-def _forked(run: Callable[[int], None], count: int, jobs: int) -> None:
+def _forked(run: Callable[[int], None], count: int, jobs: int, only_waits: bool) -> None:
+    """This process is one of the `jobs`, unless it `only_waits`."""
     step, (reader, writer), workers = -(-count // _MAX_TICKETS), os.pipe(), []
     os.write(writer, np.arange(0, count, step, dtype=np.int32).tobytes())
     os.close(writer)
@@ -107,35 +122,51 @@ def _forked(run: Callable[[int], None], count: int, jobs: int) -> None:
             first = int.from_bytes(ticket, sys.byteorder)
             yield from range(first, min(first + step, count))
 
+    all_ended, held_by_workers = os.pipe()
     try:
-        with suppress(OSError):  # with fewer workers than hoped for, the work still gets done
-            for _ in range(jobs - 1):
-                workers.append(_worker(run, claimed()))
-        for index in claimed():
-            run(index)
+        try:
+            with suppress(OSError):  # with fewer workers than hoped for, the work still gets done
+                for _ in range(jobs if only_waits else jobs - 1):
+                    workers.append(_worker(run, claimed()))
+        finally:
+            os.close(held_by_workers)
+        if not only_waits:
+            for index in claimed():
+                run(index)
+        _wait_until_closed(all_ended)
     except BaseException:
         for worker in workers:
-            os.kill(worker, signal.SIGKILL)
+            with suppress(ProcessLookupError):
+                os.kill(worker, signal.SIGKILL)
         raise
     finally:
         os.close(reader)
+        os.close(all_ended)
         for worker in workers:
             with suppress(ChildProcessError):
                 os.waitpid(worker, 0)
 
 
+def _wait_until_closed(pipe: int) -> None:
+    """Unlike `waitpid`, this heeds the limits."""
+    poll = select.poll()
+    poll.register(pipe, select.POLLIN)
+    while not poll.poll(_POLL_MILLISECONDS):
+        limits.checkpoint()
+
+
 def _worker(run: Callable[[int], None], indices: Iterator[int]) -> int:
-    parent = os.getpid()
+    """Fork a process that the kernel kills when its parent ends, however that happens."""
+    parent, prctl = os.getpid(), ctypes.CDLL(None).prctl
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", DeprecationWarning
-        )  # of threads, whose locks it never takes
+        # The warning is of other threads, whose locks a worker never takes.
+        warnings.simplefilter("ignore", DeprecationWarning)
         if worker := os.fork():
             return worker
     try:
-        for index in indices:
-            if os.getppid() != parent:
-                break
-            run(index)
+        prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+        if os.getppid() == parent:  # or else it ended before the request
+            for index in indices:
+                run(index)
     finally:
         os._exit(0)

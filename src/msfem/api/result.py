@@ -1,6 +1,6 @@
 """What `certify` returns."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -26,6 +26,25 @@ class Progress(NamedTuple):
     goals: Mapping[str, Interval]
 
 
+class LastSolution:
+    """The solution behind a result. If it was freed to make room, it is computed again."""
+
+    def __init__(self, solution: Solution, compute: Callable[[], Solution]) -> None:
+        self._solution: Solution | None = solution
+        self._compute = compute
+
+    @property
+    def is_held(self) -> bool:
+        return self._solution is not None
+
+    def get(self) -> Solution:
+        solution = self._solution = self._solution or self._compute()
+        return solution
+
+    def release(self) -> None:
+        self._solution = None
+
+
 @dataclass(frozen=True, eq=False)
 class Certification:
     """What `certify` found. The intervals hold whether or not it converged."""
@@ -37,8 +56,12 @@ class Certification:
     steps: int
     unknowns: int
     _problem: AnyProblem = field(repr=False)
-    _solution: Solution = field(repr=False)
+    _last: LastSolution = field(repr=False)
     _history: tuple[Progress, ...] = field(repr=False)
+
+    @property
+    def _solution(self) -> Solution:
+        return self._last.get()
 
     def potential(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
         """The computed u at points whose coordinates broadcast. Only goals are guaranteed.

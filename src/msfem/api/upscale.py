@@ -1,28 +1,38 @@
 """The effective conductivities of a grid or an image, and what follows from them."""
 
-import time
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+from math import prod
 from os import PathLike
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from msfem.api.certify import MAX_STEPS, computing, solve_in_turn
+from msfem import limits
+from msfem.api.certify import check_positive, run_within
 from msfem.api.flows import BOUNDARIES
 from msfem.api.result import Certification
 from msfem.api.routes import two_point
 from msfem.api.sample import Sample
+from msfem.api.schedule import Outcome, Schedule
+from msfem.api.statistics import Statistics
 from msfem.arrays import EPS
-from msfem.limits import Limits
+from msfem.limits import LimitReached, Limits
+from msfem.problem.statement import AnyProblem
 from msfem.proof.ball import Ball
 from msfem.proof.certificate import Interval, quotient
+
+log = logging.getLogger("msfem")
 
 
 @dataclass(frozen=True, eq=False)
 class Upscaling:
     """What `upscale` found. The intervals hold whether or not it converged.
 
+    A direction for which the limits left no interval is missing from the mappings.
     All from `porosity` to `formation_factor` are None for a medium with no insulator.
     """
 
@@ -37,50 +47,114 @@ class Upscaling:
     porosity: float | None = None
     connected_porosity: Mapping[str, float] | None = None
     tortuosity: Mapping[str, Interval | None] | None = None
-    """The arithmetic mean over the effective value, or None where no path crosses."""
+    """The arithmetic mean over the effective value, or None where that is exactly zero."""
     formation_factor: Mapping[str, Interval | None] | None = None
     """Likewise for the conducting value, if there is just one."""
     two_point: Mapping[str, float] | None = None
     """What the two-point scheme gives, if it was asked for."""
+    reason: str = ""
+    """Why it stopped, in words."""
 
-    @classmethod
-    def of(cls, sample: Sample, results: Sequence[Certification], compare: bool) -> "Upscaling":
-        """A limit may have left the last directions with no result."""
-        flows = {name: result for result in results for name in result.goals}
+
+class UpscalingRun:
+    """The work of `upscale`. What it has found can be read at any time."""
+
+    def __init__(self, schedule: Schedule, tolerance: float | None, compare: bool) -> None:
+        self._schedule, self._tolerance, self._compare = schedule, tolerance, compare
+        self.sample: Sample | None = None
+        self.statistics: Statistics | None = None
+        self._two_point: Mapping[str, float] = {}
+        self._compared: tuple[str, ...] = ()
+        self._why_not_compared = ""
+
+    def compute(self, sample: Sample) -> None:
+        """The statistics come first: they are cheap, and no interval is reported without them."""
+        self.sample = sample
+        self.statistics = Statistics.of(sample)
+        # The fewer cells carry flow, the sooner a direction has its interval.
+        connected = self.statistics.connected_porosity or {}
+        names = list(sample.problems)
+        if limits.current().deadline < np.inf:
+            names.sort(key=lambda name: connected.get(name, 1.0))
+        problems = {name: sample.problems[name] for name in names}
+        if self._tolerance:
+            problems = {k: replace(p, tolerance=self._tolerance) for k, p in problems.items()}
+        self._schedule.solve(problems, self._compare_all)
+
+    def _compare_all(self) -> None:
+        if not self._compare:
+            return
+        for name, result in self._schedule.outcome().results.items():
+            try:
+                self._schedule.with_room(partial(self._compare_one, name, result._problem))
+            except LimitReached as error:
+                self._why_not_compared = str(error)
+
+    def _compare_one(self, name: str, problem: AnyProblem) -> None:
+        assert self.sample and self.statistics
+        cells = self.sample.cells
+        share = self.statistics.porosity
+        conducting = prod(cells.shape) * (1.0 if share is None else share)
+        self._two_point = {**self._two_point, **two_point(problem, prod(cells.shape), conducting)}
+        self._compared = (*self._compared, name)
+
+    def upscaling(self, outcome: Outcome, cut_short: str) -> Upscaling | None:
+        """It is None if the run was `cut_short` before the statistics were known."""
+        sample, statistics = self.sample, self.statistics
+        if not (sample and statistics):
+            return None
+        results, why_missing = outcome
+        flows = {name: result for result in results.values() for name in result.goals}
         goals = {name: flow.goals[name] for name, flow in flows.items()}
-        converged = all(flow.converged for flow in results) and len(results) == len(sample.problems)
-        found, cells = (
-            cls(goals, converged, *sample.means, flows, BOUNDARIES[sample.boundary]),
-            sample.cells,
+        unmet = [result.reason for result in results.values() if not result.converged]
+        reason = why_missing or (unmet or [result.reason for result in results.values()])[0]
+        if self._compare and (left := [name for name in results if name not in self._compared]):
+            cause = self._why_not_compared or cut_short
+            log.warning("the two-point value in %s is left out: %s", ", ".join(left), cause)
+        found = Upscaling(
+            goals,
+            not (why_missing or unmet),
+            statistics.harmonic_mean,
+            statistics.arithmetic_mean,
+            flows,
+            BOUNDARIES[sample.boundary],
+            two_point=dict(sorted(self._two_point.items())) or None,
+            reason=reason,
         )
-        if compare:
-            with computing(Limits.of(None, None, None)):
-                scheme = {k: v for result in results for k, v in two_point(result._problem).items()}
-            found = replace(found, two_point=scheme)
-        if cells.conducts.all():
-            return found
-        along = {name[0]: interval for name, interval in goals.items() if len(set(name)) == 1}
-        is_periodic = sample.boundary == "periodic"
-        connected = {
-            name: cells.mean(cells.joining("xyz".index(name), is_periodic)) for name in along
+        return _with_porosity(found, statistics, sample.boundary)
+
+
+def blocked_directions(found: Upscaling, boundary: str) -> list[str]:
+    """The directions in which no path crosses, so that the effective value is exactly zero.
+
+    Linear values on all sides also drive a flow through cells that join no two opposite ends.
+    """
+    unconnected = [name for name, share in (found.connected_porosity or {}).items() if not share]
+    if boundary == "linear":
+        return [name for name in unconnected if found.goals[2 * name].upper <= 0]
+    return unconnected
+
+
+def _with_porosity(found: Upscaling, statistics: Statistics, boundary: str) -> Upscaling:
+    if statistics.connected_porosity is None:
+        return found
+    along = {name[0]: interval for name, interval in found.goals.items() if len(set(name)) == 1}
+    connected = {name: statistics.connected_porosity[name] for name in along}
+    found = replace(found, porosity=statistics.porosity, connected_porosity=connected)
+    blocked = blocked_directions(found, boundary)
+
+    def over_goals(top: Callable[[str], Ball]) -> dict[str, Interval | None]:
+        return {
+            name: None if name in blocked else quotient(top(name), interval)
+            for name, interval in along.items()
         }
 
-        def over_goals(top: Callable[[int], Ball]) -> dict[str, Interval | None]:
-            return {
-                name: quotient(top("xyz".index(name)), interval) if connected[name] else None
-                for name, interval in along.items()
-            }
-
-        value = sample.conducting_value or 0.0
-        return replace(
-            found,
-            porosity=cells.mean(cells.conducts),
-            connected_porosity=connected,
-            tortuosity=over_goals(sample.arithmetic_mean) if sample.is_diagonal_data else None,
-            formation_factor=over_goals(lambda _: Ball(value, 128 * EPS * value))
-            if value
-            else None,
-        )
+    if means := statistics.axis_means:
+        found = replace(found, tortuosity=over_goals(lambda name: means[name]))
+    if value := statistics.conducting_value:
+        conducting = Ball(value, 128 * EPS * value)
+        found = replace(found, formation_factor=over_goals(lambda _: conducting))
+    return found
 
 
 def upscale(
@@ -104,19 +178,24 @@ def upscale(
     tensor instead. `cell_size` is one length, or one for each axis; by default it
     is the file's, or else cells are square. `direction` picks some of "x", "y" and "z", and
     `compare` adds what the two-point scheme gives. `grid_options` are those of a grid in a problem
-    file, such as `phases` and `slice`. The limits are those of `certify`.
+    file, such as `phases` and `slice`. The limits are those of `certify`, and cover the reading
+    too. `LimitReached` is raised only if no direction has an interval.
 
     >>> import msfem
     >>> found = msfem.upscale([[1.0, 9.0], [9.0, 1.0]])
     >>> found.goals["x"].lower <= 3 <= found.goals["x"].upper
     True
     """
-    started, sample = (
-        time.monotonic(),
-        Sample.read(medium, cell_size, direction, grid_options, boundary, compare),
-    )
-    problems, results = list(sample.problems.values()), list[Certification]()
-    solve_in_turn(
-        problems, results, tolerance, MAX_STEPS, None, jobs, max_time, max_memory, started
-    )
-    return Upscaling.of(sample, results, compare)
+    check_positive(tolerance=tolerance, jobs=jobs, max_time=max_time, max_memory=max_memory)
+    given, schedule = Limits.of(jobs, max_time, max_memory), Schedule()
+    run = UpscalingRun(schedule, tolerance, compare)
+
+    def work() -> None:
+        run.compute(Sample.read(medium, cell_size, direction, grid_options, boundary, compare))
+
+    cut_short = run_within(given, work)
+    outcome = schedule.outcome(cut_short)
+    found = run.upscaling(outcome, cut_short)
+    if not (found and found.goals):
+        raise LimitReached(outcome.why_missing)
+    return found

@@ -2,41 +2,64 @@
 
 import logging
 import os
-import sys
 import time
 from collections.abc import Sequence
 
+from msfem import limits
+from msfem.cli import streams
 from msfem.cli.arguments import parsed
-from msfem.cli.status import BAD_INPUT, INTERNAL_ERROR, INTERRUPTED
+from msfem.cli.status import BAD_INPUT, INTERNAL_ERROR, INTERRUPTED, LIMIT_REACHED
+from msfem.limits.deadline import has_abandoned_work
 from msfem.problem.errors import InadmissiblePair, ProblemError
+
+_NUMPY_ADDRESSES = 130e6
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     started = time.monotonic()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy starts threads of no use
+    streams.prepare()
     logging.basicConfig(format="%(message)s")
     logging.getLogger("msfem").setLevel(logging.INFO)
-    for stream in (sys.stdout, sys.stderr):  # a name may not fit the terminal's encoding
-        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
     try:
-        arguments = parsed(argv)
-        # Each command imports only what it needs.
-        if arguments.command in ("certify", "upscale"):
-            from msfem.cli.solving import solve
+        status = _status(argv, started)
+    finally:
+        streams.flush()
+    if argv is None and has_abandoned_work():
+        os._exit(status)  # an orderly exit would wait for the library's call to end
+    return status
 
-            return solve(arguments, started)
-        from msfem.cli.preparing import check, init
 
-        return (init if arguments.command == "init" else check)(arguments)
+def _status(argv: Sequence[str] | None, started: float) -> int:
+    """Run the command, and turn each expected failure into one message."""
+    try:
+        with limits.allocating():
+            return _run(argv, started)
     except ProblemError as error:
-        print(f"msfem: {error}", file=sys.stderr)
+        streams.complain(f"msfem: {error}")
         return BAD_INPUT
     except OSError as error:
-        print(f"msfem: {error.filename or 'output'}: {error.strerror}", file=sys.stderr)
+        streams.complain(f"msfem: {error.filename or 'output'}: {error.strerror}")
         return BAD_INPUT
+    except limits.LimitReached as error:
+        streams.complain(f"msfem: {error}")
+        return LIMIT_REACHED
     except InadmissiblePair as error:
-        print(f"msfem: internal error, so no interval is given: {error}", file=sys.stderr)
+        streams.complain(f"msfem: internal error, so no interval is given: {error}")
         return INTERNAL_ERROR
     except KeyboardInterrupt:
-        print("msfem: interrupted", file=sys.stderr)
+        streams.complain("msfem: interrupted")
         return INTERRUPTED
+
+
+def _run(argv: Sequence[str] | None, started: float) -> int:
+    arguments = parsed(argv)
+    limits.reserve_address_space(_NUMPY_ADDRESSES)
+    # Each command imports only what it needs.
+    if arguments.command in ("certify", "upscale"):
+        from msfem.cli.solving import solve
+
+        return solve(arguments, started)
+    from msfem.cli.preparing import check, init
+
+    return (init if arguments.command == "init" else check)(arguments)

@@ -5,6 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from msfem.cli.status import DONE
+from msfem.cli.streams import say
 from msfem.digits import printable
 from msfem.files import write_text
 from msfem.problem.errors import ProblemError, suggestion
@@ -22,7 +23,7 @@ def init(arguments: Namespace) -> int:
         raise ProblemError(f"--example: unknown name '{example}'; {suggestion(example, examples)}")
     write_text(path, examples[example].read_text(encoding="utf-8"))
     name = shlex.quote(str(path))
-    print(f"Wrote {path}. Next:\n  msfem check {name}\n  msfem certify {name}")
+    say(f"Wrote {path}. Next:\n  msfem check {name}\n  msfem certify {name}")
     return DONE
 
 
@@ -41,7 +42,7 @@ def check(arguments: Namespace) -> int:
     from msfem.api.problem_figure import condition, problem_figure, regions
 
     save(problem_figure(problem), path)
-    print(f"{arguments.file} is valid, and drawn in {path}")
+    say(f"{arguments.file} is valid, and drawn in {path}")
     rows = [("domain", _box(problem.domain))]
     dimension = len(problem.domain.axes)
     rows += [(wall.name(dimension), condition(problem, wall)) for wall in Wall.every(dimension)]
@@ -49,7 +50,7 @@ def check(arguments: Namespace) -> int:
     for name, goal in problem.goals.items():
         where = " less ".join(map(_box, goal.regions))
         rows.append(("goal", f"{name}, on {where}" if where else f"{name}, a flow"))
-    print("\n".join(f"  {key:8}{printable(text)}" for key, text in rows))
+    say("\n".join(f"  {key:8}{printable(text)}" for key, text in rows))
     return DONE
 
 

@@ -8,11 +8,10 @@ import numpy as np
 
 from msfem.api.result import Certification
 from msfem.api.sample import Sample
-from msfem.api.upscale import Upscaling
+from msfem.api.statistics import Statistics
+from msfem.api.upscale import Upscaling, blocked_directions
 from msfem.digits import printable, printed, rounded_up
 from msfem.proof.certificate import Interval
-
-_FEW_PHASES = 6
 
 
 def certified(result: Certification) -> str:
@@ -45,7 +44,7 @@ def _aligned(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def upscaled(sample: Sample, found: Upscaling) -> str:
+def upscaled(sample: Sample, statistics: Statistics, found: Upscaling) -> str:
     """What was read comes first, so that a misread file is noticed."""
     rows = _rows("effective", found.goals)
     if found.two_point:
@@ -55,8 +54,13 @@ def upscaled(sample: Sample, found: Upscaling) -> str:
         )
         rows = [[*row, more] for row, more in zip(rows, ["two-point", *verdicts], strict=True)]
     connected = found.connected_porosity or {}
-    blocked = [f"no path in {name}" for name, share in connected.items() if not share]
-    parts = [_contents(sample), "\n".join([_aligned(rows), *blocked])]
+    notes = [f"no path in {name}" for name in blocked_directions(found, sample.boundary)]
+    notes += [
+        f"no interval in {name}"
+        for name, problem in sample.problems.items()
+        if not found.goals.keys() >= problem.goals.keys()
+    ]
+    parts = [_contents(sample, statistics), "\n".join([_aligned(rows), *notes])]
     for title, factors in (
         ("tortuosity", found.tortuosity),
         ("formation factor", found.formation_factor),
@@ -72,16 +76,12 @@ def upscaled(sample: Sample, found: Upscaling) -> str:
     return "\n\n".join(parts)
 
 
-def _contents(sample: Sample) -> str:
+def _contents(sample: Sample, statistics: Statistics) -> str:
     cells = sample.cells
     if not sample.is_cell_data:
         return " by ".join(f"{n:g}" for n in cells.lengths) + "; a formula, whose means are sampled"
-    phases, counts = np.unique(
-        np.concatenate([v.ravel("K") for v in cells.distinct]), return_counts=True
-    )
-    content = f"values from {phases[0]:.4g} to {phases[-1]:.4g}"
-    if len(phases) <= _FEW_PHASES:
-        shares = zip(phases, counts / counts.sum(), strict=True)
+    content = f"values from {statistics.least:.4g} to {statistics.most:.4g}"
+    if shares := statistics.phases.items():
         content = "values " + ", ".join(f"{value:.4g} ({share:.1%})" for value, share in shares)
     shape, lengths = " x ".join(map(str, cells.shape)), " by ".join(f"{n:g}" for n in cells.lengths)
     content += ", for each axis" * (len(cells.distinct) > 1)

@@ -2,72 +2,119 @@
 
 import ctypes
 import json
-import os
 import sys
 from argparse import Namespace
-from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
+from math import inf
 from pathlib import Path
 from typing import Any
 
-from msfem.api.certify import solve_in_turn
+from msfem.api.certify import run_within
 from msfem.api.problems import read_problem
-from msfem.api.result import Certification
 from msfem.api.sample import Sample
+from msfem.api.schedule import Outcome, Schedule
 from msfem.api.summary import origin, summary, upscaling_summary, write_history, write_result
-from msfem.api.upscale import Upscaling
-from msfem.cli import printing
+from msfem.api.upscale import UpscalingRun
+from msfem.cli import output, printing
 from msfem.cli.progress import progress_bar
 from msfem.cli.status import DONE, INTERRUPTED, LIMIT_REACHED
+from msfem.cli.streams import complain, say
 from msfem.engines.store import OfflineStore
 from msfem.inputs.formats.options import OPTION_NAMES, label
-from msfem.limits import LimitReached
-from msfem.problem.errors import ProblemError, make_directory
+from msfem.limits import INTERRUPTION, Limits
+from msfem.limits.machine import free_address_space
+from msfem.problem.errors import ProblemError
 from msfem.problem.statement import AnyProblem
-
-_INTERRUPTION = "it was interrupted"
 
 
 def solve(arguments: Namespace, started: float) -> int:
     _keep_freed_memory()
-    sample = _sample(arguments) if arguments.command == "upscale" else None
-    problems: list[AnyProblem]
-    problems = list(sample.problems.values()) if sample else [read_problem(arguments.file)]
-    problems = [replace(p, tolerance=arguments.tolerance or p.tolerance) for p in problems]
-    directory = arguments.output and _writable(Path(arguments.output), problems[0])
-    inputs = origin(problems[0]) if directory else {}
+    given = Limits.of(arguments.jobs, arguments.max_time, arguments.max_memory, started)
+    run = _Run(arguments)
     with progress_bar():
-        results, cut_short = _results(problems, arguments, started)
-    content, upscaling = summary(results, cut_short), None
-    if sample:
-        upscaling = Upscaling.of(sample, results, arguments.compare and not cut_short)
-        content |= upscaling_summary(upscaling)
-    if arguments.json:
-        print(json.dumps(content), flush=True)
-    elif results and sample and upscaling:
-        print(printing.upscaled(sample, upscaling), flush=True)
-    elif results:
-        print(printing.certified(results[0]), flush=True)
-    if not content["converged"]:
-        print(printing.shortfall(arguments.file, content["reason"], results), file=sys.stderr)
-    if directory and results:
-        write_result(directory / "result.json", content | inputs)
-        write_history(directory / "history.csv", results)
-        if cut_short != _INTERRUPTION:
-            names = [f"fields-{name}" for name in sample.problems] if sample else ["fields"]
-            _write_fields(directory, results, names)
-    if content["converged"]:
-        return DONE
-    return INTERRUPTED if cut_short == _INTERRUPTION else LIMIT_REACHED
+        try:
+            cut_short = run_within(given, run.compute)
+        except KeyboardInterrupt:
+            cut_short = INTERRUPTION
+    outcome = run.schedule.outcome(cut_short)
+    results = outcome.results
+    content, table = run.report(outcome, cut_short)
+    directory = run.directory if results else None
+    is_written = True
+    try:
+        if directory:
+            write_result(directory / "result.json", content | run.inputs)
+            write_history(directory / "history.csv", list(results.values()))
+    finally:
+        if text := json.dumps(content) if arguments.json else table:
+            say(text)
+        if not content["converged"]:
+            complain(printing.shortfall(arguments.file, content["reason"], list(results.values())))
+    if cut_short == INTERRUPTION:
+        return INTERRUPTED
+    if directory:
+        write = partial(output.write_fields_and_figure, directory, results, run.schedule)
+        if limit := run_within(replace(given, deadline=inf), write):
+            complain(
+                f"msfem: --output: {directory}: some fields or the figure are left out: {limit}"
+            )
+            is_written = False
+    return DONE if content["converged"] and is_written else LIMIT_REACHED
+
+
+class _Run:
+    """All the work that the limits cover, from reading on. A limit may end it at any point."""
+
+    def __init__(self, arguments: Namespace) -> None:
+        self._arguments = arguments
+        store = OfflineStore(arguments.store) if getattr(arguments, "store", None) else None
+        self.schedule = Schedule(arguments.max_steps, store, keeps_fields=bool(arguments.output))
+        compare = getattr(arguments, "compare", False)
+        self._upscaling = UpscalingRun(self.schedule, arguments.tolerance, compare)
+        self.directory: Path | None = None
+        self.inputs: dict[str, Any] = {}
+
+    def compute(self) -> None:
+        if self._arguments.command == "upscale":
+            sample = _sample(self._arguments)
+            self._prepare_output(self._with_tolerance(next(iter(sample.problems.values()))))
+            self._upscaling.compute(sample)
+        else:
+            problem = self._with_tolerance(read_problem(self._arguments.file))
+            self._prepare_output(problem)
+            self.schedule.solve({"": problem})
+
+    def _with_tolerance(self, problem: AnyProblem) -> AnyProblem:
+        return replace(problem, tolerance=self._arguments.tolerance or problem.tolerance)
+
+    def _prepare_output(self, problem: AnyProblem) -> None:
+        if self._arguments.output:
+            self.directory = output.writable(Path(self._arguments.output), problem)
+            self.inputs = origin(problem)
+
+    def report(self, outcome: Outcome, cut_short: str) -> tuple[dict[str, Any], str]:
+        """The JSON object, and the table. The table is empty if there is no interval."""
+        results = outcome.results
+        why = cut_short if cut_short == INTERRUPTION else outcome.why_missing
+        content = summary(list(results.values()), why)
+        if found := self._upscaling.upscaling(outcome, cut_short):
+            sample, statistics = self._upscaling.sample, self._upscaling.statistics
+            assert sample and statistics
+            table = printing.upscaled(sample, statistics, found) if results else ""
+            return content | upscaling_summary(found), table
+        return content, printing.certified(results[""]) if results else ""
 
 
 def _keep_freed_memory() -> None:
     """glibc would hand NumPy's temporary arrays back to the system, and fault them in again."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        trim_threshold, mmap_threshold = -1, -3
+        trim_threshold, mmap_threshold, arena_max = -1, -3, -8
         mallopt(trim_threshold, 2**26)
         mallopt(mmap_threshold, 2**25)
+        if free_address_space() < inf:  # each thread would map a heap of its own
+            mallopt(arena_max, 1)
 
 
 def _sample(arguments: Namespace) -> Sample:
@@ -93,41 +140,3 @@ def _sample(arguments: Namespace) -> Sample:
         arguments.compare,
         lambda name: "--" + name.replace("_", "-"),
     )
-
-
-def _results(
-    problems: Sequence[AnyProblem], arguments: Namespace, started: float
-) -> tuple[list[Certification], str]:
-    """The best result of each problem that has one, and why there is no better."""
-    store = OfflineStore(arguments.store) if getattr(arguments, "store", None) else None
-    results: list[Certification] = []
-    given = arguments.jobs, arguments.max_time, arguments.max_memory
-    try:
-        solve_in_turn(problems, results, None, arguments.max_steps, store, *given, started)
-    except LimitReached as error:
-        return results, str(error)
-    except KeyboardInterrupt:
-        return results, _INTERRUPTION
-    return results, ""
-
-
-def _writable(directory: Path, problem: AnyProblem) -> Path:
-    """Checked before the solve, so that no result is lost to it, nor any input."""
-    option = f"--output: {directory}"
-    make_directory(option, directory)
-    if not os.access(directory, os.W_OK):
-        raise ProblemError(f"{option}: not a usable directory: it cannot be written to")
-    inputs = {file.resolve() for file in (problem.file, *problem.data_files) if file}
-    for name in ("result.json", "history.csv", "summary.png"):
-        if (directory / name).resolve() in inputs:
-            raise ProblemError(f"{option}: this would overwrite the input {name}")
-    return directory
-
-
-def _write_fields(directory: Path, results: Sequence[Certification], names: Sequence[str]) -> None:
-    from msfem.api.figures import result_figure, save
-    from msfem.api.sampled import write_fields
-
-    for name, result in zip(names, results, strict=False):
-        write_fields(directory / f"{name}.vtk", result)
-    save(result_figure(results), directory / "summary.png")

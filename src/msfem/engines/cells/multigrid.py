@@ -16,11 +16,17 @@ _FACTORISED = {2: 400_000, 3: 6_000}  # nodes
 EVEN = 30.0  # up to this ratio of conductances, nodes may be grouped regardless of them
 _LIFT = 1e-14  # on the diagonal, so that no pivot of a good conductor in a poor one cancels
 _OVERSHOOT = 1.85  # a constant on each group overrates the energy of a smooth field
+_CLASSICAL_BYTES = 55  # of the levels that Ruge and Stüben build, for each entry of the matrix
 # Without the second pass, a reservoir takes several times the steps.
 _CLASSICAL = {
     "strength": ("classical", {"theta": 0.5, "norm": "min"}),
     "CF": ("RS", {"second_pass": True}),
 }
+
+
+def load_libraries() -> None:
+    """Before workers are forked, so that each new one does not import them again."""
+    import pyamg  # noqa: F401 (it brings SciPy's sparse solvers)
 
 
 def thirds(count: int) -> list[slice]:
@@ -66,6 +72,8 @@ def _factorised(matrix: Sparse) -> Callable[[Array], Array]:
     try:
         return splu(matrix.T, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
     except RuntimeError as error:
+        if "malloc" in str(error).lower():
+            raise MemoryError from None
         raise np.linalg.LinAlgError(error) from None
 
 
@@ -93,6 +101,7 @@ class _Multigrid:
                 self._levels.append(_Level(matrix, groups))
                 matrix = groups.T.tocsr() @ matrix @ groups
         else:
+            limits.reserve(_CLASSICAL_BYTES * matrix.nnz)
             *levels, last = pyamg.ruge_stuben_solver(matrix, max_coarse=1000, **_CLASSICAL).levels
             self._levels, matrix = [_Level(level.A, level.P) for level in levels], last.A
         self._coarsest = _factorised(matrix.astype(float))

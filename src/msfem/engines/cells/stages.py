@@ -15,7 +15,7 @@ from msfem.arrays import Array
 from msfem.engines.cells.corrections import cell_errors, layers_on
 from msfem.engines.cells.flux import fluxes
 from msfem.engines.cells.marking import Forecast, spread
-from msfem.engines.cells.multigrid import EVEN
+from msfem.engines.cells.multigrid import EVEN, load_libraries
 from msfem.engines.cells.potential import potentials
 from msfem.engines.store import Store
 from msfem.parallel import run_tasks, shared_zeros
@@ -84,8 +84,10 @@ def _solve(model: Model, accuracies: Array, found: Array, ends: Array) -> None:
     values = model.terms[0].weight.most
     is_even = max(model.degrees) == 1 and values.max(initial=0) < EVEN * values.min(initial=np.inf)
     limits.reserve(each := model.unknowns * (_EVEN_BYTES if is_even else _UNEVEN_BYTES))
+    if not is_small:
+        load_libraries()
     with limits.one_core(is_small):
-        run_tasks(solve, 2 * bool(model.unknowns), each)
+        run_tasks(solve, 2 * bool(model.unknowns), each, isolated=not is_small)
 
 
 def integrated(pairs: Sequence[CellPair], blocks: Sequence[Block]) -> Array:
