@@ -116,6 +116,14 @@ def mixed(rng, solve):
     return _judged(rng, solve, drawn)
 
 
+def slivers(rng, solve):
+    """Some layers are so thin that doubles misjudge their widths, or cannot part their faces."""
+    drawn = {name for name in FEATURES if name != "curved" and rng.random() < 0.2}
+    keys, goals = rod(rng, drawn | {"slivers"})
+    goal, truth = goals[rng.integers(len(goals))]
+    return holds(solve(keys | {"goals": {"q": goal}})["q"], truth)
+
+
 def electrodes(rng, solve):
     """A quarter turn of a square swaps two contacts with their gaps, so it conducts as a strip."""
     a, drop, depth = (decimal(10 ** rng.uniform(*r)) for r in ((-12, 6), (-4, 4), (-1, 1)))

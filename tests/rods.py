@@ -37,6 +37,14 @@ class Layer:
     def conducts(self):
         return self.a > 0 and self.held is None
 
+    def squeeze(self, rng):
+        """Make it about as thin as a rounding. It may keep its resistance, load and leak."""
+        share = Decimal(10) ** -int(rng.integers(9, 18))
+        self.width *= share
+        self.a *= share ** int(rng.choice([1, 1, 0, -1]))
+        self.f /= share ** int(rng.integers(2))
+        self.c /= share ** int(rng.integers(2))
+
     def response(self):
         """What enters at each end is `own`·u there − `other`·u at the other end − `load`."""
         w, a, f, c, outside = map(exact, (self.width, self.a, self.f, self.c, self.outside))
@@ -67,7 +75,7 @@ class Layer:
 
 
 class Rod:
-    """`features` are some of fixed, leakage, robin, periodic, closed and insulators."""
+    """`features` are some of fixed, leakage, robin, periodic, closed, insulators and slivers."""
 
     def __init__(self, rng, features):
         self.rng, self.dimension = rng, int(rng.integers(2, 4))
@@ -85,7 +93,6 @@ class Rod:
         values = unit * 10 ** rng.uniform(-decades, decades, n)
         self.layers = layers = list(map(Layer, map(decimal, widths), map(decimal, values)))
         start = decimal(length * rng.choice([0, -0.7, 1000]))
-        self.edges = np.cumsum([start, *(layer.width for layer in layers)])
         self.is_periodic, is_loaded = "periodic" in features, rng.random() < 0.7
         self.nodes = [*range(n), 0 if self.is_periodic else n]
         for layer in layers:
@@ -93,6 +100,10 @@ class Rod:
                 layer.f = decimal(rng.normal() * unit * rise / length**2)
             if "leakage" in features and rng.random() < 0.6:
                 layer.c, layer.outside = conductance(2, 2), level()
+        if "slivers" in features:
+            for k in rng.permutation(n)[: rng.integers(1, 3)]:
+                layers[k].squeeze(rng)
+        self.edges = np.cumsum([start, *(layer.width for layer in layers)])
         self.ends = [] if self.is_periodic else [{"dirichlet": level()}, {"dirichlet": level()}]
         for end in range(len(self.ends)):
             if "robin" in features and rng.random() < 0.8:

@@ -4,7 +4,6 @@ This needs no known answer. A family that has one is given the overlap to judge.
 """
 
 import re
-from itertools import pairwise
 from types import SimpleNamespace
 
 import equivalents
@@ -34,10 +33,9 @@ _CHAINS = 2  # for each problem
 _MOTIONS = "units", "origin", "datum", "mirror", "shift"
 _RESPELLINGS = {"squares", "roots", "one"}
 _MAGNITUDE = re.compile("outside 1e-50 to 1e50")
-_ENCLOSURE = re.compile("cannot be shown|could not be shown")
+_ENCLOSURE = re.compile("cannot be shown|leaves its value unknown")
 _FORMULA_REGION = re.compile("reaches into the region")
-_CLOSE_LINES = re.compile("too close")
-_CLOSE = 1e-13  # relative to the coordinates
+_OVERFLOW = re.compile("not finite|overflow")
 
 
 class Disagreement(AssertionError):
@@ -141,12 +139,6 @@ def has_true_cause(error, question, names):
         return "one" in names
     if _ENCLOSURE.search(str(error)):
         return bool(_RESPELLINGS.intersection(names))
-    return bool(_CLOSE_LINES.search(str(error))) and _has_close_lines(question)
-
-
-def _has_close_lines(question):
-    for axis in question.axes:
-        size = max(map(abs, question.extent(axis)))
-        if any(stop - start < _CLOSE * size for start, stop in pairwise(question.lines(axis))):
-            return True
-    return False
+    # A 64th power of a length overflows from about 65,000.
+    is_long = max(map(question.length, question.axes)) > 30_000
+    return bool(_OVERFLOW.search(str(error))) and "roots" in names and is_long

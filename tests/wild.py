@@ -1,11 +1,12 @@
-"""Families with no known answer, whose inputs are hard on the geometry and on the formulas.
+"""Families whose inputs are hard on the geometry and on the formulas.
 
-Only the transformations judge them. Many have solutions that are nearly polynomials, so that their
-intervals are narrow, and a small miss shows.
+Most have no known answer, so only the transformations judge them. Many have solutions that are
+nearly polynomials, so that their intervals are narrow, and a small miss shows.
 """
 
 from decimal import Decimal
 
+from conditions import slivers
 from lattices import any_conditions
 from rods import CLOSED, decimal
 
@@ -183,4 +184,5 @@ FAMILIES = {
     "formulas on a ring": formulas_on_a_ring,
     "graded medium": graded_medium,
     "any conditions": any_conditions,
+    "slivers": slivers,
 }
