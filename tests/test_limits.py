@@ -120,6 +120,13 @@ def test_ulimit_gives_a_message_or_the_best_interval(option, megabytes):
     assert megabytes < 300 or "effective" in done.stdout
 
 
+def test_sparse_solvers_are_not_loaded_into_too_little_address_space(monkeypatch):
+    monkeypatch.delitem(sys.modules, "scipy.sparse.linalg", raising=False)
+    monkeypatch.setattr(limits, "free_address_space", lambda: 120e6)
+    with pytest.raises(LimitReached, match=r"0\.13 GB more of virtual memory"):
+        upscale([[[1.0, 4.0]] * 2] * 2)
+
+
 @pytest.mark.parametrize("error", [MemoryError(), OSError(errno.ENOMEM, "Cannot allocate memory")])
 def test_failed_allocation_while_reading_is_a_limit(monkeypatch, error):
     def failing(*_):

@@ -18,7 +18,7 @@ GB = 1e9
 OUT_OF_TIME = "the limit on time came first"
 INTERRUPTION = "it was interrupted"
 
-_BLAS_BUFFERS = 80e6  # OpenBLAS maps them on first use, and ends the process if it cannot
+_BLAS_BUFFERS = 100e6  # OpenBLAS maps them on first use, and ends the process if it cannot
 _LAST_ADDRESSES = 100e6  # with less address space than this, a library may fail in any way
 
 

@@ -1,6 +1,8 @@
 """Preconditioners for networks of conductances: their factors, or algebraic multigrid."""
 
+import sys
 from collections.abc import Callable, Iterable
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +18,7 @@ _FACTORISED = {2: 400_000, 3: 6_000}  # nodes
 EVEN = 30.0  # up to this ratio of conductances, nodes may be grouped regardless of them
 _LIFT = 1e-14  # on the diagonal, so that no pivot of a good conductor in a poor one cancels
 _OVERSHOOT = 1.85  # a constant on each group overrates the energy of a smooth field
+_SCIPY_ADDRESSES = 130e6  # bytes that its libraries map
 _CLASSICAL_BYTES = 55  # of the levels that Ruge and Stüben build, for each entry of the matrix
 # Without the second pass, a reservoir takes several times the steps.
 _CLASSICAL = {
@@ -24,9 +27,14 @@ _CLASSICAL = {
 }
 
 
-def load_libraries() -> None:
-    """Before workers are forked, so that each new one does not import them again."""
-    import pyamg  # noqa: F401 (it brings SciPy's sparse solvers)
+def load_libraries(with_multigrid: bool) -> None:
+    """Import the solvers before a solve, so that its check of the memory counts them.
+
+    Workers that are forked afterwards need not import them again.
+    """
+    if "scipy.sparse.linalg" not in sys.modules:
+        limits.reserve_address_space(_SCIPY_ADDRESSES)
+    import_module("pyamg" if with_multigrid else "scipy.sparse.linalg")
 
 
 def thirds(count: int) -> list[slice]:

@@ -83,9 +83,8 @@ def _solve(model: Model, accuracies: Array, found: Array, ends: Array) -> None:
 
     values = model.terms[0].weight.most
     is_even = max(model.degrees) == 1 and values.max(initial=0) < EVEN * values.min(initial=np.inf)
+    load_libraries(with_multigrid=not is_small)
     limits.reserve(each := model.unknowns * (_EVEN_BYTES if is_even else _UNEVEN_BYTES))
-    if not is_small:
-        load_libraries()
     with limits.one_core(is_small):
         run_tasks(solve, 2 * bool(model.unknowns), each, isolated=not is_small)
 
