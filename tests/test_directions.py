@@ -87,6 +87,21 @@ def test_directions_make_room_for_each_other_and_stay_usable(solves, max_time):
     assert plot(tight).axes
 
 
+def test_plane_direction_chooses_its_engine_with_the_memory_of_the_others_freed(monkeypatch):
+    spare, offers = [1e9], routes.offers
+
+    def taking_half(*arguments):
+        spare[0] /= 2
+        return offers(*arguments)
+
+    roomy = upscale(VOLUME[0])
+    monkeypatch.setattr(limits, "spare_memory", lambda: spare[0])
+    monkeypatch.setattr(routes, "offers", taking_half)
+    tight = upscale(VOLUME[0])
+    assert roomy.flows["x"]._last.is_held and not tight.flows["x"]._last.is_held
+    assert tight.flows["x"].potential(0.7, 1.2) == roomy.flows["x"].potential(0.7, 1.2)
+
+
 def test_command_keeps_no_finished_solution_that_it_will_not_write(solves, volume_file):
     held = set()
     solves.before = lambda name, others: held.update(others)

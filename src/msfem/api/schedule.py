@@ -15,6 +15,8 @@ from msfem.limits import LimitReached, OutOfMemory
 from msfem.problem.model import Problem
 from msfem.problem.statement import AnyProblem
 
+_CROWDED = 0.9  # the share of the spare memory that must be left when a plane problem starts
+
 
 class Outcome(NamedTuple):
     results: dict[str, Certification]
@@ -38,6 +40,7 @@ class Schedule:
     ) -> None:
         self._max_steps, self._store, self._keeps_fields = max_steps, store, keeps_fields
         self._refinements: dict[str, Refinement] = {}
+        self._spare_at_first = inf
 
     def solve(
         self, problems: Mapping[str, AnyProblem], extra: Callable[[], None] = lambda: None
@@ -53,6 +56,7 @@ class Schedule:
             for name, problem in problems.items()
         }
         refinements = list(self._refinements.values())
+        self._spare_at_first = limits.spare_memory()
         if limits.current().deadline == inf:
             for refinement in refinements:
                 while not refinement.reason:
@@ -86,6 +90,10 @@ class Schedule:
         return Outcome(results, "")
 
     def _advance(self, refinement: Refinement) -> None:
+        # A plane problem that is short of memory does not fail, but goes to a slower engine.
+        chooses_engine = isinstance(refinement.problem, Problem) and not refinement.result
+        if chooses_engine and limits.spare_memory() < _CROWDED * self._spare_at_first:
+            _release(list(self._refinements.values()))
         try:
             self._with_room(refinement.advance, refinement)
         except LimitReached as error:
