@@ -45,7 +45,7 @@ MUTANTS = [
     ("proof/pixels", "* (1 + stretch) + stretch", "* (1 + stretch)", CORNERS),
     ("proof/pixels", "return float(np.sqrt(squares.sum()))", "return 0.0", CORNERS),
     ("proof/tree", "EPS * np.count_nonzero(loads.middle)", "0", CORNERS),
-    ("problem/frame", "share = both / (1 - both)", "share = 0 * both", TERMS),
+    ("problem/frame", "along_x + along_y + along_x * along_y", "0 * along_x * along_y", TERMS),
 ]
 # Of `proof/cells/`.
 MUTANTS += [

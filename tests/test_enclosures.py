@@ -124,13 +124,13 @@ def test_integrals_hold_those_of_mpmath(tree, effort):
     assume(np.abs(field_of(tree).enclose(Cells(*np.array(box)[:, None])).range.most) < 40)
     try:
         rule = MediumQuadrature.of(Medium("", box, field, field), [grid], (1, 1), effort)
-        load = LoadQuadrature(Load.surveyed("", box, field), box, [grid], effort)
+        load = LoadQuadrature(Load.surveyed("", box, field), box, [grid], effort, Frame())
     except ProblemError:
         assume(False)
     found = rule.integrate(
         Frame(), lambda p: [product(ramp.on(p.tile), ramp.on(p.tile), a.xx) for a in p[1:]]
     )
-    found += load.integrate(Frame(), lambda f: [product(f, ramp.on(f.tile))])
+    found += load.integrate(lambda f: [product(f, ramp.on(f.tile))])
     for ball, (power, degree) in zip(found, [(1, 2), (-1, 2), (1, 1)], strict=True):
         with mp.workdps(20):
             truth, doubt = mp.quad(

@@ -55,8 +55,8 @@ def test_crude_rules_and_cancelling_formulas_still_enclose_the_mean(
     problem, one = problem_from(coefficient=formula, source=formula), Polynomial.of(CELL, CELL.one)
     medium = MediumQuadrature.of(problem.medium, [CELL], (1, 1), effort)
     found = medium.integrate(Frame(), lambda p: [product(*2 * [one.on(p.tile)], p.coefficient.xx)])
-    load = LoadQuadrature(problem.loads.source, CELL.box, [CELL], effort)
-    for ball in found + load.integrate(Frame(), lambda f: [f.mean()]):
+    load = LoadQuadrature(problem.loads.source, CELL.box, [CELL], effort, Frame())
+    for ball in found + load.integrate(lambda f: [f.mean()]):
         assert abs(ball.total().middle - mean) <= ball.total().radius
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,13 +12,16 @@ from numpy.typing import ArrayLike
 from msfem.api.flows import BOUNDARIES, flows
 from msfem.arrays import EPS, Array
 from msfem.inputs.document import Entry
+from msfem.inputs.field_entries import cell_edges
 from msfem.inputs.formats.errors import GridError
 from msfem.inputs.formats.grid import GridData, read_array, read_grid
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.problem_file import medium_from
+from msfem.problem.constants import Exact
 from msfem.problem.errors import ProblemError, suggestion
 from msfem.problem.fields import ZERO, Table
-from msfem.problem.geometry import Blocks, Box
+from msfem.problem.geometry import Blocks
+from msfem.problem.lines import AxisLines, StatedLines
 from msfem.problem.medium import Medium
 from msfem.problem.statement import AnyProblem, Statement
 from msfem.problem.volume import Volume
@@ -63,19 +65,20 @@ class Sample:
                     raise ProblemError(
                         f"{label}: {spell(name)}: a problem file states its own medium"
                     )
-            medium, files, tolerance = medium_from(Entry.root(path))
-            cells, files, origin = _as_cells(medium), (path, *files), "the problem file"
+            medium, fields, tolerance = medium_from(Entry.root(path))
+            stated, files = fields.stated, (path, *fields.files)
+            cells, origin = _as_cells(medium, stated), "the problem file"
         else:
             cells, grid, origin = _read_cells(
                 label, path or np.asanyarray(source), cell_size, options, spell
             )
-            medium, files = _as_medium(cells, grid), grid.files
+            (medium, stated), files = _as_medium(cells, grid), grid.files
         if compare and (medium.has_formula or medium.xy != ZERO):
             raise ProblemError(
                 f"{label}: {spell('compare')}: the two-point scheme needs cell data with no xy"
             )
         axes = _directions(direction, "xyz"[: len(cells.shape)], f"{label}: {spell('direction')}")
-        found = flows(medium, ["xyz".index(name) for name in axes], boundary)
+        found = flows(medium, stated, ["xyz".index(name) for name in axes], boundary)
         problems = {
             name: replace(p, data_files=files, tolerance=tolerance) for name, p in found.items()
         }
@@ -196,20 +199,22 @@ def _directions(given: str | Sequence[str] | None, axes: str, label: str) -> lis
     return sorted(names)
 
 
-def _as_medium(cells: Volume, grid: GridData) -> Medium:
-    lengths = [float(w.sum() if np.ptp(w) else w[0] * len(w)) for w in cells.widths]
+def _as_medium(cells: Volume, grid: GridData) -> tuple[Medium, StatedLines]:
+    edges = [cell_edges(grid, axis) for axis in range(len(cells.shape))]
+    lengths = [multiples[-1] * unit for multiples, unit in edges]
     if not all(1e-15 <= length <= 1e15 for length in lengths):
         raise ProblemError(
             f"{cells.label}: each side must be between 1e-15 and 1e15 long; change the units"
         )
-    lines = [grid.lines(a, Fraction(0), Fraction(repr(length))) for a, length in enumerate(lengths)]
+    stated = StatedLines(AxisLines(Exact.of(0), Exact(length, length)) for length in lengths)
+    lines = [axis.place_cells(own) for axis, (own, _) in zip(stated, edges, strict=True)]
+    stated.check(cells.label)
     tables = {id(values): Table.between(lines, values) for values in cells.distinct}
     xx, yy, *zz = (tables[id(values)] for values in cells.values)
-    domain = Box(*(end for length in lengths for end in (0.0, length)))
-    return Medium(cells.label, domain, xx, yy, ZERO, *zz).checked()
+    return Medium(cells.label, stated.domain, xx, yy, ZERO, *zz).checked(), stated
 
 
-def _as_cells(medium: Medium) -> Volume:
+def _as_cells(medium: Medium, stated: StatedLines) -> Volume:
     """A formula is only sampled. A full tensor has its eigenvalues, whose means bracket its own."""
     lines = medium.lines()
     if medium.has_formula:
@@ -220,9 +225,13 @@ def _as_cells(medium: Medium) -> Volume:
     }
     values = tuple(sampled[id(field)] for field in medium.diagonal)
     if medium.xy != ZERO:
-        mean, radius = (
-            (values[0] + values[1]) / 2,
-            np.hypot((values[0] - values[1]) / 2, medium.xy.sample(blocks.centres)),
-        )
-        values = mean - radius, mean + radius
-    return Volume(medium.label, values, tuple(map(np.diff, lines)))
+        values = _eigenvalues(values[0], values[1], medium.xy.sample(blocks.centres))
+    widths = (axis.widths(along) for axis, along in zip(stated, lines, strict=True))
+    return Volume(medium.label, values, tuple(widths))
+
+
+def _eigenvalues(xx: Array, yy: Array, xy: Array) -> tuple[Array, Array]:
+    """The lesser comes from the determinant: as a difference, it could cancel to zero."""
+    greater = (xx + yy) / 2 + np.hypot((xx - yy) / 2, xy)
+    lesser = np.divide(xx * yy - xy**2, greater, out=np.zeros(greater.shape), where=greater > 0)
+    return lesser, greater

@@ -12,7 +12,7 @@ from msfem.api.vtk import write_vtk
 from msfem.arrays import Array
 from msfem.problem.fields import Field
 from msfem.problem.geometry import Cells, Spots
-from msfem.problem.medium import Tensor
+from msfem.problem.medium import ScalarTensor, Tensor
 from msfem.problem.model import Problem
 from msfem.problem.statement import AnyProblem
 from msfem.spaces.grid import distinct, merged
@@ -72,7 +72,8 @@ def write_fields(path: Path, result: Certification) -> None:
         write_volume(path, result)
         return
     x, y, (xx, yy, xy), potential, flux_x, flux_y = sampled(result, problem)
-    scalars = {"u": potential} | ({"A": xx} if yy is xx else {"A_xx": xx, "A_yy": yy})
+    is_scalar = isinstance(problem.medium.tensor, ScalarTensor)
+    scalars = {"u": potential} | ({"A": xx} if is_scalar else {"A_xx": xx, "A_yy": yy})
     scalars |= {} if xy is None else {"A_xy": xy}
     flux = np.array([flux_x, flux_y, np.zeros_like(flux_x)])
     write_vtk(path, [x, y, np.zeros(1)], flux, scalars, "double")

@@ -1,6 +1,5 @@
 """Read the sides, the fixed regions and the leakage of a problem file."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -10,11 +9,12 @@ from msfem.inputs.document import Entry
 from msfem.inputs.field_entries import MAX_BOXES, FieldReader
 from msfem.inputs.formats.options import OPTION_NAMES
 from msfem.inputs.formats.values import matches
+from msfem.problem.agreement import require_agreement
 from msfem.problem.constants import Exact
-from msfem.problem.errors import ProblemError, check_magnitude
+from msfem.problem.errors import check_magnitude
 from msfem.problem.fields import ZERO
-from msfem.problem.geometry import Blocks, Box, Wall
-from msfem.problem.statement import Datum, FixedSet, Place, disagreement
+from msfem.problem.geometry import Box, Wall
+from msfem.problem.statement import Datum, FixedSet, Place
 
 LEAKAGE = "leakage"
 _KINDS = "dirichlet", "neumann", "robin"
@@ -94,6 +94,13 @@ def _held(entry: Entry, region: Box, fields: FieldReader) -> Exact | Datum:
     return datum if datum.field.formulas else entry.exact(fields.parameters)
 
 
+def _region_value(entry: Entry, fields: FieldReader) -> Exact | Datum:
+    """A formula need only be valid on the region, so it is checked there, later."""
+    if (field := fields.formula(entry)).formulas:
+        return Datum(entry.label, field)
+    return entry.exact(fields.parameters)
+
+
 def read_transfer(entry: Entry, fields: FieldReader, side: Box | None) -> tuple[Datum, Datum]:
     """And the value outside."""
     keys = entry.keyed(required=["transfer", "value"])
@@ -126,25 +133,11 @@ def read_fixed(
             raise region.error("expected a name for each region, as {well: {box: [...], value: 1}}")
         keys = region.keyed(["value"], ["box", "boxes", "file", "label", *OPTION_NAMES])
         sets[name] = _region(region, keys, fields)
-        values[name] = _held(keys["value"], sets[name].hull(fields.domain), fields)
-    _require_agreement({name: sets[name] for name in regions}, values)
+        values[name] = _region_value(keys["value"], fields)
+    require_agreement(
+        {name: sets[name] for name in regions}, values, fields.domain, boundary.periodic
+    )
     return sets, values
-
-
-def _require_agreement(regions: Mapping[str, FixedSet], held: Mapping[str, Exact | Datum]) -> None:
-    """Of boxes that share a face or more. One may hide the other from the cells around them."""
-    numbers = {name: value.value for name in regions if isinstance(value := held[name], Exact)}
-    names = [name for name in numbers for _ in regions[name].boxes]
-    ends = np.array([box for name in numbers for box in regions[name].boxes])
-    values = np.array([numbers[name] for name in names])
-    for k, name in enumerate(names):
-        earlier = np.flatnonzero(values[:k] != values[k])
-        starts = np.maximum(ends[earlier, ::2], ends[k, ::2])
-        stops = np.minimum(ends[earlier, 1::2], ends[k, 1::2])
-        if np.any(meets := (starts <= stops).all(axis=1) & ((starts == stops).sum(axis=1) < 2)):
-            place = Blocks(tuple(zip(starts.T, stops.T, strict=True))).place(meets)
-            meeting = f"'{names[earlier[meets][0]]}' and '{name}' touch at {place}"
-            raise ProblemError(disagreement(regions[name].label, meeting))
 
 
 def _region(entry: Entry, keys: dict[str, Entry], fields: FieldReader) -> FixedSet:

@@ -1,7 +1,10 @@
 """Read the fields and boxes of a problem file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from fractions import Fraction
+from itertools import accumulate
+from math import lcm
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +13,7 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.inputs.document import Entry
 from msfem.inputs.formats.errors import GridError
-from msfem.inputs.formats.grid import read_array, read_grid
+from msfem.inputs.formats.grid import GridData, read_array, read_grid
 from msfem.inputs.formats.options import AXES, OPTION_NAMES, GridOptions, label
 from msfem.inputs.formats.text import locate
 from msfem.problem.constants import Exact
@@ -18,6 +21,7 @@ from msfem.problem.errors import check_magnitude
 from msfem.problem.fields import Field, Table, paint
 from msfem.problem.formula import formula_field
 from msfem.problem.geometry import Blocks, Box
+from msfem.problem.lines import StatedLines
 from msfem.problem.loads import Load
 from msfem.problem.parser import FormulaError
 from msfem.problem.statement import Datum
@@ -28,10 +32,9 @@ _BOXES_KEYS = ("background", "boxes")
 FIELD_KEYS = (*_BOXES_KEYS, *_GRID_KEYS)
 
 
-def read_box(
-    entry: Entry, parameters: Mapping[str, Exact], dimension: int, may_be_flat: bool = False
-) -> Box:
-    box = Box(*(item.number(parameters) for item in entry.items(2 * dimension)))
+def checked_box(entry: Entry, box: Box, may_be_flat: bool = False) -> Box:
+    """The box that an entry states, unless it is empty."""
+    dimension = len(box.axes)
     lengths = sorted(map(box.length, box.axes))
     if may_be_flat and lengths[0] == lengths[1] == 0:
         raise entry.error(
@@ -45,11 +48,25 @@ def read_box(
     return box
 
 
+def cell_edges(grid: GridData, axis: int) -> tuple[list[int], Fraction]:
+    """The edges of a grid's cells as whole multiples of a unit, and that unit.
+
+    Each width is the shortest decimal that gives its double.
+    """
+    count = grid.values.shape[axis]
+    if grid.widths is None:
+        return list(range(count + 1)), Fraction(1)
+    if not np.ptp(grid.widths[axis]):
+        return list(range(count + 1)), Fraction(repr(float(grid.widths[axis][0])))
+    widths = [Fraction(repr(float(width))) for width in grid.widths[axis]]
+    unit = Fraction(1, lcm(*(width.denominator for width in widths)))
+    return list(accumulate((int(width / unit) for width in widths), initial=0)), unit
+
+
 @dataclass
 class FieldReader:
-    domain: Box
-    stated: Sequence[Sequence[Exact]]
-    """The domain's ends along each axis, as they are written."""
+    stated: StatedLines
+    """It gains the lines of each box and grid that is read."""
     parameters: Mapping[str, Exact]
     files: list[Path] = field(default_factory=list)
     loads: dict[str, Load] = field(default_factory=dict)
@@ -59,9 +76,17 @@ class FieldReader:
     def dimension(self) -> int:
         return len(self.stated)
 
+    @property
+    def domain(self) -> Box:
+        return self.stated.domain
+
+    def any_box(self, entry: Entry, may_be_flat: bool = False) -> Box:
+        ends = [item.exact(self.parameters) for item in entry.items(2 * self.dimension)]
+        return checked_box(entry, self.stated.place_box(ends), may_be_flat)
+
     def box(self, entry: Entry, may_be_flat: bool = False) -> Box:
         """One that meets the domain."""
-        box, domain = read_box(entry, self.parameters, self.dimension, may_be_flat), self.domain
+        box, domain = self.any_box(entry, may_be_flat), self.domain
         for axis in box.axes:
             (start, stop), (first, last) = box.extent(axis), domain.extent(axis)
             if not (first <= start <= last if start == stop else start < last and stop > first):
@@ -133,7 +158,7 @@ class FieldReader:
         for k, axis in enumerate(
             grid.axes if grid.values.ndim < self.dimension else self.domain.axes
         ):
-            lines[axis] = grid.lines(k, *(end.lo for end in self.stated[axis]))
+            lines[axis] = self.stated[axis].place_cells(cell_edges(grid, k)[0])
         return Table.between(lines, grid.values.reshape([len(along) - 1 for along in lines]))
 
     def _option(self, name: str, entry: Entry) -> Any:

@@ -2,7 +2,7 @@
 
 from msfem.inputs.conditions import LEAKAGE, wall_names
 from msfem.inputs.document import Entry
-from msfem.inputs.field_entries import FieldReader, read_box
+from msfem.inputs.field_entries import FieldReader
 from msfem.problem.constants import Exact
 from msfem.problem.errors import suggestion
 from msfem.problem.fields import Constant
@@ -72,7 +72,7 @@ def _flow(label: str, through: Entry, statement: Statement) -> Case:
 
 
 def _box(entry: Entry, fields: FieldReader) -> Box:
-    box = read_box(entry, fields.parameters, fields.dimension)
+    box = fields.any_box(entry)
     if not fields.domain.holds(box):
         raise entry.error(f"{list(box)} reaches outside the domain {list(fields.domain)}")
     return box

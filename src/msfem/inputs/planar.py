@@ -14,6 +14,7 @@ from msfem.inputs.document import Entry
 from msfem.inputs.field_entries import FieldReader
 from msfem.problem import goals
 from msfem.problem.constants import Exact
+from msfem.problem.errors import ProblemError
 from msfem.problem.geometry import Cells, Side, Wall
 from msfem.problem.loads import Condition, Dirichlet, Load, Loads, Neumann
 from msfem.problem.model import Problem
@@ -49,16 +50,29 @@ def planar(
         return None
     if any(goal.kind == "flow" or len(goal.regions) > 1 for goal in statement.goals.values()):
         return None
-    loads = _loads(first, boundary, fields)
-    found = dict(zip(statement.goals, (_goal(case, loads) for case in adjoints), strict=True))
+    try:
+        loads = _loads(first, boundary, fields)
+    except ProblemError:
+        if statement.medium.clusters:
+            return None  # the sides that disagree may meet in an insulator
+        raise
+    found = dict(
+        zip(statement.goals, (_goal(case, loads, fields) for case in adjoints), strict=True)
+    )
 
     with_other_source = partial(_with_other_source, statement, fields, general)
     kept = {
         key: getattr(statement, key)
-        for key in ("tolerance", "absolute_tolerance", "data_files", "file")
+        for key in ("stated", "tolerance", "absolute_tolerance", "data_files", "file")
     }
     problem = Problem(
-        statement.medium, loads, found, with_other_source, scale=scale, coarse=coarse, **kept
+        statement.medium,
+        loads,
+        found,
+        with_other_source=with_other_source,
+        scale=scale,
+        coarse=coarse,
+        **kept,
     )
     return None if has_loaded_pocket(problem.medium, problem.cases) else problem
 
@@ -82,16 +96,19 @@ def _with_other_source(
     loads = replace(problem.loads, source=_load(changed.cases[0], None, fields))
     if has_loaded_pocket(problem.medium, [loads]):
         return general(replace(changed, tolerance=problem.tolerance))
-    return replace(problem, loads=loads)
+    return replace(problem, loads=loads, stated=changed.stated)
 
 
-def _goal(case: Case, primal: Loads) -> goals.Goal:
+def _goal(case: Case, primal: Loads, fields: FieldReader) -> goals.Goal:
+    (box,) = case.boxes
+    measure = fields.stated.measure(box)
     if case.gradient:
-        return goals.gradient_mean(primal, *case.gradient)
+        return goals.gradient_mean(primal, box, measure, case.gradient.axis)
     if case.flux:
-        return goals.flux_mean(primal, *case.flux)
-    ((box, _, wall),) = case.averages
-    return goals.side_mean(primal, wall.side) if wall else goals.box_mean(primal, box)
+        return goals.flux_mean(primal, box, measure, case.flux.axis)
+    if wall := case.averages[0].place:
+        return goals.side_mean(primal, wall.side, measure)
+    return goals.box_mean(primal, box, measure)
 
 
 def _load(case: Case, wall: Wall | None, fields: FieldReader) -> Load:
@@ -129,7 +146,10 @@ def _loads(case: Case, boundary: Boundary, fields: FieldReader) -> Loads:
 def _ends(entry: Entry, load: Load, side: Side, fields: FieldReader) -> list[_Corner]:
     corners = []
     for i, j in zip(*np.divmod(side.of(_CORNERS), 2), strict=True):
-        x, y = fields.stated[0][i], fields.stated[1][j]
+        x, y = (
+            axis.stop if end else axis.start
+            for axis, end in zip(fields.stated, (i, j), strict=True)
+        )
         try:
             value = value_at(entry.text(), fields.parameters, x, y)
         except FormulaError as error:

@@ -11,14 +11,15 @@ import numpy as np
 
 from msfem.inputs.conditions import Boundary, read_fixed, read_transfer
 from msfem.inputs.document import Entry
-from msfem.inputs.field_entries import FIELD_KEYS, FieldReader, read_box
+from msfem.inputs.field_entries import FIELD_KEYS, FieldReader, checked_box
 from msfem.inputs.goal_entries import read_goal
 from msfem.inputs.planar import planar
 from msfem.problem.constants import Exact
-from msfem.problem.errors import ProblemError
+from msfem.problem.errors import ProblemError, check_magnitude
 from msfem.problem.fields import ZERO, Field
-from msfem.problem.geometry import Blocks, Box
+from msfem.problem.geometry import Blocks
 from msfem.problem.insulators import is_zero, may_vanish
+from msfem.problem.lines import StatedLines
 from msfem.problem.medium import Medium
 from msfem.problem.operations import FUNCTIONS
 from msfem.problem.parser import NAME
@@ -42,7 +43,25 @@ def problem_from(
     `check` sees each `Statement` that is handed out, now or by `with_source`.
     """
     keys, fields = _opened(root, _REQUIRED, replaced)
+    statement, boundary = _statement(root, keys, fields)
+    if fields.stated.is_crowded:
+        fields = FieldReader(fields.stated.respaced(), fields.parameters)
+        statement, boundary = _statement(root, keys, fields)
+    fields.stated.check(root.label)
     parameters = fields.parameters
+    scale = keys["scale"].positive(parameters) if "scale" in keys else None
+    coarse = _coarse(keys["mesh"], parameters, fields.dimension) if "mesh" in keys else None
+    _probe(statement)
+    _note_insulators(statement)
+    general = partial(_checked, fields, check)
+    return planar(statement, boundary, fields, scale, coarse, general) or general(statement)
+
+
+def _statement(
+    root: Entry, keys: dict[str, Entry], fields: FieldReader
+) -> tuple[Statement, Boundary]:
+    # The medium's lines come first, so that their doubles do not depend on the loads.
+    medium = _medium(keys["coefficient"], fields)
     sources = _with_source({}, keys.get("source"), fields)
     boundary = Boundary.read(keys.get("boundary"), root, fields)
     fixed, held = read_fixed(keys.get("fixed"), boundary, fields)
@@ -52,13 +71,12 @@ def problem_from(
     if not keys["goals"].named():
         raise keys["goals"].error("name at least one goal")
     first = Case(root.label, sources | boundary.inflows, held, outside)
-    tolerance, absolute_tolerance = _tolerances(keys, parameters)
-    scale = keys["scale"].positive(parameters) if "scale" in keys else None
-    coarse = _coarse(keys["mesh"], parameters, fields.dimension) if "mesh" in keys else None
+    tolerance, absolute_tolerance = _tolerances(keys, fields.parameters)
     statement = Statement(
-        _medium(keys["coefficient"], fields),
+        medium,
         (first,),
         {},
+        fields.stated,
         fixed,
         transfers,
         boundary.periodic,
@@ -73,31 +91,45 @@ def problem_from(
         statement = replace(
             statement, cases=(*statement.cases, adjoint), goals={**statement.goals, name: goal}
         )
-    _note_insulators(statement)
-    general = partial(_checked, fields, check)
-    return planar(statement, boundary, fields, scale, coarse, general) or general(statement)
+    return statement, boundary
 
 
 def _checked(
     fields: FieldReader, check: Callable[[Statement], None] | None, statement: Statement
 ) -> Statement:
-    if statement.dimension == 3:
-        _probe(statement)
     if check:
         check(statement)
     return replace(statement, with_other_source=partial(_other_checked, fields, check))
 
 
 def _probe(statement: Statement) -> None:
-    """A plane's formulas are surveyed as they are read."""
-    domain, held = statement.domain, statement.cases[0].held
-    data = [(datum, domain.wall(place) if place else domain) for place, datum in statement.data]
-    for name, value in held.items():
-        if isinstance(value, Datum):
-            data.append((value, statement.fixed[name].hull(domain)))
-    for datum, region in data:
+    """Refuse formulas that are plainly invalid where they are stated, and data that all underflows.
+
+    The loads of a plane have been surveyed more closely, as they were read.
+    """
+    domain, first = statement.domain, statement.cases[0]
+    loads = [(datum, domain.wall(place) if place else domain) for place, datum in first.data]
+    transfers = [(d, domain.wall(p) if p else domain) for p, d in statement.transfers.items()]
+    fixed = [
+        (value, box)
+        for name, value in first.held.items()
+        if isinstance(value, Datum)
+        for box in statement.fixed[name].boxes
+    ]
+    for datum, region in fixed + (loads + transfers) * (statement.dimension == 3):
         if datum.field.formulas:
             datum.probe(region)
+    sizes = [(datum.largest(region), datum.label) for datum, region in loads + fixed]
+    numbers = {name: value for name, value in first.held.items() if isinstance(value, Exact)}
+    for name, value in numbers.items():
+        check_magnitude(statement.fixed[name].label, abs(value.value))
+        rise = value - next(iter(numbers.values()))
+        sizes.append(
+            (abs(rise.value), f"{statement.fixed[name].label}, less the first fixed value")
+        )
+    if all(size < 1 for size, _ in sizes):
+        size, label = max(sizes, default=(0.0, ""))
+        check_magnitude(label, size)
 
 
 def _other_checked(
@@ -109,14 +141,15 @@ def _other_checked(
     return _checked(fields, check, _other_source(fields, statement, source))
 
 
-def medium_from(root: Entry) -> tuple[Medium, tuple[Path, ...], float]:
-    """Only the coefficient, with the files that it reads, and the tolerance."""
+def medium_from(root: Entry) -> tuple[Medium, FieldReader, float]:
+    """Only the coefficient, with what read its lines and its files, and the tolerance."""
     keys, fields = _opened(root, _REQUIRED[:2], {})
-    return (
-        _medium(keys["coefficient"], fields),
-        tuple(fields.files),
-        _tolerances(keys, fields.parameters)[0],
-    )
+    medium = _medium(keys["coefficient"], fields)
+    if fields.stated.is_crowded:
+        fields = FieldReader(fields.stated.respaced(), fields.parameters)
+        medium = _medium(keys["coefficient"], fields)
+    fields.stated.check(root.label)
+    return medium, fields, _tolerances(keys, fields.parameters)[0]
 
 
 def _opened(
@@ -130,9 +163,7 @@ def _opened(
     parameters = _parameters(keys["parameters"], replaced, axes) if "parameters" in keys else {}
     if lacking := sorted(replaced.keys() - parameters.keys()):
         raise root.error(f"parameters: {', '.join(lacking)} must be among them")
-    domain = _domain(keys["domain"], parameters, len(axes))
-    ends = [item.exact(parameters) for item in keys["domain"].items()]
-    return keys, FieldReader(domain, list(zip(ends[::2], ends[1::2], strict=True)), parameters)
+    return keys, FieldReader(_domain(keys["domain"], parameters, len(axes)), parameters)
 
 
 def _with_source(
@@ -146,10 +177,13 @@ def _with_source(
 
 def _other_source(fields: FieldReader, statement: Statement, source: object) -> Statement:
     first, *others = statement.cases
-    sources = _with_source(first.sources, Entry.of("source", source), replace(fields, files=[]))
-    _note_insulators(
-        changed := replace(statement, cases=(replace(first, sources=sources), *others))
-    )
+    fields = replace(fields, stated=fields.stated.copy(), files=[])
+    sources = _with_source(first.sources, Entry.of("source", source), fields)
+    fields.stated.check("source")
+    cases = replace(first, sources=sources), *others
+    changed = replace(statement, cases=cases, stated=fields.stated)
+    _probe(changed)
+    _note_insulators(changed)
     return changed
 
 
@@ -170,9 +204,8 @@ def _note_insulators(statement: Statement) -> None:
         if place:
             own[place.axis] = lines[place.axis][[-place.end] * 2]
             there = insulates.take([-place.end], place.axis)
-        if np.any(
-            ignored := there & (field.enclose(cells := Blocks.between(own)).range.most > 1e-300)
-        ):
+        cells = Blocks.between(own)
+        if np.any(ignored := there & ~field.enclose(cells).range.is_zero):
             logging.getLogger("msfem").warning(
                 "%s: ignored on insulators, as at %s", label, cells.place(ignored)
             )
@@ -191,15 +224,16 @@ def _parameters(entry: Entry, replaced: Mapping[str, float], axes: str) -> dict[
     return parameters
 
 
-def _domain(entry: Entry, parameters: dict[str, Exact], dimension: int) -> Box:
-    domain = read_box(entry, parameters, dimension)
+def _domain(entry: Entry, parameters: dict[str, Exact], dimension: int) -> StatedLines:
+    stated = StatedLines.of([item.exact(parameters) for item in entry.items(2 * dimension)])
+    domain = checked_box(entry, stated.domain)
     for axis in domain.axes:
         length = domain.length(axis)
         if not 1e-15 <= length <= 1e15:
             raise entry.error("each side must be between 1e-15 and 1e15 long; change the units")
         if length < 1e-11 * max(map(abs, domain.extent(axis))):
             raise entry.error("too small for its distance from the origin; move the origin")
-    return domain
+    return stated
 
 
 def _tolerances(keys: dict[str, Entry], parameters: Mapping[str, Exact]) -> tuple[float, float]:

@@ -14,8 +14,7 @@ from typing import Any
 _BITS = 1200
 _SCALE = 1 << 2 * _BITS
 _NOTHING = Fraction(1, 10**150)  # a doubt this small counts as underflow
-ROUNDED_ZERO = 1e-14
-"""A root takes a number this far below zero for zero."""
+_LEAST_EXPONENT = -700  # a smaller decimal is not written out
 
 
 @dataclass(frozen=True)
@@ -30,14 +29,20 @@ class Exact:
         """Text is the decimal as it is written."""
         if abs(float(number)) == inf:
             raise OverflowError
-        if float(number) == 0:  # 1e-999999999 must not be written out
-            has_digits = str(number).lower().partition("e")[0].strip("-0.")
-            return cls(Fraction(0), Fraction(bool(has_digits), 10**323))
+        if float(number) == 0:
+            digits, _, exponent = str(number).lower().partition("e")
+            if not digits.strip("-0."):
+                return cls(Fraction(0), Fraction(0))
+            if float(exponent or 0) < _LEAST_EXPONENT:
+                return cls(Fraction(0), Fraction(1, 10**323))
         return _between(Fraction(Decimal(number)))
 
     @cached_property
     def value(self) -> float:
-        return 0.0 if self.lo <= 0 <= self.hi else float((self.lo + self.hi) / 2)
+        """The nearest double. It is zero only if the number cannot be told from zero."""
+        if self.lo <= 0 <= self.hi:
+            return 0.0
+        return float((self.lo + self.hi) / 2) or nextafter(0.0, 1.0 if self.lo > 0 else -1.0)
 
     @cached_property
     def ends(self) -> tuple[float, float]:
@@ -56,6 +61,16 @@ class Exact:
     def is_sharp(self) -> bool:
         """Whether `value` is right to one rounding."""
         return self.hi - self.lo <= max(abs(Fraction(self.value)) / 2**64, _NOTHING)
+
+    @cached_property
+    def integer(self) -> int | None:
+        """The whole number that it cannot be told from, as sqrt(4) from 2, if that is a double.
+
+        A negative base has a power only if the exponent is that number.
+        """
+        nearest = round(self.value)
+        is_whole = self.lo <= nearest <= self.hi and self.hi - self.lo <= _NOTHING
+        return nearest if is_whole else None
 
     def __neg__(self) -> "Exact":
         return Exact(-self.hi, -self.lo)
@@ -78,14 +93,14 @@ class Exact:
         return Exact(max(self.lo, -self.hi, Fraction(0)), max(-self.lo, self.hi))
 
     def __pow__(self, exponent: "Exact") -> "Exact":
-        if exponent.is_double and exponent.value.is_integer():
+        if exponent.integer is not None and (exponent.is_double or self.lo < 0):
             result = Exact.of(1)
-            for bit in f"{abs(int(exponent.value)):b}":
+            for bit in f"{abs(exponent.integer):b}":
                 result = result * result * self if bit == "1" else result * result
-            return result if exponent.value >= 0 else Exact.of(1) / result
+            return result if exponent.integer >= 0 else Exact.of(1) / result
         if self.lo > 0:
             return elementary("exp", exponent * elementary("log", self))
-        if self.lo < -ROUNDED_ZERO or exponent.lo <= 0:
+        if self.hi < 0 or exponent.lo <= 0:
             raise ArithmeticError
         top = (Exact(self.hi, self.hi) ** exponent).hi if self.hi > 0 else Fraction(0)
         return Exact(Fraction(0), top)

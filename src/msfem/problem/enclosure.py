@@ -7,12 +7,12 @@ from functools import reduce
 import numpy as np
 
 from msfem.arrays import EPS, Array
-from msfem.problem.constants import ROUNDED_ZERO, Exact
+from msfem.problem.constants import Exact
+from msfem.problem.errors import VANISHING
 from msfem.problem.operations import NEGATE, OPERATORS, Operation, power
-from msfem.problem.ranges import Range, Strip
+from msfem.problem.ranges import UNDERFLOW, Range, Strip
 
 _NONE = np.array(0.0)
-_UNDERFLOW = float(np.finfo(float).tiny)
 _WILD = 1e8  # a strip this much larger than the range is of no use
 
 
@@ -22,7 +22,7 @@ class Enclosure:
 
     On the cell, g is within `rest` of a function that is analytic inside an ellipse around the
     cell, and lies in `strip` there. Its computed values are within `rounding` of it, and so are
-    its exact ones one rounding of the coordinates away. On the cell, all of these lie in `range`.
+    its exact ones two roundings of the coordinates away. On the cell, all of these lie in `range`.
     """
 
     range: Range
@@ -33,7 +33,7 @@ class Enclosure:
     @classmethod
     def constant(cls, values: Array, share: float) -> "Enclosure":
         """Values that are right to that share of themselves."""
-        ends = Range(values, values).outwards(share)
+        ends = Range(values, values).outwards(share, 0.0)
         return cls(ends, share * np.abs(values), Strip(ends, _NONE), _NONE)
 
     @classmethod
@@ -44,7 +44,7 @@ class Enclosure:
     @classmethod
     def coordinate(cls, start: Array, stop: Array, rho: Array) -> "Enclosure":
         """The ellipse has its foci at the ends, and semi-axes that add up to ρ half-widths."""
-        ends, half = Range(start, stop).outwards(4 * EPS), (stop - start) / 2 * (1 + 8 * EPS)
+        ends, half = Range(start, stop).outwards(4 * EPS, 0.0), (stop - start) / 2 * (1 + 8 * EPS)
         beyond = Range.within(half * (rho - 1) ** 2 / (2 * rho))
         strip = Strip(ends.plus(beyond), half * (rho - 1) * (rho + 1) / (2 * rho))
         return cls(ends, 6 * EPS * ends.most, strip, _NONE)
@@ -52,6 +52,11 @@ class Enclosure:
     @property
     def parts(self) -> tuple[Array, ...]:
         return *self.range, self.rounding, *self.strip.real, self.strip.imag, self.rest
+
+    @property
+    def is_lost(self) -> Array:
+        """Where underflow or rounding leaves not even the size of the value known."""
+        return (self.rounding > VANISHING) & (self.rounding >= self.range.most / 2)
 
     def where(self, condition: Array, other: "Enclosure") -> "Enclosure":
         lo, hi, rounding, left, right, imag, rest = (
@@ -85,18 +90,17 @@ def tail(imag: Array, rho: Array, degree: Array | int) -> Array:
 
 
 def applied(operation: Operation, arguments: Sequence[Enclosure]) -> Enclosure:
+    """The enclosure of an operation's result, from those of its arguments."""
     with np.errstate(all="ignore"):
-        ranges = [a.range for a in arguments]
-        if operation.is_root:  # sqrt(1 - x**2) must be defined at x = 1, where rounding passes 0
-            (lo, hi), doubt = ranges[0], np.maximum(ROUNDED_ZERO, 4 * arguments[0].rounding)
-            ranges = [Range(np.where(lo >= -doubt, np.maximum(lo, 0.0), lo), np.maximum(hi, 0.0))]
-        result = operation.on_ranges(*ranges).outwards(operation.rounding)
+        ranges = [_base_of_root(a) if operation.is_root else a.range for a in arguments]
+        result = _rounded_outwards(operation, ranges)
         slopes = operation.slopes(*ranges)
+        lost = UNDERFLOW * operation.may_underflow
 
         def spread(errors: Sequence[Array]) -> Array:
             """By the mean value theorem, or by the range if that says more."""
             terms = [
-                np.where(error == 0, 0.0, slope.most * error)
+                np.where(error == 0, 0.0, (slope.most + lost) * error + lost)
                 for slope, error in zip(slopes, errors, strict=True)
                 if error.ndim or error
             ]
@@ -109,21 +113,47 @@ def applied(operation: Operation, arguments: Sequence[Enclosure]) -> Enclosure:
 
         rounding = spread([a.rounding for a in arguments]) + operation.rounding * result.most
         rest = spread([a.rest for a in arguments])
-        strip = _continued(operation, [a.strip for a in arguments], slopes).outwards()
+        moves = reduce(np.logical_or, (a.strip.imag != 0 for a in arguments))
+        strip = _continued(operation, [a.strip for a in arguments], slopes)
+        strip = Strip(strip.real, np.where(moves, strip.imag, 0.0))
         is_tight = (strip.imag <= _WILD * result.width) & np.isfinite(strip.real.width)
         if not is_tight.all():
             # The middle of the range stands in, at no cost if no argument moves along this axis.
-            moves = reduce(np.logical_or, (a.strip.imag != 0 for a in arguments))
             rest = np.where(moves & ~is_tight, result.width / 2 + EPS * result.most, rest)
             real = Range(
                 *(np.where(is_tight, *ends) for ends in zip(strip.real, result, strict=True))
             )
             strip = Strip(real, np.where(is_tight, strip.imag, 0.0))
-        return Enclosure(result, rounding + _UNDERFLOW, strip, rest)
+        return Enclosure(result, rounding + UNDERFLOW, strip, rest)
+
+
+def _base_of_root(base: Enclosure) -> Range:
+    """Its range, cut off at zero where only rounding takes it below, as in sqrt(1 - x^2) at 1."""
+    lo, hi = base.range
+    is_rounded_zero = (lo < 0) & (lo >= -4 * base.rounding)
+    return Range(np.where(is_rounded_zero, 0.0, lo), np.maximum(hi, 0.0))
+
+
+def _rounded_outwards(operation: Operation, arguments: Sequence[Range]) -> Range:
+    """The result's range. Underflow widens it too, but keeps exact zeros and known signs."""
+    result = operation.on_ranges(*arguments)
+    if not operation.may_underflow:
+        return result.outwards(operation.rounding, 0.0)
+    lo, hi = result.outwards(operation.rounding)
+    if np.all(result.least > 0):
+        return Range(lo, hi)
+    # Only a negative argument can give a negative result that is too small to show its sign.
+    are_nonnegative = reduce(np.logical_and, (argument.lo >= 0 for argument in arguments))
+    is_nonnegative = (result.lo >= 0) & (are_nonnegative | operation.is_nonnegative)
+    is_zero = result.is_zero & reduce(np.logical_or, (argument.is_zero for argument in arguments))
+    lo = np.where(is_nonnegative | is_zero, np.maximum(lo, 0.0), lo)
+    return Range(lo, np.where(is_zero, 0.0, hi))
 
 
 def _continued(operation: Operation, strips: Sequence[Strip], slopes: Sequence[Range]) -> Strip:
+    """The result's values on the ellipse."""
     if operation.on_strips:
-        return operation.on_strips(*strips)
+        return operation.on_strips(*strips).outwards()
+    # Each factor is 0 or ±1, and only one is not 0, so nothing is rounded.
     factors = (np.where(slope.lo == slope.hi, slope.lo, np.nan) for slope in slopes)
     return reduce(Strip.plus, map(Strip.scaled, strips, factors))

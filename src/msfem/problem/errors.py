@@ -4,6 +4,11 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
 
+LARGEST = 1.001e50  # with room for the rounding of an enclosure
+VANISHING = 1e-250
+"""A formula this small has underflowed, as the far tail of a peak does. Beside a datum of a size
+that `check_magnitude` allows, it is far below the rounding errors that each bound counts."""
+
 
 class ProblemError(ValueError):
     """Bad input. The message names the file, the key and the cause.
@@ -23,10 +28,18 @@ class InadmissiblePair(RuntimeError):
 
 def check_magnitude(label: str, size: float) -> None:
     """Refuse numbers whose squares and products could underflow: a bound would then read zero."""
-    if size and not 1e-50 <= size <= 1e50:
+    if size and not 1 / LARGEST <= size <= LARGEST:
         raise ProblemError(
             f"{label}: a size of {size:.1g} is outside 1e-50 to 1e50; change the units"
         )
+
+
+def lost_to_rounding(place: str) -> str:
+    """The cause for refusing a formula whose value doubles cannot hold."""
+    return (
+        f"underflow or rounding in a part of the formula leaves its value unknown near {place}; "
+        "write it in another way, or change the units"
+    )
 
 
 def make_directory(label: str, directory: Path) -> None:

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from msfem.arrays import EPS, Array
 from msfem.problem.enclosure import Enclosure
 from msfem.problem.geometry import AnyCells, AnyPoints, Box, Cells
+
+if TYPE_CHECKING:
+    from msfem.problem.formula import Formula
 
 REAL = 3 * (np.array(1.0),)
 """Ellipses that are the cells themselves."""
@@ -17,7 +20,7 @@ _CELL_ROUNDING = 128 * EPS  # enough for a value of up to 1e50 that comes from i
 
 class Field(Protocol):
     @property
-    def formulas(self) -> Sequence["Field"]:
+    def formulas(self) -> Sequence["Formula"]:
         """There are none if the field is constant between its jumps."""
 
     def jumps(self, axis: int) -> Array:
@@ -115,7 +118,7 @@ class Mosaic:
     parts: tuple[Field, ...]
 
     @property
-    def formulas(self) -> Sequence[Field]:
+    def formulas(self) -> Sequence["Formula"]:
         return [formula for part in self.parts for formula in part.formulas]
 
     def jumps(self, axis: int) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property, reduce
 from typing import TypeVar
 
 import numpy as np
@@ -11,10 +11,10 @@ from msfem.arrays import EPS, Array
 from msfem.problem.constants import Exact
 from msfem.problem.enclosure import Enclosure, applied
 from msfem.problem.fields import REAL, Constant, Field
-from msfem.problem.geometry import AnyCells, AnyPoints, Cells
+from msfem.problem.geometry import AnyCells, AnyPoints, Blocks, Cells
 from msfem.problem.operations import Operation
 from msfem.problem.parser import Program, parse
-from msfem.problem.ranges import Range
+from msfem.problem.ranges import UNDERFLOW, Range
 from msfem.problem.shifts import Shifted, shifted
 
 T = TypeVar("T")
@@ -35,16 +35,24 @@ class Formula:
     program: Program = field(repr=False)
 
     @property
-    def formulas(self) -> list[Field]:
+    def formulas(self) -> list["Formula"]:
         return [self]
 
     def jumps(self, axis: int) -> Array:
         return np.empty(0)
 
     def sample(self, points: AnyPoints) -> Array:
-        return self._run(
-            points.coordinates, lambda c: np.array(c.value), lambda op, a: op.on_points(*a)
-        )
+        values = self._run(points.coordinates, _value, lambda op, a: op.on_points(*a))
+        if not (self._has_root and np.isnan(values).any()):
+            return values
+        # The enclosure alone decides which negative bases are zeros that have been rounded.
+        at_points = Blocks(tuple((along, along) for along in points.coordinates))
+        is_defined = ~np.isnan(self.enclose(at_points).range.most)
+        return np.where(is_defined, self._run(points.coordinates, _value, _cut_off), np.nan)
+
+    @cached_property
+    def _has_root(self) -> bool:
+        return any(isinstance(step, Operation) and step.is_root for step in self.program)
 
     def enclose(self, cells: AnyCells, ellipses: Sequence[Array] = REAL) -> Enclosure:
         return self._run(_coordinates(cells, ellipses), Enclosure.exact, applied)
@@ -77,7 +85,11 @@ class Formula:
         def chained(operation: Operation, given: list[_Sloped]) -> _Sloped:
             slopes = operation.slopes(*(value.range for value, _ in given))
             pairs = zip(slopes, given, strict=True)
-            terms = (np.where(inner == 0, 0.0, outer.most * inner) for outer, (_, inner) in pairs)
+            lost = UNDERFLOW * operation.may_underflow
+            terms = (
+                np.where(inner == 0, 0.0, (outer.most + lost) * inner + lost)
+                for outer, (_, inner) in pairs
+            )
             value = applied(operation, [value for value, _ in given])
             return value, reduce(np.add, terms) * (1 + 32 * EPS + operation.rounding)
 
@@ -85,6 +97,9 @@ class Formula:
             (c, np.array(1.0 * (a == axis))) for a, c in enumerate(_coordinates(cells, REAL))
         ]
         return self._run(coordinates, lambda c: (Enclosure.exact(c), np.array(0.0)), chained)[1]
+
+    def varies_along(self, axis: int) -> bool:
+        return any(step == "xyz"[axis] for step in self.program if isinstance(step, str))
 
     def is_affine_in(self, axis: int) -> bool:
         """Whether the formula is written as affine in one coordinate, when the others are fixed."""
@@ -114,6 +129,17 @@ class Formula:
                 else:
                     stack.append(coordinates["xyz".index(step)])
         return stack[0]
+
+
+def _value(constant: Exact) -> Array:
+    return np.array(constant.value)
+
+
+def _cut_off(operation: Operation, arguments: list[Array]) -> Array:
+    """The operation's values, with zero for any negative base of a root."""
+    if operation.is_root:
+        return operation.on_points(np.maximum(arguments[0], 0.0))
+    return operation.on_points(*arguments)
 
 
 def _coordinates(cells: AnyCells, ellipses: Sequence[Array]) -> list[Enclosure]:

@@ -1,68 +1,99 @@
-"""The stated lines of a problem are decimals. We compute on their nearest doubles.
+"""The map from the doubles on which the engines compute to the lines as they are stated.
 
-The piecewise affine map from the one geometry to the other stretches the gaps between the lines.
-That multiplies each datum by a factor near 1, which this module bounds.
+It is affine between the lines, and keeps zero in its place. It stretches each gap, and so
+multiplies each datum by a factor, which this module gives or bounds.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from msfem.arrays import EPS, Array, Vector
-from msfem.problem.geometry import Box
-from msfem.problem.smoothness import Datum
+from msfem.arrays import EPS, Array
+from msfem.problem.lines import AxisLines, StatedLines
 
-# A gap that could stretch by more than this is taken as its doubles have it.
-_MOST_STRETCH = 0.25
-_MOST_BETWEEN_DATA = 1e-6
+_SLIGHT = 1e-9  # a stretch that is only bounded, since no tolerance could see it
+SLIVER = 1e-6
+"""A gap that stretches by more than this is a *sliver*: its lines are very near for doubles."""
+
+
+class Gaps(NamedTuple):
+    """Between the lines on one axis. A gap is its `ratio` times as wide as its doubles say."""
+
+    lines: Array
+    """With the ends of the domain."""
+    ratios: Array
+    errors: Array
+    """The relative error of each ratio."""
+
+    @classmethod
+    def of(cls, stated: AxisLines, lines: Array) -> "Gaps":
+        # The nearest double is off by ε/2 of a line. The error allows twice that at each end.
+        widths = np.diff(lines)
+        errors = 2 * EPS * np.maximum(np.abs(lines[:-1]), np.abs(lines[1:])) / widths
+        is_displaced = np.isin(lines, stated.displaced)
+        ratios = np.ones(len(widths))
+        for k in np.flatnonzero((errors > _SLIGHT) | is_displaced[:-1] | is_displaced[1:]):
+            ratios[k] = stated.widths(lines[k : k + 2])[0] / widths[k]
+            # Three roundings. Around zero, each side's ratio and their mean are within 2ε of 1.
+            errors[k] = 6 * EPS
+        return cls(lines, ratios, errors)
+
+    @property
+    def stretches(self) -> Array:
+        """s for each gap: its exact ratio, and the inverse of that, are at most 1 + s."""
+        excess = np.maximum(self.ratios - 1, 1 / self.ratios - 1)
+        return excess + self.errors * (1 + excess)
+
+    def holding(self, lines: Array) -> Array:
+        """The gap in which each cell between these lines starts."""
+        return self.lines[1:-1].searchsorted(lines[:-1], "right")
+
+    def widths(self, lines: Array) -> tuple[Array, Array]:
+        """The stated widths of cells that lie in one gap each, and their relative errors."""
+        gaps = self.holding(lines)
+        return np.diff(lines) * self.ratios[gaps], self.errors[gaps] + 2 * EPS
+
+
+_ONE_GAP = Gaps(np.array([-np.inf, np.inf]), np.ones(1), np.zeros(1))
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """For each axis, the inner lines, and the relative stretch of each gap around them."""
+    """The gaps along each axis. By default, the doubles are the stated lines."""
 
-    lines: Vector = (np.empty(0), np.empty(0))
-    stretches: Vector = (np.zeros(1), np.zeros(1))
+    gaps: tuple[Gaps, ...] = (_ONE_GAP, _ONE_GAP)
 
     @classmethod
-    def of(cls, domain: Box, data: Sequence[Datum]) -> "Frame":
-        (x, in_x), (y, in_y) = (
-            stretches_along(domain.extent(a), [d.jumps(a) for d in data]) for a in (0, 1)
-        )
-        return cls((x, y), (in_x, in_y))
+    def of(cls, stated: StatedLines, lines: Sequence[Array]) -> "Frame":
+        return cls(tuple(map(Gaps.of, stated, lines)))
 
     def same_as(self, other: "Frame") -> bool:
-        ours, theirs = (self.lines + self.stretches, other.lines + other.stretches)
-        return all(map(np.array_equal, ours, theirs))
+        pairs = zip(self.gaps, other.gaps, strict=True)
+        return all(all(map(np.array_equal, ours, theirs)) for ours, theirs in pairs)
+
+    @property
+    def largest_stretch(self) -> float:
+        return float(max(gaps.stretches.max() for gaps in self.gaps))
+
+    def jumps(self, axis: int) -> Array:
+        """The ends of the slivers. With these lines, a quadrature keeps each stretch local."""
+        gaps = self.gaps[axis]
+        is_sliver = gaps.stretches > SLIVER
+        return np.union1d(gaps.lines[:-1][is_sliver], gaps.lines[1:][is_sliver])
 
     def stretch(self, axis: int, lines: Array) -> Array:
-        """The largest on each cell between these lines."""
-        inner, stretches = self.lines[axis], self.stretches[axis]
-        first = np.searchsorted(inner, lines[:-1], side="right")
-        last = np.maximum(first, np.searchsorted(inner, lines[1:]))
+        """The largest on each cell between these lines, which may hold several gaps."""
+        gaps = self.gaps[axis]
+        first, stretches = gaps.holding(lines), gaps.stretches
+        last = np.maximum(first, np.searchsorted(gaps.lines[1:-1], lines[1:]))
         return np.maximum(np.maximum.reduceat(stretches[: last[-1] + 1], first), stretches[last])
 
-    def doubt(self, x: Array, y: Array, twice: bool = False) -> Array:
-        """η: on each cell, the map changes a datum by at most this share of itself.
-
-        A goal's load is changed `twice`, since it is divided by the size of its region.
-        """
-        both = np.add.outer(self.stretch(0, x), self.stretch(1, y))
-        share = both / (1 - both)
-        return share * (2 + share) if twice else share
+    def doubt(self, x: Array, y: Array) -> Array:
+        """η: on each cell, the map multiplies or divides a datum by at most 1 + η."""
+        along_x, along_y = self.stretch(0, x)[:, None], self.stretch(1, y)
+        return along_x + along_y + along_x * along_y
 
 
-def stretches_along(ends: tuple[float, float], jumps: Sequence[Array]) -> Vector:
-    """The inner lines of all data on one axis, and the stretch of each gap."""
-
-    def stretches(inner: Array, most: float) -> Array:
-        lines = np.unique(np.append(inner, ends))
-        shares = 2 * EPS * np.maximum(np.abs(lines[:-1]), np.abs(lines[1:])) / np.diff(lines)
-        return np.where(shares <= most, shares, 0.0)[
-            np.searchsorted(lines, every[:-1], "right") - 1
-        ]
-
-    every = np.unique(np.concatenate([ends, *jumps]))
-    own = [stretches(inner, _MOST_STRETCH) for inner in jumps]
-    return every[1:-1], np.max([stretches(every, _MOST_BETWEEN_DATA), *own], axis=0)
+IDENTITY = Frame()

@@ -182,6 +182,11 @@ class Blocks(NamedTuple):
         starts, stops = (np.ix_(*(along[part] for along in lines)) for part in np.s_[:-1, 1:])
         return cls(tuple(zip(starts, stops, strict=True)))
 
+    @classmethod
+    def of_ends(cls, ends: Array) -> "Blocks":
+        """From an array indexed [axis, start or stop, block]."""
+        return cls(tuple((start, stop) for start, stop in ends))
+
     @property
     def shape(self) -> tuple[int, ...]:
         return np.broadcast_shapes(*(start.shape for start, _ in self.extents))

@@ -1,4 +1,7 @@
-"""The four kinds of goal, each as the loads of its adjoint problem."""
+"""The four kinds of goal, each as the loads of its adjoint problem.
+
+Each takes the `measure` of its region as it is stated, which that of the doubles may miss.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -24,24 +27,24 @@ class Goal:
         return self.kind != "flux"
 
 
-def box_mean(primal: Loads, box: Box) -> Goal:
-    source = _averaging(primal.domain, box)
+def box_mean(primal: Loads, box: Box, measure: float) -> Goal:
+    source = _averaging(primal.domain, box, measure)
     return Goal("mean", box, replace(_unloaded(primal), source=source, weight=1.0))
 
 
-def gradient_mean(primal: Loads, box: Box, axis: int) -> Goal:
-    pre_flux = Directed(_averaging(primal.domain, box), axis)
+def gradient_mean(primal: Loads, box: Box, measure: float, axis: int) -> Goal:
+    pre_flux = Directed(_averaging(primal.domain, box, measure), axis)
     return Goal("gradient", box, replace(_unloaded(primal), pre_flux=pre_flux))
 
 
-def flux_mean(primal: Loads, box: Box, axis: int) -> Goal:
-    pre_gradient = Directed(_averaging(primal.domain, box), axis)
+def flux_mean(primal: Loads, box: Box, measure: float, axis: int) -> Goal:
+    pre_gradient = Directed(_averaging(primal.domain, box, measure), axis)
     return Goal("flux", box, replace(_unloaded(primal), pre_gradient=pre_gradient))
 
 
-def side_mean(primal: Loads, side: Side) -> Goal:
+def side_mean(primal: Loads, side: Side, measure: float) -> Goal:
     region, unloaded = primal.domain.side(side), _unloaded(primal)
-    averaging = Neumann(Load("goal", region, Constant(1 / region.measure)))
+    averaging = Neumann(Load("goal", region, Constant(1 / measure)))
     conditions = {**unloaded.conditions, side: averaging}
     return Goal("side_mean", region, replace(unloaded, conditions=conditions, weight=1.0))
 
@@ -51,5 +54,5 @@ def _unloaded(primal: Loads) -> Loads:
     return Loads(Load("goal", primal.domain), {**primal.conditions, **walls})
 
 
-def _averaging(domain: Box, box: Box) -> Load:
-    return Load("goal", domain, paint(domain, ZERO, [(box, Constant(1 / box.measure))]))
+def _averaging(domain: Box, box: Box, measure: float) -> Load:
+    return Load("goal", domain, paint(domain, ZERO, [(box, Constant(1 / measure))]))

@@ -9,7 +9,7 @@ import numpy as np
 
 from msfem.arrays import Array, Vector
 from msfem.problem.enclosure import Enclosure
-from msfem.problem.errors import ProblemError, check_magnitude
+from msfem.problem.errors import LARGEST, VANISHING, ProblemError, check_magnitude, lost_to_rounding
 from msfem.problem.fields import ZERO, Field
 from msfem.problem.frame import Frame
 from msfem.problem.geometry import AnyCells, AnyPoints, Box, Cells, Points, Side
@@ -33,10 +33,12 @@ class Load:
         while True:
             # A spike makes the first estimate far too large, and each pass then looks closer.
             cells = survey(load).cells
-            largest = field.enclose(cells).range.most
+            largest = (found := field.enclose(cells)).range.most
             size = float(np.sum(largest * (cells.measures / region.measure)))
             if not (load.has_formula and 1e-200 < size < load.size / 10):
-                check_magnitude(label, largest.max() * (size > 1e-300))
+                if np.any(lost := found.is_lost & (largest > LARGEST)):
+                    raise ProblemError(f"{label}: {lost_to_rounding(cells.place(lost))}")
+                check_magnitude(label, largest.max() * (size > VANISHING))
                 return load
             load = replace(load, size=size)
 

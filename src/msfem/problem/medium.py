@@ -10,7 +10,7 @@ import numpy as np
 
 from msfem.arrays import EPS, Array, Vector
 from msfem.problem.enclosure import Enclosure
-from msfem.problem.errors import ProblemError, check_magnitude
+from msfem.problem.errors import ProblemError, check_magnitude, lost_to_rounding
 from msfem.problem.fields import ZERO, Field, all_jumps
 from msfem.problem.geometry import AnyCells, AnyPoints, Blocks, Box, Cells
 from msfem.problem.insulators import Clusters, filled, is_zero, may_vanish
@@ -21,23 +21,22 @@ _MOST_CONTRAST = 1e3  # on one cell: rounding goes by the largest value, and ene
 
 
 class Tensor(NamedTuple):
-    """A symmetric tensor. `xy` is None if it is diagonal; `yy is xx` if it is scalar.
-
-    Its entries are arrays of values, or else enclosures.
-    """
+    """A symmetric tensor, whose entries are arrays, enclosures or fields."""
 
     xx: Any
     yy: Any
     xy: Any = None
+    """None if it is diagonal."""
 
     @classmethod
     def of(cls, entries: Sequence[Any]) -> "Tensor":
-        return cls(*entries) if len(entries) > 1 else cls(entries[0], entries[0])
+        """From one entry if it is scalar, two if it is diagonal, and else three."""
+        return cls(*entries) if len(entries) > 1 else ScalarTensor(entries[0], entries[0])
 
     @property
     def entries(self) -> list[Any]:
-        """Those that differ."""
-        return [*self] if self.xy is not None else [self.xx] if self.yy is self.xx else [*self[:2]]
+        """Those that `of` takes."""
+        return [self.xx, self.yy] if self.xy is None else [self.xx, self.yy, self.xy]
 
     def times(self, v: Vector) -> Vector:
         x, y = self.xx * v[0], self.yy * v[1]
@@ -56,7 +55,17 @@ class Tensor(NamedTuple):
 
     def rotated(self) -> "Tensor":
         """The tensor T' with T'∇ψ·∇v = T curl ψ·curl v. For T = A⁻¹ it is A / det A."""
-        return Tensor(self.yy, self.xx, None if self.xy is None else -self.xy)
+        return type(self)(self.yy, self.xx, None if self.xy is None else -self.xy)
+
+
+class ScalarTensor(Tensor):
+    """One that is stated as a single field. Two fields may give the very same array too."""
+
+    __slots__ = ()
+
+    @property
+    def entries(self) -> list[Any]:
+        return [self.xx]
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +91,9 @@ class Medium:
 
     @property
     def tensor(self) -> Tensor:
-        return Tensor(self.xx, self.yy, None if self.xy == ZERO else self.xy)
+        if self.xy != ZERO:
+            return Tensor(self.xx, self.yy, self.xy)
+        return Tensor.of([self.xx] if self.yy is self.xx else [self.xx, self.yy])
 
     @cached_property
     def digest(self) -> bytes:
@@ -214,6 +225,13 @@ class Medium:
         if not np.all(finite):
             raise ProblemError(f"{self.label}: not finite at {cells.place(~finite)}")
         if not np.all(definite):
+            points = Blocks(tuple((along, along) for along in cells.centres.coordinates))
+            for field, values in ((self.xx, xx), (self.yy, yy)):
+                found = field.enclose(points)
+                # A zero such as that of x^2 is exact, or within the rounding of other values.
+                is_lost = (values == 0) & found.is_lost & (found.rounding > 1e-9 * np.max(values))
+                if np.any(is_lost):
+                    raise ProblemError(f"{self.label}: {lost_to_rounding(cells.place(is_lost))}")
             raise ProblemError(f"{self.label}: not positive definite at {cells.place(~definite)}")
 
 

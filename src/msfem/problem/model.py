@@ -12,7 +12,8 @@ from msfem.arrays import EPS, Array
 from msfem.problem.frame import Frame
 from msfem.problem.geometry import Box
 from msfem.problem.goals import Goal
-from msfem.problem.loads import Loads
+from msfem.problem.lines import StatedLines
+from msfem.problem.loads import Load, Loads
 from msfem.problem.medium import Medium
 
 _DEFAULT_PATCHES = 8
@@ -43,7 +44,8 @@ class Problem(Target):
     medium: Medium
     loads: Loads
     goals: Mapping[str, Goal]
-    with_other_source: Callable[["Problem", object], Any] = field(repr=False)
+    stated: StatedLines
+    with_other_source: Callable[["Problem", object], Any] | None = field(default=None, repr=False)
     """It knows the parameters, and how a field is written."""
     tolerance: float = 0.01
     absolute_tolerance: float = 0.0
@@ -54,7 +56,12 @@ class Problem(Target):
 
     def __post_init__(self) -> None:
         """All loads share one frame. Those that have it stay the same objects, for the caches."""
-        frame = Frame.of(self.domain, [self.medium, *(b for c in self.cases for b in c.body)])
+        data: list[Medium | Load] = [self.medium, *(b for c in self.cases for b in c.body)]
+        lines = [
+            np.unique(np.concatenate([self.domain.extent(axis), *(d.jumps(axis) for d in data)]))
+            for axis in self.domain.axes
+        ]
+        frame = Frame.of(self.stated, lines)
 
         def framed(loads: Loads) -> Loads:
             return loads if loads.frame.same_as(frame) else replace(loads, frame=frame)
@@ -77,6 +84,7 @@ class Problem(Target):
 
     def with_source(self, source: object) -> "Problem":
         """The same problem with another f, given as in `make_problem`."""
+        assert self.with_other_source
         return replace(self.with_other_source(self, source), file=None)
 
     def coarse_lines(self, axis: int) -> Array:
@@ -102,6 +110,5 @@ class Problem(Target):
             return 0.0, 0.0
         if not (rise := ends[1][0] - ends[0][0]):
             return nan, nan
-        across = self.domain.extent(1 - along.axis)
-        factor = float(1 / (rise * np.ptp(across)))
-        return factor, abs(factor) * EPS * float(4 + np.abs(across).sum() / np.ptp(across))
+        factor = float(1 / (rise * self.stated.length(self.domain, 1 - along.axis)))
+        return factor, 5 * EPS * abs(factor)

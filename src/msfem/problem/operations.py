@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import EPS, Array
-from msfem.problem.constants import ROUNDED_ZERO, Exact, elementary
+from msfem.problem.constants import Exact, elementary
 from msfem.problem.ranges import Range, Strip
 
 LIBRARY_ULPS = 4
@@ -33,10 +33,15 @@ class Operation(NamedTuple):
     period: float | None = None
     exponent: float = 1.0
     """Of a power."""
+    is_root: bool = False
+    """Whether the exponent is positive and not whole, so that the base may not be negative."""
+    is_nonnegative: bool = False
+    """Whether no argument gives a negative result."""
 
     @property
-    def is_root(self) -> bool:
-        return self.exponent > 0 and not self.exponent.is_integer()
+    def may_underflow(self) -> bool:
+        """Sums of small doubles are exact, as are signs and choices."""
+        return self.rounding > 0 and self.name not in ("+", "-")
 
 
 def _function(
@@ -87,15 +92,16 @@ def _signs(a: Range) -> tuple[Range, ...]:
 
 @cache
 def power(exact: Exact) -> Operation:
-    """A fixed power."""
-    p = exact.value
-    is_whole = exact.is_double and p.is_integer()
+    """A fixed power. Only one with a whole exponent takes a negative base."""
+    p, is_whole = exact.value, exact.integer is not None
+    is_even = is_whole and p % 2 == 0
 
     def on_points(a: Array) -> Array:
-        return (a if is_whole else np.where((a < 0) & (a >= -ROUNDED_ZERO), 0.0, a)) ** p
+        # An exponent that is not whole may still round to a whole double.
+        return (a if is_whole else np.where(a < 0, np.nan, a)) ** p
 
     def on_ranges(a: Range) -> Range:
-        base = a.modulus() if is_whole and p % 2 == 0 else a
+        base = a.modulus() if is_even else a
         result = Range.between(on_points(base.lo), on_points(base.hi))
         return result.defined_where(a.least > 0) if p < 0 else result
 
@@ -114,8 +120,9 @@ def power(exact: Exact) -> Operation:
 
     # A rounded exponent moves the result by its logarithm, which is under 746, times the rounding.
     rounding = _LIBRARY + (0 if exact.is_double else 746 * EPS)
-    return Operation(
-        "^", 1, on_points, lambda a: a**exact, on_ranges, slopes, on_strips, rounding, exponent=p
+    operation = Operation("^", 1, on_points, lambda a: a**exact, on_ranges, slopes, on_strips)
+    return operation._replace(
+        rounding=rounding, exponent=p, is_root=p > 0 and not is_whole, is_nonnegative=is_even
     )
 
 
@@ -149,13 +156,14 @@ OPERATORS = {
         2,
         np.divide,
         operator.truediv,
-        lambda a, b: a.times(b.inverse()),
+        lambda a, b: a.times(b.inverse().outwards(0.0)),
         lambda a, b: (inverse := b.inverse(), a.times(inverse).times(inverse.negated())),
         lambda a, b: a.times(b.inverse().outwards()),
         3 * EPS,
     ),
 }
 
+_EXP = _function("exp", _exponential, lambda a: _exponential(a.hi), Strip.exp)
 _UNARY = (
     _function("sin", np.sin, lambda a: np.array(1.0), Strip.sin, Range.sin, 2 * np.pi),
     _function("cos", np.cos, lambda a: np.array(1.0), Strip.cos, Range.cos, 2 * np.pi),
@@ -176,7 +184,7 @@ _UNARY = (
         lambda a: a.modulus().rising(np.cosh),
     ),
     _function("tanh", np.tanh, lambda a: 1 / np.cosh(a.least) ** 2, Strip.tanh),
-    _function("exp", _exponential, lambda a: _exponential(a.hi), Strip.exp),
+    _EXP._replace(is_nonnegative=True),
     _function("log", np.log, lambda a: 1 / a.least, Strip.log),
     _function("log10", np.log10, lambda a: 1 / a.least, lambda a: a.log().scaled(1 / np.log(10))),
 )

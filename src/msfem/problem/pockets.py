@@ -24,7 +24,7 @@ def has_loaded_pocket(medium: Medium, cases: Sequence[Loads]) -> bool:
     for loads in cases:
         for load in (*loads.body, *loads.tractions.values()):
             cells = clusters.cells_in(load.region, [load.jumps(axis) for axis in (0, 1)])
-            is_loaded = np.broadcast_to(load.field.enclose(cells).range.most > 1e-300, cells.shape)
+            is_loaded = np.broadcast_to(~load.field.enclose(cells).range.is_zero, cells.shape)
             labels = clusters.on(cells)[is_loaded]
             is_directed = load is not loads.source and load in loads.body
             if not is_directed and np.any((labels > 0) & ~is_drained[labels]):

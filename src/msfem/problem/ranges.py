@@ -1,5 +1,8 @@
 """Interval arithmetic, real and complex. NaN means that nothing is known.
 
+A comparison with NaN is false. So ask for what is proved, as `is_zero` does, and never for its
+opposite: then the unknown takes the cautious branch.
+
 Results are not yet rounded outwards: `enclosure.py` does that once for each operation.
 """
 
@@ -11,6 +14,8 @@ import numpy as np
 from msfem.arrays import EPS, Array
 
 _HUGE = float(np.finfo(float).max)
+UNDERFLOW = float(np.finfo(float).tiny)
+"""A bound on what one operation loses where its result is too small for a full double."""
 
 
 class Range(NamedTuple):
@@ -38,13 +43,19 @@ class Range(NamedTuple):
     def most(self) -> Array:
         return np.maximum(-self.lo, self.hi)
 
+    @property
+    def is_zero(self) -> Array:
+        """Where it is proved to be exactly zero."""
+        return (self.lo == 0) & (self.hi == 0)
+
     def defined_where(self, condition: Array) -> "Range":
         return Range(np.where(condition, self.lo, np.nan), np.where(condition, self.hi, np.nan))
 
-    def outwards(self, share: float) -> "Range":
+    def outwards(self, share: float, underflow: Array | float = UNDERFLOW) -> "Range":
+        """Wider by that share of each end, and by what underflow may have lost."""
         # An overflow means "at least huge": 1/cosh(1000*x) is a fine formula.
         lo, hi = np.minimum(self.lo, _HUGE), np.maximum(self.hi, -_HUGE)
-        return Range(lo - share * np.abs(lo), hi + share * np.abs(hi))
+        return Range(lo - (share * np.abs(lo) + underflow), hi + (share * np.abs(hi) + underflow))
 
     def hull(self, other: "Range") -> "Range":
         return Range(np.minimum(self.lo, other.lo), np.maximum(self.hi, other.hi))
@@ -97,7 +108,8 @@ class Strip(NamedTuple):
     def outwards(self) -> "Strip":
         """No method below chains over 3 library calls and 8 roundings, or cancels larger terms."""
         share = 32 * EPS
-        return Strip(self.real.plus(Range.within(share * self.real.most)), self.imag * (1 + share))
+        real = self.real.plus(Range.within(share * self.real.most + UNDERFLOW))
+        return Strip(real, self.imag * (1 + share) + UNDERFLOW)
 
     def plus(self, other: "Strip") -> "Strip":
         return Strip(self.real.plus(other.real), self.imag + other.imag)

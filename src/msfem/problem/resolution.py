@@ -10,7 +10,7 @@ import numpy as np
 
 from msfem import limits
 from msfem.arrays import Array
-from msfem.problem.errors import ProblemError
+from msfem.problem.errors import ProblemError, lost_to_rounding
 from msfem.problem.geometry import Box, Cells
 from msfem.problem.smoothness import ELLIPSES, Datum, Smoothness
 
@@ -242,6 +242,9 @@ def _refuse_if_hopeless(datum: Datum, cells: Cells, mass: Array) -> None:
             f"positive definite) near {near}"
         )
     if mass.sum() > _HOPELESS:
+        worst = Smoothness.of(datum, Cells(*(ends[[mass.argmax()]] for ends in cells)))
+        if np.any(worst.rounding > _HOPELESS * worst.scale):
+            raise ProblemError(f"{datum.label}: {lost_to_rounding(near)}")
         raise ProblemError(
             f"{datum.label}: the formula varies too fast near {near} to be integrated, "
             "so no interval could be guaranteed"

@@ -32,6 +32,7 @@ def shifted(operation: Operation, arguments: Sequence[Shifted], model: Range) ->
     if operation.period:
         changes = [_reduced(changes[0], operation.period)]
     slopes = operation.slopes(*(a.model.hull(a.moved) for a in arguments))
+    slopes = tuple(slope.outwards(0.0) for slope in slopes)
     terms = [s.times(c).outwards(32 * EPS) for s, c in zip(slopes, changes, strict=True)]
     moved = operation.on_ranges(*(a.moved for a in arguments)).outwards(operation.rounding)
     change = _meet(moved.minus(model).outwards(EPS), reduce(Range.plus, terms).outwards(EPS))

@@ -15,10 +15,12 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.problem.constants import Exact
-from msfem.problem.errors import ProblemError, check_magnitude
+from msfem.problem.errors import VANISHING, ProblemError, check_magnitude
 from msfem.problem.fields import Constant, Field, Table
 from msfem.problem.formula import Formula
+from msfem.problem.frame import Frame
 from msfem.problem.geometry import Blocks, Box, Wall
+from msfem.problem.lines import StatedLines
 from msfem.problem.medium import Medium
 from msfem.problem.model import Problem, Target
 
@@ -34,22 +36,29 @@ class Datum(NamedTuple):
     def bends_along(self, axis: int) -> bool:
         return isinstance(self.field, Formula) and not self.field.is_affine_in(axis)
 
-    def probe(self, region: Box) -> None:
-        """Refuse formulas that are plainly not finite, or too large or small to compute with."""
+    def largest(self, region: Box) -> float:
+        """A bound on its modulus, or NaN."""
+        return float(np.max(self.field.enclose(self._probed(region)).range.most))
+
+    def _probed(self, region: Box) -> Blocks:
         lines = [
             np.union1d(np.linspace(*region.extent(a), _PROBES), self.field.jumps(a))
             for a in region.axes
         ]
         lines = [along if region.length(a) else along[[0, 0]] for a, along in enumerate(lines)]
-        blocks = Blocks.between(lines)
-        with np.errstate(all="ignore"):
-            sizes = np.abs(self.field.sample(blocks.centres))
-            most = np.max(self.field.enclose(blocks).range.most)
+        return Blocks.between(lines)
+
+    def probe(self, region: Box) -> None:
+        """Refuse formulas that are plainly not finite, or too large or small to compute with."""
+        blocks, most = self._probed(region), self.largest(region)
+        sizes = np.abs(self.field.sample(blocks.centres))
         if np.any(wrong := ~np.isfinite(sizes)):
             raise ProblemError(f"{self.label}: not finite at {blocks.place(wrong)}")
         # The samples may miss a narrow peak, which the enclosure does not.
-        if sizes.max() > 1 or most < 1:
-            check_magnitude(self.label, sizes.max() if sizes.max() > 1 else most * (most > 1e-300))
+        if sizes.max() > 1:
+            check_magnitude(self.label, sizes.max())
+        elif VANISHING < most < 1:
+            check_magnitude(self.label, most)
 
 
 def disagreement(label: str, meeting: str) -> str:
@@ -67,12 +76,6 @@ class FixedSet:
     boxes: tuple[Box, ...] = ()
     cells: Table | None = None
     """It is true on the cells of a grid that belong to the set."""
-
-    def hull(self, domain: Box) -> Box:
-        if self.cells:
-            return domain
-        least, most = np.min(self.boxes, axis=0).tolist(), np.max(self.boxes, axis=0).tolist()
-        return Box(*((most if k % 2 else least)[k] for k in range(len(domain))))
 
 
 class Average(NamedTuple):
@@ -144,6 +147,7 @@ class Statement(Target):
     medium: Medium
     cases: tuple[Case, ...]
     goals: Mapping[str, Quantity]
+    stated: StatedLines
     fixed: Mapping[str, FixedSet] = field(default_factory=dict)
     """Where they overlap, the later one holds."""
     transfers: Mapping[Place, Datum] = field(default_factory=dict)
@@ -190,6 +194,11 @@ class Statement(Target):
     def has_formula(self) -> bool:
         return self.medium.has_formula or any(datum.field.formulas for _, datum in self.data)
 
+    @property
+    def has_fixed_formula(self) -> bool:
+        """Whether some Dirichlet value is a formula."""
+        return any(isinstance(value, Datum) for case in self.cases for value in case.held.values())
+
     @cached_property
     def loaded_walls(self) -> set[Wall]:
         places = [place for place, _ in self.data]
@@ -211,7 +220,13 @@ class Statement(Target):
             return repr(part).encode()
 
         parts = self.cases, tuple(self.goals.values()), self.fixed, self.transfers, self.periodic
-        return self.medium.exact_digest + spelled(parts)
+        # Other decimals may have the same doubles.
+        ratios = (gaps.ratios.tobytes() for gaps in self.frame.gaps if np.any(gaps.ratios != 1))
+        return self.medium.exact_digest + spelled(parts) + b"".join(ratios)
+
+    @cached_property
+    def frame(self) -> Frame:
+        return Frame.of(self.stated, self.lines())
 
     def outlines(self, axis: int) -> list[Array]:
         """The lines of the medium and of each fixed set. Where they cross, ∇u may be unbounded."""

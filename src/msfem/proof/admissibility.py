@@ -188,6 +188,6 @@ def _imbalance(parts: Sequence[Fields], side: Side | None, effort: int) -> Imbal
         rest = load - flux if side and side.outward > 0 else load + flux
         return rest.mean(), Ball(rest.size**2, rest.error * (rest.size + rest.most))
 
-    quadrature = LoadQuadrature.of(load, box, [part.grid for part in parts], effort)
-    net, square = (quadrature.sums(grid, b) for b in quadrature.integrate(loads.frame, means))
+    quadrature = LoadQuadrature.of(load, box, [part.grid for part in parts], effort, loads.frame)
+    net, square = (quadrature.sums(grid, b) for b in quadrature.integrate(means))
     return Imbalance(net, square, quadrature.collect(grid, quadrature.measures))

@@ -21,9 +21,19 @@ class Ball:
     middle: Any = 0.0
     radius: Any = 0.0
 
+    def __post_init__(self) -> None:
+        radius = self.radius
+        least = radius.min(initial=0.0) if isinstance(radius, np.ndarray) else radius
+        if not least >= 0:
+            raise FloatingPointError("the radius of an enclosure is negative or unknown")
+
     @property
     def upper(self) -> Any:
         return self.middle + (UPWARDS * self.radius + 2 * EPS * np.abs(self.middle))
+
+    @property
+    def lower(self) -> Any:
+        return self.middle - (UPWARDS * self.radius + 2 * EPS * np.abs(self.middle))
 
     def __add__(self, other: "Ball") -> "Ball":
         middle = self.middle + other.middle

@@ -24,6 +24,12 @@ class Interval:
     """About what it would be with exact fields."""
     judged_by: float | None = None
 
+    def __post_init__(self) -> None:
+        """The last check of every interval. Only a quotient's may be infinitely wide."""
+        if not (self.half_width >= 0 and np.isfinite(self.value)):
+            raise FloatingPointError("the ends of an interval are unknown, or out of order")
+        object.__setattr__(self, "value", self.value + 0.0)  # a zero has no sign
+
     @property
     def size(self) -> float:
         """What a tolerance is relative to."""
@@ -96,8 +102,8 @@ def energy_interval(energy: Ball, primal: PairBound, factor: Ball) -> Interval:
 def quotient(top: Ball, bottom: Interval) -> Interval:
     """Of positive numbers. It is infinitely wide if the divisor's interval reaches zero."""
     if not bottom.lower > 0:
-        return Interval(top.middle / bottom.upper, np.inf)
-    least, most = (top.middle - top.radius) / bottom.upper, top.upper / bottom.lower
+        return Interval(top.middle / bottom.upper if bottom.upper > 0 else 0.0, np.inf)
+    least, most = top.lower / bottom.upper, top.upper / bottom.lower
     return Interval(float(most + least) / 2, float((most - least) / 2 + 8 * EPS * most))
 
 

@@ -91,7 +91,7 @@ class Fields:
             or not (values := given.load.sample(tile.points)).any()
         ):
             return x, y
-        doubt = self.loads.frame.doubt(tile.x.lines, tile.y.lines, twice=True) + 8 * EPS
+        doubt = self.loads.frame.doubt(tile.x.lines, tile.y.lines) + 8 * EPS
         step = Sampled(tile, sign * values, doubt * np.abs(tile.by_cell(values)[:, 0, :, 0]))
         return (x, y + step) if given.axis else (x + step, y)
 

@@ -40,6 +40,8 @@ class Patchwork:
         self.imbalance = np.sqrt(defects.imbalances[0][None].square.upper * grid.areas).ravel()
         """The area times that of f + div q̂."""
 
+        if not np.all(likeness.both() < 1):
+            raise FloatingPointError("a patch is not shown to be like its model")
         stretch = loads.frame.doubt(grid.x.lines, grid.y.lines).ravel()
         factor = (1 + stretch) / ((1 - likeness.deviation) * (1 - likeness.distortion))
         self.doubt = factor - 1 + 4 * EPS
@@ -82,8 +84,9 @@ class Patchwork:
                 Ball(Sampled(load.tile, load.values - constants[x][:, y], load.error).most ** 2)
             ]
 
-        quadrature = LoadQuadrature(given.load, grid.box, [grid], self.effort)
-        (square,) = quadrature.integrate(self.coarse.loads.frame, squares)
+        frame = self.coarse.loads.frame
+        quadrature = LoadQuadrature(given.load, grid.box, [grid], self.effort, frame)
+        (square,) = quadrature.integrate(squares)
         return np.sqrt(quadrature.collect(grid, square.upper)).ravel()
 
     def _stiffness(self, other: "Patchwork") -> Ball:

@@ -9,9 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from msfem.arrays import EPS, Array
+from msfem.problem.frame import Frame, Gaps
 from msfem.problem.geometry import Cells, Side
 from msfem.problem.loads import Directed, Load, Loads
 from msfem.problem.medium import Medium
+from msfem.problem.resolution import survey
 from msfem.proof.ball import UPWARDS, Ball
 from msfem.proof.energy import poincare
 from msfem.proof.quadrature import LoadQuadrature
@@ -24,9 +26,16 @@ _DATA_ROUNDING = 140 * EPS  # of a cell's value, and of the widths that multiply
 
 
 class Pixels:
-    """`live` ones conduct, and are joined to a Dirichlet side. No flow enters the others."""
+    """`live` ones conduct, and are joined to a Dirichlet side. No flow enters the others.
 
-    def __init__(self, medium: Medium, loads: Loads, x: Array, y: Array) -> None:
+    They follow the lines of the `frame`, which may lack a load's line that is a hair from another.
+    """
+
+    def __init__(self, medium: Medium, loads: Loads, x: Array, y: Array, frame: Frame) -> None:
+        self.frame = frame
+        shares = list(map(_beside_missing_lines, (x, y), frame.gaps, loads.frame.gaps))
+        self.mixed = np.add.outer(*shares) if any(map(np.any, shares)) else None
+        """A bound on the share of each pixel on which a load may differ from that at its centre."""
         self.medium, self.grid, self.shape = medium, Grid.of(x, y, 1), (len(x) + 1, len(y) + 1)
         cells, fixed = Cells.between(x, y), np.zeros(self.shape, bool)
         for side in loads.dirichlet_sides:
@@ -38,9 +47,10 @@ class Pixels:
         self.conducts, self.live, self.fixed = _framed(conducts), _framed(live), fixed.ravel()
         self.blocked = ~(self.live | self.fixed)
         (xx, yy), spread = _diagonal(medium, cells)
-        stretch, aspect = loads.frame.doubt(x, y), self.grid.y.widths / self.grid.x.widths[:, None]
+        widths, errors = zip(*map(Gaps.widths, frame.gaps, (x, y)), strict=True)
+        stretch, aspect = np.add.outer(*errors), widths[1] / widths[0][:, None]
         self.conductance = np.array([_framed(a * live) for a in (xx * aspect, yy / aspect)])
-        """The flow along each axis under a unit difference of u."""
+        """The flow along each axis under a unit difference of u, with the stated widths."""
         doubt = (spread + _DATA_ROUNDING) * (1 + stretch) + stretch
         self.doubt = _framed(UPWARDS * doubt * live)
         """The true conductance is within a factor of 1 + this, either way, all over the pixel."""
@@ -85,6 +95,20 @@ class Pixels:
             weights.append(across[ends[-1]].sum(axis=0))
         before, after = np.hstack(ends)
         return Tree(numbers.size, before, after, np.hstack(weights), np.flatnonzero(self.fixed))
+
+
+def _beside_missing_lines(lines: Array, kept: Gaps, every: Gaps) -> Array:
+    """For each cell, twice its share that lies between a missing line and the nearest kept one.
+
+    The map moves a missing line by under 8 units. If a cell's centre is in there, the bound is 1.
+    """
+    lengths = np.zeros(len(lines) - 1)
+    for missing in np.setdiff1d(every.lines, kept.lines):
+        nearest = kept.lines[np.abs(kept.lines - missing).argmin()]
+        margin = 8 * np.spacing(max(abs(missing), abs(nearest)))
+        start, stop = min(missing, nearest) - margin, max(missing, nearest) + margin
+        lengths += np.maximum(np.minimum(lines[1:], stop) - np.maximum(lines[:-1], start), 0.0)
+    return 2 * lengths / np.diff(lines)
 
 
 def _framed(values: Array) -> Array:
@@ -190,7 +214,7 @@ class PixelLoads:
         def on_region(values: Array) -> Array:
             return np.expand_dims(side.of(values), side.normal) if side else values
 
-        net, squares = _integrals(load, grid, side, self.loads, effort)
+        net, squares = _integrals(load, pixels, side, effort)
         net = self._normalised(net, on_region(pixels.inner(pixels.conducts)))
         live = on_region(pixels.inner(pixels.live))
         for total, part in ((self.net.middle, net.middle), (self.net.radius, net.radius)):
@@ -207,7 +231,9 @@ class PixelLoads:
         if not directed:
             return None
         pixels = self.pixels
-        integrals, _ = _integrals(directed.load, pixels.grid, None, self.loads, 0)
+        integrals, squares = _integrals(directed.load, pixels, None, 0)
+        if squares is not None:  # the radius must bound its error in the root mean square
+            integrals = integrals.widened(np.sqrt(squares * pixels.grid.areas))
         integrals = self._normalised(integrals, pixels.inner(pixels.conducts))
         values = integrals * (pixels.inner(pixels.live) / widths[1 - directed.axis])
         return Along(directed.axis, Ball(_framed(values.middle), _framed(values.radius)))
@@ -236,24 +262,38 @@ class PixelLoads:
 
 
 def _integrals(
-    load: Load, grid: Grid, side: Side | None, loads: Loads, effort: int
+    load: Load, pixels: Pixels, side: Side | None, effort: int
 ) -> tuple[Ball, Array | None]:
-    """Of the load on each pixel or edge and, for a formula, of its square less its mean's."""
+    """Of the load on each pixel or edge and, where it varies, of its square less its mean's."""
+    net, squares = _integrals_between_lines(load, pixels.grid, side, pixels.frame, effort)
+    if side or pixels.mixed is None:
+        return net, squares
+    jump = 2 * load.field.enclose(survey(load).cells).range.most.max()
+    areas = pixels.mixed * pixels.grid.areas * (1 + pixels.frame.largest_stretch) ** 4
+    # (a + b)² ≤ 2a² + 2b².
+    return net.widened(jump * areas), 2 * (jump**2 * areas + (0.0 if squares is None else squares))
+
+
+def _integrals_between_lines(
+    load: Load, grid: Grid, side: Side | None, frame: Frame, effort: int
+) -> tuple[Ball, Array | None]:
+    """Likewise, if the load jumps on the grid's lines alone."""
     lines = [axis.lines for axis in grid]
     if side:
         lines[side.normal] = lines[side.normal][[side.end, side.end]]
     cells = Cells.between(*lines)
     if not load.has_formula:
-        totals = load.sample(cells.centres) * cells.measures
-        stretch = loads.frame.doubt(lines[0], lines[1], twice=True)
+        values = load.sample(cells.centres) if side else grid.at_centres(load)
+        totals = values * cells.measures
+        stretch = frame.doubt(lines[0], lines[1])
         return Ball(totals, (stretch + _DATA_ROUNDING * (1 + stretch)) * np.abs(totals)), None
     # The tree adds the errors of many pixels up, so they must be smaller than elsewhere.
-    quadrature = LoadQuadrature.of(load, load.region, [grid], effort + 1)
-    (net,) = quadrature.integrate(loads.frame, lambda values: [values.mean()])
+    quadrature = LoadQuadrature.of(load, load.region, [grid], effort + 1, frame)
+    (net,) = quadrature.integrate(lambda values: [values.mean()])
     net = quadrature.sums(grid, net)
     means = Polynomial.of(grid, np.broadcast_to(net.middle / cells.measures, grid.areas.shape))
 
     def squares(values: Sampled) -> list[Ball]:
         return [Ball((values - means.on(values.tile)).most ** 2)]
 
-    return net, quadrature.sums(grid, *quadrature.integrate(loads.frame, squares)).upper
+    return net, quadrature.sums(grid, *quadrature.integrate(squares)).upper

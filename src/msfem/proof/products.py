@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from msfem.problem.loads import Loads
+from msfem.problem.frame import Frame
+from msfem.problem.loads import Load, Loads
 from msfem.problem.medium import Medium, Tensor
 from msfem.proof.ball import Ball
 from msfem.proof.fields import Fields
@@ -40,7 +41,7 @@ def products(medium: Medium, u: Sequence[Fields], z: Sequence[Fields], effort: i
 def quadrature_for(
     medium: Medium, grid: Grid, u: Fields, z: Fields, effort: int
 ) -> MediumQuadrature:
-    steps = [step.load for step in u.steps + z.steps]
+    steps: list[Load | Frame] = [u.loads.frame, *(step.load for step in u.steps + z.steps)]
     degrees = u.grid.degree, z.grid.degree
     return MediumQuadrature.of(medium, [grid, u.grid, z.grid], degrees, effort, steps)
 
@@ -80,10 +81,8 @@ def load_work(loads: Loads, v: Fields, effort: int) -> Ball:
         parts.append((pre_flux.load, box, v.slopes[pre_flux.axis]))
     for load, where, field in parts:
         if not load.is_zero_on(where):
-            quadrature = LoadQuadrature.of(load, where, [v.grid], effort)
-            means = (
-                (f.tile, [product(f, field.on(f.tile))]) for f in quadrature.sampled(loads.frame)
-            )
+            quadrature = LoadQuadrature.of(load, where, [v.grid], effort, loads.frame)
+            means = ((f.tile, [product(f, field.on(f.tile))]) for f in quadrature.sampled())
             (work,) = quadrature.integrals(means)
             total += work.total()
     v.known = {k: value for k, value in v.known.items() if not isinstance(value, Ball)} | {

@@ -81,34 +81,36 @@ class LoadQuadrature(Quadrature):
     """A load stands in as its interpolant at the points, which is within 2δ of it."""
 
     @classmethod
-    def of(cls, load: Load, box: Box, grids: Sequence[Grid], effort: int) -> "LoadQuadrature":
+    def of(
+        cls, load: Load, box: Box, grids: Sequence[Grid], effort: int, frame: Frame
+    ) -> "LoadQuadrature":
         """It is kept with a small first grid: loops come back to their patches at every step."""
         if len(grids) > 1 or grids[0].size > _FEW_UNKNOWNS:
-            return cls(load, box, grids, effort)
-        known, key = _known_loads.setdefault(grids[0], {}), (load, box, effort)
+            return cls(load, box, grids, effort, frame)
+        known, key = _known_loads.setdefault(grids[0], {}), (load, box, effort, frame)
         if len(known) > _FEW_LOADS:  # a store keeps its grid through any number of sources
             known.clear()
-        return known.get(key) or known.setdefault(key, cls(load, box, grids, effort))
+        return known.get(key) or known.setdefault(key, cls(load, box, grids, effort, frame))
 
-    def __init__(self, load: Load, box: Box, grids: Sequence[Grid], effort: int) -> None:
-        self.load, resolution = load, resolve(load, *overlay(box, grids), accuracy(effort))
+    def __init__(
+        self, load: Load, box: Box, grids: Sequence[Grid], effort: int, frame: Frame
+    ) -> None:
+        x, y = overlay(box, grids)
+        x, y = with_lines(x, frame.jumps(0)), with_lines(y, frame.jumps(1))
+        self.load, resolution = load, resolve(load, x, y, accuracy(effort))
         degrees = resolution.degrees if load.has_formula else []
         count = 1 + max(*degrees, *(grid.degree for grid in grids), 0)
         super().__init__(resolution.x, resolution.y, count)
         found = resolution.smoothness
-        self._most, self._errors = found.most[0], dict[Frame, Array]()
         self._error = found.rounding[0] * 2 + found.distance(2 * [count - 1]) * found.scale[0] * 2
+        self._error += frame.doubt(self.x, self.y) * found.most[0]
 
-    def sampled(self, frame: Frame) -> Iterator[Sampled]:
-        if frame not in self._errors:
-            stretch = frame.doubt(self.x, self.y, twice=True)
-            self._errors[frame] = self._error + stretch * self._most
-        error = self._errors[frame]
+    def sampled(self) -> Iterator[Sampled]:
         for tile in self.tiles():
-            yield Sampled(tile, self.load.sample(tile.points), error[tile.cells])
+            yield Sampled(tile, self.load.sample(tile.points), self._error[tile.cells])
 
-    def integrate(self, frame: Frame, means: Callable[[Sampled], Sequence[Ball]]) -> list[Ball]:
-        return self.integrals((load.tile, means(load)) for load in self.sampled(frame))
+    def integrate(self, means: Callable[[Sampled], Sequence[Ball]]) -> list[Ball]:
+        return self.integrals((load.tile, means(load)) for load in self.sampled())
 
 
 class Weighted(NamedTuple):
@@ -134,7 +136,7 @@ class MediumQuadrature(Quadrature):
         grids: Sequence[Grid],
         degrees: tuple[int, int],
         effort: int,
-        steps: Sequence[Load] = (),
+        steps: Sequence[Load | Frame] = (),
     ) -> "MediumQuadrature":
         """On the first grid's box. The cells also follow the jumps of the `steps`."""
         x, y = overlay(grids[0].box, grids)

@@ -75,7 +75,7 @@ class Weight(NamedTuple):
 
 
 ONE = Weight(None, 1.0, 0.0)
-IDENTITY = Tensor(ONE, ONE)
+IDENTITY = Tensor.of([ONE])
 
 
 def _summing(tile: Tile) -> float:

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from copy import copy
-from functools import cached_property
 from math import prod
 
 import numpy as np
 
-from msfem.arrays import EPS, Array
-from msfem.problem.frame import stretches_along
+from msfem.arrays import Array
+from msfem.problem.frame import Gaps
 from msfem.problem.geometry import Blocks, Wall
 from msfem.problem.insulators import is_zero, may_vanish
 from msfem.problem.pieces import Pieces
@@ -27,7 +26,11 @@ class Layout:
 
     def __init__(self, statement: Statement, lines: Sequence[Array]) -> None:
         self.statement, self.lines = statement, tuple(lines)
-        self.axes, self.widths = statement.domain.axes, [np.diff(along) for along in lines]
+        self.axes = statement.domain.axes
+        self.widths, self.stretches = zip(
+            *map(Gaps.widths, statement.frame.gaps, lines), strict=True
+        )
+        """Of the cells along each axis: their stated widths, and the relative errors of those."""
         self.grid, conductor = Blocks.between(lines), statement.medium.xx
         self.shape = self.grid.shape
         self.solids = self._solids()
@@ -35,6 +38,8 @@ class Layout:
         live = np.ones(self.shape, bool) & (self.solids == FREE)
         self.conducts = live & ~is_zero(conductor, self.grid) if may_vanish(conductor) else live
         pieces = Pieces.of(self.conducts, statement.periodic)
+        self.overlaid: set[tuple[int, int]] = set()
+        """The pairs of fixed sets that both lie at some face of a conducting cell."""
         contacts = {wall: self._contacts(wall) for wall in Wall.every(len(lines))}
         touches = np.zeros((len(pieces.winds), len(statement.fixed)), bool)
         for where, sets in contacts.values():
@@ -75,13 +80,16 @@ class Layout:
         return np.broadcast_to(solids, self.shape)
 
     def _contacts(self, wall: Wall) -> tuple[tuple[Array, ...], Array]:
-        """The conducting cells that have a fixed set at this face, and its number."""
+        """The conducting cells that have a fixed set at this face, and its number.
+
+        Of several sets there, the last one holds.
+        """
         axis, (start, stop) = wall.axis, self.statement.domain.extent(wall.axis)
         is_periodic = axis in self.statement.periodic
         beyond = np.roll(self.solids, 1 - 2 * wall.end, axis)
         if not is_periodic:
             np.moveaxis(beyond, axis, 0)[-wall.end] = FREE
-        found, extents = np.full(self.shape, FREE, np.int16), list(self.grid.extents)
+        found, extents = beyond, list(self.grid.extents)
         at = extents[axis][wall.end]
         for number, fixed in enumerate(self.statement.fixed.values()):
             for box in (box for box in fixed.boxes if not box.length(axis)):
@@ -90,8 +98,10 @@ class Layout:
                     np.where(at == (start, stop)[wall.end], box[2 * axis], at) if is_seam else at
                 )
                 extents[axis] = moved, moved
-                found[Blocks(tuple(extents)).inside(box)] = number
-        np.copyto(found, beyond, where=beyond != FREE)
+                is_covered = Blocks(tuple(extents)).inside(box) & self.conducts
+                others = set(np.unique(found[is_covered]).tolist()) - {FREE, number}
+                self.overlaid |= {(min(k, number), max(k, number)) for k in others}
+                found[is_covered] = np.maximum(found[is_covered], number)
         flat = np.flatnonzero((found != FREE) & self.conducts)
         return np.unravel_index(flat, self.shape), found.ravel()[flat]
 
@@ -131,21 +141,25 @@ class Layout:
             extents.append((lines[index[cells] + ends[0]], lines[index[cells] + ends[1]]))
         return Blocks(tuple(extents))
 
+    def fixed_faces(self, cells: Array, wall: Wall, number: int) -> Blocks:
+        """The faces that a set fixes, where the set lies: that may be across a periodic seam."""
+        faces, domain = self.blocks(cells, wall), self.statement.domain
+        if wall.axis not in self.statement.periodic:
+            return faces
+        own_end, other_end = (domain.extent(wall.axis)[end] for end in (wall.end, 1 - wall.end))
+        at = faces.extents[wall.axis][0]
+        is_across = at == own_end
+        for box in list(self.statement.fixed.values())[number].boxes:
+            is_across &= ~faces.inside(box)
+        extents = list(faces.extents)
+        extents[wall.axis] = (np.where(is_across, other_end, at),) * 2
+        return Blocks(tuple(extents))
+
     def width(self, cells: Cells, axis: int) -> Array:
         return self.widths[axis][self.index[axis][cells]]
 
     def measure(self, cells: Cells, place: Place = None) -> Array:
         return np.asarray(prod(self.width(cells, axis) for axis in self.along(place)))
-
-    @cached_property
-    def stretches(self) -> list[Array]:
-        """The relative error of each width, against the lines as they are stated."""
-        found = []
-        for axis, lines in enumerate(self.lines):
-            ends, jumps = self.statement.domain.extent(axis), self.statement.jumps(axis)
-            inner, stretches = stretches_along(ends, jumps)
-            found.append(stretches[inner.searchsorted(lines[:-1], "right")] + 2 * EPS)
-        return found
 
     def doubt(self, cells: Cells) -> Array:
         """The relative error of a product of the widths, each to the power 1, 0 or −1."""

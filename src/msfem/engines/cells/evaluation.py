@@ -23,7 +23,7 @@ def fields_at(pair: CellPair, points: Sequence[Array]) -> Array:
     for batch in batches(len(inside), len(model.nodes.numbers)):
         at, own = inside[batch], cells[inside[batch]]
         shares = [
-            (x[at] - layout.lines[a][index[a][at]]) / layout.width(own, a)
+            (x[at] - layout.lines[a][index[a][at]]) / np.diff(layout.lines[a])[index[a][at]]
             for a, x in enumerate(points)
         ]
         local = model.nodes.local(case, pair.potential, own)

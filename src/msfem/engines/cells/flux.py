@@ -13,6 +13,7 @@ from msfem.arrays import Array
 from msfem.engines.cells.forms import Form, diagonals, operator, scatter
 from msfem.engines.cells.mobility import Mobility, mobility
 from msfem.engines.cells.multigrid import network_solver, thirds
+from msfem.engines.cells.thin_cells import ThinCells
 from msfem.engines.gradients import descend, settle
 from msfem.problem.pieces import Pieces
 from msfem.proof.cells import fields
@@ -23,13 +24,13 @@ from msfem.proof.cells.weights import Term
 from msfem.spaces.de_rham import sampling
 from msfem.spaces.network import Network
 
-_GAP = 1e9
+_GAP, _LEAST_GAP = 1e9, 1e7  # between conductances: each cell's largest, and any at all
 
 
 def fluxes(model: Model, accuracies: Sequence[float]) -> Iterator[Flux]:
     """For each case, with about that relative error in the energy."""
     network = model.network(_strong_part(model))
-    solver = FluxSolver(model, network)
+    solver = FluxSolver(ThinCells(model).for_solvers, network)
     flows = [solver.flows(case, accuracy) for case, accuracy in enumerate(accuracies)]
     del solver
     balancer = Balancer(model, network, resistances(model, network))
@@ -155,8 +156,12 @@ def _strong_part(model: Model) -> Array | None:
     levels = np.unique(values)
     if (ratios := levels[1:] / levels[:-1]).max() < _GAP:
         return None
+    weak = levels[ratios.argmax()]
+    # A thin cell has a high conductance across itself, and may have next to none along itself.
+    if model.terms[0].weight.most[:, values > weak].min() < _LEAST_GAP * weak:
+        return None
     is_strong = np.zeros(layout.shape, bool)
-    is_strong[layout.live] = values > levels[ratios.argmax()]
+    is_strong[layout.live] = values > weak
     pieces = Pieces.of(is_strong).labels[layout.live]
     touches = np.zeros((pieces.max() + 1, len(model.statement.fixed)), bool)
     for cells, sets in layout.held.values():

@@ -9,7 +9,7 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.problem.errors import ProblemError
-from msfem.problem.geometry import Wall
+from msfem.problem.geometry import Blocks, Wall
 from msfem.problem.statement import Datum, Place, Statement
 from msfem.proof.cells.approximation import Closeness
 from msfem.proof.cells.traces import interpolation_errors
@@ -22,6 +22,7 @@ _FEW_CELLS = 4  # along a period, so that no cell is its own neighbour
 _MOST_CELLS = 2**20
 _MOST_PASSES = 45
 _CHEAP_CELLS = 2**12
+_LOAD_POINTS = 2**21
 _ROUGH = 1e-3
 _TRACE_SHARE = 0.01
 _TRACE_DEGREE, _TRACE_CELLS = {2: 5, 3: 6}, {2: 2**14, 3: 2**9}
@@ -67,12 +68,12 @@ def _bent(statement: Statement) -> dict[int, Datum]:
     }
 
 
-def bent_faces(layout: Layout) -> Iterator[tuple[Wall, Array, Datum]]:
+def bent_faces(layout: Layout) -> Iterator[tuple[Wall, Array, Blocks, Datum]]:
     """Those of the cells whose Dirichlet data is not affine."""
     bent = _bent(layout.statement)
     for (wall, (held, sets)), (number, datum) in product(layout.held.items(), bent.items()):
         if (cells := held[sets == number]).size:
-            yield wall, cells, datum
+            yield wall, cells, layout.fixed_faces(cells, wall, number), datum
 
 
 def _following_fixed_values(statement: Statement, lines: list[Array]) -> list[Array]:
@@ -81,8 +82,8 @@ def _following_fixed_values(statement: Statement, lines: list[Array]) -> list[Ar
     first = prod(len(along) - 1 for along in lines)
     for _ in range(_MOST_PASSES if _bent(statement) else 0):
         layout, marked = Layout(statement, lines), [np.zeros(len(a) - 1, bool) for a in lines]
-        for wall, cells, datum in bent_faces(layout):
-            faces, along = layout.blocks(cells, wall), layout.along(wall)
+        for wall, cells, faces, datum in bent_faces(layout):
+            along = layout.along(wall)
             degrees = dict.fromkeys(along, _TRACE_DEGREE[len(axes)])
             found = datum.field.enclose(faces)
             errors = interpolation_errors(datum, faces, degrees)
@@ -112,7 +113,7 @@ def _roughness(layout: Layout) -> Iterator[tuple[str, Array, Array]]:
         scales = found.most if len(found.most) < 6 else np.repeat(found.most[[0, 3]], 3, axis=0)
         yield medium.label, every, _shares(layout, every, None, found.distances / scales)
     for place, datum in statement.transfers.items():
-        if datum.field.formulas:
+        if datum.field.formulas and layout.at(place).size:
             cells, enclose = layout.at(place), partial(transfer_enclosures, datum.field)
             found = Closeness.of(enclose, layout, cells, place, 2 * EXTRA + 1)
             with np.errstate(all="ignore"):
@@ -120,7 +121,7 @@ def _roughness(layout: Layout) -> Iterator[tuple[str, Array, Array]]:
                     np.fmin(found.distances[:, 1] / found.most[1], 1.0)
                     + found.distances[:, 0] / found.most[0]
                 )
-                relative *= found.most[0] / (np.nanmean(found.most[0]) or 1.0)
+                relative *= found.most[0] / (np.nan_to_num(found.most[0], posinf=0.0).mean() or 1.0)
             relative[:, found.hi[0] == 0] = 0.0
             relative[:, found.lo[0] < -4 * found.rounding[0]] = np.inf
             _refuse_negative(layout, cells, place, datum)
@@ -130,11 +131,10 @@ def _roughness(layout: Layout) -> Iterator[tuple[str, Array, Array]]:
         found = Closeness.of_field(datum.field, layout, cells, place, EXTRA + 3)
         measures, most = layout.measure(cells, place), np.nan_to_num(found.most[0], posinf=0.0)
         size = (most @ measures) / (measures.sum() or 1.0) or 1.0
-        yield (
-            datum.label,
-            cells,
-            _shares(layout, cells, place, (found.distances + 0 * found.most) / size),
-        )
+        relative = np.where(np.isfinite(found.most), found.distances / size, np.inf)
+        if len(cells) * (EXTRA + 4) ** len(layout.along(place)) > _LOAD_POINTS:
+            relative[np.isfinite(relative)] = 0.0  # from here on, composite rules are cheaper
+        yield datum.label, cells, _shares(layout, cells, place, relative)
 
 
 def _loads(statement: Statement) -> Sequence[tuple[Place, Datum]]:

@@ -12,6 +12,7 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.engines.cells.forms import Form, diagonals, operator, scatter
 from msfem.engines.cells.multigrid import Links, network_solver, thirds
+from msfem.engines.cells.thin_cells import ThinCells
 from msfem.engines.gradients import descend, settle
 from msfem.proof.cells import fields
 from msfem.proof.cells.approximation import batches
@@ -24,6 +25,8 @@ from msfem.spaces.numbering import at_place
 
 def potentials(model: Model, accuracies: Sequence[float]) -> Iterator[Array]:
     """For each case, the values at the free nodes, with about that relative error in the energy."""
+    thin = ThinCells(model)
+    model = thin.for_solvers
     free = model.nodes.free
     numbers = model.nodes.numbers
     cycle = network_solver(free, _links(model, numbers), len(model.degrees))
@@ -41,7 +44,7 @@ def potentials(model: Model, accuracies: Sequence[float]) -> Iterator[Array]:
         del lifting
         steps = descend(operator(forms), lambda r: np.append(cycle(r[:-1]), 0.0), values, residual)
         settle(steps, accuracy, lambda: _energy(model, case, values[:-1]))
-        return values[:-1]
+        return thin.levelled(case, values[:-1])
 
     return starmap(solved, enumerate(accuracies))
 

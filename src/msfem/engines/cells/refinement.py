@@ -7,7 +7,7 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.engines.cells.grids import bent_faces, cut
-from msfem.problem.geometry import Wall
+from msfem.problem.geometry import Blocks, Wall
 from msfem.problem.statement import Datum, Statement
 from msfem.proof.cells import fields
 from msfem.proof.cells.approximation import Expansion, batches
@@ -76,15 +76,15 @@ def _following(model: Model, gain: float) -> tuple[list[int], float]:
         if prod(degrees) > most:
             break
         tried.append(degrees)
-        misfits.append(sum(_misfit(layout, degrees, *each) for each in faces))
+        misfits.append(sum(_misfit(layout, degrees, w, on, datum) for w, _, on, datum in faces))
     # No degree mends a kink.
     first = np.argmax(np.array(misfits) <= max(misfits[0] / gain, 2 * min(misfits)))
     return tried[first], misfits[first] / (misfits[0] or 1.0)
 
 
-def _misfit(layout: Layout, degrees: list[int], wall: Wall, cells: Array, datum: Datum) -> float:
+def _misfit(layout: Layout, degrees: list[int], wall: Wall, faces: Blocks, datum: Datum) -> float:
     own = {axis: degrees[axis] for axis in layout.along(wall)}
-    return float(interpolation_errors(datum, layout.blocks(cells, wall), own).sum())
+    return float(interpolation_errors(datum, faces, own).sum())
 
 
 def _bent_axes(statement: Statement) -> list[int]:
@@ -122,7 +122,8 @@ def finer(
     """Take the moves that promise most for their cost: an axis's next degree, or a slab's cut."""
     model = pairs[0].model
     layout, (errors, misfits) = model.layout, indicators(pairs, weights)
-    total = errors.sum() + misfits.sum()
+    if not (total := errors.sum() + misfits.sum()):
+        return list(layout.lines), model.degrees
     degrees, left = _following(model, excess * misfits.sum() / total / _MISFIT_SHARE)
     errors *= np.divide(model.degrees, degrees)[:, None] ** RATE
     errors[_bent_axes(model.statement)] += left * misfits

@@ -37,6 +37,8 @@ _SHORTEST_STRIDE, _BLIND_STRIDE = 1.5, 10.0
 _FIRST_WORK, _MOST_WORK = 100, 400
 """On tiles, for each unknown: before their rate is known, and before a finer solve is cheaper."""
 _MOST_EXTRA = 11
+_LOAD_SHARE, _LOAD_GAIN = 0.5, 2.0
+"""The tolerance's share for a rough load's quadrature, and its divisor for each extra point."""
 
 
 class _Layered(NamedTuple):
@@ -74,7 +76,8 @@ class CellSolution:
     ) -> "CellSolution":
         """The `accuracies` are about the E² that is hoped for, relative to each case's energy."""
         limits.reserve(stages.memory(layout, degrees, is_even=max(degrees) == 1))
-        pairs = stages.solved(Model(layout, degrees, extra), accuracies, store)
+        accuracy = layout.statement.tolerance * _LOAD_SHARE * _LOAD_GAIN ** (EXTRA - extra)
+        pairs = stages.solved(Model(layout, degrees, extra, accuracy), accuracies, store)
         blocks = [b for b in tiling(layout.shape, TILE[len(degrees)]) if layout.live[b].any()]
         return cls(pairs, store, blocks, stages.integrated(pairs, blocks))
 
@@ -96,7 +99,10 @@ class CellSolution:
 
     @property
     def can_try_harder(self) -> bool:
-        return self.model.statement.has_formula and self.model.extra < _MOST_EXTRA
+        statement = self.model.statement
+        return (
+            statement.has_formula or statement.has_fixed_formula
+        ) and self.model.extra < _MOST_EXTRA
 
     @property
     def unknowns(self) -> int:
@@ -133,7 +139,9 @@ class CellSolution:
         layout = Layout(model.statement, lines)
         is_same = degrees == model.degrees and layout.shape == model.layout.shape
         is_direct = not model.terms[0].is_constant
-        if is_same or (is_direct and layout.count * prod(degrees) > max_unknowns):
+        if (is_same and not more_effort) or (
+            is_direct and layout.count * prod(degrees) > max_unknowns
+        ):
             return None
         is_too_large = stages.memory(layout, degrees) > limits.spare_memory()
         if is_too_large and (plan := self.plan(excess, is_last_resort=True)):

@@ -25,7 +25,7 @@ def offer(problem: Problem, store: Store, last: Solution | None) -> Offer | None
         return Offer("corners", 0.0, lambda: CornerSolution.first(Stage.first(problem)))
     if medium.has_formula or medium.xy != ZERO:
         return None
-    pixels = prod(len(lines) + 1 for lines in problem.loads.frame.lines)
+    pixels = prod(len(gaps.ratios) for gaps in problem.loads.frame.gaps)
     if _LEAST_BYTES * (pixels + 3) > limits.spare_memory():
         return None
     stage = Stage.first(problem)

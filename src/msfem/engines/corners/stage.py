@@ -14,9 +14,10 @@ from msfem.engines.corners.kinds import Kinds
 from msfem.engines.corners.library import Library
 from msfem.engines.corners.loads import is_loaded
 from msfem.engines.solution import first_effort
+from msfem.problem.frame import Frame
 from msfem.problem.goals import Goal
 from msfem.problem.model import Problem
-from msfem.problem.resolution import survey, with_lines
+from msfem.problem.resolution import survey
 from msfem.proof.pixels import PixelLoads, Pixels
 from msfem.spaces.rings import Ring
 
@@ -26,6 +27,23 @@ _DIRECT_UNKNOWNS = 30_000
 _LONG = 5.0  # with pixels this much longer than wide, iterations would be many
 _LONG_DIRECT_UNKNOWNS = 1_000_000
 _WIDTH_AT_DEGREE_ONE, _GAIN_OF_A_DEGREE = 0.02, 15.0
+_HAIR, _LEAST_HAIR = 1e-4, 1e-13  # of a pixel; the first is times the square of the tolerance
+
+
+def pixel_frame(problem: Problem) -> Frame:
+    """On the problem's lines, less those of loads that would cut a sliver off beside a corner."""
+    hair, kept = max(_HAIR * problem.tolerance**2, _LEAST_HAIR), []
+    for gaps, firm in zip(problem.loads.frame.gaps, problem.medium.lines(), strict=True):
+        widths = np.diff(gaps.lines)
+        around = np.maximum(np.r_[0.0, widths[:-1]], np.r_[widths[1:], 0.0])
+        is_sliver = (widths < hair * around) | (gaps.stretches > problem.tolerance)
+        is_firm = np.isin(gaps.lines, firm)
+        # A sliver loses its right end or, if the medium has that, its left one.
+        is_dropped = np.r_[False, is_sliver] | np.r_[is_sliver & is_firm[1:], False]
+        kept.append(gaps.lines[is_firm | ~is_dropped])
+    if all(len(k) == len(g.lines) for k, g in zip(kept, problem.loads.frame.gaps, strict=True)):
+        return problem.loads.frame
+    return Frame.of(problem.stated, kept)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +57,7 @@ class Stage:
     @classmethod
     def first(cls, problem: Problem) -> "Stage":
         """On every jump of the data, and on enough lines to show that a formula is positive."""
-        domain, jumps = problem.domain, problem.loads.frame.lines
-        lines = [with_lines(np.array(domain.extent(axis)), jumps[axis]) for axis in (0, 1)]
+        lines = [gaps.lines for gaps in pixel_frame(problem).gaps]
         if problem.medium.has_formula:
             found = survey(problem.medium.filled)
             lines = [np.union1d(*both) for both in zip(lines, (found.x, found.y), strict=True)]
@@ -49,7 +66,8 @@ class Stage:
     @classmethod
     def on(cls, problem: Problem, lines: Sequence[Array], effort: int) -> "Stage":
         limits.reserve(_PIXEL_BYTES * len(lines[0]) * len(lines[1]))
-        return cls(problem, Pixels(problem.medium, problem.loads, *lines), effort)
+        pixels = Pixels(problem.medium, problem.loads, lines[0], lines[1], pixel_frame(problem))
+        return cls(problem, pixels, effort)
 
     @cached_property
     def kinds(self) -> Kinds:

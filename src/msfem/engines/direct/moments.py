@@ -13,6 +13,7 @@ import numpy as np
 
 from msfem.arrays import Array, Vector, plus
 from msfem.engines.direct.cell_points import CellPoints, Reduction
+from msfem.problem.frame import IDENTITY, Frame
 from msfem.problem.geometry import Box, Side
 from msfem.problem.loads import Directed, Load, Loads
 from msfem.problem.medium import Medium, Tensor
@@ -101,7 +102,7 @@ class Moments:
 
     def of(self, loads: Loads) -> LoadMoments:
         tractions = {
-            side: self.scalar(load, self.grid.box.side(side)).ravel()
+            side: self.scalar(load, self.grid.box.side(side), loads.frame).ravel()
             for side, load in loads.tractions.items()
             if self.grid.touches(side, loads.domain)
         }
@@ -111,7 +112,7 @@ class Moments:
                 flux, gradient = self._directed(directed, is_flux)
                 pre_flux = plus(pre_flux, flux) if pre_flux else flux
                 pre_gradient = plus(pre_gradient, gradient) if pre_gradient else gradient
-        source = self.scalar(loads.source, self.grid.box)
+        source = self.scalar(loads.source, self.grid.box, loads.frame)
         return LoadMoments(source, tractions, pre_flux, pre_gradient)
 
     def beside(self, other: Grid, integrands: Weighing, steps: Sequence[Load] = ()) -> list[Array]:
@@ -129,10 +130,10 @@ class Moments:
 
         return self._sums(self.grid.box, quadrature.tiles(), weighed)
 
-    def scalar(self, load: Load, box: Box) -> Array:
+    def scalar(self, load: Load, box: Box, frame: Frame = IDENTITY) -> Array:
         if box == self.grid.box and self.grid.is_constant(load):
             return self._of_constants(self.grid.at_centres(load))
-        tiles = LoadQuadrature.of(load, box, [self.grid], self.effort).tiles()
+        tiles = LoadQuadrature.of(load, box, [self.grid], self.effort, frame).tiles()
         return self._sums(box, tiles, lambda tile: [load.sample(tile.points)])[0]
 
     def _of_constants(self, on_cells: Array) -> Array:

@@ -32,6 +32,7 @@ def offer(problem: Problem, store: Store, last: Solution | None) -> Offer | None
     unknowns = layout.block_unknowns(medium) * np.prod([len(b) - 1 for b in layout.blocks])
     # Smooth or repeated structure is what the patches are for. They are then far the cheaper.
     suits = (is_fine(medium) or layout.is_periodic) and problem.tolerance >= _TIGHT
+    suits &= problem.loads.frame.largest_stretch < problem.tolerance  # it counts on a whole patch
     cost = unknowns / _RESONANCE if suits else unknowns * _RESONANCE
     return Offer("patches", cost, partial(MultiscaleSolution.on, medium, layout, cases, store))
 

@@ -1,12 +1,8 @@
 """Read a grid of cell values from a file of any known format, or from an array."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import partial
-from itertools import accumulate
-from math import lcm
 from pathlib import Path
 
 import numpy as np
@@ -46,20 +42,6 @@ class GridData:
     """What states the widths."""
     doubt: str = ""
     """With no widths: why the cells must not be taken as squares."""
-
-    def lines(self, axis: int, start: Fraction, stop: Fraction) -> Array:
-        """The edges of the cells, when the grid is stretched from `start` to `stop`.
-
-        Each is the double nearest to the exact edge.
-        """
-        ends: Sequence[int] = range(self.values.shape[axis] + 1)
-        if self.widths is not None and np.ptp(self.widths[axis]):
-            widths = [Fraction(repr(float(width))) for width in self.widths[axis]]
-            unit = lcm(*(width.denominator for width in widths))
-            ends = list(accumulate((int(width * unit) for width in widths), initial=0))
-        a, b = start.numerator * stop.denominator, stop.numerator * start.denominator
-        divisor = start.denominator * stop.denominator * ends[-1]
-        return np.array([(a * (ends[-1] - end) + b * end) / divisor for end in ends])
 
 
 @np.errstate(all="ignore")

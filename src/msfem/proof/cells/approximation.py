@@ -13,6 +13,7 @@ from msfem.problem.enclosure import Enclosure, tail
 from msfem.problem.fields import Field
 from msfem.problem.geometry import Blocks
 from msfem.problem.statement import Place
+from msfem.proof.cells.subdivision import CompositeRule
 from msfem.spaces.de_rham import Basis, Degrees, Kind, sampling
 from msfem.spaces.gauss import gauss
 from msfem.spaces.layout import Layout
@@ -144,6 +145,31 @@ class Expansion(NamedTuple):
             rest[batch] = norms(values - matrix @ coefficients[:, batch])
         noise = (rounding + (len(roots) + 24) * EPS * np.linalg.norm(matrix)) * found.most[0]
         return cls(basis, coefficients, found.error[0] + noise, rest + found.error[0] + noise)
+
+    def sharpened(
+        self, field: Field, layout: Layout, cells: Array, place: Place, accuracy: float
+    ) -> "Expansion":
+        """With composite rules on its roughest cells, so that its mean error is near `accuracy`.
+
+        That is relative to the mean size of the function.
+        """
+        if not field.formulas or accuracy == np.inf:
+            return self
+        measures = layout.measure(cells, place)
+        masses = measures * np.where(np.isnan(self.error), np.inf, self.error)
+        allowed = accuracy * (measures @ np.nan_to_num(norms(self.coefficients)))
+        if masses.sum() <= allowed:
+            return self
+        order = np.argsort(masses)
+        rough = order[np.cumsum(masses[order]) > allowed / 10]
+        blocks = layout.blocks(cells[rough], place)
+        rule = CompositeRule(field, blocks, layout.along(place), self.basis.degrees)
+        found = rule.projection(measures[rough], 0.9 * allowed)
+        is_better = ~(self.error[rough] <= found.error)
+        parts = [array.copy() for array in self[1:]]
+        for array, better in zip(parts, found, strict=True):
+            array[..., rough[is_better]] = better[..., is_better]
+        return Expansion(self.basis, *parts)
 
     def times(self, factors: Array, doubt: Array) -> "Expansion":
         """By positive numbers with that relative error."""

@@ -7,12 +7,11 @@ import numpy as np
 
 from msfem.arrays import EPS, Array
 from msfem.problem.errors import InadmissiblePair
-from msfem.problem.statement import Datum, Place, Quantity
+from msfem.problem.statement import Place, Quantity
 from msfem.proof.admissibility import Admissibility
 from msfem.proof.ball import UPWARDS, Ball
 from msfem.proof.cells.approximation import norms
 from msfem.proof.cells.integrals import Product
-from msfem.proof.cells.loads import on_solids
 from msfem.proof.cells.model import Model
 from msfem.proof.cells.pair import CellPair
 from msfem.proof.cells.weights import along
@@ -66,8 +65,7 @@ def certified(
             PairBound(square, oscillation, norm, (np.array([abs(square.middle) + rest**2]),))
         )
 
-    held = (value for case in model.statement.cases for value in case.held.values())
-    has_formula = model.statement.has_formula or any(isinstance(value, Datum) for value in held)
+    has_formula = model.statement.has_formula or model.statement.has_fixed_formula
 
     def goal_interval(goal: Quantity) -> Interval:
         i, j = goal.primal, goal.adjoint
@@ -110,7 +108,7 @@ def _given(model: Model, goal: Quantity) -> Ball:
     adjoint = model.statement.cases[goal.adjoint]
     if inflow := adjoint.given_flow and model.loads[goal.primal].sources.get(adjoint.given_flow):
         return Ball(inflow.coefficients[0], inflow.error).total()
-    return on_solids(model.layout, adjoint)
+    return model.on_solids[goal.adjoint]
 
 
 def _factor(goal: Quantity) -> Ball:

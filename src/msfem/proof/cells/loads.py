@@ -8,7 +8,7 @@ import numpy as np
 from msfem.arrays import EPS, Array
 from msfem.problem.constants import Exact
 from msfem.problem.errors import ProblemError
-from msfem.problem.geometry import Box
+from msfem.problem.geometry import Box, Wall
 from msfem.problem.statement import Case, Component, Datum, Place
 from msfem.proof.ball import Ball
 from msfem.proof.cells.approximation import Expansion, norms
@@ -55,7 +55,7 @@ class Region(NamedTuple):
 
 
 def sources(
-    layout: Layout, case: Case, degrees: Degrees, count: int, is_floating: Array
+    layout: Layout, case: Case, degrees: Degrees, count: int, accuracy: float, is_floating: Array
 ) -> dict[Place, Expansion]:
     """On all the cells at each place. The mean of each times v is its work there.
 
@@ -63,8 +63,10 @@ def sources(
     """
     found = {}
     for place, datum in case.sources.items():
-        cells = layout.at(place)
+        if not (cells := layout.at(place)).size:
+            continue
         load = Expansion.of(datum.field, layout, cells, place, along(degrees, place), count)
+        load = load.sharpened(datum.field, layout, cells, place, accuracy)
         found[place] = load.times(
             layout.measure(cells, place) * layout.is_free(place), layout.doubt(cells)
         )
@@ -98,25 +100,40 @@ def _averaging(
     return found.middle, found.radius
 
 
+class Imbalance(NamedTuple):
+    """The sum of the loads on each floating piece, and of their moduli."""
+
+    net: Array
+    error: Array
+    size: Array
+
+    @classmethod
+    def of(cls, layout: Layout, loads: dict[Place, Expansion], is_floating: Array) -> "Imbalance":
+        net, error, size = np.zeros((3, len(is_floating)))
+        for place, load in loads.items():
+            pieces = layout.pieces[layout.at(place)]
+            parts = load.coefficients[0], load.error, norms(load.coefficients) + load.rest
+            for total, part in zip((net, error, size), parts, strict=True):
+                total += np.bincount(pieces, part, len(total)) * is_floating
+        return cls(net, error + len(loads) * _summing(layout, len(net)) * size, size)
+
+
+def _summing(layout: Layout, count: int) -> Array:
+    """The relative rounding of a sum over each piece."""
+    return EPS * (np.bincount(layout.pieces, minlength=count) + 8)
+
+
 def _spread(
     layout: Layout, case: Case, loads: dict[Place, Expansion], is_floating: Array
 ) -> dict[Place, Expansion]:
-    net, error, size = np.zeros((3, len(is_floating)))
-    for place, load in loads.items():
-        pieces = layout.pieces[layout.at(place)]
-        parts = load.coefficients[0], load.error, norms(load.coefficients) + load.rest
-        for total, part in zip((net, error, size), parts, strict=True):
-            total += np.bincount(pieces, part, len(total)) * is_floating
-    rounding = EPS * (np.bincount(layout.pieces, minlength=len(net)) + 8)
-    error += len(loads) * rounding * size
+    net, error, size = Imbalance.of(layout, loads, is_floating)
     for piece in np.flatnonzero(np.abs(net) - error > MOST_IMBALANCE * size)[:1]:
         raise ProblemError(_unbalanced(layout, case, loads, piece, net[piece]))
     cells = layout.at(None)
     measure, doubt = layout.measure(cells), layout.doubt(cells)
-    volume, unsure = (
-        np.bincount(layout.pieces, m)[layout.pieces] for m in (measure, measure * doubt)
-    )
-    unsure = unsure + rounding[layout.pieces] * volume
+    volume = np.bincount(layout.pieces, measure)[layout.pieces]
+    rounding = _summing(layout, len(net))[layout.pieces] * volume
+    unsure = np.bincount(layout.pieces, measure * doubt)[layout.pieces] + rounding
     shares = Ball(measure / volume, measure * (doubt + unsure / volume) / (volume - unsure))
     spread = Ball(-net[layout.pieces], error[layout.pieces]).times(shares)
     return loads | {None: _plus(loads.get(None), layout, None, spread.middle, spread.radius)}
@@ -169,7 +186,7 @@ def pre_flux(layout: Layout, case: Case, gradient: Component) -> Expansion:
     )
 
 
-def on_solids(layout: Layout, goal: Case) -> Ball:
+def on_solids(layout: Layout, goal: Case, accuracy: float) -> Ball:
     """What the datum and the insides of fixed regions add to a goal."""
     statement, total = layout.statement, Ball()
     names, datum = list(statement.fixed), Exact.of(statement.datum)
@@ -177,12 +194,14 @@ def on_solids(layout: Layout, goal: Case) -> Ball:
     for box, factor, place in parts:
         region = Region.of(layout, box, place)
         for number, measure in region.solids.items():
+            if place:
+                _refuse_covered(layout, goal, number, place)
             value = statement.cases[0].held[names[number]]
             if isinstance(value, Exact):
                 value -= datum
                 integral = Ball(value.value, np.ptp(value.ends)).times(measure)
             elif factor:
-                integral = _integral(layout.of_solid(number), value, box, place)
+                integral = _integral(layout.of_solid(number), value, box, place, accuracy)
             else:
                 raise ProblemError(
                     f"{goal.label}: it reaches into the region '{names[number]}', whose value is "
@@ -192,12 +211,26 @@ def on_solids(layout: Layout, goal: Case) -> Ball:
     return total + Ball(sum(average.factor for average in goal.averages) * statement.datum)
 
 
-def _integral(layout: Layout, value: Datum, box: Box, place: Place) -> Ball:
-    """Of a fixed value less the datum. No refinement aims at it, so its rule is generous."""
+def _refuse_covered(layout: Layout, goal: Case, number: int, wall: Wall) -> None:
+    """A mean on a side counts a region at its own value, so no other may lie over it there."""
+    statement, solid = layout.statement, layout.of_solid(number)
+    faces, held = solid.blocks(solid.at(wall), wall), statement.cases[0].held
+    name, *later = list(statement.fixed)[number:]
+    for other in (other for other in later if held[other] != held[name]):
+        if any(faces.inside(box).any() for box in statement.fixed[other].boxes):
+            raise ProblemError(
+                f"{goal.label}: the regions '{name}' and '{other}' overlap on this side, and their "
+                "values are not written alike; leave the overlap out of one of them"
+            )
+
+
+def _integral(layout: Layout, value: Datum, box: Box, place: Place, accuracy: float) -> Ball:
+    """Of a fixed value less the datum. No refinement of the grid aims at its error."""
     cells, dimension = layout.at(place), len(layout.along(place))
     cells = cells[layout.blocks(cells, place).inside(box)]
     count = int(np.clip((_SOLID_POINTS / len(cells)) ** (1 / dimension), 4, 24))
     found = Expansion.of(value.field, layout, cells, place, dimension * (0,), count)
+    found = found.sharpened(value.field, layout, cells, place, accuracy)
     if np.any(wrong := ~np.isfinite(found.error)):
         near = layout.blocks(cells, place).place(wrong)
         raise ProblemError(f"{value.label}: it cannot be shown to stay finite near {near}")

@@ -8,6 +8,7 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.problem.statement import Case, Place, Statement
+from msfem.proof.ball import Ball
 from msfem.proof.cells import loads, weights
 from msfem.proof.cells.approximation import Expansion
 from msfem.proof.cells.traces import Nodes, Trace
@@ -31,8 +32,11 @@ class CellLoads:
 class Model:
     """A formula gets `extra` Gauss points along each axis. Ill-posed data raises `ProblemError`."""
 
-    def __init__(self, layout: Layout, degrees: Degrees, extra: int) -> None:
-        self.layout, self.degrees, self.extra = layout, degrees, extra
+    def __init__(
+        self, layout: Layout, degrees: Degrees, extra: int, accuracy: float = np.inf
+    ) -> None:
+        """Rough formulas of sources and fixed regions are integrated to the relative `accuracy`."""
+        self.layout, self.degrees, self.extra, self.accuracy = layout, degrees, extra, accuracy
         self.terms = [weights.conduction(layout, degrees, extra)]
         for place, datum in self.statement.transfers.items():
             outside = (case.outside.get(place) for case in self.statement.cases)
@@ -66,6 +70,11 @@ class Model:
         every = slice(None)
         return {t.place: (t.cells, t.inverse(every).most[0] > 0) for t in self.terms[1:]}
 
+    @cached_property
+    def on_solids(self) -> list[Ball]:
+        """For each case, as a goal: what the datum and the insides of fixed regions add to it."""
+        return [loads.on_solids(self.layout, case, self.accuracy) for case in self.statement.cases]
+
     def network(self, carry: Array | None = None) -> Network:
         carry = np.ones(self.layout.count, bool) if carry is None else carry
         return Network(self.layout, self.degrees, self.leaks, self.roots, carry)
@@ -75,7 +84,7 @@ class Model:
         datum = self.statement.datum if case is self.statement.cases[0] else 0.0
         return CellLoads(
             case,
-            loads.sources(layout, case, self.degrees, count, self.is_floating),
+            loads.sources(layout, case, self.degrees, count, self.accuracy, self.is_floating),
             self.nodes.trace(case, datum),
             {t.place: self._outside(case, t, count).plus(-datum, 0.0) for t in self.terms[1:]},
             case.flux and loads.pre_strain(layout, case, case.flux),

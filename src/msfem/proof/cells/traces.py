@@ -69,6 +69,7 @@ class Nodes:
     def trace(self, case: Case, datum: float) -> Trace:
         layout, values = self._layout, np.zeros(self.count)
         doubts, owners = np.zeros(self.count - self.free), np.zeros(self.count - self.free, int)
+        self._refuse_overlaid(case)
         faces = []
         for number, wall, cells in self._faces():
             if wall.axis in case.jumps and np.any(seam := np.isin(cells, layout.at(wall))):
@@ -97,6 +98,15 @@ class Nodes:
         misfit[misfit > 0] *= _BLENDED[len(layout.axes)]  # zeros that stay untouched take no memory
         return Trace(values[self.free :].copy(), misfit)
 
+    def _refuse_overlaid(self, case: Case) -> None:
+        """A flow has no meaning if two regions share the face that it passes."""
+        statement = self._layout.statement
+        sides = [wall.name(statement.dimension) for wall in Wall.every(statement.dimension)]
+        for pair in sorted(self._layout.overlaid) if case is not statement.cases[0] else ():
+            names = [list(statement.fixed)[number] for number in pair]
+            if names[0] not in sides and any(name in case.held for name in names):
+                raise ProblemError(self._clash(case, *pair, "a face that both lie on"))
+
     def _faces(self) -> Iterator[tuple[int, Wall, Array]]:
         for wall, (cells, sets) in self._layout.held.items():
             for number in np.unique(sets):
@@ -113,7 +123,7 @@ class Nodes:
         if isinstance(given, Exact):
             value = given - Exact.of(datum)
             return np.array(value.value), np.ptp(value.ends), np.array(0.0)
-        blocks, shares = self._layout.blocks(cells, wall), self._shares(wall)
+        blocks, shares = self._layout.fixed_faces(cells, wall, number), self._shares(wall)
         shape, found = (*map(len, shares), len(cells)), given.field.enclose(blocks)
         values = np.broadcast_to(given.field.sample(blocks.spots(shares)) - datum, shape)
         rounding = 2 * found.rounding + EPS * np.abs(values).reshape(-1, len(cells)).max(axis=0)

@@ -131,7 +131,7 @@ def transfer(
         near = layout.blocks(cells, place).place(wrong)
         raise ProblemError(f"{datum.label}: it cannot be shown to be zero or more near {near}")
     cells, found = (
-        cells[keep := found.hi[0] > 0],
+        cells[keep := ~(found.hi[0] <= 0)],
         Closeness(*(a[..., keep] if a.shape[-1] > 1 else a for a in found)),
     )
     measure, doubt = layout.measure(cells, place)[None], layout.doubt(cells)

@@ -1,0 +1,106 @@
+"""Keep the solvers' digits where a cell is very thin, as in a fracture or between two near lines.
+
+Across such a cell the conductance may be 10¹⁶ times its neighbours'. The solvers are given a
+lower one, which changes the flux by next to nothing. The potential is then made level across the
+cell, where its true conductance would magnify the least step. The proof sees the true weights.
+"""
+
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.problem.geometry import Wall
+from msfem.proof.cells.model import Model
+from msfem.proof.cells.weights import Weight
+from msfem.spaces.de_rham import potential_basis
+from msfem.spaces.layout import FREE, Layout
+
+_THIN = 1e-4  # of the widest cell along the axis
+_MOST_RATIO = 1e9  # of a conductance to those around it
+_NEAR = 1e-6  # of the potential's range: a larger step is the solution's own
+
+
+class ThinCells:
+    """`for_solvers` is the model with lower conductances across its thin cells, if it has any."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self.for_solvers = model, model
+        conduction, *transfers = model.terms
+        self._lowered: dict[int, Array] = {}
+        """For an axis, the cells whose conductance along it is lowered."""
+        if not any(np.any(_is_thin(widths)) for widths in model.layout.widths):
+            return
+        factors = np.array(
+            [_factors(model.layout, conduction.weight, a) for a in model.layout.axes]
+        )
+        self._lowered = {a: np.flatnonzero(f < 1) for a, f in enumerate(factors) if f.min() < 1}
+        if self._lowered:
+            inverse = conduction.known_inverse and _scaled(conduction.known_inverse, 1 / factors)
+            weight = _scaled(conduction.weight, factors)
+            self.for_solvers = copy(model)
+            self.for_solvers.terms = [replace(conduction, weight=weight, known_inverse=inverse)]
+            self.for_solvers.terms += transfers
+
+    def levelled(self, case: int, free: Array) -> Array:
+        """The values at the free nodes, with one value on each line across the lowered cells."""
+        if not self._lowered:
+            return free
+        nodes, loads = self._model.nodes, self._model.loads[case]
+        values = np.append(nodes.exactly_periodic(loads.case, free), loads.trace.values)
+        wanted = values[self._leaders()]
+        for jump in loads.case.jumps.values():
+            wanted += jump * np.round((values - wanted) / jump)
+        is_near = np.abs(wanted - values) <= _NEAR * np.ptp(values)
+        return np.where(is_near, wanted, values)[: nodes.free]
+
+    def _leaders(self) -> Array:
+        """For each node, the last of those that lines join it to. Dirichlet nodes come last."""
+        from scipy.sparse import coo_array, csgraph
+
+        nodes = self._model.nodes
+        numbers = nodes.numbers.reshape(*potential_basis(self._model.degrees).shape, -1)
+        edges = np.hstack([
+            [np.delete(numbers[..., cells], end, axis).ravel() for end in (-1, 0)]
+            for axis, cells in self._lowered.items()
+        ])  # fmt: skip
+        graph = coo_array((np.ones(edges.shape[1], bool), tuple(edges)), (nodes.count,) * 2)
+        count, groups = csgraph.connected_components(graph, directed=False)
+        leaders = np.zeros(count, int)
+        np.maximum.at(leaders, groups, np.arange(nodes.count))
+        return leaders[groups]
+
+
+def _is_thin(widths: Array) -> Array:
+    return widths < _THIN * widths.max()
+
+
+def _factors(layout: Layout, weight: Weight, axis: int) -> Array:
+    """For each cell, what brings its conductance down to `_MOST_RATIO` times those around it.
+
+    Those are of the nearest cells along the axis that are not thin, unless a fixed face parts
+    them from it.
+    """
+    conductance, is_thin = weight.most[axis], _is_thin(layout.widths[axis])
+    cells, wide = np.flatnonzero(is_thin[layout.index[axis]]), np.flatnonzero(~is_thin)
+    index: list[Array] = [along[cells] for along in layout.index]
+    after, around = wide.searchsorted(index[axis]), np.zeros(len(cells))
+    for end, nearest in ((1, after - 1), (0, after)):
+        is_inside = (nearest % len(wide) == nearest) | (axis in layout.statement.periodic)
+        index[axis] = wide[nearest % len(wide)]
+        neighbours = layout.numbers[tuple(index)]
+        is_held = np.isin(neighbours, layout.held[Wall(axis, end)][0])
+        is_joined = is_inside & (neighbours != FREE) & ~is_held
+        around = np.maximum(around, np.where(is_joined, conductance[neighbours], 0.0))
+    along_it = np.delete(weight.most[:, cells], axis, axis=0).max(axis=0)
+    ceiling = np.where(around > 0, _MOST_RATIO * np.maximum(around, along_it), np.inf)
+    factors = np.ones(layout.count)
+    factors[cells] = np.minimum(1.0, ceiling / conductance[cells])
+    return factors
+
+
+def _scaled(weight: Weight, factors: Array) -> Weight:
+    """With each row and each column times the root of its factor."""
+    mixed = None if weight.mixed is None else weight.mixed * np.sqrt(factors.prod(axis=0))
+    return Weight(weight.diagonal * factors[:, None], mixed, weight.most * factors, weight.doubt)
