@@ -1,7 +1,7 @@
 """Seeded random problems, through every route and every transformation: `make campaign`.
 
 A family draws the keys of some problems, and a judge of their intervals. To add one, list it in
-`FAMILIES`, or in `wild.FAMILIES` if it has no known answer. Each seed makes a trial through a
+`FAMILIES`, or in `wild.FAMILIES` if it is only transformed. Each seed makes a trial through a
 route, and every fourth also one under transformations. The seed fixes all that is drawn, so any
 failure can be run alone.
 """
@@ -27,7 +27,7 @@ import volumes
 import wild
 from questions import Question
 from threadpoolctl import threadpool_limits
-from transformations import TRANSFORMATIONS, Comparison, Disagreement, is_out_of_time
+from transformations import TRANSFORMATIONS, Comparison, Disagreement, Unanswered
 from truths import ACROSS, EFFECTIVE, holds
 
 from msfem import certify, make_problem, upscale
@@ -263,7 +263,7 @@ def trial(seed, family=None, route=None):
 def transformed_trial(seed, family=None, names=None, folder=None):
     """Return the family, the `Comparison` that solved its problems, and what went wrong.
 
-    Half of the trials draw a family with no known answer. The two problems of a disagreement are
+    Half of the trials draw one of the wild families. The two problems of a disagreement are
     written to `folder`, if there is one.
     """
     rng = np.random.default_rng([seed, 1])
@@ -279,8 +279,10 @@ def transformed_trial(seed, family=None, names=None, folder=None):
             folder.mkdir(parents=True, exist_ok=True)
             error.stated.written(folder / f"{seed}_stated.yaml")
             error.transformed.written(folder / f"{seed}_transformed.yaml")
+    except Unanswered:
+        fault = ""
     except Exception as error:
-        fault = "" if is_out_of_time(error) else repr(error)
+        fault = repr(error)
     return family, solve, fault
 
 

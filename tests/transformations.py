@@ -35,6 +35,7 @@ _RESPELLINGS = {"squares", "roots", "one"}
 _MAGNITUDE = re.compile("outside 1e-50 to 1e50")
 _ENCLOSURE = re.compile("cannot be shown|leaves its value unknown")
 _FORMULA_REGION = re.compile("reaches into the region")
+_CROWDED = re.compile("too many lines")
 _OVERFLOW = re.compile("not finite|overflow")
 
 
@@ -44,6 +45,10 @@ class Disagreement(AssertionError):
     def __init__(self, names, cause, stated, transformed):
         super().__init__(f"after {' + '.join(names)}: {cause}")
         self.stated, self.transformed = stated, transformed
+
+
+class Unanswered(Exception):
+    """A problem as it was drawn has met a documented limit, so there is nothing to compare."""
 
 
 class Comparison:
@@ -88,7 +93,13 @@ class Comparison:
 
     def _overlap(self, question):
         tolerance = 10.0 ** -int(self.rng.integers(2, 6))
-        bounds = self._solved(question, tolerance)
+        try:
+            bounds = self._solved(question, tolerance)
+        except Exception as error:
+            if has_true_cause(error, question, names=[]):
+                self.excused.append([])
+                raise Unanswered from error
+            raise
         for _ in range(1 if self.names else _CHAINS):
             other, names = self._transformed(question)
             if not names:
@@ -125,14 +136,12 @@ class Comparison:
         return question, applied
 
 
-def is_out_of_time(error):
-    return isinstance(error, LimitReached) and "time" in str(error)
-
-
 def has_true_cause(error, question, names):
-    """Return whether the error names a documented limit that a transformation may have passed."""
+    """Return whether the error names a documented limit that the question may have passed."""
     if not isinstance(error, ProblemError):
-        return is_out_of_time(error)
+        return isinstance(error, LimitReached) and "time" in str(error)
+    if _CROWDED.search(str(error)):
+        return _has_crowded_lines(question)
     if _MAGNITUDE.search(str(error)):
         return "units" in names
     if _FORMULA_REGION.search(str(error)):
@@ -142,3 +151,13 @@ def has_true_cause(error, question, names):
     # A 64th power of a length overflows from about 65,000.
     is_long = max(map(question.length, question.axes)) > 30_000
     return bool(_OVERFLOW.search(str(error))) and "roots" in names and is_long
+
+
+def _has_crowded_lines(question):
+    """Return whether three lines lie within a few roundings of each other."""
+    for axis in question.axes:
+        lines = question.lines(axis)
+        for first, third in zip(lines, lines[2:], strict=False):
+            if third - first < 1e-15 * abs(first):
+                return True
+    return False
