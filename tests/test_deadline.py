@@ -85,6 +85,13 @@ def test_abandoned_work_ends_without_a_checkpoint(hours):
     assert not is_alive
 
 
+def test_work_that_is_cancelled_at_its_deadline_blames_the_time():
+    (cancelled := Event()).set()
+    given = limits.Limits(deadline=time.monotonic() - 1, cancelled=(cancelled,))
+    with limits.within(given), pytest.raises(LimitReached, match="time"):
+        limits.checkpoint()
+
+
 def test_error_of_work_under_a_deadline_reaches_the_caller():
     with limits.within(limits.Limits.of(1, 600, None)), pytest.raises(ZeroDivisionError):
         run_until_deadline(lambda: 1 / 0)

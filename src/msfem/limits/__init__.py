@@ -85,10 +85,11 @@ def current() -> Limits:
 def checkpoint(seconds_ahead: float = 0.0) -> None:
     """Stop if the time is up, or will be before work of so many seconds is done."""
     given = current()
-    if given.cancelled and any(event.is_set() for event in given.cancelled):
-        raise LimitReached(INTERRUPTION)
+    # The time comes first, since work is also cancelled when its time is up.
     if time.monotonic() + seconds_ahead > given.deadline:
         raise LimitReached(OUT_OF_TIME)
+    if given.cancelled and any(event.is_set() for event in given.cancelled):
+        raise LimitReached(INTERRUPTION)
 
 
 def spare_memory() -> float:
