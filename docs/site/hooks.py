@@ -18,6 +18,7 @@ PICTURES = {".png", ".svg"}
 LINK = re.compile(r"(?<=\]\()(?!https?:)[^)#\s]+")
 DISPLAYED_MATH = re.compile(r"^```math\n(.*?)\n```$", re.M | re.S)
 INLINE_MATH = re.compile(r"\$`(.+?)`\$", re.S)
+NORM_BAR = re.compile(r"<mo[^>]*>&#x02016;</mo>")  # it would grow as tall as its whole line
 PLACEHOLDER = re.compile(r"MATHML(\d+)END")
 UNSEARCHED = "---\nsearch: {exclude: true}\n---\n"
 
@@ -83,7 +84,7 @@ def on_page_markdown(markdown, page, **_):
         mathml = convert(latex, display=display)
         if "\\" in mathml:
             raise PluginError(f"{page.file.src_uri}: an unknown command in {latex}")
-        formulas.append(mathml)
+        formulas.append(NORM_BAR.sub('<mo stretchy="false">‖</mo>', mathml))
         return f"MATHML{len(formulas) - 1}END"
 
     markdown = DISPLAYED_MATH.sub(lambda match: set_aside(match[1], "block"), markdown)
