@@ -42,6 +42,7 @@ nav:
   - How it works:
       - proof.md
       - engines.md
+      - architecture.md
       - development.md
 
 theme:
