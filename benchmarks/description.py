@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from msfem.engines.direct import jump_lines
-from msfem.problem.constants import Exact
+from msfem.formulas.constants import Exact
+from msfem.formulas.operations import Operation
 from msfem.problem.fields import Field
 from msfem.problem.formula import Formula
 from msfem.problem.geometry import Cells
-from msfem.problem.loads import Loads
-from msfem.problem.model import Problem
-from msfem.problem.operations import Operation
+from msfem.problem.plane.loads import Loads
+from msfem.problem.plane.model import Problem
 from msfem.problem.resolution import survey
 from msfem.spaces.grid import merged
 

@@ -46,7 +46,7 @@ from msfem.paper.offline.ladder import Ladder
 from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.online.solve import CoarseProblem
 from msfem.problem.fields import ZERO
-from msfem.problem.statement import Statement
+from msfem.problem.model import Statement
 
 
 def by_certify(rng, problem):

@@ -66,9 +66,9 @@ OPTIONS = [
 
 
 def try_formula(content):
-    from msfem.problem.constants import Exact
+    from msfem.formulas.constants import Exact
+    from msfem.formulas.parser import FormulaError
     from msfem.problem.formula import formula_field
-    from msfem.problem.parser import FormulaError
 
     try:
         formula_field(content[1:].decode(errors="replace"), {"a": Exact.of(2)})

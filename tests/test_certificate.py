@@ -12,14 +12,14 @@ from msfem.engines.direct.equilibration import Equilibrator
 from msfem.engines.direct.moments import Moments
 from msfem.engines.direct.pairs import FineSolver
 from msfem.engines.store import Store
+from msfem.errors import InadmissiblePair
 from msfem.paper.bounds.patch_pairs import PatchPairs
 from msfem.paper.offline.ladder import Ladder
 from msfem.paper.online.discretisation import Discretisation, PatchMesh
 from msfem.paper.online.solve import CoarseProblem
-from msfem.problem.errors import InadmissiblePair
-from msfem.proof.admissibility import Defects
 from msfem.proof.certificate import goal_bound
-from msfem.proof.energy import energy_bound
+from msfem.proof.grids.defects import Defects
+from msfem.proof.grids.energy import energy_bound
 from msfem.spaces.grid import Grid
 
 

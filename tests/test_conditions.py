@@ -10,7 +10,7 @@ from truths import holds
 from msfem import ProblemError, certify, check_admissibility, make_problem, upscale
 from msfem.cli import main
 from msfem.engines.cells import flux, stages
-from msfem.problem.errors import InadmissiblePair
+from msfem.errors import InadmissiblePair
 from msfem.proof.ball import Ball
 from msfem.proof.tree import Tree
 

@@ -15,9 +15,9 @@ from msfem.engines.corners.kinds import singular_exponents
 from msfem.engines.corners.network import Network
 from msfem.engines.corners.solution import CornerSolution
 from msfem.engines.corners.stage import Stage
-from msfem.problem.errors import InadmissiblePair
+from msfem.errors import InadmissiblePair
 from msfem.proof.ball import Ball
-from msfem.proof.corners import certified
+from msfem.proof.corners.integrals import certified
 from msfem.proof.tree import Tree
 from msfem.spaces.rings import Lattice, Ring
 

@@ -9,16 +9,16 @@ from hypothesis import HealthCheck, assume, example, given, settings
 from hypothesis import strategies as st
 
 from msfem import ProblemError
+from msfem.formulas.operations import FUNCTIONS, LIBRARY_ULPS
+from msfem.formulas.parser import FormulaError
 from msfem.problem.formula import formula_field
 from msfem.problem.frame import Frame
 from msfem.problem.geometry import Box, Cells, Points
-from msfem.problem.loads import Load
 from msfem.problem.medium import Medium
-from msfem.problem.operations import FUNCTIONS, LIBRARY_ULPS
-from msfem.problem.parser import FormulaError
-from msfem.proof.quadrature import LoadQuadrature, MediumQuadrature
-from msfem.proof.repeats import likeness
-from msfem.proof.sampled import Polynomial, product
+from msfem.problem.plane.loads import Load
+from msfem.proof.grids.quadrature import LoadQuadrature, MediumQuadrature
+from msfem.proof.grids.sampled import Polynomial, product
+from msfem.proof.patches.repeats import likeness
 from msfem.spaces.grid import Grid
 
 mp = mpmath.mp.clone()

@@ -13,7 +13,7 @@ from msfem.paper.bounds.estimate import estimate
 from msfem.paper.bounds.handbook import Handbook
 from msfem.paper.bounds.patch_pairs import PatchPairs
 from msfem.paper.report.studies import Variant, starting_mesh
-from msfem.proof.energy import energy_bound
+from msfem.proof.grids.energy import energy_bound
 
 LOW, HIGH = 0.25, 0.35
 BOX = [LOW, HIGH, LOW, HIGH]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from msfem.problem.constants import Exact
+from msfem.formulas.constants import Exact
 from msfem.problem.formula import formula_field
 from msfem.problem.geometry import Points
 

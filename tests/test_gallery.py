@@ -9,7 +9,7 @@ from PIL import Image
 from truths import ROOT
 
 from msfem import certify, plot, read_problem
-from msfem.api.problem_figure import problem_figure
+from msfem.output.problem_figure import problem_figure
 from msfem.paper.report import samples
 from msfem.paper.report.gallery import PICTURES
 

@@ -16,7 +16,7 @@ from truths import ROOT
 
 from msfem import ProblemError, certify, make_problem, upscale
 from msfem.cli import main
-from msfem.problem.constants import Exact
+from msfem.formulas.constants import Exact
 from msfem.problem.formula import formula_field
 from msfem.problem.geometry import Blocks
 from msfem.problem.lines import AxisLines

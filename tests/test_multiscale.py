@@ -17,7 +17,7 @@ from msfem.engines.patches.repeats import repeats
 from msfem.engines.patches.solution import MultiscaleSolution
 from msfem.engines.store import Store
 from msfem.proof.certificate import goal_bound
-from msfem.proof.energy import energy_bound
+from msfem.proof.grids.energy import energy_bound
 
 WAVES = "3 + cos(2*pi*x/0.025) + cos(2*pi*y/0.025)"
 QUARTERS = (np.linspace(0, 1, 5),) * 2

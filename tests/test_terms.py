@@ -13,19 +13,19 @@ from msfem import certify
 from msfem.engines.patches.layout import Layout
 from msfem.engines.patches.solution import MultiscaleSolution
 from msfem.engines.store import Store
-from msfem.problem.errors import InadmissiblePair
+from msfem.errors import InadmissiblePair
 from msfem.problem.frame import Frame
 from msfem.proof.ball import Ball
 from msfem.proof.certificate import interval
-from msfem.proof.energy import energy_bound
-from msfem.proof.fields import Fields
-from msfem.proof.grams import patch_record
-from msfem.proof.pair import Pair, Piece
-from msfem.proof.patchwork import Patchwork
-from msfem.proof.products import products
-from msfem.proof.quadrature import LoadQuadrature, MediumQuadrature
-from msfem.proof.repeats import Likeness
-from msfem.proof.sampled import Polynomial, Sampled, product
+from msfem.proof.grids.energy import energy_bound
+from msfem.proof.grids.fields import Fields
+from msfem.proof.grids.pair import Pair, Piece
+from msfem.proof.grids.products import products
+from msfem.proof.grids.quadrature import LoadQuadrature, MediumQuadrature
+from msfem.proof.grids.sampled import Polynomial, Sampled, product
+from msfem.proof.patches.grams import patch_record
+from msfem.proof.patches.patchwork import Patchwork
+from msfem.proof.patches.repeats import Likeness
 from msfem.spaces.grid import Grid
 from msfem.spaces.rules import tiles
 

@@ -12,7 +12,7 @@ from msfem.paper.offline.stage import Shard, fill_store
 from msfem.paper.offline.substructure import Substructure
 from msfem.paper.report.studies import Variant, starting_mesh
 from msfem.problem.geometry import Side
-from msfem.proof.energy import energy_bound
+from msfem.proof.grids.energy import energy_bound
 
 WAVY = {
     "coefficient": "3 + cos(2*pi*x/0.11) + cos(2*pi*y/0.11)",

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from msfem.api.certify import certify
-    from msfem.api.figures import plot
     from msfem.api.problems import make_problem, read_problem
     from msfem.api.upscale import upscale
     from msfem.engines.store import OfflineStore
+    from msfem.errors import ProblemError
     from msfem.limits import LimitReached
-    from msfem.problem.errors import ProblemError
-    from msfem.proof.admissibility import check_admissibility
+    from msfem.output.figures import plot
+    from msfem.proof.grids.defects import check_admissibility
 
 __all__ = [
     "LimitReached", "OfflineStore", "ProblemError", "certify", "check_admissibility",
@@ -24,11 +24,11 @@ __all__ = [
 _HOMES = {
     "LimitReached": "limits",
     "OfflineStore": "engines.store",
-    "ProblemError": "problem.errors",
+    "ProblemError": "errors",
     "certify": "api.certify",
-    "check_admissibility": "proof.admissibility",
+    "check_admissibility": "proof.grids.defects",
     "make_problem": "api.problems",
-    "plot": "api.figures",
+    "plot": "output.figures",
     "read_problem": "api.problems",
     "upscale": "api.upscale",
 }

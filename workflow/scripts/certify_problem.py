@@ -2,8 +2,8 @@ from typing import TYPE_CHECKING
 
 from msfem.api.certify import certify
 from msfem.api.problems import read_problem
-from msfem.api.summary import origin, summary, write_result
 from msfem.engines.store import OfflineStore
+from msfem.output.summary import origin, summary, write_result
 from msfem.paper.report.logs import log_to
 
 if TYPE_CHECKING:

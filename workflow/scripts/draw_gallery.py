@@ -1,8 +1,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from msfem.api.figures import save
-from msfem.api.summary import summary, write_result
+from msfem.output.figures import save
+from msfem.output.summary import summary, write_result
 from msfem.paper.report.gallery import PICTURES
 from msfem.paper.report.logs import log_to
 

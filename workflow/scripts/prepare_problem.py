@@ -12,7 +12,7 @@ from msfem.engines.store import OfflineStore, Store
 from msfem.limits import Limits
 from msfem.paper.offline.stage import Shard, gather
 from msfem.paper.report.logs import log_to
-from msfem.problem.statement import Statement
+from msfem.problem.model import Statement
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

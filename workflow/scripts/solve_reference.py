@@ -6,7 +6,7 @@ from msfem.api.problems import read_for_the_paper
 from msfem.paper.report.fine_fields import FineFields
 from msfem.paper.report.logs import log_to
 from msfem.paper.report.records import write_rows
-from msfem.proof.pair import Pair
+from msfem.proof.grids.pair import Pair
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -13,13 +13,13 @@ from msfem.api.schedule import Schedule
 from msfem.engines.direct import FineSolution
 from msfem.engines.solution import Solution, first_effort
 from msfem.engines.store import OfflineStore
+from msfem.errors import ProblemError
 from msfem.limits import LimitReached, Limits
 from msfem.limits.blas import one_blas_thread
 from msfem.limits.deadline import run_until_deadline
-from msfem.problem.errors import ProblemError
-from msfem.problem.model import Problem
-from msfem.problem.pockets import refuse_insulators
-from msfem.problem.statement import AnyProblem
+from msfem.problem.model import AnyProblem
+from msfem.problem.plane.model import Problem
+from msfem.problem.plane.pockets import refuse_insulators
 
 
 def certify(

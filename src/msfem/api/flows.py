@@ -5,15 +5,15 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from msfem.problem.constants import Exact
+from msfem.formulas.constants import Exact
 from msfem.problem.formula import formula_field
 from msfem.problem.geometry import Side, Wall
-from msfem.problem.goals import flux_mean
 from msfem.problem.lines import StatedLines
-from msfem.problem.loads import Condition, Dirichlet, Load, Loads, Neumann
 from msfem.problem.medium import Medium
-from msfem.problem.model import Problem
-from msfem.problem.statement import AnyProblem, Case, Datum, FixedSet, Quantity, Statement
+from msfem.problem.model import AnyProblem, Case, Datum, FixedSet, Quantity, Statement
+from msfem.problem.plane.goals import flux_mean
+from msfem.problem.plane.loads import Condition, Dirichlet, Load, Loads, Neumann
+from msfem.problem.plane.model import Problem
 
 BOUNDARIES = {
     "fixed": "each is the mean flux under a unit mean gradient, with u fixed on the two sides that "

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+from msfem.errors import ProblemError
 from msfem.inputs.document import Entry
 from msfem.inputs.planar import curved_side
 from msfem.inputs.problem_file import problem_from
-from msfem.problem.errors import ProblemError
 from msfem.problem.geometry import Wall
-from msfem.problem.model import Problem
-from msfem.problem.statement import AnyProblem, Statement
+from msfem.problem.model import AnyProblem, Statement
+from msfem.problem.plane.model import Problem
 
 
 def read_problem(path: str | Path) -> AnyProblem:

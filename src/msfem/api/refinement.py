@@ -16,10 +16,10 @@ from msfem.digits import printable, printed
 from msfem.engines.direct import MAX_UNKNOWNS
 from msfem.engines.solution import Solution
 from msfem.engines.store import OfflineStore
+from msfem.errors import ProblemError
 from msfem.limits import LimitReached, Limits
 from msfem.limits.blas import one_blas_thread
-from msfem.problem.errors import ProblemError
-from msfem.problem.statement import AnyProblem
+from msfem.problem.model import AnyProblem
 from msfem.proof.certificate import Interval
 
 MAX_STEPS = 100

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from msfem.arrays import Array
 from msfem.engines.solution import Solution
-from msfem.problem.errors import ProblemError
-from msfem.problem.model import Problem
-from msfem.problem.statement import AnyProblem
-from msfem.proof.admissibility import Measured
+from msfem.errors import ProblemError
+from msfem.problem.model import AnyProblem
+from msfem.problem.plane.model import Problem
 from msfem.proof.certificate import Interval
-from msfem.proof.pair import Pair
+from msfem.proof.grids.defects import Measured
+from msfem.proof.grids.pair import Pair
 
 
 class Progress(NamedTuple):

@@ -7,8 +7,8 @@ from msfem.engines import corners, direct, patches
 from msfem.engines.solution import Offer, Solution
 from msfem.engines.store import OfflineStore, Store
 from msfem.parallel import run_tasks, shared_zeros
-from msfem.problem.model import Problem
-from msfem.problem.statement import AnyProblem, Statement
+from msfem.problem.model import AnyProblem, Statement
+from msfem.problem.plane.model import Problem
 
 _ENGINES = corners, direct, patches
 _UNLIKE = {"corners", "direct"}  # where the one stalls, the other may not

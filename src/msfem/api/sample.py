@@ -11,19 +11,19 @@ from numpy.typing import ArrayLike
 
 from msfem.api.flows import BOUNDARIES, flows
 from msfem.arrays import EPS, Array
+from msfem.errors import ProblemError, suggestion
+from msfem.formulas.constants import Exact
 from msfem.inputs.document import Entry
 from msfem.inputs.field_entries import cell_edges
 from msfem.inputs.formats.errors import GridError
 from msfem.inputs.formats.grid import GridData, read_array, read_grid
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.problem_file import medium_from
-from msfem.problem.constants import Exact
-from msfem.problem.errors import ProblemError, suggestion
 from msfem.problem.fields import ZERO, Table
 from msfem.problem.geometry import Blocks
 from msfem.problem.lines import AxisLines, StatedLines
 from msfem.problem.medium import Medium
-from msfem.problem.statement import AnyProblem, Statement
+from msfem.problem.model import AnyProblem, Statement
 from msfem.problem.volume import Volume
 from msfem.proof.ball import Ball
 

@@ -12,8 +12,8 @@ from msfem.api.result import Certification
 from msfem.api.routes import starts
 from msfem.engines.store import OfflineStore
 from msfem.limits import LimitReached, OutOfMemory
-from msfem.problem.model import Problem
-from msfem.problem.statement import AnyProblem
+from msfem.problem.model import AnyProblem
+from msfem.problem.plane.model import Problem
 
 _CROWDED = 0.9  # the share of the spare memory that must be left when a plane problem starts
 

@@ -21,7 +21,7 @@ from msfem.api.schedule import Outcome, Schedule
 from msfem.api.statistics import Statistics
 from msfem.arrays import EPS
 from msfem.limits import LimitReached, Limits
-from msfem.problem.statement import AnyProblem
+from msfem.problem.model import AnyProblem
 from msfem.proof.ball import Ball
 from msfem.proof.certificate import Interval, quotient
 

@@ -9,8 +9,8 @@ from msfem import limits
 from msfem.cli import streams
 from msfem.cli.arguments import parsed
 from msfem.cli.status import BAD_INPUT, INTERNAL_ERROR, INTERRUPTED, LIMIT_REACHED
+from msfem.errors import InadmissiblePair, ProblemError
 from msfem.limits.deadline import has_abandoned_work
-from msfem.problem.errors import InadmissiblePair, ProblemError
 
 _NUMPY_ADDRESSES = 130e6
 

@@ -6,7 +6,7 @@ from math import inf
 from typing import Any
 
 from msfem.cli.quantities import duration, numbers, pairs, ranges, size
-from msfem.problem.errors import ProblemError
+from msfem.errors import ProblemError
 
 _STATUS = """
 exit status: 0 converged; 2 bad input; 3 a limit came first; 130 interrupted.

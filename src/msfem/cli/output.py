@@ -11,8 +11,8 @@ from msfem import limits
 from msfem.api.result import Certification, LastSolution
 from msfem.api.schedule import Schedule
 from msfem.engines.solution import Solution
-from msfem.problem.errors import ProblemError, make_directory
-from msfem.problem.statement import AnyProblem, Statement
+from msfem.errors import ProblemError, make_directory
+from msfem.problem.model import AnyProblem, Statement
 
 _VOXEL_BYTES = 56  # the fields in single precision, and the copies that go to the file
 _PIXEL_BYTES = 250  # of a point at which a plane's fields are worked out
@@ -68,7 +68,7 @@ def write_fields_and_figure(
 
 
 def _write_fields(path: Path, result: Certification) -> None:
-    from msfem.api.sampled import write_fields
+    from msfem.output.sampled import write_fields
 
     _ = result._solution  # if it was freed, it takes its memory before the rest is reserved
     problem = result._problem
@@ -83,12 +83,12 @@ def _write_figure(path: Path, results: list[Certification]) -> None:
     limits.return_freed_memory()
     pixels = sum(_pixels(result._problem) for result in results)
     limits.reserve(_FIGURE_BYTES + _DRAWN_PIXEL_BYTES * pixels)
-    from msfem.api.figures import result_figure, save
+    from msfem.output.figures import result_figure, save
 
     save(result_figure(results), path)
 
 
 def _pixels(problem: AnyProblem) -> int:
-    from msfem.api.sampled import picture_lines
+    from msfem.output.sampled import picture_lines
 
     return prod(len(picture_lines(problem, axis)) for axis in (0, 1))

@@ -7,8 +7,8 @@ from pathlib import Path
 from msfem.cli.status import DONE
 from msfem.cli.streams import say
 from msfem.digits import printable
+from msfem.errors import ProblemError, suggestion
 from msfem.files import write_text
-from msfem.problem.errors import ProblemError, suggestion
 from msfem.problem.geometry import Box, Wall
 
 _FIGURE_TYPES = ".png", ".pdf", ".svg"
@@ -38,8 +38,8 @@ def check(arguments: Namespace) -> int:
         )
     if path.resolve() in {file.resolve() for file in problem.data_files}:
         raise ProblemError(f"--output: {path}: this would overwrite an input")
-    from msfem.api.figures import save
-    from msfem.api.problem_figure import condition, problem_figure, regions
+    from msfem.output.figures import save
+    from msfem.output.problem_figure import condition, problem_figure, regions
 
     save(problem_figure(problem), path)
     say(f"{arguments.file} is valid, and drawn in {path}")

@@ -15,18 +15,18 @@ from msfem.api.certify import run_within
 from msfem.api.problems import read_problem
 from msfem.api.sample import Sample
 from msfem.api.schedule import Outcome, Schedule
-from msfem.api.summary import origin, summary, upscaling_summary, write_history, write_result
 from msfem.api.upscale import UpscalingRun
 from msfem.cli import output, printing
 from msfem.cli.progress import progress_bar
 from msfem.cli.status import DONE, INTERRUPTED, LIMIT_REACHED
 from msfem.cli.streams import complain, say
 from msfem.engines.store import OfflineStore
+from msfem.errors import ProblemError
 from msfem.inputs.formats.options import OPTION_NAMES, label
 from msfem.limits import INTERRUPTION, Limits
 from msfem.limits.machine import free_address_space
-from msfem.problem.errors import ProblemError
-from msfem.problem.statement import AnyProblem
+from msfem.output.summary import origin, summary, upscaling_summary, write_history, write_result
+from msfem.problem.model import AnyProblem
 
 
 def solve(arguments: Namespace, started: float) -> int:

@@ -5,12 +5,12 @@ from typing import NamedTuple, Protocol
 
 from msfem.arrays import Array
 from msfem.engines.store import Store
-from msfem.problem.model import Problem
-from msfem.proof.admissibility import Measured
+from msfem.problem.plane.model import Problem
 from msfem.proof.certificate import Interval
-from msfem.proof.energy import PairBound
-from msfem.proof.pair import Pair
-from msfem.proof.quadrature import MAX_EFFORT, accuracy
+from msfem.proof.grids.defects import Measured
+from msfem.proof.grids.energy import PairBound
+from msfem.proof.grids.pair import Pair
+from msfem.proof.grids.quadrature import MAX_EFFORT, accuracy
 
 
 class Solution(Protocol):

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.errors import make_directory
 from msfem.files import FormatError, read_arrays, write_arrays
-from msfem.problem.errors import make_directory
 from msfem.problem.medium import Medium
 from msfem.spaces.grid import Grid
 

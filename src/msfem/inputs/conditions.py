@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from msfem.errors import check_magnitude
+from msfem.formulas.constants import Exact
 from msfem.inputs.document import Entry
 from msfem.inputs.field_entries import MAX_BOXES, FieldReader
 from msfem.inputs.formats.options import OPTION_NAMES
 from msfem.inputs.formats.values import matches
 from msfem.problem.agreement import require_agreement
-from msfem.problem.constants import Exact
-from msfem.problem.errors import check_magnitude
 from msfem.problem.fields import ZERO
 from msfem.problem.geometry import Box, Wall
-from msfem.problem.statement import Datum, FixedSet, Place
+from msfem.problem.model import Datum, FixedSet, Place
 
 LEAKAGE = "leakage"
 _KINDS = "dirichlet", "neumann", "robin"

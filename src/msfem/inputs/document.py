@@ -12,11 +12,11 @@ from typing import TypeVar
 import yaml
 
 from msfem.arrays import Array
+from msfem.errors import ProblemError, suggestion
+from msfem.formulas.constants import Exact
+from msfem.formulas.parser import FormulaError, parse
 from msfem.inputs.formats.text import encoding_of
 from msfem.inputs.nodes import PATH_TAG, ArrayNode, check_size, node_of
-from msfem.problem.constants import Exact
-from msfem.problem.errors import ProblemError, suggestion
-from msfem.problem.parser import FormulaError, parse
 
 T = TypeVar("T")
 MAX_BYTES = 2**20

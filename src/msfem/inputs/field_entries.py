@@ -11,20 +11,20 @@ from typing import Any
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.errors import check_magnitude
+from msfem.formulas.constants import Exact
+from msfem.formulas.parser import FormulaError
 from msfem.inputs.document import Entry
 from msfem.inputs.formats.errors import GridError
 from msfem.inputs.formats.grid import GridData, read_array, read_grid
 from msfem.inputs.formats.options import AXES, OPTION_NAMES, GridOptions, label
 from msfem.inputs.formats.text import locate
-from msfem.problem.constants import Exact
-from msfem.problem.errors import check_magnitude
 from msfem.problem.fields import Field, Table, paint
 from msfem.problem.formula import formula_field
 from msfem.problem.geometry import Blocks, Box
 from msfem.problem.lines import StatedLines
-from msfem.problem.loads import Load
-from msfem.problem.parser import FormulaError
-from msfem.problem.statement import Datum
+from msfem.problem.model import Datum
+from msfem.problem.plane.loads import Load
 
 MAX_BOXES = 2000
 _GRID_KEYS = ("file", *OPTION_NAMES)

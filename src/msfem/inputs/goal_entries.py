@@ -1,13 +1,13 @@
 """Read a goal of a problem file, as the data of its adjoint."""
 
+from msfem.errors import suggestion
+from msfem.formulas.constants import Exact
 from msfem.inputs.conditions import LEAKAGE, wall_names
 from msfem.inputs.document import Entry
 from msfem.inputs.field_entries import FieldReader
-from msfem.problem.constants import Exact
-from msfem.problem.errors import suggestion
 from msfem.problem.fields import Constant
 from msfem.problem.geometry import Box
-from msfem.problem.statement import Average, Case, Component, Datum, Place, Quantity, Statement
+from msfem.problem.model import Average, Case, Component, Datum, Place, Quantity, Statement
 
 # The keys that each kind needs, and those that it may have.
 _KEYS = {

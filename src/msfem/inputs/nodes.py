@@ -8,7 +8,7 @@ from numbers import Integral, Real
 import numpy as np
 import yaml
 
-from msfem.problem.errors import ProblemError
+from msfem.errors import ProblemError
 
 MAX_DEPTH = 50
 MAX_EXPANDED = 2**21

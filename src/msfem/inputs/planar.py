@@ -9,18 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import EPS
+from msfem.errors import ProblemError
+from msfem.formulas.constants import Exact
+from msfem.formulas.parser import FormulaError, value_at
 from msfem.inputs.conditions import Boundary
 from msfem.inputs.document import Entry
 from msfem.inputs.field_entries import FieldReader
-from msfem.problem import goals
-from msfem.problem.constants import Exact
-from msfem.problem.errors import ProblemError
 from msfem.problem.geometry import Cells, Side, Wall
-from msfem.problem.loads import Condition, Dirichlet, Load, Loads, Neumann
-from msfem.problem.model import Problem
-from msfem.problem.parser import FormulaError, value_at
-from msfem.problem.pockets import has_loaded_pocket
-from msfem.problem.statement import AnyProblem, Case, Datum, Statement
+from msfem.problem.model import AnyProblem, Case, Datum, Statement
+from msfem.problem.plane import goals
+from msfem.problem.plane.loads import Condition, Dirichlet, Load, Loads, Neumann
+from msfem.problem.plane.model import Problem
+from msfem.problem.plane.pockets import has_loaded_pocket
 
 _WALLS = {wall.name(2): wall for wall in Wall.every(2)}
 _CORNERS = np.arange(4).reshape(2, 2)

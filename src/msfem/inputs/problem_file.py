@@ -9,21 +9,21 @@ from pathlib import Path
 
 import numpy as np
 
+from msfem.errors import ProblemError, check_magnitude
+from msfem.formulas.constants import Exact
+from msfem.formulas.operations import FUNCTIONS
+from msfem.formulas.parser import NAME
 from msfem.inputs.conditions import Boundary, read_fixed, read_transfer
 from msfem.inputs.document import Entry
 from msfem.inputs.field_entries import FIELD_KEYS, FieldReader, checked_box
 from msfem.inputs.goal_entries import read_goal
 from msfem.inputs.planar import planar
-from msfem.problem.constants import Exact
-from msfem.problem.errors import ProblemError, check_magnitude
 from msfem.problem.fields import ZERO, Field
 from msfem.problem.geometry import Blocks
 from msfem.problem.insulators import is_zero, may_vanish
 from msfem.problem.lines import StatedLines
 from msfem.problem.medium import Medium
-from msfem.problem.operations import FUNCTIONS
-from msfem.problem.parser import NAME
-from msfem.problem.statement import AnyProblem, Case, Datum, Place, Statement
+from msfem.problem.model import AnyProblem, Case, Datum, Place, Statement
 
 VERSION = 1
 MAX_COARSE = 1000

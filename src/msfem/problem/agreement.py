@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.problem.constants import Exact
-from msfem.problem.errors import ProblemError
+from msfem.errors import ProblemError
+from msfem.formulas.constants import Exact
+from msfem.formulas.ranges import Range
 from msfem.problem.fields import Constant, Field
 from msfem.problem.geometry import Blocks, Box
-from msfem.problem.ranges import Range
-from msfem.problem.statement import Datum, FixedSet, disagreement
+from msfem.problem.model import Datum, FixedSet, disagreement
 
 _PASSES = 60
 _HALVED = 64  # in each pass: the parts on which the difference is least known

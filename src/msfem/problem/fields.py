@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from msfem.arrays import EPS, Array
-from msfem.problem.enclosure import Enclosure
+from msfem.formulas.enclosure import Enclosure
 from msfem.problem.geometry import AnyCells, AnyPoints, Box, Cells
 
 if TYPE_CHECKING:

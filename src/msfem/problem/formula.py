@@ -8,14 +8,14 @@ from typing import TypeVar
 import numpy as np
 
 from msfem.arrays import EPS, Array
-from msfem.problem.constants import Exact
-from msfem.problem.enclosure import Enclosure, applied
+from msfem.formulas.constants import Exact
+from msfem.formulas.enclosure import Enclosure, applied
+from msfem.formulas.operations import Operation
+from msfem.formulas.parser import Program, parse
+from msfem.formulas.ranges import UNDERFLOW, Range
+from msfem.formulas.shifts import Shifted, shifted
 from msfem.problem.fields import REAL, Constant, Field
 from msfem.problem.geometry import AnyCells, AnyPoints, Blocks, Cells
-from msfem.problem.operations import Operation
-from msfem.problem.parser import Program, parse
-from msfem.problem.ranges import UNDERFLOW, Range
-from msfem.problem.shifts import Shifted, shifted
 
 T = TypeVar("T")
 _Sloped = tuple[Enclosure, Array]

@@ -13,8 +13,8 @@ from math import inf, nextafter, prod
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.problem.constants import Exact
-from msfem.problem.errors import ProblemError
+from msfem.errors import ProblemError
+from msfem.formulas.constants import Exact
 from msfem.problem.geometry import Box
 
 THINNEST_GAP = 1e-40

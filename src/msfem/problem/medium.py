@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from msfem.arrays import EPS, Array, Vector
-from msfem.problem.enclosure import Enclosure
-from msfem.problem.errors import ProblemError, check_magnitude, lost_to_rounding
+from msfem.errors import ProblemError, check_magnitude, lost_to_rounding
+from msfem.formulas.enclosure import Enclosure
 from msfem.problem.fields import ZERO, Field, all_jumps
 from msfem.problem.geometry import AnyCells, AnyPoints, Blocks, Box, Cells
 from msfem.problem.insulators import Clusters, filled, is_zero, may_vanish

@@ -1,114 +1,250 @@
-"""A plane problem with affine Dirichlet sides and Neumann sides, which any engine can take."""
+"""A problem in two or three dimensions, with conditions of any kind.
 
-from collections.abc import Callable, Mapping
+Each term of its energy is a weight times the square of a *strain*: A and ∇u in the domain, and a
+transfer and u less an outside value where the domain leaks or has a Robin side.
+"""
+
+import hashlib
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from math import nan
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from msfem.arrays import EPS, Array
+from msfem.arrays import Array
+from msfem.errors import VANISHING, ProblemError, check_magnitude
+from msfem.formulas.constants import Exact
+from msfem.problem.fields import Constant, Field, Table
+from msfem.problem.formula import Formula
 from msfem.problem.frame import Frame
-from msfem.problem.geometry import Box
-from msfem.problem.goals import Goal
+from msfem.problem.geometry import Blocks, Box, Wall
 from msfem.problem.lines import StatedLines
-from msfem.problem.loads import Load, Loads
 from msfem.problem.medium import Medium
+from msfem.problem.plane.model import Problem, Target
 
-_DEFAULT_PATCHES = 8
+Place: TypeAlias = Wall | None
+"""Where a load or a transfer acts: on a side, or else inside."""
+_PROBES = 18  # lines a side, so that the middle is the centre of a block
 
 
-class Target:
-    """How narrow intervals must be."""
+class Datum(NamedTuple):
+    label: str
+    field: Field
 
-    tolerance: float
-    absolute_tolerance: float
+    def bends_along(self, axis: int) -> bool:
+        return isinstance(self.field, Formula) and not self.field.is_affine_in(axis)
 
-    def members(self, goal: str) -> tuple[int, int]:
-        """Which cases are the goal's primal and its adjoint."""
-        raise NotImplementedError
+    def largest(self, region: Box) -> float:
+        """A bound on its modulus, or NaN."""
+        return float(np.max(self.field.enclose(self._probed(region)).range.most))
 
-    def allowed_error(self, value: float) -> float:
-        return max(self.tolerance * abs(value), self.absolute_tolerance)
+    def _probed(self, region: Box) -> Blocks:
+        lines = [
+            np.union1d(np.linspace(*region.extent(a), _PROBES), self.field.jumps(a))
+            for a in region.axes
+        ]
+        lines = [along if region.length(a) else along[[0, 0]] for a, along in enumerate(lines)]
+        return Blocks.between(lines)
 
-    def excess(self, value: float, half_width: float) -> float:
-        """How many times too wide an interval is."""
-        return half_width / max(self.allowed_error(value), 1e-12 * half_width, 1e-300)
+    def probe(self, region: Box) -> None:
+        """Refuse formulas that are plainly not finite, or too large or small to compute with."""
+        blocks, most = self._probed(region), self.largest(region)
+        sizes = np.abs(self.field.sample(blocks.centres))
+        if np.any(wrong := ~np.isfinite(sizes)):
+            raise ProblemError(f"{self.label}: not finite at {blocks.place(wrong)}")
+        # The samples may miss a narrow peak, which the enclosure does not.
+        if sizes.max() > 1:
+            check_magnitude(self.label, sizes.max())
+        elif VANISHING < most < 1:
+            check_magnitude(self.label, most)
+
+
+def disagreement(label: str, meeting: str) -> str:
+    return (
+        f"{label}: {meeting}, and the fixed values disagree there, so the solution has no finite "
+        "energy; make them agree (a side that is not given has u = 0), or leave a gap"
+    )
 
 
 @dataclass(frozen=True, eq=False)
-class Problem(Target):
-    """−div(A∇u) = f on a rectangle, with named goals. See `read_problem` and `make_problem`."""
+class FixedSet:
+    """A Dirichlet side or a fixed region. Its boxes may be flat."""
+
+    label: str
+    boxes: tuple[Box, ...] = ()
+    cells: Table | None = None
+    """It is true on the cells of a grid that belong to the set."""
+
+
+class Average(NamedTuple):
+    """A multiple of the mean over a box, or over a side."""
+
+    box: Box
+    factor: float = 1.0
+    place: Place = None
+
+
+class Component(NamedTuple):
+    """The mean over a box of a vector's component."""
+
+    box: Box
+    axis: int
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """The data of the problem itself, or of a goal's adjoint. What is left out is zero."""
+
+    label: str
+    sources: Mapping[Place, Datum] = field(default_factory=dict)
+    """f, and the Neumann values."""
+    held: Mapping[str, Exact | Datum] = field(default_factory=dict)
+    """u on each fixed set."""
+    outside: Mapping[Place, Datum] = field(default_factory=dict)
+    """The values towards which the transfers pull u."""
+    jumps: Mapping[int, float] = field(default_factory=dict)
+    """By how much u rises over a period, along one axis. It has at most 24 bits."""
+    averages: tuple[Average, ...] = ()
+    """Of u, in a goal."""
+    gradient: Component | None = None
+    flux: Component | None = None
+    given_flow: Wall | None = None
+    """A goal that is the flow through a Neumann side needs no adjoint."""
+
+    @property
+    def is_unloaded(self) -> bool:
+        """Whether any multiple of a flux in equilibrium is in equilibrium too."""
+        return not (self.sources or self.averages or self.gradient)
+
+    @property
+    def data(self) -> Iterator[tuple[Place, Datum]]:
+        yield from self.sources.items()
+        yield from self.outside.items()
+
+    @property
+    def boxes(self) -> list[Box]:
+        return [part.box for part in (*self.averages, self.gradient, self.flux) if part]
+
+
+class Quantity(NamedTuple):
+    """A goal: the `factor` times the functional whose adjoint is one case, of another's u."""
+
+    kind: str
+    adjoint: int
+    regions: tuple[Box, ...] = ()
+    """For a picture."""
+    primal: int = 0
+    factor: float = 1.0
+    """It is right to a few roundings."""
+
+
+@dataclass(frozen=True, eq=False)
+class Statement(Target):
+    """−div(A∇u) + c(u − u_c) = f on a box, with named goals. See `read_problem`."""
 
     medium: Medium
-    loads: Loads
-    goals: Mapping[str, Goal]
+    cases: tuple[Case, ...]
+    goals: Mapping[str, Quantity]
     stated: StatedLines
-    with_other_source: Callable[["Problem", object], Any] | None = field(default=None, repr=False)
-    """It knows the parameters, and how a field is written."""
+    fixed: Mapping[str, FixedSet] = field(default_factory=dict)
+    """Where they overlap, the later one holds."""
+    transfers: Mapping[Place, Datum] = field(default_factory=dict)
+    periodic: tuple[int, ...] = ()
     tolerance: float = 0.01
     absolute_tolerance: float = 0.0
-    scale: float | None = None
-    coarse: tuple[int, int] | None = None
     data_files: tuple[Path, ...] = ()
     file: Path | None = None
-
-    def __post_init__(self) -> None:
-        """All loads share one frame. Those that have it stay the same objects, for the caches."""
-        data: list[Medium | Load] = [self.medium, *(b for c in self.cases for b in c.body)]
-        lines = [
-            np.unique(np.concatenate([self.domain.extent(axis), *(d.jumps(axis) for d in data)]))
-            for axis in self.domain.axes
-        ]
-        frame = Frame.of(self.stated, lines)
-
-        def framed(loads: Loads) -> Loads:
-            return loads if loads.frame.same_as(frame) else replace(loads, frame=frame)
-
-        goals = {name: replace(g, loads=framed(g.loads)) for name, g in self.goals.items()}
-        object.__setattr__(self, "loads", framed(self.loads))
-        object.__setattr__(self, "goals", goals)
+    with_other_source: Callable[["Statement", object], "Statement"] | None = field(
+        default=None, repr=False
+    )
 
     @property
     def domain(self) -> Box:
         return self.medium.region
 
     @property
-    def cases(self) -> list[Loads]:
-        """The problem's loads, and then each goal's."""
-        return [self.loads, *(goal.loads for goal in self.goals.values())]
+    def dimension(self) -> int:
+        return len(self.domain.axes)
 
     def members(self, goal: str) -> tuple[int, int]:
-        return 0, 1 + list(self.goals).index(goal)
+        return self.goals[goal].primal, self.goals[goal].adjoint
 
-    def with_source(self, source: object) -> "Problem":
+    def with_source(self, source: object) -> "Statement":
         """The same problem with another f, given as in `make_problem`."""
         assert self.with_other_source
         return replace(self.with_other_source(self, source), file=None)
 
-    def coarse_lines(self, axis: int) -> Array:
-        """The starting coarse mesh. By default its cells are square, unless the domain is thin."""
-        stretch = np.sqrt(self.domain.length(axis) / self.domain.length(1 - axis))
-        default = int(np.clip(round(_DEFAULT_PATCHES * stretch), 2, _DEFAULT_PATCHES**2 // 2))
-        count = self.coarse[axis] if self.coarse else default
-        return np.linspace(*self.domain.extent(axis), count + 1)
+    @cached_property
+    def datum(self) -> float:
+        """The first case's u is stored less this, so that a large offset costs no accuracy."""
+        first = self.cases[0]
+        given = [*first.held.values(), *first.outside.values()]
+        numbers = [v.field if isinstance(v, Datum) else v for v in given]
+        values = [number.value for number in numbers if isinstance(number, Exact | Constant)]
+        return float(np.clip(0.0, min(values), max(values))) if values else 0.0
 
-    def energy_factor(self, goal: Goal) -> tuple[float, float]:
-        """k and a bound of its error, if the goal is k‖A∇u‖², as an effective conductivity is.
+    @cached_property
+    def data(self) -> list[tuple[Place, Datum]]:
+        """All fields but A and the fixed values."""
+        return [*self.transfers.items(), *(datum for case in self.cases for datum in case.data)]
 
-        It is exactly zero if no path crosses, and NaN for any other goal.
-        """
-        loads, along = self.loads, goal.loads.pre_gradient
-        sides = sorted(loads.dirichlet_sides, key=lambda side: side.outward)
-        if not (along and goal.region == self.domain and loads.is_driven_by_sides):
-            return nan, nan
-        ends = [side.of(loads.corners) for side in sides]
-        if [side.normal for side in sides] != 2 * [along.axis] or np.ptp(ends, axis=1).any():
-            return nan, nan
-        if (clusters := self.medium.clusters) and not clusters.joining(sides).any():
-            return 0.0, 0.0
-        if not (rise := ends[1][0] - ends[0][0]):
-            return nan, nan
-        factor = float(1 / (rise * self.stated.length(self.domain, 1 - along.axis)))
-        return factor, 5 * EPS * abs(factor)
+    @property
+    def has_formula(self) -> bool:
+        return self.medium.has_formula or any(datum.field.formulas for _, datum in self.data)
+
+    @property
+    def has_fixed_formula(self) -> bool:
+        """Whether some Dirichlet value is a formula."""
+        return any(isinstance(value, Datum) for case in self.cases for value in case.held.values())
+
+    @cached_property
+    def loaded_walls(self) -> set[Wall]:
+        places = [place for place, _ in self.data]
+        places += [average.place for case in self.cases for average in case.averages]
+        return {place for place in places if place}
+
+    @cached_property
+    def digest(self) -> bytes:
+        """It differs between statements that differ in more than their tolerances."""
+
+        def spelled(part: object) -> bytes:
+            if isinstance(part, Datum | Table):
+                return (part.field if isinstance(part, Datum) else part).identity(exactly=True)
+            if isinstance(part, Case | FixedSet):
+                part = {key: value for key, value in vars(part).items() if key != "label"}
+            if isinstance(part, Mapping | tuple):
+                items = part.items() if isinstance(part, Mapping) else part
+                return hashlib.sha256(b"|".join(map(spelled, items))).digest()
+            return repr(part).encode()
+
+        parts = self.cases, tuple(self.goals.values()), self.fixed, self.transfers, self.periodic
+        # Other decimals may have the same doubles.
+        ratios = (gaps.ratios.tobytes() for gaps in self.frame.gaps if np.any(gaps.ratios != 1))
+        return self.medium.exact_digest + spelled(parts) + b"".join(ratios)
+
+    @cached_property
+    def frame(self) -> Frame:
+        return Frame.of(self.stated, self.lines())
+
+    def outlines(self, axis: int) -> list[Array]:
+        """The lines of the medium and of each fixed set. Where they cross, ∇u may be unbounded."""
+        sets = self.fixed.values()
+        lines = [np.array(box.extent(axis)) for s in sets for box in s.boxes]
+        return [*lines, self.medium.jumps(axis), *(s.cells.jumps(axis) for s in sets if s.cells)]
+
+    def jumps(self, axis: int) -> list[Array]:
+        """The inner lines of each datum, set and goal."""
+        lines = [np.array(box.extent(axis)) for case in self.cases for box in case.boxes]
+        lines += [*self.outlines(axis), *(datum.field.jumps(axis) for _, datum in self.data)]
+        start, stop = self.domain.extent(axis)
+        return [along[(along > start) & (along < stop)] for along in lines]
+
+    def lines(self) -> list[Array]:
+        """Those of the coarsest grid whose cells hold no jump."""
+        ends = map(self.domain.extent, self.domain.axes)
+        return [np.unique(np.concatenate([e, *self.jumps(a)])) for a, e in enumerate(ends)]
+
+
+AnyProblem: TypeAlias = Problem | Statement

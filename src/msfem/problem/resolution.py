@@ -10,7 +10,7 @@ import numpy as np
 
 from msfem import limits
 from msfem.arrays import Array
-from msfem.problem.errors import ProblemError, lost_to_rounding
+from msfem.errors import ProblemError, lost_to_rounding
 from msfem.problem.geometry import Box, Cells
 from msfem.problem.smoothness import ELLIPSES, Datum, Smoothness
 

@@ -15,8 +15,8 @@ from msfem.problem.fields import Field, all_jumps
 from msfem.problem.geometry import Box, Points
 
 if TYPE_CHECKING:
-    from msfem.problem.loads import Load
     from msfem.problem.medium import Medium
+    from msfem.problem.plane.loads import Load
 
 _PROBES = 32
 _LAGS = 2.0 ** -np.arange(26, 1.9, -1 / 8)[:, None]  # as shares of the region's length

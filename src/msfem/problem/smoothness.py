@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from msfem.arrays import Array, Vector
-from msfem.problem.enclosure import Enclosure, tail
+from msfem.formulas.enclosure import Enclosure, tail
 from msfem.problem.geometry import Box, Cells
 
 ELLIPSES = np.tile([1.3, 1.45, 1.7, 2.1, 2.8, 4, 7, 16, 100, 1e4], (2, 1))

@@ -8,8 +8,8 @@ import numpy as np
 
 from msfem.arrays import EPS, Array
 from msfem.proof.ball import UPWARDS, Ball
-from msfem.proof.energy import EnergyBound, PairBound
-from msfem.proof.products import load_work, products
+from msfem.proof.grids.energy import EnergyBound, PairBound
+from msfem.proof.grids.products import load_work, products
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from msfem.arrays import EPS, Array, Sparse, Vector
 from msfem.problem.geometry import Box, Cells, Side
-from msfem.problem.loads import Load
+from msfem.problem.plane.loads import Load
 from msfem.spaces.axis import Axis
 
 

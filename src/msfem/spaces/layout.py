@@ -10,8 +10,8 @@ from msfem.arrays import Array
 from msfem.problem.frame import Gaps
 from msfem.problem.geometry import Blocks, Wall
 from msfem.problem.insulators import is_zero, may_vanish
+from msfem.problem.model import Datum, Place, Statement
 from msfem.problem.pieces import Pieces
-from msfem.problem.statement import Datum, Place, Statement
 
 FREE = -1
 Cells = Array | slice

@@ -14,7 +14,7 @@ import numpy as np
 
 from msfem.arrays import Array, Sparse
 from msfem.problem.geometry import Wall
-from msfem.problem.statement import Place
+from msfem.problem.model import Place
 from msfem.spaces.de_rham import Degrees, flux_basis
 from msfem.spaces.layout import FREE, Layout
 

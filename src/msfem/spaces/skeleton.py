@@ -8,7 +8,7 @@ import numpy as np
 
 from msfem.arrays import Array, Sparse
 from msfem.problem.geometry import Side
-from msfem.problem.loads import Loads
+from msfem.problem.plane.loads import Loads
 from msfem.spaces.axis import Axis
 from msfem.spaces.grid import Grid
 

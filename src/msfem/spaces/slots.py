@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from msfem.arrays import Array, Vector
-from msfem.problem.loads import Directed, Loads
+from msfem.problem.plane.loads import Directed, Loads
 from msfem.spaces.axis import bubble_slots, local_slopes, local_values
 from msfem.spaces.gauss import gauss
 from msfem.spaces.grid import Grid

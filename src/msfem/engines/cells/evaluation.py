@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.problem.constants import Exact
+from msfem.formulas.constants import Exact
 from msfem.problem.geometry import Spots, Wall
 from msfem.proof.cells.approximation import batches
 from msfem.proof.cells.pair import CellPair

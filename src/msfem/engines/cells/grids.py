@@ -8,9 +8,9 @@ from math import prod
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.problem.errors import ProblemError
+from msfem.errors import ProblemError
 from msfem.problem.geometry import Blocks, Wall
-from msfem.problem.statement import Datum, Place, Statement
+from msfem.problem.model import Datum, Place, Statement
 from msfem.proof.cells.approximation import Closeness
 from msfem.proof.cells.traces import interpolation_errors
 from msfem.proof.cells.weights import medium_enclosures, transfer_enclosures

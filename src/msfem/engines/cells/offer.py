@@ -10,8 +10,8 @@ from msfem.engines.cells.flux import two_point_energy
 from msfem.engines.cells.grids import EXTRA, first_layout
 from msfem.engines.cells.solution import CellSolution
 from msfem.engines.store import Store
-from msfem.problem.errors import ProblemError
-from msfem.problem.statement import Statement
+from msfem.errors import ProblemError
+from msfem.problem.model import Statement
 from msfem.proof.cells.loads import MOST_IMBALANCE, Imbalance
 from msfem.proof.cells.model import Model
 from msfem.proof.cells.tiles import Block

@@ -8,7 +8,7 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.engines.cells.grids import bent_faces, cut
 from msfem.problem.geometry import Blocks, Wall
-from msfem.problem.statement import Datum, Statement
+from msfem.problem.model import Datum, Statement
 from msfem.proof.cells import fields
 from msfem.proof.cells.approximation import Expansion, batches
 from msfem.proof.cells.certificate import oscillations

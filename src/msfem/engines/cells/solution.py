@@ -15,14 +15,14 @@ from msfem.engines.cells.grids import EXTRA, first_layout
 from msfem.engines.cells.marking import levels
 from msfem.engines.cells.refinement import RATE, finer
 from msfem.engines.store import Store
-from msfem.problem.model import Problem
-from msfem.problem.statement import Statement
+from msfem.problem.model import Statement
+from msfem.problem.plane.model import Problem
 from msfem.proof.cells.certificate import certified
 from msfem.proof.cells.model import Model
 from msfem.proof.cells.pair import CellPair
 from msfem.proof.cells.tiles import Block, tiling
 from msfem.proof.certificate import Interval
-from msfem.proof.energy import PairBound
+from msfem.proof.grids.energy import PairBound
 from msfem.spaces.de_rham import Degrees
 from msfem.spaces.layout import Layout
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.proof.corner_pair import CornerPair, Terms
+from msfem.proof.corners.pair import CornerPair, Terms
 from msfem.spaces.rings import SIGNS, Ring, bernstein
 
 _BATCH_ENTRIES = 2**21

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from msfem.arrays import Array, numbered
-from msfem.proof.pixels import Pixels
+from msfem.proof.corners.pixels import Pixels
 from msfem.spaces.rings import Lattice, Ring
 
 _STAND_IN = 1e40  # this far beyond the medium's values lie those of insulators and fixed ghosts

@@ -8,8 +8,8 @@ from msfem.arrays import Array
 from msfem.engines.corners.library import LOADS
 from msfem.engines.corners.solver import VectorLoad
 from msfem.problem.geometry import Side
-from msfem.problem.loads import Loads
-from msfem.proof.pixels import PixelLoads
+from msfem.problem.plane.loads import Loads
+from msfem.proof.corners.pixels import PixelLoads
 from msfem.spaces.rings import SIGNS, Lattice
 
 

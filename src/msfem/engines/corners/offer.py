@@ -9,7 +9,7 @@ from msfem.engines.corners.stage import Stage
 from msfem.engines.solution import LAST_RESORT, Offer, Solution
 from msfem.engines.store import Store
 from msfem.problem.fields import ZERO
-from msfem.problem.model import Problem
+from msfem.problem.plane.model import Problem
 
 _SHARP = 0.4  # below this exponent, grading a polynomial grid gains too slowly
 _EXTREME = 1e12  # a contrast at which other solvers lose their digits

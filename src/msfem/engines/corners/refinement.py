@@ -3,7 +3,7 @@
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.proof.pixels import Pixels
+from msfem.proof.corners.pixels import Pixels
 from msfem.spaces.grid import distinct
 from msfem.spaces.rings import neighbours
 

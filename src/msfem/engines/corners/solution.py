@@ -15,12 +15,12 @@ from msfem.engines.corners.stage import Stage
 from msfem.engines.corners.traces import Iterate, TraceProblem
 from msfem.engines.store import Store
 from msfem.parallel import in_threads
-from msfem.problem.model import Problem
+from msfem.problem.plane.model import Problem
 from msfem.proof.certificate import Interval
-from msfem.proof.corner_pair import CornerField, CornerPair
-from msfem.proof.corners import certified
-from msfem.proof.energy import PairBound
-from msfem.proof.quadrature import MAX_EFFORT
+from msfem.proof.corners.integrals import certified
+from msfem.proof.corners.pair import CornerField, CornerPair
+from msfem.proof.grids.energy import PairBound
+from msfem.proof.grids.quadrature import MAX_EFFORT
 from msfem.spaces.rings import Lattice, Ring
 
 MAX_DEGREE = 6  # beyond it, the powers of r are too much alike

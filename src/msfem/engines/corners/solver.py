@@ -16,7 +16,7 @@ from msfem.engines.corners.library import Library
 from msfem.engines.corners.network import Network
 from msfem.engines.corners.ties import Ties
 from msfem.engines.gradients import descend
-from msfem.proof.corner_pair import CornerField
+from msfem.proof.corners.pair import CornerField
 from msfem.spaces.rings import Lattice, neighbours
 
 _PINCHED = 1e-10  # below this λ, one anchor cannot serve both strong quadrants

@@ -15,10 +15,10 @@ from msfem.engines.corners.library import Library
 from msfem.engines.corners.loads import is_loaded
 from msfem.engines.solution import first_effort
 from msfem.problem.frame import Frame
-from msfem.problem.goals import Goal
-from msfem.problem.model import Problem
+from msfem.problem.plane.goals import Goal
+from msfem.problem.plane.model import Problem
 from msfem.problem.resolution import survey
-from msfem.proof.pixels import PixelLoads, Pixels
+from msfem.proof.corners.pixels import PixelLoads, Pixels
 from msfem.spaces.rings import Ring
 
 _PIXEL_BYTES = 200

@@ -12,8 +12,8 @@ from msfem.engines.corners.loads import is_loaded, potential_load, stream_load, 
 from msfem.engines.corners.network import Network
 from msfem.engines.corners.solver import Operator, Solver, VectorLoad
 from msfem.engines.corners.ties import Ties, beyond_gap, clusters, flat_clusters
-from msfem.proof.corner_pair import CornerField
-from msfem.proof.pixels import PixelLoads, Pixels
+from msfem.proof.corners.pair import CornerField
+from msfem.proof.corners.pixels import PixelLoads, Pixels
 from msfem.spaces.rings import Lattice, Ring, neighbours
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from msfem.engines.corners.network import Network
 from msfem.engines.corners.stage import Stage
-from msfem.problem.model import Problem
+from msfem.problem.plane.model import Problem
 from msfem.spaces.rings import Lattice, Ring
 
 

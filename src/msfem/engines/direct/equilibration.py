@@ -14,7 +14,7 @@ from msfem.arrays import Array, Vector, minus, plus
 from msfem.engines.direct.assembly import curl_load
 from msfem.engines.direct.moments import LoadMoments, Moments
 from msfem.problem.geometry import Side
-from msfem.problem.loads import Loads
+from msfem.problem.plane.loads import Loads
 from msfem.spaces.grid import Grid
 from msfem.spaces.skeleton import FreeTraces, Skeleton
 

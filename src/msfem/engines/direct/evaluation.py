@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.proof.pair import Piece
+from msfem.proof.grids.pair import Piece
 from msfem.spaces.grid import Grid
 
 _BATCH = 2**15

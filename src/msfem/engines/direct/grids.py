@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from msfem.arrays import Array, minus
-from msfem.problem.loads import Load, Loads
 from msfem.problem.medium import Medium
-from msfem.problem.model import Problem
+from msfem.problem.plane.loads import Load, Loads
+from msfem.problem.plane.model import Problem
 from msfem.problem.resolution import survey
 from msfem.problem.scales import is_fine, swings
-from msfem.proof.energy import EnergyBound
-from msfem.proof.sampled import values_of
+from msfem.proof.grids.energy import EnergyBound
+from msfem.proof.grids.sampled import values_of
 from msfem.spaces.axis import legendre_values
 from msfem.spaces.gauss import gauss
 from msfem.spaces.grid import Grid, distinct, merged, spike_lines

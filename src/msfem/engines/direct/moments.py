@@ -15,10 +15,10 @@ from msfem.arrays import Array, Vector, plus
 from msfem.engines.direct.cell_points import CellPoints, Reduction
 from msfem.problem.frame import IDENTITY, Frame
 from msfem.problem.geometry import Box, Side
-from msfem.problem.loads import Directed, Load, Loads
 from msfem.problem.medium import Medium, Tensor
-from msfem.proof.projections import Projection
-from msfem.proof.quadrature import LoadQuadrature, MediumQuadrature
+from msfem.problem.plane.loads import Directed, Load, Loads
+from msfem.proof.grids.projections import Projection
+from msfem.proof.grids.quadrature import LoadQuadrature, MediumQuadrature
 from msfem.spaces.grid import Grid
 from msfem.spaces.rules import Tile
 

@@ -12,7 +12,7 @@ from msfem.engines.direct.pairs import FineSolver, fine_memory
 from msfem.engines.direct.solution import MAX_UNKNOWNS, FineSolution, fits, grid_key
 from msfem.engines.solution import Offer, Solution, first_effort
 from msfem.engines.store import Store
-from msfem.problem.model import Problem
+from msfem.problem.plane.model import Problem
 from msfem.spaces.grid import Grid, distinct
 
 

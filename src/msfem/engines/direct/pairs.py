@@ -10,8 +10,8 @@ from msfem.engines.direct.equilibration import Equilibrator
 from msfem.engines.direct.moments import LoadMoments, Moments
 from msfem.engines.direct.solver import DirectSolver, solver_memory
 from msfem.parallel import run_tasks, shared_zeros
-from msfem.problem.loads import Loads
-from msfem.proof.pair import Pair, Piece
+from msfem.problem.plane.loads import Loads
+from msfem.proof.grids.pair import Pair, Piece
 from msfem.spaces.grid import Grid
 from msfem.spaces.skeleton import Skeleton
 

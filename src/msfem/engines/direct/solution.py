@@ -18,13 +18,13 @@ from msfem.engines.direct.grids import (
 from msfem.engines.direct.moments import Moments
 from msfem.engines.direct.pairs import FineSolver, fine_memory
 from msfem.engines.store import Store
-from msfem.problem.loads import Loads
 from msfem.problem.medium import Medium
-from msfem.problem.model import Problem
+from msfem.problem.plane.loads import Loads
+from msfem.problem.plane.model import Problem
 from msfem.proof.certificate import Interval, goal_bound
-from msfem.proof.energy import EnergyBound, energy_bound
-from msfem.proof.pair import Pair
-from msfem.proof.quadrature import MAX_EFFORT
+from msfem.proof.grids.energy import EnergyBound, energy_bound
+from msfem.proof.grids.pair import Pair
+from msfem.proof.grids.quadrature import MAX_EFFORT
 from msfem.spaces.grid import Grid
 
 MAX_UNKNOWNS = 5_000_000

@@ -10,7 +10,7 @@ from msfem.engines.direct import FineSolution
 from msfem.engines.patches.offline import Patches
 from msfem.engines.patches.online import ReducedPair
 from msfem.problem.geometry import Box
-from msfem.problem.loads import Load, Loads
+from msfem.problem.plane.loads import Load, Loads
 from msfem.proof.certificate import Interval
 from msfem.spaces.axis import bubble_slots
 from msfem.spaces.slots import polynomial_integrals

@@ -9,11 +9,11 @@ import numpy as np
 from msfem.arrays import EPS, Array, Vector
 from msfem.problem.fields import all_jumps
 from msfem.problem.geometry import Box
-from msfem.problem.loads import Loads
 from msfem.problem.medium import Medium
+from msfem.problem.plane.loads import Loads
 from msfem.problem.resolution import resolve
 from msfem.problem.scales import period, swings
-from msfem.proof.quadrature import accuracy
+from msfem.proof.grids.quadrature import accuracy
 from msfem.spaces.grid import Grid, distinct, merged, spike_lines
 
 _STRETCH = 1.08  # swings in a fine cell, where they need not be whole

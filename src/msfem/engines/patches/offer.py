@@ -10,7 +10,7 @@ from msfem.engines.patches.layout import Layout
 from msfem.engines.patches.solution import MultiscaleSolution
 from msfem.engines.solution import Offer, Solution, first_effort
 from msfem.engines.store import Store
-from msfem.problem.model import Problem
+from msfem.problem.plane.model import Problem
 from msfem.problem.scales import is_fine
 
 _TIGHT = 2e-3  # below this tolerance, resonance would call for very large patches

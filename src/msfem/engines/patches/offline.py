@@ -18,8 +18,8 @@ from msfem.engines.store import Store
 from msfem.parallel import run_tasks, shared_zeros
 from msfem.problem.geometry import Box
 from msfem.problem.medium import Medium
-from msfem.proof.grams import VERSION, patch_record, record_type
-from msfem.proof.repeats import Likeness, likeness
+from msfem.proof.patches.grams import VERSION, patch_record, record_type
+from msfem.proof.patches.repeats import Likeness, likeness
 from msfem.spaces.grid import Grid
 
 log = logging.getLogger("msfem")

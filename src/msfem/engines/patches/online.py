@@ -17,9 +17,9 @@ from msfem.engines.direct import (
 )
 from msfem.engines.patches.basis import Basis, patch_basis, slot_polynomials
 from msfem.engines.patches.offline import Patches
-from msfem.problem.loads import Loads
-from msfem.proof.pair import Pair, Piece
-from msfem.proof.patchwork import Patchwork
+from msfem.problem.plane.loads import Loads
+from msfem.proof.grids.pair import Pair, Piece
+from msfem.proof.patches.patchwork import Patchwork
 from msfem.spaces.axis import bubble_slots
 from msfem.spaces.grid import Grid
 from msfem.spaces.skeleton import Skeleton

@@ -10,7 +10,7 @@ from msfem.engines.patches.layout import rounding_of
 from msfem.problem.geometry import Box, Points
 from msfem.problem.medium import Medium
 from msfem.problem.scales import probes
-from msfem.proof.repeats import likeness
+from msfem.proof.patches.repeats import likeness
 
 ALIKE = 1e-6
 _ROUNDS = 6  # a model may itself hold the defect, or be half a period of some part out of step

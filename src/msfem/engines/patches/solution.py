@@ -23,14 +23,14 @@ from msfem.engines.patches.online import ReducedPair, ReducedSolver
 from msfem.engines.solution import Solution
 from msfem.engines.store import Store
 from msfem.problem.fields import all_jumps
-from msfem.problem.loads import Loads
 from msfem.problem.medium import Medium
-from msfem.problem.model import Problem
+from msfem.problem.plane.loads import Loads
+from msfem.problem.plane.model import Problem
 from msfem.proof.certificate import Interval
-from msfem.proof.energy import EnergyBound
-from msfem.proof.pair import Pair
-from msfem.proof.patchwork import patchwork_interval
-from msfem.proof.quadrature import MAX_EFFORT
+from msfem.proof.grids.energy import EnergyBound
+from msfem.proof.grids.pair import Pair
+from msfem.proof.grids.quadrature import MAX_EFFORT
+from msfem.proof.patches.patchwork import patchwork_interval
 from msfem.spaces.grid import Grid, distinct
 
 _MAX_PATCH_UNKNOWNS = 1_500_000

@@ -19,8 +19,8 @@ from msfem.paper.offline.ladder import EFFORT
 from msfem.paper.offline.patch import Patch
 from msfem.paper.online.recovery import recover
 from msfem.paper.online.space import columns
-from msfem.proof.fields import Fields
-from msfem.proof.projections import Projections
+from msfem.proof.grids.fields import Fields
+from msfem.proof.grids.projections import Projections
 from msfem.spaces.grid import Grid
 
 

@@ -15,7 +15,7 @@ from msfem.paper.bounds.patch_pairs import PatchPairs
 from msfem.paper.offline.ladder import Ladder
 from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.online.solve import CoarseProblem
-from msfem.problem.model import Problem
+from msfem.problem.plane.model import Problem
 
 _MOST_EXCESS = 1e12  # a value of zero allows no error at all
 

@@ -15,10 +15,10 @@ from msfem.engines.direct import LoadMoments, Moments, local_flux
 from msfem.paper.offline.ladder import EFFORT
 from msfem.paper.offline.patch import DerivedLoads, Patch
 from msfem.problem.geometry import Box
-from msfem.problem.model import Problem
-from msfem.proof.fields import Fields
-from msfem.proof.pair import Pair, Piece
-from msfem.proof.projections import Projections
+from msfem.problem.plane.model import Problem
+from msfem.proof.grids.fields import Fields
+from msfem.proof.grids.pair import Pair, Piece
+from msfem.proof.grids.projections import Projections
 from msfem.spaces.grid import Grid, distinct
 
 Extent: TypeAlias = Literal["local", "domain"] | int

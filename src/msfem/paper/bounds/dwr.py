@@ -7,8 +7,8 @@ import numpy as np
 
 from msfem.paper.online.recovery import recover
 from msfem.paper.online.solve import CoarseProblem
-from msfem.problem.loads import Loads
-from msfem.proof.pair import Pair
+from msfem.problem.plane.loads import Loads
+from msfem.proof.grids.pair import Pair
 
 
 def weighted_values(coarse: CoarseProblem, primal: Pair, goals: Sequence[Loads]) -> list[float]:

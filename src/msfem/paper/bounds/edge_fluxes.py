@@ -9,7 +9,7 @@ from msfem.paper.offline.linear import compact, factorise
 from msfem.paper.offline.substructure import Substructure
 from msfem.paper.online.discretisation import PatchMesh
 from msfem.paper.online.solve import CoarseProblem
-from msfem.problem.loads import Loads
+from msfem.problem.plane.loads import Loads
 
 
 class EdgeFluxes:

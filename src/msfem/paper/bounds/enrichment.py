@@ -6,7 +6,7 @@ from msfem.paper.bounds.patch_pairs import PatchPairs
 from msfem.paper.offline.ladder import EFFORT
 from msfem.paper.online.solve import CoarseProblem
 from msfem.proof.certificate import GoalBound, goal_bound
-from msfem.proof.energy import EnergyBound, energy_bound
+from msfem.proof.grids.energy import EnergyBound, energy_bound
 
 _SHARE_OF_ERROR = 0.05
 _SHARE_OF_TOLERANCE = 1 / 200

@@ -12,9 +12,9 @@ from msfem.paper.bounds.enrichment import Enrichment
 from msfem.paper.bounds.patch_pairs import PatchPairs
 from msfem.paper.offline.ladder import EFFORT
 from msfem.paper.online.solve import CoarseProblem
-from msfem.problem.model import Problem
+from msfem.problem.plane.model import Problem
 from msfem.proof.certificate import GoalBound, goal_bound
-from msfem.proof.energy import EnergyBound, energy_bound
+from msfem.proof.grids.energy import EnergyBound, energy_bound
 
 
 @dataclass(frozen=True, eq=False)

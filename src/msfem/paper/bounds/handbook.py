@@ -10,10 +10,10 @@ from pathlib import Path
 
 from msfem.engines.direct import FineSolution
 from msfem.files import FormatError, read_arrays, write_arrays
-from msfem.problem.model import Problem
-from msfem.proof.admissibility import check_admissibility
-from msfem.proof.energy import EnergyBound, energy_bound
-from msfem.proof.pair import Pair, Piece
+from msfem.problem.plane.model import Problem
+from msfem.proof.grids.defects import check_admissibility
+from msfem.proof.grids.energy import EnergyBound, energy_bound
+from msfem.proof.grids.pair import Pair, Piece
 from msfem.spaces.grid import Grid
 
 _MAX_REFINEMENTS = 30

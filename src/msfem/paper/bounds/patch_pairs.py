@@ -9,8 +9,8 @@ from msfem.paper.bounds.vertex_fluxes import VertexFluxes
 from msfem.paper.online.discretisation import PatchMesh
 from msfem.paper.online.recovery import recover
 from msfem.paper.online.solve import CoarseProblem
-from msfem.problem.loads import Loads
-from msfem.proof.pair import Pair, Piece
+from msfem.problem.plane.loads import Loads
+from msfem.proof.grids.pair import Pair, Piece
 
 Equilibration: TypeAlias = Literal["edges", "vertices"]
 

@@ -15,7 +15,7 @@ from msfem.paper.offline.patch import Patch
 from msfem.paper.online.lagrange import bilinear
 from msfem.paper.online.solve import CoarseProblem
 from msfem.problem.geometry import Side
-from msfem.problem.loads import Loads
+from msfem.problem.plane.loads import Loads
 from msfem.spaces.axis import Axis
 from msfem.spaces.skeleton import Edge
 

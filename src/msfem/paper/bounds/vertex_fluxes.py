@@ -11,7 +11,7 @@ from msfem.paper.bounds.tractions import Traction, equilibrated_tractions
 from msfem.paper.offline.linear import factorise
 from msfem.paper.online.discretisation import PatchMesh
 from msfem.paper.online.solve import CoarseProblem
-from msfem.problem.loads import Loads
+from msfem.problem.plane.loads import Loads
 from msfem.spaces.skeleton import Edge
 
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import EPS, Array
-from msfem.problem.errors import ProblemError
-from msfem.problem.model import Problem
-from msfem.problem.pockets import refuse_insulators
+from msfem.errors import ProblemError
+from msfem.problem.plane.model import Problem
+from msfem.problem.plane.pockets import refuse_insulators
 from msfem.spaces.grid import Grid, distinct, merged
 
 EFFORT = 1

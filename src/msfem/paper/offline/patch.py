@@ -20,7 +20,7 @@ from msfem.paper.offline.harmonic import coordinate_errors, harmonic_functions, 
 from msfem.paper.offline.ladder import EFFORT, Ladder
 from msfem.paper.offline.linear import compact
 from msfem.paper.offline.substructure import Substructure
-from msfem.problem.loads import Loads
+from msfem.problem.plane.loads import Loads
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

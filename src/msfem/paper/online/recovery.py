@@ -8,7 +8,7 @@ from scipy import sparse
 from msfem.arrays import Array
 from msfem.paper.offline.linear import factorise
 from msfem.paper.online.discretisation import PatchMesh
-from msfem.problem.loads import Loads
+from msfem.problem.plane.loads import Loads
 
 _NO_CHANGE = 1e-12
 

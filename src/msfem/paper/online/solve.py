@@ -13,7 +13,7 @@ from msfem.paper.offline.linear import Solve, compact, factorise
 from msfem.paper.online.discretisation import Discretisation, Formulation, PatchMesh
 from msfem.paper.online.lagrange import Lagrange
 from msfem.paper.online.space import Element, harmonic_bases
-from msfem.problem.loads import Loads
+from msfem.problem.plane.loads import Loads
 
 # Where w squeezes a good conductor to a point, φ∘w can be empty or depend on its neighbours.
 _SHIFT = 1e-13

@@ -13,7 +13,7 @@ from msfem.paper.online.discretisation import Discretisation, Formulation, Patch
 from msfem.paper.online.lagrange import Lagrange, bilinear
 from msfem.paper.online.recovery import recover
 from msfem.problem.geometry import Side
-from msfem.problem.loads import Load, Loads
+from msfem.problem.plane.loads import Load, Loads
 from msfem.spaces.grid import Grid
 
 _DENSE = 0.1  # the share of entries from which dense products are the faster

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from msfem.paper.report.drawing import OUTCOMES
-from msfem.problem.model import Problem
+from msfem.problem.plane.model import Problem
 
 _SOURCES = {"macro": "#0072B2", "over": "#009E73", "micro": "#D55E00"}
 _ORDERS = "#0072B2", "#D55E00", "#009E73", "#CC79A7"

@@ -14,7 +14,7 @@ from msfem.paper.online.quadtree import Quadtree
 from msfem.paper.report.drawing import draw_box, draw_leaves
 from msfem.paper.report.rasters import Picture, Raster
 from msfem.problem.geometry import Box
-from msfem.problem.model import Problem
+from msfem.problem.plane.model import Problem
 
 _HIGH_CONTRAST = 100
 _SHOWN = 99.8  # per cent of the pixels; the peaks at singular points would bleach the rest

@@ -13,7 +13,7 @@ from msfem.files import read_arrays, write_arrays
 from msfem.paper.offline.patch import Patch
 from msfem.paper.online.discretisation import PatchMesh
 from msfem.problem.medium import Tensor
-from msfem.proof.pair import Pair
+from msfem.proof.grids.pair import Pair
 from msfem.spaces.grid import Grid
 from msfem.spaces.rules import Tile
 

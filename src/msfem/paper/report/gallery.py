@@ -11,16 +11,16 @@ from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
 
 from msfem.api.certify import certify
-from msfem.api.figures import draw, draw_coefficient, draw_goals, legend
-from msfem.api.problem_figure import draw_regions
 from msfem.api.problems import read_problem
 from msfem.api.result import Certification
-from msfem.api.sampled import sampled
 from msfem.api.upscale import upscale
 from msfem.arrays import Array
 from msfem.digits import printed
+from msfem.output.figures import draw, draw_coefficient, draw_goals, legend
+from msfem.output.problem_figure import draw_regions
+from msfem.output.sampled import sampled
 from msfem.paper.report.samples import GRAIN, PORE
-from msfem.problem.statement import Statement
+from msfem.problem.model import Statement
 from msfem.proof.certificate import Interval
 
 Picture = tuple[Certification, Figure]

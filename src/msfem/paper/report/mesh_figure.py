@@ -13,7 +13,7 @@ from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.online.quadtree import Quadtree
 from msfem.paper.report.drawing import OUTCOMES, draw_box, draw_leaves
 from msfem.problem.geometry import Box
-from msfem.problem.model import Problem
+from msfem.problem.plane.model import Problem
 
 _DRIVERS = {"goal": ("Goal-oriented", "#0072B2"), "energy": ("Energy norm", "#D55E00")}
 

@@ -15,7 +15,7 @@ from msfem.paper.bounds.estimate import Estimate
 from msfem.paper.bounds.handbook import Handbook
 from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.report.fine_fields import FineFields
-from msfem.problem.model import Problem
+from msfem.problem.plane.model import Problem
 
 Row: TypeAlias = dict[str, Any]
 

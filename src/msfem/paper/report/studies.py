@@ -18,7 +18,7 @@ from msfem.paper.online.discretisation import Discretisation, Formulation, Patch
 from msfem.paper.online.solve import CoarseProblem
 from msfem.paper.report.fine_fields import FineFields
 from msfem.paper.report.records import Row, rows_of
-from msfem.problem.model import Problem
+from msfem.problem.plane.model import Problem
 from msfem.spaces.grid import Grid
 
 

@@ -10,7 +10,7 @@ from msfem.engines import direct
 from msfem.engines.patches import MultiscaleSolution, first_layout
 from msfem.engines.store import Store
 from msfem.paper.report.records import Row
-from msfem.problem.model import Problem
+from msfem.problem.plane.model import Problem
 
 
 def certify_rows(problem: Problem, tolerance: float) -> list[Row]:

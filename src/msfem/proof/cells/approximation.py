@@ -9,10 +9,10 @@ import numpy as np
 
 from msfem import limits
 from msfem.arrays import EPS, Array
-from msfem.problem.enclosure import Enclosure, tail
+from msfem.formulas.enclosure import Enclosure, tail
 from msfem.problem.fields import Field
 from msfem.problem.geometry import Blocks
-from msfem.problem.statement import Place
+from msfem.problem.model import Place
 from msfem.proof.cells.subdivision import CompositeRule
 from msfem.spaces.de_rham import Basis, Degrees, Kind, sampling
 from msfem.spaces.gauss import gauss

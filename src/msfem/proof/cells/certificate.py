@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from msfem.arrays import EPS, Array
-from msfem.problem.errors import InadmissiblePair
-from msfem.problem.statement import Place, Quantity
-from msfem.proof.admissibility import Admissibility
+from msfem.errors import InadmissiblePair
+from msfem.problem.model import Place, Quantity
 from msfem.proof.ball import UPWARDS, Ball
 from msfem.proof.cells.approximation import norms
 from msfem.proof.cells.integrals import Product
@@ -16,7 +15,8 @@ from msfem.proof.cells.model import Model
 from msfem.proof.cells.pair import CellPair
 from msfem.proof.cells.weights import along
 from msfem.proof.certificate import Interval, interval
-from msfem.proof.energy import PairBound
+from msfem.proof.grids.defects import Admissibility
+from msfem.proof.grids.energy import PairBound
 
 # On the unit cube, the mean square of v less its mean is within these times that of its gradient.
 _POINCARE, _ON_A_FACE = 1 / np.pi**2, 1 / np.pi / np.tanh(np.pi)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import EPS, Array
-from msfem.problem.statement import Place
+from msfem.problem.model import Place
 from msfem.proof.ball import Ball
 from msfem.proof.cells.approximation import Expansion, norms
 from msfem.proof.cells.model import Model

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import EPS, Array
-from msfem.problem.constants import Exact
-from msfem.problem.errors import ProblemError
+from msfem.errors import ProblemError
+from msfem.formulas.constants import Exact
 from msfem.problem.geometry import Box, Wall
-from msfem.problem.statement import Case, Component, Datum, Place
+from msfem.problem.model import Case, Component, Datum, Place
 from msfem.proof.ball import Ball
 from msfem.proof.cells.approximation import Expansion, norms
 from msfem.proof.cells.weights import along

@@ -7,7 +7,7 @@ from math import prod
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.problem.statement import Case, Place, Statement
+from msfem.problem.model import Case, Place, Statement
 from msfem.proof.ball import Ball
 from msfem.proof.cells import loads, weights
 from msfem.proof.cells.approximation import Expansion

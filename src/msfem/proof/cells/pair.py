@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import EPS, Array
-from msfem.problem.errors import InadmissiblePair
-from msfem.proof.admissibility import Admissibility
+from msfem.errors import InadmissiblePair
 from msfem.proof.ball import UPWARDS, Ball
 from msfem.proof.cells.approximation import norms
 from msfem.proof.cells.model import Model
 from msfem.proof.cells.weights import Term, along
+from msfem.proof.grids.defects import Admissibility
 from msfem.proof.tree import Tree
 from msfem.spaces.axis import lobatto
 from msfem.spaces.de_rham import Basis, Degrees, Kind, flux_basis, sampling, sub_cell_integrals

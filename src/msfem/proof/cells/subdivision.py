@@ -13,7 +13,7 @@ import numpy as np
 
 from msfem import limits
 from msfem.arrays import EPS, Array
-from msfem.problem.enclosure import tail
+from msfem.formulas.enclosure import tail
 from msfem.problem.fields import Field
 from msfem.problem.geometry import Blocks
 from msfem.spaces.axis import legendre_values

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import EPS, Array
-from msfem.problem.constants import Exact
-from msfem.problem.enclosure import tail
-from msfem.problem.errors import ProblemError
+from msfem.errors import ProblemError
+from msfem.formulas.constants import Exact
+from msfem.formulas.enclosure import tail
 from msfem.problem.formula import Formula
 from msfem.problem.geometry import Blocks, Wall
-from msfem.problem.statement import Case, Datum, disagreement
+from msfem.problem.model import Case, Datum, disagreement
 from msfem.proof.cells.approximation import ellipses_along
 from msfem.proof.cells.weights import along
 from msfem.spaces.axis import lobatto

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import EPS, Array
-from msfem.problem.enclosure import Enclosure
-from msfem.problem.errors import ProblemError
+from msfem.errors import ProblemError
+from msfem.formulas.enclosure import Enclosure
 from msfem.problem.fields import ZERO, Field
 from msfem.problem.geometry import Blocks
 from msfem.problem.medium import Medium, Tensor
-from msfem.problem.statement import Datum, Place
+from msfem.problem.model import Datum, Place
 from msfem.proof.cells.approximation import Closeness, at_gauss_points
 from msfem.spaces.de_rham import Degrees
 from msfem.spaces.layout import Cells, Layout

@@ -12,15 +12,15 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from msfem.api.result import Certification
-from msfem.api.sampled import coefficient_on, sampled
 from msfem.api.upscale import Upscaling
-from msfem.api.volume_output import sections
 from msfem.arrays import Array
 from msfem.digits import printable, printed
 from msfem.files import atomic
+from msfem.output.sampled import coefficient_on, sampled
+from msfem.output.volumes import sections
 from msfem.problem.geometry import Box
-from msfem.problem.model import Problem
-from msfem.problem.statement import AnyProblem
+from msfem.problem.model import AnyProblem
+from msfem.problem.plane.model import Problem
 
 _GOAL_COLOURS = "tab:red", "tab:orange", "tab:cyan", "tab:pink", "tab:olive"
 _NAMED_GOALS = 10

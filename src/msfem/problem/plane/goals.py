@@ -8,7 +8,7 @@ from typing import Literal
 
 from msfem.problem.fields import ZERO, Constant, paint
 from msfem.problem.geometry import Box, Side
-from msfem.problem.loads import Directed, Load, Loads, Neumann
+from msfem.problem.plane.loads import Directed, Load, Loads, Neumann
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from typing import TypeAlias
 import numpy as np
 
 from msfem.arrays import Array, Vector
-from msfem.problem.enclosure import Enclosure
-from msfem.problem.errors import LARGEST, VANISHING, ProblemError, check_magnitude, lost_to_rounding
+from msfem.errors import LARGEST, VANISHING, ProblemError, check_magnitude, lost_to_rounding
+from msfem.formulas.enclosure import Enclosure
 from msfem.problem.fields import ZERO, Field
 from msfem.problem.frame import Frame
 from msfem.problem.geometry import AnyCells, AnyPoints, Box, Cells, Points, Side

@@ -12,14 +12,14 @@ import numpy as np
 
 from msfem import limits
 from msfem.arrays import EPS, Array
+from msfem.errors import InadmissiblePair
 from msfem.parallel import in_threads
-from msfem.problem.errors import InadmissiblePair
-from msfem.problem.model import Problem
+from msfem.problem.plane.model import Problem
 from msfem.proof.ball import UPWARDS, Ball
 from msfem.proof.certificate import Interval, bound_from, energy_interval
-from msfem.proof.corner_pair import CornerPair, Terms
-from msfem.proof.energy import PairBound
-from msfem.proof.pixels import PixelLoads
+from msfem.proof.corners.pair import CornerPair, Terms
+from msfem.proof.corners.pixels import PixelLoads
+from msfem.proof.grids.energy import PairBound
 from msfem.spaces.gauss import gauss
 from msfem.spaces.rings import AXES, QUADRANT, SIGNS, TURNS, Ring, bernstein
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.problem.geometry import Side
-from msfem.problem.loads import Loads
-from msfem.proof.admissibility import Defects
+from msfem.problem.plane.loads import Loads
 from msfem.proof.ball import UPWARDS, Ball
-from msfem.proof.pair import Pair
-from msfem.proof.products import products, quadrature_for
+from msfem.proof.grids.defects import Defects
+from msfem.proof.grids.pair import Pair
+from msfem.proof.grids.products import products, quadrature_for
 from msfem.spaces.grid import Grid
 
 

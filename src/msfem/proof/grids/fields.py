@@ -13,9 +13,9 @@ import numpy as np
 
 from msfem.arrays import EPS, Array
 from msfem.problem.geometry import Side
-from msfem.problem.loads import Directed, Loads
-from msfem.proof.pair import Piece
-from msfem.proof.sampled import Polynomial, Sampled, SampledVector, cell_sums
+from msfem.problem.plane.loads import Directed, Loads
+from msfem.proof.grids.pair import Piece
+from msfem.proof.grids.sampled import Polynomial, Sampled, SampledVector, cell_sums
 from msfem.spaces.rules import Tile
 
 

@@ -11,12 +11,12 @@ from functools import cache
 import numpy as np
 
 from msfem.arrays import Array, Vector
-from msfem.problem.errors import InadmissiblePair
+from msfem.errors import InadmissiblePair
 from msfem.problem.frame import Frame
 from msfem.problem.medium import Medium
 from msfem.proof.ball import Ball
-from msfem.proof.quadrature import MediumQuadrature
-from msfem.proof.sampled import Polynomial, SampledVector, gram, terms
+from msfem.proof.grids.quadrature import MediumQuadrature
+from msfem.proof.grids.sampled import Polynomial, SampledVector, gram, terms
 from msfem.spaces.axis import bubble_slots, local_from_continuous
 from msfem.spaces.grid import Grid
 from msfem.spaces.rules import Tile

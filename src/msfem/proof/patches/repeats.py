@@ -9,7 +9,7 @@ from msfem.arrays import EPS, Array
 from msfem.problem.geometry import Box, Cells
 from msfem.problem.medium import Medium, Tensor
 from msfem.problem.resolution import resolve, with_lines
-from msfem.proof.quadrature import Quadrature
+from msfem.proof.grids.quadrature import Quadrature
 from msfem.spaces.grid import Grid
 
 _BATCH_CELLS = 2**16

@@ -8,14 +8,14 @@ from matplotlib.colors import CenteredNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from msfem.api.figures import draw, draw_coefficient, draw_goals, legend, outline
-from msfem.api.sampled import picture_lines, plane_of
 from msfem.arrays import Array
-from msfem.problem.constants import Exact
+from msfem.formulas.constants import Exact
+from msfem.output.figures import draw, draw_coefficient, draw_goals, legend, outline
+from msfem.output.sampled import picture_lines, plane_of
 from msfem.problem.fields import ZERO, Field
 from msfem.problem.geometry import Cells, Wall
-from msfem.problem.model import Problem
-from msfem.problem.statement import AnyProblem, Datum, Statement
+from msfem.problem.model import AnyProblem, Datum, Statement
+from msfem.problem.plane.model import Problem
 
 _STYLES = {"u": "-", "q·n": ":", "no": ":", "Robin:": "--", "periodic": "-."}
 _FIXED, _LEAKAGE = "darkviolet", "aqua"

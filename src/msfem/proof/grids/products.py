@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from msfem.problem.frame import Frame
-from msfem.problem.loads import Load, Loads
 from msfem.problem.medium import Medium, Tensor
+from msfem.problem.plane.loads import Load, Loads
 from msfem.proof.ball import Ball
-from msfem.proof.fields import Fields
-from msfem.proof.projections import Projections
-from msfem.proof.quadrature import LoadQuadrature, MediumQuadrature, Weighted
-from msfem.proof.sampled import SampledVector, inner, product
+from msfem.proof.grids.fields import Fields
+from msfem.proof.grids.projections import Projections
+from msfem.proof.grids.quadrature import LoadQuadrature, MediumQuadrature, Weighted
+from msfem.proof.grids.sampled import SampledVector, inner, product
 from msfem.spaces.grid import Grid
 
 

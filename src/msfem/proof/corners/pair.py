@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.proof.admissibility import Admissibility
-from msfem.proof.pixels import PixelLoads
+from msfem.proof.corners.pixels import PixelLoads
+from msfem.proof.grids.defects import Admissibility
 from msfem.spaces.rings import Lattice, neighbours
 
 _BATCH = 2**14

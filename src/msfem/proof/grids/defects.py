@@ -8,13 +8,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.problem.errors import InadmissiblePair
+from msfem.errors import InadmissiblePair
 from msfem.problem.geometry import Side
 from msfem.proof.ball import Ball
-from msfem.proof.fields import Fields
-from msfem.proof.pair import Pair
-from msfem.proof.quadrature import LoadQuadrature
-from msfem.proof.sampled import Polynomial, Sampled
+from msfem.proof.grids.fields import Fields
+from msfem.proof.grids.pair import Pair
+from msfem.proof.grids.quadrature import LoadQuadrature
+from msfem.proof.grids.sampled import Polynomial, Sampled
 from msfem.spaces.rules import Tile, overlay, rules
 
 _TOLERANCE = 1e-7

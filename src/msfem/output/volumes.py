@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.api.result import Certification
-from msfem.api.vtk import fits_single, write_vtk
 from msfem.arrays import Array
+from msfem.output.vtk import fits_single, write_vtk
 from msfem.problem.geometry import Spots
-from msfem.problem.statement import Statement
+from msfem.problem.model import Statement
 
 _LEAST_CELLS = 32  # a side, where the data has few jumps
 

@@ -7,14 +7,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from msfem.api.result import Certification
-from msfem.api.volume_output import write_volume
-from msfem.api.vtk import write_vtk
 from msfem.arrays import Array
+from msfem.output.volumes import write_volume
+from msfem.output.vtk import write_vtk
 from msfem.problem.fields import Field
 from msfem.problem.geometry import Cells, Spots
 from msfem.problem.medium import ScalarTensor, Tensor
-from msfem.problem.model import Problem
-from msfem.problem.statement import AnyProblem
+from msfem.problem.model import AnyProblem
+from msfem.problem.plane.model import Problem
 from msfem.spaces.grid import distinct, merged
 
 _CELLS = 400  # a side, about: a round number would fall in step with many periods

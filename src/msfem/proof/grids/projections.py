@@ -10,9 +10,9 @@ import numpy as np
 from msfem.arrays import EPS, Array
 from msfem.problem.medium import Medium
 from msfem.proof.ball import Ball
-from msfem.proof.fields import Fields
-from msfem.proof.quadrature import MediumQuadrature, Quadrature
-from msfem.proof.sampled import IDENTITY, Polynomial, Sampled, SampledVector, product
+from msfem.proof.grids.fields import Fields
+from msfem.proof.grids.quadrature import MediumQuadrature, Quadrature
+from msfem.proof.grids.sampled import IDENTITY, Polynomial, Sampled, SampledVector, product
 from msfem.spaces.grid import Grid
 from msfem.spaces.rules import Tile
 

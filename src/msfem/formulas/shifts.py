@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import EPS, Array
-from msfem.problem.operations import Operation
-from msfem.problem.ranges import Range
+from msfem.formulas.operations import Operation
+from msfem.formulas.ranges import Range
 
 
 class Shifted(NamedTuple):

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from msfem.problem.errors import ProblemError
-from msfem.problem.loads import Loads
+from msfem.errors import ProblemError
 from msfem.problem.medium import Medium
+from msfem.problem.plane.loads import Loads
 
 
 def refuse_insulators(medium: Medium) -> None:

@@ -11,7 +11,7 @@ from msfem.api.result import Certification
 from msfem.api.upscale import Upscaling
 from msfem.digits import plain_zero
 from msfem.files import guarded, write_csv, write_text
-from msfem.problem.statement import AnyProblem
+from msfem.problem.model import AnyProblem
 from msfem.proof.certificate import Interval
 
 VERSION = 1

@@ -11,13 +11,13 @@ import numpy as np
 from msfem.arrays import EPS, Array
 from msfem.problem.frame import Frame, Gaps
 from msfem.problem.geometry import Cells, Side
-from msfem.problem.loads import Directed, Load, Loads
 from msfem.problem.medium import Medium
+from msfem.problem.plane.loads import Directed, Load, Loads
 from msfem.problem.resolution import survey
 from msfem.proof.ball import UPWARDS, Ball
-from msfem.proof.energy import poincare
-from msfem.proof.quadrature import LoadQuadrature
-from msfem.proof.sampled import Polynomial, Sampled
+from msfem.proof.grids.energy import poincare
+from msfem.proof.grids.quadrature import LoadQuadrature
+from msfem.proof.grids.sampled import Polynomial, Sampled
 from msfem.proof.tree import Tree
 from msfem.spaces.grid import Grid
 from msfem.spaces.rings import SIGNS, Lattice, neighbours

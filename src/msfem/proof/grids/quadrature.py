@@ -14,11 +14,11 @@ import numpy as np
 from msfem.arrays import EPS, Array
 from msfem.problem.frame import Frame
 from msfem.problem.geometry import Box, Cells, Points
-from msfem.problem.loads import Load
 from msfem.problem.medium import Medium, Tensor
+from msfem.problem.plane.loads import Load
 from msfem.problem.resolution import resolve, with_lines
 from msfem.proof.ball import Ball
-from msfem.proof.sampled import Sampled, Weight
+from msfem.proof.grids.sampled import Sampled, Weight
 from msfem.spaces.gauss import gauss, projection
 from msfem.spaces.grid import Grid
 from msfem.spaces.rules import Tile, overlay, tiles

@@ -7,10 +7,10 @@ from functools import reduce
 import numpy as np
 
 from msfem.arrays import EPS, Array
-from msfem.problem.constants import Exact
-from msfem.problem.errors import VANISHING
-from msfem.problem.operations import NEGATE, OPERATORS, Operation, power
-from msfem.problem.ranges import UNDERFLOW, Range, Strip
+from msfem.errors import VANISHING
+from msfem.formulas.constants import Exact
+from msfem.formulas.operations import NEGATE, OPERATORS, Operation, power
+from msfem.formulas.ranges import UNDERFLOW, Range, Strip
 
 _NONE = np.array(0.0)
 _WILD = 1e8  # a strip this much larger than the range is of no use

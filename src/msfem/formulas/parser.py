@@ -4,9 +4,9 @@ import re
 from collections.abc import Mapping
 from typing import TypeAlias
 
-from msfem.problem.constants import PI, Exact
-from msfem.problem.errors import suggestion
-from msfem.problem.operations import FUNCTIONS, NEGATE, OPERATORS, Operation, power
+from msfem.errors import suggestion
+from msfem.formulas.constants import PI, Exact
+from msfem.formulas.operations import FUNCTIONS, NEGATE, OPERATORS, Operation, power
 
 Program: TypeAlias = tuple[Exact | str | Operation, ...]
 """Numbers, the names of coordinates and operations, in postfix order."""

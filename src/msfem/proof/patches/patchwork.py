@@ -7,16 +7,16 @@ its `Likeness` to that model. Arrays have one row for each patch.
 import numpy as np
 
 from msfem.arrays import EPS, Array
-from msfem.problem.errors import InadmissiblePair
-from msfem.problem.loads import Directed
-from msfem.proof.admissibility import Defects
+from msfem.errors import InadmissiblePair
+from msfem.problem.plane.loads import Directed
 from msfem.proof.ball import Ball
 from msfem.proof.certificate import Interval, bound_from, linear_terms
-from msfem.proof.energy import EnergyBound, PieceEnergy
-from msfem.proof.pair import Pair
-from msfem.proof.quadrature import LoadQuadrature
-from msfem.proof.repeats import Likeness
-from msfem.proof.sampled import Sampled
+from msfem.proof.grids.defects import Defects
+from msfem.proof.grids.energy import EnergyBound, PieceEnergy
+from msfem.proof.grids.pair import Pair
+from msfem.proof.grids.quadrature import LoadQuadrature
+from msfem.proof.grids.sampled import Sampled
+from msfem.proof.patches.repeats import Likeness
 from msfem.spaces.slots import CellLoads, flux_coefficients, polynomial_integrals
 
 

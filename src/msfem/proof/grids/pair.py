@@ -6,8 +6,8 @@ from typing import Any
 
 from msfem.arrays import Array, Vector
 from msfem.problem.geometry import Side
-from msfem.problem.loads import Loads
 from msfem.problem.medium import Medium
+from msfem.problem.plane.loads import Loads
 from msfem.spaces.grid import Grid
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import EPS, Array
-from msfem.problem.constants import Exact, elementary
-from msfem.problem.ranges import Range, Strip
+from msfem.formulas.constants import Exact, elementary
+from msfem.formulas.ranges import Range, Strip
 
 LIBRARY_ULPS = 4
 """NumPy's elementary functions are assumed right to so many units in the last place."""

@@ -1,0 +1,1 @@
+"""Formulas as mathematics: their parsing, their values, and proved enclosures of them."""

@@ -1,0 +1,1 @@
+"""The certificate's integrals for fields that hold the singularities of plane pixels."""

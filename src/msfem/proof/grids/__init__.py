@@ -1,0 +1,1 @@
+"""The certificate's integrals for piecewise polynomials on plane tensor grids."""

@@ -1,0 +1,1 @@
+"""The certificate's integrals from the Gram matrices of multiscale patches."""
