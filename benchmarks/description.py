@@ -14,7 +14,7 @@ from msfem.problem.fields import Field
 from msfem.problem.formula import Formula
 from msfem.problem.geometry import Cells
 from msfem.problem.plane.loads import Loads
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 from msfem.problem.resolution import survey
 from msfem.spaces.grid import merged
 
@@ -27,7 +27,7 @@ class Mesh:
     degree: int
 
 
-def describe(problem: Problem, mesh: Mesh, path: Path) -> None:
+def describe(problem: PlaneProblem, mesh: Mesh, path: Path) -> None:
     """For a scalar coefficient, homogeneous Neumann sides, and goals of kind mean or flux."""
     x, y = (
         merged(
@@ -55,7 +55,7 @@ def describe(problem: Problem, mesh: Mesh, path: Path) -> None:
         return {
             "source": field(loads.source.field),
             "pre_gradient": ramp and [ramp.axis, field(ramp.load.field)],
-            "corners": (loads.corners + loads.datum).tolist(),
+            "corners": (loads.corners + loads.offset).tolist(),
         }
 
     content = {

@@ -46,7 +46,7 @@ from msfem.paper.offline.ladder import Ladder
 from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.online.solve import CoarseProblem
 from msfem.problem.fields import ZERO
-from msfem.problem.model import Statement
+from msfem.problem.model import Problem
 
 
 def by_certify(rng, problem):
@@ -234,7 +234,7 @@ class Routed:
         return upscale(medium, jobs=1, **options)
 
     def _solve(self, problem):
-        if isinstance(problem, Statement):
+        if isinstance(problem, Problem):
             route = _ON_CELLS[self.route]
         elif problem.medium.clusters or self.family in _FOR_CORNERS:
             route = by_certify if self.route is by_certify else by_corners

@@ -45,7 +45,7 @@ MUTANTS = [
     ("proof/corners/pixels", "* (1 + stretch) + stretch", "* (1 + stretch)", CORNERS),
     ("proof/corners/pixels", "return float(np.sqrt(squares.sum()))", "return 0.0", CORNERS),
     ("proof/tree", "EPS * np.count_nonzero(loads.middle)", "0", CORNERS),
-    ("problem/frame", "along_x + along_y + along_x * along_y", "0 * along_x * along_y", TERMS),
+    ("problem/line_map", "along_x + along_y + along_x * along_y", "0 * along_x * along_y", TERMS),
 ]
 # Of `proof/cells/`.
 MUTANTS += [

@@ -28,7 +28,7 @@ def solves(monkeypatch):
     alive, solve = [], CellSolution.on.__func__
 
     def recorded(cls, layout, *arguments):
-        name = next(iter(layout.statement.goals))
+        name = next(iter(layout.problem.goals))
         record.before(name, {other for other, kept in alive if kept() and other != name})
         solution = solve(cls, layout, *arguments)
         record.order.append(name)

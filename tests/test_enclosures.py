@@ -12,8 +12,8 @@ from msfem import ProblemError
 from msfem.formulas.operations import FUNCTIONS, LIBRARY_ULPS
 from msfem.formulas.parser import FormulaError
 from msfem.problem.formula import formula_field
-from msfem.problem.frame import Frame
 from msfem.problem.geometry import Box, Cells, Points
+from msfem.problem.line_map import LineMap
 from msfem.problem.medium import Medium
 from msfem.problem.plane.loads import Load
 from msfem.proof.grids.quadrature import LoadQuadrature, MediumQuadrature
@@ -114,7 +114,7 @@ def test_strip_holds_the_values_on_the_ellipse(tree, cell, rho):
 @given(ANALYTIC, st.sampled_from([-3, -2, 0, 2]))
 @example(("sin", ("*", "31.4", "x")), -2)
 @example(("sqrt", ("-", "x", "0.1")), -1)
-def test_integrals_hold_those_of_mpmath(tree, effort):
+def test_integrals_hold_those_of_mpmath(tree, quadrature_level):
     """A negative effort makes the error of the rules large enough to see."""
     box, medium = Box(0.1, 0.9, 0.5, 0.5 + 2**-40), ("+", "0.3", ("^", ("sin", tree), "2"))
     grid = Grid.of(np.array(box[:2]), np.array(box[2:]), 1)
@@ -123,12 +123,14 @@ def test_integrals_hold_those_of_mpmath(tree, effort):
     field = field_of(medium)
     assume(np.abs(field_of(tree).enclose(Cells(*np.array(box)[:, None])).range.most) < 40)
     try:
-        rule = MediumQuadrature.of(Medium("", box, field, field), [grid], (1, 1), effort)
-        load = LoadQuadrature(Load.surveyed("", box, field), box, [grid], effort, Frame())
+        rule = MediumQuadrature.of(Medium("", box, field, field), [grid], (1, 1), quadrature_level)
+        load = LoadQuadrature(
+            Load.surveyed("", box, field), box, [grid], quadrature_level, LineMap()
+        )
     except ProblemError:
         assume(False)
     found = rule.integrate(
-        Frame(), lambda p: [product(ramp.on(p.tile), ramp.on(p.tile), a.xx) for a in p[1:]]
+        LineMap(), lambda p: [product(ramp.on(p.tile), ramp.on(p.tile), a.xx) for a in p[1:]]
     )
     found += load.integrate(lambda f: [product(f, ramp.on(f.tile))])
     for ball, (power, degree) in zip(found, [(1, 2), (-1, 2), (1, 1)], strict=True):
@@ -182,7 +184,7 @@ def test_rounding_of_a_product_holds_the_exact_rational_one(degree):
     g, h = rng.normal(size=(2, degree, degree))
     rule = MediumQuadrature.of(Medium("", box, one, one), [grid, finer], (degree, degree), 0)
     (ball,) = rule.integrate(
-        Frame(), lambda p: [product(*(Polynomial.of(grid, c).on(p.tile) for c in (g, h)))]
+        LineMap(), lambda p: [product(*(Polynomial.of(grid, c).on(p.tile) for c in (g, h)))]
     )
     area = (Fraction(0.7) - Fraction(0.1)) * (Fraction(0.9) - Fraction(0.2))
     truth = sum(

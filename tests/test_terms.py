@@ -14,7 +14,7 @@ from msfem.engines.patches.layout import Layout
 from msfem.engines.patches.solution import MultiscaleSolution
 from msfem.engines.store import Store
 from msfem.errors import InadmissiblePair
-from msfem.problem.frame import Frame
+from msfem.problem.line_map import LineMap
 from msfem.proof.ball import Ball
 from msfem.proof.certificate import interval
 from msfem.proof.grids.energy import energy_bound
@@ -42,7 +42,7 @@ def test_radius_is_attained_when_all_errors_point_the_same_way():
 
 
 @pytest.mark.parametrize(
-    ("formula", "mean", "effort"),
+    ("formula", "mean", "quadrature_level"),
     [
         ("2 + sin(9*x)", 2 + (1 - cos(9)) / 9, -3),
         ("2 + cos(9*y)", 2 + sin(9) / 9, -3),
@@ -50,12 +50,14 @@ def test_radius_is_attained_when_all_errors_point_the_same_way():
     ],
 )
 def test_crude_rules_and_cancelling_formulas_still_enclose_the_mean(
-    problem_from, formula, mean, effort
+    problem_from, formula, mean, quadrature_level
 ):
     problem, one = problem_from(coefficient=formula, source=formula), Polynomial.of(CELL, CELL.one)
-    medium = MediumQuadrature.of(problem.medium, [CELL], (1, 1), effort)
-    found = medium.integrate(Frame(), lambda p: [product(*2 * [one.on(p.tile)], p.coefficient.xx)])
-    load = LoadQuadrature(problem.loads.source, CELL.box, [CELL], effort, Frame())
+    medium = MediumQuadrature.of(problem.medium, [CELL], (1, 1), quadrature_level)
+    found = medium.integrate(
+        LineMap(), lambda p: [product(*2 * [one.on(p.tile)], p.coefficient.xx)]
+    )
+    load = LoadQuadrature(problem.loads.source, CELL.box, [CELL], quadrature_level, LineMap())
     for ball in found + load.integrate(lambda f: [f.mean()]):
         assert abs(ball.total().middle - mean) <= ball.total().radius
 
@@ -76,7 +78,7 @@ def test_thin_barrier_is_as_thick_as_its_decimals_say(problem_from):
 
 def test_shared_model_is_allowed_for(problem_from):
     problem = problem_from(coefficient="1 + 4e-7*x", boundary=ACROSS, goals=EFFECTIVE)
-    layout = Layout((np.linspace(0, 1, 5),) * 2, (0.25, 0.25), 2, effort=3)
+    layout = Layout((np.linspace(0, 1, 5),) * 2, (0.25, 0.25), 2, quadrature_level=3)
     solution = MultiscaleSolution.on(problem.medium, layout, problem.cases, Store(problem.medium))
     assert len(solution.patches.models) < 4
     assert holds(solution.intervals[0], 4e-7 / log1p(4e-7))
@@ -136,7 +138,7 @@ def test_crude_projection_of_a_field_on_another_grid_still_encloses(problem_from
 def patchwork(problem_from):
     """Of a uniform medium, with the parts to make it again."""
     problem = problem_from(coefficient=1, source=0, boundary=ACROSS, goals=EFFECTIVE)
-    layout = Layout((np.linspace(0, 1, 3),) * 2, (0.5, 0.5), 2, effort=0)
+    layout = Layout((np.linspace(0, 1, 3),) * 2, (0.5, 0.5), 2, quadrature_level=0)
     solution = MultiscaleSolution.on(problem.medium, layout, problem.cases, Store(problem.medium))
     work = solution.reduced[0].patchwork
     return work.coarse, work.records.copy(), Likeness(np.zeros(4), np.zeros(4))

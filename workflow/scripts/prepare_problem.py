@@ -12,7 +12,7 @@ from msfem.engines.store import OfflineStore, Store
 from msfem.limits import Limits
 from msfem.paper.offline.stage import Shard, gather
 from msfem.paper.report.logs import log_to
-from msfem.problem.model import Statement
+from msfem.problem.model import Problem
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
@@ -23,7 +23,7 @@ gather(snakemake.input.get("plan", []), directory)
 with computing(Limits.of(snakemake.threads, None, None)):
     number = snakemake.wildcards.get("shard")
     share = Shard(int(number), snakemake.params.shards).of if number else lambda items: items[:0]
-    if isinstance(problem, Statement):
+    if isinstance(problem, Problem):
         solve_shard(problem, Store(problem.medium, directory), share)
     elif offers(problem, OfflineStore())[0].engine == "patches":
         layout = first_layout(problem)

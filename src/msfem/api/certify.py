@@ -11,14 +11,14 @@ from msfem.api.refinement import MAX_STEPS, Refinement
 from msfem.api.result import Certification
 from msfem.api.schedule import Schedule
 from msfem.engines.direct import FineSolution
-from msfem.engines.solution import Solution, first_effort
+from msfem.engines.solution import Solution, first_quadrature_level
 from msfem.engines.store import OfflineStore
 from msfem.errors import ProblemError
 from msfem.limits import LimitReached, Limits
 from msfem.limits.blas import one_blas_thread
 from msfem.limits.deadline import run_until_deadline
 from msfem.problem.model import AnyProblem
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 from msfem.problem.plane.pockets import refuse_insulators
 
 
@@ -81,17 +81,21 @@ def computing(given: Limits) -> Iterator[None]:
         yield
 
 
-def certify_directly(problem: Problem, max_unknowns: int) -> Certification:
+def certify_directly(problem: PlaneProblem, max_unknowns: int) -> Certification:
     """By direct solves alone, so that each field is one piece on one grid."""
     refuse_insulators(problem.medium)
     start = partial(
-        FineSolution.first, problem, problem.cases, max_unknowns, first_effort(problem.tolerance)
+        FineSolution.first,
+        problem,
+        problem.cases,
+        max_unknowns,
+        first_quadrature_level(problem.tolerance),
     )
     return certify_from(problem, start, max_unknowns)
 
 
 def certify_from(
-    problem: Problem, start: Callable[[], Solution], max_unknowns: int
+    problem: PlaneProblem, start: Callable[[], Solution], max_unknowns: int
 ) -> Certification:
     """By the engine of the first solution."""
 

@@ -10,10 +10,10 @@ from msfem.problem.formula import formula_field
 from msfem.problem.geometry import Side, Wall
 from msfem.problem.lines import StatedLines
 from msfem.problem.medium import Medium
-from msfem.problem.model import AnyProblem, Case, Datum, FixedSet, Quantity, Statement
+from msfem.problem.model import AnyProblem, Datum, FixedSet, Goal, LoadCase, Problem
 from msfem.problem.plane.goals import flux_mean
 from msfem.problem.plane.loads import Condition, Dirichlet, Load, Loads, Neumann
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 
 BOUNDARIES = {
     "fixed": "each is the mean flux under a unit mean gradient, with u fixed on the two sides that "
@@ -34,17 +34,17 @@ def flows(
     return {"xyz"[axis]: across(medium, stated, axis) for axis in axes}
 
 
-def _across(medium: Medium, stated: StatedLines, axis: int) -> Statement:
+def _across(medium: Medium, stated: StatedLines, axis: int) -> Problem:
     """The value is an energy, so u is its own adjoint, but for its sign."""
     domain, walls = medium.region, {"inlet": Wall(axis, 0), "outlet": Wall(axis, 1)}
     fixed = {name: FixedSet(name, (domain.wall(wall),)) for name, wall in walls.items()}
     rise = Exact.of(stated.length(domain, axis))
-    case = Case(medium.label, held={"inlet": Exact.of(0), "outlet": rise})
-    goal = Quantity("effective", 0, factor=-1 / stated.measure(domain))
-    return Statement(medium, (case,), {"xyz"[axis]: goal}, stated, fixed)
+    case = LoadCase(medium.label, dirichlet={"inlet": Exact.of(0), "outlet": rise})
+    goal = Goal("effective", 0, factor=-1 / stated.measure(domain))
+    return Problem(medium, (case,), {"xyz"[axis]: goal}, stated, fixed)
 
 
-def _across_a_plane(medium: Medium, stated: StatedLines, axis: int) -> Problem:
+def _across_a_plane(medium: Medium, stated: StatedLines, axis: int) -> PlaneProblem:
     domain, rise = medium.region, stated[axis].stop - stated[axis].start
     conditions: dict[Side, Condition] = {
         side: Dirichlet() if side.normal == axis else Neumann(Load("boundary", domain.side(side)))
@@ -56,20 +56,18 @@ def _across_a_plane(medium: Medium, stated: StatedLines, axis: int) -> Problem:
         conditions,
         corners=rise.value * is_outlet,
         corner_rounding=np.ptp(rise.ends) * is_outlet,
-        datum=domain.extent(axis)[0],
+        offset=domain.extent(axis)[0],
     )
     goal = flux_mean(loads, domain, stated.measure(domain), axis)
-    return Problem(medium, loads, {"xy"[axis]: goal}, stated)
+    return PlaneProblem(medium, loads, {"xy"[axis]: goal}, stated)
 
 
-def _tensor(
-    medium: Medium, stated: StatedLines, axes: Sequence[int], is_periodic: bool
-) -> Statement:
+def _tensor(medium: Medium, stated: StatedLines, axes: Sequence[int], is_periodic: bool) -> Problem:
     domain, label = medium.region, medium.label
     lengths = np.array([stated.length(domain, axis) for axis in axes])
     rises = lengths.astype(np.float32).astype(float) if is_periodic else lengths
     goals = {
-        "xyz"[axes[i]] + "xyz"[axes[j]]: Quantity(
+        "xyz"[axes[i]] + "xyz"[axes[j]]: Goal(
             "effective",
             j,
             primal=i,
@@ -79,14 +77,15 @@ def _tensor(
     }
     if is_periodic:
         cases = (
-            Case(label, jumps={axis: rise}) for axis, rise in zip(axes, rises.tolist(), strict=True)
+            LoadCase(label, jumps={axis: rise})
+            for axis, rise in zip(axes, rises.tolist(), strict=True)
         )
-        return Statement(medium, tuple(cases), goals, stated, periodic=tuple(domain.axes))
+        return Problem(medium, tuple(cases), goals, stated, periodic=tuple(domain.axes))
     sides = FixedSet("sides", tuple(map(domain.wall, Wall.every(len(domain.axes)))))
     linear = (Datum(label, formula_field("xyz"[axis], {}, len(domain.axes))) for axis in axes)
-    return Statement(
+    return Problem(
         medium,
-        tuple(Case(label, held={"sides": u}) for u in linear),
+        tuple(LoadCase(label, dirichlet={"sides": u}) for u in linear),
         goals,
         stated,
         {"sides": sides},

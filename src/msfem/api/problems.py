@@ -8,8 +8,8 @@ from msfem.inputs.document import Entry
 from msfem.inputs.planar import curved_side
 from msfem.inputs.problem_file import problem_from
 from msfem.problem.geometry import Wall
-from msfem.problem.model import AnyProblem, Statement
-from msfem.problem.plane.model import Problem
+from msfem.problem.model import AnyProblem, Problem
+from msfem.problem.plane.model import PlaneProblem
 
 
 def read_problem(path: str | Path) -> AnyProblem:
@@ -40,29 +40,31 @@ def make_problem(**keys: object) -> AnyProblem:
     return problem_from(Entry.of("make_problem", keys), {}, _check)
 
 
-def read_for_the_paper(path: str | Path, replaced: Mapping[str, float] | None = None) -> Problem:
+def read_for_the_paper(
+    path: str | Path, replaced: Mapping[str, float] | None = None
+) -> PlaneProblem:
     """With other values for some of the file's parameters."""
     problem = problem_from(Entry.root(Path(path)), replaced or {}, _refuse)
-    assert isinstance(problem, Problem)
+    assert isinstance(problem, PlaneProblem)
     return problem
 
 
-def _refuse(statement: Statement) -> None:
-    feature, label = _beyond_the_paper(statement)
+def _refuse(problem: Problem) -> None:
+    feature, label = _beyond_the_paper(problem)
     raise ProblemError(f"{label}: the paper's method does not take {feature}; `certify` does")
 
 
-def _beyond_the_paper(statement: Statement) -> tuple[str, str]:
+def _beyond_the_paper(problem: Problem) -> tuple[str, str]:
     """What it lacks, and where that is written."""
-    goals, first = statement.goals.values(), statement.cases[0]
+    goals, first = problem.goals.values(), problem.cases[0]
     sides = [wall.name(2) for wall in Wall.every(2)]
     features = {
-        "three dimensions": statement.dimension > 2,
-        "fixed regions": any(name not in sides for name in statement.fixed),
-        "leakage": None in statement.transfers,
-        "Robin sides": any(statement.transfers),
-        "periodic sides": statement.periodic,
-        "a domain with no Dirichlet side": not statement.fixed,
+        "three dimensions": problem.dimension > 2,
+        "fixed regions": any(name not in sides for name in problem.fixed),
+        "leakage": None in problem.transfers,
+        "Robin sides": any(problem.transfers),
+        "periodic sides": problem.periodic,
+        "a domain with no Dirichlet side": not problem.fixed,
         "the goal flow": any(goal.kind == "flow" for goal in goals),
         "relative_to": any(len(goal.regions) > 1 for goal in goals),
     }
@@ -70,10 +72,10 @@ def _beyond_the_paper(statement: Statement) -> tuple[str, str]:
         return used[0], first.label
     if datum := curved_side(first):
         return "Dirichlet data that is not affine", datum.label
-    return "insulators", statement.medium.label
+    return "insulators", problem.medium.label
 
 
-def _check(statement: Statement) -> None:
+def _check(problem: Problem) -> None:
     from msfem.engines import cells
 
-    cells.check(statement)
+    cells.check(problem)

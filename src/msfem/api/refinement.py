@@ -198,7 +198,9 @@ def _reason_to_stop(
         return "every interval meets its tolerance"
     if not steps_left:
         return "the limit on steps came first"
-    if not solution.can_try_harder and all(_is_near_its_floor(problem, i) for i in unmet.values()):
+    if not solution.can_refine_quadrature and all(
+        _is_near_its_floor(problem, i) for i in unmet.values()
+    ):
         return _ROUNDING
     if idle_steps >= _PATIENCE:
         return _IDLE
@@ -231,7 +233,7 @@ def _refine(
             weights[member] += (
                 min(excess[name], 1 / problem.tolerance + 1) / square if square else 0
             )
-    more_effort = solution.can_try_harder and any(
+    refine_quadrature = solution.can_refine_quadrature and any(
         i.allowance > max(i.radius, problem.allowed_error(i.size) / 2) for i in unmet.values()
     )
-    return solution.refined(list(weights), max(excess.values()), more_effort, max_unknowns)
+    return solution.refined(list(weights), max(excess.values()), refine_quadrature, max_unknowns)

@@ -12,7 +12,7 @@ from msfem.arrays import Array
 from msfem.engines.solution import Solution
 from msfem.errors import ProblemError
 from msfem.problem.model import AnyProblem
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 from msfem.proof.certificate import Interval
 from msfem.proof.grids.defects import Measured
 from msfem.proof.grids.pair import Pair
@@ -90,7 +90,7 @@ class Certification:
         """û and the components of q̂, along a new first index."""
         points = np.array(np.broadcast_arrays(*(c for c in given if c is not None)), dtype=float)
         problem, ends = self._problem, np.reshape(self._problem.domain, (-1, 2))
-        datum = problem.loads.datum if isinstance(problem, Problem) else problem.datum
+        datum = problem.loads.offset if isinstance(problem, PlaneProblem) else problem.offset
         if len(points) != len(ends):
             raise ProblemError(f"a point needs {len(ends)} coordinates here")
         flat = points.reshape(len(ends), -1)

@@ -7,8 +7,8 @@ from msfem.engines import corners, direct, patches
 from msfem.engines.solution import Offer, Solution
 from msfem.engines.store import OfflineStore, Store
 from msfem.parallel import run_tasks, shared_zeros
-from msfem.problem.model import AnyProblem, Statement
-from msfem.problem.plane.model import Problem
+from msfem.problem.model import AnyProblem, Problem
+from msfem.problem.plane.model import PlaneProblem
 
 _ENGINES = corners, direct, patches
 _UNLIKE = {"corners", "direct"}  # where the one stalls, the other may not
@@ -16,7 +16,7 @@ _UNLIKE = {"corners", "direct"}  # where the one stalls, the other may not
 _PLANE_BYTES, _CELL_BYTES, _CONDUCTING_BYTES = 750, 16, 460
 
 
-def offers(problem: Problem, kept: OfflineStore) -> list[Offer]:
+def offers(problem: PlaneProblem, kept: OfflineStore) -> list[Offer]:
     """The cheapest first."""
     store = kept._opened(problem.medium)
     found = (engine.offer(problem, store, kept._last) for engine in _ENGINES)
@@ -28,7 +28,7 @@ def two_point(problem: AnyProblem, cell_count: int, conducting: float) -> dict[s
 
     The medium has `cell_count` cells, of which about so many are `conducting`.
     """
-    if isinstance(problem, Problem):
+    if isinstance(problem, PlaneProblem):
         limits.reserve(_PLANE_BYTES * cell_count)
         return dict.fromkeys(problem.goals, corners.two_point_conductivity(problem))
     from msfem.engines import cells
@@ -50,7 +50,7 @@ def starts(problem: AnyProblem, kept: OfflineStore, skipped: int = 0) -> Iterato
 
     The `skipped` engines at the head of that list have had their turn.
     """
-    if isinstance(problem, Statement):
+    if isinstance(problem, Problem):
         from msfem.engines import cells  # a plane problem does not pay for it
 
         if not skipped:

@@ -23,7 +23,7 @@ from msfem.problem.fields import ZERO, Table
 from msfem.problem.geometry import Blocks
 from msfem.problem.lines import AxisLines, StatedLines
 from msfem.problem.medium import Medium
-from msfem.problem.model import AnyProblem, Statement
+from msfem.problem.model import AnyProblem, Problem
 from msfem.problem.volume import Volume
 from msfem.proof.ball import Ball
 
@@ -54,7 +54,7 @@ class Sample:
     ) -> "Sample":
         """`spell` writes the name of an option as the user gives it."""
         path = Path(source) if isinstance(source, str | PathLike) else None
-        label, tolerance = str(path or "medium"), Statement.tolerance
+        label, tolerance = str(path or "medium"), Problem.tolerance
         if boundary not in BOUNDARIES:
             raise ProblemError(
                 f"{label}: {spell('boundary')}: {suggestion(str(boundary), BOUNDARIES)}"

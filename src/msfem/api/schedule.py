@@ -13,7 +13,7 @@ from msfem.api.routes import starts
 from msfem.engines.store import OfflineStore
 from msfem.limits import LimitReached, OutOfMemory
 from msfem.problem.model import AnyProblem
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 
 _CROWDED = 0.9  # the share of the spare memory that must be left when a plane problem starts
 
@@ -91,7 +91,7 @@ class Schedule:
 
     def _advance(self, refinement: Refinement) -> None:
         # A plane problem that is short of memory does not fail, but goes to a slower engine.
-        chooses_engine = isinstance(refinement.problem, Problem) and not refinement.result
+        chooses_engine = isinstance(refinement.problem, PlaneProblem) and not refinement.result
         if chooses_engine and limits.spare_memory() < _CROWDED * self._spare_at_first:
             _release(list(self._refinements.values()))
         try:
@@ -99,7 +99,7 @@ class Schedule:
         except LimitReached as error:
             refinement.stop(str(error))
         problem, result = refinement.problem, refinement.result
-        if self._store and result and result.converged and isinstance(problem, Problem):
+        if self._store and result and result.converged and isinstance(problem, PlaneProblem):
             self._store._last = result._solution
             result._solution.keep(problem, self._store._opened(problem.medium))
 

@@ -12,7 +12,7 @@ from msfem.api.result import Certification, LastSolution
 from msfem.api.schedule import Schedule
 from msfem.engines.solution import Solution
 from msfem.errors import ProblemError, make_directory
-from msfem.problem.model import AnyProblem, Statement
+from msfem.problem.model import AnyProblem, Problem
 
 _VOXEL_BYTES = 56  # the fields in single precision, and the copies that go to the file
 _PIXEL_BYTES = 250  # of a point at which a plane's fields are worked out
@@ -72,7 +72,7 @@ def _write_fields(path: Path, result: Certification) -> None:
 
     _ = result._solution  # if it was freed, it takes its memory before the rest is reserved
     problem = result._problem
-    if isinstance(problem, Statement) and problem.dimension > 2:
+    if isinstance(problem, Problem) and problem.dimension > 2:
         limits.reserve(_VOXEL_BYTES * prod(len(lines) - 1 for lines in problem.lines()))
     else:
         limits.reserve(_PIXEL_BYTES * _pixels(problem))

@@ -5,12 +5,12 @@ from typing import NamedTuple, Protocol
 
 from msfem.arrays import Array
 from msfem.engines.store import Store
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 from msfem.proof.certificate import Interval
 from msfem.proof.grids.defects import Measured
 from msfem.proof.grids.energy import PairBound
 from msfem.proof.grids.pair import Pair
-from msfem.proof.grids.quadrature import MAX_EFFORT, accuracy
+from msfem.proof.grids.quadrature import MAX_QUADRATURE_LEVEL, accuracy
 
 
 class Solution(Protocol):
@@ -31,7 +31,7 @@ class Solution(Protocol):
         """The discretisation, in a few words."""
 
     @property
-    def can_try_harder(self) -> bool:
+    def can_refine_quadrature(self) -> bool:
         """Whether there is a quadrature error that more effort could shrink."""
 
     def fields_at(self, *points: Array) -> Array:
@@ -39,16 +39,16 @@ class Solution(Protocol):
 
     def pair(self, case: int) -> Pair | Measured: ...
 
-    def keep(self, problem: Problem, store: Store) -> None:
+    def keep(self, problem: PlaneProblem, store: Store) -> None:
         """Store what would spare a later problem on this medium some work."""
 
     def refined(
-        self, weights: Sequence[float], excess: float, more_effort: bool, max_unknowns: int
+        self, weights: Sequence[float], excess: float, refine_quadrature: bool, max_unknowns: int
     ) -> "Solution | None":
         """The next solution, or None if it would need a direct solve of over `max_unknowns`.
 
         `weights` say how much each pair's squared error matters, `excess` by what factor they
-        must fall, and `more_effort` whether quadrature is what keeps them up.
+        must fall, and `refine_quadrature` whether quadrature is what keeps them up.
         """
 
 
@@ -65,6 +65,9 @@ class Offer(NamedTuple):
     start: Callable[[], Solution]
 
 
-def first_effort(tolerance: float) -> int:
+def first_quadrature_level(tolerance: float) -> int:
     """E² is a small difference of energies, so they must be far more accurate than the goal."""
-    return next((e for e in range(MAX_EFFORT) if accuracy(e) <= 1.01e-3 * tolerance), MAX_EFFORT)
+    return next(
+        (e for e in range(MAX_QUADRATURE_LEVEL) if accuracy(e) <= 1.01e-3 * tolerance),
+        MAX_QUADRATURE_LEVEL,
+    )

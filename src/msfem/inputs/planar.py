@@ -1,4 +1,4 @@
-"""A statement as a plane `Problem`, for the faster engines, if it has only what they take."""
+"""A problem as a plane `PlaneProblem`, for the faster engines, if it has only what they take."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -16,10 +16,10 @@ from msfem.inputs.conditions import Boundary
 from msfem.inputs.document import Entry
 from msfem.inputs.field_entries import FieldReader
 from msfem.problem.geometry import Cells, Side, Wall
-from msfem.problem.model import AnyProblem, Case, Datum, Statement
+from msfem.problem.model import AnyProblem, Datum, LoadCase, Problem
 from msfem.problem.plane import goals
 from msfem.problem.plane.loads import Condition, Dirichlet, Load, Loads, Neumann
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 from msfem.problem.plane.pockets import has_loaded_pocket
 
 _WALLS = {wall.name(2): wall for wall in Wall.every(2)}
@@ -34,39 +34,37 @@ class _Corner(NamedTuple):
 
 
 def planar(
-    statement: Statement,
+    problem: Problem,
     boundary: Boundary,
     fields: FieldReader,
     scale: float | None,
     coarse: tuple[int, int] | None,
-    general: Callable[[Statement], Statement],
-) -> Problem | None:
-    first, *adjoints = statement.cases
-    if not statement.medium.suits_plane_engines or statement.transfers or statement.periodic:
+    general: Callable[[Problem], Problem],
+) -> PlaneProblem | None:
+    first, *adjoints = problem.cases
+    if not problem.medium.suits_plane_engines or problem.transfers or problem.periodic:
         return None
-    if not statement.fixed or not statement.fixed.keys() <= _WALLS.keys():
+    if not problem.fixed or not problem.fixed.keys() <= _WALLS.keys():
         return None
     if curved_side(first):
         return None
-    if any(goal.kind == "flow" or len(goal.regions) > 1 for goal in statement.goals.values()):
+    if any(goal.kind == "flow" or len(goal.regions) > 1 for goal in problem.goals.values()):
         return None
     try:
         loads = _loads(first, boundary, fields)
     except ProblemError:
-        if statement.medium.clusters:
+        if problem.medium.clusters:
             return None  # the sides that disagree may meet in an insulator
         raise
-    found = dict(
-        zip(statement.goals, (_goal(case, loads, fields) for case in adjoints), strict=True)
-    )
+    found = dict(zip(problem.goals, (_goal(case, loads, fields) for case in adjoints), strict=True))
 
-    with_other_source = partial(_with_other_source, statement, fields, general)
+    with_other_source = partial(_with_other_source, problem, fields, general)
     kept = {
-        key: getattr(statement, key)
+        key: getattr(problem, key)
         for key in ("stated", "tolerance", "absolute_tolerance", "data_files", "file")
     }
-    problem = Problem(
-        statement.medium,
+    plane = PlaneProblem(
+        problem.medium,
         loads,
         found,
         with_other_source=with_other_source,
@@ -74,32 +72,32 @@ def planar(
         coarse=coarse,
         **kept,
     )
-    return None if has_loaded_pocket(problem.medium, problem.cases) else problem
+    return None if has_loaded_pocket(plane.medium, plane.cases) else plane
 
 
-def curved_side(case: Case) -> Datum | None:
+def curved_side(case: LoadCase) -> Datum | None:
     """The first Dirichlet data that is not affine along its side."""
-    for name, value in case.held.items():
+    for name, value in case.dirichlet.items():
         if isinstance(value, Datum) and value.bends_along(_WALLS[name].side.along):
             return value
     return None
 
 
 def _with_other_source(
-    statement: Statement,
-    fields: FieldReader,
-    general: Callable[[Statement], Statement],
     problem: Problem,
+    fields: FieldReader,
+    general: Callable[[Problem], Problem],
+    plane: PlaneProblem,
     source: object,
 ) -> AnyProblem:
-    changed = statement.with_source(source)
-    loads = replace(problem.loads, source=_load(changed.cases[0], None, fields))
-    if has_loaded_pocket(problem.medium, [loads]):
-        return general(replace(changed, tolerance=problem.tolerance))
-    return replace(problem, loads=loads, stated=changed.stated)
+    changed = problem.with_source(source)
+    loads = replace(plane.loads, source=_load(changed.cases[0], None, fields))
+    if has_loaded_pocket(plane.medium, [loads]):
+        return general(replace(changed, tolerance=plane.tolerance))
+    return replace(plane, loads=loads, stated=changed.stated)
 
 
-def _goal(case: Case, primal: Loads, fields: FieldReader) -> goals.Goal:
+def _goal(case: LoadCase, primal: Loads, fields: FieldReader) -> goals.PlaneGoal:
     (box,) = case.boxes
     measure = fields.stated.measure(box)
     if case.gradient:
@@ -111,13 +109,13 @@ def _goal(case: Case, primal: Loads, fields: FieldReader) -> goals.Goal:
     return goals.box_mean(primal, box, measure)
 
 
-def _load(case: Case, wall: Wall | None, fields: FieldReader) -> Load:
+def _load(case: LoadCase, wall: Wall | None, fields: FieldReader) -> Load:
     if wall in case.sources:
         return fields.loads[case.sources[wall].label]
     return Load("source", fields.domain.wall(wall) if wall else fields.domain)
 
 
-def _loads(case: Case, boundary: Boundary, fields: FieldReader) -> Loads:
+def _loads(case: LoadCase, boundary: Boundary, fields: FieldReader) -> Loads:
     source, entry = _load(case, None, fields), boundary.entry
     if entry is None:
         return Loads(source)
@@ -140,7 +138,7 @@ def _loads(case: Case, boundary: Boundary, fields: FieldReader) -> Loads:
     for index, (exact, gap) in agreed.items():
         rest = exact - Exact.of(datum)
         shifted.flat[index], rounding.flat[index] = rest.value, np.ptp(rest.ends) + gap
-    return Loads(source, conditions, corners=shifted, corner_rounding=rounding, datum=datum)
+    return Loads(source, conditions, corners=shifted, corner_rounding=rounding, offset=datum)
 
 
 def _ends(entry: Entry, load: Load, side: Side, fields: FieldReader) -> list[_Corner]:

@@ -23,7 +23,7 @@ from msfem.problem.geometry import Blocks
 from msfem.problem.insulators import is_zero, may_vanish
 from msfem.problem.lines import StatedLines
 from msfem.problem.medium import Medium
-from msfem.problem.model import AnyProblem, Case, Datum, Place, Statement
+from msfem.problem.model import AnyProblem, Datum, LoadCase, Place, Problem
 
 VERSION = 1
 MAX_COARSE = 1000
@@ -36,30 +36,28 @@ _TENSOR_KEYS = ("xx", "yy", "xy", "zz", "xz", "yz")
 
 
 def problem_from(
-    root: Entry, replaced: Mapping[str, float], check: Callable[[Statement], None] | None = None
+    root: Entry, replaced: Mapping[str, float], check: Callable[[Problem], None] | None = None
 ) -> AnyProblem:
     """The problem that a file's root entry states, or `Entry.of` a dictionary of the same keys.
 
-    `check` sees each `Statement` that is handed out, now or by `with_source`.
+    `check` sees each `Problem` that is handed out, now or by `with_source`.
     """
     keys, fields = _opened(root, _REQUIRED, replaced)
-    statement, boundary = _statement(root, keys, fields)
+    problem, boundary = _problem(root, keys, fields)
     if fields.stated.is_crowded:
         fields = FieldReader(fields.stated.respaced(), fields.parameters)
-        statement, boundary = _statement(root, keys, fields)
+        problem, boundary = _problem(root, keys, fields)
     fields.stated.check(root.label)
     parameters = fields.parameters
     scale = keys["scale"].positive(parameters) if "scale" in keys else None
     coarse = _coarse(keys["mesh"], parameters, fields.dimension) if "mesh" in keys else None
-    _probe(statement)
-    _note_insulators(statement)
+    _probe(problem)
+    _note_insulators(problem)
     general = partial(_checked, fields, check)
-    return planar(statement, boundary, fields, scale, coarse, general) or general(statement)
+    return planar(problem, boundary, fields, scale, coarse, general) or general(problem)
 
 
-def _statement(
-    root: Entry, keys: dict[str, Entry], fields: FieldReader
-) -> tuple[Statement, Boundary]:
+def _problem(root: Entry, keys: dict[str, Entry], fields: FieldReader) -> tuple[Problem, Boundary]:
     # The medium's lines come first, so that their doubles do not depend on the loads.
     medium = _medium(keys["coefficient"], fields)
     sources = _with_source({}, keys.get("source"), fields)
@@ -70,9 +68,9 @@ def _statement(
         transfers[None], outside[None] = read_transfer(entry, fields, None)
     if not keys["goals"].named():
         raise keys["goals"].error("name at least one goal")
-    first = Case(root.label, sources | boundary.inflows, held, outside)
+    first = LoadCase(root.label, sources | boundary.inflows, held, outside)
     tolerance, absolute_tolerance = _tolerances(keys, fields.parameters)
-    statement = Statement(
+    problem = Problem(
         medium,
         (first,),
         {},
@@ -87,46 +85,44 @@ def _statement(
         partial(_other_source, fields),
     )
     for name, entry in keys["goals"].named().items():
-        adjoint, goal = read_goal(entry, statement, fields)
-        statement = replace(
-            statement, cases=(*statement.cases, adjoint), goals={**statement.goals, name: goal}
+        adjoint, goal = read_goal(entry, problem, fields)
+        problem = replace(
+            problem, cases=(*problem.cases, adjoint), goals={**problem.goals, name: goal}
         )
-    return statement, boundary
+    return problem, boundary
 
 
 def _checked(
-    fields: FieldReader, check: Callable[[Statement], None] | None, statement: Statement
-) -> Statement:
+    fields: FieldReader, check: Callable[[Problem], None] | None, problem: Problem
+) -> Problem:
     if check:
-        check(statement)
-    return replace(statement, with_other_source=partial(_other_checked, fields, check))
+        check(problem)
+    return replace(problem, with_other_source=partial(_other_checked, fields, check))
 
 
-def _probe(statement: Statement) -> None:
+def _probe(problem: Problem) -> None:
     """Refuse formulas that are plainly invalid where they are stated, and data that all underflows.
 
     The loads of a plane have been surveyed more closely, as they were read.
     """
-    domain, first = statement.domain, statement.cases[0]
+    domain, first = problem.domain, problem.cases[0]
     loads = [(datum, domain.wall(place) if place else domain) for place, datum in first.data]
-    transfers = [(d, domain.wall(p) if p else domain) for p, d in statement.transfers.items()]
+    transfers = [(d, domain.wall(p) if p else domain) for p, d in problem.transfers.items()]
     fixed = [
         (value, box)
-        for name, value in first.held.items()
+        for name, value in first.dirichlet.items()
         if isinstance(value, Datum)
-        for box in statement.fixed[name].boxes
+        for box in problem.fixed[name].boxes
     ]
-    for datum, region in fixed + (loads + transfers) * (statement.dimension == 3):
+    for datum, region in fixed + (loads + transfers) * (problem.dimension == 3):
         if datum.field.formulas:
             datum.probe(region)
     sizes = [(datum.largest(region), datum.label) for datum, region in loads + fixed]
-    numbers = {name: value for name, value in first.held.items() if isinstance(value, Exact)}
+    numbers = {name: value for name, value in first.dirichlet.items() if isinstance(value, Exact)}
     for name, value in numbers.items():
-        check_magnitude(statement.fixed[name].label, abs(value.value))
+        check_magnitude(problem.fixed[name].label, abs(value.value))
         rise = value - next(iter(numbers.values()))
-        sizes.append(
-            (abs(rise.value), f"{statement.fixed[name].label}, less the first fixed value")
-        )
+        sizes.append((abs(rise.value), f"{problem.fixed[name].label}, less the first fixed value"))
     if all(size < 1 for size, _ in sizes):
         size, label = max(sizes, default=(0.0, ""))
         check_magnitude(label, size)
@@ -134,11 +130,11 @@ def _probe(statement: Statement) -> None:
 
 def _other_checked(
     fields: FieldReader,
-    check: Callable[[Statement], None] | None,
-    statement: Statement,
+    check: Callable[[Problem], None] | None,
+    problem: Problem,
     source: object,
-) -> Statement:
-    return _checked(fields, check, _other_source(fields, statement, source))
+) -> Problem:
+    return _checked(fields, check, _other_source(fields, problem, source))
 
 
 def medium_from(root: Entry) -> tuple[Medium, FieldReader, float]:
@@ -175,30 +171,30 @@ def _with_source(
     return found
 
 
-def _other_source(fields: FieldReader, statement: Statement, source: object) -> Statement:
-    first, *others = statement.cases
+def _other_source(fields: FieldReader, problem: Problem, source: object) -> Problem:
+    first, *others = problem.cases
     fields = replace(fields, stated=fields.stated.copy(), files=[])
     sources = _with_source(first.sources, Entry.of("source", source), fields)
     fields.stated.check("source")
     cases = replace(first, sources=sources), *others
-    changed = replace(statement, cases=cases, stated=fields.stated)
+    changed = replace(problem, cases=cases, stated=fields.stated)
     _probe(changed)
     _note_insulators(changed)
     return changed
 
 
-def _note_insulators(statement: Statement) -> None:
+def _note_insulators(problem: Problem) -> None:
     """Refuse a medium that is all insulator, and say which loads fall on insulators."""
-    if not may_vanish(conductor := statement.medium.xx):
+    if not may_vanish(conductor := problem.medium.xx):
         return
-    lines = statement.lines()
+    lines = problem.lines()
     if (insulates := is_zero(conductor, Blocks.between(lines))).all():
         raise ProblemError(
-            f"{statement.medium.label}: it is zero everywhere, and must be positive somewhere"
+            f"{problem.medium.label}: it is zero everywhere, and must be positive somewhere"
         )
     for place, (label, field) in [
-        *statement.cases[0].sources.items(),
-        *statement.transfers.items(),
+        *problem.cases[0].sources.items(),
+        *problem.transfers.items(),
     ]:
         own, there = list(lines), insulates
         if place:
@@ -237,7 +233,7 @@ def _domain(entry: Entry, parameters: dict[str, Exact], dimension: int) -> State
 
 
 def _tolerances(keys: dict[str, Entry], parameters: Mapping[str, Exact]) -> tuple[float, float]:
-    relative, absolute = Statement.tolerance, Statement.absolute_tolerance
+    relative, absolute = Problem.tolerance, Problem.absolute_tolerance
     if entry := keys.get("tolerance"):
         relative = entry.positive(parameters)
     if (entry := keys.get("absolute_tolerance")) and (absolute := entry.number(parameters)) < 0:

@@ -20,7 +20,7 @@ from msfem.output.sampled import coefficient_on, sampled
 from msfem.output.volumes import sections
 from msfem.problem.geometry import Box
 from msfem.problem.model import AnyProblem
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 
 _GOAL_COLOURS = "tab:red", "tab:orange", "tab:cyan", "tab:pink", "tab:olive"
 _NAMED_GOALS = 10
@@ -71,7 +71,7 @@ def _draw_plane(panels: Sequence[Axes], result: Certification, problem: AnyProbl
     draw(potential, "u", f.x, f.y, f.potential, Normalize(), "viridis")
     speed = np.ma.masked_where(f.coefficient.xx == 0, np.hypot(f.flux_x, f.flux_y))
     title = "size of the flux A∇u"
-    if isinstance(problem, Problem) and all(
+    if isinstance(problem, PlaneProblem) and all(
         problem.energy_factor(goal)[0] == 0 for goal in problem.goals.values()
     ):
         speed, title = 0 * speed, "no path: nothing flows"

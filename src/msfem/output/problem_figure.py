@@ -14,8 +14,8 @@ from msfem.output.figures import draw, draw_coefficient, draw_goals, legend, out
 from msfem.output.sampled import picture_lines, plane_of
 from msfem.problem.fields import ZERO, Field
 from msfem.problem.geometry import Cells, Wall
-from msfem.problem.model import AnyProblem, Datum, Statement
-from msfem.problem.plane.model import Problem
+from msfem.problem.model import AnyProblem, Datum, Problem
+from msfem.problem.plane.model import PlaneProblem
 
 _STYLES = {"u": "-", "q·n": ":", "no": ":", "Robin:": "--", "periodic": "-."}
 _FIXED, _LEAKAGE = "darkviolet", "aqua"
@@ -32,7 +32,7 @@ def problem_figure(problem: AnyProblem) -> Figure:
     draw(source, "source f" + ", halfway along z" * (dimension > 2), x, y, values, scale, "RdBu_r")
     for axes in panels:
         handles = draw_goals(axes, problem)
-        if isinstance(problem, Statement):
+        if isinstance(problem, Problem):
             handles += draw_regions(axes, problem, x, y)
         for wall in Wall.every(dimension):
             words, (x0, x1, y0, y1) = condition(problem, wall), problem.domain.wall(wall).plane
@@ -45,21 +45,21 @@ def problem_figure(problem: AnyProblem) -> Figure:
 
 
 def _source(problem: AnyProblem) -> Field:
-    if isinstance(problem, Problem):
+    if isinstance(problem, PlaneProblem):
         return problem.loads.source.field
     return problem.cases[0].sources.get(None, Datum("", ZERO)).field
 
 
 def regions(problem: AnyProblem) -> dict[str, str]:
     """The fixed ones, with their values."""
-    if isinstance(problem, Problem):
+    if isinstance(problem, PlaneProblem):
         return {}
     sides = [wall.name(problem.dimension) for wall in Wall.every(problem.dimension)]
-    held = problem.cases[0].held.items()
+    held = problem.cases[0].dirichlet.items()
     return {name: f"u = {_text(value)}" for name, value in held if name not in sides}
 
 
-def draw_regions(axes: Axes, problem: Statement, x: Array, y: Array) -> list[tuple[Line2D, str]]:
+def draw_regions(axes: Axes, problem: Problem, x: Array, y: Array) -> list[tuple[Line2D, str]]:
     """Leakage and the fixed regions. An edge sets them off from any colour of the medium."""
 
     def shade(field: Field, colour: str) -> None:
@@ -87,15 +87,15 @@ def draw_regions(axes: Axes, problem: Statement, x: Array, y: Array) -> list[tup
 
 def condition(problem: AnyProblem, wall: Wall) -> str:
     """A side's boundary condition, in words."""
-    if isinstance(problem, Problem):
+    if isinstance(problem, PlaneProblem):
         loads, side = problem.loads, wall.side
         if side in loads.tractions:
             return _inflow(Datum("", loads.tractions[side].field))
-        ends = dict.fromkeys(f"{value:g}" for value in side.of(loads.corners) + loads.datum)
+        ends = dict.fromkeys(f"{value:g}" for value in side.of(loads.corners) + loads.offset)
         return f"u = {' to '.join(ends)}"
     case, name = problem.cases[0], wall.name(problem.dimension)
-    if name in case.held:
-        return f"u = {_text(case.held[name])}"
+    if name in case.dirichlet:
+        return f"u = {_text(case.dirichlet[name])}"
     if transfer := problem.transfers.get(wall):
         return f"Robin: transfer {_text(transfer)}, value {_text(case.outside[wall])}"
     if wall.axis in problem.periodic:

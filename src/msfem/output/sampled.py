@@ -14,7 +14,7 @@ from msfem.problem.fields import Field
 from msfem.problem.geometry import Cells, Spots
 from msfem.problem.medium import ScalarTensor, Tensor
 from msfem.problem.model import AnyProblem
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 from msfem.spaces.grid import distinct, merged
 
 _CELLS = 400  # a side, about: a round number would fall in step with many periods
@@ -23,7 +23,7 @@ _MAX_CELLS = 2048
 
 def picture_lines(problem: AnyProblem, axis: int) -> Array:
     """They follow the jumps of the data, so that no pixel or thin box is lost."""
-    if isinstance(problem, Problem):
+    if isinstance(problem, PlaneProblem):
         inner = [problem.medium.jumps(axis), problem.loads.source.jumps(axis)]
     else:
         inner = problem.jumps(axis)

@@ -18,14 +18,15 @@ from msfem.errors import VANISHING, ProblemError, check_magnitude
 from msfem.formulas.constants import Exact
 from msfem.problem.fields import Constant, Field, Table
 from msfem.problem.formula import Formula
-from msfem.problem.frame import Frame
 from msfem.problem.geometry import Blocks, Box, Wall
+from msfem.problem.line_map import LineMap
 from msfem.problem.lines import StatedLines
 from msfem.problem.medium import Medium
-from msfem.problem.plane.model import Problem, Target
+from msfem.problem.plane.model import PlaneProblem, Target
 
 Place: TypeAlias = Wall | None
 """Where a load or a transfer acts: on a side, or else inside."""
+_STORED_NAMES = {"dirichlet": "held"}
 _PROBES = 18  # lines a side, so that the middle is the centre of a block
 
 
@@ -94,13 +95,13 @@ class Component(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class LoadCase:
     """The data of the problem itself, or of a goal's adjoint. What is left out is zero."""
 
     label: str
     sources: Mapping[Place, Datum] = field(default_factory=dict)
     """f, and the Neumann values."""
-    held: Mapping[str, Exact | Datum] = field(default_factory=dict)
+    dirichlet: Mapping[str, Exact | Datum] = field(default_factory=dict)
     """u on each fixed set."""
     outside: Mapping[Place, Datum] = field(default_factory=dict)
     """The values towards which the transfers pull u."""
@@ -128,7 +129,7 @@ class Case:
         return [part.box for part in (*self.averages, self.gradient, self.flux) if part]
 
 
-class Quantity(NamedTuple):
+class Goal(NamedTuple):
     """A goal: the `factor` times the functional whose adjoint is one case, of another's u."""
 
     kind: str
@@ -141,12 +142,12 @@ class Quantity(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Statement(Target):
+class Problem(Target):
     """−div(A∇u) + c(u − u_c) = f on a box, with named goals. See `read_problem`."""
 
     medium: Medium
-    cases: tuple[Case, ...]
-    goals: Mapping[str, Quantity]
+    cases: tuple[LoadCase, ...]
+    goals: Mapping[str, Goal]
     stated: StatedLines
     fixed: Mapping[str, FixedSet] = field(default_factory=dict)
     """Where they overlap, the later one holds."""
@@ -156,7 +157,7 @@ class Statement(Target):
     absolute_tolerance: float = 0.0
     data_files: tuple[Path, ...] = ()
     file: Path | None = None
-    with_other_source: Callable[["Statement", object], "Statement"] | None = field(
+    with_other_source: Callable[["Problem", object], "Problem"] | None = field(
         default=None, repr=False
     )
 
@@ -171,16 +172,16 @@ class Statement(Target):
     def members(self, goal: str) -> tuple[int, int]:
         return self.goals[goal].primal, self.goals[goal].adjoint
 
-    def with_source(self, source: object) -> "Statement":
+    def with_source(self, source: object) -> "Problem":
         """The same problem with another f, given as in `make_problem`."""
         assert self.with_other_source
         return replace(self.with_other_source(self, source), file=None)
 
     @cached_property
-    def datum(self) -> float:
+    def offset(self) -> float:
         """The first case's u is stored less this, so that a large offset costs no accuracy."""
         first = self.cases[0]
-        given = [*first.held.values(), *first.outside.values()]
+        given = [*first.dirichlet.values(), *first.outside.values()]
         numbers = [v.field if isinstance(v, Datum) else v for v in given]
         values = [number.value for number in numbers if isinstance(number, Exact | Constant)]
         return float(np.clip(0.0, min(values), max(values))) if values else 0.0
@@ -197,7 +198,9 @@ class Statement(Target):
     @property
     def has_fixed_formula(self) -> bool:
         """Whether some Dirichlet value is a formula."""
-        return any(isinstance(value, Datum) for case in self.cases for value in case.held.values())
+        return any(
+            isinstance(value, Datum) for case in self.cases for value in case.dirichlet.values()
+        )
 
     @cached_property
     def loaded_walls(self) -> set[Wall]:
@@ -212,8 +215,10 @@ class Statement(Target):
         def spelled(part: object) -> bytes:
             if isinstance(part, Datum | Table):
                 return (part.field if isinstance(part, Datum) else part).identity(exactly=True)
-            if isinstance(part, Case | FixedSet):
-                part = {key: value for key, value in vars(part).items() if key != "label"}
+            if isinstance(part, LoadCase | FixedSet):
+                # Stored work is found by the names that these fields had when it was first stored.
+                fields = vars(part).items()
+                part = {_STORED_NAMES.get(k, k): value for k, value in fields if k != "label"}
             if isinstance(part, Mapping | tuple):
                 items = part.items() if isinstance(part, Mapping) else part
                 return hashlib.sha256(b"|".join(map(spelled, items))).digest()
@@ -221,12 +226,12 @@ class Statement(Target):
 
         parts = self.cases, tuple(self.goals.values()), self.fixed, self.transfers, self.periodic
         # Other decimals may have the same doubles.
-        ratios = (gaps.ratios.tobytes() for gaps in self.frame.gaps if np.any(gaps.ratios != 1))
+        ratios = (gaps.ratios.tobytes() for gaps in self.line_map.gaps if np.any(gaps.ratios != 1))
         return self.medium.exact_digest + spelled(parts) + b"".join(ratios)
 
     @cached_property
-    def frame(self) -> Frame:
-        return Frame.of(self.stated, self.lines())
+    def line_map(self) -> LineMap:
+        return LineMap.of(self.stated, self.lines())
 
     def outlines(self, axis: int) -> list[Array]:
         """The lines of the medium and of each fixed set. Where they cross, ∇u may be unbounded."""
@@ -247,4 +252,4 @@ class Statement(Target):
         return [np.unique(np.concatenate([e, *self.jumps(a)])) for a, e in enumerate(ends)]
 
 
-AnyProblem: TypeAlias = Problem | Statement
+AnyProblem: TypeAlias = PlaneProblem | Problem

@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 _PROBES = 32
 _LAGS = 2.0 ** -np.arange(26, 1.9, -1 / 8)[:, None]  # as shares of the region's length
 _FAINT = 1e-3
-_SURVEYED_SWINGS = 100**2
-_MOST_SWINGS = 2**17  # a side
+_SURVEYED_OSCILLATIONS = 100**2
+_MOST_OSCILLATIONS = 2**17  # a side
 _LONGEST_PERIOD = 16  # swings
 _SAME = 1e-8
 
@@ -34,7 +34,7 @@ def probes(region: Box, count: int = _PROBES) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=16)
-def swings(datum: "Medium | Load") -> tuple[float, float]:
+def oscillation_counts(datum: "Medium | Load") -> tuple[float, float]:
     """About how many times a datum's formulas oscillate along x, and along y."""
     formulas = [part for field in datum.fields for part in field.formulas]
     x, y = (max([1.0, *(_oscillations(f, datum.region, a) for f in formulas)]) for a in (0, 1))
@@ -64,11 +64,11 @@ def _oscillations(formula: Field, region: Box, axis: int) -> float:
 
 def is_fine(datum: "Medium | Load") -> bool:
     """Whether it is best resolved a patch at a time. Beyond that, a survey refuses it."""
-    x, y = swings(datum)
-    return x * y > _SURVEYED_SWINGS and max(x, y) <= _MOST_SWINGS
+    x, y = oscillation_counts(datum)
+    return x * y > _SURVEYED_OSCILLATIONS and max(x, y) <= _MOST_OSCILLATIONS
 
 
-def period(fields: set[Field], region: Box, axis: int, swing: float) -> float | None:
+def period(fields: set[Field], region: Box, axis: int, wavelength: float) -> float | None:
     """The least shift along an axis that leaves the fields as they are at most probes."""
     length, start = region.length(axis), region.extent(axis)[0]
     jumps = all_jumps(fields, axis)
@@ -93,7 +93,9 @@ def period(fields: set[Field], region: Box, axis: int, swing: float) -> float | 
         shifts = shifts[shifts < length / 2]
         shifts = shifts[mismatch(shifts * np.floor(length / 2 / shifts)) < _SAME]
     else:
-        shifts = _local_minima(mismatch, swing / 16, min(_LONGEST_PERIOD * swing, length / 2))
+        shifts = _local_minima(
+            mismatch, wavelength / 16, min(_LONGEST_PERIOD * wavelength, length / 2)
+        )
     shifts = shifts[shifts < length / 2]
     if not (exact := shifts[mismatch(shifts) < _SAME] if shifts.size else shifts).size:
         return None

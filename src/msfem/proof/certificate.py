@@ -107,12 +107,16 @@ def quotient(top: Ball, bottom: Interval) -> Interval:
     return Interval(float(most + least) / 2, float((most - least) / 2 + 8 * EPS * most))
 
 
-def linear_terms(primal: EnergyBound, adjoint: EnergyBound, effort: int) -> Ball:
+def linear_terms(primal: EnergyBound, adjoint: EnergyBound, quadrature_level: int) -> Ball:
     """Q(û) + F(ẑ), but for the part of Q with γ. That is in the stiffness, where it cancels."""
     u, z = primal.pair.loads, adjoint.pair.loads
-    works = [load_work(z, part, effort) for parts in primal.defects.fields for part in parts]
-    works += [load_work(u, part, effort) for parts in adjoint.defects.fields for part in parts]
-    return sum(works, Ball(z.weight * u.datum))
+    works = [
+        load_work(z, part, quadrature_level) for parts in primal.defects.fields for part in parts
+    ]
+    works += [
+        load_work(u, part, quadrature_level) for parts in adjoint.defects.fields for part in parts
+    ]
+    return sum(works, Ball(z.weight * u.offset))
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,14 +128,18 @@ class GoalBound:
     """About M on each cell of each primal piece."""
 
 
-def goal_bound(primal: EnergyBound, adjoint: EnergyBound, effort: int) -> GoalBound:
+def goal_bound(primal: EnergyBound, adjoint: EnergyBound, quadrature_level: int) -> GoalBound:
     """From the fields themselves. The adjoint has the primal's pieces, or just one."""
     u, z = primal.defects.fields, adjoint.defects.fields
     pieces = zip(u, z * (len(u) // len(z)), strict=True)
-    found = [products(primal.pair.medium, ours, theirs, effort) for ours, theirs in pieces]
+    found = [
+        products(primal.pair.medium, ours, theirs, quadrature_level) for ours, theirs in pieces
+    ]
     stiffness = sum((piece.stiffness.total() for piece in found), Ball())
     mismatch = sum((piece.mismatch.total() for piece in found), Ball())
-    bound = bound_from(linear_terms(primal, adjoint, effort) - stiffness, mismatch, primal, adjoint)
+    bound = bound_from(
+        linear_terms(primal, adjoint, quadrature_level) - stiffness, mismatch, primal, adjoint
+    )
     return replace(bound, mismatches=[piece.mismatch.middle for piece in found])
 
 

@@ -7,10 +7,10 @@ from math import prod
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.problem.frame import Gaps
 from msfem.problem.geometry import Blocks, Wall
 from msfem.problem.insulators import is_zero, may_vanish
-from msfem.problem.model import Datum, Place, Statement
+from msfem.problem.line_map import Gaps
+from msfem.problem.model import Datum, Place, Problem
 from msfem.problem.pieces import Pieces
 
 FREE = -1
@@ -21,27 +21,27 @@ Cells = Array | slice
 class Layout:
     """A cell is *live* if it conducts, lies in no fixed region, and may carry some flow.
 
-    Live cells are numbered in the array's order, and fixed sets in the statement's.
+    Live cells are numbered in the array's order, and fixed sets in the problem's.
     """
 
-    def __init__(self, statement: Statement, lines: Sequence[Array]) -> None:
-        self.statement, self.lines = statement, tuple(lines)
-        self.axes = statement.domain.axes
+    def __init__(self, problem: Problem, lines: Sequence[Array]) -> None:
+        self.problem, self.lines = problem, tuple(lines)
+        self.axes = problem.domain.axes
         self.widths, self.stretches = zip(
-            *map(Gaps.widths, statement.frame.gaps, lines), strict=True
+            *map(Gaps.widths, problem.line_map.gaps, lines), strict=True
         )
         """Of the cells along each axis: their stated widths, and the relative errors of those."""
-        self.grid, conductor = Blocks.between(lines), statement.medium.xx
+        self.grid, conductor = Blocks.between(lines), problem.medium.xx
         self.shape = self.grid.shape
         self.solids = self._solids()
         """On the grid: the fixed set that fills each cell."""
         live = np.ones(self.shape, bool) & (self.solids == FREE)
         self.conducts = live & ~is_zero(conductor, self.grid) if may_vanish(conductor) else live
-        pieces = Pieces.of(self.conducts, statement.periodic)
+        pieces = Pieces.of(self.conducts, problem.periodic)
         self.overlaid: set[tuple[int, int]] = set()
         """The pairs of fixed sets that both lie at some face of a conducting cell."""
         contacts = {wall: self._contacts(wall) for wall in Wall.every(len(lines))}
-        touches = np.zeros((len(pieces.winds), len(statement.fixed)), bool)
+        touches = np.zeros((len(pieces.winds), len(problem.fixed)), bool)
         for where, sets in contacts.values():
             touches[pieces.labels[where], sets] = True
         is_kept = self._may_flow(touches, pieces.winds)
@@ -71,7 +71,7 @@ class Layout:
 
     def _solids(self) -> Array:
         solids = np.array(FREE, np.int16)
-        for number, fixed in enumerate(self.statement.fixed.values()):
+        for number, fixed in enumerate(self.problem.fixed.values()):
             masks = [
                 self.grid.inside(box) for box in fixed.boxes if all(map(box.length, self.axes))
             ]
@@ -84,14 +84,14 @@ class Layout:
 
         Of several sets there, the last one holds.
         """
-        axis, (start, stop) = wall.axis, self.statement.domain.extent(wall.axis)
-        is_periodic = axis in self.statement.periodic
+        axis, (start, stop) = wall.axis, self.problem.domain.extent(wall.axis)
+        is_periodic = axis in self.problem.periodic
         beyond = np.roll(self.solids, 1 - 2 * wall.end, axis)
         if not is_periodic:
             np.moveaxis(beyond, axis, 0)[-wall.end] = FREE
         found, extents = beyond, list(self.grid.extents)
         at = extents[axis][wall.end]
-        for number, fixed in enumerate(self.statement.fixed.values()):
+        for number, fixed in enumerate(self.problem.fixed.values()):
             for box in (box for box in fixed.boxes if not box.length(axis)):
                 is_seam = is_periodic and box[2 * axis] in (start, stop)
                 moved = (
@@ -107,14 +107,14 @@ class Layout:
 
     def _may_flow(self, touches: Array, winds: Array) -> Array:
         """For each piece. With no loads, u is constant unless its fixed values or jumps differ."""
-        statement = self.statement
+        problem = self.problem
         is_kept = (touches.sum(axis=1) > 1) | winds.any(axis=1)
-        for number, name in enumerate(statement.fixed):
-            if statement.periodic or any(
-                isinstance(c.held.get(name), Datum) for c in statement.cases
+        for number, name in enumerate(problem.fixed):
+            if problem.periodic or any(
+                isinstance(c.dirichlet.get(name), Datum) for c in problem.cases
             ):
                 is_kept |= touches[:, number]
-        if statement.transfers or any(case.sources or case.averages for case in statement.cases):
+        if problem.transfers or any(case.sources or case.averages for case in problem.cases):
             is_kept[:] = True
         is_kept[0] = False
         return is_kept
@@ -143,13 +143,13 @@ class Layout:
 
     def fixed_faces(self, cells: Array, wall: Wall, number: int) -> Blocks:
         """The faces that a set fixes, where the set lies: that may be across a periodic seam."""
-        faces, domain = self.blocks(cells, wall), self.statement.domain
-        if wall.axis not in self.statement.periodic:
+        faces, domain = self.blocks(cells, wall), self.problem.domain
+        if wall.axis not in self.problem.periodic:
             return faces
         own_end, other_end = (domain.extent(wall.axis)[end] for end in (wall.end, 1 - wall.end))
         at = faces.extents[wall.axis][0]
         is_across = at == own_end
-        for box in list(self.statement.fixed.values())[number].boxes:
+        for box in list(self.problem.fixed.values())[number].boxes:
             is_across &= ~faces.inside(box)
         extents = list(faces.extents)
         extents[wall.axis] = (np.where(is_across, other_end, at),) * 2

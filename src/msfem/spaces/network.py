@@ -63,14 +63,14 @@ class Network:
         return np.where(is_node, numbers, np.int32(FREE))
 
     def _add_flat_nodes(self) -> None:
-        layout, statement = self._layout, self._layout.statement
+        layout, problem = self._layout, self._layout.problem
         for wall in Wall.every(len(layout.axes)):
-            if wall.axis not in statement.periodic and wall not in statement.loaded_walls:
+            if wall.axis not in problem.periodic and wall not in problem.loaded_walls:
                 continue
             count = prod(self._degrees) // self._degrees[wall.axis]
             is_free = layout.is_free(wall) & self._carry[layout.at(wall)]
             self.nodes[wall] = np.full((count, len(is_free)), FREE, np.int32)
-            if wall.end and wall.axis in statement.periodic:
+            if wall.end and wall.axis in problem.periodic:
                 first, last = (layout.live.take(end, wall.axis) for end in (0, -1))
                 self.nodes[wall][:, first[last]] = self.nodes[Wall(wall.axis, 0)][:, last[first]]
             is_new = is_free & (self.nodes[wall][0] == FREE)

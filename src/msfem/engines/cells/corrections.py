@@ -13,7 +13,7 @@ from msfem import limits
 from msfem.arrays import Array
 from msfem.engines.cells.forms import CurlForm, Form, TileForm, operator
 from msfem.engines.cells.marking import levels, spread
-from msfem.engines.gradients import descend
+from msfem.engines.conjugate_gradients import conjugate_gradients
 from msfem.proof.cells.approximation import batches
 from msfem.proof.cells.integrals import corrected
 from msfem.proof.cells.pair import CellPair
@@ -103,7 +103,9 @@ class _Smoother:
         inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
         scale, values, total = np.abs(residual).max() or 1.0, np.zeros_like(diagonal), 0.0
         residual = (residual / scale).astype(self._kind)
-        for gain in descend(operator([self._form]), lambda r: inverse * r, values, residual):
+        for gain in conjugate_gradients(
+            operator([self._form]), lambda r: inverse * r, values, residual
+        ):
             total += gain
             if gain <= _GAIN * total:
                 break

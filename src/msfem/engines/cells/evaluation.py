@@ -35,11 +35,11 @@ def fields_at(pair: CellPair, points: Sequence[Array]) -> Array:
             found[1 + axis, at] = flows * layout.width(own, axis) / layout.measure(own)
     solids = layout.solids[index]
     for number in np.unique(solids[solids != FREE]):
-        value, at = case.held[list(model.statement.fixed)[number]], solids == number
+        value, at = case.dirichlet[list(model.problem.fixed)[number]], solids == number
         spots = Spots(*2 * [tuple(x[at] for x in points)])
         found[0, at] = (
             value.value if isinstance(value, Exact) else value.field.sample(spots)
-        ) - model.statement.datum
+        ) - model.problem.offset
     return found
 
 
@@ -52,8 +52,8 @@ def _located(pair: CellPair, points: Sequence[Array]) -> tuple[Array, ...]:
 
 def balance(pair: CellPair) -> dict[str, float]:
     """What enters by each fixed set, side, leakage and source. It adds up to zero."""
-    model, statement = pair.model, pair.model.statement
-    dimension, names = statement.dimension, list(statement.fixed)
+    model, problem = pair.model, pair.model.problem
+    dimension, names = problem.dimension, list(problem.fixed)
     found = dict.fromkeys(names, 0.0)
 
     def add(name: str, amount: float) -> None:
@@ -72,9 +72,9 @@ def balance(pair: CellPair) -> dict[str, float]:
         ):
             add(name, amount)
         if (
-            wall.axis in statement.periodic
-            or wall in statement.transfers
-            or wall in statement.cases[0].sources
+            wall.axis in problem.periodic
+            or wall in problem.transfers
+            or wall in problem.cases[0].sources
         ):
             add(
                 wall.name(dimension),
@@ -83,7 +83,7 @@ def balance(pair: CellPair) -> dict[str, float]:
     for term, flows in zip(model.terms[1:], pair.flux.coefficients[dimension:], strict=True):
         if not term.place:
             add("leakage", -flows.sum())
-    if None in statement.cases[0].sources:
+    if None in problem.cases[0].sources:
         amounts = model.loads[0].sources[None].coefficients[0]
         for name, part in (("sources", amounts[amounts > 0]), ("sinks", amounts[amounts < 0])):
             if part.size:

@@ -14,7 +14,7 @@ from msfem.engines.cells.forms import Form, diagonals, operator, scatter
 from msfem.engines.cells.mobility import Mobility, mobility
 from msfem.engines.cells.multigrid import network_solver, thirds
 from msfem.engines.cells.thin_cells import ThinCells
-from msfem.engines.gradients import descend, settle
+from msfem.engines.conjugate_gradients import conjugate_gradients, iterate_until_converged
 from msfem.problem.pieces import Pieces
 from msfem.proof.cells import fields
 from msfem.proof.cells.approximation import batches
@@ -107,10 +107,10 @@ class FluxSolver:
             return float(found @ drives + intake(found) @ pressures)
 
         residual = loads - intake(flows())
-        steps = descend(
+        steps = conjugate_gradients(
             lambda p: intake(mobility(rises @ np.append(p, 0.0))), self._cycle, pressures, residual
         )
-        settle(steps, accuracy, energy)
+        iterate_until_converged(steps, accuracy, energy)
         del steps, residual
         return flows(), energy
 
@@ -135,8 +135,10 @@ class FluxSolver:
         flows = conductances * carrying(loads)
         residual = np.append(drives, 0.0) - mass(flows)
         balanced(residual)
-        settle(
-            descend(mass, balanced, flows, residual), accuracy, lambda: float(flows @ mass(flows))
+        iterate_until_converged(
+            conjugate_gradients(mass, balanced, flows, residual),
+            accuracy,
+            lambda: float(flows @ mass(flows)),
         )
         flows += conductances * carrying(loads - (flows[:-1] @ rises)[:-1])
         return flows[:-1]
@@ -148,10 +150,8 @@ def _strong_part(model: Model) -> Array | None:
     Rounding alone would drive more through the rest than it can carry.
     """
     layout, values = model.layout, model.terms[0].weight.most.max(axis=0)
-    is_plain = not model.statement.transfers and all(
-        case.is_unloaded for case in model.statement.cases
-    )
-    if not is_plain or model.statement.periodic or values.max() < _GAP * values.min():
+    is_plain = not model.problem.transfers and all(case.is_unloaded for case in model.problem.cases)
+    if not is_plain or model.problem.periodic or values.max() < _GAP * values.min():
         return None
     levels = np.unique(values)
     if (ratios := levels[1:] / levels[:-1]).max() < _GAP:
@@ -163,7 +163,7 @@ def _strong_part(model: Model) -> Array | None:
     is_strong = np.zeros(layout.shape, bool)
     is_strong[layout.live] = values > weak
     pieces = Pieces.of(is_strong).labels[layout.live]
-    touches = np.zeros((pieces.max() + 1, len(model.statement.fixed)), bool)
+    touches = np.zeros((pieces.max() + 1, len(model.problem.fixed)), bool)
     for cells, sets in layout.held.values():
         touches[pieces[cells], sets] = True
     carry = (touches.sum(axis=1) > 1)[pieces] & (pieces > 0)

@@ -1,4 +1,4 @@
-"""The first grid of a statement: it follows the jumps, and is fine enough for the formulas."""
+"""The first grid of a problem: it follows the jumps, and is fine enough for the formulas."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -10,7 +10,7 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.errors import ProblemError
 from msfem.problem.geometry import Blocks, Wall
-from msfem.problem.model import Datum, Place, Statement
+from msfem.problem.model import Datum, Place, Problem
 from msfem.proof.cells.approximation import Closeness
 from msfem.proof.cells.traces import interpolation_errors
 from msfem.proof.cells.weights import medium_enclosures, transfer_enclosures
@@ -28,15 +28,15 @@ _TRACE_SHARE = 0.01
 _TRACE_DEGREE, _TRACE_CELLS = {2: 5, 3: 6}, {2: 2**14, 3: 2**9}
 
 
-def first_layout(statement: Statement) -> Layout:
-    lines = statement.lines()
-    for axis in statement.periodic:
+def first_layout(problem: Problem) -> Layout:
+    lines = problem.lines()
+    for axis in problem.periodic:
         while len(widths := np.diff(lines[axis])) < _FEW_CELLS:
             lines[axis] = cut(lines[axis], widths > widths.max() / 2)
-    lines = _following_fixed_values(statement, lines)
-    accuracy = min(_ROUGH, 0.03 * statement.tolerance)
+    lines = _following_fixed_values(problem, lines)
+    accuracy = min(_ROUGH, 0.03 * problem.tolerance)
     for _ in range(_MOST_PASSES):
-        layout = Layout(statement, lines)
+        layout = Layout(problem, lines)
         masses = [np.zeros(count) for count in layout.shape]
         for label, cells, shares in _roughness(layout):
             for axis, mass in enumerate(masses):
@@ -59,29 +59,29 @@ def first_layout(statement: Statement) -> Layout:
     return layout
 
 
-def _bent(statement: Statement) -> dict[int, Datum]:
-    given = map(statement.cases[0].held.get, statement.fixed)
+def _bent(problem: Problem) -> dict[int, Datum]:
+    given = map(problem.cases[0].dirichlet.get, problem.fixed)
     return {
         number: value
         for number, value in enumerate(given)
-        if isinstance(value, Datum) and any(map(value.bends_along, statement.domain.axes))
+        if isinstance(value, Datum) and any(map(value.bends_along, problem.domain.axes))
     }
 
 
 def bent_faces(layout: Layout) -> Iterator[tuple[Wall, Array, Blocks, Datum]]:
     """Those of the cells whose Dirichlet data is not affine."""
-    bent = _bent(layout.statement)
+    bent = _bent(layout.problem)
     for (wall, (held, sets)), (number, datum) in product(layout.held.items(), bent.items()):
         if (cells := held[sets == number]).size:
             yield wall, cells, layout.fixed_faces(cells, wall, number), datum
 
 
-def _following_fixed_values(statement: Statement, lines: list[Array]) -> list[Array]:
+def _following_fixed_values(problem: Problem, lines: list[Array]) -> list[Array]:
     """Halve the faces on which Dirichlet data bends too much: no degree mends a kink or a front."""
-    axes, most = statement.domain.axes, _TRACE_CELLS[statement.dimension]
+    axes, most = problem.domain.axes, _TRACE_CELLS[problem.dimension]
     first = prod(len(along) - 1 for along in lines)
-    for _ in range(_MOST_PASSES if _bent(statement) else 0):
-        layout, marked = Layout(statement, lines), [np.zeros(len(a) - 1, bool) for a in lines]
+    for _ in range(_MOST_PASSES if _bent(problem) else 0):
+        layout, marked = Layout(problem, lines), [np.zeros(len(a) - 1, bool) for a in lines]
         for wall, cells, faces, datum in bent_faces(layout):
             along = layout.along(wall)
             degrees = dict.fromkeys(along, _TRACE_DEGREE[len(axes)])
@@ -91,8 +91,8 @@ def _following_fixed_values(statement: Statement, lines: list[Array]) -> list[Ar
             lo, hi = (np.where(is_known, end, np.nan) for end in found.range)
             rise = np.nanmax(hi) - np.nanmin(lo) if is_known.any() else 0.0
             for axis, error in zip(along, errors, strict=True):
-                share = layout.width(cells, axis) / statement.domain.length(axis)
-                allowed = _TRACE_SHARE * rise * np.sqrt(statement.tolerance * share)
+                share = layout.width(cells, axis) / problem.domain.length(axis)
+                allowed = _TRACE_SHARE * rise * np.sqrt(problem.tolerance * share)
                 is_rough = ~is_known | (error > np.maximum(allowed, 100 * found.rounding))
                 marked[axis][layout.index[axis][cells[is_rough]]] = True
         if not any(map(np.any, marked)) or prod(layout.shape) > first + most:
@@ -107,12 +107,12 @@ def cut(lines: Array, is_marked: Array, shares: Array | float = 0.5) -> Array:
 
 def _roughness(layout: Layout) -> Iterator[tuple[str, Array, Array]]:
     """Of each formula: its cells, and their shares of its mean distance along each axis."""
-    statement, every = layout.statement, layout.at(None)
-    if (medium := statement.medium).has_formula:
+    problem, every = layout.problem, layout.at(None)
+    if (medium := problem.medium).has_formula:
         found = Closeness.of(partial(medium_enclosures, medium), layout, every, None, 2 * EXTRA + 1)
         scales = found.most if len(found.most) < 6 else np.repeat(found.most[[0, 3]], 3, axis=0)
         yield medium.label, every, _shares(layout, every, None, found.distances / scales)
-    for place, datum in statement.transfers.items():
+    for place, datum in problem.transfers.items():
         if datum.field.formulas and layout.at(place).size:
             cells, enclose = layout.at(place), partial(transfer_enclosures, datum.field)
             found = Closeness.of(enclose, layout, cells, place, 2 * EXTRA + 1)
@@ -126,7 +126,7 @@ def _roughness(layout: Layout) -> Iterator[tuple[str, Array, Array]]:
             relative[:, found.lo[0] < -4 * found.rounding[0]] = np.inf
             _refuse_negative(layout, cells, place, datum)
             yield datum.label, cells, _shares(layout, cells, place, relative[:, None])
-    for place, datum in _loads(statement):
+    for place, datum in _loads(problem):
         cells = layout.at(place)
         found = Closeness.of_field(datum.field, layout, cells, place, EXTRA + 3)
         measures, most = layout.measure(cells, place), np.nan_to_num(found.most[0], posinf=0.0)
@@ -137,10 +137,10 @@ def _roughness(layout: Layout) -> Iterator[tuple[str, Array, Array]]:
         yield datum.label, cells, _shares(layout, cells, place, relative)
 
 
-def _loads(statement: Statement) -> Sequence[tuple[Place, Datum]]:
+def _loads(problem: Problem) -> Sequence[tuple[Place, Datum]]:
     return [
         (place, datum)
-        for case in statement.cases
+        for case in problem.cases
         for place, datum in case.data
         if datum.field.formulas
     ]

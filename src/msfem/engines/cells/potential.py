@@ -13,7 +13,7 @@ from msfem.arrays import Array
 from msfem.engines.cells.forms import Form, diagonals, operator, scatter
 from msfem.engines.cells.multigrid import Links, network_solver, thirds
 from msfem.engines.cells.thin_cells import ThinCells
-from msfem.engines.gradients import descend, settle
+from msfem.engines.conjugate_gradients import conjugate_gradients, iterate_until_converged
 from msfem.proof.cells import fields
 from msfem.proof.cells.approximation import batches
 from msfem.proof.cells.model import Model
@@ -42,8 +42,10 @@ def potentials(model: Model, accuracies: Sequence[float]) -> Iterator[Array]:
                 form.add_forces(batch, _imbalance(model, case, lifting, term, batch), residual)
         residual[-1] = 0.0
         del lifting
-        steps = descend(operator(forms), lambda r: np.append(cycle(r[:-1]), 0.0), values, residual)
-        settle(steps, accuracy, lambda: _energy(model, case, values[:-1]))
+        steps = conjugate_gradients(
+            operator(forms), lambda r: np.append(cycle(r[:-1]), 0.0), values, residual
+        )
+        iterate_until_converged(steps, accuracy, lambda: _energy(model, case, values[:-1]))
         return thin.levelled(case, values[:-1])
 
     return starmap(solved, enumerate(accuracies))

@@ -8,7 +8,7 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.engines.cells.grids import bent_faces, cut
 from msfem.problem.geometry import Blocks, Wall
-from msfem.problem.model import Datum, Statement
+from msfem.problem.model import Datum, Problem
 from msfem.proof.cells import fields
 from msfem.proof.cells.approximation import Expansion, batches
 from msfem.proof.cells.certificate import oscillations
@@ -66,7 +66,7 @@ def _following(model: Model, gain: float) -> tuple[list[int], float]:
 
     It needs no solve. Where the data is smooth, it falls far faster than `RATE` says.
     """
-    layout, bent = model.layout, _bent_axes(model.statement)
+    layout, bent = model.layout, _bent_axes(model.problem)
     if gain <= 1 or not (faces := list(bent_faces(layout))):
         return list(model.degrees), 1.0
     most = max(2**3 * prod(model.degrees), _LEAP / layout.count)
@@ -87,10 +87,10 @@ def _misfit(layout: Layout, degrees: list[int], wall: Wall, faces: Blocks, datum
     return float(interpolation_errors(datum, faces, own).sum())
 
 
-def _bent_axes(statement: Statement) -> list[int]:
+def _bent_axes(problem: Problem) -> list[int]:
     """Those along which Dirichlet data is not affine, or else all."""
-    case, axes = statement.cases[0], statement.domain.axes
-    given = [v for v in (*case.held.values(), *case.outside.values()) if isinstance(v, Datum)]
+    case, axes = problem.cases[0], problem.domain.axes
+    given = [v for v in (*case.dirichlet.values(), *case.outside.values()) if isinstance(v, Datum)]
     return [axis for axis in axes if any(v.bends_along(axis) for v in given)] or list(axes)
 
 
@@ -126,12 +126,12 @@ def finer(
         return list(layout.lines), model.degrees
     degrees, left = _following(model, excess * misfits.sum() / total / _MISFIT_SHARE)
     errors *= np.divide(model.degrees, degrees)[:, None] ** RATE
-    errors[_bent_axes(model.statement)] += left * misfits
+    errors[_bent_axes(model.problem)] += left * misfits
     slabs: list[Array] = [
         np.bincount(i, e, n)
         for i, e, n in zip(layout.index, errors / total, layout.shape, strict=True)
     ]
-    at_jumps = [np.isin(a, b) for a, b in zip(layout.lines, model.statement.lines(), strict=True)]
+    at_jumps = [np.isin(a, b) for a, b in zip(layout.lines, model.problem.lines(), strict=True)]
     cuts = [np.maximum(1, 1 * ends[:-1] + ends[1:]) for ends in at_jumps]
     credit = _credit(model, excess)
     credits = [np.where(ends[:-1] | ends[1:], credit, 1.0) for ends in at_jumps]
@@ -170,7 +170,7 @@ def _credit(model: Model, excess: float) -> float:
     ones gain far more than any degree. So with a long way to go, cuts come first.
     """
     crossed = [
-        np.isin(lines[1:-1], np.concatenate(model.statement.outlines(axis))).any()
+        np.isin(lines[1:-1], np.concatenate(model.problem.outlines(axis))).any()
         for axis, lines in enumerate(model.layout.lines)
     ]
     has_corners = sum(crossed) > 1 and min(model.degrees) > 1

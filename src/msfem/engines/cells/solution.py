@@ -15,8 +15,8 @@ from msfem.engines.cells.grids import EXTRA, first_layout
 from msfem.engines.cells.marking import levels
 from msfem.engines.cells.refinement import RATE, finer
 from msfem.engines.store import Store
-from msfem.problem.model import Statement
-from msfem.problem.plane.model import Problem
+from msfem.problem.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 from msfem.proof.cells.certificate import certified
 from msfem.proof.cells.model import Model
 from msfem.proof.cells.pair import CellPair
@@ -63,12 +63,12 @@ class CellSolution:
     """How fast layers have been seen to take the error away, if they have."""
 
     @classmethod
-    def first(cls, statement: Statement, store: Store) -> "CellSolution":
-        limits.reserve(stages.CELL_BYTES * prod(len(lines) - 1 for lines in statement.lines()))
-        layout = first_layout(statement)
-        degree = 1 if layout.count > _LINEAR_CELLS and not statement.medium.has_formula else 2
-        accuracies = len(statement.cases) * [min(statement.tolerance, 0.02)]
-        return cls.on(layout, statement.dimension * (degree,), EXTRA, accuracies, store)
+    def first(cls, problem: Problem, store: Store) -> "CellSolution":
+        limits.reserve(stages.CELL_BYTES * prod(len(lines) - 1 for lines in problem.lines()))
+        layout = first_layout(problem)
+        degree = 1 if layout.count > _LINEAR_CELLS and not problem.medium.has_formula else 2
+        accuracies = len(problem.cases) * [min(problem.tolerance, 0.02)]
+        return cls.on(layout, problem.dimension * (degree,), EXTRA, accuracies, store)
 
     @classmethod
     def on(
@@ -76,7 +76,7 @@ class CellSolution:
     ) -> "CellSolution":
         """The `accuracies` are about the E² that is hoped for, relative to each case's energy."""
         limits.reserve(stages.memory(layout, degrees, is_even=max(degrees) == 1))
-        accuracy = layout.statement.tolerance * _LOAD_SHARE * _LOAD_GAIN ** (EXTRA - extra)
+        accuracy = layout.problem.tolerance * _LOAD_SHARE * _LOAD_GAIN ** (EXTRA - extra)
         pairs = stages.solved(Model(layout, degrees, extra, accuracy), accuracies, store)
         blocks = [b for b in tiling(layout.shape, TILE[len(degrees)]) if layout.live[b].any()]
         return cls(pairs, store, blocks, stages.integrated(pairs, blocks))
@@ -98,11 +98,9 @@ class CellSolution:
         return self._certified[1]
 
     @property
-    def can_try_harder(self) -> bool:
-        statement = self.model.statement
-        return (
-            statement.has_formula or statement.has_fixed_formula
-        ) and self.model.extra < _MOST_EXTRA
+    def can_refine_quadrature(self) -> bool:
+        problem = self.model.problem
+        return (problem.has_formula or problem.has_fixed_formula) and self.model.extra < _MOST_EXTRA
 
     @property
     def unknowns(self) -> int:
@@ -123,11 +121,11 @@ class CellSolution:
     def pair(self, case: int) -> CellPair:
         return self.pairs[case]
 
-    def keep(self, problem: Problem, store: Store) -> None:
+    def keep(self, problem: PlaneProblem, store: Store) -> None:
         """What serves another call is stored as it is found."""
 
     def refined(
-        self, weights: Sequence[float], excess: float, more_effort: bool, max_unknowns: int
+        self, weights: Sequence[float], excess: float, refine_quadrature: bool, max_unknowns: int
     ) -> "CellSolution | None":
         model = self.model
         if plan := self.plan(excess):
@@ -136,10 +134,10 @@ class CellSolution:
         lines, degrees = finer(
             self.pairs, weights, min(excess, _FINER_SHARE) if is_dear else excess
         )
-        layout = Layout(model.statement, lines)
+        layout = Layout(model.problem, lines)
         is_same = degrees == model.degrees and layout.shape == model.layout.shape
         is_direct = not model.terms[0].is_constant
-        if (is_same and not more_effort) or (
+        if (is_same and not refine_quadrature) or (
             is_direct and layout.count * prod(degrees) > max_unknowns
         ):
             return None
@@ -148,7 +146,9 @@ class CellSolution:
             return self._on_tiles(*plan)
         errors = [abs(b.square.middle) / (b.norm**2 or 1.0) for b in self.bounds]
         accuracies = [np.clip(error / min(excess, 100), 1e-16, 0.02) for error in errors]
-        found = self.on(layout, degrees, model.extra + 3 * more_effort, accuracies, self.store)
+        found = self.on(
+            layout, degrees, model.extra + 3 * refine_quadrature, accuracies, self.store
+        )
         return replace(found, rate=self.rate)
 
     @property
@@ -159,8 +159,8 @@ class CellSolution:
         self, excess: float, is_last_resort: bool = False
     ) -> tuple[stages.Survey, float] | None:
         """What to hand the tiles next, if they can be expected to narrow the intervals so much."""
-        model, statement = self.model, self.model.statement
-        is_plain = model.terms[0].is_constant and not (statement.has_formula or statement.transfers)
+        model, problem = self.model, self.model.problem
+        is_plain = model.terms[0].is_constant and not (problem.has_formula or problem.transfers)
         if not (is_plain and levels(model.degrees)):
             return None
         wanted = (_MARGIN if self.rate else _FIRST_MARGIN) * self._left / excess

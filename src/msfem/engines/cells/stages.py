@@ -38,7 +38,7 @@ _VERSION = 2  # of the bases and their numbering
 
 def memory(layout: Layout, degrees: Degrees, is_even: bool = False) -> float:
     """With one solve at a time."""
-    each = _MODEL_BYTES + _PAIR_BYTES * len(layout.statement.cases)
+    each = _MODEL_BYTES + _PAIR_BYTES * len(layout.problem.cases)
     return (each + (_EVEN_BYTES if is_even else _UNEVEN_BYTES)) * layout.count * prod(degrees)
 
 
@@ -165,7 +165,7 @@ def _on_blocks(
 
 
 def _identity(model: Model, *arrays: Array) -> list[int]:
-    digest = hashlib.sha256(model.statement.digest)
+    digest = hashlib.sha256(model.problem.digest)
     for array in (np.array([_VERSION, model.extra]), *model.layout.lines, *arrays):
         digest.update(np.ascontiguousarray(array).data)
     return list(digest.digest())

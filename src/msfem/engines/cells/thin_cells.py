@@ -87,7 +87,7 @@ def _factors(layout: Layout, weight: Weight, axis: int) -> Array:
     index: list[Array] = [along[cells] for along in layout.index]
     after, around = wide.searchsorted(index[axis]), np.zeros(len(cells))
     for end, nearest in ((1, after - 1), (0, after)):
-        is_inside = (nearest % len(wide) == nearest) | (axis in layout.statement.periodic)
+        is_inside = (nearest % len(wide) == nearest) | (axis in layout.problem.periodic)
         index[axis] = wide[nearest % len(wide)]
         neighbours = layout.numbers[tuple(index)]
         is_held = np.isin(neighbours, layout.held[Wall(axis, end)][0])

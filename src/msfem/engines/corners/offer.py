@@ -9,7 +9,7 @@ from msfem.engines.corners.stage import Stage
 from msfem.engines.solution import LAST_RESORT, Offer, Solution
 from msfem.engines.store import Store
 from msfem.problem.fields import ZERO
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 
 _SHARP = 0.4  # below this exponent, grading a polynomial grid gains too slowly
 _EXTREME = 1e12  # a contrast at which other solvers lose their digits
@@ -18,14 +18,14 @@ _LEAST_BYTES = 1_000  # for each pixel
 _KIND = 4.0  # the cost of its local problems
 
 
-def offer(problem: Problem, store: Store, last: Solution | None) -> Offer | None:
+def offer(problem: PlaneProblem, store: Store, last: Solution | None) -> Offer | None:
     """It alone takes insulators, even in a formula, which it follows only to first order."""
     medium = problem.medium
     if medium.clusters:
         return Offer("corners", 0.0, lambda: CornerSolution.first(Stage.first(problem)))
     if medium.has_formula or medium.xy != ZERO:
         return None
-    pixels = prod(len(gaps.ratios) for gaps in problem.loads.frame.gaps)
+    pixels = prod(len(gaps.ratios) for gaps in problem.loads.line_map.gaps)
     if _LEAST_BYTES * (pixels + 3) > limits.spare_memory():
         return None
     stage = Stage.first(problem)

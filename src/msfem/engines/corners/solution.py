@@ -15,12 +15,12 @@ from msfem.engines.corners.stage import Stage
 from msfem.engines.corners.traces import Iterate, TraceProblem
 from msfem.engines.store import Store
 from msfem.parallel import in_threads
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 from msfem.proof.certificate import Interval
 from msfem.proof.corners.integrals import certified
 from msfem.proof.corners.pair import CornerField, CornerPair
 from msfem.proof.grids.energy import PairBound
-from msfem.proof.grids.quadrature import MAX_EFFORT
+from msfem.proof.grids.quadrature import MAX_QUADRATURE_LEVEL
 from msfem.spaces.rings import Lattice, Ring
 
 MAX_DEGREE = 6  # beyond it, the powers of r are too much alike
@@ -65,10 +65,12 @@ class CornerSolution:
         return f"{self.unknowns} unknowns of degree {self.degree} around the corners"
 
     @property
-    def can_try_harder(self) -> bool:
+    def can_refine_quadrature(self) -> bool:
         """Smaller pixels follow a formula for A more closely."""
-        problem, effort = self.stage.problem, self.stage.effort
-        return problem.medium.has_formula or (problem.loads.has_formula and effort < MAX_EFFORT)
+        problem, quadrature_level = self.stage.problem, self.stage.quadrature_level
+        return problem.medium.has_formula or (
+            problem.loads.has_formula and quadrature_level < MAX_QUADRATURE_LEVEL
+        )
 
     @property
     def squares(self) -> list[float]:
@@ -85,19 +87,19 @@ class CornerSolution:
         loads = self.stage.problem.cases[case]
         return next((pair for pair in self.pairs if pair.loads.loads is loads), self.pairs[0])
 
-    def keep(self, problem: Problem, store: Store) -> None:
+    def keep(self, problem: PlaneProblem, store: Store) -> None:
         """The library is about as quick to make as to read."""
 
     def refined(
-        self, weights: Sequence[float], excess: float, more_effort: bool, max_unknowns: int
+        self, weights: Sequence[float], excess: float, refine_quadrature: bool, max_unknowns: int
     ) -> "CornerSolution | None":
         """Cut where a formula or a long pixel holds the error, and else raise the degree."""
         stage, pixels, degree = self.stage, self.stage.pixels, self.degree
         cut = partial(self._cut, max_unknowns=max_unknowns)
-        if more_effort and stage.problem.medium.has_formula:
+        if refine_quadrature and stage.problem.medium.has_formula:
             return cut(refinement.halved(pixels, pixels.inner(pixels.doubt) ** 2), min(degree, 1))
-        if more_effort:
-            return self.on(replace(stage, effort=stage.effort + 1), degree)
+        if refine_quadrature:
+            return self.on(replace(stage, quadrature_level=stage.quadrature_level + 1), degree)
         goals = zip(self.intervals, self.bounds[1:], strict=True)
         worst, adjoint = max(goals, key=lambda g: stage.problem.excess(g[0].value, g[0].half_width))
         deviations = stage.cases[0].deviations
@@ -116,7 +118,7 @@ class CornerSolution:
         count = len(lines[0]) * len(lines[1])
         if not self.stage.pixels.grid.size < count <= max_unknowns // max(1, degree) ** 2:
             return None
-        return self.on(Stage.on(self.stage.problem, lines, self.stage.effort), degree)
+        return self.on(Stage.on(self.stage.problem, lines, self.stage.quadrature_level), degree)
 
 
 def _pairs(

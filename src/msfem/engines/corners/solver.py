@@ -11,11 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.engines.conjugate_gradients import conjugate_gradients
 from msfem.engines.corners.kinds import Kinds
 from msfem.engines.corners.library import Library
 from msfem.engines.corners.network import Network
 from msfem.engines.corners.ties import Ties
-from msfem.engines.gradients import descend
 from msfem.proof.corners.pair import CornerField
 from msfem.spaces.rings import Lattice, neighbours
 
@@ -162,7 +162,7 @@ class Solver:
     def improve(self, forces: Array, trace: Array, enough: float) -> None:
         """In place, until a step gains less energy than is `enough`."""
         residual = self.residual(forces, trace)
-        for gain in descend(self._tied, self._preconditioned, trace, residual):
+        for gain in conjugate_gradients(self._tied, self._preconditioned, trace, residual):
             if gain <= enough:
                 return
 

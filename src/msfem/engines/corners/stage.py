@@ -13,10 +13,10 @@ from msfem.engines.corners import refinement
 from msfem.engines.corners.kinds import Kinds
 from msfem.engines.corners.library import Library
 from msfem.engines.corners.loads import is_loaded
-from msfem.engines.solution import first_effort
-from msfem.problem.frame import Frame
-from msfem.problem.plane.goals import Goal
-from msfem.problem.plane.model import Problem
+from msfem.engines.solution import first_quadrature_level
+from msfem.problem.line_map import LineMap
+from msfem.problem.plane.goals import PlaneGoal
+from msfem.problem.plane.model import PlaneProblem
 from msfem.problem.resolution import survey
 from msfem.proof.corners.pixels import PixelLoads, Pixels
 from msfem.spaces.rings import Ring
@@ -30,10 +30,10 @@ _WIDTH_AT_DEGREE_ONE, _GAIN_OF_A_DEGREE = 0.02, 15.0
 _HAIR, _LEAST_HAIR = 1e-4, 1e-13  # of a pixel; the first is times the square of the tolerance
 
 
-def pixel_frame(problem: Problem) -> Frame:
+def pixel_line_map(problem: PlaneProblem) -> LineMap:
     """On the problem's lines, less those of loads that would cut a sliver off beside a corner."""
     hair, kept = max(_HAIR * problem.tolerance**2, _LEAST_HAIR), []
-    for gaps, firm in zip(problem.loads.frame.gaps, problem.medium.lines(), strict=True):
+    for gaps, firm in zip(problem.loads.line_map.gaps, problem.medium.lines(), strict=True):
         widths = np.diff(gaps.lines)
         around = np.maximum(np.r_[0.0, widths[:-1]], np.r_[widths[1:], 0.0])
         is_sliver = (widths < hair * around) | (gaps.stretches > problem.tolerance)
@@ -41,47 +41,50 @@ def pixel_frame(problem: Problem) -> Frame:
         # A sliver loses its right end or, if the medium has that, its left one.
         is_dropped = np.r_[False, is_sliver] | np.r_[is_sliver & is_firm[1:], False]
         kept.append(gaps.lines[is_firm | ~is_dropped])
-    if all(len(k) == len(g.lines) for k, g in zip(kept, problem.loads.frame.gaps, strict=True)):
-        return problem.loads.frame
-    return Frame.of(problem.stated, kept)
+    if all(len(k) == len(g.lines) for k, g in zip(kept, problem.loads.line_map.gaps, strict=True)):
+        return problem.loads.line_map
+    return LineMap.of(problem.stated, kept)
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
     """At degree 0 the rings have degree 1, and their traces follow from the pixels' centres."""
 
-    problem: Problem
+    problem: PlaneProblem
     pixels: Pixels
-    effort: int
+    quadrature_level: int
 
     @classmethod
-    def first(cls, problem: Problem) -> "Stage":
+    def first(cls, problem: PlaneProblem) -> "Stage":
         """On every jump of the data, and on enough lines to show that a formula is positive."""
-        lines = [gaps.lines for gaps in pixel_frame(problem).gaps]
+        lines = [gaps.lines for gaps in pixel_line_map(problem).gaps]
         if problem.medium.has_formula:
             found = survey(problem.medium.filled)
             lines = [np.union1d(*both) for both in zip(lines, (found.x, found.y), strict=True)]
-        return cls.on(problem, lines, first_effort(problem.tolerance))
+        return cls.on(problem, lines, first_quadrature_level(problem.tolerance))
 
     @classmethod
-    def on(cls, problem: Problem, lines: Sequence[Array], effort: int) -> "Stage":
+    def on(cls, problem: PlaneProblem, lines: Sequence[Array], quadrature_level: int) -> "Stage":
         limits.reserve(_PIXEL_BYTES * len(lines[0]) * len(lines[1]))
-        pixels = Pixels(problem.medium, problem.loads, lines[0], lines[1], pixel_frame(problem))
-        return cls(problem, pixels, effort)
+        pixels = Pixels(problem.medium, problem.loads, lines[0], lines[1], pixel_line_map(problem))
+        return cls(problem, pixels, quadrature_level)
 
     @cached_property
     def kinds(self) -> Kinds:
         return Kinds.of(self.pixels)
 
     @cached_property
-    def solved_goals(self) -> list[Goal]:
+    def solved_goals(self) -> list[PlaneGoal]:
         """Those that need an adjoint."""
         return [g for g in self.problem.goals.values() if isnan(self.problem.energy_factor(g)[0])]
 
     @cached_property
     def cases(self) -> list[PixelLoads]:
         given = [(self.problem.loads, False), *((g.loads, g.is_mean) for g in self.solved_goals)]
-        return [PixelLoads(self.pixels, loads, self.effort, is_mean) for loads, is_mean in given]
+        return [
+            PixelLoads(self.pixels, loads, self.quadrature_level, is_mean)
+            for loads, is_mean in given
+        ]
 
     @cached_property
     def is_loaded(self) -> bool:

@@ -4,11 +4,11 @@ import numpy as np
 
 from msfem.engines.corners.network import Network
 from msfem.engines.corners.stage import Stage
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 from msfem.spaces.rings import Lattice, Ring
 
 
-def two_point_conductivity(problem: Problem) -> float:
+def two_point_conductivity(problem: PlaneProblem) -> float:
     """For a problem whose one goal is an effective conductivity."""
     (goal,), stage = problem.goals.values(), Stage.first(problem)
     if not problem.energy_factor(goal)[0]:

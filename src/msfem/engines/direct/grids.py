@@ -7,9 +7,9 @@ import numpy as np
 from msfem.arrays import Array, minus
 from msfem.problem.medium import Medium
 from msfem.problem.plane.loads import Load, Loads
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 from msfem.problem.resolution import survey
-from msfem.problem.scales import is_fine, swings
+from msfem.problem.scales import is_fine, oscillation_counts
 from msfem.proof.grids.energy import EnergyBound
 from msfem.proof.grids.sampled import values_of
 from msfem.spaces.axis import legendre_values
@@ -33,7 +33,7 @@ def jump_lines(medium: Medium, cases: Sequence[Loads], axis: int) -> Array:
     return distinct(np.concatenate([d.jumps(axis) for d in data]), *medium.region.extent(axis))
 
 
-def first_grid(problem: Problem, cases: Sequence[Loads], max_unknowns: float) -> Grid:
+def first_grid(problem: PlaneProblem, cases: Sequence[Loads], max_unknowns: float) -> Grid:
     """The coarse mesh and the jumps, with about one cell for each of a formula's swings."""
     medium = problem.medium
     data: list[Medium | Load] = [
@@ -62,11 +62,11 @@ def first_grid(problem: Problem, cases: Sequence[Loads], max_unknowns: float) ->
 
 
 def _first_lines(
-    problem: Problem, firm: Sequence[Array], formulas: Sequence[Medium | Load], density: float
+    problem: PlaneProblem, firm: Sequence[Array], formulas: Sequence[Medium | Load], density: float
 ) -> list[Array]:
     even = [problem.coarse_lines(axis) for axis in (0, 1)]
     for axis, lines in enumerate(even if formulas else []):
-        count = round(density * max(swings(datum)[axis] for datum in formulas))
+        count = round(density * max(oscillation_counts(datum)[axis] for datum in formulas))
         even[axis] = np.linspace(lines[0], lines[-1], max(count + 1, len(lines)))
     spikes = list(firm)
     for datum in (datum for datum in formulas if not is_fine(datum)):

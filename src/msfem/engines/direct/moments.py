@@ -13,8 +13,8 @@ import numpy as np
 
 from msfem.arrays import Array, Vector, plus
 from msfem.engines.direct.cell_points import CellPoints, Reduction
-from msfem.problem.frame import IDENTITY, Frame
 from msfem.problem.geometry import Box, Side
+from msfem.problem.line_map import IDENTITY, LineMap
 from msfem.problem.medium import Medium, Tensor
 from msfem.problem.plane.loads import Directed, Load, Loads
 from msfem.proof.grids.projections import Projection
@@ -45,8 +45,8 @@ class LoadMoments:
 class Moments:
     """The medium, and on request any loads, on one grid."""
 
-    def __init__(self, medium: Medium, grid: Grid, effort: int) -> None:
-        self.medium, self.grid, self.effort = medium, grid, effort
+    def __init__(self, medium: Medium, grid: Grid, quadrature_level: int) -> None:
+        self.medium, self.grid, self.quadrature_level = medium, grid, quadrature_level
         self.x, self.y = CellPoints(grid.x), CellPoints(grid.y)
 
     @property
@@ -58,7 +58,9 @@ class Moments:
     def quadrature(self) -> MediumQuadrature:
         """While it is held here, the certificate finds the medium's moments in it."""
         degree = self.grid.degree
-        return MediumQuadrature.of(self.medium, [self.grid], (degree, degree), self.effort)
+        return MediumQuadrature.of(
+            self.medium, [self.grid], (degree, degree), self.quadrature_level
+        )
 
     @cached_property
     def tensors(self) -> list[Tensor]:
@@ -102,7 +104,7 @@ class Moments:
 
     def of(self, loads: Loads) -> LoadMoments:
         tractions = {
-            side: self.scalar(load, self.grid.box.side(side), loads.frame).ravel()
+            side: self.scalar(load, self.grid.box.side(side), loads.line_map).ravel()
             for side, load in loads.tractions.items()
             if self.grid.touches(side, loads.domain)
         }
@@ -112,7 +114,7 @@ class Moments:
                 flux, gradient = self._directed(directed, is_flux)
                 pre_flux = plus(pre_flux, flux) if pre_flux else flux
                 pre_gradient = plus(pre_gradient, gradient) if pre_gradient else gradient
-        source = self.scalar(loads.source, self.grid.box, loads.frame)
+        source = self.scalar(loads.source, self.grid.box, loads.line_map)
         return LoadMoments(source, tractions, pre_flux, pre_gradient)
 
     def beside(self, other: Grid, integrands: Weighing, steps: Sequence[Load] = ()) -> list[Array]:
@@ -122,7 +124,7 @@ class Moments:
         """
         degrees = max(self.grid.degree, other.degree), other.degree
         quadrature = MediumQuadrature.of(
-            self.medium, [self.grid, other], degrees, self.effort, steps
+            self.medium, [self.grid, other], degrees, self.quadrature_level, steps
         )
 
         def weighed(tile: Tile) -> Iterable[Array]:
@@ -130,10 +132,10 @@ class Moments:
 
         return self._sums(self.grid.box, quadrature.tiles(), weighed)
 
-    def scalar(self, load: Load, box: Box, frame: Frame = IDENTITY) -> Array:
+    def scalar(self, load: Load, box: Box, line_map: LineMap = IDENTITY) -> Array:
         if box == self.grid.box and self.grid.is_constant(load):
             return self._of_constants(self.grid.at_centres(load))
-        tiles = LoadQuadrature.of(load, box, [self.grid], self.effort, frame).tiles()
+        tiles = LoadQuadrature.of(load, box, [self.grid], self.quadrature_level, line_map).tiles()
         return self._sums(box, tiles, lambda tile: [load.sample(tile.points)])[0]
 
     def _of_constants(self, on_cells: Array) -> Array:

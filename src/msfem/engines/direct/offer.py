@@ -10,13 +10,13 @@ from msfem.engines.direct.grids import first_grid, jump_lines
 from msfem.engines.direct.moments import Moments
 from msfem.engines.direct.pairs import FineSolver, fine_memory
 from msfem.engines.direct.solution import MAX_UNKNOWNS, FineSolution, fits, grid_key
-from msfem.engines.solution import Offer, Solution, first_effort
+from msfem.engines.solution import Offer, Solution, first_quadrature_level
 from msfem.engines.store import Store
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 from msfem.spaces.grid import Grid, distinct
 
 
-def offer(problem: Problem, store: Store, last: Solution | None) -> Offer | None:
+def offer(problem: PlaneProblem, store: Store, last: Solution | None) -> Offer | None:
     """It takes any medium with no insulator. If it must start too coarse, it is the last resort."""
     if problem.medium.clusters:
         return None
@@ -25,31 +25,35 @@ def offer(problem: Problem, store: Store, last: Solution | None) -> Offer | None
     return Offer("direct", cost, partial(_start, problem, grid, store, last))
 
 
-def _start(problem: Problem, grid: Grid, store: Store, last: Solution | None) -> FineSolution:
-    medium, cases, effort = problem.medium, problem.cases, first_effort(problem.tolerance)
+def _start(problem: PlaneProblem, grid: Grid, store: Store, last: Solution | None) -> FineSolution:
+    medium, cases, quadrature_level = (
+        problem.medium,
+        problem.cases,
+        first_quadrature_level(problem.tolerance),
+    )
     if (stored := _stored_grid(problem, store)) and fits(stored[0], len(cases), MAX_UNKNOWNS):
-        grid, effort = stored[0], max(effort, stored[1])
+        grid, quadrature_level = stored[0], max(quadrature_level, stored[1])
     # A wide interval is better than none.
     while not fits(grid, len(cases), MAX_UNKNOWNS) and grid.size > 1000:
         grid = first_grid(problem, cases, min(grid.size // 2, MAX_UNKNOWNS))
     if not (isinstance(last, FineSolution) and last.grid.same_as(grid)):
-        return FineSolution.on(medium, grid, cases, effort)
+        return FineSolution.on(medium, grid, cases, quadrature_level)
     # The grid is used again, so its factors are now worth keeping.
     solver = last.solver
     if not solver or set(solver.loads.tractions) != set(problem.loads.tractions):
         has_room = 2 * fine_memory(grid, len(cases)) < limits.spare_memory()
-        solver = FineSolver(Moments(medium, grid, effort), problem.loads, keeps=has_room)
+        solver = FineSolver(Moments(medium, grid, quadrature_level), problem.loads, keeps=has_room)
     return FineSolution.by(solver, cases)
 
 
-def _stored_grid(problem: Problem, store: Store) -> tuple[Grid, int] | None:
+def _stored_grid(problem: PlaneProblem, store: Store) -> tuple[Grid, int] | None:
     if (stored := store.find(grid_key(problem, store))) is None:
         return None
-    degree, effort, count = map(int, stored[:3])
+    degree, quadrature_level, count = map(int, stored[:3])
     x, y = (
         distinct(
             np.append(lines, jump_lines(problem.medium, problem.cases, a)), lines[0], lines[-1]
         )
         for a, lines in enumerate(np.split(stored[3:], [count]))
     )
-    return Grid.of(x, y, degree), effort
+    return Grid.of(x, y, degree), quadrature_level

@@ -20,11 +20,11 @@ from msfem.engines.direct.pairs import FineSolver, fine_memory
 from msfem.engines.store import Store
 from msfem.problem.medium import Medium
 from msfem.problem.plane.loads import Loads
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 from msfem.proof.certificate import Interval, goal_bound
 from msfem.proof.grids.energy import EnergyBound, energy_bound
 from msfem.proof.grids.pair import Pair
-from msfem.proof.grids.quadrature import MAX_EFFORT
+from msfem.proof.grids.quadrature import MAX_QUADRATURE_LEVEL
 from msfem.spaces.grid import Grid
 
 MAX_UNKNOWNS = 5_000_000
@@ -34,7 +34,7 @@ def has_formula(pair: Pair) -> bool:
     return pair.medium.has_formula or pair.loads.has_formula
 
 
-def grid_key(problem: Problem, store: Store) -> str:
+def grid_key(problem: PlaneProblem, store: Store) -> str:
     """Any grid gives a true interval, so the loads and the sides need no place in it."""
     return store.key("grid", [problem.tolerance])
 
@@ -48,7 +48,7 @@ class FineSolution:
     """The `Solution` of direct solves on one grid."""
 
     grid: Grid
-    effort: int
+    quadrature_level: int
     bounds: tuple[EnergyBound, ...]
     intervals: list[Interval] = field(default_factory=list)
     solver: FineSolver | None = None
@@ -57,21 +57,31 @@ class FineSolution:
     """The degree and the excess of the last step, if only the degree has changed since."""
 
     @classmethod
-    def on(cls, medium: Medium, grid: Grid, cases: Sequence[Loads], effort: int) -> "FineSolution":
-        return cls.by(FineSolver(Moments(medium, grid, effort), cases[0]), cases)
+    def on(
+        cls, medium: Medium, grid: Grid, cases: Sequence[Loads], quadrature_level: int
+    ) -> "FineSolution":
+        return cls.by(FineSolver(Moments(medium, grid, quadrature_level), cases[0]), cases)
 
     @classmethod
     def by(cls, solver: FineSolver, cases: Sequence[Loads]) -> "FineSolution":
-        pairs, moments, effort = solver.pairs(cases), solver.moments, solver.moments.effort
-        primal, *adjoints = bounds = tuple(energy_bound(pair, effort) for pair in pairs)
-        intervals = [goal_bound(primal, z, effort).interval for z in adjoints]
-        return cls(moments.grid, effort, bounds, intervals, solver if solver.keeps else None)
+        pairs, moments, quadrature_level = (
+            solver.pairs(cases),
+            solver.moments,
+            solver.moments.quadrature_level,
+        )
+        primal, *adjoints = bounds = tuple(energy_bound(pair, quadrature_level) for pair in pairs)
+        intervals = [goal_bound(primal, z, quadrature_level).interval for z in adjoints]
+        return cls(
+            moments.grid, quadrature_level, bounds, intervals, solver if solver.keeps else None
+        )
 
     @classmethod
     def first(
-        cls, problem: Problem, cases: Sequence[Loads], max_unknowns: int, effort: int
+        cls, problem: PlaneProblem, cases: Sequence[Loads], max_unknowns: int, quadrature_level: int
     ) -> "FineSolution":
-        return cls.on(problem.medium, first_grid(problem, cases, max_unknowns), cases, effort)
+        return cls.on(
+            problem.medium, first_grid(problem, cases, max_unknowns), cases, quadrature_level
+        )
 
     @property
     def unknowns(self) -> int:
@@ -82,8 +92,8 @@ class FineSolution:
         return f"{self.unknowns} unknowns of degree {self.grid.degree}"
 
     @property
-    def can_try_harder(self) -> bool:
-        return has_formula(self.bounds[0].pair) and self.effort < MAX_EFFORT
+    def can_refine_quadrature(self) -> bool:
+        return has_formula(self.bounds[0].pair) and self.quadrature_level < MAX_QUADRATURE_LEVEL
 
     def fields_at(self, *points: Array) -> Array:
         whole = Grid.of(self.grid.x.lines[[0, -1]], self.grid.y.lines[[0, -1]], 1)
@@ -92,18 +102,18 @@ class FineSolution:
     def pair(self, case: int) -> Pair:
         return self.bounds[case].pair
 
-    def keep(self, problem: Problem, store: Store) -> None:
+    def keep(self, problem: PlaneProblem, store: Store) -> None:
         """Only the adapted grid is worth a place on disk, and only the first: lines pile up."""
         if store.find(key := grid_key(problem, store)) is None:
             x, y = self.grid
-            store.put(key, np.r_[x.degree, self.effort, len(x.lines), x.lines, y.lines])
+            store.put(key, np.r_[x.degree, self.quadrature_level, len(x.lines), x.lines, y.lines])
 
     def refined(
-        self, weights: Sequence[float], excess: float, more_effort: bool, max_unknowns: int
+        self, weights: Sequence[float], excess: float, refine_quadrature: bool, max_unknowns: int
     ) -> "FineSolution | None":
         medium, cases = self.bounds[0].pair.medium, [bound.pair.loads for bound in self.bounds]
-        if more_effort:
-            return FineSolution.on(medium, self.grid, cases, self.effort + 1)
+        if refine_quadrature:
+            return FineSolution.on(medium, self.grid, cases, self.quadrature_level + 1)
         parts = (w * directional_errors(b) for w, b in zip(weights, self.bounds, strict=True) if w)
         across_x, across_y = sum(parts, np.zeros((2, *self.grid.areas.shape)))
         errors = across_x.sum(axis=1), across_y.sum(axis=0)
@@ -118,5 +128,7 @@ class FineSolution:
             # If the last does not fit the memory either, the solve says so.
             if grid is grids[-1] or fits(grid, len(cases), max_unknowns):
                 before = (self.grid.degree, excess) if grid.degree > self.grid.degree else None
-                return replace(FineSolution.on(medium, grid, cases, self.effort), before=before)
+                return replace(
+                    FineSolution.on(medium, grid, cases, self.quadrature_level), before=before
+                )
         return None

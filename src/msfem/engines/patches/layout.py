@@ -12,7 +12,7 @@ from msfem.problem.geometry import Box
 from msfem.problem.medium import Medium
 from msfem.problem.plane.loads import Loads
 from msfem.problem.resolution import resolve
-from msfem.problem.scales import period, swings
+from msfem.problem.scales import oscillation_counts, period
 from msfem.proof.grids.quadrature import accuracy
 from msfem.spaces.grid import Grid, distinct, merged, spike_lines
 
@@ -34,7 +34,7 @@ class Layout:
     degree: int
     order: int = 2
     """The degree of the traces on the patches' edges."""
-    effort: int = 0
+    quadrature_level: int = 0
     cuts: Vector = (np.empty(0), np.empty(0))
     is_periodic: bool = False
 
@@ -42,7 +42,7 @@ class Layout:
     def first(cls, medium: Medium) -> "Layout":
         (x, hx, in_x), (y, hy, in_y) = (_blocks(medium, axis) for axis in (0, 1))
         pixels = (len(medium.jumps(0)) + 1) * (len(medium.jumps(1)) + 1)
-        degree = 5 if np.prod(swings(medium)) > pixels else 2
+        degree = 5 if np.prod(oscillation_counts(medium)) > pixels else 2
         return cls((x, y), (hx, hy), degree, is_periodic=in_x and in_y)
 
     def coarse_grid(self, medium: Medium, cases: Sequence[Loads]) -> Grid:
@@ -71,7 +71,7 @@ class Layout:
         """For each axis, lines that follow what is far thinner than a fine cell."""
         x, y = self._grid(box, [medium.jumps(0), medium.jumps(1)])
         # At the accuracy of the solve, which then finds it made.
-        resolved = resolve(medium, x.lines, y.lines, accuracy(self.effort))
+        resolved = resolve(medium, x.lines, y.lines, accuracy(self.quadrature_level))
         if resolved.cells.shape != (x.cells, y.cells):
             resolved = resolve(medium, x.lines, y.lines)  # faint features need no lines
         return [
@@ -121,7 +121,7 @@ def _apart(lines: Array, firm: Array) -> Array:
 def _blocks(medium: Medium, axis: int) -> tuple[Array, float, bool]:
     """The lines between blocks, the size of a fine cell, and whether the medium has a period."""
     (start, stop), length = medium.region.extent(axis), medium.region.length(axis)
-    count, jumps = swings(medium)[axis], distinct(medium.jumps(axis), start, stop)
+    count, jumps = oscillation_counts(medium)[axis], distinct(medium.jumps(axis), start, stop)
     cell, most = length / max(count, 2 * _FEWEST_BLOCKS), length / _FEWEST_BLOCKS
     pixel = length / (len(jumps) - 1)
     repeat = period(set(medium.fields), medium.region, axis, length / count)

@@ -8,9 +8,9 @@ import numpy as np
 from msfem.engines.direct import jump_lines
 from msfem.engines.patches.layout import Layout
 from msfem.engines.patches.solution import MultiscaleSolution
-from msfem.engines.solution import Offer, Solution, first_effort
+from msfem.engines.solution import Offer, Solution, first_quadrature_level
 from msfem.engines.store import Store
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 from msfem.problem.scales import is_fine
 
 _TIGHT = 2e-3  # below this tolerance, resonance would call for very large patches
@@ -19,7 +19,7 @@ _THINNEST_GOAL = 1e-9  # of its coordinates, if its edges are to be lines of the
 _RESONANCE = 100  # the factor on the cost where the patches' edges hold most of the error
 
 
-def offer(problem: Problem, store: Store, last: Solution | None) -> Offer | None:
+def offer(problem: PlaneProblem, store: Store, last: Solution | None) -> Offer | None:
     medium, cases = problem.medium, problem.cases
     if medium.clusters or _has_thin_goal(problem):
         return None
@@ -32,16 +32,20 @@ def offer(problem: Problem, store: Store, last: Solution | None) -> Offer | None
     unknowns = layout.block_unknowns(medium) * np.prod([len(b) - 1 for b in layout.blocks])
     # Smooth or repeated structure is what the patches are for. They are then far the cheaper.
     suits = (is_fine(medium) or layout.is_periodic) and problem.tolerance >= _TIGHT
-    suits &= problem.loads.frame.largest_stretch < problem.tolerance  # it counts on a whole patch
+    suits &= (
+        problem.loads.line_map.largest_stretch < problem.tolerance
+    )  # it counts on a whole patch
     cost = unknowns / _RESONANCE if suits else unknowns * _RESONANCE
     return Offer("patches", cost, partial(MultiscaleSolution.on, medium, layout, cases, store))
 
 
-def first_layout(problem: Problem) -> Layout:
-    return replace(Layout.first(problem.medium), effort=first_effort(problem.tolerance))
+def first_layout(problem: PlaneProblem) -> Layout:
+    return replace(
+        Layout.first(problem.medium), quadrature_level=first_quadrature_level(problem.tolerance)
+    )
 
 
-def _has_thin_goal(problem: Problem) -> bool:
+def _has_thin_goal(problem: PlaneProblem) -> bool:
     reach = np.abs(problem.domain).max()
     lengths = [goal.region.length(axis) for goal in problem.goals.values() for axis in (0, 1)]
     return any(0 < length < _THINNEST_GOAL * reach for length in lengths)

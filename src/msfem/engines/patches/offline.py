@@ -60,7 +60,7 @@ class Patches:
     def solved(self, models: Sequence[Box]) -> Array:
         """The records of some models, from the store or else computed."""
         layout, store = self.layout, self.store
-        settings = VERSION, *layout.cell, layout.degree, layout.order, layout.effort
+        settings = VERSION, *layout.cell, layout.degree, layout.order, layout.quadrature_level
         keys = [store.key("patch", box, settings) for box in models]
         records, missing = shared_zeros((len(models),), record_type(layout.order)), []
         for k, key in enumerate(keys):
@@ -73,10 +73,15 @@ class Patches:
         def solve(task: int) -> None:
             grid = layout.fine_grid(self.medium, models[k := missing[task]])
             limits.reserve(patch_memory(grid, layout.order))
-            moments = Moments(self.medium, grid, layout.effort)
+            moments = Moments(self.medium, grid, layout.quadrature_level)
             basis = patch_basis(moments, layout.order)
             record = patch_record(
-                self.medium, grid, layout.order, basis.correctors, basis.streams, layout.effort
+                self.medium,
+                grid,
+                layout.order,
+                basis.correctors,
+                basis.streams,
+                layout.quadrature_level,
             )
             records[k] = store.put(keys[k], record)
 

@@ -39,7 +39,9 @@ class ReducedPair:
 
     def __init__(self, patches: Patches, coarse: Pair) -> None:
         self.patches, self.coarse = patches, coarse
-        self.patchwork = Patchwork(coarse, patches.records, patches.likeness, patches.layout.effort)
+        self.patchwork = Patchwork(
+            coarse, patches.records, patches.likeness, patches.layout.quadrature_level
+        )
         self._bases: dict[int, Basis] = {}
 
     def piece(self, cell: int) -> Piece:
@@ -51,7 +53,7 @@ class ReducedPair:
                 del self._bases[next(reversed(self._bases))]
             grid = layout.fine_grid(patches.medium, model)
             self._bases[kind] = patch_basis(
-                Moments(patches.medium, grid, layout.effort), layout.order
+                Moments(patches.medium, grid, layout.quadrature_level), layout.order
             )
         basis, place = self._bases[kind], divmod(cell, coarse.grid.y.cells)
         ends = [coarse.grid[axis].lines[place[axis] :][:2] for axis in (0, 1)]
@@ -83,7 +85,7 @@ class ReducedSolver:
         limits.reserve(2 * solver_memory(grid, 2))
         self._records = records = patches.records
         self._skeleton = skeleton = Skeleton([grid], (1, 1))
-        self._moments = Moments(patches.medium, grid, patches.layout.effort)
+        self._moments = Moments(patches.medium, grid, patches.layout.quadrature_level)
         self._equilibrator = Equilibrator(skeleton, [self._moments], loads)
         # A bubble of ψ changes no flux. Its diagonal entry only keeps the matrix regular.
         bubbles = np.diag(bubble_slots(grid.degree))

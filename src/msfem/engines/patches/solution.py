@@ -25,11 +25,11 @@ from msfem.engines.store import Store
 from msfem.problem.fields import all_jumps
 from msfem.problem.medium import Medium
 from msfem.problem.plane.loads import Loads
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 from msfem.proof.certificate import Interval
 from msfem.proof.grids.energy import EnergyBound
 from msfem.proof.grids.pair import Pair
-from msfem.proof.grids.quadrature import MAX_EFFORT
+from msfem.proof.grids.quadrature import MAX_QUADRATURE_LEVEL
 from msfem.proof.patches.patchwork import patchwork_interval
 from msfem.spaces.grid import Grid, distinct
 
@@ -88,8 +88,11 @@ class MultiscaleSolution:
         return f"{fine} in {len(patches.kinds)} patches of order {patches.grid.degree}"
 
     @property
-    def can_try_harder(self) -> bool:
-        return has_formula(self.bounds[0].pair) and self.patches.layout.effort < MAX_EFFORT
+    def can_refine_quadrature(self) -> bool:
+        return (
+            has_formula(self.bounds[0].pair)
+            and self.patches.layout.quadrature_level < MAX_QUADRATURE_LEVEL
+        )
 
     def fields_at(self, *points: Array) -> Array:
         return fields_at(self.patches.grid, self.reduced[0].piece, *points)
@@ -97,17 +100,19 @@ class MultiscaleSolution:
     def pair(self, case: int) -> Pair:
         return self.reduced[case].expanded()
 
-    def keep(self, problem: Problem, store: Store) -> None:
+    def keep(self, problem: PlaneProblem, store: Store) -> None:
         """The records were stored as they were made."""
 
     def refined(
-        self, weights: Sequence[float], excess: float, more_effort: bool, max_unknowns: int
+        self, weights: Sequence[float], excess: float, refine_quadrature: bool, max_unknowns: int
     ) -> Solution | None:
         """Refine the largest source of error, and each that alone takes half the tolerance."""
         medium, layout, store = self.patches.medium, self.patches.layout, self.patches.store
         cases = [bound.pair.loads for bound in self.bounds]
-        if more_effort:
-            return self.on(medium, replace(layout, effort=layout.effort + 1), cases, store)
+        if refine_quadrature:
+            return self.on(
+                medium, replace(layout, quadrature_level=layout.quadrature_level + 1), cases, store
+            )
         found = sources(self.reduced, self.intervals, weights)
         shares = np.array([found.micro, found.resonance, found.macro.sum()])
         excesses = excess * shares / (shares.sum() or 1.0)
@@ -123,7 +128,7 @@ class MultiscaleSolution:
             whole = layout.whole_grid(medium, [jump_lines(medium, cases, a) for a in (0, 1)])
             is_far = excesses[1] > 1.5 or min(map(len, layout.blocks)) <= 6
             if is_far and fits(whole, len(cases), max_unknowns):
-                return FineSolution.on(medium, whole, cases, layout.effort)
+                return FineSolution.on(medium, whole, cases, layout.quadrature_level)
             layout = _larger_blocks(layout)
         if macro:
             layout = _finer_patches(layout, self.patches.grid, found.macro, cases)

@@ -15,7 +15,7 @@ from msfem.paper.bounds.patch_pairs import PatchPairs
 from msfem.paper.offline.ladder import Ladder
 from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.online.solve import CoarseProblem
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 
 _MOST_EXCESS = 1e12  # a value of zero allows no error at all
 
@@ -23,10 +23,10 @@ _MOST_EXCESS = 1e12  # a value of zero allows no error at all
 class Driver(Protocol):
     """What a loop controls."""
 
-    def goals(self, problem: Problem) -> list[str]:
+    def goals(self, problem: PlaneProblem) -> list[str]:
         """The goals to bound at each step."""
 
-    def excess(self, problem: Problem, estimate: Estimate, method: Method) -> float:
+    def excess(self, problem: PlaneProblem, estimate: Estimate, method: Method) -> float:
         """The factor by which the indicators must still fall to meet the tolerance."""
 
     def is_guaranteed(self, method: Method) -> bool:
@@ -39,10 +39,10 @@ class Driver(Protocol):
 class GoalDriver:
     goal: str
 
-    def goals(self, problem: Problem) -> list[str]:
+    def goals(self, problem: PlaneProblem) -> list[str]:
         return [self.goal]
 
-    def excess(self, problem: Problem, estimate: Estimate, method: Method) -> float:
+    def excess(self, problem: PlaneProblem, estimate: Estimate, method: Method) -> float:
         goal = estimate.goals[self.goal]
         if method.estimate == "dwr":
             error = abs(estimate.dwr_indicators[self.goal])
@@ -58,10 +58,10 @@ class GoalDriver:
 
 
 class EnergyDriver:
-    def goals(self, problem: Problem) -> list[str]:
+    def goals(self, problem: PlaneProblem) -> list[str]:
         return list(problem.goals)
 
-    def excess(self, problem: Problem, estimate: Estimate, method: Method) -> float:
+    def excess(self, problem: PlaneProblem, estimate: Estimate, method: Method) -> float:
         return _ratio(estimate.energy_bound, problem.tolerance * estimate.primal.norm) ** 2
 
     def is_guaranteed(self, method: Method) -> bool:
@@ -85,7 +85,7 @@ class Step:
 
 
 def adapt(
-    problem: Problem,
+    problem: PlaneProblem,
     ladder: Ladder,
     store: Store,
     driver: Driver,

@@ -15,7 +15,7 @@ from msfem.engines.direct import LoadMoments, Moments, local_flux
 from msfem.paper.offline.ladder import EFFORT
 from msfem.paper.offline.patch import DerivedLoads, Patch
 from msfem.problem.geometry import Box
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 from msfem.proof.grids.fields import Fields
 from msfem.proof.grids.pair import Pair, Piece
 from msfem.proof.grids.projections import Projections
@@ -27,7 +27,7 @@ Extent: TypeAlias = Literal["local", "domain"] | int
 _TOUCHING = 1e-9
 
 
-def inner_region(problem: Problem, region: Box, extent: Extent) -> Array:
+def inner_region(problem: PlaneProblem, region: Box, extent: Extent) -> Array:
     """Ω₁, as an [x, y] mask of patches.
 
     `local` takes those that touch the region. That is the paper's choice in all its cases.
@@ -53,7 +53,7 @@ def cut_off_values(inner: Array) -> Array:
 class CutOff:
     """What a handbook adds on the patches of Ω₁ and Ω₂, and the loads that it leaves over."""
 
-    def __init__(self, problem: Problem, handbook: Pair, inner: Array) -> None:
+    def __init__(self, problem: PlaneProblem, handbook: Pair, inner: Array) -> None:
         self.handbook, loads, (whole,) = handbook, handbook.loads, handbook.pieces
         x, y = whole.grid
         self._streams = y.antiderivative(whole.flux[0].T).T, -x.antiderivative(whole.flux[1])

@@ -12,7 +12,7 @@ from msfem.paper.bounds.enrichment import Enrichment
 from msfem.paper.bounds.patch_pairs import PatchPairs
 from msfem.paper.offline.ladder import EFFORT
 from msfem.paper.online.solve import CoarseProblem
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 from msfem.proof.certificate import GoalBound, goal_bound
 from msfem.proof.grids.energy import EnergyBound, energy_bound
 
@@ -66,7 +66,7 @@ class Estimate:
 
 
 def estimate(
-    problem: Problem,
+    problem: PlaneProblem,
     coarse: CoarseProblem,
     pairs: PatchPairs,
     values: Array,

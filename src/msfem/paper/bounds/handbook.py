@@ -10,7 +10,7 @@ from pathlib import Path
 
 from msfem.engines.direct import FineSolution
 from msfem.files import FormatError, read_arrays, write_arrays
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 from msfem.proof.grids.defects import check_admissibility
 from msfem.proof.grids.energy import EnergyBound, energy_bound
 from msfem.proof.grids.pair import Pair, Piece
@@ -26,7 +26,7 @@ class Handbook:
     """It is refined on request, up to `max_unknowns`."""
 
     def __init__(
-        self, problem: Problem, goal: str, max_unknowns: int, saved: Path | None = None
+        self, problem: PlaneProblem, goal: str, max_unknowns: int, saved: Path | None = None
     ) -> None:
         self.problem, self.goal, self.max_unknowns = problem, goal, max_unknowns
         loads = problem.goals[goal].loads
@@ -40,17 +40,22 @@ class Handbook:
         stored = read_arrays(saved, "handbook")
         grid = Grid.of(stored["x"], stored["y"], int(stored["degree"]))
         piece = Piece(grid, stored["potential"], (stored["flux_x"], stored["flux_y"]))
-        pair, effort = Pair(problem.medium, loads, (piece,)), max(_EFFORT, int(stored["effort"]))
+        pair, quadrature_level = (
+            Pair(problem.medium, loads, (piece,)),
+            max(_EFFORT, int(stored["effort"])),
+        )
         if grid.box != problem.domain or not check_admissibility(pair).ok:
             raise FormatError(f"{saved}: not an admissible handbook for the goal '{goal}'")
-        self.solution = FineSolution(grid, effort, (energy_bound(pair, effort),))
+        self.solution = FineSolution(
+            grid, quadrature_level, (energy_bound(pair, quadrature_level),)
+        )
         self.seconds = float(stored["seconds"])
 
     def save(self, path: Path) -> None:
         grid, (piece,) = self.solution.grid, self.adjoint.pair.pieces
         fields = {"potential": piece.potential, "flux_x": piece.flux[0], "flux_y": piece.flux[1]}
         layout = {"x": grid.x.lines, "y": grid.y.lines, "degree": grid.degree}
-        cost = {"effort": self.solution.effort, "seconds": self.seconds}
+        cost = {"effort": self.solution.quadrature_level, "seconds": self.seconds}
         write_arrays(path, "handbook", {**layout, **fields, **cost})
 
     @property
@@ -66,7 +71,7 @@ class Handbook:
                 return self.solution is not before
             is_noise = bound.allowance > bound.total / 2
             finer, started = None, time.process_time()
-            if self.solution.can_try_harder or not is_noise:
+            if self.solution.can_refine_quadrature or not is_noise:
                 excess = (bound.total / target) ** 2
                 finer = self.solution.refined([1.0], excess, is_noise, self.max_unknowns)
             self.seconds += time.process_time() - started

@@ -8,7 +8,7 @@ import numpy as np
 
 from msfem.arrays import EPS, Array
 from msfem.errors import ProblemError
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 from msfem.problem.plane.pockets import refuse_insulators
 from msfem.spaces.grid import Grid, distinct, merged
 
@@ -30,7 +30,9 @@ DEFAULT_RUNGS = (Rung(5, 1), Rung(20, 1), Rung(5, 4))
 class Ladder:
     """Patches are the cells of the starting coarse mesh, numbered with y running fastest."""
 
-    def __init__(self, problem: Problem, rungs: Sequence[Sequence[int]] = DEFAULT_RUNGS) -> None:
+    def __init__(
+        self, problem: PlaneProblem, rungs: Sequence[Sequence[int]] = DEFAULT_RUNGS
+    ) -> None:
         refuse_insulators(problem.medium)
         self.medium, self.rungs = problem.medium, tuple(Rung(*rung) for rung in rungs)
         self.coarse = problem.coarse_lines(0), problem.coarse_lines(1)

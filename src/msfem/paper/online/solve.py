@@ -120,4 +120,4 @@ class CoarseProblem:
         """Q(u_H)."""
         parts = zip(self.mesh.patches, fields, strict=True)
         value = sum(patch.load_vector(goal) @ field.ravel() for patch, field in parts)
-        return float(value + goal.weight * primal.datum)
+        return float(value + goal.weight * primal.offset)

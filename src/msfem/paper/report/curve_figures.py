@@ -6,13 +6,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from msfem.paper.report.drawing import OUTCOMES
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 
 _SOURCES = {"macro": "#0072B2", "over": "#009E73", "micro": "#D55E00"}
 _ORDERS = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 
 
-def steps_figure(problem: Problem, history: pd.DataFrame) -> Figure:
+def steps_figure(problem: PlaneProblem, history: pd.DataFrame) -> Figure:
     """One case's runs: a row for each goal, a column for each enrichment, and the energy run."""
     driven = history[history.driver == "goal"]
     goals, kinds = list(problem.goals), sorted(set(driven.enrichment))

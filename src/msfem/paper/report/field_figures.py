@@ -14,7 +14,7 @@ from msfem.paper.online.quadtree import Quadtree
 from msfem.paper.report.drawing import draw_box, draw_leaves
 from msfem.paper.report.rasters import Picture, Raster
 from msfem.problem.geometry import Box
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 
 _HIGH_CONTRAST = 100
 _SHOWN = 99.8  # per cent of the pixels; the peaks at singular points would bleach the rest
@@ -22,7 +22,7 @@ _DECADES = 4
 _REGIONS = {"elsewhere": "white", "$\\Omega_2$": "#A6D4F2", "$\\Omega_1$": "#0072B2"}
 
 
-def medium_figure(case: str, problem: Problem) -> Figure:
+def medium_figure(case: str, problem: PlaneProblem) -> Figure:
     """The coefficient, the source, and the paper's Ω₁ and Ω₂ for each goal."""
     figure, (row,) = _panels(f"{case}: data, and the regions of `local`", 1, 2 + len(problem.goals))
     raster, domain = Raster(problem.medium), problem.domain
@@ -42,7 +42,9 @@ def medium_figure(case: str, problem: Problem) -> Figure:
     return figure
 
 
-def solution_figure(title: str, problem: Problem, reference: Picture, msfem: Picture) -> Figure:
+def solution_figure(
+    title: str, problem: PlaneProblem, reference: Picture, msfem: Picture
+) -> Figure:
     figure, grid = _panels(title, 3, 6)
     pictures = {"Reference": reference, "MsFEM": msfem, "Error": reference.minus(msfem)}
     titles = "$u$", "$\\partial_x u$", "$\\partial_y u$", "Flux $q_x$", "Flux $q_y$"
@@ -59,7 +61,7 @@ def solution_figure(title: str, problem: Problem, reference: Picture, msfem: Pic
 
 
 def adjoint_figure(
-    title: str, problem: Problem, adjoints: Mapping[str, Picture], with_medium: bool = False
+    title: str, problem: PlaneProblem, adjoints: Mapping[str, Picture], with_medium: bool = False
 ) -> Figure:
     """A row for each goal. A handbook function is the adjoint of its goal."""
     figure, grid = _panels(title, len(adjoints), 4 + with_medium)

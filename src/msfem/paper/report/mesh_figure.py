@@ -13,13 +13,13 @@ from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.online.quadtree import Quadtree
 from msfem.paper.report.drawing import OUTCOMES, draw_box, draw_leaves
 from msfem.problem.geometry import Box
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 
 _DRIVERS = {"goal": ("Goal-oriented", "#0072B2"), "energy": ("Energy norm", "#D55E00")}
 
 
 def comparison_figure(
-    problem: Problem,
+    problem: PlaneProblem,
     ladder: Ladder,
     goal: str,
     meshes: Mapping[str, Discretisation],
@@ -79,7 +79,9 @@ def _draw_levels(
     bar.set_ticks(range(len(labels)), labels=labels, fontsize=8, rotation=45 * (len(labels) > 6))
 
 
-def _draw_convergence(axes: Axes, history: pd.DataFrame, unknowns: str, problem: Problem) -> None:
+def _draw_convergence(
+    axes: Axes, history: pd.DataFrame, unknowns: str, problem: PlaneProblem
+) -> None:
     value = history.q_reference.iloc[0]
     size = abs(value) or 1.0
     for driver, (name, colour) in _DRIVERS.items():

@@ -15,7 +15,7 @@ from msfem.paper.bounds.estimate import Estimate
 from msfem.paper.bounds.handbook import Handbook
 from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.report.fine_fields import FineFields
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 
 Row: TypeAlias = dict[str, Any]
 
@@ -55,7 +55,7 @@ def rows_of(estimate: Estimate, reference: FineFields | None = None) -> list[Row
 
 
 def recorded_run(
-    problem: Problem,
+    problem: PlaneProblem,
     steps: Iterable[Step],
     reference: FineFields | None,
     handbooks: Sequence[Handbook] = (),
@@ -83,7 +83,7 @@ def recorded_run(
     return rows, mesh
 
 
-def _locality(problem: Problem, goal: str, mesh: Discretisation) -> Row:
+def _locality(problem: PlaneProblem, goal: str, mesh: Discretisation) -> Row:
     refined = (mesh.rungs > 0) | (np.bincount(mesh.tree.patches) > 1)
     near = inner_region(problem, problem.goals[goal].region, NEAR_LAYERS).ravel()
     return {"refined": int(refined.sum()), "refined_near": int(refined[near].sum())}

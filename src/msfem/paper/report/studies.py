@@ -18,7 +18,7 @@ from msfem.paper.online.discretisation import Discretisation, Formulation, Patch
 from msfem.paper.online.solve import CoarseProblem
 from msfem.paper.report.fine_fields import FineFields
 from msfem.paper.report.records import Row, rows_of
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 from msfem.spaces.grid import Grid
 
 
@@ -32,21 +32,21 @@ class Variant:
     layers: int = 0
     depth: int = 0
 
-    def on(self, problem: Problem, mesh: PatchMesh) -> CoarseProblem:
+    def on(self, problem: PlaneProblem, mesh: PatchMesh) -> CoarseProblem:
         chosen = Discretisation.uniform(
             mesh.ladder.shape, 1, self.layers, self.depth, self.order, self.formulation
         )
         return CoarseProblem(mesh, chosen, problem.loads)
 
 
-def starting_mesh(problem: Problem, grid: Sequence[int], store: Store) -> PatchMesh:
+def starting_mesh(problem: PlaneProblem, grid: Sequence[int], store: Store) -> PatchMesh:
     """The patches, each with the one fine grid [ε / h, degree]."""
     ladder = Ladder(problem, [grid])
     return PatchMesh(ladder, store, np.ones(ladder.patches, dtype=int))
 
 
 def variant_rows(
-    problem: Problem, mesh: PatchMesh, variants: Mapping[str, Variant], reference: FineFields
+    problem: PlaneProblem, mesh: PatchMesh, variants: Mapping[str, Variant], reference: FineFields
 ) -> Iterator[Row]:
     """The energy bound and the three estimates of section 4, with no enrichment."""
     kinds = {variant.equilibration for variant in variants.values()}
@@ -80,7 +80,7 @@ def extent_rows(
 
 
 def convergence_rows(
-    problem: Problem, grid: Sequence[int], variants: Mapping[str, Variant]
+    problem: PlaneProblem, grid: Sequence[int], variants: Mapping[str, Variant]
 ) -> Iterator[Row]:
     """Relative energy errors, against the direct solve on the same fine grid."""
     mesh = starting_mesh(problem, grid, Store(problem.medium))

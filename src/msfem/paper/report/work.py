@@ -10,14 +10,14 @@ from msfem.engines import direct
 from msfem.engines.patches import MultiscaleSolution, first_layout
 from msfem.engines.store import Store
 from msfem.paper.report.records import Row
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 
 
-def certify_rows(problem: Problem, tolerance: float) -> list[Row]:
+def certify_rows(problem: PlaneProblem, tolerance: float) -> list[Row]:
     return _timed(partial(certify, problem, tolerance=tolerance, jobs=1))
 
 
-def engine_rows(problem: Problem, engine: str, max_unknowns: int) -> list[Row]:
+def engine_rows(problem: PlaneProblem, engine: str, max_unknowns: int) -> list[Row]:
     """There are none if a direct solve would not fit."""
     medium, store = problem.medium, Store(problem.medium, memory={})
 

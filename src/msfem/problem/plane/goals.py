@@ -12,7 +12,7 @@ from msfem.problem.plane.loads import Directed, Load, Loads, Neumann
 
 
 @dataclass(frozen=True, eq=False)
-class Goal:
+class PlaneGoal:
     kind: Literal["mean", "gradient", "flux", "side_mean"]
     region: Box
     loads: Loads
@@ -27,26 +27,26 @@ class Goal:
         return self.kind != "flux"
 
 
-def box_mean(primal: Loads, box: Box, measure: float) -> Goal:
+def box_mean(primal: Loads, box: Box, measure: float) -> PlaneGoal:
     source = _averaging(primal.domain, box, measure)
-    return Goal("mean", box, replace(_unloaded(primal), source=source, weight=1.0))
+    return PlaneGoal("mean", box, replace(_unloaded(primal), source=source, weight=1.0))
 
 
-def gradient_mean(primal: Loads, box: Box, measure: float, axis: int) -> Goal:
+def gradient_mean(primal: Loads, box: Box, measure: float, axis: int) -> PlaneGoal:
     pre_flux = Directed(_averaging(primal.domain, box, measure), axis)
-    return Goal("gradient", box, replace(_unloaded(primal), pre_flux=pre_flux))
+    return PlaneGoal("gradient", box, replace(_unloaded(primal), pre_flux=pre_flux))
 
 
-def flux_mean(primal: Loads, box: Box, measure: float, axis: int) -> Goal:
+def flux_mean(primal: Loads, box: Box, measure: float, axis: int) -> PlaneGoal:
     pre_gradient = Directed(_averaging(primal.domain, box, measure), axis)
-    return Goal("flux", box, replace(_unloaded(primal), pre_gradient=pre_gradient))
+    return PlaneGoal("flux", box, replace(_unloaded(primal), pre_gradient=pre_gradient))
 
 
-def side_mean(primal: Loads, side: Side, measure: float) -> Goal:
+def side_mean(primal: Loads, side: Side, measure: float) -> PlaneGoal:
     region, unloaded = primal.domain.side(side), _unloaded(primal)
     averaging = Neumann(Load("goal", region, Constant(1 / measure)))
     conditions = {**unloaded.conditions, side: averaging}
-    return Goal("side_mean", region, replace(unloaded, conditions=conditions, weight=1.0))
+    return PlaneGoal("side_mean", region, replace(unloaded, conditions=conditions, weight=1.0))
 
 
 def _unloaded(primal: Loads) -> Loads:

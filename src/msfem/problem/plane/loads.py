@@ -11,8 +11,8 @@ from msfem.arrays import Array, Vector
 from msfem.errors import LARGEST, VANISHING, ProblemError, check_magnitude, lost_to_rounding
 from msfem.formulas.enclosure import Enclosure
 from msfem.problem.fields import ZERO, Field
-from msfem.problem.frame import Frame
 from msfem.problem.geometry import AnyCells, AnyPoints, Box, Cells, Points, Side
+from msfem.problem.line_map import LineMap
 from msfem.problem.resolution import survey, with_lines
 
 
@@ -110,7 +110,7 @@ class Loads:
     """The functional v ↦ ∫ f v + ∫ (π + Aγ)·∇v + ∫ g v over the Neumann sides, and Dirichlet data.
 
     π is the pre-flux of a gradient goal and γ the pre-gradient of a flux goal. Potentials are
-    stored less the constant `datum`, so that a large offset costs no accuracy. `corners[i, j]`
+    stored less the constant `offset`, so that a large offset costs no accuracy. `corners[i, j]`
     holds their values at the domain's corners, which are right to `corner_rounding`.
     """
 
@@ -122,10 +122,10 @@ class Loads:
     pre_gradient: Directed | None = None
     corners: Array = field(default_factory=lambda: np.zeros((2, 2)))
     corner_rounding: Array = field(default_factory=lambda: np.zeros((2, 2)))
-    datum: float = 0.0
+    offset: float = 0.0
     weight: float = 0.0
     """A goal's value for u = 1."""
-    frame: Frame = field(default_factory=Frame)
+    line_map: LineMap = field(default_factory=LineMap)
     """Of the whole problem."""
 
     @property

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from msfem.arrays import EPS, Array
-from msfem.problem.frame import Frame
 from msfem.problem.geometry import Box
+from msfem.problem.line_map import LineMap
 from msfem.problem.lines import StatedLines
 from msfem.problem.medium import Medium
-from msfem.problem.plane.goals import Goal
+from msfem.problem.plane.goals import PlaneGoal
 from msfem.problem.plane.loads import Load, Loads
 
 _DEFAULT_PATCHES = 8
@@ -38,14 +38,16 @@ class Target:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem(Target):
+class PlaneProblem(Target):
     """−div(A∇u) = f on a rectangle, with named goals. See `read_problem` and `make_problem`."""
 
     medium: Medium
     loads: Loads
-    goals: Mapping[str, Goal]
+    goals: Mapping[str, PlaneGoal]
     stated: StatedLines
-    with_other_source: Callable[["Problem", object], Any] | None = field(default=None, repr=False)
+    with_other_source: Callable[["PlaneProblem", object], Any] | None = field(
+        default=None, repr=False
+    )
     """It knows the parameters, and how a field is written."""
     tolerance: float = 0.01
     absolute_tolerance: float = 0.0
@@ -61,10 +63,10 @@ class Problem(Target):
             np.unique(np.concatenate([self.domain.extent(axis), *(d.jumps(axis) for d in data)]))
             for axis in self.domain.axes
         ]
-        frame = Frame.of(self.stated, lines)
+        line_map = LineMap.of(self.stated, lines)
 
         def framed(loads: Loads) -> Loads:
-            return loads if loads.frame.same_as(frame) else replace(loads, frame=frame)
+            return loads if loads.line_map.same_as(line_map) else replace(loads, line_map=line_map)
 
         goals = {name: replace(g, loads=framed(g.loads)) for name, g in self.goals.items()}
         object.__setattr__(self, "loads", framed(self.loads))
@@ -82,7 +84,7 @@ class Problem(Target):
     def members(self, goal: str) -> tuple[int, int]:
         return 0, 1 + list(self.goals).index(goal)
 
-    def with_source(self, source: object) -> "Problem":
+    def with_source(self, source: object) -> "PlaneProblem":
         """The same problem with another f, given as in `make_problem`."""
         assert self.with_other_source
         return replace(self.with_other_source(self, source), file=None)
@@ -94,7 +96,7 @@ class Problem(Target):
         count = self.coarse[axis] if self.coarse else default
         return np.linspace(*self.domain.extent(axis), count + 1)
 
-    def energy_factor(self, goal: Goal) -> tuple[float, float]:
+    def energy_factor(self, goal: PlaneGoal) -> tuple[float, float]:
         """k and a bound of its error, if the goal is k‖A∇u‖², as an effective conductivity is.
 
         It is exactly zero if no path crosses, and NaN for any other goal.

@@ -1,4 +1,4 @@
-"""The intervals of a statement's goals, from the integrals on each tile of a tiling."""
+"""The intervals of a problem's goals, from the integrals on each tile of a tiling."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,7 +7,7 @@ import numpy as np
 
 from msfem.arrays import EPS, Array
 from msfem.errors import InadmissiblePair
-from msfem.problem.model import Place, Quantity
+from msfem.problem.model import Goal, Place
 from msfem.proof.ball import UPWARDS, Ball
 from msfem.proof.cells.approximation import norms
 from msfem.proof.cells.integrals import Product
@@ -41,7 +41,7 @@ def certified(
     crossed, compliance = (
         middle[product].diagonal() for product in (Product.CROSSED, Product.COMPLIANCE)
     )
-    is_free = np.array([case.is_unloaded for case in model.statement.cases]) & (compliance > 0)
+    is_free = np.array([case.is_unloaded for case in model.problem.cases]) & (compliance > 0)
     scales = (
         np.divide(crossed, compliance, out=np.ones(len(pairs)), where=is_free).clip(0, 2).tolist()
     )
@@ -65,15 +65,15 @@ def certified(
             PairBound(square, oscillation, norm, (np.array([abs(square.middle) + rest**2]),))
         )
 
-    has_formula = model.statement.has_formula or model.statement.has_fixed_formula
+    has_formula = model.problem.has_formula or model.problem.has_fixed_formula
 
-    def goal_interval(goal: Quantity) -> Interval:
+    def goal_interval(goal: Goal) -> Interval:
         i, j = goal.primal, goal.adjoint
         if (
             any(
                 not model.layout.winds[axis]
                 for k in (i, j)
-                for axis in model.statement.cases[k].jumps
+                for axis in model.problem.cases[k].jumps
             )
             and goal.kind == "effective"
         ):
@@ -85,7 +85,7 @@ def certified(
         # Finer cells shrink the errors of formulas too, so those are no floor.
         return replace(found, floor=0.0) if has_formula else found
 
-    return tuple(bounds), _sized([goal_interval(g) for g in model.statement.goals.values()], model)
+    return tuple(bounds), _sized([goal_interval(g) for g in model.problem.goals.values()], model)
 
 
 def oscillations(model: Model, case: int) -> dict[Place, Array]:
@@ -103,21 +103,21 @@ def oscillations(model: Model, case: int) -> dict[Place, Array]:
     return found
 
 
-def _given(model: Model, goal: Quantity) -> Ball:
+def _given(model: Model, goal: Goal) -> Ball:
     """The part of a goal that the data settles."""
-    adjoint = model.statement.cases[goal.adjoint]
+    adjoint = model.problem.cases[goal.adjoint]
     if inflow := adjoint.given_flow and model.loads[goal.primal].sources.get(adjoint.given_flow):
         return Ball(inflow.coefficients[0], inflow.error).total()
     return model.on_solids[goal.adjoint]
 
 
-def _factor(goal: Quantity) -> Ball:
+def _factor(goal: Goal) -> Ball:
     return Ball(goal.factor, 0.0 if goal.factor == 1 else 8 * EPS * abs(goal.factor))
 
 
 def _sized(intervals: list[Interval], model: Model) -> list[Interval]:
     """An entry off a tensor's diagonal is judged by the two on it."""
-    goals = list(model.statement.goals.values())
+    goals = list(model.problem.goals.values())
     own = {
         g.primal: abs(i.value)
         for g, i in zip(goals, intervals, strict=True)

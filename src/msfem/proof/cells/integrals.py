@@ -1,4 +1,4 @@
-"""The products of the pairs of a statement's cases, which are all that their intervals need."""
+"""The products of the pairs of a problem's cases, which are all that their intervals need."""
 
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
@@ -45,7 +45,7 @@ class Entry(NamedTuple):
 def corrected(
     pair: CellPair, layers: Sequence[Layer], term: Term, part: Array, counts: Degrees
 ) -> tuple[Field, Field]:
-    """The strain and the flux. Layers need a statement with no transfer and no formula."""
+    """The strain and the flux. Layers need a problem with no transfer and no formula."""
     strain = fields.strain(pair.model, pair.case, pair.potential, term, part, counts)
     flux = fields.flux(pair.model, pair.case, pair.flux.coefficients, term, part, counts)
     for layer in layers:
@@ -57,7 +57,7 @@ def entries(pairs: Sequence[CellPair], cells: Array, layers: Sequence[Layer]) ->
     """For each case with itself, and each primal with its adjoint."""
     model = pairs[0].model
     wanted = {(k, k) for k in range(len(pairs))} | set(
-        map(model.statement.members, model.statement.goals)
+        map(model.problem.members, model.problem.goals)
     )
     degrees = tuple(map(max, zip(model.degrees, *(k.tile.degrees for k in layers), strict=True)))
     for term in model.terms:
@@ -71,7 +71,7 @@ def entries(pairs: Sequence[CellPair], cells: Array, layers: Sequence[Layer]) ->
                 sampled.append((strain, flux, fields.pre_flux(model, k, term, part, counts)))
             yield from _products(term, part, sampled, wanted)
     for i, j in wanted | {(j, i) for i, j in wanted}:
-        if i != j or (i, j) in map(model.statement.members, model.statement.goals):
+        if i != j or (i, j) in map(model.problem.members, model.problem.goals):
             yield from _works(pairs[i], j, cells, layers, degrees)
 
 

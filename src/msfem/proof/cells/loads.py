@@ -9,7 +9,7 @@ from msfem.arrays import EPS, Array
 from msfem.errors import ProblemError
 from msfem.formulas.constants import Exact
 from msfem.problem.geometry import Box, Wall
-from msfem.problem.model import Case, Component, Datum, Place
+from msfem.problem.model import Component, Datum, LoadCase, Place
 from msfem.proof.ball import Ball
 from msfem.proof.cells.approximation import Expansion, norms
 from msfem.proof.cells.weights import along
@@ -55,7 +55,12 @@ class Region(NamedTuple):
 
 
 def sources(
-    layout: Layout, case: Case, degrees: Degrees, count: int, accuracy: float, is_floating: Array
+    layout: Layout,
+    case: LoadCase,
+    degrees: Degrees,
+    count: int,
+    accuracy: float,
+    is_floating: Array,
 ) -> dict[Place, Expansion]:
     """On all the cells at each place. The mean of each times v is its work there.
 
@@ -89,7 +94,7 @@ def _plus(
 
 
 def _averaging(
-    layout: Layout, case: Case, box: Box, place: Place, sizes: Array, whole: bool = False
+    layout: Layout, case: LoadCase, box: Box, place: Place, sizes: Array, whole: bool = False
 ) -> tuple[Array, Array]:
     """These sizes of cells, over the measure of the box, in the box alone. And their errors."""
     region, cells = Region.of(layout, box, place, whole), layout.at(place)
@@ -124,7 +129,7 @@ def _summing(layout: Layout, count: int) -> Array:
 
 
 def _spread(
-    layout: Layout, case: Case, loads: dict[Place, Expansion], is_floating: Array
+    layout: Layout, case: LoadCase, loads: dict[Place, Expansion], is_floating: Array
 ) -> dict[Place, Expansion]:
     net, error, size = Imbalance.of(layout, loads, is_floating)
     for piece in np.flatnonzero(np.abs(net) - error > MOST_IMBALANCE * size)[:1]:
@@ -140,7 +145,7 @@ def _spread(
 
 
 def _unbalanced(
-    layout: Layout, case: Case, loads: dict[Place, Expansion], piece: int, net: float
+    layout: Layout, case: LoadCase, loads: dict[Place, Expansion], piece: int, net: float
 ) -> str:
     """It names the first load that acts on the piece, and where."""
     acts = {
@@ -150,8 +155,8 @@ def _unbalanced(
     place = next(place for place, where in acts.items() if where.any())
     at = layout.blocks(layout.at(place), place).place(acts[place])
     where = "in a pocket that insulators seal off from every fixed value and transfer"
-    is_tied = layout.statement.fixed or layout.statement.transfers
-    if layout.conducts.all() and layout.statement.transfers:
+    is_tied = layout.problem.fixed or layout.problem.transfers
+    if layout.conducts.all() and layout.problem.transfers:
         where = "and nothing fixes u, since every transfer is zero"
     elif not is_tied and np.ptp(layout.pieces) == 0:
         where = (
@@ -170,7 +175,7 @@ def _unbalanced(
     )
 
 
-def pre_strain(layout: Layout, case: Case, flux: Component) -> Expansion:
+def pre_strain(layout: Layout, case: LoadCase, flux: Component) -> Expansion:
     """γ, for the mean of a flux. It counts insulators as zero."""
     widths = layout.width(slice(None), flux.axis)
     return Expansion.constant(
@@ -178,7 +183,7 @@ def pre_strain(layout: Layout, case: Case, flux: Component) -> Expansion:
     )
 
 
-def pre_flux(layout: Layout, case: Case, gradient: Component) -> Expansion:
+def pre_flux(layout: Layout, case: LoadCase, gradient: Component) -> Expansion:
     """π, for the mean of a gradient."""
     areas = layout.measure(slice(None)) / layout.width(slice(None), gradient.axis)
     return Expansion.constant(
@@ -186,17 +191,17 @@ def pre_flux(layout: Layout, case: Case, gradient: Component) -> Expansion:
     )
 
 
-def on_solids(layout: Layout, goal: Case, accuracy: float) -> Ball:
+def on_solids(layout: Layout, goal: LoadCase, accuracy: float) -> Ball:
     """What the datum and the insides of fixed regions add to a goal."""
-    statement, total = layout.statement, Ball()
-    names, datum = list(statement.fixed), Exact.of(statement.datum)
+    problem, total = layout.problem, Ball()
+    names, datum = list(problem.fixed), Exact.of(problem.offset)
     parts = [*goal.averages, *((c.box, 0.0, None) for c in (goal.gradient, goal.flux) if c)]
     for box, factor, place in parts:
         region = Region.of(layout, box, place)
         for number, measure in region.solids.items():
             if place:
                 _refuse_covered(layout, goal, number, place)
-            value = statement.cases[0].held[names[number]]
+            value = problem.cases[0].dirichlet[names[number]]
             if isinstance(value, Exact):
                 value -= datum
                 integral = Ball(value.value, np.ptp(value.ends)).times(measure)
@@ -208,16 +213,16 @@ def on_solids(layout: Layout, goal: Case, accuracy: float) -> Ball:
                     "a formula; leave the region out of its box"
                 )
             total += integral.times(region.inverse) * factor
-    return total + Ball(sum(average.factor for average in goal.averages) * statement.datum)
+    return total + Ball(sum(average.factor for average in goal.averages) * problem.offset)
 
 
-def _refuse_covered(layout: Layout, goal: Case, number: int, wall: Wall) -> None:
+def _refuse_covered(layout: Layout, goal: LoadCase, number: int, wall: Wall) -> None:
     """A mean on a side counts a region at its own value, so no other may lie over it there."""
-    statement, solid = layout.statement, layout.of_solid(number)
-    faces, held = solid.blocks(solid.at(wall), wall), statement.cases[0].held
-    name, *later = list(statement.fixed)[number:]
+    problem, solid = layout.problem, layout.of_solid(number)
+    faces, held = solid.blocks(solid.at(wall), wall), problem.cases[0].dirichlet
+    name, *later = list(problem.fixed)[number:]
     for other in (other for other in later if held[other] != held[name]):
-        if any(faces.inside(box).any() for box in statement.fixed[other].boxes):
+        if any(faces.inside(box).any() for box in problem.fixed[other].boxes):
             raise ProblemError(
                 f"{goal.label}: the regions '{name}' and '{other}' overlap on this side, and their "
                 "values are not written alike; leave the overlap out of one of them"
@@ -234,6 +239,6 @@ def _integral(layout: Layout, value: Datum, box: Box, place: Place, accuracy: fl
     if np.any(wrong := ~np.isfinite(found.error)):
         near = layout.blocks(cells, place).place(wrong)
         raise ProblemError(f"{value.label}: it cannot be shown to stay finite near {near}")
-    found = found.plus(-layout.statement.datum, 0.0)
+    found = found.plus(-layout.problem.offset, 0.0)
     found = found.times(layout.measure(cells, place), layout.doubt(cells))
     return Ball(found.coefficients[0], found.error).total()

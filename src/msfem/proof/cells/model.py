@@ -1,4 +1,4 @@
-"""A statement on one grid, at one degree for each axis: its terms, its loads and its unknowns."""
+"""A problem on one grid, at one degree for each axis: its terms, its loads and its unknowns."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,7 +7,7 @@ from math import prod
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.problem.model import Case, Place, Statement
+from msfem.problem.model import LoadCase, Place, Problem
 from msfem.proof.ball import Ball
 from msfem.proof.cells import loads, weights
 from msfem.proof.cells.approximation import Expansion
@@ -20,7 +20,7 @@ from msfem.spaces.network import Network
 
 @dataclass(frozen=True, eq=False)
 class CellLoads:
-    case: Case
+    case: LoadCase
     sources: dict[Place, Expansion]
     trace: Trace
     outside: dict[Place, Expansion]
@@ -38,8 +38,8 @@ class Model:
         """Rough formulas of sources and fixed regions are integrated to the relative `accuracy`."""
         self.layout, self.degrees, self.extra, self.accuracy = layout, degrees, extra, accuracy
         self.terms = [weights.conduction(layout, degrees, extra)]
-        for place, datum in self.statement.transfers.items():
-            outside = (case.outside.get(place) for case in self.statement.cases)
+        for place, datum in self.problem.transfers.items():
+            outside = (case.outside.get(place) for case in self.problem.cases)
             exact = extra * any(value and value.field.formulas for value in outside)
             more = exact + extra * bool(datum.field.formulas)
             self.terms.append(weights.transfer(layout, place, datum, degrees, more, exact))
@@ -53,11 +53,11 @@ class Model:
         for term in self.terms[1:]:
             weights.require_anchoring(layout, term, self.is_floating)
         self.nodes = Nodes(layout, degrees, self.roots)
-        self.loads = [self._loads(case) for case in self.statement.cases]
+        self.loads = [self._loads(case) for case in self.problem.cases]
 
     @property
-    def statement(self) -> Statement:
-        return self.layout.statement
+    def problem(self) -> Problem:
+        return self.layout.problem
 
     @property
     def unknowns(self) -> int:
@@ -73,15 +73,15 @@ class Model:
     @cached_property
     def on_solids(self) -> list[Ball]:
         """For each case, as a goal: what the datum and the insides of fixed regions add to it."""
-        return [loads.on_solids(self.layout, case, self.accuracy) for case in self.statement.cases]
+        return [loads.on_solids(self.layout, case, self.accuracy) for case in self.problem.cases]
 
     def network(self, carry: Array | None = None) -> Network:
         carry = np.ones(self.layout.count, bool) if carry is None else carry
         return Network(self.layout, self.degrees, self.leaks, self.roots, carry)
 
-    def _loads(self, case: Case) -> CellLoads:
+    def _loads(self, case: LoadCase) -> CellLoads:
         layout, count = self.layout, max(self.degrees) + 2 + self.extra
-        datum = self.statement.datum if case is self.statement.cases[0] else 0.0
+        datum = self.problem.offset if case is self.problem.cases[0] else 0.0
         return CellLoads(
             case,
             loads.sources(layout, case, self.degrees, count, self.accuracy, self.is_floating),
@@ -91,7 +91,7 @@ class Model:
             case.gradient and loads.pre_flux(layout, case, case.gradient),
         )
 
-    def _outside(self, case: Case, term: Term, count: int) -> Expansion:
+    def _outside(self, case: LoadCase, term: Term, count: int) -> Expansion:
         degrees = along(self.degrees, term.place)
         if not (datum := case.outside.get(term.place)):
             zeros = np.zeros(len(term.cells))

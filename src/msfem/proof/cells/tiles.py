@@ -62,7 +62,7 @@ class Tile:
     def _is_outer(self, wall: Wall) -> bool:
         part, size = self._block[wall.axis], self._layout.shape[wall.axis]
         is_last = part.stop == size if wall.end else part.start == 0
-        return is_last and wall.axis not in self._layout.statement.periodic
+        return is_last and wall.axis not in self._layout.problem.periodic
 
     def _space(self, bases: Iterable[Basis], barred: Array, held: Mapping[Wall, Array]) -> Space:
         parts, total = [], 0

@@ -19,7 +19,7 @@ from msfem.formulas.constants import Exact
 from msfem.formulas.enclosure import tail
 from msfem.problem.formula import Formula
 from msfem.problem.geometry import Blocks, Wall
-from msfem.problem.model import Case, Datum, disagreement
+from msfem.problem.model import Datum, LoadCase, disagreement
 from msfem.proof.cells.approximation import ellipses_along
 from msfem.proof.cells.weights import along
 from msfem.spaces.axis import lobatto
@@ -44,12 +44,12 @@ class Nodes:
 
     def __init__(self, layout: Layout, degrees: Degrees, roots: Array) -> None:
         self._layout, self._degrees = layout, degrees
-        numbers = node_numbers(layout.live, degrees, layout.statement.periodic)
+        numbers = node_numbers(layout.live, degrees, layout.problem.periodic)
         faces = {wall: cells for wall, (cells, _) in layout.held.items()}
         self.numbers, self.free = held_last(numbers, degrees, faces, numbers[0, roots])
         self.count = int(self.numbers.max(initial=-1)) + 1
 
-    def local(self, case: Case, values: Array, cells: Cells) -> Array:
+    def local(self, case: LoadCase, values: Array, cells: Cells) -> Array:
         """Each cell's own values. Past a period they have risen by the case's jumps."""
         found = values[self.numbers[:, cells]]
         for axis, jump in case.jumps.items():
@@ -57,7 +57,7 @@ class Nodes:
             found[on_wall(self._degrees, Wall(axis, 1))] += jump * is_last
         return found
 
-    def exactly_periodic(self, case: Case, values: Array) -> Array:
+    def exactly_periodic(self, case: LoadCase, values: Array) -> Array:
         """So rounded that a jump is added without error."""
         if not case.jumps:
             return values
@@ -66,7 +66,7 @@ class Nodes:
         unit = np.spacing(2 * (np.abs(values).max(initial=0) + jump))
         return np.round(values / unit) * unit
 
-    def trace(self, case: Case, datum: float) -> Trace:
+    def trace(self, case: LoadCase, datum: float) -> Trace:
         layout, values = self._layout, np.zeros(self.count)
         doubts, owners = np.zeros(self.count - self.free), np.zeros(self.count - self.free, int)
         self._refuse_overlaid(case)
@@ -98,13 +98,13 @@ class Nodes:
         misfit[misfit > 0] *= _BLENDED[len(layout.axes)]  # zeros that stay untouched take no memory
         return Trace(values[self.free :].copy(), misfit)
 
-    def _refuse_overlaid(self, case: Case) -> None:
+    def _refuse_overlaid(self, case: LoadCase) -> None:
         """A flow has no meaning if two regions share the face that it passes."""
-        statement = self._layout.statement
-        sides = [wall.name(statement.dimension) for wall in Wall.every(statement.dimension)]
-        for pair in sorted(self._layout.overlaid) if case is not statement.cases[0] else ():
-            names = [list(statement.fixed)[number] for number in pair]
-            if names[0] not in sides and any(name in case.held for name in names):
+        problem = self._layout.problem
+        sides = [wall.name(problem.dimension) for wall in Wall.every(problem.dimension)]
+        for pair in sorted(self._layout.overlaid) if case is not problem.cases[0] else ():
+            names = [list(problem.fixed)[number] for number in pair]
+            if names[0] not in sides and any(name in case.dirichlet for name in names):
                 raise ProblemError(self._clash(case, *pair, "a face that both lie on"))
 
     def _faces(self) -> Iterator[tuple[int, Wall, Array]]:
@@ -116,10 +116,10 @@ class Nodes:
         return [np.zeros(1) if a == wall.axis else lobatto(p) for a, p in enumerate(self._degrees)]
 
     def _interpolated(
-        self, case: Case, datum: float, number: int, wall: Wall, cells: Array
+        self, case: LoadCase, datum: float, number: int, wall: Wall, cells: Array
     ) -> tuple[Array, Array, Array]:
         """The values at the nodes of some faces, their error, and D for exact values."""
-        given = case.held.get(list(self._layout.statement.fixed)[number], Exact.of(0))
+        given = case.dirichlet.get(list(self._layout.problem.fixed)[number], Exact.of(0))
         if isinstance(given, Exact):
             value = given - Exact.of(datum)
             return np.array(value.value), np.ptp(value.ends), np.array(0.0)
@@ -146,18 +146,18 @@ class Nodes:
                 zip(layout.index, step, layout.shape, strict=True)
             ):
                 at = index[cells] + by
-                moved.append(at % n if axis in layout.statement.periodic else at.clip(0, n - 1))
+                moved.append(at % n if axis in layout.problem.periodic else at.clip(0, n - 1))
             near = layout.numbers[tuple(moved)]
             np.maximum.at(misfit, near[near != FREE], sizes[near != FREE])
 
-    def _clash(self, case: Case, first: int, second: int, place: str) -> str:
-        statement = self._layout.statement
-        one, other = (list(statement.fixed)[k] for k in sorted([first, second]))
+    def _clash(self, case: LoadCase, first: int, second: int, place: str) -> str:
+        problem = self._layout.problem
+        one, other = (list(problem.fixed)[k] for k in sorted([first, second]))
         meeting = f"'{one}' and '{other}' touch"
         if first == second:
             meeting = f"'{one}' reaches across the period"
-        if case is statement.cases[0]:
-            return disagreement(statement.fixed[other].label, f"{meeting} at {place}")
+        if case is problem.cases[0]:
+            return disagreement(problem.fixed[other].label, f"{meeting} at {place}")
         return (
             f"{case.label}: {meeting} at {place}, so the flow through just this part cannot be "
             "bounded; leave a gap, or make one region of all that touches"

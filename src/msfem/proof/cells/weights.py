@@ -94,7 +94,7 @@ def transfer_enclosures(field: Field, blocks: Blocks, ellipses: Sequence[Array])
 
 
 def conduction(layout: Layout, degrees: Degrees, extra: int) -> Term:
-    medium, cells = layout.statement.medium, layout.at(None)
+    medium, cells = layout.problem.medium, layout.at(None)
     measure, doubt = layout.measure(cells), layout.doubt(cells)
     shapes = np.array([measure / layout.width(cells, axis) ** 2 for axis in layout.axes])
     if not medium.has_formula and medium.xy == ZERO:
@@ -181,6 +181,6 @@ def require_anchoring(layout: Layout, term: Term, is_floating: Array) -> None:
     """A piece that leaks at all must not be taken for a closed one."""
     if np.any(loose := is_floating[layout.pieces[term.cells]]):
         raise ProblemError(
-            f"{layout.statement.transfers[term.place].label}: it cannot be shown to be positive "
+            f"{layout.problem.transfers[term.place].label}: it cannot be shown to be positive "
             f"near {layout.blocks(term.cells).place(loose)}, and nothing else there determines u"
         )

@@ -14,7 +14,7 @@ from msfem import limits
 from msfem.arrays import EPS, Array
 from msfem.errors import InadmissiblePair
 from msfem.parallel import in_threads
-from msfem.problem.plane.model import Problem
+from msfem.problem.plane.model import PlaneProblem
 from msfem.proof.ball import UPWARDS, Ball
 from msfem.proof.certificate import Interval, bound_from, energy_interval
 from msfem.proof.corners.pair import CornerPair, Terms
@@ -25,7 +25,7 @@ from msfem.spaces.rings import AXES, QUADRANT, SIGNS, TURNS, Ring, bernstein
 
 
 def certified(
-    problem: Problem, pairs: Sequence[CornerPair]
+    problem: PlaneProblem, pairs: Sequence[CornerPair]
 ) -> tuple[tuple[PairBound, ...], list[Interval]]:
     """From the pair of the problem, and those of the goals that are no multiples of its energy.
 
@@ -49,7 +49,7 @@ def certified(
             continue
         u, z, own = pairs[0].loads, pairs[k + 1].loads, sums[k + 1]
         galerkin = own.total("work") - own.total("stiffness") + z.work_on_sides(u)
-        galerkin += Ball(z.loads.weight * u.loads.datum)
+        galerkin += Ball(z.loads.weight * u.loads.offset)
         # What the loads have beyond their means does no more work than this.
         omitted = u.oscillation.upper * np.sqrt(own.total("energy").upper)
         omitted += z.oscillation.upper * np.sqrt(sums[0].total("energy").upper)

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from msfem.arrays import EPS, Array
-from msfem.problem.frame import Frame, Gaps
 from msfem.problem.geometry import Cells, Side
+from msfem.problem.line_map import Gaps, LineMap
 from msfem.problem.medium import Medium
 from msfem.problem.plane.loads import Directed, Load, Loads
 from msfem.problem.resolution import survey
@@ -28,12 +28,12 @@ _DATA_ROUNDING = 140 * EPS  # of a cell's value, and of the widths that multiply
 class Pixels:
     """`live` ones conduct, and are joined to a Dirichlet side. No flow enters the others.
 
-    They follow the lines of the `frame`, which may lack a load's line that is a hair from another.
+    They follow the lines of the `line_map`, which may lack a load's line beside another.
     """
 
-    def __init__(self, medium: Medium, loads: Loads, x: Array, y: Array, frame: Frame) -> None:
-        self.frame = frame
-        shares = list(map(_beside_missing_lines, (x, y), frame.gaps, loads.frame.gaps))
+    def __init__(self, medium: Medium, loads: Loads, x: Array, y: Array, line_map: LineMap) -> None:
+        self.line_map = line_map
+        shares = list(map(_beside_missing_lines, (x, y), line_map.gaps, loads.line_map.gaps))
         self.mixed = np.add.outer(*shares) if any(map(np.any, shares)) else None
         """A bound on the share of each pixel on which a load may differ from that at its centre."""
         self.medium, self.grid, self.shape = medium, Grid.of(x, y, 1), (len(x) + 1, len(y) + 1)
@@ -47,7 +47,7 @@ class Pixels:
         self.conducts, self.live, self.fixed = _framed(conducts), _framed(live), fixed.ravel()
         self.blocked = ~(self.live | self.fixed)
         (xx, yy), spread = _diagonal(medium, cells)
-        widths, errors = zip(*map(Gaps.widths, frame.gaps, (x, y)), strict=True)
+        widths, errors = zip(*map(Gaps.widths, line_map.gaps, (x, y)), strict=True)
         stretch, aspect = np.add.outer(*errors), widths[1] / widths[0][:, None]
         self.conductance = np.array([_framed(a * live) for a in (xx * aspect, yy / aspect)])
         """The flow along each axis under a unit difference of u, with the stated widths."""
@@ -140,7 +140,7 @@ class PixelLoads:
     A goal that `is_mean` is divided by the share of its region that conducts.
     """
 
-    def __init__(self, pixels: Pixels, loads: Loads, effort: int, is_mean: bool) -> None:
+    def __init__(self, pixels: Pixels, loads: Loads, quadrature_level: int, is_mean: bool) -> None:
         self.pixels, self.loads, self._is_mean = pixels, loads, is_mean
         x, y = pixels.grid.x.widths[:, None], pixels.grid.y.widths
         self.pre_flux = self._along(loads.pre_flux, (y, x))
@@ -151,7 +151,7 @@ class PixelLoads:
         """The sources of the pixels, and the tractions of the ghosts."""
         self.deviations = np.zeros(pixels.grid.areas.shape)
         """About o² on each pixel."""
-        parts = [self._add(load, side, effort) for side, load in self._acting().items()]
+        parts = [self._add(load, side, quadrature_level) for side, load in self._acting().items()]
         self.oscillation = Ball(float(np.sum(parts)), float(np.sum(parts)) * (UPWARDS - 1))
         """o, for what the loads have beyond their means."""
         self.flows: Ball | None = None
@@ -207,14 +207,14 @@ class PixelLoads:
         every = [(None, self.loads.source), *self.loads.tractions.items()]
         return {side: load for side, load in every if not load.is_zero_on(load.region)}
 
-    def _add(self, load: Load, side: Side | None, effort: int) -> float:
+    def _add(self, load: Load, side: Side | None, quadrature_level: int) -> float:
         """Enter its integrals into `net`, and return its share of o."""
         pixels, grid = self.pixels, self.pixels.grid
 
         def on_region(values: Array) -> Array:
             return np.expand_dims(side.of(values), side.normal) if side else values
 
-        net, squares = _integrals(load, pixels, side, effort)
+        net, squares = _integrals(load, pixels, side, quadrature_level)
         net = self._normalised(net, on_region(pixels.inner(pixels.conducts)))
         live = on_region(pixels.inner(pixels.live))
         for total, part in ((self.net.middle, net.middle), (self.net.radius, net.radius)):
@@ -262,20 +262,22 @@ class PixelLoads:
 
 
 def _integrals(
-    load: Load, pixels: Pixels, side: Side | None, effort: int
+    load: Load, pixels: Pixels, side: Side | None, quadrature_level: int
 ) -> tuple[Ball, Array | None]:
     """Of the load on each pixel or edge and, where it varies, of its square less its mean's."""
-    net, squares = _integrals_between_lines(load, pixels.grid, side, pixels.frame, effort)
+    net, squares = _integrals_between_lines(
+        load, pixels.grid, side, pixels.line_map, quadrature_level
+    )
     if side or pixels.mixed is None:
         return net, squares
     jump = 2 * load.field.enclose(survey(load).cells).range.most.max()
-    areas = pixels.mixed * pixels.grid.areas * (1 + pixels.frame.largest_stretch) ** 4
+    areas = pixels.mixed * pixels.grid.areas * (1 + pixels.line_map.largest_stretch) ** 4
     # (a + b)² ≤ 2a² + 2b².
     return net.widened(jump * areas), 2 * (jump**2 * areas + (0.0 if squares is None else squares))
 
 
 def _integrals_between_lines(
-    load: Load, grid: Grid, side: Side | None, frame: Frame, effort: int
+    load: Load, grid: Grid, side: Side | None, line_map: LineMap, quadrature_level: int
 ) -> tuple[Ball, Array | None]:
     """Likewise, if the load jumps on the grid's lines alone."""
     lines = [axis.lines for axis in grid]
@@ -285,10 +287,10 @@ def _integrals_between_lines(
     if not load.has_formula:
         values = load.sample(cells.centres) if side else grid.at_centres(load)
         totals = values * cells.measures
-        stretch = frame.doubt(lines[0], lines[1])
+        stretch = line_map.relative_change(lines[0], lines[1])
         return Ball(totals, (stretch + _DATA_ROUNDING * (1 + stretch)) * np.abs(totals)), None
     # The tree adds the errors of many pixels up, so they must be smaller than elsewhere.
-    quadrature = LoadQuadrature.of(load, load.region, [grid], effort + 1, frame)
+    quadrature = LoadQuadrature.of(load, load.region, [grid], quadrature_level + 1, line_map)
     (net,) = quadrature.integrate(lambda values: [values.mean()])
     net = quadrature.sums(grid, net)
     means = Polynomial.of(grid, np.broadcast_to(net.middle / cells.measures, grid.areas.shape))

@@ -85,8 +85,8 @@ class Jump(NamedTuple):
 
 
 class Defects:
-    def __init__(self, pair: Pair, effort: int) -> None:
-        self.pair, self._effort = pair, effort
+    def __init__(self, pair: Pair, quadrature_level: int) -> None:
+        self.pair, self._quadrature_level = pair, quadrature_level
         self._plain = [Fields.of(piece, pair.loads) for piece in pair.pieces]
 
     @cached_property
@@ -120,7 +120,10 @@ class Defects:
     def imbalances(self) -> list[dict[Side | None, Imbalance]]:
         """For each piece: inside it, and on each Neumann side that it touches."""
         return [
-            {s: _imbalance(f, s, self._effort) for s in (None, *self.pair.neumann_sides(piece))}
+            {
+                s: _imbalance(f, s, self._quadrature_level)
+                for s in (None, *self.pair.neumann_sides(piece))
+            }
             for f, piece in zip(self._plain, self.pair.pieces, strict=True)
         ]
 
@@ -178,7 +181,7 @@ def _jump(ours: Sequence[Fields], theirs: Sequence[Fields], side: Side) -> Jump:
     return Jump(side.normal, box.measure, potential, slope, np.sqrt(sizes[2] ** 2 @ np.diff(lines)))
 
 
-def _imbalance(parts: Sequence[Fields], side: Side | None, effort: int) -> Imbalance:
+def _imbalance(parts: Sequence[Fields], side: Side | None, quadrature_level: int) -> Imbalance:
     grid, loads = parts[0].grid, parts[0].loads
     load, box = (loads.tractions[side], grid.box.side(side)) if side else (loads.source, grid.box)
     supplied = [part.components[side.normal] if side else part.divergence for part in parts]
@@ -188,6 +191,8 @@ def _imbalance(parts: Sequence[Fields], side: Side | None, effort: int) -> Imbal
         rest = load - flux if side and side.outward > 0 else load + flux
         return rest.mean(), Ball(rest.size**2, rest.error * (rest.size + rest.most))
 
-    quadrature = LoadQuadrature.of(load, box, [part.grid for part in parts], effort, loads.frame)
+    quadrature = LoadQuadrature.of(
+        load, box, [part.grid for part in parts], quadrature_level, loads.line_map
+    )
     net, square = (quadrature.sums(grid, b) for b in quadrature.integrate(means))
     return Imbalance(net, square, quadrature.collect(grid, quadrature.measures))

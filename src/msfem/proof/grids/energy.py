@@ -90,14 +90,16 @@ class EnergyBound(PairBound):
         return self.defects.pair
 
 
-def energy_bound(pair: Pair, effort: int) -> EnergyBound:
-    """From the fields themselves. More `effort` shrinks the error of the quadrature."""
-    defects, pieces = Defects(pair, effort), []
+def energy_bound(pair: Pair, quadrature_level: int) -> EnergyBound:
+    """From the fields themselves. More `quadrature_level` shrinks the error of the quadrature."""
+    defects, pieces = Defects(pair, quadrature_level), []
     for parts in defects.fields:
         grid = parts[0].grid
-        quadrature = quadrature_for(pair.medium, grid, parts[0], parts[0], effort)
-        found = products(pair.medium, parts, parts, effort)
-        least = quadrature.extremes[0] / (1 + pair.loads.frame.doubt(quadrature.x, quadrature.y))
+        quadrature = quadrature_for(pair.medium, grid, parts[0], parts[0], quadrature_level)
+        found = products(pair.medium, parts, parts, quadrature_level)
+        least = quadrature.extremes[0] / (
+            1 + pair.loads.line_map.relative_change(quadrature.x, quadrature.y)
+        )
         pieces.append(
             PieceEnergy(
                 square=found.mismatch.total(),

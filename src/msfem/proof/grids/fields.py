@@ -91,7 +91,7 @@ class Fields:
             or not (values := given.load.sample(tile.points)).any()
         ):
             return x, y
-        doubt = self.loads.frame.doubt(tile.x.lines, tile.y.lines) + 8 * EPS
+        doubt = self.loads.line_map.relative_change(tile.x.lines, tile.y.lines) + 8 * EPS
         step = Sampled(tile, sign * values, doubt * np.abs(tile.by_cell(values)[:, 0, :, 0]))
         return (x, y + step) if given.axis else (x + step, y)
 
@@ -122,7 +122,7 @@ class Fields:
                 reach = max(map(abs, loads.domain.extent(side.along)))
                 doubt += 4 * EPS * (np.abs(ends).max() + rise * (1 + reach / length))
             size = cell_sums(misfit, axis, 0) + 2 * doubt
-            stretched = rise / length * 2 * loads.frame.stretch(side.along, axis.lines)
+            stretched = rise / length * 2 * loads.line_map.stretch(side.along, axis.lines)
             side.of(bounds[0])[:] += size
             side.of(bounds[1 + side.along])[:] += size / axis.widths + stretched
             side.of(bounds[1 + side.normal])[:] += size / grid[side.normal].widths[side.end]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from msfem.problem.frame import Frame
+from msfem.problem.line_map import LineMap
 from msfem.problem.medium import Medium, Tensor
 from msfem.problem.plane.loads import Load, Loads
 from msfem.proof.ball import Ball
@@ -23,30 +23,34 @@ class Products(NamedTuple):
     """∫ A⁻¹(q̂ − A∇û)·(r̂ − A∇ẑ)."""
 
 
-def products(medium: Medium, u: Sequence[Fields], z: Sequence[Fields], effort: int) -> Products:
+def products(
+    medium: Medium, u: Sequence[Fields], z: Sequence[Fields], quadrature_level: int
+) -> Products:
     """On the grid of u's first part. Both are linear in each part of each pair."""
     home, found = u[0], []
     for a, b in ((b, a) if b is home else (a, b) for a in u for b in z):
         if a is not home:
-            if (key := (b is a or b, home.grid.identity, effort)) not in a.known:
-                a.known[key] = _on_overlay(medium, home.grid, a, b, effort)
+            if (key := (b is a or b, home.grid.identity, quadrature_level)) not in a.known:
+                a.known[key] = _on_overlay(medium, home.grid, a, b, quadrature_level)
             found.append(a.known[key])
         elif a.steps or b.grid.same_as(a.grid):
-            found.append(_on_overlay(medium, a.grid, a, b, effort))
+            found.append(_on_overlay(medium, a.grid, a, b, quadrature_level))
         else:
-            found.append(Products(*Projections.of(medium, b, a.grid, effort).products(a)))
+            found.append(Products(*Projections.of(medium, b, a.grid, quadrature_level).products(a)))
     return Products(*(sum(terms[1:], terms[0]) for terms in zip(*found, strict=True)))
 
 
 def quadrature_for(
-    medium: Medium, grid: Grid, u: Fields, z: Fields, effort: int
+    medium: Medium, grid: Grid, u: Fields, z: Fields, quadrature_level: int
 ) -> MediumQuadrature:
-    steps: list[Load | Frame] = [u.loads.frame, *(step.load for step in u.steps + z.steps)]
+    steps: list[Load | LineMap] = [u.loads.line_map, *(step.load for step in u.steps + z.steps)]
     degrees = u.grid.degree, z.grid.degree
-    return MediumQuadrature.of(medium, [grid, u.grid, z.grid], degrees, effort, steps)
+    return MediumQuadrature.of(medium, [grid, u.grid, z.grid], degrees, quadrature_level, steps)
 
 
-def _on_overlay(medium: Medium, grid: Grid, u: Fields, z: Fields, effort: int) -> Products:
+def _on_overlay(
+    medium: Medium, grid: Grid, u: Fields, z: Fields, quadrature_level: int
+) -> Products:
     def means(part: Weighted) -> tuple[Ball, Ball]:
         tile, a, inverse = part
         g, q = u.gradient(tile), u.flux(tile)
@@ -59,8 +63,10 @@ def _on_overlay(medium: Medium, grid: Grid, u: Fields, z: Fields, effort: int) -
         work = inner(g, q) * 2 if z is u else inner(g, r) + inner(q, h)
         return stiffness, stiffness + inner(q, r, inverse) - work
 
-    quadrature = quadrature_for(medium, grid, u, z, effort)
-    return Products(*(quadrature.sums(grid, b) for b in quadrature.integrate(u.loads.frame, means)))
+    quadrature = quadrature_for(medium, grid, u, z, quadrature_level)
+    return Products(
+        *(quadrature.sums(grid, b) for b in quadrature.integrate(u.loads.line_map, means))
+    )
 
 
 def _residual(a: Tensor, g: SampledVector, q: SampledVector) -> SampledVector:
@@ -68,9 +74,9 @@ def _residual(a: Tensor, g: SampledVector, q: SampledVector) -> SampledVector:
     return (x - a.xy.times(g[1]), y - a.xy.times(g[0])) if a.xy else (x, y)
 
 
-def load_work(loads: Loads, v: Fields, effort: int) -> Ball:
+def load_work(loads: Loads, v: Fields, quadrature_level: int) -> Ball:
     """∫ f v + ∫ π·∇v + ∮ g v, over the box of v's grid."""
-    if (key := (loads, effort)) in v.known:
+    if (key := (loads, quadrature_level)) in v.known:
         return v.known[key]
     box, total = v.grid.box, Ball()
     parts = [(loads.source, box, v.potential)]
@@ -81,7 +87,7 @@ def load_work(loads: Loads, v: Fields, effort: int) -> Ball:
         parts.append((pre_flux.load, box, v.slopes[pre_flux.axis]))
     for load, where, field in parts:
         if not load.is_zero_on(where):
-            quadrature = LoadQuadrature.of(load, where, [v.grid], effort, loads.frame)
+            quadrature = LoadQuadrature.of(load, where, [v.grid], quadrature_level, loads.line_map)
             means = ((f.tile, [product(f, field.on(f.tile))]) for f in quadrature.sampled())
             (work,) = quadrature.integrals(means)
             total += work.total()

@@ -39,11 +39,11 @@ class Projections(NamedTuple):
     strain: list[Projection]
 
     @classmethod
-    def of(cls, medium: Medium, z: Fields, grid: Grid, effort: int) -> "Projections":
+    def of(cls, medium: Medium, z: Fields, grid: Grid, quadrature_level: int) -> "Projections":
         identity, found = z.known.get(grid.box, (None, None))
-        if identity != (grid.identity, effort):
-            found = _projected(medium, z, grid, effort)
-            z.known[grid.box] = (grid.identity, effort), found
+        if identity != (grid.identity, quadrature_level):
+            found = _projected(medium, z, grid, quadrature_level)
+            z.known[grid.box] = (grid.identity, quadrature_level), found
         return found
 
     def products(self, u: Fields) -> list[Ball]:
@@ -61,13 +61,15 @@ class Projections(NamedTuple):
         return quadrature.integrals((tile, means(tile)) for tile in quadrature.tiles())
 
 
-def _projected(medium: Medium, z: Fields, grid: Grid, effort: int) -> Projections:
+def _projected(medium: Medium, z: Fields, grid: Grid, quadrature_level: int) -> Projections:
     p, steps = grid.degree, [step.load for step in z.steps]
-    quadrature = MediumQuadrature.of(medium, [grid, z.grid], (p, z.grid.degree), effort, steps)
+    quadrature = MediumQuadrature.of(
+        medium, [grid, z.grid], (p, z.grid.degree), quadrature_level, steps
+    )
     broken = Grid.of(grid.x.lines, grid.y.lines, p + 1)
     moments = np.zeros((8, broken.x.size - 1, broken.y.size - 1))
     errors, sizes = np.zeros((2, 8, *quadrature.cells.shape))
-    for tile, coefficient, inverse in quadrature.weighted(z.loads.frame):
+    for tile, coefficient, inverse in quadrature.weighted(z.loads.line_map):
         h, r = z.gradient(tile), z.flux(tile)
         x, y = tile.bases(broken, moments)
         left, right = x.matrix.T * tile.x.weights, y.matrix * tile.y.weights[:, None]

@@ -12,8 +12,8 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 import numpy as np
 
 from msfem.arrays import EPS, Array
-from msfem.problem.frame import Frame
 from msfem.problem.geometry import Box, Cells, Points
+from msfem.problem.line_map import LineMap
 from msfem.problem.medium import Medium, Tensor
 from msfem.problem.plane.loads import Load
 from msfem.problem.resolution import resolve, with_lines
@@ -23,7 +23,7 @@ from msfem.spaces.gauss import gauss, projection
 from msfem.spaces.grid import Grid
 from msfem.spaces.rules import Tile, overlay, tiles
 
-MAX_EFFORT = 4
+MAX_QUADRATURE_LEVEL = 4
 _KEPT_POINTS = 2**22
 _BATCH_POINTS = 2**15
 _FEW_CELLS = 2**12
@@ -32,9 +32,9 @@ _FEW_LOADS = 32
 _known_loads: "WeakKeyDictionary[Grid, dict[object, LoadQuadrature]]" = WeakKeyDictionary()
 
 
-def accuracy(effort: int) -> float:
+def accuracy(quadrature_level: int) -> float:
     """The relative δ that is aimed at. Bounds use the δ that is reached."""
-    return 10.0 ** (-5 - 2 * effort)
+    return 10.0 ** (-5 - 2 * quadrature_level)
 
 
 class Quadrature:
@@ -82,28 +82,30 @@ class LoadQuadrature(Quadrature):
 
     @classmethod
     def of(
-        cls, load: Load, box: Box, grids: Sequence[Grid], effort: int, frame: Frame
+        cls, load: Load, box: Box, grids: Sequence[Grid], quadrature_level: int, line_map: LineMap
     ) -> "LoadQuadrature":
         """It is kept with a small first grid: loops come back to their patches at every step."""
         if len(grids) > 1 or grids[0].size > _FEW_UNKNOWNS:
-            return cls(load, box, grids, effort, frame)
-        known, key = _known_loads.setdefault(grids[0], {}), (load, box, effort, frame)
+            return cls(load, box, grids, quadrature_level, line_map)
+        known, key = _known_loads.setdefault(grids[0], {}), (load, box, quadrature_level, line_map)
         if len(known) > _FEW_LOADS:  # a store keeps its grid through any number of sources
             known.clear()
-        return known.get(key) or known.setdefault(key, cls(load, box, grids, effort, frame))
+        return known.get(key) or known.setdefault(
+            key, cls(load, box, grids, quadrature_level, line_map)
+        )
 
     def __init__(
-        self, load: Load, box: Box, grids: Sequence[Grid], effort: int, frame: Frame
+        self, load: Load, box: Box, grids: Sequence[Grid], quadrature_level: int, line_map: LineMap
     ) -> None:
         x, y = overlay(box, grids)
-        x, y = with_lines(x, frame.jumps(0)), with_lines(y, frame.jumps(1))
-        self.load, resolution = load, resolve(load, x, y, accuracy(effort))
+        x, y = with_lines(x, line_map.jumps(0)), with_lines(y, line_map.jumps(1))
+        self.load, resolution = load, resolve(load, x, y, accuracy(quadrature_level))
         degrees = resolution.degrees if load.has_formula else []
         count = 1 + max(*degrees, *(grid.degree for grid in grids), 0)
         super().__init__(resolution.x, resolution.y, count)
         found = resolution.smoothness
         self._error = found.rounding[0] * 2 + found.distance(2 * [count - 1]) * found.scale[0] * 2
-        self._error += frame.doubt(self.x, self.y) * found.most[0]
+        self._error += line_map.relative_change(self.x, self.y) * found.most[0]
 
     def sampled(self) -> Iterator[Sampled]:
         for tile in self.tiles():
@@ -135,23 +137,23 @@ class MediumQuadrature(Quadrature):
         medium: Medium,
         grids: Sequence[Grid],
         degrees: tuple[int, int],
-        effort: int,
-        steps: Sequence[Load | Frame] = (),
+        quadrature_level: int,
+        steps: Sequence[Load | LineMap] = (),
     ) -> "MediumQuadrature":
         """On the first grid's box. The cells also follow the jumps of the `steps`."""
         x, y = overlay(grids[0].box, grids)
         for load in steps:
             x, y = with_lines(x, load.jumps(0)), with_lines(y, load.jumps(1))
-        key = medium, x.tobytes(), y.tobytes(), degrees, effort
+        key = medium, x.tobytes(), y.tobytes(), degrees, quadrature_level
         return cls._living.get(key) or cls._living.setdefault(
-            key, cls(medium, x, y, degrees, effort)
+            key, cls(medium, x, y, degrees, quadrature_level)
         )
 
     def __init__(
-        self, medium: Medium, x: Array, y: Array, degrees: tuple[int, int], effort: int
+        self, medium: Medium, x: Array, y: Array, degrees: tuple[int, int], quadrature_level: int
     ) -> None:
         self.medium, k = medium, sum(degrees)
-        resolution = resolve(medium, x, y, accuracy(effort))
+        resolution = resolve(medium, x, y, accuracy(quadrature_level))
         needed = [max((m + k) // 2, *degrees) + 1 for m in resolution.degrees]
         super().__init__(resolution.x, resolution.y, min(max(needed), k + 1))
         self._points = [max(n, self.count) for n in needed]
@@ -162,7 +164,7 @@ class MediumQuadrature(Quadrature):
         is_small = np.prod(self.shape) <= max(2 * len(x) * len(y), _KEPT_POINTS / self.count**2)
         is_small &= medium.has_formula or len(x) * len(y) < _FEW_CELLS
         self._kept: dict[object, list[Array]] | None = {} if is_small else None
-        self._weights: dict[Frame, list[Weighted]] = {}
+        self._weights: dict[LineMap, list[Weighted]] = {}
 
     def _projection_rounding(self) -> float:
         counts = [n for n in self._points if n > self.count]
@@ -208,15 +210,15 @@ class MediumQuadrature(Quadrature):
                 entry[rows] = (along_x.reshape(-1, ny) @ right.T).reshape(len(along_x), count, -1)
         return list(result.reshape(-1, *tile.shape))
 
-    def weighted(self, frame: Frame) -> Iterator[Weighted]:
+    def weighted(self, line_map: LineMap) -> Iterator[Weighted]:
         if self._kept is None:
-            return self._weighted(frame)
-        if frame not in self._weights:
-            self._weights[frame] = list(self._weighted(frame))
-        return iter(self._weights[frame])
+            return self._weighted(line_map)
+        if line_map not in self._weights:
+            self._weights[line_map] = list(self._weighted(line_map))
+        return iter(self._weights[line_map])
 
-    def _weighted(self, frame: Frame) -> Iterator[Weighted]:
-        stretch = frame.doubt(self.x, self.y)
+    def _weighted(self, line_map: LineMap) -> Iterator[Weighted]:
+        stretch = line_map.relative_change(self.x, self.y)
         for tile in self.tiles():
             weights = []
             for values, most, error in zip(self.values(tile), self._most, self._error, strict=True):
@@ -227,5 +229,7 @@ class MediumQuadrature(Quadrature):
             half = len(weights) // 2
             yield Weighted(tile, Tensor.of(weights[:half]), Tensor.of(weights[half:]))
 
-    def integrate(self, frame: Frame, means: Callable[[Weighted], Sequence[Ball]]) -> list[Ball]:
-        return self.integrals((part.tile, means(part)) for part in self.weighted(frame))
+    def integrate(
+        self, line_map: LineMap, means: Callable[[Weighted], Sequence[Ball]]
+    ) -> list[Ball]:
+        return self.integrals((part.tile, means(part)) for part in self.weighted(line_map))

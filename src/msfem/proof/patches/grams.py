@@ -12,7 +12,7 @@ import numpy as np
 
 from msfem.arrays import Array, Vector
 from msfem.errors import InadmissiblePair
-from msfem.problem.frame import Frame
+from msfem.problem.line_map import LineMap
 from msfem.problem.medium import Medium
 from msfem.proof.ball import Ball
 from msfem.proof.grids.quadrature import MediumQuadrature
@@ -57,7 +57,7 @@ def polynomials(cell: Grid) -> tuple[Array, Vector]:
 
 
 def patch_record(
-    medium: Medium, grid: Grid, order: int, correctors: Array, streams: Array, effort: int
+    medium: Medium, grid: Grid, order: int, correctors: Array, streams: Array, quadrature_level: int
 ) -> Array:
     """For the stacks of the potentials' correctors and of the fluxes', on the patch's fine grid."""
     if any(
@@ -71,9 +71,9 @@ def patch_record(
     tests = Polynomial.of(cell, np.eye(order**2).reshape(-1, order, order))
     fine = Polynomial.of(grid, correctors)
     degree = max(grid.degree, order)
-    quadrature = MediumQuadrature.of(medium, [grid], (degree, degree), effort)
+    quadrature = MediumQuadrature.of(medium, [grid], (degree, degree), quadrature_level)
     balls, squares = dict.fromkeys(("stiffness", "compliance", "means"), Ball()), 0.0
-    for tile, coefficient, inverse in quadrature.weighted(Frame()):
+    for tile, coefficient, inverse in quadrature.weighted(LineMap()):
         for name, sums, a in (
             ("stiffness", gradients, coefficient),
             ("compliance", flows, inverse),

@@ -23,11 +23,13 @@ from msfem.spaces.slots import CellLoads, flux_coefficients, polynomial_integral
 class Patchwork:
     """`coarse` has one piece, whose cells are the patches."""
 
-    def __init__(self, coarse: Pair, records: Array, likeness: Likeness, effort: int) -> None:
+    def __init__(
+        self, coarse: Pair, records: Array, likeness: Likeness, quadrature_level: int
+    ) -> None:
         (piece,), loads = coarse.pieces, coarse.loads
         self.grid = grid = piece.grid
-        self.coarse, self.records, self.effort = coarse, records, effort
-        self.given, defects = CellLoads.of(grid, loads), Defects(coarse, effort)
+        self.coarse, self.records, self.quadrature_level = coarse, records, quadrature_level
+        self.given, defects = CellLoads.of(grid, loads), Defects(coarse, quadrature_level)
         self.potential = grid.local(piece.potential) - self.given.ramp
         self.flux = flux_coefficients(grid, piece.flux) + self.given.pre_flux
         self._images = {
@@ -42,7 +44,7 @@ class Patchwork:
 
         if not np.all(likeness.both() < 1):
             raise FloatingPointError("a patch is not shown to be like its model")
-        stretch = loads.frame.doubt(grid.x.lines, grid.y.lines).ravel()
+        stretch = loads.line_map.relative_change(grid.x.lines, grid.y.lines).ravel()
         factor = (1 + stretch) / ((1 - likeness.deviation) * (1 - likeness.distortion))
         self.doubt = factor - 1 + 4 * EPS
         """A and A⁻¹ are within this share of the model's."""
@@ -84,8 +86,8 @@ class Patchwork:
                 Ball(Sampled(load.tile, load.values - constants[x][:, y], load.error).most ** 2)
             ]
 
-        frame = self.coarse.loads.frame
-        quadrature = LoadQuadrature(given.load, grid.box, [grid], self.effort, frame)
+        line_map = self.coarse.loads.line_map
+        quadrature = LoadQuadrature(given.load, grid.box, [grid], self.quadrature_level, line_map)
         (square,) = quadrature.integrate(squares)
         return np.sqrt(quadrature.collect(grid, square.upper)).ravel()
 
@@ -147,5 +149,8 @@ def patchwork_interval(u: Patchwork, z: Patchwork) -> Interval:
     """For the goal whose loads z carries."""
     on_correctors = u.corrector_work(z) + z.corrector_work(u)
     unbalanced = float(np.sum(u.unbalanced_work(z) + z.unbalanced_work(u)))
-    galerkin = linear_terms(u.bound, z.bound, u.effort) + (on_correctors - u.stiffness(z)).total()
+    galerkin = (
+        linear_terms(u.bound, z.bound, u.quadrature_level)
+        + (on_correctors - u.stiffness(z)).total()
+    )
     return bound_from(galerkin, u.mismatch(z).total(), u.bound, z.bound, unbalanced).interval

@@ -60,16 +60,16 @@ _ONE_GAP = Gaps(np.array([-np.inf, np.inf]), np.ones(1), np.zeros(1))
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class LineMap:
     """The gaps along each axis. By default, the doubles are the stated lines."""
 
     gaps: tuple[Gaps, ...] = (_ONE_GAP, _ONE_GAP)
 
     @classmethod
-    def of(cls, stated: StatedLines, lines: Sequence[Array]) -> "Frame":
+    def of(cls, stated: StatedLines, lines: Sequence[Array]) -> "LineMap":
         return cls(tuple(map(Gaps.of, stated, lines)))
 
-    def same_as(self, other: "Frame") -> bool:
+    def same_as(self, other: "LineMap") -> bool:
         pairs = zip(self.gaps, other.gaps, strict=True)
         return all(all(map(np.array_equal, ours, theirs)) for ours, theirs in pairs)
 
@@ -90,10 +90,10 @@ class Frame:
         last = np.maximum(first, np.searchsorted(gaps.lines[1:-1], lines[1:]))
         return np.maximum(np.maximum.reduceat(stretches[: last[-1] + 1], first), stretches[last])
 
-    def doubt(self, x: Array, y: Array) -> Array:
+    def relative_change(self, x: Array, y: Array) -> Array:
         """η: on each cell, the map multiplies or divides a datum by at most 1 + η."""
         along_x, along_y = self.stretch(0, x)[:, None], self.stretch(1, y)
         return along_x + along_y + along_x * along_y
 
 
-IDENTITY = Frame()
+IDENTITY = LineMap()

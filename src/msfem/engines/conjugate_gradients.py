@@ -12,7 +12,7 @@ _MOST_STEPS = 1000
 _NOISE = 1e-32
 
 
-def descend(
+def conjugate_gradients(
     operator: Callable[[Array], Array],
     preconditioner: Callable[[Array], Array],
     values: Array,
@@ -37,7 +37,9 @@ def descend(
         yield size / curvature * size
 
 
-def settle(steps: Iterator[float], accuracy: float, energy: Callable[[], float]) -> None:
+def iterate_until_converged(
+    steps: Iterator[float], accuracy: float, energy: Callable[[], float]
+) -> None:
     """Take steps until one gains under that share of the energy, which is costly to find."""
     known, total = inf, 0.0
     for gain in steps:
