@@ -62,7 +62,7 @@ def describe(problem: PlaneProblem, mesh: Mesh, path: Path) -> None:
         "degree": mesh.degree,
         "coefficient": field(problem.medium.xx),
         "least": float(survey(problem.medium).smoothness.lo[0].min()),
-        "dirichlet": [side.name.lower() for side in problem.loads.dirichlet_sides],
+        "dirichlet": [side.name(2) for side in problem.loads.dirichlet_sides],
         "goals": list(problem.goals),
         "cases": [case(loads) for loads in problem.cases],
     }

@@ -77,7 +77,7 @@ def field_of(tree):
 
 def enclosed(tree, cell, rho):
     (start, width), field = cell, field_of(tree)
-    cells = Cells(*np.array([[start], [start + width], [0.5], [0.6]]))
+    cells = Cells.of(*np.array([[start], [start + width], [0.5], [0.6]]))
     found = field.enclose(cells, (np.array(rho), np.array(1.0)))
     assume(all(np.all(np.abs(part) < 1e30) for part in found.parts))
     return field, [np.ravel(part)[0] for part in found.parts]
@@ -94,7 +94,7 @@ def test_range_holds_the_exact_values_and_rounding_bounds_the_computed_ones(tree
     ):
         truth, at = mp.re(exact(tree, x, y)), [np.array(x), np.array(y)]
         assert lo - 1e-300 <= truth <= hi + 1e-300
-        assert abs(float(field.sample(Points(*at, *at))) - truth) <= rounding + 1e-300
+        assert abs(float(field.sample(Points.at(*at))) - truth) <= rounding + 1e-300
 
 
 @drawn(400)
@@ -121,7 +121,7 @@ def test_integrals_hold_those_of_mpmath(tree, quadrature_level):
     ramp = Polynomial.of(grid, np.array([[0.1, 0.1], [0.9, 0.9]]))
     assume("y" not in text(tree))
     field = field_of(medium)
-    assume(np.abs(field_of(tree).enclose(Cells(*np.array(box)[:, None])).range.most) < 40)
+    assume(np.abs(field_of(tree).enclose(Cells.of(*np.array(box)[:, None])).range.most) < 40)
     try:
         rule = MediumQuadrature.of(Medium("", box, field, field), [grid], (1, 1), quadrature_level)
         load = LoadQuadrature(
@@ -151,7 +151,7 @@ def test_integrals_hold_those_of_mpmath(tree, quadrature_level):
 def test_distance_between_blocks_holds_the_exact_one(tree, shift):
     medium = ("+", "2", ("atan", tree))
     field, model = field_of(medium), Box(0.25, 0.5, 0.5, 0.75)
-    assume(field.enclose(Cells(*np.array(model)[:, None])).rounding < 1e-12)
+    assume(field.enclose(Cells.of(*np.array(model)[:, None])).rounding < 1e-12)
     moved = np.array([[0.25 + shift, 0.5 + shift, 0.5, 0.75]])
     (deviation,) = likeness(Medium("", model, field, field), model, moved).deviation
     assume(deviation < 1)

@@ -8,7 +8,7 @@ from msfem.problem.geometry import Points
 
 def value(text, x=2.0, y=3.0):
     x, y = np.asarray(x), np.asarray(y)
-    return formula_field(text, {"lambda": Exact.of(5), "E": Exact.of(7)}).sample(Points(x, y, x, y))
+    return formula_field(text, {"lambda": Exact.of(5), "E": Exact.of(7)}).sample(Points.at(x, y))
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from msfem import ProblemError, certify, make_problem, upscale
 from msfem.cli import main
 from msfem.formulas.constants import Exact
 from msfem.problem.formula import formula_field
-from msfem.problem.geometry import Blocks
+from msfem.problem.geometry import Cells
 from msfem.problem.lines import AxisLines
 from msfem.proof.ball import Ball
 from msfem.proof.cells.subdivision import CompositeRule
@@ -122,7 +122,7 @@ def test_neumann_formula_with_an_unknown_range_still_loads_a_pocket():
 @pytest.mark.parametrize("two", ["sqrt(4)", "log10(100)", "2*sin(pi/2)"])
 def test_exponent_that_cannot_be_told_from_a_whole_number_is_one(two):
     field = formula_field(f"(x - 0.5)^({two})", {})
-    ends = field.enclose(Blocks.between([np.array([0.0, 1.0])] * 2)).range
+    ends = field.enclose(Cells.between(*[np.array([0.0, 1.0])] * 2)).range
     assert ends.lo <= 0 and 0.25 <= ends.hi < 0.26
 
 
@@ -214,7 +214,7 @@ def test_balance_that_quadrature_cannot_show_gets_a_notice(caplog):
 @pytest.mark.parametrize("allowed", [1.0, 1e-2, 1e-5])
 def test_composite_rule_holds_the_coefficients_and_the_rest_of_a_kink(allowed):
     field = formula_field("max(0, x - 0.3)*y", {})
-    cell = Blocks.of_ends(np.array([[[0.0], [1.0]]] * 2))
+    cell = Cells.of_array(np.array([[[0.0], [1.0]]] * 2))
     computed = CompositeRule(field, cell, [0, 1], (2, 1)).projection(np.ones(1), allowed)
 
     def moment(function, start, k):

@@ -11,7 +11,7 @@ from msfem.paper.bounds.tractions import equilibrated_tractions
 from msfem.paper.offline.stage import Shard, fill_store
 from msfem.paper.offline.substructure import Substructure
 from msfem.paper.report.studies import Variant, starting_mesh
-from msfem.problem.geometry import Side
+from msfem.problem.geometry import PLANE_SIDES
 from msfem.proof.grids.energy import energy_bound
 
 WAVY = {
@@ -47,11 +47,11 @@ def test_tractions_hold_each_patch_in_equilibrium_and_the_flux_has_them(problem_
     pair = PatchPairs(coarse.mesh, problem.loads, "vertices").pair(coarse, problem.loads, values)
     for k, piece in enumerate(pair.pieces):
         inflow = 0.0
-        for side in Side:
+        for side in PLANE_SIDES:
             if (edge := coarse.mesh.skeleton.edges[k, side]) in tractions:
                 flux = tractions[edge].flux
                 inflow += side.outward * flux[:: edge.axis.degree] @ edge.axis.widths
-                assert side.of(piece.flux[side.normal]) == pytest.approx(flux, abs=1e-8)
+                assert side.of(piece.flux[side.axis]) == pytest.approx(flux, abs=1e-8)
         box = piece.grid.box
         assert inflow == pytest.approx(-3 * (box.x1**2 - box.x0**2), abs=1e-9)
 

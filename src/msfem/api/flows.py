@@ -7,7 +7,7 @@ import numpy as np
 
 from msfem.formulas.constants import Exact
 from msfem.problem.formula import formula_field
-from msfem.problem.geometry import Side, Wall
+from msfem.problem.geometry import PLANE_SIDES, Side
 from msfem.problem.lines import StatedLines
 from msfem.problem.medium import Medium
 from msfem.problem.model import AnyProblem, Datum, FixedSet, Goal, LoadCase, Problem
@@ -36,8 +36,8 @@ def flows(
 
 def _across(medium: Medium, stated: StatedLines, axis: int) -> Problem:
     """The value is an energy, so u is its own adjoint, but for its sign."""
-    domain, walls = medium.region, {"inlet": Wall(axis, 0), "outlet": Wall(axis, 1)}
-    fixed = {name: FixedSet(name, (domain.wall(wall),)) for name, wall in walls.items()}
+    domain, sides = medium.region, {"inlet": Side(axis, 0), "outlet": Side(axis, 1)}
+    fixed = {name: FixedSet(name, (domain.side(side),)) for name, side in sides.items()}
     rise = Exact.of(stated.length(domain, axis))
     case = LoadCase(medium.label, dirichlet={"inlet": Exact.of(0), "outlet": rise})
     goal = Goal("effective", 0, factor=-1 / stated.measure(domain))
@@ -47,8 +47,8 @@ def _across(medium: Medium, stated: StatedLines, axis: int) -> Problem:
 def _across_a_plane(medium: Medium, stated: StatedLines, axis: int) -> PlaneProblem:
     domain, rise = medium.region, stated[axis].stop - stated[axis].start
     conditions: dict[Side, Condition] = {
-        side: Dirichlet() if side.normal == axis else Neumann(Load("boundary", domain.side(side)))
-        for side in Side
+        side: Dirichlet() if side.axis == axis else Neumann(Load("boundary", domain.side(side)))
+        for side in PLANE_SIDES
     }
     is_outlet = np.indices((2, 2))[axis]
     loads = Loads(
@@ -81,7 +81,7 @@ def _tensor(medium: Medium, stated: StatedLines, axes: Sequence[int], is_periodi
             for axis, rise in zip(axes, rises.tolist(), strict=True)
         )
         return Problem(medium, tuple(cases), goals, stated, periodic=tuple(domain.axes))
-    sides = FixedSet("sides", tuple(map(domain.wall, Wall.every(len(domain.axes)))))
+    sides = FixedSet("sides", tuple(map(domain.side, Side.every(len(domain.axes)))))
     linear = (Datum(label, formula_field("xyz"[axis], {}, len(domain.axes))) for axis in axes)
     return Problem(
         medium,

@@ -7,7 +7,7 @@ from msfem.errors import ProblemError
 from msfem.inputs.document import Entry
 from msfem.inputs.planar import curved_side
 from msfem.inputs.problem_file import problem_from
-from msfem.problem.geometry import Wall
+from msfem.problem.geometry import Side
 from msfem.problem.model import AnyProblem, Problem
 from msfem.problem.plane.model import PlaneProblem
 
@@ -57,7 +57,7 @@ def _refuse(problem: Problem) -> None:
 def _beyond_the_paper(problem: Problem) -> tuple[str, str]:
     """What it lacks, and where that is written."""
     goals, first = problem.goals.values(), problem.cases[0]
-    sides = [wall.name(2) for wall in Wall.every(2)]
+    sides = [side.name(2) for side in Side.every(2)]
     features = {
         "three dimensions": problem.dimension > 2,
         "fixed regions": any(name not in sides for name in problem.fixed),

@@ -20,7 +20,7 @@ from msfem.inputs.formats.grid import GridData, read_array, read_grid
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.problem_file import medium_from
 from msfem.problem.fields import ZERO, Table
-from msfem.problem.geometry import Blocks
+from msfem.problem.geometry import Cells
 from msfem.problem.lines import AxisLines, StatedLines
 from msfem.problem.medium import Medium
 from msfem.problem.model import AnyProblem, Problem
@@ -219,7 +219,7 @@ def _as_cells(medium: Medium, stated: StatedLines) -> Volume:
     lines = medium.lines()
     if medium.has_formula:
         lines = [np.union1d(along, np.linspace(along[0], along[-1], _SAMPLES)) for along in lines]
-    blocks = Blocks.between(lines)
+    blocks = Cells.between(*lines)
     sampled = {
         id(f): np.broadcast_to(f.sample(blocks.centres), blocks.shape) for f in medium.diagonal
     }

@@ -9,7 +9,7 @@ from msfem.cli.streams import say
 from msfem.digits import printable
 from msfem.errors import ProblemError, suggestion
 from msfem.files import write_text
-from msfem.problem.geometry import Box, Wall
+from msfem.problem.geometry import Box, Side
 
 _FIGURE_TYPES = ".png", ".pdf", ".svg"
 
@@ -45,7 +45,7 @@ def check(arguments: Namespace) -> int:
     say(f"{arguments.file} is valid, and drawn in {path}")
     rows = [("domain", _box(problem.domain))]
     dimension = len(problem.domain.axes)
-    rows += [(wall.name(dimension), condition(problem, wall)) for wall in Wall.every(dimension)]
+    rows += [(side.name(dimension), condition(problem, side)) for side in Side.every(dimension)]
     rows += [("fixed", f"{name}, {value}") for name, value in regions(problem).items()]
     for name, goal in problem.goals.items():
         where = " less ".join(map(_box, goal.regions))

@@ -13,7 +13,7 @@ from msfem.inputs.formats.options import OPTION_NAMES
 from msfem.inputs.formats.values import matches
 from msfem.problem.agreement import require_agreement
 from msfem.problem.fields import ZERO
-from msfem.problem.geometry import Box, Wall
+from msfem.problem.geometry import Box, Side
 from msfem.problem.model import Datum, FixedSet, Place
 
 LEAKAGE = "leakage"
@@ -21,9 +21,9 @@ _KINDS = "dirichlet", "neumann", "robin"
 _MOST_REGIONS = 1000
 
 
-def wall_names(dimension: int) -> dict[str, Wall]:
+def side_names(dimension: int) -> dict[str, Side]:
     """A plane's sides have two names each."""
-    return {wall.name(n): wall for n in (dimension, 3) for wall in Wall.every(dimension)}
+    return {side.name(n): side for n in (dimension, 3) for side in Side.every(dimension)}
 
 
 class Given(NamedTuple):
@@ -37,36 +37,36 @@ class Boundary:
 
     entry: Entry | None
     label: str
-    given: dict[Wall, Given] = field(default_factory=dict)
-    held: dict[Wall, Exact | Datum] = field(default_factory=dict)
+    given: dict[Side, Given] = field(default_factory=dict)
+    held: dict[Side, Exact | Datum] = field(default_factory=dict)
     inflows: dict[Place, Datum] = field(default_factory=dict)
     transfers: dict[Place, Datum] = field(default_factory=dict)
     outside: dict[Place, Datum] = field(default_factory=dict)
 
     @classmethod
     def read(cls, entry: Entry | None, root: Entry, fields: FieldReader) -> "Boundary":
-        found, walls = cls(entry, f"{root.label}: boundary"), wall_names(fields.dimension)
-        for name, condition in (entry.keyed(optional=walls) if entry else {}).items():
-            if walls[name] in found.given:
+        found, sides = cls(entry, f"{root.label}: boundary"), side_names(fields.dimension)
+        for name, condition in (entry.keyed(optional=sides) if entry else {}).items():
+            if sides[name] in found.given:
                 raise condition.error("this side is given twice, under its two names")
-            found.given[walls[name]] = _given(condition)
-        for wall in Wall.every(fields.dimension):
-            if wall in found.given:
-                found._add(wall, fields)
+            found.given[sides[name]] = _given(condition)
+        for side in Side.every(fields.dimension):
+            if side in found.given:
+                found._add(side, fields)
             else:
-                found.held[wall] = Exact.of(0)
+                found.held[side] = Exact.of(0)
         return found
 
-    def _add(self, wall: Wall, fields: FieldReader) -> None:
-        (kind, value), region = self.given[wall], fields.domain.wall(wall)
+    def _add(self, side: Side, fields: FieldReader) -> None:
+        (kind, value), region = self.given[side], fields.domain.side(side)
         if kind == "dirichlet":
-            self.held[wall] = _held(value, region, fields)
+            self.held[side] = _held(value, region, fields)
         elif kind == "robin":
-            self.transfers[wall], self.outside[wall] = read_transfer(value, fields, region)
+            self.transfers[side], self.outside[side] = read_transfer(value, fields, region)
         elif kind == "neumann":
             if (inflow := fields.datum(value, region)).field != ZERO:
-                self.inflows[wall] = inflow
-        elif self.given.get(opposite := Wall(wall.axis, 1 - wall.end), [""])[0] != kind:
+                self.inflows[side] = inflow
+        elif self.given.get(opposite := Side(side.axis, 1 - side.end), [""])[0] != kind:
             raise value.error(
                 "only one side is periodic, but they come in pairs; make "
                 f"'{opposite.name(fields.dimension)}' periodic too"
@@ -116,18 +116,18 @@ def read_fixed(
     entry: Entry | None, boundary: Boundary, fields: FieldReader
 ) -> tuple[dict[str, FixedSet], dict[str, Exact | Datum]]:
     """The Dirichlet sides and then the regions, and their values."""
-    names = {wall.name(fields.dimension): wall for wall in boundary.held}
-    labels = {wall: given.entry.label for wall, given in boundary.given.items()}
+    names = {side.name(fields.dimension): side for side in boundary.held}
+    labels = {side: given.entry.label for side, given in boundary.given.items()}
     sets = {
-        name: FixedSet(labels.get(wall, boundary.label), (fields.domain.wall(wall),))
-        for name, wall in names.items()
+        name: FixedSet(labels.get(side, boundary.label), (fields.domain.side(side),))
+        for name, side in names.items()
     }
-    values = {name: boundary.held[wall] for name, wall in names.items()}
+    values = {name: boundary.held[side] for name, side in names.items()}
     regions = entry.named() if entry else {}
     if entry and len(regions) > _MOST_REGIONS:
         raise entry.error(f"more than {_MOST_REGIONS} regions; give one region several boxes")
     for name, region in regions.items():
-        if name.strip().lower() in (*wall_names(fields.dimension), LEAKAGE, "sources", "sinks"):
+        if name.strip().lower() in (*side_names(fields.dimension), LEAKAGE, "sources", "sinks"):
             raise region.error("a side or a flow has this name already; choose another")
         if not region.is_mapping:
             raise region.error("expected a name for each region, as {well: {box: [...], value: 1}}")

@@ -21,7 +21,7 @@ from msfem.inputs.formats.options import AXES, OPTION_NAMES, GridOptions, label
 from msfem.inputs.formats.text import locate
 from msfem.problem.fields import Field, Table, paint
 from msfem.problem.formula import formula_field
-from msfem.problem.geometry import Blocks, Box
+from msfem.problem.geometry import Box, Cells
 from msfem.problem.lines import StatedLines
 from msfem.problem.model import Datum
 from msfem.problem.plane.loads import Load
@@ -105,7 +105,7 @@ class FieldReader:
     def cell_values(self, field: Field) -> Array:
         """Of a field that has no formula."""
         lines = [np.union1d(self.domain.extent(a), field.jumps(a)) for a in self.domain.axes]
-        return field.sample(Blocks.between(lines).centres)
+        return field.sample(Cells.between(*lines).centres)
 
     def read(self, entry: Entry, is_coefficient: bool = False) -> Field:
         """If it `is_coefficient`, a grid's negative cells are refused by row and column."""

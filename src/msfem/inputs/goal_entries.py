@@ -2,7 +2,7 @@
 
 from msfem.errors import suggestion
 from msfem.formulas.constants import Exact
-from msfem.inputs.conditions import LEAKAGE, wall_names
+from msfem.inputs.conditions import LEAKAGE, side_names
 from msfem.inputs.document import Entry
 from msfem.inputs.field_entries import FieldReader
 from msfem.problem.fields import Constant
@@ -29,12 +29,12 @@ def read_goal(entry: Entry, problem: Problem, fields: FieldReader) -> tuple[Load
     if kind.word() == "flow":
         case = _flow(entry.label, keys["through"], problem)
     elif kind.word() == "side_mean":
-        wall = keys["side"].choice(wall_names(fields.dimension))
-        if wall.name(fields.dimension) in problem.fixed:
+        side = keys["side"].choice(side_names(fields.dimension))
+        if side.name(fields.dimension) in problem.fixed:
             raise keys["side"].error(
                 "side_mean needs a Neumann side or a Robin one; on this one u is prescribed"
             )
-        case = LoadCase(entry.label, averages=(Average(fields.domain.wall(wall), place=wall),))
+        case = LoadCase(entry.label, averages=(Average(fields.domain.side(side), place=side),))
     elif kind.word() == "mean":
         against = (
             [Average(_box(keys["relative_to"], fields), -1.0)] if "relative_to" in keys else []
@@ -54,7 +54,7 @@ def read_goal(entry: Entry, problem: Problem, fields: FieldReader) -> tuple[Load
 
 def _flow(label: str, through: Entry, problem: Problem) -> LoadCase:
     """The adjoint is −1 beyond what the flow passes."""
-    places: dict[str, Place] = {**wall_names(problem.dimension), LEAKAGE: None}
+    places: dict[str, Place] = {**side_names(problem.dimension), LEAKAGE: None}
     name = through.text()
     if name not in problem.fixed and through.word() not in places:
         raise through.error(f"unknown name '{name}'; {suggestion(name, [*problem.fixed, *places])}")

@@ -15,14 +15,14 @@ from msfem.formulas.parser import FormulaError, value_at
 from msfem.inputs.conditions import Boundary
 from msfem.inputs.document import Entry
 from msfem.inputs.field_entries import FieldReader
-from msfem.problem.geometry import Cells, Side, Wall
+from msfem.problem.geometry import PLANE_SIDES, Cells, Side
 from msfem.problem.model import AnyProblem, Datum, LoadCase, Problem
 from msfem.problem.plane import goals
 from msfem.problem.plane.loads import Condition, Dirichlet, Load, Loads, Neumann
 from msfem.problem.plane.model import PlaneProblem
 from msfem.problem.plane.pockets import has_loaded_pocket
 
-_WALLS = {wall.name(2): wall for wall in Wall.every(2)}
+_WALLS = {side.name(2): side for side in Side.every(2)}
 _CORNERS = np.arange(4).reshape(2, 2)
 
 
@@ -78,7 +78,7 @@ def planar(
 def curved_side(case: LoadCase) -> Datum | None:
     """The first Dirichlet data that is not affine along its side."""
     for name, value in case.dirichlet.items():
-        if isinstance(value, Datum) and value.bends_along(_WALLS[name].side.along):
+        if isinstance(value, Datum) and value.bends_along(_WALLS[name].along):
             return value
     return None
 
@@ -104,29 +104,29 @@ def _goal(case: LoadCase, primal: Loads, fields: FieldReader) -> goals.PlaneGoal
         return goals.gradient_mean(primal, box, measure, case.gradient.axis)
     if case.flux:
         return goals.flux_mean(primal, box, measure, case.flux.axis)
-    if wall := case.averages[0].place:
-        return goals.side_mean(primal, wall.side, measure)
+    if side := case.averages[0].place:
+        return goals.side_mean(primal, side, measure)
     return goals.box_mean(primal, box, measure)
 
 
-def _load(case: LoadCase, wall: Wall | None, fields: FieldReader) -> Load:
-    if wall in case.sources:
-        return fields.loads[case.sources[wall].label]
-    return Load("source", fields.domain.wall(wall) if wall else fields.domain)
+def _load(case: LoadCase, side: Side | None, fields: FieldReader) -> Load:
+    if side in case.sources:
+        return fields.loads[case.sources[side].label]
+    return Load("source", fields.domain.side(side) if side else fields.domain)
 
 
 def _loads(case: LoadCase, boundary: Boundary, fields: FieldReader) -> Loads:
     source, entry = _load(case, None, fields), boundary.entry
     if entry is None:
         return Loads(source)
-    conditions: dict[Side, Condition] = dict.fromkeys(Side, Dirichlet())
-    ends = {side: 2 * [_Corner(side, Exact.of(0), 0.0)] for side in Side}
-    for wall, (kind, value) in boundary.given.items():
+    conditions: dict[Side, Condition] = dict.fromkeys(PLANE_SIDES, Dirichlet())
+    ends = {side: 2 * [_Corner(side, Exact.of(0), 0.0)] for side in PLANE_SIDES}
+    for side, (kind, value) in boundary.given.items():
         if kind == "neumann":
-            conditions[wall.side] = Neumann(fields.loads[value.label])
-            del ends[wall.side]
+            conditions[side] = Neumann(fields.loads[value.label])
+            del ends[side]
         else:
-            ends[wall.side] = _ends(value, fields.loads[value.label], wall.side, fields)
+            ends[side] = _ends(value, fields.loads[value.label], side, fields)
     meeting = defaultdict(list)
     for side, corners in ends.items():
         for index, corner in zip(side.of(_CORNERS), corners, strict=True):
@@ -152,7 +152,7 @@ def _ends(entry: Entry, load: Load, side: Side, fields: FieldReader) -> list[_Co
             value = value_at(entry.text(), fields.parameters, x, y)
         except FormulaError as error:
             raise entry.error(f"at x = {x.value:g}, y = {y.value:g}, {error}") from None
-        width = load.field.enclose(Cells(*np.repeat([[x.value], [y.value]], 2, 0))).range.width
+        width = load.field.enclose(Cells.of(*np.repeat([[x.value], [y.value]], 2, 0))).range.width
         corners.append(_Corner(side, value, width.item() + EPS * abs(value.value)))
     return corners
 
@@ -164,7 +164,7 @@ def _agreed(entry: Entry, corners: list[_Corner]) -> tuple[Exact, float]:
     if gap > first.leeway + last.leeway + 1e-150:
         raise entry.error(
             f"the Dirichlet data jumps from {first.value.value:.15g} to {last.value.value:.15g} at "
-            f"a corner of the {last.side.name.lower()} side, so the solution has no finite energy; "
+            f"a corner of the {last.side.name(2)} side, so the solution has no finite energy; "
             "make the sides agree there (one that is not given has u = 0), or fix u on a part of "
             "the side with `fixed`"
         )

@@ -19,7 +19,7 @@ from msfem.inputs.field_entries import FIELD_KEYS, FieldReader, checked_box
 from msfem.inputs.goal_entries import read_goal
 from msfem.inputs.planar import planar
 from msfem.problem.fields import ZERO, Field
-from msfem.problem.geometry import Blocks
+from msfem.problem.geometry import Cells
 from msfem.problem.insulators import is_zero, may_vanish
 from msfem.problem.lines import StatedLines
 from msfem.problem.medium import Medium
@@ -106,8 +106,8 @@ def _probe(problem: Problem) -> None:
     The loads of a plane have been surveyed more closely, as they were read.
     """
     domain, first = problem.domain, problem.cases[0]
-    loads = [(datum, domain.wall(place) if place else domain) for place, datum in first.data]
-    transfers = [(d, domain.wall(p) if p else domain) for p, d in problem.transfers.items()]
+    loads = [(datum, domain.side(place) if place else domain) for place, datum in first.data]
+    transfers = [(d, domain.side(p) if p else domain) for p, d in problem.transfers.items()]
     fixed = [
         (value, box)
         for name, value in first.dirichlet.items()
@@ -188,7 +188,7 @@ def _note_insulators(problem: Problem) -> None:
     if not may_vanish(conductor := problem.medium.xx):
         return
     lines = problem.lines()
-    if (insulates := is_zero(conductor, Blocks.between(lines))).all():
+    if (insulates := is_zero(conductor, Cells.between(*lines))).all():
         raise ProblemError(
             f"{problem.medium.label}: it is zero everywhere, and must be positive somewhere"
         )
@@ -200,7 +200,7 @@ def _note_insulators(problem: Problem) -> None:
         if place:
             own[place.axis] = lines[place.axis][[-place.end] * 2]
             there = insulates.take([-place.end], place.axis)
-        cells = Blocks.between(own)
+        cells = Cells.between(*own)
         if np.any(ignored := there & ~field.enclose(cells).range.is_zero):
             logging.getLogger("msfem").warning(
                 "%s: ignored on insulators, as at %s", label, cells.place(ignored)

@@ -13,7 +13,7 @@ from msfem.formulas.constants import Exact
 from msfem.output.figures import draw, draw_coefficient, draw_goals, legend, outline
 from msfem.output.sampled import picture_lines, plane_of
 from msfem.problem.fields import ZERO, Field
-from msfem.problem.geometry import Cells, Wall
+from msfem.problem.geometry import Cells, Side
 from msfem.problem.model import AnyProblem, Datum, Problem
 from msfem.problem.plane.model import PlaneProblem
 
@@ -34,12 +34,12 @@ def problem_figure(problem: AnyProblem) -> Figure:
         handles = draw_goals(axes, problem)
         if isinstance(problem, Problem):
             handles += draw_regions(axes, problem, x, y)
-        for wall in Wall.every(dimension):
-            words, (x0, x1, y0, y1) = condition(problem, wall), problem.domain.wall(wall).plane
-            ends = ([x0, x1], [y0, y1]) if wall.axis < 2 else ([], [])
+        for side in Side.every(dimension):
+            words, (x0, x1, y0, y1) = condition(problem, side), problem.domain.side(side).plane
+            ends = ([x0, x1], [y0, y1]) if side.axis < 2 else ([], [])
             style = _STYLES[words.split()[0]]
             (line,) = axes.plot(*ends, color="black", ls=style, lw=3, clip_on=False)
-            handles.append((line, f"{wall.name(dimension)}: {words}"))
+            handles.append((line, f"{side.name(dimension)}: {words}"))
     legend(figure, handles, loc="outside lower center", ncols=3)
     return figure
 
@@ -54,7 +54,7 @@ def regions(problem: AnyProblem) -> dict[str, str]:
     """The fixed ones, with their values."""
     if isinstance(problem, PlaneProblem):
         return {}
-    sides = [wall.name(problem.dimension) for wall in Wall.every(problem.dimension)]
+    sides = [side.name(problem.dimension) for side in Side.every(problem.dimension)]
     held = problem.cases[0].dirichlet.items()
     return {name: f"u = {_text(value)}" for name, value in held if name not in sides}
 
@@ -69,7 +69,9 @@ def draw_regions(axes: Axes, problem: Problem, x: Array, y: Array) -> list[tuple
         axes.pcolormesh(x, y, mask, cmap=ListedColormap([colour]), alpha=opacity, rasterized=True)
         if inside.any() and not inside.all():
             centres = Cells.between(x, y).centres
-            axes.contour(*map(np.ravel, centres[:2]), inside, [0.5], colors="black", linewidths=0.7)
+            axes.contour(
+                *map(np.ravel, centres.coordinates), inside, [0.5], colors="black", linewidths=0.7
+            )
 
     handles = []
     if leakage := problem.transfers.get(None):
@@ -85,22 +87,22 @@ def draw_regions(axes: Axes, problem: Problem, x: Array, y: Array) -> list[tuple
     return handles[:10]
 
 
-def condition(problem: AnyProblem, wall: Wall) -> str:
+def condition(problem: AnyProblem, side: Side) -> str:
     """A side's boundary condition, in words."""
     if isinstance(problem, PlaneProblem):
-        loads, side = problem.loads, wall.side
+        loads = problem.loads
         if side in loads.tractions:
             return _inflow(Datum("", loads.tractions[side].field))
         ends = dict.fromkeys(f"{value:g}" for value in side.of(loads.corners) + loads.offset)
         return f"u = {' to '.join(ends)}"
-    case, name = problem.cases[0], wall.name(problem.dimension)
+    case, name = problem.cases[0], side.name(problem.dimension)
     if name in case.dirichlet:
         return f"u = {_text(case.dirichlet[name])}"
-    if transfer := problem.transfers.get(wall):
-        return f"Robin: transfer {_text(transfer)}, value {_text(case.outside[wall])}"
-    if wall.axis in problem.periodic:
+    if transfer := problem.transfers.get(side):
+        return f"Robin: transfer {_text(transfer)}, value {_text(case.outside[side])}"
+    if side.axis in problem.periodic:
         return "periodic"
-    return _inflow(case.sources.get(wall, Datum("", ZERO)))
+    return _inflow(case.sources.get(side, Datum("", ZERO)))
 
 
 def _inflow(value: Datum) -> str:

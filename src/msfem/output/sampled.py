@@ -11,7 +11,7 @@ from msfem.arrays import Array
 from msfem.output.volumes import write_volume
 from msfem.output.vtk import write_vtk
 from msfem.problem.fields import Field
-from msfem.problem.geometry import Cells, Spots
+from msfem.problem.geometry import Cells, Points
 from msfem.problem.medium import ScalarTensor, Tensor
 from msfem.problem.model import AnyProblem
 from msfem.problem.plane.model import PlaneProblem
@@ -36,8 +36,8 @@ def picture_lines(problem: AnyProblem, axis: int) -> Array:
 def plane_of(field: Field, problem: AnyProblem, x: Array, y: Array) -> Array:
     """At the centres of the cells between the lines, and halfway along z."""
     heights = [np.mean(problem.domain[4:], keepdims=True)] if problem.domain[4:] else []
-    centres = (*(cells := Cells.between(x, y)).centres[:2], *heights)
-    return np.broadcast_to(field.sample(Spots(centres, centres)), cells.shape)
+    centres = (*(cells := Cells.between(x, y)).centres.coordinates, *heights)
+    return np.broadcast_to(field.sample(Points(centres, centres)), cells.shape)
 
 
 def coefficient_on(problem: AnyProblem, x: Array, y: Array) -> Tensor:
@@ -62,7 +62,7 @@ def sampled(result: Certification, problem: AnyProblem) -> Sampled:
     """The fields may cost as much as the solve, and serve both the picture and the file."""
     if result not in _known:
         x, y = (picture_lines(problem, axis) for axis in (0, 1))
-        u, qx, qy = result._fields_at(*Cells.between(x, y).centres[:2])
+        u, qx, qy = result._fields_at(*Cells.between(x, y).centres.coordinates)
         _known[result] = Sampled(x, y, coefficient_on(problem, x, y), u, qx, qy)
     return _known[result]
 

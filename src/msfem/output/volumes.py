@@ -9,7 +9,7 @@ import numpy as np
 from msfem.api.result import Certification
 from msfem.arrays import Array
 from msfem.output.vtk import fits_single, write_vtk
-from msfem.problem.geometry import Spots
+from msfem.problem.geometry import Points
 from msfem.problem.model import Problem
 
 _LEAST_CELLS = 32  # a side, where the data has few jumps
@@ -44,7 +44,7 @@ def sections(result: Certification) -> Iterator[Section]:
         points = np.ix_(*(c[[len(c) // 2]] if a == normal else c for a, c in enumerate(centres)))
         speed = np.linalg.norm(result.flux(*points), axis=0)
         insulates = np.broadcast_to(
-            result._problem.medium.xx.sample(Spots(points, points)) == 0, speed.shape
+            result._problem.medium.xx.sample(Points(points, points)) == 0, speed.shape
         )
         yield Section(
             normal,
@@ -62,10 +62,14 @@ def write_volume(path: Path, result: Certification) -> None:
         if fields.dtype == np.float32 and not fits_single(layer):
             fields = fields.astype(float)
         fields[..., k] = layer
-    medium, scalars, spots = result._problem.medium, {"u": fields[0]}, Spots(*2 * [np.ix_(x, y, z)])
+    medium, scalars, centres = (
+        result._problem.medium,
+        {"u": fields[0]},
+        Points(*2 * [np.ix_(x, y, z)]),
+    )
     names = ["A"] if len(medium.fields) == 1 else ["A_xx", "A_yy", "A_zz"]
     for name, field in zip(names, medium.diagonal, strict=False):
-        scalars[name] = np.broadcast_to(field.sample(spots), fields[0].shape)
+        scalars[name] = np.broadcast_to(field.sample(centres), fields[0].shape)
     layers = (values[..., k] for values in scalars.values() for k in range(len(z)))
     is_single = fields.dtype == np.float32 and all(map(fits_single, layers))
     write_vtk(path, lines, fields[1:], scalars, "float" if is_single else "double")

@@ -14,7 +14,7 @@ from msfem.errors import ProblemError
 from msfem.formulas.constants import Exact
 from msfem.formulas.ranges import Range
 from msfem.problem.fields import Constant, Field
-from msfem.problem.geometry import Blocks, Box
+from msfem.problem.geometry import Box, Cells
 from msfem.problem.model import Datum, FixedSet, disagreement
 
 _PASSES = 60
@@ -101,14 +101,14 @@ def _disagreement(earlier: Field, later: Field, contacts: _Contacts) -> str | No
         if not (earlier.formulas or later.formulas):
             is_apart = np.ones_like(is_apart)  # two numbers get here only if they differ
         if is_apart.any():
-            return Blocks.of_ends(ends[0]).place(is_apart)
+            return Cells.of_array(ends[0]).place(is_apart)
         widths = np.nan_to_num(_difference(earlier, later, ends).width, nan=np.inf)
         ends = _halves(ends[..., np.argsort(-widths, kind="stable")[:_HALVED]])
     return None
 
 
 def _difference(earlier: Field, later: Field, ends: Array) -> Range:
-    found = later.enclose(Blocks.of_ends(ends[0])) - earlier.enclose(Blocks.of_ends(ends[1]))
+    found = later.enclose(Cells.of_array(ends[0])) - earlier.enclose(Cells.of_array(ends[1]))
     return Range(*(np.broadcast_to(end, ends.shape[-1]) for end in found.range))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from msfem.arrays import EPS, Array
 from msfem.formulas.enclosure import Enclosure
-from msfem.problem.geometry import AnyCells, AnyPoints, Box, Cells
+from msfem.problem.geometry import Box, Cells, Points
 
 if TYPE_CHECKING:
     from msfem.problem.formula import Formula
@@ -26,10 +26,10 @@ class Field(Protocol):
     def jumps(self, axis: int) -> Array:
         """The coordinates of the lines across which the field may jump."""
 
-    def sample(self, points: AnyPoints) -> Array:
+    def sample(self, points: Points) -> Array:
         """Values, in any shape that broadcasts to that of the points."""
 
-    def enclose(self, cells: AnyCells, ellipses: Sequence[Array] = REAL) -> Enclosure:
+    def enclose(self, cells: Cells, ellipses: Sequence[Array] = REAL) -> Enclosure:
         """`ellipses` has ρ for each axis. At each place, all but one of them must be 1."""
 
     def change(self, resolved: Cells, model: Cells, moved: Cells) -> Array:
@@ -54,10 +54,10 @@ class Constant:
     def jumps(self, axis: int) -> Array:
         return np.empty(0)
 
-    def sample(self, points: AnyPoints) -> Array:
+    def sample(self, points: Points) -> Array:
         return np.array(self.value)
 
-    def enclose(self, cells: AnyCells, ellipses: Sequence[Array] = REAL) -> Enclosure:
+    def enclose(self, cells: Cells, ellipses: Sequence[Array] = REAL) -> Enclosure:
         return Enclosure.constant(np.array(self.value), 2 * EPS)
 
     def change(self, resolved: Cells, model: Cells, moved: Cells) -> Array:
@@ -89,7 +89,7 @@ class Table:
     def jumps(self, axis: int) -> Array:
         return (self.x, self.y, self.z)[axis]
 
-    def sample(self, points: AnyPoints) -> Array:
+    def sample(self, points: Points) -> Array:
         indices = [self.jumps(a).searchsorted(c, "right") for a, c in enumerate(points.corners)]
         if len(indices) == 3 and all(
             map(np.array_equal, indices, np.indices(self.values.shape, sparse=True))
@@ -99,7 +99,7 @@ class Table:
         where = tuple(k.flat[0] if k.size and k.min() == k.max() else k for k in indices)
         return np.asarray(self.values[where])
 
-    def enclose(self, cells: AnyCells, ellipses: Sequence[Array] = REAL) -> Enclosure:
+    def enclose(self, cells: Cells, ellipses: Sequence[Array] = REAL) -> Enclosure:
         return Enclosure.constant(self.sample(cells.centres), _CELL_ROUNDING)
 
     def change(self, resolved: Cells, model: Cells, moved: Cells) -> Array:
@@ -124,13 +124,13 @@ class Mosaic:
     def jumps(self, axis: int) -> Array:
         return all_jumps((self.labels, *self.parts), axis)
 
-    def sample(self, points: AnyPoints) -> Array:
+    def sample(self, points: Points) -> Array:
         labels, values = self.labels.sample(points), np.array(0.0)
         for label in np.unique(labels):
             values = np.where(labels == label, self.parts[label].sample(points), values)
         return values
 
-    def enclose(self, cells: AnyCells, ellipses: Sequence[Array] = REAL) -> Enclosure:
+    def enclose(self, cells: Cells, ellipses: Sequence[Array] = REAL) -> Enclosure:
         labels, found = self.labels.sample(cells.centres), ZERO.enclose(cells)
         for label in np.unique(labels):
             found = self.parts[label].enclose(cells, ellipses).where(labels == label, found)
@@ -141,7 +141,7 @@ class Mosaic:
         changes = np.array(np.inf)
         for label in np.unique(before):
             inside = np.broadcast_to(fine == label, resolved.shape)
-            own = Cells(*(np.broadcast_to(ends, inside.shape)[inside] for ends in resolved))
+            own = Cells.of(*(np.broadcast_to(ends, inside.shape)[inside] for ends in resolved.ends))
             is_kept = (before == label) & (after == label)
             changes = np.where(is_kept, self.parts[label].change(own, model, moved), changes)
         return changes

@@ -15,7 +15,7 @@ from msfem.formulas.parser import Program, parse
 from msfem.formulas.ranges import UNDERFLOW, Range
 from msfem.formulas.shifts import Shifted, shifted
 from msfem.problem.fields import REAL, Constant, Field
-from msfem.problem.geometry import AnyCells, AnyPoints, Blocks, Cells
+from msfem.problem.geometry import Cells, Points
 
 T = TypeVar("T")
 _Sloped = tuple[Enclosure, Array]
@@ -41,12 +41,12 @@ class Formula:
     def jumps(self, axis: int) -> Array:
         return np.empty(0)
 
-    def sample(self, points: AnyPoints) -> Array:
+    def sample(self, points: Points) -> Array:
         values = self._run(points.coordinates, _value, lambda op, a: op.on_points(*a))
         if not (self._has_root and np.isnan(values).any()):
             return values
         # The enclosure alone decides which negative bases are zeros that have been rounded.
-        at_points = Blocks(tuple((along, along) for along in points.coordinates))
+        at_points = Cells.around(points)
         is_defined = ~np.isnan(self.enclose(at_points).range.most)
         return np.where(is_defined, self._run(points.coordinates, _value, _cut_off), np.nan)
 
@@ -54,7 +54,7 @@ class Formula:
     def _has_root(self) -> bool:
         return any(isinstance(step, Operation) and step.is_root for step in self.program)
 
-    def enclose(self, cells: AnyCells, ellipses: Sequence[Array] = REAL) -> Enclosure:
+    def enclose(self, cells: Cells, ellipses: Sequence[Array] = REAL) -> Enclosure:
         return self._run(_coordinates(cells, ellipses), Enclosure.exact, applied)
 
     def change(self, resolved: Cells, model: Cells, moved: Cells) -> Array:
@@ -70,7 +70,9 @@ class Formula:
             return Shifted(ends, ends, Range.within(np.array(0.0)))
 
         self._run(_coordinates(resolved, REAL), Enclosure.exact, recorded)
-        x, y = (Shifted.coordinate(Range(*model[a:][:2]), Range(*moved[a:][:2])) for a in (0, 2))
+        x, y = (
+            Shifted.coordinate(Range(*model.extents[a]), Range(*moved.extents[a])) for a in (0, 1)
+        )
         hulls.reverse()
         return self._run((x, y), constant, lambda op, a: shifted(op, a, hulls.pop())).change.most
 
@@ -79,7 +81,7 @@ class Formula:
         constants = [step.ends for step in self.program if isinstance(step, Exact)]
         return repr((self, constants) if exactly else self).encode()
 
-    def steepest(self, cells: AnyCells, axis: int) -> Array:
+    def steepest(self, cells: Cells, axis: int) -> Array:
         """A bound on its slope along an axis, by the chain rule. It may be infinite or NaN."""
 
         def chained(operation: Operation, given: list[_Sloped]) -> _Sloped:
@@ -142,5 +144,5 @@ def _cut_off(operation: Operation, arguments: list[Array]) -> Array:
     return operation.on_points(*arguments)
 
 
-def _coordinates(cells: AnyCells, ellipses: Sequence[Array]) -> list[Enclosure]:
+def _coordinates(cells: Cells, ellipses: Sequence[Array]) -> list[Enclosure]:
     return [Enclosure.coordinate(*ends, ellipses[a]) for a, ends in enumerate(cells.extents)]

@@ -1,57 +1,52 @@
 """Boxes, their sides, and batches of cells and points."""
 
 from collections.abc import Sequence
-from enum import Enum
 from math import prod
 from operator import itemgetter
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from msfem.arrays import Array
 
 
-class Side(Enum):
-    """A side of a rectangle, as (normal axis, end of that axis), in counter-clockwise order."""
-
-    BOTTOM = (1, 0)
-    RIGHT = (0, -1)
-    TOP = (1, -1)
-    LEFT = (0, 0)
-
-    def __init__(self, normal: int, end: int) -> None:
-        self.normal = normal
-        self.end = end
-        self.along = 1 - normal
-        self.outward = 1 if end else -1
-
-    @property
-    def opposite(self) -> "Side":
-        return next(s for s in Side if s.normal == self.normal and s is not self)
-
-    def of(self, array: Array) -> Array:
-        """The entries of an [x, y] array that lie on this side, as a view."""
-        return array[self.end] if self.normal == 0 else array[:, self.end]
-
-
-class Wall(NamedTuple):
-    """A side of a box in any dimension. Its `end` is 0 or 1."""
+class Side(NamedTuple):
+    """A side of a box: the axis that is normal to it, and the end of that axis, 0 or 1."""
 
     axis: int
     end: int
 
     @classmethod
-    def every(cls, dimension: int) -> list["Wall"]:
+    def every(cls, dimension: int) -> list["Side"]:
         return [cls(axis, end) for axis in range(dimension) for end in (0, 1)]
 
     @property
-    def side(self) -> Side:
-        return next(side for side in Side if side.value == (self.axis, -self.end))
+    def opposite(self) -> "Side":
+        return Side(self.axis, 1 - self.end)
+
+    @property
+    def outward(self) -> int:
+        """The sign of the outward normal."""
+        return 1 if self.end else -1
+
+    @property
+    def along(self) -> int:
+        """The axis along a side of a rectangle."""
+        return 1 - self.axis
 
     def name(self, dimension: int) -> str:
         if dimension == 2:
-            return self.side.name.lower()
+            return (("left", "right"), ("bottom", "top"))[self.axis][self.end]
         return "xyz"[self.axis] + ("min", "max")[self.end]
+
+    def of(self, array: Array) -> Array:
+        """The entries of an [x, y] or [x, y, z] array that lie on this side, as a view."""
+        return array[(slice(None),) * self.axis + (-self.end,)]
+
+
+LEFT, RIGHT, BOTTOM, TOP = Side.every(2)
+PLANE_SIDES = BOTTOM, RIGHT, TOP, LEFT
+"""The sides of a rectangle, counter-clockwise."""
 
 
 class Box(tuple[float, ...]):
@@ -97,121 +92,98 @@ class Box(tuple[float, ...]):
             self[2 * a] <= end <= self[2 * a + 1] for a in self.axes for end in other.extent(a)
         )
 
-    def wall(self, wall: Wall) -> "Box":
-        at, k = self.extent(wall.axis)[wall.end], 2 * wall.axis
-        return Box(*self[:k], at, at, *self[k + 2 :])
-
     def side(self, side: Side) -> "Box":
-        return self.wall(Wall(side.normal, -side.end))
+        """One of its sides, as a flat box."""
+        at, k = self.extent(side.axis)[side.end], 2 * side.axis
+        return Box(*self[:k], at, at, *self[k + 2 :])
 
 
 class Points(NamedTuple):
-    """Points, each with the lower left corner of a cell that holds it and no jump.
+    """Points, each with the lowest corner of a cell that holds it and no jump of the data.
 
     Piecewise data is looked up by that corner, so a point that rounds onto a jump stays on its
-    own side. The arrays broadcast against each other.
+    own side. There is one array for each axis, and all broadcast against each other.
     """
-
-    x: Array
-    y: Array
-    cell_x: Array
-    cell_y: Array
-
-    @property
-    def coordinates(self) -> tuple[Array, ...]:
-        return self[:2]
-
-    @property
-    def corners(self) -> tuple[Array, ...]:
-        return self[2:]
-
-
-class Cells(NamedTuple):
-    """Rectangles that hold no jump of the data. The arrays broadcast against each other."""
-
-    x0: Array
-    x1: Array
-    y0: Array
-    y1: Array
-
-    @classmethod
-    def between(cls, x: Array, y: Array) -> "Cells":
-        return cls(x[:-1, None], x[1:, None], y[None, :-1], y[None, 1:])
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return np.broadcast_shapes(self.x0.shape, self.y0.shape)
-
-    @property
-    def centres(self) -> Points:
-        return Points((self.x0 + self.x1) / 2, (self.y0 + self.y1) / 2, self.x0, self.y0)
-
-    @property
-    def extents(self) -> tuple[tuple[Array, Array], ...]:
-        return (self.x0, self.x1), (self.y0, self.y1)
-
-    def place(self, where: Array) -> str:
-        return Blocks(self.extents).place(where)
-
-    @property
-    def measures(self) -> Array:
-        width, height = self.x1 - self.x0, self.y1 - self.y0
-        return np.where(width > 0, width, 1.0) * np.where(height > 0, height, 1.0)
-
-
-class Spots(NamedTuple):
-    """`Points` in any dimension."""
 
     coordinates: tuple[Array, ...]
     corners: tuple[Array, ...]
 
+    @classmethod
+    def at(cls, *coordinates: Array) -> "Points":
+        """Points that lie in no particular cell. One on a jump counts as beyond it."""
+        return cls(coordinates, coordinates)
+
     def place(self, where: Array) -> str:
-        """The first at which `where` holds, for a message."""
+        """The coordinates of the first point at which `where` holds, for a message."""
         where, *coordinates = np.broadcast_arrays(where, *self.coordinates)
         named = zip("xyz", coordinates, strict=False)
         return ", ".join(f"{name} = {along.flat[np.argmax(where)]:.10g}" for name, along in named)
 
 
-class Blocks(NamedTuple):
-    """`Cells` in any dimension."""
+class Cells(NamedTuple):
+    """Boxes that hold no jump of the data. They may be flat, as the faces on a side are."""
 
     extents: tuple[tuple[Array, Array], ...]
+    """Their starts and stops along each axis. All arrays broadcast against each other."""
 
     @classmethod
-    def between(cls, lines: Sequence[Array]) -> "Blocks":
-        starts, stops = (np.ix_(*(along[part] for along in lines)) for part in np.s_[:-1, 1:])
-        return cls(tuple(zip(starts, stops, strict=True)))
+    def of(cls, *ends: Array) -> "Cells":
+        """From the starts and the stops along x, then those along y, and so on."""
+        return cls(tuple(zip(ends[::2], ends[1::2], strict=True)))
 
     @classmethod
-    def of_ends(cls, ends: Array) -> "Blocks":
-        """From an array indexed [axis, start or stop, block]."""
+    def of_array(cls, ends: Array) -> "Cells":
+        """From an array indexed [axis, start or stop, cell]."""
         return cls(tuple((start, stop) for start, stop in ends))
+
+    @classmethod
+    def between(cls, *lines: Array) -> "Cells":
+        """The cells of the tensor grid with these lines along each axis."""
+        extents = []
+        for axis, along in enumerate(lines):
+            shape = [-1 if other == axis else 1 for other in range(len(lines))]
+            extents.append((along[:-1].reshape(shape), along[1:].reshape(shape)))
+        return cls(tuple(extents))
+
+    @classmethod
+    def around(cls, points: Points) -> "Cells":
+        """One cell of no size at each point."""
+        return cls(tuple((along, along) for along in points.coordinates))
+
+    @property
+    def ends(self) -> list[Array]:
+        """The arrays that `of` takes."""
+        return [end for extent in self.extents for end in extent]
 
     @property
     def shape(self) -> tuple[int, ...]:
         return np.broadcast_shapes(*(start.shape for start, _ in self.extents))
 
     @property
-    def centres(self) -> Spots:
+    def centres(self) -> Points:
         middles = tuple((start + stop) / 2 for start, stop in self.extents)
-        return Spots(middles, tuple(start for start, _ in self.extents))
+        return Points(middles, tuple(start for start, _ in self.extents))
 
-    def spots(self, shares: Sequence[Array]) -> Spots:
-        """A grid of them in each of a row of blocks, indexed [one share for each axis…, block]."""
+    @property
+    def measures(self) -> Array:
+        """The size of each, along the axes on which it is not flat."""
+        widths = (np.where(stop > start, stop - start, 1.0) for start, stop in self.extents)
+        return np.asarray(prod(widths))
+
+    def points_at(self, shares: Sequence[Array]) -> Points:
+        """A grid of points in each of a row of cells, indexed [one share for each axis…, cell]."""
         pairs = zip(self.extents, np.ix_(*shares), strict=True)
         along = tuple(start + t[..., None] * (stop - start) for (start, stop), t in pairs)
-        return Spots(along, self.centres.corners)
+        return Points(along, self.centres.corners)
 
     def inside(self, box: Box) -> Array:
-        """Of blocks that its sides do not cut."""
-        found = np.array(True)
+        """Whether each cell lies in a box whose sides cut none of them."""
+        is_inside = np.array(True)
         for axis, (start, stop) in enumerate(self.extents):
-            found = found & ((start >= box[2 * axis]) & (stop <= box[2 * axis + 1]))
-        return found
+            first, last = box.extent(axis)
+            is_inside = is_inside & (start >= first) & (stop <= last)
+        return is_inside
 
     def place(self, where: Array) -> str:
+        """The centre of the first cell in which `where` holds, for a message."""
         return self.centres.place(where)
-
-
-AnyPoints: TypeAlias = Points | Spots
-AnyCells: TypeAlias = Cells | Blocks

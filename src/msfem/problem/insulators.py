@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from msfem.arrays import Array
 from msfem.problem.fields import ZERO, Constant, Field, Mosaic, Table
-from msfem.problem.geometry import AnyCells, Box, Cells, Side
+from msfem.problem.geometry import Box, Cells, Side
 
 
 def may_vanish(field: Field) -> bool:
@@ -28,7 +28,7 @@ def filled(field: Field, value: float = 1.0, rest: float | None = None) -> Field
     return Constant(value) if field == ZERO else field if rest is None else Constant(rest)
 
 
-def is_zero(field: Field, cells: AnyCells) -> Array:
+def is_zero(field: Field, cells: Cells) -> Array:
     if isinstance(field, Table):
         return np.broadcast_to(field.sample(cells.centres) == 0, cells.shape)
     return np.broadcast_to(filled(field, 1.0, 0.0).sample(cells.centres) > 0, cells.shape)

@@ -12,7 +12,7 @@ from msfem.arrays import EPS, Array, Vector
 from msfem.errors import ProblemError, check_magnitude, lost_to_rounding
 from msfem.formulas.enclosure import Enclosure
 from msfem.problem.fields import ZERO, Field, all_jumps
-from msfem.problem.geometry import AnyCells, AnyPoints, Blocks, Box, Cells
+from msfem.problem.geometry import Box, Cells, Points
 from msfem.problem.insulators import Clusters, filled, is_zero, may_vanish
 from msfem.problem.resolution import survey, with_lines
 from msfem.problem.scales import is_fine, probes
@@ -142,15 +142,15 @@ class Medium:
     def jumps(self, axis: int) -> Array:
         return all_jumps(self.fields, axis)
 
-    def sample(self, points: AnyPoints) -> Tensor:
+    def sample(self, points: Points) -> Tensor:
         return self.tensor.map(lambda field: field.sample(points))
 
-    def with_inverse(self, points: AnyPoints) -> list[Array]:
+    def with_inverse(self, points: Points) -> list[Array]:
         """The values of the entries of A, and then of A⁻¹."""
         tensor = self.sample(points)
         return tensor.entries + tensor.inverse().entries
 
-    def entries(self, cells: AnyCells, ellipses: Sequence[Array]) -> list[tuple[Enclosure, Array]]:
+    def entries(self, cells: Cells, ellipses: Sequence[Array]) -> list[tuple[Enclosure, Array]]:
         """Those of A and then of A⁻¹, each judged on the least diagonal of its row and column."""
         a = self.tensor.map(lambda field: field.enclose(cells, ellipses))
         found, inverse = [], a.inverse()
@@ -182,7 +182,7 @@ class Medium:
         if not self.has_formula:
             cells = Cells.between(*self.lines())
         else:
-            cells = Cells(x, x, y, y) if is_fine(self) else survey(self).cells
+            cells = Cells.of(x, x, y, y) if is_fine(self) else survey(self).cells
         self.check(cells)
         for diagonal in self.sample(cells.centres)[:2]:
             check_magnitude(self.label, diagonal.min())
@@ -195,7 +195,7 @@ class Medium:
                 f"{self.label}: in three dimensions it cannot be a formula of x, y or z; give a "
                 "grid of its values, as {file: values.npy}"
             )
-        cells = Blocks.between(self.lines())
+        cells = Cells.between(*self.lines())
         conducts = self.xx.sample(cells.centres) > 0
         for field in {id(field): field for field in self.fields}.values():
             values = field.sample(cells.centres)
@@ -216,7 +216,7 @@ class Medium:
                 "an insulator is zero in both directions" + ", and in xy" * (self.xy != ZERO)
             )
 
-    def check(self, cells: AnyCells) -> None:
+    def check(self, cells: Cells) -> None:
         xx, yy, xy = self.sample(cells.centres)
         with np.errstate(all="ignore"):
             xy = 0.0 if xy is None else np.abs(xy)
@@ -225,7 +225,7 @@ class Medium:
         if not np.all(finite):
             raise ProblemError(f"{self.label}: not finite at {cells.place(~finite)}")
         if not np.all(definite):
-            points = Blocks(tuple((along, along) for along in cells.centres.coordinates))
+            points = Cells.around(cells.centres)
             for field, values in ((self.xx, xx), (self.yy, yy)):
                 found = field.enclose(points)
                 # A zero such as that of x^2 is exact, or within the rounding of other values.

@@ -18,13 +18,13 @@ from msfem.errors import VANISHING, ProblemError, check_magnitude
 from msfem.formulas.constants import Exact
 from msfem.problem.fields import Constant, Field, Table
 from msfem.problem.formula import Formula
-from msfem.problem.geometry import Blocks, Box, Wall
+from msfem.problem.geometry import Box, Cells, Side
 from msfem.problem.line_map import LineMap
 from msfem.problem.lines import StatedLines
 from msfem.problem.medium import Medium
 from msfem.problem.plane.model import PlaneProblem, Target
 
-Place: TypeAlias = Wall | None
+Place: TypeAlias = Side | None
 """Where a load or a transfer acts: on a side, or else inside."""
 _STORED_NAMES = {"dirichlet": "held"}
 _PROBES = 18  # lines a side, so that the middle is the centre of a block
@@ -41,13 +41,13 @@ class Datum(NamedTuple):
         """A bound on its modulus, or NaN."""
         return float(np.max(self.field.enclose(self._probed(region)).range.most))
 
-    def _probed(self, region: Box) -> Blocks:
+    def _probed(self, region: Box) -> Cells:
         lines = [
             np.union1d(np.linspace(*region.extent(a), _PROBES), self.field.jumps(a))
             for a in region.axes
         ]
         lines = [along if region.length(a) else along[[0, 0]] for a, along in enumerate(lines)]
-        return Blocks.between(lines)
+        return Cells.between(*lines)
 
     def probe(self, region: Box) -> None:
         """Refuse formulas that are plainly not finite, or too large or small to compute with."""
@@ -111,7 +111,7 @@ class LoadCase:
     """Of u, in a goal."""
     gradient: Component | None = None
     flux: Component | None = None
-    given_flow: Wall | None = None
+    given_flow: Side | None = None
     """A goal that is the flow through a Neumann side needs no adjoint."""
 
     @property
@@ -203,7 +203,7 @@ class Problem(Target):
         )
 
     @cached_property
-    def loaded_walls(self) -> set[Wall]:
+    def loaded_sides(self) -> set[Side]:
         places = [place for place, _ in self.data]
         places += [average.place for case in self.cases for average in case.averages]
         return {place for place in places if place}

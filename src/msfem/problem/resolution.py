@@ -104,7 +104,7 @@ def _sampled(x: Array, y: Array) -> Cells:
         np.arange(n) if n <= _SAMPLED else (np.arange(_SAMPLED) * 0.618034 % 1 * n).astype(int)
         for n in (len(x) - 1, len(y) - 1)
     )
-    return Cells(x[i, None], x[i + 1, None], y[None, j], y[None, j + 1])
+    return Cells.of(x[i, None], x[i + 1, None], y[None, j], y[None, j + 1])
 
 
 def _most_cells(degrees: Array) -> float:
@@ -121,9 +121,9 @@ def _halved_evenly(datum: Datum, x: Array, y: Array, accuracy: float) -> tuple[A
     """Halve all cells along an axis while many of their midlines are too rough for any degree."""
     degrees, limit = np.full(2, datum.most_degree), 4 * len(x) * len(y)
     while 2 * max(len(x), len(y)) <= MAX_LINES:
-        corners = np.reshape(np.broadcast_arrays(*_sampled(x, y)), (4, -1))
+        corners = np.reshape(np.broadcast_arrays(*_sampled(x, y).ends), (4, -1))
         corners = corners[:, :: corners.shape[1] // 34 + 1]
-        found = Smoothness.of(datum, Cells(*_midlines(corners)), _FEW_ELLIPSES)
+        found = Smoothness.of(datum, Cells.of(*_midlines(corners)), _FEW_ELLIPSES)
         along = _is_rough(datum, found, accuracy).reshape(2, -1).mean(axis=1) > _MANY
         finer = [
             with_lines(lines, (lines[:-1] + lines[1:]) / 2) if cut else lines
@@ -132,7 +132,7 @@ def _halved_evenly(datum: Datum, x: Array, y: Array, accuracy: float) -> tuple[A
         count = len(finer[0]) * len(finer[1])
         if not len(x) * len(y) < count <= max(limit, _most_cells(degrees * along)):
             break
-        datum.check(Cells(*corners))
+        datum.check(Cells.of(*corners))
         x, y = finer
     return x, y
 
@@ -164,7 +164,7 @@ def _measured(
         limits.checkpoint()
         a, b = i[some], j[some]
         found.put(
-            (a, b), Smoothness.of(datum, Cells(x[a], x[a + 1], y[b], y[b + 1])).best(accuracy)
+            (a, b), Smoothness.of(datum, Cells.of(x[a], x[a + 1], y[b], y[b + 1])).best(accuracy)
         )
     return found
 
@@ -176,20 +176,20 @@ def _bisected(
     measure, limit = Box(x[0], x[-1], y[0], y[-1]).measure, 4.0 * len(x) * len(y)
     limit, cheap = max(limit, _most_cells(degrees)), _CHEAP_CELLS * measure / datum.region.measure
     while True:
-        mass = rough[4] * Cells(*rough[:4]).measures / measure
+        mass = rough[4] * Cells.of(*rough[:4]).measures / measure
         matters = (rough[4] > _STRAY * accuracy) & (mass > _NEGLIGIBLE * min(accuracy, 1e-5))
         rough, mass = rough[:, matters], mass[matters]
         if not mass.size:
             return x, y
         marked = mass >= mass.max() / 1000
         if np.isinf(mass.max()):
-            datum.check(Cells(*rough[:4, marked]))
+            datum.check(Cells.of(*rough[:4, marked]))
         fresh, stuck = _halves(datum, rough[:, marked], degrees)
         finer_x, finer_y = with_lines(x, fresh[0]), with_lines(y, fresh[2])
         count = len(finer_x) * len(finer_y)
         spent = count > limit or max(len(finer_x), len(finer_y)) > MAX_LINES
         if spent or np.isinf(mass[marked][stuck]).any():
-            _refuse_if_hopeless(datum, Cells(*rough[:4]), mass)
+            _refuse_if_hopeless(datum, Cells.of(*rough[:4]), mass)
             return x, y
         is_costly = count > max(cheap, 2 * len(x) * len(y)) or count > max(cheap, _CHEAP_CELLS)
         if is_costly and mass.sum() <= min(_TOLERABLE * accuracy, _WILD):
@@ -202,7 +202,7 @@ def _distances(datum: Datum, corners: Array, degrees: Array) -> Array:
     found = [np.empty(0)]
     for k in range(0, corners.shape[1], _BATCH // 8):
         limits.checkpoint()
-        cells = Cells(*corners[:, k : k + _BATCH // 8])
+        cells = Cells.of(*corners[:, k : k + _BATCH // 8])
         found.append(Smoothness.of(datum, cells).distance(degrees))
     return np.concatenate(found)
 
@@ -242,7 +242,7 @@ def _refuse_if_hopeless(datum: Datum, cells: Cells, mass: Array) -> None:
             f"positive definite) near {near}"
         )
     if mass.sum() > _HOPELESS:
-        worst = Smoothness.of(datum, Cells(*(ends[[mass.argmax()]] for ends in cells)))
+        worst = Smoothness.of(datum, Cells.of(*(ends[[mass.argmax()]] for ends in cells.ends)))
         if np.any(worst.rounding > _HOPELESS * worst.scale):
             raise ProblemError(f"{datum.label}: {lost_to_rounding(near)}")
         raise ProblemError(

@@ -48,7 +48,7 @@ def _oscillations(formula: Field, region: Box, axis: int) -> float:
     middles = start + lags + (points[axis] - start) * (1 - 2 * _LAGS)
     points[axis] = middles + np.multiply.outer([-1, 0, 1], lags)
     with np.errstate(all="ignore"):
-        values = np.broadcast_to(formula.sample(Points(*points, *points)), points[axis].shape)
+        values = np.broadcast_to(formula.sample(Points.at(*points)), points[axis].shape)
         values = np.nan_to_num(values, posinf=0, neginf=0)
         bends = np.sort(np.abs(values[0] - 2 * values[1] + values[2]))
         # The largest may come from single defects.
@@ -77,7 +77,7 @@ def period(fields: set[Field], region: Box, axis: int, wavelength: float) -> flo
 
     def values(shifts: Array) -> list[Array]:
         x, y = (c + (a == axis) * shifts[..., None] for a, c in enumerate(points))
-        return [np.broadcast_to(field.sample(Points(x, y, x, y)), x.shape) for field in fields]
+        return [np.broadcast_to(field.sample(Points.at(x, y)), x.shape) for field in fields]
 
     unshifted = values(np.zeros(1))
 

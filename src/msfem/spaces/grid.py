@@ -58,7 +58,7 @@ class Grid:
         return self.identity == other.identity
 
     def touches(self, side: Side, domain: Box) -> bool:
-        return self.box.extent(side.normal)[side.end] == domain.extent(side.normal)[side.end]
+        return self.box.extent(side.axis)[-side.end] == domain.extent(side.axis)[-side.end]
 
     def holds_jumps(self, load: Load) -> bool:
         for axis, lines in enumerate((self.x.lines, self.y.lines)):
@@ -79,7 +79,7 @@ class Grid:
             for a in self
         )
         x = x[:, None]
-        return np.broadcast_to(load.sample(Cells(x, x, y, y).centres), self.areas.shape)
+        return np.broadcast_to(load.sample(Cells.of(x, x, y, y).centres), self.areas.shape)
 
     def slope(self, field: Array, axis: int) -> Array:
         """Of a field, or of each of a stack, that is continuous along the axis."""

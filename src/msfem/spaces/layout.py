@@ -7,14 +7,14 @@ from math import prod
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.problem.geometry import Blocks, Wall
+from msfem.problem.geometry import Cells, Side
 from msfem.problem.insulators import is_zero, may_vanish
 from msfem.problem.line_map import Gaps
 from msfem.problem.model import Datum, Place, Problem
 from msfem.problem.pieces import Pieces
 
 FREE = -1
-Cells = Array | slice
+Selection = Array | slice
 """Some of the live cells."""
 
 
@@ -31,7 +31,7 @@ class Layout:
             *map(Gaps.widths, problem.line_map.gaps, lines), strict=True
         )
         """Of the cells along each axis: their stated widths, and the relative errors of those."""
-        self.grid, conductor = Blocks.between(lines), problem.medium.xx
+        self.grid, conductor = Cells.between(*lines), problem.medium.xx
         self.shape = self.grid.shape
         self.solids = self._solids()
         """On the grid: the fixed set that fills each cell."""
@@ -40,7 +40,7 @@ class Layout:
         pieces = Pieces.of(self.conducts, problem.periodic)
         self.overlaid: set[tuple[int, int]] = set()
         """The pairs of fixed sets that both lie at some face of a conducting cell."""
-        contacts = {wall: self._contacts(wall) for wall in Wall.every(len(lines))}
+        contacts = {side: self._contacts(side) for side in Side.every(len(lines))}
         touches = np.zeros((len(pieces.winds), len(problem.fixed)), bool)
         for where, sets in contacts.values():
             touches[pieces.labels[where], sets] = True
@@ -51,11 +51,11 @@ class Layout:
         """For each piece."""
         self.winds = np.asarray(pieces.winds[is_kept].any(axis=0))
         """For each axis, whether some path goes round its period."""
-        self.held: dict[Wall, tuple[Array, Array]] = {}
+        self.held: dict[Side, tuple[Array, Array]] = {}
         """For each face of a cell, the cells where it is fixed, and by which set."""
-        for wall, (where, sets) in contacts.items():
+        for side, (where, sets) in contacts.items():
             cells = self.numbers[where]
-            self.held[wall] = cells[cells != FREE], sets[cells != FREE]
+            self.held[side] = cells[cells != FREE], sets[cells != FREE]
 
     def _number(self, live: Array) -> None:
         self.live, self.index = live, tuple(k.astype(np.int32) for k in np.nonzero(live))
@@ -79,26 +79,26 @@ class Layout:
                 solids = np.where(mask, np.int16(number), solids)
         return np.broadcast_to(solids, self.shape)
 
-    def _contacts(self, wall: Wall) -> tuple[tuple[Array, ...], Array]:
+    def _contacts(self, side: Side) -> tuple[tuple[Array, ...], Array]:
         """The conducting cells that have a fixed set at this face, and its number.
 
         Of several sets there, the last one holds.
         """
-        axis, (start, stop) = wall.axis, self.problem.domain.extent(wall.axis)
+        axis, (start, stop) = side.axis, self.problem.domain.extent(side.axis)
         is_periodic = axis in self.problem.periodic
-        beyond = np.roll(self.solids, 1 - 2 * wall.end, axis)
+        beyond = np.roll(self.solids, 1 - 2 * side.end, axis)
         if not is_periodic:
-            np.moveaxis(beyond, axis, 0)[-wall.end] = FREE
+            np.moveaxis(beyond, axis, 0)[-side.end] = FREE
         found, extents = beyond, list(self.grid.extents)
-        at = extents[axis][wall.end]
+        at = extents[axis][side.end]
         for number, fixed in enumerate(self.problem.fixed.values()):
             for box in (box for box in fixed.boxes if not box.length(axis)):
                 is_seam = is_periodic and box[2 * axis] in (start, stop)
                 moved = (
-                    np.where(at == (start, stop)[wall.end], box[2 * axis], at) if is_seam else at
+                    np.where(at == (start, stop)[side.end], box[2 * axis], at) if is_seam else at
                 )
                 extents[axis] = moved, moved
-                is_covered = Blocks(tuple(extents)).inside(box) & self.conducts
+                is_covered = Cells(tuple(extents)).inside(box) & self.conducts
                 others = set(np.unique(found[is_covered]).tolist()) - {FREE, number}
                 self.overlaid |= {(min(k, number), max(k, number)) for k in others}
                 found[is_covered] = np.maximum(found[is_covered], number)
@@ -133,35 +133,35 @@ class Layout:
     def along(self, place: Place) -> list[int]:
         return [axis for axis in self.axes if not place or axis != place.axis]
 
-    def blocks(self, cells: Cells, place: Place = None) -> Blocks:
+    def blocks(self, cells: Selection, place: Place = None) -> Cells:
         """The cells, or their faces on one side."""
         extents = []
         for axis, (lines, index) in enumerate(zip(self.lines, self.index, strict=True)):
             ends = 2 * [place.end] if place and axis == place.axis else [0, 1]
             extents.append((lines[index[cells] + ends[0]], lines[index[cells] + ends[1]]))
-        return Blocks(tuple(extents))
+        return Cells(tuple(extents))
 
-    def fixed_faces(self, cells: Array, wall: Wall, number: int) -> Blocks:
+    def fixed_faces(self, cells: Array, side: Side, number: int) -> Cells:
         """The faces that a set fixes, where the set lies: that may be across a periodic seam."""
-        faces, domain = self.blocks(cells, wall), self.problem.domain
-        if wall.axis not in self.problem.periodic:
+        faces, domain = self.blocks(cells, side), self.problem.domain
+        if side.axis not in self.problem.periodic:
             return faces
-        own_end, other_end = (domain.extent(wall.axis)[end] for end in (wall.end, 1 - wall.end))
-        at = faces.extents[wall.axis][0]
+        own_end, other_end = (domain.extent(side.axis)[end] for end in (side.end, 1 - side.end))
+        at = faces.extents[side.axis][0]
         is_across = at == own_end
         for box in list(self.problem.fixed.values())[number].boxes:
             is_across &= ~faces.inside(box)
         extents = list(faces.extents)
-        extents[wall.axis] = (np.where(is_across, other_end, at),) * 2
-        return Blocks(tuple(extents))
+        extents[side.axis] = (np.where(is_across, other_end, at),) * 2
+        return Cells(tuple(extents))
 
-    def width(self, cells: Cells, axis: int) -> Array:
+    def width(self, cells: Selection, axis: int) -> Array:
         return self.widths[axis][self.index[axis][cells]]
 
-    def measure(self, cells: Cells, place: Place = None) -> Array:
+    def measure(self, cells: Selection, place: Place = None) -> Array:
         return np.asarray(prod(self.width(cells, axis) for axis in self.along(place)))
 
-    def doubt(self, cells: Cells) -> Array:
+    def doubt(self, cells: Selection) -> Array:
         """The relative error of a product of the widths, each to the power 1, 0 or −1."""
         both = sum(self.stretches[axis][self.index[axis][cells]] for axis in self.axes)
         return np.asarray(both / (1 - both))

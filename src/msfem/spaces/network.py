@@ -13,7 +13,7 @@ from math import prod
 import numpy as np
 
 from msfem.arrays import Array, Sparse
-from msfem.problem.geometry import Wall
+from msfem.problem.geometry import Side
 from msfem.problem.model import Place
 from msfem.spaces.de_rham import Degrees, flux_basis
 from msfem.spaces.layout import FREE, Layout
@@ -64,25 +64,25 @@ class Network:
 
     def _add_flat_nodes(self) -> None:
         layout, problem = self._layout, self._layout.problem
-        for wall in Wall.every(len(layout.axes)):
-            if wall.axis not in problem.periodic and wall not in problem.loaded_walls:
+        for side in Side.every(len(layout.axes)):
+            if side.axis not in problem.periodic and side not in problem.loaded_sides:
                 continue
-            count = prod(self._degrees) // self._degrees[wall.axis]
-            is_free = layout.is_free(wall) & self._carry[layout.at(wall)]
-            self.nodes[wall] = np.full((count, len(is_free)), FREE, np.int32)
-            if wall.end and wall.axis in problem.periodic:
-                first, last = (layout.live.take(end, wall.axis) for end in (0, -1))
-                self.nodes[wall][:, first[last]] = self.nodes[Wall(wall.axis, 0)][:, last[first]]
-            is_new = is_free & (self.nodes[wall][0] == FREE)
-            self.nodes[wall][:, is_new] = self._numbered(np.tile(is_new, (count, 1)))[:, is_new]
+            count = prod(self._degrees) // self._degrees[side.axis]
+            is_free = layout.is_free(side) & self._carry[layout.at(side)]
+            self.nodes[side] = np.full((count, len(is_free)), FREE, np.int32)
+            if side.end and side.axis in problem.periodic:
+                first, last = (layout.live.take(end, side.axis) for end in (0, -1))
+                self.nodes[side][:, first[last]] = self.nodes[Side(side.axis, 0)][:, last[first]]
+            is_new = is_free & (self.nodes[side][0] == FREE)
+            self.nodes[side][:, is_new] = self._numbered(np.tile(is_new, (count, 1)))[:, is_new]
 
     def _add_faces(self, axis: int) -> None:
         layout, degree = self._layout, self._degrees[axis]
         order = np.moveaxis(layout.numbers, axis, -1)[np.moveaxis(layout.live, axis, -1)]
         is_outer, is_held = np.zeros((2, 2, layout.count), bool)
         for end in (0, 1):
-            is_held[end, layout.held[wall := Wall(axis, end)][0]] = True
-            is_outer[end, layout.at(wall)] = wall in self.nodes
+            is_held[end, layout.held[side := Side(axis, end)][0]] = True
+            is_outer[end, layout.at(side)] = side in self.nodes
         # Along a line, a cell shares its first face with the one before, if that is its neighbour.
         is_shared = self._carry[order] & ~is_held[0, order]
         is_shared[1:] &= self._carry[order[:-1]]
@@ -102,8 +102,8 @@ class Network:
         nodes = np.moveaxis(self.nodes[None].reshape(*self._degrees, -1), axis, 0)
         ends[1, links[:-1]] = ends[0, links[1:]] = nodes.reshape(degree, width, -1)
         for end in (0, 1):
-            if (wall := Wall(axis, end)) in self.nodes:
-                ends[end, links[-end][:, layout.at(wall)]] = self.nodes[wall]
+            if (side := Side(axis, end)) in self.nodes:
+                ends[end, links[-end][:, layout.at(side)]] = self.nodes[side]
         links[links != FREE] += self.count
         shape = list(flux_basis(self._degrees, axis).shape)
         links = np.moveaxis(links.reshape(shape.pop(axis), *shape, -1), 0, axis)

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.problem.geometry import Wall
+from msfem.problem.geometry import Side
 from msfem.spaces.de_rham import Basis, Degrees, Kind, potential_basis
 
 
@@ -36,25 +36,25 @@ def node_numbers(live: Array, degrees: Degrees, periodic: Collection[int] = ()) 
     return numbers
 
 
-def on_wall(degrees: Degrees, wall: Wall) -> Array:
+def on_side(degrees: Degrees, side: Side) -> Array:
     """The local numbers of the nodes on one of a cell's faces."""
     shape = potential_basis(degrees).shape
-    return np.arange(np.prod(shape)).reshape(shape).take(-wall.end, wall.axis).ravel()
+    return np.arange(np.prod(shape)).reshape(shape).take(-side.end, side.axis).ravel()
 
 
-def at_place(local: Array, degrees: Degrees, wall: Wall | None) -> Array:
+def at_place(local: Array, degrees: Degrees, side: Side | None) -> Array:
     """The rows of the nodes on that face, or all of them."""
-    return local[on_wall(degrees, wall)] if wall else local
+    return local[on_side(degrees, side)] if side else local
 
 
 def held_last(
-    nodes: Array, degrees: Degrees, faces: Mapping[Wall, Array], more: Sequence[int] | Array = ()
+    nodes: Array, degrees: Degrees, faces: Mapping[Side, Array], more: Sequence[int] | Array = ()
 ) -> tuple[Array, int]:
     """The nodes in a new order, and how many precede those on these cells' faces, and `more`."""
     is_held = np.zeros(nodes.max(initial=-1) + 1, bool)
     is_held[np.asarray(more, int)] = True
-    for wall, cells in faces.items():
-        is_held[nodes[on_wall(degrees, wall)[:, None], cells]] = True
+    for side, cells in faces.items():
+        is_held[nodes[on_side(degrees, side)[:, None], cells]] = True
     free, before = len(is_held) - np.count_nonzero(is_held), np.cumsum(is_held, dtype=np.int32)
     renumbered = np.where(is_held, free + before - 1, np.arange(len(is_held)) - before)
     return renumbered.astype(np.int32)[nodes], int(free)
@@ -68,7 +68,7 @@ def stream_bases(degrees: Degrees) -> dict[tuple[int, int], Basis]:
 
 
 def free_numbers(
-    own: Array, barred: Array, basis: Basis, held: Mapping[Wall, Array]
+    own: Array, barred: Array, basis: Basis, held: Mapping[Side, Array]
 ) -> tuple[Array, int]:
     """Those of a block's `own` cells, and how many there are.
 
@@ -84,9 +84,9 @@ def free_numbers(
     at = np.add.outer(
         np.ravel_multi_index(tuple(parts), doubled), 2 * np.ravel_multi_index(corners, doubled)
     )
-    for wall, cells in held.items():
+    for side, cells in held.items():
         if len(cells):
-            is_free &= ~np.isin(at, at[parts[wall.axis] == 2 * wall.end][:, cells], kind="table")
+            is_free &= ~np.isin(at, at[parts[side.axis] == 2 * side.end][:, cells], kind="table")
     # Of the cells that share a part, whichever writes its ticket last numbers it.
     starts, tickets = np.empty(np.prod(doubled), np.int32), np.arange(at.size, dtype=np.int32)
     starts[at.T.ravel()] = tickets

@@ -90,7 +90,8 @@ class Tile:
     @cached_property
     def points(self) -> Points:
         x, y = self.x, self.y
-        return Points((x.start + x.offset)[:, None], y.start + y.offset, x.start[:, None], y.start)
+        coordinates = (x.start + x.offset)[:, None], y.start + y.offset
+        return Points(coordinates, (x.start[:, None], y.start))
 
     def bases(self, grid: Grid, field: Array) -> tuple[Evaluation, Evaluation]:
         return self.x.basis(grid.x, field.shape[-2]), self.y.basis(grid.y, field.shape[-1])

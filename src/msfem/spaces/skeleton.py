@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from msfem.arrays import Array, Sparse
-from msfem.problem.geometry import Side
+from msfem.problem.geometry import PLANE_SIDES, Side
 from msfem.problem.plane.loads import Loads
 from msfem.spaces.axis import Axis
 from msfem.spaces.grid import Grid
@@ -46,14 +46,14 @@ class Skeleton:
         self.size = vertices.size
         self.edges: dict[tuple[int, Side], Edge] = {}
         for k, (i, j) in enumerate(np.ndindex(shape)):
-            for side in Side:
+            for side in PLANE_SIDES:
                 ends = side.of(vertices[i : i + 2, j : j + 2])
                 self.edges[k, side] = self._edge(k, side, ends)
 
     def neighbour(self, patch: int, side: Side) -> int | None:
         place = list(divmod(patch, self.shape[1]))
-        place[side.normal] += side.outward
-        inside = 0 <= place[side.normal] < self.shape[side.normal]
+        place[side.axis] += side.outward
+        inside = 0 <= place[side.axis] < self.shape[side.axis]
         return int(self.patches[place[0], place[1]]) if inside else None
 
     def _edge(self, patch: int, side: Side, ends: Array) -> Edge:
@@ -73,7 +73,7 @@ class Skeleton:
         grid = self.grids[patch]
         numbers = (np.cumsum(grid.on_boundary) - 1).reshape(grid.shape)
         rows, columns, entries = [], [], []
-        for side in Side:
+        for side in PLANE_SIDES:
             edge = self.edges[patch, side]
             own = grid[side.along]
             if own.same_as(edge.axis):
@@ -82,7 +82,7 @@ class Skeleton:
                 embedding = own.interpolant_of(edge.axis).tocoo()
                 row, column, entry = embedding.row, embedding.col, embedding.data
             # Corners are listed once, with the bottom and the top.
-            keep = (side.normal == 1) | (row % (own.size - 1) > 0)
+            keep = (side.axis == 1) | (row % (own.size - 1) > 0)
             rows.append(side.of(numbers)[row[keep]])
             columns.append(edge.unknowns[column[keep]])
             entries.append(entry[keep])
@@ -103,7 +103,7 @@ class Skeleton:
     def placed(self, traces: Array) -> Array:
         """For a skeleton of one patch: the flat field with these traces, and zero inside."""
         field = np.zeros(self.grids[0].shape, traces.dtype)
-        for side in Side:
+        for side in PLANE_SIDES:
             side.of(field)[:] = traces[self.edges[0, side].unknowns]
         return field.ravel()
 

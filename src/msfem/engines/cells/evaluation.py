@@ -6,7 +6,7 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.formulas.constants import Exact
-from msfem.problem.geometry import Spots, Wall
+from msfem.problem.geometry import Points, Side
 from msfem.proof.cells.approximation import batches
 from msfem.proof.cells.pair import CellPair
 from msfem.spaces.de_rham import flux_basis, potential_basis, values_at
@@ -36,9 +36,9 @@ def fields_at(pair: CellPair, points: Sequence[Array]) -> Array:
     solids = layout.solids[index]
     for number in np.unique(solids[solids != FREE]):
         value, at = case.dirichlet[list(model.problem.fixed)[number]], solids == number
-        spots = Spots(*2 * [tuple(x[at] for x in points)])
+        inside = Points(*2 * [tuple(x[at] for x in points)])
         found[0, at] = (
-            value.value if isinstance(value, Exact) else value.field.sample(spots)
+            value.value if isinstance(value, Exact) else value.field.sample(inside)
         ) - model.problem.offset
     return found
 
@@ -59,26 +59,26 @@ def balance(pair: CellPair) -> dict[str, float]:
     def add(name: str, amount: float) -> None:
         found[name] = found.get(name, 0.0) + float(amount)
 
-    def entering(wall: Wall, cells: Array) -> Array:
-        local = pair.flux.coefficients[wall.axis][:, cells]
-        local = local.reshape(*flux_basis(model.degrees, wall.axis).shape, len(cells)).take(
-            -wall.end, wall.axis
+    def entering(side: Side, cells: Array) -> Array:
+        local = pair.flux.coefficients[side.axis][:, cells]
+        local = local.reshape(*flux_basis(model.degrees, side.axis).shape, len(cells)).take(
+            -side.end, side.axis
         )
-        return (2 * wall.end - 1) * local.sum(axis=tuple(range(dimension - 1)))
+        return (2 * side.end - 1) * local.sum(axis=tuple(range(dimension - 1)))
 
-    for wall, (cells, sets) in model.layout.held.items():
+    for side, (cells, sets) in model.layout.held.items():
         for name, amount in zip(
-            names, np.bincount(sets, entering(wall, cells), len(names)), strict=True
+            names, np.bincount(sets, entering(side, cells), len(names)), strict=True
         ):
             add(name, amount)
         if (
-            wall.axis in problem.periodic
-            or wall in problem.transfers
-            or wall in problem.cases[0].sources
+            side.axis in problem.periodic
+            or side in problem.transfers
+            or side in problem.cases[0].sources
         ):
             add(
-                wall.name(dimension),
-                entering(wall, model.layout.at(wall)[model.layout.is_free(wall)]).sum(),
+                side.name(dimension),
+                entering(side, model.layout.at(side)[model.layout.is_free(side)]).sum(),
             )
     for term, flows in zip(model.terms[1:], pair.flux.coefficients[dimension:], strict=True):
         if not term.place:

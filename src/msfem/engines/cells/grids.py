@@ -9,7 +9,7 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.errors import ProblemError
-from msfem.problem.geometry import Blocks, Wall
+from msfem.problem.geometry import Cells, Side
 from msfem.problem.model import Datum, Place, Problem
 from msfem.proof.cells.approximation import Closeness
 from msfem.proof.cells.traces import interpolation_errors
@@ -68,12 +68,12 @@ def _bent(problem: Problem) -> dict[int, Datum]:
     }
 
 
-def bent_faces(layout: Layout) -> Iterator[tuple[Wall, Array, Blocks, Datum]]:
+def bent_faces(layout: Layout) -> Iterator[tuple[Side, Array, Cells, Datum]]:
     """Those of the cells whose Dirichlet data is not affine."""
     bent = _bent(layout.problem)
-    for (wall, (held, sets)), (number, datum) in product(layout.held.items(), bent.items()):
+    for (side, (held, sets)), (number, datum) in product(layout.held.items(), bent.items()):
         if (cells := held[sets == number]).size:
-            yield wall, cells, layout.fixed_faces(cells, wall, number), datum
+            yield side, cells, layout.fixed_faces(cells, side, number), datum
 
 
 def _following_fixed_values(problem: Problem, lines: list[Array]) -> list[Array]:
@@ -82,8 +82,8 @@ def _following_fixed_values(problem: Problem, lines: list[Array]) -> list[Array]
     first = prod(len(along) - 1 for along in lines)
     for _ in range(_MOST_PASSES if _bent(problem) else 0):
         layout, marked = Layout(problem, lines), [np.zeros(len(a) - 1, bool) for a in lines]
-        for wall, cells, faces, datum in bent_faces(layout):
-            along = layout.along(wall)
+        for side, cells, faces, datum in bent_faces(layout):
+            along = layout.along(side)
             degrees = dict.fromkeys(along, _TRACE_DEGREE[len(axes)])
             found = datum.field.enclose(faces)
             errors = interpolation_errors(datum, faces, degrees)

@@ -7,7 +7,7 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.engines.cells.grids import bent_faces, cut
-from msfem.problem.geometry import Blocks, Wall
+from msfem.problem.geometry import Cells, Side
 from msfem.problem.model import Datum, Problem
 from msfem.proof.cells import fields
 from msfem.proof.cells.approximation import Expansion, batches
@@ -82,8 +82,8 @@ def _following(model: Model, gain: float) -> tuple[list[int], float]:
     return tried[first], misfits[first] / (misfits[0] or 1.0)
 
 
-def _misfit(layout: Layout, degrees: list[int], wall: Wall, faces: Blocks, datum: Datum) -> float:
-    own = {axis: degrees[axis] for axis in layout.along(wall)}
+def _misfit(layout: Layout, degrees: list[int], side: Side, faces: Cells, datum: Datum) -> float:
+    own = {axis: degrees[axis] for axis in layout.along(side)}
     return float(interpolation_errors(datum, faces, own).sum())
 
 

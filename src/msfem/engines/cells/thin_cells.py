@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.problem.geometry import Wall
+from msfem.problem.geometry import Side
 from msfem.proof.cells.model import Model
 from msfem.proof.cells.weights import Weight
 from msfem.spaces.de_rham import potential_basis
@@ -90,7 +90,7 @@ def _factors(layout: Layout, weight: Weight, axis: int) -> Array:
         is_inside = (nearest % len(wide) == nearest) | (axis in layout.problem.periodic)
         index[axis] = wide[nearest % len(wide)]
         neighbours = layout.numbers[tuple(index)]
-        is_held = np.isin(neighbours, layout.held[Wall(axis, end)][0])
+        is_held = np.isin(neighbours, layout.held[Side(axis, end)][0])
         is_joined = is_inside & (neighbours != FREE) & ~is_held
         around = np.maximum(around, np.where(is_joined, conductance[neighbours], 0.0))
     along_it = np.delete(weight.most[:, cells], axis, axis=0).max(axis=0)

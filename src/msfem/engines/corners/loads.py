@@ -7,7 +7,7 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.engines.corners.library import LOADS
 from msfem.engines.corners.solver import VectorLoad
-from msfem.problem.geometry import Side
+from msfem.problem.geometry import PLANE_SIDES
 from msfem.problem.plane.loads import Loads
 from msfem.proof.corners.pixels import PixelLoads
 from msfem.spaces.rings import SIGNS, Lattice
@@ -29,12 +29,12 @@ def stream_load(loads: PixelLoads, lattice: Lattice) -> VectorLoad | None:
 
 def wall_forces(loads: PixelLoads, lattice: Lattice) -> Array:
     """Constant Dirichlet data works on ψ at the ends of its side alone, where the walls begin."""
-    forces, sides, data = np.zeros(lattice.size), list(Side), loads.loads
+    forces, sides, data = np.zeros(lattice.size), list(PLANE_SIDES), loads.loads
     centres = lattice.layers(forces)[0]
-    for k, wall in enumerate(sides if not _has_sloping_side(data) else ()):
+    for k, closed in enumerate(sides if not _has_sloping_side(data) else ()):
         for side, sign in ((sides[k - 1], 1), (sides[(k + 1) % 4], -1)):
-            if wall in data.tractions and side in data.dirichlet_sides:
-                wall.of(centres)[1] += sign * side.of(data.corners)[0]
+            if closed in data.tractions and side in data.dirichlet_sides:
+                closed.of(centres)[1] += sign * side.of(data.corners)[0]
     return forces
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.problem.geometry import Side
+from msfem.problem.geometry import PLANE_SIDES
 from msfem.spaces.rings import Lattice
 
 _GAP = 1e16
@@ -62,7 +62,7 @@ def clusters(chosen: Array) -> Array:
 
         return ndimage.label(chosen, np.ones((3, 3)))[0].ravel()
     # Start-up time counts, and the four sides need no SciPy.
-    labels, sides = np.zeros(chosen.shape, np.int32), list(Side)
+    labels, sides = np.zeros(chosen.shape, np.int32), list(PLANE_SIDES)
     first = next((k for k, side in enumerate(sides) if not side.of(chosen)[1]), 0)
     label = 1
     for side in sides[first:] + sides[:first]:

@@ -26,5 +26,5 @@ def two_point_conductivity(problem: PlaneProblem) -> float:
     potential = Network(lattice, table, kinds.of_cell, grounded.ravel(), is_coarse=True).solve(
         flow.ravel()
     )
-    length, width = (problem.domain.length(axis) for axis in (inlet.normal, inlet.along))
+    length, width = (problem.domain.length(axis) for axis in (inlet.axis, inlet.along))
     return float(length / width / (potential @ flow.ravel()))

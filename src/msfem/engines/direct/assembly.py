@@ -74,7 +74,7 @@ def potential_load(moments: Moments, loads: LoadMoments) -> Array:
     if loads.pre_flux:
         local += gradient_load(moments, loads.pre_flux)
     for side, weights in loads.tractions.items():
-        across = local if side.normal == 0 else local.T
+        across = local if side.axis == 0 else local.T
         # Only the local function 1 lives at a cell's start; 1 and t both do at its end.
         last_cell = len(across) - moments.grid.degree - 1
         rows = slice(last_cell, last_cell + 2) if side.end else slice(0, 1)

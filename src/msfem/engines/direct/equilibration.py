@@ -13,7 +13,7 @@ import numpy as np
 from msfem.arrays import Array, Vector, minus, plus
 from msfem.engines.direct.assembly import curl_load
 from msfem.engines.direct.moments import LoadMoments, Moments
-from msfem.problem.geometry import Side
+from msfem.problem.geometry import BOTTOM, PLANE_SIDES, RIGHT, Side
 from msfem.problem.plane.loads import Loads
 from msfem.spaces.grid import Grid
 from msfem.spaces.skeleton import FreeTraces, Skeleton
@@ -86,10 +86,10 @@ class Equilibrator:
         for run in self.runs:
             level = 0.0
             for side in run:
-                sense = 1 if side in (Side.BOTTOM, Side.RIGHT) else -1
+                sense = 1 if side in (BOTTOM, RIGHT) else -1
                 for k, edge in self.skeleton.along(side)[::sense]:
                     points = self.moments[k].y if side.along else self.moments[k].x
-                    normal = side.outward * side.of(particular[k][side.normal])
+                    normal = side.outward * side.of(particular[k][side.axis])
                     slope = sense * (points.project(loads[k].tractions[side]) - normal)
                     trace = edge.axis.antiderivative(slope)
                     trace[:: edge.axis.degree] += level - trace[::sense][0]
@@ -108,7 +108,7 @@ def local_flux(moments: Moments, weights: Array) -> Vector:
 
 def _neumann_runs(loads: Loads) -> list[list[Side]]:
     """The connected pieces of the Neumann boundary, each counter-clockwise."""
-    sides = list(Side)
+    sides = list(PLANE_SIDES)
     first = sides.index(loads.dirichlet_sides[0])
     groups = groupby(sides[first:] + sides[:first], key=lambda side: side in loads.tractions)
     return [list(run) for is_neumann, run in groups if is_neumann]

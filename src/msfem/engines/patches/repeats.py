@@ -67,7 +67,7 @@ def _groups(medium: Medium, blocks: Vector, shapes: Array) -> Array:
     x, y = (c[:-1, None] + np.diff(c)[:, None] * u for c, u in zip(blocks, (s, t), strict=True))
     x, y = np.broadcast_arrays(x[:, None], y)
     with np.errstate(all="ignore"):
-        xx, yy, _ = medium.sample(Points(x, y, x, y))
+        xx, yy, _ = medium.sample(Points.at(x, y))
         keys = np.nan_to_num(np.round(np.log(xx * yy + 0 * x) / ALIKE + 0.3))
     keys = np.column_stack([shapes, keys.reshape(len(shapes), -1)])
     return np.unique(keys, axis=0, return_inverse=True)[1].ravel()

@@ -14,7 +14,7 @@ from msfem.engines.direct import CellPoints
 from msfem.paper.offline.patch import Patch
 from msfem.paper.online.lagrange import bilinear
 from msfem.paper.online.solve import CoarseProblem
-from msfem.problem.geometry import Side
+from msfem.problem.geometry import PLANE_SIDES, Side
 from msfem.problem.plane.loads import Loads
 from msfem.spaces.axis import Axis
 from msfem.spaces.skeleton import Edge
@@ -48,7 +48,7 @@ def equilibrated_tractions(
             residuals[i + a, j + b, a, b] = work[2 * a + b]
     misfits, slots = residuals.reshape(-1, 4), {}
     for edge, places in beside.items():
-        vertices, columns = edge.unknowns[[0, -1]], 2 * places[0][1].normal + np.arange(2)
+        vertices, columns = edge.unknowns[[0, -1]], 2 * places[0][1].axis + np.arange(2)
         for _, side in places:
             corners = side.of(np.arange(4).reshape(2, 2))
             matrices[vertices, corners, columns] = side.outward * averaged[edge].ease
@@ -78,15 +78,17 @@ def _one_sided(coarse: CoarseProblem, k: int, loads: Loads, field: Array) -> dic
     flux = moments.coefficient.times(moments.vector(patch.grid.gradient(field)))
     broken = [moments.project(q) for q in (minus(flux, pre_flux) if pre_flux else flux)]
     edges = coarse.mesh.skeleton.edges
-    return {side: _trace(patch, broken[side.normal], side, edges[k, side].axis) for side in Side}
+    return {
+        side: _trace(patch, broken[side.axis], side, edges[k, side].axis) for side in PLANE_SIDES
+    }
 
 
 def _trace(patch: Patch, broken: Array, side: Side, shared: Axis) -> Traction:
-    own, across, moments = patch.grid[side.along], patch.grid[side.normal], patch.moments
-    at_side = across.at(across.lines[[side.end]], across.size - 1)
-    flow = own.antiderivative((at_side @ np.moveaxis(broken, side.normal, 0))[0])
-    weights = moments.coefficient.yy if side.normal else moments.coefficient.xx
-    sums = side.of(moments.cell_sums(weights)) / across.widths[side.end]
+    own, across, moments = patch.grid[side.along], patch.grid[side.axis], patch.moments
+    at_side = across.at(across.lines[[-side.end]], across.size - 1)
+    flow = own.antiderivative((at_side @ np.moveaxis(broken, side.axis, 0))[0])
+    weights = moments.coefficient.yy if side.axis else moments.coefficient.xx
+    sums = side.of(moments.cell_sums(weights)) / across.widths[-side.end]
     conductivity = np.add.reduceat(sums, np.searchsorted(own.lines, shared.lines[:-1]))
     conductivity /= shared.widths
     return Traction(shared.derivative(shared.interpolant_of(own) @ flow), conductivity)

@@ -56,8 +56,8 @@ class VertexFluxes:
         identity, rows, wanted = sparse.eye_array(skeleton.size, format="csr"), [], []
         for edge, traction in tractions.items():
             (k, side), axis = places[edge], edge.axis
-            particular = side.of(posed.particular[k][side.normal])[0] * axis.one
-            slope = (traction.flux - particular) * (-1 if side.normal else 1)
+            particular = side.of(posed.particular[k][side.axis])[0] * axis.one
+            slope = (traction.flux - particular) * (-1 if side.axis else 1)
             norms = np.outer(
                 axis.widths / traction.conductivity, 1 / np.r_[1 : 2 * axis.degree : 2]
             )

@@ -52,8 +52,8 @@ class CoarseProblem:
         regular, continuity = lagrange.continuity
         fixed = np.zeros(len(lagrange.nodes), dtype=bool)
         for side in boundary.dirichlet_sides:
-            line = lagrange.extent[side.normal] if side.end else 0
-            fixed |= lagrange.nodes[:, side.normal] == line
+            line = lagrange.extent[side.axis] if side.end else 0
+            fixed |= lagrange.nodes[:, side.axis] == line
         self._basis = compact(continuity[:, np.flatnonzero(~fixed[regular])])
 
     @classmethod

@@ -12,7 +12,7 @@ from msfem.paper.offline.linear import compact
 from msfem.paper.online.discretisation import Discretisation, Formulation, PatchMesh
 from msfem.paper.online.lagrange import Lagrange, bilinear
 from msfem.paper.online.recovery import recover
-from msfem.problem.geometry import Side
+from msfem.problem.geometry import PLANE_SIDES
 from msfem.problem.plane.loads import Load, Loads
 from msfem.spaces.grid import Grid
 
@@ -113,7 +113,7 @@ def _conforming(mesh: PatchMesh, index: int, composed: Columns) -> Columns:
     """Cut each trace down to what a neighbour on another rung can follow."""
     grid, vectors = mesh.patches[index].grid, composed.vectors
     numbers = np.arange(grid.size).reshape(grid.shape)
-    for side in Side:
+    for side in PLANE_SIDES:
         own, shared = grid[side.along], mesh.skeleton.edges[index, side].axis
         if not own.same_as(shared):
             rows = side.of(numbers)

@@ -34,7 +34,7 @@ class Raster:
     def __init__(self, medium: Medium) -> None:
         centres = (np.arange(_PIXELS) + 0.5) / _PIXELS
         self.x, self.y = (np.interp(centres, (0, 1), medium.region.extent(a)) for a in (0, 1))
-        self.points = Points(self.x[:, None], self.y, self.x[:, None], self.y)
+        self.points = Points.at(self.x[:, None], self.y)
         self.tensor = medium.sample(self.points).map(self.spread)
 
     def spread(self, values: Array) -> Array:

@@ -50,8 +50,8 @@ def side_mean(primal: Loads, side: Side, measure: float) -> PlaneGoal:
 
 
 def _unloaded(primal: Loads) -> Loads:
-    walls = {side: Neumann(Load("goal", load.region)) for side, load in primal.tractions.items()}
-    return Loads(Load("goal", primal.domain), {**primal.conditions, **walls})
+    closed = {side: Neumann(Load("goal", load.region)) for side, load in primal.tractions.items()}
+    return Loads(Load("goal", primal.domain), {**primal.conditions, **closed})
 
 
 def _averaging(domain: Box, box: Box, measure: float) -> Load:

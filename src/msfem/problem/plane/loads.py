@@ -11,7 +11,7 @@ from msfem.arrays import Array, Vector
 from msfem.errors import LARGEST, VANISHING, ProblemError, check_magnitude, lost_to_rounding
 from msfem.formulas.enclosure import Enclosure
 from msfem.problem.fields import ZERO, Field
-from msfem.problem.geometry import AnyCells, AnyPoints, Box, Cells, Points, Side
+from msfem.problem.geometry import PLANE_SIDES, Box, Cells, Points, Side
 from msfem.problem.line_map import LineMap
 from msfem.problem.resolution import survey, with_lines
 
@@ -53,7 +53,7 @@ class Load:
     def jumps(self, axis: int) -> Array:
         return self.field.jumps(axis)
 
-    def sample(self, points: AnyPoints) -> Array:
+    def sample(self, points: Points) -> Array:
         return self.field.sample(points)
 
     def is_zero_on(self, box: Box) -> bool:
@@ -73,7 +73,7 @@ class Load:
         found = self.field.enclose(cells, ellipses)
         return [(found, np.where(np.isfinite(found.range.most), self.size, np.nan))]
 
-    def check(self, cells: AnyCells) -> None:
+    def check(self, cells: Cells) -> None:
         finite = np.isfinite(self.sample(cells.centres))
         if not np.all(finite):
             raise ProblemError(f"{self.label}: not finite at {cells.place(~finite)}")
@@ -116,7 +116,7 @@ class Loads:
 
     source: Load
     conditions: Mapping[Side, Condition] = field(
-        default_factory=lambda: dict.fromkeys(Side, Dirichlet())
+        default_factory=lambda: dict.fromkeys(PLANE_SIDES, Dirichlet())
     )
     pre_flux: Directed | None = None
     pre_gradient: Directed | None = None
@@ -134,7 +134,7 @@ class Loads:
 
     @cached_property
     def dirichlet_sides(self) -> list[Side]:
-        return [side for side in Side if isinstance(self.conditions[side], Dirichlet)]
+        return [side for side in PLANE_SIDES if isinstance(self.conditions[side], Dirichlet)]
 
     @cached_property
     def tractions(self) -> dict[Side, Load]:

@@ -106,7 +106,7 @@ class PlaneProblem(Target):
         if not (along and goal.region == self.domain and loads.is_driven_by_sides):
             return nan, nan
         ends = [side.of(loads.corners) for side in sides]
-        if [side.normal for side in sides] != 2 * [along.axis] or np.ptp(ends, axis=1).any():
+        if [side.axis for side in sides] != 2 * [along.axis] or np.ptp(ends, axis=1).any():
             return nan, nan
         if (clusters := self.medium.clusters) and not clusters.joining(sides).any():
             return 0.0, 0.0

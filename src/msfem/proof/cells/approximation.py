@@ -11,7 +11,7 @@ from msfem import limits
 from msfem.arrays import EPS, Array
 from msfem.formulas.enclosure import Enclosure, tail
 from msfem.problem.fields import Field
-from msfem.problem.geometry import Blocks
+from msfem.problem.geometry import Cells
 from msfem.problem.model import Place
 from msfem.proof.cells.subdivision import CompositeRule
 from msfem.spaces.de_rham import Basis, Degrees, Kind, sampling
@@ -21,7 +21,7 @@ from msfem.spaces.layout import Layout
 ELLIPSES = np.array([1.5, 2.1, 3.2, 6, 16, 1e3])[:, None]
 _BATCH_ENTRIES = 2**17
 
-Encloser = Callable[[Blocks, Sequence[Array]], Sequence[Enclosure]]
+Encloser = Callable[[Cells, Sequence[Array]], Sequence[Enclosure]]
 
 
 def batches(count: int, entries: int) -> Iterator[slice]:
@@ -98,7 +98,7 @@ def at_gauss_points(
         shares.insert(place.axis, np.zeros(1))
     shape = (*map(len, shares), len(cells))
     with np.errstate(all="ignore"):
-        found = sample(layout.blocks(cells, place).spots(shares))
+        found = sample(layout.blocks(cells, place).points_at(shares))
     return np.array([np.broadcast_to(v, shape).reshape(prod(counts), len(cells)) for v in found])
 
 

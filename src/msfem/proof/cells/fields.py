@@ -14,7 +14,7 @@ from msfem.proof.cells.model import Model
 from msfem.proof.cells.pair import flux_bases
 from msfem.proof.cells.weights import Term, Weight, along
 from msfem.spaces.de_rham import Degrees, Map, gradient_basis, potential_basis, sampling
-from msfem.spaces.layout import Cells
+from msfem.spaces.layout import Selection
 from msfem.spaces.numbering import at_place
 
 
@@ -37,7 +37,7 @@ class Field(NamedTuple):
         )
 
     @classmethod
-    def expanded(cls, function: Expansion, cells: Cells, counts: Degrees) -> "Field":
+    def expanded(cls, function: Expansion, cells: Selection, counts: Degrees) -> "Field":
         found = cls.of([sampling(function.basis, counts)], [function.coefficients[:, cells]])
         return found.widened(function.error[cells] + function.rest[cells])
 
@@ -82,7 +82,7 @@ def product(first: Measured, second: Measured, weight: Weight | None = None) -> 
 
 
 def value(
-    model: Model, case: int, potential: Array, place: Place, cells: Cells, counts: Degrees
+    model: Model, case: int, potential: Array, place: Place, cells: Selection, counts: Degrees
 ) -> Field:
     """û, on cells or on their faces at a side."""
     loads = model.loads[case]
@@ -93,7 +93,7 @@ def value(
 
 
 def strain(
-    model: Model, case: int, potential: Array, term: Term, part: Cells, counts: Degrees
+    model: Model, case: int, potential: Array, term: Term, part: Selection, counts: Degrees
 ) -> Field:
     """On a part of a term's cells."""
     loads, degrees = model.loads[case], model.degrees
@@ -112,7 +112,7 @@ def strain(
     return found
 
 
-def pre_flux(model: Model, case: int, term: Term, part: Cells, counts: Degrees) -> Field | None:
+def pre_flux(model: Model, case: int, term: Term, part: Selection, counts: Degrees) -> Field | None:
     loads = model.loads[case]
     if term.is_transfer or not (loads.pre_flux and loads.case.gradient):
         return None
@@ -123,7 +123,12 @@ def pre_flux(model: Model, case: int, term: Term, part: Cells, counts: Degrees) 
 
 
 def flux(
-    model: Model, case: int, coefficients: Sequence[Array], term: Term, part: Cells, counts: Degrees
+    model: Model,
+    case: int,
+    coefficients: Sequence[Array],
+    term: Term,
+    part: Selection,
+    counts: Degrees,
 ) -> Field:
     """With the pre-flux, so that it is to be compared with the weight times the strain."""
     dimension, number = len(model.degrees), model.terms.index(term)

@@ -17,7 +17,7 @@ from msfem.proof.cells.pair import CellPair
 from msfem.proof.cells.tiles import Layer
 from msfem.proof.cells.weights import Term, Weight, along
 from msfem.spaces.de_rham import Degrees, potential_basis, sampling
-from msfem.spaces.layout import Cells
+from msfem.spaces.layout import Selection
 from msfem.spaces.numbering import at_place
 
 
@@ -77,7 +77,7 @@ def entries(pairs: Sequence[CellPair], cells: Array, layers: Sequence[Layer]) ->
 
 def _products(
     term: Term,
-    part: Cells,
+    part: Selection,
     sampled: Sequence[tuple[Field, Field, Field | None]],
     wanted: set[tuple[int, int]],
 ) -> Iterator[Entry]:

@@ -8,7 +8,7 @@ import numpy as np
 from msfem.arrays import EPS, Array
 from msfem.errors import ProblemError
 from msfem.formulas.constants import Exact
-from msfem.problem.geometry import Box, Wall
+from msfem.problem.geometry import Box, Side
 from msfem.problem.model import Component, Datum, LoadCase, Place
 from msfem.proof.ball import Ball
 from msfem.proof.cells.approximation import Expansion, norms
@@ -216,10 +216,10 @@ def on_solids(layout: Layout, goal: LoadCase, accuracy: float) -> Ball:
     return total + Ball(sum(average.factor for average in goal.averages) * problem.offset)
 
 
-def _refuse_covered(layout: Layout, goal: LoadCase, number: int, wall: Wall) -> None:
+def _refuse_covered(layout: Layout, goal: LoadCase, number: int, side: Side) -> None:
     """A mean on a side counts a region at its own value, so no other may lie over it there."""
     problem, solid = layout.problem, layout.of_solid(number)
-    faces, held = solid.blocks(solid.at(wall), wall), problem.cases[0].dirichlet
+    faces, held = solid.blocks(solid.at(side), side), problem.cases[0].dirichlet
     name, *later = list(problem.fixed)[number:]
     for other in (other for other in later if held[other] != held[name]):
         if any(faces.inside(box).any() for box in problem.fixed[other].boxes):

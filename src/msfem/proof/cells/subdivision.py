@@ -15,7 +15,7 @@ from msfem import limits
 from msfem.arrays import EPS, Array
 from msfem.formulas.enclosure import tail
 from msfem.problem.fields import Field
-from msfem.problem.geometry import Blocks
+from msfem.problem.geometry import Cells
 from msfem.spaces.axis import legendre_values
 from msfem.spaces.de_rham import Degrees
 from msfem.spaces.gauss import gauss
@@ -52,7 +52,7 @@ class _Parts(NamedTuple):
 class CompositeRule:
     """For one field on a row of cells, which extend along `axes` and are flat along the others."""
 
-    def __init__(self, field: Field, cells: Blocks, axes: Sequence[int], degrees: Degrees) -> None:
+    def __init__(self, field: Field, cells: Cells, axes: Sequence[int], degrees: Degrees) -> None:
         self._field, self._axes, self._degrees = field, axes, degrees
         self._ends: Array = np.array(cells.extents)
         self._count = max(*degrees, 2) + 2
@@ -84,7 +84,7 @@ class CompositeRule:
         ellipses = [_ELLIPSES if axis in self._axes else np.array(1.0) for axis in range(3)]
         error = np.empty(len(cell))
         for batch in _batches(len(cell)):
-            found = self._field.enclose(Blocks.of_ends(ends[..., batch]), ellipses)
+            found = self._field.enclose(Cells.of_array(ends[..., batch]), ellipses)
             with np.errstate(all="ignore"):
                 tails = len(self._axes) * tail(found.strip.imag, _ELLIPSES, self._count - 1)
                 error[batch] = 2 * (np.min(found.rest + tails, axis=0) + found.rounding)
@@ -130,7 +130,7 @@ class CompositeRule:
         for batch in _batches(len(parts.cell)):
             some = parts.at(batch)
             with np.errstate(all="ignore"):
-                values = self._field.sample(Blocks.of_ends(some.ends).spots(shares))
+                values = self._field.sample(Cells.of_array(some.ends).points_at(shares))
             values = np.broadcast_to(values, (*map(len, shares), len(some.cell)))
             moments = values.reshape(-1, len(some.cell)).T
             square = moments**2

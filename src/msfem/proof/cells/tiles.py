@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.problem.geometry import Wall
+from msfem.problem.geometry import Side
 from msfem.proof.cells.fields import Field
 from msfem.spaces.de_rham import (
     Basis,
@@ -52,19 +52,19 @@ class Tile:
         self._own = layout.live[block] & marked
         self.cells = layout.numbers[block][self._own]
 
-    def _is_held(self, wall: Wall) -> Array:
-        return np.isin(self.cells, self._layout.held[wall][0], kind="table")
+    def _is_held(self, side: Side) -> Array:
+        return np.isin(self.cells, self._layout.held[side][0], kind="table")
 
-    def _is_at(self, wall: Wall) -> Array:
-        part = self._block[wall.axis]
-        return self._layout.index[wall.axis][self.cells] == (part.start, part.stop - 1)[wall.end]
+    def _is_at(self, side: Side) -> Array:
+        part = self._block[side.axis]
+        return self._layout.index[side.axis][self.cells] == (part.start, part.stop - 1)[side.end]
 
-    def _is_outer(self, wall: Wall) -> bool:
-        part, size = self._block[wall.axis], self._layout.shape[wall.axis]
-        is_last = part.stop == size if wall.end else part.start == 0
-        return is_last and wall.axis not in self._layout.problem.periodic
+    def _is_outer(self, side: Side) -> bool:
+        part, size = self._block[side.axis], self._layout.shape[side.axis]
+        is_last = part.stop == size if side.end else part.start == 0
+        return is_last and side.axis not in self._layout.problem.periodic
 
-    def _space(self, bases: Iterable[Basis], barred: Array, held: Mapping[Wall, Array]) -> Space:
+    def _space(self, bases: Iterable[Basis], barred: Array, held: Mapping[Side, Array]) -> Space:
         parts, total = [], 0
         for basis in bases:
             numbers, count = free_numbers(self._own, barred, basis, held)
@@ -75,16 +75,16 @@ class Tile:
 
     @cached_property
     def potentials(self) -> Space:
-        walls = Wall.every(len(self.degrees))
+        sides = Side.every(len(self.degrees))
         rest = self._layout.live[self._block] & ~self._own
-        held = {wall: np.flatnonzero(self._is_held(wall)) for wall in walls}
-        barred = _framed(rest, [self._is_outer(wall) for wall in walls])
+        held = {side: np.flatnonzero(self._is_held(side)) for side in sides}
+        barred = _framed(rest, [self._is_outer(side) for side in sides])
         return self._space([potential_basis(self.degrees)], barred, held)
 
     @cached_property
     def streams(self) -> Space:
-        walls = Wall.every(len(self.degrees))
-        is_open = [self._is_outer(w) and all(self._is_held(w)[self._is_at(w)]) for w in walls]
+        sides = Side.every(len(self.degrees))
+        is_open = [self._is_outer(w) and all(self._is_held(w)[self._is_at(w)]) for w in sides]
         return self._space(stream_bases(self.degrees).values(), _framed(~self._own, is_open), {})
 
 

@@ -18,15 +18,15 @@ from msfem.errors import ProblemError
 from msfem.formulas.constants import Exact
 from msfem.formulas.enclosure import tail
 from msfem.problem.formula import Formula
-from msfem.problem.geometry import Blocks, Wall
+from msfem.problem.geometry import Cells, Side
 from msfem.problem.model import Datum, LoadCase, disagreement
 from msfem.proof.cells.approximation import ellipses_along
 from msfem.proof.cells.weights import along
 from msfem.spaces.axis import lobatto
 from msfem.spaces.de_rham import Basis, Degrees, Kind, sampling
 from msfem.spaces.gauss import gauss
-from msfem.spaces.layout import FREE, Cells, Layout
-from msfem.spaces.numbering import held_last, node_numbers, on_wall
+from msfem.spaces.layout import FREE, Layout, Selection
+from msfem.spaces.numbering import held_last, node_numbers, on_side
 
 _BLENDED = {2: 6.0, 3: 20.0}
 _ELLIPSES = 1.5 ** np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20])[:, None]
@@ -45,16 +45,16 @@ class Nodes:
     def __init__(self, layout: Layout, degrees: Degrees, roots: Array) -> None:
         self._layout, self._degrees = layout, degrees
         numbers = node_numbers(layout.live, degrees, layout.problem.periodic)
-        faces = {wall: cells for wall, (cells, _) in layout.held.items()}
+        faces = {side: cells for side, (cells, _) in layout.held.items()}
         self.numbers, self.free = held_last(numbers, degrees, faces, numbers[0, roots])
         self.count = int(self.numbers.max(initial=-1)) + 1
 
-    def local(self, case: LoadCase, values: Array, cells: Cells) -> Array:
+    def local(self, case: LoadCase, values: Array, cells: Selection) -> Array:
         """Each cell's own values. Past a period they have risen by the case's jumps."""
         found = values[self.numbers[:, cells]]
         for axis, jump in case.jumps.items():
             is_last = self._layout.index[axis][cells] == self._layout.shape[axis] - 1
-            found[on_wall(self._degrees, Wall(axis, 1))] += jump * is_last
+            found[on_side(self._degrees, Side(axis, 1))] += jump * is_last
         return found
 
     def exactly_periodic(self, case: LoadCase, values: Array) -> Array:
@@ -71,29 +71,29 @@ class Nodes:
         doubts, owners = np.zeros(self.count - self.free), np.zeros(self.count - self.free, int)
         self._refuse_overlaid(case)
         faces = []
-        for number, wall, cells in self._faces():
-            if wall.axis in case.jumps and np.any(seam := np.isin(cells, layout.at(wall))):
-                place = layout.blocks(cells, wall).place(seam)
+        for number, side, cells in self._faces():
+            if side.axis in case.jumps and np.any(seam := np.isin(cells, layout.at(side))):
+                place = layout.blocks(cells, side).place(seam)
                 raise ProblemError(self._clash(case, number, number, place))
-            nodes = self.numbers[on_wall(self._degrees, wall)[:, None], cells] - self.free
-            wanted, rounding, between = self._interpolated(case, datum, number, wall, cells)
+            nodes = self.numbers[on_side(self._degrees, side)[:, None], cells] - self.free
+            wanted, rounding, between = self._interpolated(case, datum, number, side, cells)
             wanted = (
-                wanted - self.local(case, np.zeros(self.count), cells)[on_wall(self._degrees, wall)]
+                wanted - self.local(case, np.zeros(self.count), cells)[on_side(self._degrees, side)]
                 if case.jumps
                 else wanted
             )
             values[self.free :][nodes], doubts[nodes], owners[nodes] = wanted, rounding, number
-            faces.append((number, wall, cells, nodes, wanted, rounding, between))
+            faces.append((number, side, cells, nodes, wanted, rounding, between))
         misfit = np.zeros(layout.count)
-        for number, wall, cells, nodes, wanted, rounding, between in faces:
+        for number, side, cells, nodes, wanted, rounding, between in faces:
             gaps = np.abs(values[self.free :][nodes] - wanted)
             if np.any(wrong := gaps > 4 * (rounding + doubts[nodes])):
-                at = layout.blocks(cells, wall).spots(self._shares(wall))
-                place = at.place(wrong.reshape(*map(len, self._shares(wall)), -1))
+                at = layout.blocks(cells, side).points_at(self._shares(side))
+                place = at.place(wrong.reshape(*map(len, self._shares(side)), -1))
                 raise ProblemError(self._clash(case, number, owners[nodes][wrong][0], place))
             at_nodes = gaps.max(axis=0) + rounding
             self._widen(
-                misfit, wall, cells, _magnified(along(self._degrees, wall)) * at_nodes + between
+                misfit, side, cells, _magnified(along(self._degrees, side)) * at_nodes + between
             )
         misfit[misfit > 0] *= _BLENDED[len(layout.axes)]  # zeros that stay untouched take no memory
         return Trace(values[self.free :].copy(), misfit)
@@ -101,33 +101,33 @@ class Nodes:
     def _refuse_overlaid(self, case: LoadCase) -> None:
         """A flow has no meaning if two regions share the face that it passes."""
         problem = self._layout.problem
-        sides = [wall.name(problem.dimension) for wall in Wall.every(problem.dimension)]
+        sides = [side.name(problem.dimension) for side in Side.every(problem.dimension)]
         for pair in sorted(self._layout.overlaid) if case is not problem.cases[0] else ():
             names = [list(problem.fixed)[number] for number in pair]
             if names[0] not in sides and any(name in case.dirichlet for name in names):
                 raise ProblemError(self._clash(case, *pair, "a face that both lie on"))
 
-    def _faces(self) -> Iterator[tuple[int, Wall, Array]]:
-        for wall, (cells, sets) in self._layout.held.items():
+    def _faces(self) -> Iterator[tuple[int, Side, Array]]:
+        for side, (cells, sets) in self._layout.held.items():
             for number in np.unique(sets):
-                yield int(number), wall, cells[sets == number]
+                yield int(number), side, cells[sets == number]
 
-    def _shares(self, wall: Wall) -> list[Array]:
-        return [np.zeros(1) if a == wall.axis else lobatto(p) for a, p in enumerate(self._degrees)]
+    def _shares(self, side: Side) -> list[Array]:
+        return [np.zeros(1) if a == side.axis else lobatto(p) for a, p in enumerate(self._degrees)]
 
     def _interpolated(
-        self, case: LoadCase, datum: float, number: int, wall: Wall, cells: Array
+        self, case: LoadCase, datum: float, number: int, side: Side, cells: Array
     ) -> tuple[Array, Array, Array]:
         """The values at the nodes of some faces, their error, and D for exact values."""
         given = case.dirichlet.get(list(self._layout.problem.fixed)[number], Exact.of(0))
         if isinstance(given, Exact):
             value = given - Exact.of(datum)
             return np.array(value.value), np.ptp(value.ends), np.array(0.0)
-        blocks, shares = self._layout.fixed_faces(cells, wall, number), self._shares(wall)
+        blocks, shares = self._layout.fixed_faces(cells, side, number), self._shares(side)
         shape, found = (*map(len, shares), len(cells)), given.field.enclose(blocks)
-        values = np.broadcast_to(given.field.sample(blocks.spots(shares)) - datum, shape)
+        values = np.broadcast_to(given.field.sample(blocks.points_at(shares)) - datum, shape)
         rounding = 2 * found.rounding + EPS * np.abs(values).reshape(-1, len(cells)).max(axis=0)
-        degrees = {axis: self._degrees[axis] for axis in self._layout.along(wall)}
+        degrees = {axis: self._degrees[axis] for axis in self._layout.along(side)}
         between = interpolation_errors(given, blocks, degrees).sum(axis=0)
         if np.any(wrong := ~np.isfinite(between + rounding)):
             raise ProblemError(
@@ -136,10 +136,10 @@ class Nodes:
             )
         return values.reshape(-1, len(cells)), rounding, between
 
-    def _widen(self, misfit: Array, wall: Wall, cells: Array, sizes: Array) -> None:
+    def _widen(self, misfit: Array, side: Side, cells: Array, sizes: Array) -> None:
         """In all the cells that touch these faces."""
         layout = self._layout
-        steps = [(0, 2 * wall.end - 1) if a == wall.axis else (-1, 0, 1) for a in layout.axes]
+        steps = [(0, 2 * side.end - 1) if a == side.axis else (-1, 0, 1) for a in layout.axes]
         for step in product(*steps) if sizes.any() else ():
             moved = []
             for axis, (index, by, n) in enumerate(
@@ -164,7 +164,7 @@ class Nodes:
         )
 
 
-def interpolation_errors(datum: Datum, faces: Blocks, degrees: dict[int, int]) -> Array:
+def interpolation_errors(datum: Datum, faces: Cells, degrees: dict[int, int]) -> Array:
     """Each axis's part of D, by the Chebyshev series or else by bounds on the slopes.
 
     They are indexed [axis of the degrees, face], and infinite where nothing is known.

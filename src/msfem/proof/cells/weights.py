@@ -11,12 +11,12 @@ from msfem.arrays import EPS, Array
 from msfem.errors import ProblemError
 from msfem.formulas.enclosure import Enclosure
 from msfem.problem.fields import ZERO, Field
-from msfem.problem.geometry import Blocks
+from msfem.problem.geometry import Cells
 from msfem.problem.medium import Medium, Tensor
 from msfem.problem.model import Datum, Place
 from msfem.proof.cells.approximation import Closeness, at_gauss_points
 from msfem.spaces.de_rham import Degrees
-from msfem.spaces.layout import Cells, Layout
+from msfem.spaces.layout import Layout, Selection
 
 _CELL_ROUNDING = 132 * EPS
 _EVEN_DOUBT = 3.0  # up to this ratio to the mean, the largest stands for all, to spare memory
@@ -34,7 +34,7 @@ class Weight(NamedTuple):
     doubt: Array
     """As a share of that, the error of each entry, with that of the Gauss rule."""
 
-    def at(self, cells: Cells) -> "Weight":
+    def at(self, cells: Selection) -> "Weight":
         mixed = None if self.mixed is None else self.mixed[:, cells]
         return Weight(self.diagonal[..., cells], mixed, self.most[:, cells], self.doubt[cells])
 
@@ -61,7 +61,7 @@ class Term:
     def is_constant(self) -> bool:
         return self.known_inverse is None
 
-    def inverse(self, cells: Cells) -> Weight:
+    def inverse(self, cells: Selection) -> Weight:
         """It is zero where a transfer carries no flow."""
         if self.known_inverse:
             return self.known_inverse.at(cells)
@@ -79,7 +79,7 @@ def along(degrees: Degrees, place: Place) -> Degrees:
     return tuple(p for axis, p in enumerate(degrees) if not place or axis != place.axis)
 
 
-def medium_enclosures(medium: Medium, blocks: Blocks, ellipses: Sequence[Array]) -> list[Enclosure]:
+def medium_enclosures(medium: Medium, blocks: Cells, ellipses: Sequence[Array]) -> list[Enclosure]:
     """Those of A and then of A⁻¹. Where it may not be positive definite, nothing is known."""
     return [
         entry.where(np.isfinite(scale), Enclosure.constant(np.array(np.nan), 0.0))
@@ -88,7 +88,7 @@ def medium_enclosures(medium: Medium, blocks: Blocks, ellipses: Sequence[Array])
     ]  # fmt: skip
 
 
-def transfer_enclosures(field: Field, blocks: Blocks, ellipses: Sequence[Array]) -> list[Enclosure]:
+def transfer_enclosures(field: Field, blocks: Cells, ellipses: Sequence[Array]) -> list[Enclosure]:
     found = field.enclose(blocks, ellipses)
     return [found, found**-1]
 

@@ -212,7 +212,7 @@ class PixelLoads:
         pixels, grid = self.pixels, self.pixels.grid
 
         def on_region(values: Array) -> Array:
-            return np.expand_dims(side.of(values), side.normal) if side else values
+            return np.expand_dims(side.of(values), side.axis) if side else values
 
         net, squares = _integrals(load, pixels, side, quadrature_level)
         net = self._normalised(net, on_region(pixels.inner(pixels.conducts)))
@@ -282,7 +282,7 @@ def _integrals_between_lines(
     """Likewise, if the load jumps on the grid's lines alone."""
     lines = [axis.lines for axis in grid]
     if side:
-        lines[side.normal] = lines[side.normal][[side.end, side.end]]
+        lines[side.axis] = lines[side.axis][[-side.end, -side.end]]
     cells = Cells.between(*lines)
     if not load.has_formula:
         values = load.sample(cells.centres) if side else grid.at_centres(load)

@@ -9,7 +9,7 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.errors import InadmissiblePair
-from msfem.problem.geometry import Side
+from msfem.problem.geometry import RIGHT, TOP, Side
 from msfem.proof.ball import Ball
 from msfem.proof.grids.fields import Fields
 from msfem.proof.grids.pair import Pair
@@ -109,7 +109,7 @@ class Defects:
     @cached_property
     def jumps(self) -> list[Jump]:
         numbers = np.arange(len(self._plain)).reshape(self.pair.shape)
-        edges = (Side.RIGHT, numbers[:-1], numbers[1:]), (Side.TOP, numbers[:, :-1], numbers[:, 1:])
+        edges = (RIGHT, numbers[:-1], numbers[1:]), (TOP, numbers[:, :-1], numbers[:, 1:])
         return [
             _jump(self._plain[j], self._plain[k], side)
             for side, before, after in edges
@@ -171,20 +171,20 @@ def _jump(ours: Sequence[Fields], theirs: Sequence[Fields], side: Side) -> Jump:
     for rule in rules(lines, count):
         values = np.zeros((3, len(rule.start)))
         for f, at, sign in parts:
-            for k, field in enumerate((f.potential, f.slopes[at.along], f.components[at.normal])):
+            for k, field in enumerate((f.potential, f.slopes[at.along], f.components[at.axis])):
                 trace, error = field.along(at, rule)
                 values[k] += sign * trace
                 sizes[k, rule.cells] += error
         sizes[:, rule.cells] += np.sqrt(values.reshape(3, -1, count) ** 2 @ rule.shares)
     # A polynomial of degree p is at most p + 1 times its root mean square.
     potential, slope = count * sizes[:2].max(axis=1)
-    return Jump(side.normal, box.measure, potential, slope, np.sqrt(sizes[2] ** 2 @ np.diff(lines)))
+    return Jump(side.axis, box.measure, potential, slope, np.sqrt(sizes[2] ** 2 @ np.diff(lines)))
 
 
 def _imbalance(parts: Sequence[Fields], side: Side | None, quadrature_level: int) -> Imbalance:
     grid, loads = parts[0].grid, parts[0].loads
     load, box = (loads.tractions[side], grid.box.side(side)) if side else (loads.source, grid.box)
-    supplied = [part.components[side.normal] if side else part.divergence for part in parts]
+    supplied = [part.components[side.axis] if side else part.divergence for part in parts]
 
     def means(load: Sampled) -> tuple[Ball, Ball]:
         flux = _sum(supplied, load.tile)

@@ -127,7 +127,7 @@ def _oscillation(defects: Defects, least: Sequence[Array]) -> tuple[Ball, list[A
             means[side] += np.sum((np.abs(net.middle) + net.radius) ** 2 / measures)
             cells = side.of(on_cells[k]) if side else on_cells[k]
             cells += np.reshape(constant * square.middle, cells.shape)
-    drifts = [_friedrichs(pair.loads, side and side.normal) * mean for side, mean in means.items()]
+    drifts = [_friedrichs(pair.loads, side and side.axis) * mean for side, mean in means.items()]
     for normal in (0, 1):
         squares = sum(jump.flux**2 for jump in defects.jumps if jump.normal == normal)
         drifts.append(_friedrichs(pair.loads, normal) * (pair.shape[normal] - 1) * squares)
@@ -140,12 +140,12 @@ def poincare(grid: Grid, least: Array, side: Side | None) -> Array:
     """C with ‖v − its mean‖² ≤ C‖A∇v‖² on each cell, in L² of the cell or of its edge on a side."""
     if side is None:
         return (np.maximum.outer(grid.x.widths, grid.y.widths) / np.pi) ** 2 / least
-    length, depth = grid[side.along].widths, grid[side.normal].widths[side.end]
+    length, depth = grid[side.along].widths, grid[side.axis].widths[-side.end]
     constant = length / np.pi / np.tanh(np.pi * depth / length) / side.of(least)
-    return np.expand_dims(constant, side.normal)
+    return np.expand_dims(constant, side.axis)
 
 
 def _friedrichs(loads: Loads, normal: int | None) -> float:
     """C with ‖v‖² ≤ C‖∇v‖² if v = 0 on the Dirichlet sides, in L² of the domain or of a line."""
-    root = 2 / np.pi * min(loads.domain.length(side.normal) for side in loads.dirichlet_sides)
+    root = 2 / np.pi * min(loads.domain.length(side.axis) for side in loads.dirichlet_sides)
     return root**2 if normal is None else root**2 / loads.domain.length(normal) + 2 * root

@@ -125,5 +125,5 @@ class Fields:
             stretched = rise / length * 2 * loads.line_map.stretch(side.along, axis.lines)
             side.of(bounds[0])[:] += size
             side.of(bounds[1 + side.along])[:] += size / axis.widths + stretched
-            side.of(bounds[1 + side.normal])[:] += size / grid[side.normal].widths[side.end]
+            side.of(bounds[1 + side.axis])[:] += size / grid[side.axis].widths[-side.end]
         return bounds

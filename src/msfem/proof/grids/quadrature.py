@@ -204,9 +204,11 @@ class MediumQuadrature(Quadrature):
         result = np.empty((len(self._most), len(x), count, tile.shape[1]))
         step, cell_y = max(1, _BATCH_POINTS // (nx * y.size)), tile.y.starts.repeat(ny)
         for rows in (slice(k, k + step) for k in range(0, len(x), step)):
-            points = Points(x[rows, :, None], y.ravel(), tile.x.starts[rows, None, None], cell_y)
+            points = Points(
+                (x[rows, :, None], y.ravel()), (tile.x.starts[rows, None, None], cell_y)
+            )
             for entry, values in zip(result, self.medium.with_inverse(points), strict=True):
-                along_x = left @ np.broadcast_to(values, (len(points.x), nx, y.size))
+                along_x = left @ np.broadcast_to(values, (len(x[rows]), nx, y.size))
                 entry[rows] = (along_x.reshape(-1, ny) @ right.T).reshape(len(along_x), count, -1)
         return list(result.reshape(-1, *tile.shape))
 

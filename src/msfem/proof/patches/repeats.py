@@ -43,7 +43,7 @@ def likeness(medium: Medium, model: Box, boxes: Array) -> Likeness:
     deviations, step = [], max(1, _BATCH_CELLS // (len(x) * len(y)))
     for k in range(0, len(boxes), step):
         xs, ys = moved_x[k : k + step, :, None], moved_y[k : k + step, None]
-        moved = Cells(xs[:, :-1], xs[:, 1:], ys[..., :-1], ys[..., 1:])
+        moved = Cells.of(xs[:, :-1], xs[:, 1:], ys[..., :-1], ys[..., 1:])
         changes = [f.change(resolved.cells, Cells.between(x, y), moved) for f in medium.fields]
         deviations.append(
             np.broadcast_to(_relative(changes, inverse), moved.shape).max(axis=(1, 2))
