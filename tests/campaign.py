@@ -46,7 +46,7 @@ from msfem.paper.offline.ladder import Ladder
 from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.online.solve import CoarseProblem
 from msfem.problem.fields import ZERO
-from msfem.problem.model import Problem
+from msfem.problem.plane.view import plane_view
 
 
 def by_certify(rng, problem):
@@ -202,6 +202,7 @@ FAMILIES = {
 }
 ROUTES = {by_certify: 25, on_any_grid: 37, by_corners: 25, by_patches: 9, by_the_paper: 4}
 _TRANSFORMED_EVERY = 4
+_FLOWS_ON_CELLS = 0.3  # the share of those that a plane engine could take
 _FOR_CORNERS = "strips", "image reciprocity"
 _ON_CELLS = {
     by_certify: by_certify,
@@ -234,14 +235,17 @@ class Routed:
         return upscale(medium, jobs=1, **options)
 
     def _solve(self, problem):
-        if isinstance(problem, Problem):
-            route = _ON_CELLS[self.route]
+        plane = plane_view(problem)
+        if not plane or (problem.asks_for_flow and self.rng.random() < _FLOWS_ON_CELLS):
+            route, plane = _ON_CELLS[self.route], None
         elif problem.medium.clusters or self.family in _FOR_CORNERS:
             route = by_certify if self.route is by_certify else by_corners
+        elif any(goal.kind == "flow" or goal.loads.means for goal in plane.goals.values()):
+            route = on_any_grid if self.route is by_the_paper else self.route
         else:
             route = self.route if problem.coarse else by_certify
         self.routes.append(route)
-        self.solved.append(route(self.rng, problem))
+        self.solved.append(route(self.rng, problem if route is by_certify else plane or problem))
         return self.solved[-1]
 
 

@@ -11,8 +11,8 @@ from truths import holds
 from waves import wave
 
 from msfem import certify, check_admissibility
-from msfem.engines.cells import CellSolution
 from msfem.engines.cells import solution as engine
+from msfem.engines.cells.solution import CellSolution
 from msfem.engines.store import Store
 from msfem.proof.cells.certificate import certified
 from msfem.proof.cells.integrals import integrals

@@ -6,6 +6,7 @@ import yaml
 from threadpoolctl import threadpool_limits
 
 from msfem import read_problem
+from msfem.problem.plane.view import as_plane
 
 threadpool_limits(1)
 
@@ -26,6 +27,12 @@ def write(tmp_path):
 @pytest.fixture
 def problem_from(write):
     return lambda **keys: read_problem(write(**keys))
+
+
+@pytest.fixture
+def plane_from(problem_from):
+    """The plane engines' view of such a problem."""
+    return lambda **keys: as_plane(problem_from(**keys))
 
 
 @pytest.fixture

@@ -46,8 +46,8 @@ def run(problem, driver, handbook=None, extent="domain", caps=None, rungs=DEFAUL
 
 
 @pytest.mark.parametrize(("keys", "truth"), [(SMOOTH, 4 / np.pi**2), (INCLUSION, OBNOSOV)])
-def test_goal_loop_meets_its_tolerance_with_sharp_bounds(problem_from, keys, truth):
-    problem = problem_from(**keys)
+def test_goal_loop_meets_its_tolerance_with_sharp_bounds(plane_from, keys, truth):
+    problem = plane_from(**keys)
     steps = run(problem, GoalDriver("q"), handbook=50_000)
     for step in steps:
         goal = step.estimate.goals["q"]
@@ -70,23 +70,23 @@ def test_goal_loop_meets_its_tolerance_with_sharp_bounds(problem_from, keys, tru
     ],
     ids=str,
 )
-def test_goal_loop_meets_its_tolerance_with_each_option(problem_from, options):
+def test_goal_loop_meets_its_tolerance_with_each_option(plane_from, options):
     goals = {"q": EFFECTIVE["q"] | {"box": [0, 0.3, 0, 1]}}
-    problem = problem_from(**LAMINATE | {"goals": goals, "mesh": {"coarse": [3, 1]}}, tolerance=0.1)
+    problem = plane_from(**LAMINATE | {"goals": goals, "mesh": {"coarse": [3, 1]}}, tolerance=0.1)
     steps, truth = run(problem, GoalDriver("q"), rungs=SMALL, **options), np.sqrt(2**2 - 1.8**2)
     assert all(holds(step.estimate.goals["q"].bound.interval, truth) for step in steps)
     assert steps[-1].action == "met"
     assert steps[-1].estimate.goals["q"].approximation == pytest.approx(truth, rel=0.11)
 
 
-def test_loop_that_stops_on_the_indicator_does_not_claim_a_guarantee(problem_from):
-    last = run(problem_from(**SMOOTH), GoalDriver("q"), estimate="dwr")[-1]
+def test_loop_that_stops_on_the_indicator_does_not_claim_a_guarantee(plane_from):
+    last = run(plane_from(**SMOOTH), GoalDriver("q"), estimate="dwr")[-1]
     assert last.action == "indicated"
     assert last.estimate.goals["q"].approximation == pytest.approx(4 / np.pi**2, rel=0.02)
 
 
-def test_each_step_changes_one_parameter_and_refines_h_with_no_fine_solve(problem_from):
-    steps = run(problem_from(**LAMINATE, tolerance=0.15), EnergyDriver(), rungs=SMALL)
+def test_each_step_changes_one_parameter_and_refines_h_with_no_fine_solve(plane_from):
+    steps = run(plane_from(**LAMINATE, tolerance=0.15), EnergyDriver(), rungs=SMALL)
     assert {step.action for step in steps} == {"micro", "over", "macro", "met"}
     for step, following in pairwise(steps):
         old, new = (s.estimate.coarse.discretisation for s in (step, following))
@@ -98,18 +98,18 @@ def test_each_step_changes_one_parameter_and_refines_h_with_no_fine_solve(proble
         )
 
 
-def test_rounding_does_not_change_a_mesh(problem_from):
+def test_rounding_does_not_change_a_mesh(plane_from):
     """A symmetric problem is full of ties, and scaling A changes every rounding error."""
     meshes = []
     for factor in (1, np.pi / 7):
-        problem = problem_from(**SMOOTH, coefficient=factor, tolerance=0.12)
+        problem = plane_from(**SMOOTH, coefficient=factor, tolerance=0.12)
         meshes.append(run(problem, EnergyDriver(), rungs=SMALL)[-1].estimate.coarse.discretisation)
     depths = [mesh.tree.depths[mesh.tree.raster] for mesh in meshes]
     assert np.array_equal(*depths) and np.array_equal(meshes[0].rungs, meshes[1].rungs)
     assert np.array_equal(depths[0], depths[0].T)
 
 
-def test_a_priori_sizes_go_as_far_as_the_rates_ask(problem_from):
+def test_a_priori_sizes_go_as_far_as_the_rates_ask(plane_from):
     even = np.full(4, 0.25)
     assert [sizes.levels(even, target, 1)[0] for target in (1, 1 / 4, 1 / 5, 1 / 16)] == [
         1,
@@ -118,14 +118,14 @@ def test_a_priori_sizes_go_as_far_as_the_rates_ask(problem_from):
         2,
     ]
     assert sizes.levels(even, 1 / 16, 2)[0] == 1
-    ladder = Ladder(problem_from())
+    ladder = Ladder(plane_from())
     assert sizes.rungs(np.array([0, 1]), even, 1 / 20, ladder).tolist() == [1, 3]
     assert sizes.rungs(np.array([0, 1]), even, np.inf, ladder).tolist() == [1, 2]
     assert sizes.layers(np.array([0, 1]), even, 1 / 4, 4).tolist() == [1, 3]
 
 
-def test_energy_loop_bounds_the_true_error(problem_from):
-    steps = run(problem_from(**SMOOTH, tolerance=0.1), EnergyDriver())
+def test_energy_loop_bounds_the_true_error(plane_from):
+    steps = run(plane_from(**SMOOTH, tolerance=0.1), EnergyDriver())
     for step in steps:
         # For a conforming Galerkin solution, |u − u_H|² = |u|² − |u_H|².
         error = np.sqrt(np.pi**2 / 2 - step.estimate.primal.norm**2)
@@ -134,8 +134,8 @@ def test_energy_loop_bounds_the_true_error(problem_from):
 
 
 @pytest.mark.parametrize("cap", [{"max_steps": 2}, {"max_coarse_dofs": 5}])
-def test_loop_says_when_it_stops_at_a_cap(problem_from, cap):
-    steps = run(problem_from(**SMOOTH), EnergyDriver(), caps=cap)
+def test_loop_says_when_it_stops_at_a_cap(plane_from, cap):
+    steps = run(plane_from(**SMOOTH), EnergyDriver(), caps=cap)
     assert [step.action for step in steps] == ["micro", "macro", "cap"]
 
 
@@ -158,9 +158,9 @@ def indicator_totals(problem, handbook, rung, layers=0, depth=0):
     ],
 )
 def test_each_source_dominates_alone_and_falls_with_its_own_parameter(
-    problem_from, source, keys, before, after
+    plane_from, source, keys, before, after
 ):
-    problem = problem_from(**keys)
+    problem = plane_from(**keys)
     handbook = Enrichment(Handbook(problem, "q", 10_000))
     old, new = (indicator_totals(problem, handbook, **options) for options in (before, after))
     for was, now in zip(old, new, strict=True):
@@ -179,8 +179,8 @@ def test_marking_by_density_favours_small_cells():
     assert mark_by_density(errors, areas, 0.4).tolist() == [False, True, True]
 
 
-def test_saved_handbook_gives_the_same_bound(problem_from, tmp_path):
-    problem = problem_from(**INCLUSION)
+def test_saved_handbook_gives_the_same_bound(plane_from, tmp_path):
+    problem = plane_from(**INCLUSION)
     handbook = Handbook(problem, "q", 5000)
     handbook.save(tmp_path / "handbook.npz")
     assert Handbook(problem, "q", 5000, tmp_path / "handbook.npz").adjoint.total == (
@@ -189,7 +189,7 @@ def test_saved_handbook_gives_the_same_bound(problem_from, tmp_path):
 
 
 @pytest.mark.parametrize("change", [{"boundary": {}}, {"domain": [0, 1, 0, 2]}])
-def test_saved_handbook_of_another_problem_is_refused(problem_from, tmp_path, change):
-    Handbook(problem_from(**INCLUSION), "q", 5000).save(tmp_path / "handbook.npz")
+def test_saved_handbook_of_another_problem_is_refused(plane_from, tmp_path, change):
+    Handbook(plane_from(**INCLUSION), "q", 5000).save(tmp_path / "handbook.npz")
     with pytest.raises(FormatError, match="not an admissible handbook"):
-        Handbook(problem_from(**INCLUSION | change), "q", 5000, tmp_path / "handbook.npz")
+        Handbook(plane_from(**INCLUSION | change), "q", 5000, tmp_path / "handbook.npz")

@@ -17,9 +17,10 @@ from msfem.paper.bounds.patch_pairs import PatchPairs
 from msfem.paper.offline.ladder import Ladder
 from msfem.paper.online.discretisation import Discretisation, PatchMesh
 from msfem.paper.online.solve import CoarseProblem
-from msfem.proof.certificate import goal_bound
-from msfem.proof.grids.defects import Defects
+from msfem.problem.plane.view import as_plane
+from msfem.proof.admissibility import Admissibility
 from msfem.proof.grids.energy import energy_bound
+from msfem.proof.grids.goals import goal_bound
 from msfem.spaces.grid import Grid
 
 
@@ -41,8 +42,8 @@ def spoiled(pair, field, index, size=1e-3):
 
 
 @pytest.fixture
-def multiscale_pair(problem_from):
-    problem = problem_from(
+def multiscale_pair(plane_from):
+    problem = plane_from(
         coefficient="2 + sin(9*x)*y", source="1 + x", boundary=ACROSS, mesh={"coarse": [2, 2]}
     )
     ladder = Ladder(problem, [(2, 1)])
@@ -68,8 +69,8 @@ def test_admissibility_check_catches_a_spoiled_field(multiscale_pair, field, ind
     assert check_admissibility(spoiled(multiscale_pair, field, index)).failures == failures
 
 
-def test_prager_synge_identity_holds(problem_from):
-    problem = problem_from(coefficient="1 + x", boundary=ACROSS)
+def test_prager_synge_identity_holds(plane_from):
+    problem = plane_from(coefficient="1 + x", boundary=ACROSS)
     grid = uniform(3, 1)
     (pair,) = fine_pairs(problem.medium, grid, [problem.loads])
     # A curl keeps the flux admissible, and makes its error count.
@@ -91,10 +92,10 @@ def test_prager_synge_identity_holds(problem_from):
     assert bound.cre**2 == pytest.approx(w @ (errors / a) @ w, rel=1e-10)
 
 
-def test_bound_is_attained_across_layers(problem_from):
+def test_bound_is_attained_across_layers(plane_from):
     """So no safety factor hides in it."""
     layers = {"background": 1, "boxes": [{"box": [0, 0.4, 0, 1], "value": 4}]}
-    problem = problem_from(coefficient=layers, boundary=ACROSS, goals=EFFECTIVE)
+    problem = plane_from(coefficient=layers, boundary=ACROSS, goals=EFFECTIVE)
     pairs = fine_pairs(problem.medium, uniform(2, 1), [problem.loads, problem.goals["q"].loads])
     interval = goal_bound(*(energy_bound(pair, 2) for pair in pairs), 2).interval
     assert interval.radius > 0.01
@@ -102,9 +103,9 @@ def test_bound_is_attained_across_layers(problem_from):
     assert holds(interval, 1 / 0.7)
 
 
-def test_oscillation_term_covers_a_source_that_the_grid_cannot_see(problem_from):
+def test_oscillation_term_covers_a_source_that_the_grid_cannot_see(plane_from):
     walls = ACROSS | {"right": {"neumann": 0}}
-    problem = problem_from(source="cos(pi*x)", boundary=walls)
+    problem = plane_from(source="cos(pi*x)", boundary=walls)
     (pair,) = fine_pairs(problem.medium, uniform(1, 1), [problem.loads])
     piece = replace(pair.pieces[0], potential=np.zeros((2, 2)))
     bound = energy_bound(replace(pair, pieces=(piece,)), 3)
@@ -112,18 +113,20 @@ def test_oscillation_term_covers_a_source_that_the_grid_cannot_see(problem_from)
     assert bound.total == pytest.approx(np.sqrt(0.5) / np.pi)  # the energy of (cos πx − 1)/π²
 
 
-def test_unbalanced_flux_widens_the_interval_and_does_not_break_it(problem_from, monkeypatch):
-    problem = problem_from(source=1, boundary=ACROSS, goals={"q": {"kind": "mean"}})
+def test_unbalanced_flux_widens_the_interval_and_does_not_break_it(plane_from, monkeypatch):
+    problem = plane_from(source=1, boundary=ACROSS, goals={"q": {"kind": "mean"}})
     u, z = fine_pairs(problem.medium, uniform(8, 1), problem.cases)
     # The pair of the same problem with no source: E is zero, and only the drift tells.
-    (unloaded,) = fine_pairs(problem.medium, uniform(8, 1), [problem.with_source(0).loads])
+    (unloaded,) = fine_pairs(
+        problem.medium, uniform(8, 1), [as_plane(problem.whole.with_source(0)).loads]
+    )
     (idle,) = fine_pairs(
         problem.medium, uniform(8, 1), [replace(z.loads, source=unloaded.loads.source)]
     )
     lazy = replace(u, pieces=unloaded.pieces), replace(z, pieces=idle.pieces)
     with pytest.raises(InadmissiblePair, match="divergence"):
         energy_bound(lazy[0], 0)
-    monkeypatch.setattr(Defects, "require_admissible", lambda _: None)
+    monkeypatch.setattr(Admissibility, "require", lambda *_: None)
     balanced, widened = (
         goal_bound(*(energy_bound(pair, 0) for pair in pairs), 0).interval
         for pairs in ((u, z), lazy)
@@ -151,8 +154,8 @@ def test_engine_with_a_broken_flux_gives_an_error_and_no_interval(
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
-def test_energy_bound_falls_at_the_rate_of_the_degree(problem_from, degree):
-    problem = problem_from(**manufactured(np.random.default_rng(1))[0])
+def test_energy_bound_falls_at_the_rate_of_the_degree(plane_from, degree):
+    problem = plane_from(**manufactured(np.random.default_rng(1))[0])
     totals = []
     for cells in (12, 24):
         grid = Grid.of(*(np.linspace(*problem.domain.extent(a), cells + 1) for a in (0, 1)), degree)
@@ -160,9 +163,9 @@ def test_energy_bound_falls_at_the_rate_of_the_degree(problem_from, degree):
     assert degree - 0.2 < np.log2(totals[0] / totals[1]) < degree + 1
 
 
-def test_moments_integrate_data_that_jumps_inside_a_cell(problem_from):
+def test_moments_integrate_data_that_jumps_inside_a_cell(plane_from):
     boxes = {"background": 1, "boxes": [{"box": [0.1, 0.2, 0.3, 0.35], "value": 1001}]}
-    moments = Moments(problem_from(coefficient=boxes).medium, uniform(1, 1), 0)
+    moments = Moments(plane_from(coefficient=boxes).medium, uniform(1, 1), 0)
     xy = moments.values(np.array([[0.0, 0.0], [0.0, 1.0]]))
     exact = 1 / 9 + 1000 * (0.2**3 - 0.1**3) * (0.35**3 - 0.3**3) / 9
     assert np.sum(moments.coefficient.xx * xy**2) == pytest.approx(exact, rel=1e-12)

@@ -16,6 +16,7 @@ from msfem.engines.corners.network import Network
 from msfem.engines.corners.solution import CornerSolution
 from msfem.engines.corners.stage import Stage
 from msfem.errors import InadmissiblePair
+from msfem.problem.plane.view import as_plane
 from msfem.proof.ball import Ball
 from msfem.proof.corners.integrals import certified
 from msfem.proof.tree import Tree
@@ -41,7 +42,7 @@ def coin_tosses(size, other, share=0.5):
 
 def across(coefficient, **keys):
     given = {"domain": [0, 1, 0, 1], "boundary": ACROSS, "goals": EFFECTIVE} | keys
-    return make_problem(coefficient=coefficient, **given)
+    return as_plane(make_problem(coefficient=coefficient, **given))
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +58,7 @@ def loaded():
         goals=GOALS,
         tolerance=1e-4,
     )
-    return problem, certify_directly(problem, 10**6)
+    return as_plane(problem), certify_directly(as_plane(problem), 10**6)
 
 
 @pytest.mark.parametrize("contrast", [1e2, 1e4, 1e6, 1e9, 1e12])
@@ -145,7 +146,7 @@ def test_term_for_a_formula_medium_keeps_the_truth():
     for cuts in (2, 30):
         stage = Stage.on(problem, [np.linspace(0, 1, cuts), np.array([0, 0.5, 1])], 0)
         assert holds(CornerSolution.on(stage, 1).intervals[0], 0.5 / np.log(2))
-    assert certify(problem, tolerance=0.005).converged
+    assert certify(problem.whole, tolerance=0.005).converged
 
 
 def test_term_for_a_formula_source_keeps_the_truth():
@@ -155,7 +156,7 @@ def test_term_for_a_formula_source_keeps_the_truth():
     solution = CornerSolution.on(Stage.first(problem), 2)
     assert holds(solution.intervals[0], 1 / 24)
     assert solution.bounds[0].total >= np.sqrt(1 / 240)
-    assert certify(problem, tolerance=1e-3).converged
+    assert certify(problem.whole, tolerance=1e-3).converged
 
 
 @pytest.mark.parametrize("start", [0, 1e9])
@@ -212,12 +213,12 @@ def test_flat_pixels_meet_kellers_duality(aspect):
         (checkerboard(2, 3), "direct"),
         (checkerboard(2, 1e3), "corners"),
         (coin_tosses(60, 2), "corners"),
-        ({"background": "2 + x", "boxes": UPPER_HALF}, "corners"),
+        ({"background": "2 + x", "boxes": UPPER_HALF}, "cells"),
         ("2 + x", "direct"),
     ],
 )
 def test_engine_is_chosen_where_it_pays(coefficient, engine):
-    assert offers(across(coefficient), OfflineStore())[0].engine == engine
+    assert offers(across(coefficient).whole, OfflineStore())[0].engine == engine
 
 
 def test_large_image_narrows_by_iterations_and_keeps_the_truth():

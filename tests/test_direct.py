@@ -12,8 +12,8 @@ from msfem.spaces.grid import Grid
 
 
 @pytest.mark.parametrize(("nx", "ny", "degree"), [(1, 1, 1), (1, 7, 2), (13, 5, 3), (21, 18, 1)])
-def test_dissection_gives_the_schur_complement_of_scikit_fem(problem_from, nx, ny, degree):
-    medium = problem_from(coefficient={"xx": "2 + x", "yy": "1 + x*y", "xy": "y/3"}).medium
+def test_dissection_gives_the_schur_complement_of_scikit_fem(plane_from, nx, ny, degree):
+    medium = plane_from(coefficient={"xx": "2 + x", "yy": "1 + x*y", "xy": "y/3"}).medium
     grid = Grid.of(np.linspace(0, 1, nx + 1) ** 2, np.linspace(0, 1, ny + 1), degree)
     weights, outer = Moments(medium, grid, 2).coefficient, grid.on_boundary
     matrix = grid.gather().T @ block_diagonal(diffusion_matrices(grid, weights)) @ grid.gather()

@@ -10,7 +10,7 @@ import pytest
 from msfem import LimitReached, limits, plot, upscale
 from msfem.api import routes
 from msfem.cli import main, output
-from msfem.engines.cells import CellSolution
+from msfem.engines.cells.solution import CellSolution
 
 VOLUME = 1.0 + 9.0 * (np.random.default_rng(0).random((3, 3, 3)) > 0.5)
 
@@ -127,7 +127,7 @@ def test_fields_that_do_not_fit_are_left_out(monkeypatch, volume_file, tmp_path,
 
 
 def test_comparison_that_does_not_fit_is_left_out(monkeypatch, caplog):
-    monkeypatch.setattr(routes, "_CONDUCTING_BYTES", 1e9)
+    monkeypatch.setattr("msfem.api.upscale._CELL_BYTES", 1e9)
     found = upscale(VOLUME, compare=True, max_memory=10)
     assert found.converged and found.two_point is None
     assert "may take" in caplog.text

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from msfem import ProblemError
 from msfem.formulas.operations import FUNCTIONS, LIBRARY_ULPS
 from msfem.formulas.parser import FormulaError
+from msfem.problem.datum import Datum
 from msfem.problem.formula import formula_field
 from msfem.problem.geometry import Box, Cells, Points
 from msfem.problem.line_map import LineMap
 from msfem.problem.medium import Medium
-from msfem.problem.plane.loads import Load
 from msfem.proof.grids.quadrature import LoadQuadrature, MediumQuadrature
 from msfem.proof.grids.sampled import Polynomial, product
 from msfem.proof.patches.repeats import likeness
@@ -125,7 +125,7 @@ def test_integrals_hold_those_of_mpmath(tree, quadrature_level):
     try:
         rule = MediumQuadrature.of(Medium("", box, field, field), [grid], (1, 1), quadrature_level)
         load = LoadQuadrature(
-            Load.surveyed("", box, field), box, [grid], quadrature_level, LineMap()
+            Datum.surveyed("", box, field), box, [grid], quadrature_level, LineMap()
         )
     except ProblemError:
         assume(False)

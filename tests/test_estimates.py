@@ -5,7 +5,7 @@ import pytest
 from truths import REFERENCE, case_file, holds
 
 import msfem.paper.online.solve
-from msfem import read_problem
+from msfem.api.problems import read_for_the_paper
 from msfem.engines.store import Store
 from msfem.paper.bounds.cut_off import CutOff, cut_off_values, inner_region
 from msfem.paper.bounds.enrichment import Enrichment
@@ -42,8 +42,8 @@ def estimated(problem, enrichments, grid=(1, 2), **options):
     return estimate(problem, coarse, pairs, coarse.solve(problem.loads), adjoints, enrichments)
 
 
-def test_bound_with_the_half_is_half_as_wide_and_the_indicator_is_near(problem_from):
-    found = estimated(problem_from(**SMOOTH), {}, grid=(1, 4))
+def test_bound_with_the_half_is_half_as_wide_and_the_indicator_is_near(plane_from):
+    found = estimated(plane_from(**SMOOTH), {}, grid=(1, 4))
     for name, goal in found.goals.items():
         sharp, plain = goal.bound.interval, goal.bound.cauchy_schwarz
         assert holds(sharp, TRUTH[name]) and holds(plain, TRUTH[name])
@@ -54,18 +54,18 @@ def test_bound_with_the_half_is_half_as_wide_and_the_indicator_is_near(problem_f
     assert found.dwr_indicators["mean"] == pytest.approx(error, rel=0.05)
 
 
-def test_indicator_is_no_bound(problem_from):
+def test_indicator_is_no_bound(plane_from):
     """Its adjoint shares the fine grid, and so cannot see that the grid misses the layers."""
     keys = {"coefficient": "2 + 1.8*sin(64*pi*x)", "source": 1, "mesh": {"coarse": [4, 4]}}
-    problem = problem_from(**keys)
+    problem = plane_from(**keys)
     found = estimated(problem, {"q": Enrichment(Handbook(problem, "q", 20_000))})
     goal = found.goals["q"]
     assert abs(found.dwr_indicators["q"]) < (goal.bound.interval.lower - goal.approximation) / 2
 
 
 @pytest.mark.parametrize("name", TRUTH)
-def test_interval_narrows_as_the_inner_region_grows(problem_from, name):
-    problem = problem_from(**SMOOTH)
+def test_interval_narrows_as_the_inner_region_grows(plane_from, name):
+    problem = plane_from(**SMOOTH)
     handbook = Handbook(problem, name, 2000)
     widths = []
     for extent in ("domain", 1, "local"):
@@ -81,8 +81,8 @@ def test_interval_narrows_as_the_inner_region_grows(problem_from, name):
 
 @pytest.mark.parametrize("equilibration", ["edges", "vertices"])
 @pytest.mark.parametrize("name", TRUTH)
-def test_handbook_on_all_patches_leaves_no_residual(problem_from, monkeypatch, name, equilibration):
-    problem = problem_from(**SMOOTH)
+def test_handbook_on_all_patches_leaves_no_residual(plane_from, monkeypatch, name, equilibration):
+    problem = plane_from(**SMOOTH)
     handbook = Handbook(problem, name, 2000)
     handbook.refine(0.1)
     coarse = Variant().on(problem, starting_mesh(problem, (1, 2), Store(problem.medium)))
@@ -102,7 +102,7 @@ def test_handbook_on_all_patches_leaves_no_residual(problem_from, monkeypatch, n
     [("defect_sin", "centre", 1, 8), ("defect_sin", "far", 1, 8), ("flow", "well", 9, 7)],
 )
 def test_local_is_the_papers_region(case, goal, inner, ring):
-    problem = read_problem(case_file(case))
+    problem = read_for_the_paper(case_file(case))
     region = problem.goals[goal].region
     chi = cut_off_values(inner_region(problem, region, "local"))
     assert (chi.all(axis=(2, 3)).sum(), chi.any(axis=(2, 3)).sum()) == (inner, inner + ring)
@@ -111,7 +111,7 @@ def test_local_is_the_papers_region(case, goal, inner, ring):
 
 def test_local_effectivity_is_what_an_independent_solver_measured():
     """With an exact handbook and exact fluxes it found 2.9."""
-    problem = read_problem(case_file("defect_exp"))
+    problem = read_for_the_paper(case_file("defect_exp"))
     enrichment = Enrichment(Handbook(problem, "centre", 40_000), "local")
     goal = estimated(problem, {"centre": enrichment}, grid=(2, 3)).goals["centre"]
     error = abs(REFERENCE["defect_exp", "centre"][0] - goal.approximation)

@@ -17,17 +17,17 @@ from msfem.paper.offline.ladder import Ladder
 from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.online.quadtree import Quadtree
 from msfem.paper.online.solve import CoarseProblem
-from msfem.proof.certificate import goal_bound
+from msfem.proof.grids.goals import goal_bound
 
 METHODS = list(product([1, 2, 3, 4], ["galerkin", "petrov_galerkin"], ["edges", "vertices"]))
 EXTENTS = ["none", "local", 0, 1, "domain"]
 
 
 @pytest.fixture(params=FAMILIES)
-def draw(request, problem_from, seed):
+def draw(request, plane_from, seed):
     rng = np.random.default_rng(seed)
     keys, truth = request.param(rng)
-    return rng, problem_from(**keys), truth
+    return rng, plane_from(**keys), truth
 
 
 def random_discretisation(rng, ladder, order, formulation):
@@ -76,7 +76,7 @@ def test_truth_is_inside_on_a_random_multiscale_discretisation(draw, method):
 @pytest.mark.parametrize("seed", range(200, 204))
 def test_truth_is_inside_the_narrow_intervals_of_certify(draw):
     _, problem, truth = draw
-    result = certify(problem, tolerance=1e-4, max_steps=10)
+    result = certify(problem.whole, tolerance=1e-4, max_steps=10)
     for name, interval in result.goals.items():
         assert holds(interval, truth[name]), name
     assert result.converged or "q" in truth  # only the checkerboard is singular

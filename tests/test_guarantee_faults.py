@@ -45,7 +45,7 @@ def problem(goal=MEAN, **keys):
 
 
 def require(truth, goal=MEAN, **keys):
-    result = certify(problem(goal, **keys), max_steps=6)
+    result = certify(problem(goal, **keys), max_steps=12)
     assert result.goals["q"].lower <= truth <= result.goals["q"].upper
     assert result.converged
 
@@ -225,3 +225,37 @@ def test_composite_rule_holds_the_coefficients_and_the_rest_of_a_kink(allowed):
     exact = np.outer(along_x, along_y).ravel().astype(float)
     assert np.linalg.norm(computed.coefficients[:, 0] - exact) <= computed.error[0] <= allowed
     assert np.sqrt(0.7**3 / 9 - exact @ exact) <= computed.rest[0]
+
+
+@pytest.mark.parametrize("goal", [FLUX, FLOW], ids=["flux", "flow"])
+@pytest.mark.parametrize("gap", ["1e-9", "3e-15", "1e-18", "1e-30"])
+def test_gap_between_two_boxes_has_its_stated_width(goal, gap):
+    halves = ([0, 0.5, 0, 1], 1), ([f"0.5 + {gap}", 1, 0, 1], 1)
+    require(0, goal, coefficient=boxes(0, *halves), boundary=ACROSS)
+    require(1 / (2 - Fraction(gap)), goal, coefficient=boxes(gap, *halves), boundary=ACROSS)
+
+
+@pytest.mark.parametrize("third", [1 / 3, 0.33333333333333326, "1/3 + 1e-25"])
+@pytest.mark.parametrize(
+    "medium",
+    [
+        np.where(np.indices((6, 6)).sum(axis=0) % 2, 1e3, 1),
+        boxes("2 + sin(x*y)", ([0, "1/3"] * 2, 5)),
+    ],
+    ids=["checkerboard", "formula"],
+)
+def test_goal_box_a_hair_from_a_line_of_the_medium_changes_nothing(medium, third):
+    linear = {side: {"dirichlet": "x"} for side in ACROSS}
+    near, exact = (
+        certify(problem(FLUX | {"box": [0, end, 0, 1]}, coefficient=medium, boundary=linear))
+        for end in (third, "1/3")
+    )
+    assert near.converged and exact.converged
+    a, b = near.goals["q"], exact.goals["q"]
+    assert a.lower <= b.upper and b.lower <= a.upper
+
+
+def test_box_between_crowded_lines_is_not_empty():
+    ends = ["0.5 + 2e-18", "0.5 + 1e-18", 0.5]
+    layers = [([ends[0], 1, 0, 1], 1), ([0, ends[2], 0, 1], 1), ([ends[1], ends[0], 0, 1], 1e-18)]
+    require(0.5, FLOW, coefficient=boxes(1, *layers), boundary=ACROSS)

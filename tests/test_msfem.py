@@ -7,7 +7,8 @@ import pytest
 from truths import ACROSS, EFFECTIVE, REFERENCE, case_file
 
 import msfem.paper.online.solve
-from msfem import ProblemError, read_problem
+from msfem import ProblemError
+from msfem.api.problems import read_for_the_paper
 from msfem.engines.direct.assembly import cell_matrices
 from msfem.engines.direct.moments import Moments
 from msfem.engines.store import Store
@@ -41,15 +42,15 @@ def coarse_problem(problem, rungs=((5, 1),), layers=0, splits=(), **method):
 
 
 @pytest.mark.parametrize("degree", [1, 2, 4])
-def test_batched_assembly_equals_scikit_fem(problem_from, degree):
-    problem = problem_from(coefficient={"xx": "2 + sin(7*x)", "yy": "1 + x*y", "xy": "0.3*cos(y)"})
+def test_batched_assembly_equals_scikit_fem(plane_from, degree):
+    problem = plane_from(coefficient={"xx": "2 + sin(7*x)", "yy": "1 + x*y", "xy": "0.3*cos(y)"})
     grid = Grid.of(np.array([0, 0.2, 0.7, 1]), np.array([0, 0.6, 1]), degree)
     weights = Moments(problem.medium, grid, 2).coefficient
     assert abs(cell_matrices(grid, weights) - diffusion_matrices(grid, weights)).max() < 1e-12
 
 
-def test_oversampled_coordinate_follows_the_resistance_of_a_laminate(problem_from):
-    problem = problem_from(coefficient="1/(2 + sin(20*pi*x))", scale=0.1, mesh={"coarse": [5, 5]})
+def test_oversampled_coordinate_follows_the_resistance_of_a_laminate(plane_from):
+    problem = plane_from(coefficient="1/(2 + sin(20*pi*x))", scale=0.1, mesh={"coarse": [5, 5]})
     patch = Patch(Ladder(problem, [(3, 3)]), Store(problem.medium), 12, 1)
     x = np.linspace(0.4, 0.6, 41)
     exact = (x - 0.4 + (1 - np.cos(20 * np.pi * x)) / (40 * np.pi)) / 0.2
@@ -66,8 +67,8 @@ def test_oversampled_coordinate_follows_the_resistance_of_a_laminate(problem_fro
 @pytest.mark.parametrize("layers", [0, 1])
 @pytest.mark.parametrize("splits", [(), ([4], [8])])
 @pytest.mark.parametrize("order", [1, 4])
-def test_basis_is_a_partition_of_unity(problem_from, layers, splits, order):
-    coarse = coarse_problem(problem_from(**WAVY), ((3, 1), (3, 2)), layers, splits, order=order)
+def test_basis_is_a_partition_of_unity(plane_from, layers, splits, order):
+    coarse = coarse_problem(plane_from(**WAVY), ((3, 1), (3, 2)), layers, splits, order=order)
     fields = coarse.fields(np.ones(len(coarse.lagrange.nodes)))
     for patch, field in zip(coarse.mesh.patches, fields, strict=True):
         assert field == pytest.approx(patch.grid.one, abs=1e-12)
@@ -79,9 +80,9 @@ def test_basis_is_a_partition_of_unity(problem_from, layers, splits, order):
 )
 @pytest.mark.parametrize("order", [1, 3])
 def test_only_oversampling_on_large_leaves_breaks_conformity(
-    problem_from, layers, splits, conforming, order
+    plane_from, layers, splits, conforming, order
 ):
-    problem = problem_from(**WAVY)
+    problem = plane_from(**WAVY)
     coarse = coarse_problem(problem, ((3, 1), (6, 1))[: 2 - layers], layers, splits, order=order)
     fields = coarse.fields(coarse.solve(problem.loads))
     recovered = recover(coarse.mesh, problem.loads, fields)
@@ -89,8 +90,8 @@ def test_only_oversampling_on_large_leaves_breaks_conformity(
     assert (change < 1e-12) == conforming
 
 
-def test_primal_and_adjoint_share_a_factorisation_and_give_one_value(problem_from, monkeypatch):
-    problem = problem_from(**WAVY, goals={"q": {"kind": "mean", "box": [0.1, 0.3, 0.5, 0.9]}})
+def test_primal_and_adjoint_share_a_factorisation_and_give_one_value(plane_from, monkeypatch):
+    problem = plane_from(**WAVY, goals={"q": {"kind": "mean", "box": [0.1, 0.3, 0.5, 0.9]}})
     calls, factorise = [], msfem.paper.online.solve.factorise
     monkeypatch.setattr(
         msfem.paper.online.solve, "factorise", lambda *a: calls.append(a) or factorise(*a)
@@ -104,8 +105,8 @@ def test_primal_and_adjoint_share_a_factorisation_and_give_one_value(problem_fro
     )
 
 
-def test_step_zero_sees_only_the_mean_coefficient(problem_from):
-    problem = problem_from(coefficient="2 + sin(16*pi*x)", boundary=ACROSS, goals=EFFECTIVE)
+def test_step_zero_sees_only_the_mean_coefficient(plane_from):
+    problem = plane_from(coefficient="2 + sin(16*pi*x)", boundary=ACROSS, goals=EFFECTIVE)
     ladder = Ladder(problem)
     start = Discretisation.uniform(ladder.shape)
     coarse = CoarseProblem.on(ladder, Store(problem.medium), start, problem.loads)
@@ -114,16 +115,16 @@ def test_step_zero_sees_only_the_mean_coefficient(problem_from):
 
 
 def test_conforming_msfem_has_the_error_that_an_independent_solver_measured():
-    problem = read_problem(case_file("flow"))
+    problem = read_for_the_paper(case_file("flow"))
     coarse = coarse_problem(problem, [(5, 2)])
     fields = coarse.fields(coarse.solve(problem.loads))
     value = coarse.goal_value(fields, problem.loads, problem.goals["well"].loads)
     assert 1 - value / REFERENCE["flow", "well"][0] == pytest.approx(0.52, abs=0.01)
 
 
-def test_patches_too_large_for_their_scale_are_refused(problem_from):
+def test_patches_too_large_for_their_scale_are_refused(plane_from):
     with pytest.raises(ProblemError, match=r"problem\.yaml: .*raise mesh\.coarse"):
-        Ladder(problem_from(scale=1e-9))
+        Ladder(plane_from(scale=1e-9))
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
@@ -147,10 +148,8 @@ def test_quadtree_stays_balanced_and_its_functions_continuous(order):
 
 
 @pytest.mark.parametrize("order", [1, 2])
-def test_refinement_recomputes_only_near_the_change_and_gives_the_same_solution(
-    problem_from, order
-):
-    problem = problem_from(**WAVY | {"mesh": {"coarse": [4, 4]}})
+def test_refinement_recomputes_only_near_the_change_and_gives_the_same_solution(plane_from, order):
+    problem = plane_from(**WAVY | {"mesh": {"coarse": [4, 4]}})
     before = coarse_problem(problem, layers=1, order=order)
     chosen = replace(
         before.discretisation, tree=before.discretisation.tree.split(np.arange(16) == 0)
@@ -164,8 +163,8 @@ def test_refinement_recomputes_only_near_the_change_and_gives_the_same_solution(
     assert after.solve(problem.loads) == pytest.approx(fresh.solve(problem.loads), abs=1e-13)
 
 
-def test_store_is_filled_in_shards_and_then_only_read(problem_from, tmp_path):
-    problem = problem_from(**WAVY)
+def test_store_is_filled_in_shards_and_then_only_read(plane_from, tmp_path):
+    problem = plane_from(**WAVY)
     ladder, store = Ladder(problem, [(2, 1)]), Store(problem.medium, tmp_path / "store")
     shards = [Store(problem.medium, tmp_path / name) for name in "ab"]
     assert [fill_store(ladder, s, [1], Shard(k, 2)) for k, s in enumerate(shards)] == [25, 20]
@@ -177,8 +176,8 @@ def test_store_is_filled_in_shards_and_then_only_read(problem_from, tmp_path):
 
 
 @pytest.mark.parametrize("fault", ["truncated", "flipped", "other version", "other medium"])
-def test_store_does_not_trust_an_entry_that_does_not_fit(problem_from, tmp_path, fault):
-    problem = problem_from(coefficient="2 + a*x", parameters={"a": 1})
+def test_store_does_not_trust_an_entry_that_does_not_fit(plane_from, tmp_path, fault):
+    problem = plane_from(coefficient="2 + a*x", parameters={"a": 1})
     grids, store = [Grid.of(*2 * [np.array([0.0, 1.0])], 1)], Store(problem.medium, tmp_path / "s")
     store.get("harmonic", grids, lambda: np.full(100, 1.5))
     (entry,) = store.directory.iterdir()
@@ -189,6 +188,6 @@ def test_store_does_not_trust_an_entry_that_does_not_fit(problem_from, tmp_path,
     elif fault == "other version":
         np.savez(entry, format="msfem-harmonic/99", values=np.full(100, 1.5))
     else:
-        other = problem_from(coefficient="2 + a*x", parameters={"a": 1.0000001}).medium
+        other = plane_from(coefficient="2 + a*x", parameters={"a": 1.0000001}).medium
         store = Store(other, store.directory)
     assert store.get("harmonic", grids, lambda: np.zeros(1)).tolist() == [0]

@@ -216,7 +216,7 @@ def test_uneven_cells_keep_their_share_of_the_domain(problem_from, tmp_path):
 
 def from_python(**keys):
     base = {"domain": np.array([0, 1, 0, 1]), "goals": {"q": {"kind": "mean", "box": (0, 1, 0, 1)}}}
-    return problem_file.problem_from(Entry.of("problem", base | keys), {})
+    return problem_file.problem_from(Entry.of("problem", base | keys), {}, id)
 
 
 def test_python_array_is_copied_with_its_first_row_at_the_bottom():

@@ -16,7 +16,7 @@ from msfem.engines.store import Store
 from msfem.errors import InadmissiblePair
 from msfem.problem.line_map import LineMap
 from msfem.proof.ball import Ball
-from msfem.proof.certificate import interval
+from msfem.proof.certificate import GoalIntegrals, goal_interval
 from msfem.proof.grids.energy import energy_bound
 from msfem.proof.grids.fields import Fields
 from msfem.proof.grids.pair import Pair, Piece
@@ -36,8 +36,8 @@ def test_radius_is_attained_when_all_errors_point_the_same_way():
     """With ρ and s along one gradient, B(u − û, z − ẑ) = (E + o)(Ẽ + õ), and M = EẼ."""
     primal = SimpleNamespace(square=Ball(3.0, 1.0), oscillation=Ball(2.0, 1.0), cre=sqrt(3))
     adjoint = SimpleNamespace(square=Ball(20.0, 5.0), oscillation=Ball(4.0, 3.0), cre=sqrt(20))
-    value, omitted = 2 * 5 / 2, 0.25
-    found = interval(Ball(value - omitted - 0.5, 0.5), primal, adjoint, 0.5, omitted)
+    integrals = GoalIntegrals(Ball(0.25, 0.5), Ball(1.0), Ball(2.0 * 5), omitted=0.25)
+    found = goal_interval(integrals, primal, adjoint)
     assert (2 + 3) * (5 + 7) <= found.upper == pytest.approx(60, rel=1e-6)
 
 
@@ -50,9 +50,9 @@ def test_radius_is_attained_when_all_errors_point_the_same_way():
     ],
 )
 def test_crude_rules_and_cancelling_formulas_still_enclose_the_mean(
-    problem_from, formula, mean, quadrature_level
+    plane_from, formula, mean, quadrature_level
 ):
-    problem, one = problem_from(coefficient=formula, source=formula), Polynomial.of(CELL, CELL.one)
+    problem, one = plane_from(coefficient=formula, source=formula), Polynomial.of(CELL, CELL.one)
     medium = MediumQuadrature.of(problem.medium, [CELL], (1, 1), quadrature_level)
     found = medium.integrate(
         LineMap(), lambda p: [product(*2 * [one.on(p.tile)], p.coefficient.xx)]
@@ -62,12 +62,12 @@ def test_crude_rules_and_cancelling_formulas_still_enclose_the_mean(
         assert abs(ball.total().middle - mean) <= ball.total().radius
 
 
-def test_constant_lost_to_rounding_is_allowed_for(problem_from):
-    problem = problem_from(coefficient="max(x, 1e9) + 0.1 - 1e9", boundary=ACROSS, goals=EFFECTIVE)
-    assert holds(certify(problem, max_steps=0).goals["q"], 0.1)
+def test_constant_lost_to_rounding_is_allowed_for(plane_from):
+    problem = plane_from(coefficient="max(x, 1e9) + 0.1 - 1e9", boundary=ACROSS, goals=EFFECTIVE)
+    assert holds(certify(problem.whole, max_steps=0).goals["q"], 0.1)
     walls = ACROSS | {"right": {"neumann": 0}}
-    problem = problem_from(source="max(x, 1e9) + 0.1 - 1e9", boundary=walls)
-    assert holds(certify(problem, max_steps=0).goals["q"], 0.1 / 3)
+    problem = plane_from(source="max(x, 1e9) + 0.1 - 1e9", boundary=walls)
+    assert holds(certify(problem.whole, max_steps=0).goals["q"], 0.1 / 3)
 
 
 def test_thin_barrier_is_as_thick_as_its_decimals_say(problem_from):
@@ -76,8 +76,8 @@ def test_thin_barrier_is_as_thick_as_its_decimals_say(problem_from):
     assert holds(found, 1 / (2 - Fraction(1, 10**9))) and found.half_width < 1e-5
 
 
-def test_shared_model_is_allowed_for(problem_from):
-    problem = problem_from(coefficient="1 + 4e-7*x", boundary=ACROSS, goals=EFFECTIVE)
+def test_shared_model_is_allowed_for(plane_from):
+    problem = plane_from(coefficient="1 + 4e-7*x", boundary=ACROSS, goals=EFFECTIVE)
     layout = Layout((np.linspace(0, 1, 5),) * 2, (0.25, 0.25), 2, quadrature_level=3)
     solution = MultiscaleSolution.on(problem.medium, layout, problem.cases, Store(problem.medium))
     assert len(solution.patches.models) < 4
@@ -107,25 +107,25 @@ SLIP = 2.0**-26
         ),
     ],
 )
-def test_slight_defect_is_allowed_for_where_it_is_the_whole_error(problem_from, pieces):
+def test_slight_defect_is_allowed_for_where_it_is_the_whole_error(plane_from, pieces):
     """u is x, and each piece's flux is its gradient, which is off by SLIP."""
-    problem = problem_from(coefficient=1, source=0, boundary=ACROSS)
+    problem = plane_from(coefficient=1, source=0, boundary=ACROSS)
     pair = Pair(
         problem.medium, problem.loads, tuple(straight(*p) for p in pieces), (len(pieces), 1)
     )
     assert SLIP <= energy_bound(pair, 0).total < 100 * SLIP
 
 
-def test_traction_with_no_mean_is_allowed_for(problem_from):
+def test_traction_with_no_mean_is_allowed_for(plane_from):
     """u is cos(πy) sinh(πx)/(π cosh π), and the fields are zero."""
     sides = ACROSS | {"right": {"neumann": "cos(pi*y)"}}
-    problem = problem_from(coefficient=1, source=0, boundary=sides)
+    problem = plane_from(coefficient=1, source=0, boundary=sides)
     pair = Pair(problem.medium, problem.loads, (straight([0, 1.0], [0.0, 0.0], 0.0),))
     assert 1 <= energy_bound(pair, 1).total / sqrt(np.tanh(np.pi) / (2 * np.pi)) < 1.01
 
 
-def test_crude_projection_of_a_field_on_another_grid_still_encloses(problem_from):
-    problem = problem_from(coefficient="2 + sin(9*x)", boundary=ACROSS)
+def test_crude_projection_of_a_field_on_another_grid_still_encloses(plane_from):
+    problem = plane_from(coefficient="2 + sin(9*x)", boundary=ACROSS)
     ours = straight([0, 1.0], [0.0, 1.0], 0.0)
     other = Grid.of(np.array([0, 1.0]), np.array([0, 0.5, 1]), 1)
     theirs = Piece(other, np.outer([0.0, 1], [1, 1, 1]), (np.zeros((2, 2)), np.zeros((1, 3))))
@@ -135,9 +135,9 @@ def test_crude_projection_of_a_field_on_another_grid_still_encloses(problem_from
 
 
 @pytest.fixture
-def patchwork(problem_from):
+def patchwork(plane_from):
     """Of a uniform medium, with the parts to make it again."""
-    problem = problem_from(coefficient=1, source=0, boundary=ACROSS, goals=EFFECTIVE)
+    problem = plane_from(coefficient=1, source=0, boundary=ACROSS, goals=EFFECTIVE)
     layout = Layout((np.linspace(0, 1, 3),) * 2, (0.5, 0.5), 2, quadrature_level=0)
     solution = MultiscaleSolution.on(problem.medium, layout, problem.cases, Store(problem.medium))
     work = solution.reduced[0].patchwork
@@ -160,9 +160,9 @@ def test_gram_matrices_that_give_a_negative_square_are_refused(patchwork):
         Patchwork(coarse, records, likeness, 0)
 
 
-def test_corrector_with_a_trace_is_refused(problem_from):
+def test_corrector_with_a_trace_is_refused(plane_from):
     with pytest.raises(InadmissiblePair, match="does not vanish"):
-        patch_record(problem_from().medium, CELL, 1, np.ones((4, 2, 2)), np.zeros((5, 2, 2)), 0)
+        patch_record(plane_from().medium, CELL, 1, np.ones((4, 2, 2)), np.zeros((5, 2, 2)), 0)
 
 
 def encloses(ball, exact):

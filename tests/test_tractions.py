@@ -39,8 +39,8 @@ def coarse_problem(problem, store=None, **options):
     ],
     ids=str,
 )
-def test_tractions_hold_each_patch_in_equilibrium_and_the_flux_has_them(problem_from, options):
-    problem = problem_from(**WAVY)
+def test_tractions_hold_each_patch_in_equilibrium_and_the_flux_has_them(plane_from, options):
+    problem = plane_from(**WAVY)
     coarse = coarse_problem(problem, **options)
     values = coarse.solve(problem.loads)
     tractions = equilibrated_tractions(coarse, problem.loads, values)
@@ -56,9 +56,9 @@ def test_tractions_hold_each_patch_in_equilibrium_and_the_flux_has_them(problem_
         assert inflow == pytest.approx(-3 * (box.x1**2 - box.x0**2), abs=1e-9)
 
 
-def test_exact_solution_gets_its_exact_flux(problem_from):
+def test_exact_solution_gets_its_exact_flux(plane_from):
     affine = {side: {"dirichlet": "2*x - y"} for side in ACROSS}
-    problem = problem_from(
+    problem = plane_from(
         coefficient={"xx": 2, "yy": 3, "xy": 1}, boundary=affine, mesh=WAVY["mesh"]
     )
     coarse = coarse_problem(problem)
@@ -69,9 +69,9 @@ def test_exact_solution_gets_its_exact_flux(problem_from):
         assert traction.flux == pytest.approx((3 if is_vertical else -1) * edge.axis.one, abs=1e-10)
 
 
-def test_flux_stays_near_the_best_one_at_high_contrast(problem_from):
+def test_flux_stays_near_the_best_one_at_high_contrast(plane_from):
     channel = {"background": 1, "boxes": [{"box": [0.1, 0.9, 0.4, 0.45], "value": 1e6}]}
-    problem = problem_from(coefficient=channel, source=1, mesh=WAVY["mesh"])
+    problem = plane_from(coefficient=channel, source=1, mesh=WAVY["mesh"])
     coarse = coarse_problem(problem, depth=1)
     values = coarse.solve(problem.loads)
     best, local = (
@@ -83,8 +83,8 @@ def test_flux_stays_near_the_best_one_at_high_contrast(problem_from):
     assert best.cre <= local.cre <= 1.5 * best.cre
 
 
-def test_local_problems_are_superposed_with_no_solve_online(problem_from, tmp_path, monkeypatch):
-    problem = problem_from(**WAVY)
+def test_local_problems_are_superposed_with_no_solve_online(plane_from, tmp_path, monkeypatch):
+    problem = plane_from(**WAVY)
     coarse = coarse_problem(problem, store := Store(problem.medium, tmp_path / "store"))
     fill_store(coarse.mesh.ladder, store, [0], Shard(), elementary=True)
     pairs, solved = PatchPairs(coarse.mesh, problem.loads, "vertices"), store.computed
@@ -95,8 +95,8 @@ def test_local_problems_are_superposed_with_no_solve_online(problem_from, tmp_pa
     assert check_admissibility(pairs.pair(finer, problem.loads, finer.solve(problem.loads))).ok
 
 
-def test_flux_is_admissible_even_if_u_h_solves_nothing(problem_from):
-    problem = problem_from(**WAVY)
+def test_flux_is_admissible_even_if_u_h_solves_nothing(plane_from):
+    problem = plane_from(**WAVY)
     coarse = coarse_problem(problem)
     values = np.random.default_rng(0).normal(size=len(coarse.lagrange.nodes))
     pairs = PatchPairs(coarse.mesh, problem.loads, "vertices")

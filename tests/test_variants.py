@@ -41,9 +41,9 @@ def true_error(coarse, fields, exact, part=None):
 
 
 @pytest.fixture
-def solved(problem_from):
+def solved(plane_from):
     def solved(keys, cells, grid, **options):
-        problem = problem_from(**keys, mesh={"coarse": [cells, cells]})
+        problem = plane_from(**keys, mesh={"coarse": [cells, cells]})
         coarse = Variant(**options).on(problem, starting_mesh(problem, grid, Store(problem.medium)))
         return problem, coarse, coarse.solve(problem.loads)
 

@@ -20,7 +20,7 @@ from truths import ROOT, holds
 from msfem import OfflineStore, certify, limits, read_problem
 from msfem.cli import main
 from msfem.cli.progress import progress_bar
-from msfem.engines.cells import CellSolution
+from msfem.engines.cells.solution import CellSolution
 from msfem.parallel import run_tasks
 
 BOARD = np.where(np.add.outer(range(4), range(4)) % 2, 4.0, 1.0)

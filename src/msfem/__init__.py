@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from msfem.errors import ProblemError
     from msfem.limits import LimitReached
     from msfem.output.figures import plot
-    from msfem.proof.grids.defects import check_admissibility
+    from msfem.proof.admissibility import check_admissibility
 
 __all__ = [
     "LimitReached", "OfflineStore", "ProblemError", "certify", "check_admissibility",
@@ -26,7 +26,7 @@ _HOMES = {
     "OfflineStore": "engines.store",
     "ProblemError": "errors",
     "certify": "api.certify",
-    "check_admissibility": "proof.grids.defects",
+    "check_admissibility": "proof.admissibility",
     "make_problem": "api.problems",
     "plot": "output.figures",
     "read_problem": "api.problems",

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 from msfem.api.certify import computing
 from msfem.api.problems import read_problem
 from msfem.api.routes import offers
-from msfem.engines.cells import solve_shard
+from msfem.engines.cells.services import solve_shard
 from msfem.engines.patches import Patches, first_layout
 from msfem.engines.store import OfflineStore, Store
 from msfem.limits import Limits
 from msfem.paper.offline.stage import Shard, gather
 from msfem.paper.report.logs import log_to
-from msfem.problem.model import Problem
+from msfem.problem.plane.view import as_plane
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
@@ -23,11 +23,13 @@ gather(snakemake.input.get("plan", []), directory)
 with computing(Limits.of(snakemake.threads, None, None)):
     number = snakemake.wildcards.get("shard")
     share = Shard(int(number), snakemake.params.shards).of if number else lambda items: items[:0]
-    if isinstance(problem, Problem):
+    engine = offers(problem, OfflineStore())[0].engine
+    if engine == "cells":
         solve_shard(problem, Store(problem.medium, directory), share)
-    elif offers(problem, OfflineStore())[0].engine == "patches":
-        layout = first_layout(problem)
-        medium, grid = problem.medium, layout.coarse_grid(problem.medium, problem.cases)
+    elif engine == "patches":
+        plane = as_plane(problem)
+        layout = first_layout(plane)
+        medium, grid = problem.medium, layout.coarse_grid(problem.medium, plane.cases)
         patches = Patches.of(medium, layout, grid, Store(medium, directory))
         if number:
             patches.solved(share(patches.models))

@@ -6,6 +6,7 @@ from msfem.api.problems import read_for_the_paper
 from msfem.paper.report.fine_fields import FineFields
 from msfem.paper.report.logs import log_to
 from msfem.paper.report.records import write_rows
+from msfem.problem.plane.view import as_plane
 from msfem.proof.grids.pair import Pair
 
 if TYPE_CHECKING:
@@ -15,15 +16,15 @@ log = log_to(snakemake.log[0])
 problem = read_for_the_paper(snakemake.input.problem)
 factor = snakemake.params.tolerance / problem.tolerance
 strict = replace(
-    problem,
+    problem.whole,
     tolerance=snakemake.params.tolerance,
-    absolute_tolerance=factor * problem.absolute_tolerance,
+    absolute_tolerance=factor * problem.whole.absolute_tolerance,
 )
-result = certify_directly(strict, snakemake.params.max_unknowns)
+result = certify_directly(as_plane(strict), snakemake.params.max_unknowns)
 log.info(result.reason)
 rows = [
     {"goal": name, "q_reference": i.value, "lower": i.lower, "upper": i.upper}
-    | {"allowed_error": problem.allowed_error(i.value), "unknowns": result.unknowns}
+    | {"allowed_error": problem.whole.allowed_error(i.value), "unknowns": result.unknowns}
     for name, i in result.goals.items()
 ]
 pairs = [p for p in (result.primal, *result.adjoints.values()) if isinstance(p, Pair)]

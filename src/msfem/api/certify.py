@@ -17,13 +17,12 @@ from msfem.errors import ProblemError
 from msfem.limits import LimitReached, Limits
 from msfem.limits.blas import one_blas_thread
 from msfem.limits.deadline import run_until_deadline
-from msfem.problem.model import AnyProblem
+from msfem.problem.model import Problem
 from msfem.problem.plane.model import PlaneProblem
-from msfem.problem.plane.pockets import refuse_insulators
 
 
 def certify(
-    problem: AnyProblem,
+    problem: Problem,
     *,
     tolerance: float | None = None,
     max_steps: int = MAX_STEPS,
@@ -83,7 +82,6 @@ def computing(given: Limits) -> Iterator[None]:
 
 def certify_directly(problem: PlaneProblem, max_unknowns: int) -> Certification:
     """By direct solves alone, so that each field is one piece on one grid."""
-    refuse_insulators(problem.medium)
     start = partial(
         FineSolution.first,
         problem,
@@ -103,4 +101,4 @@ def certify_from(
         if not skipped:
             yield start()
 
-    return Refinement(problem, firsts, MAX_STEPS, max_unknowns).finish()
+    return Refinement(problem.whole, firsts, MAX_STEPS, max_unknowns).finish()

@@ -5,14 +5,13 @@ from pathlib import Path
 
 from msfem.errors import ProblemError
 from msfem.inputs.document import Entry
-from msfem.inputs.planar import curved_side
 from msfem.inputs.problem_file import problem_from
-from msfem.problem.geometry import Side
-from msfem.problem.model import AnyProblem, Problem
+from msfem.problem.model import Problem
 from msfem.problem.plane.model import PlaneProblem
+from msfem.problem.plane.view import NotPlane, as_plane, plane_view
 
 
-def read_problem(path: str | Path) -> AnyProblem:
+def read_problem(path: str | Path) -> Problem:
     """The problem that a YAML file states. Bad input raises `ProblemError`.
 
     >>> from pathlib import Path
@@ -25,7 +24,7 @@ def read_problem(path: str | Path) -> AnyProblem:
     return problem_from(Entry.root(Path(path)), {}, _check)
 
 
-def make_problem(**keys: object) -> AnyProblem:
+def make_problem(**keys: object) -> Problem:
     """The problem with these keys, which are those of a problem file.
 
     A field may also be a `Path`, or a NumPy array: [row, column] with row 0 at the bottom, or
@@ -43,39 +42,32 @@ def make_problem(**keys: object) -> AnyProblem:
 def read_for_the_paper(
     path: str | Path, replaced: Mapping[str, float] | None = None
 ) -> PlaneProblem:
-    """With other values for some of the file's parameters."""
-    problem = problem_from(Entry.root(Path(path)), replaced or {}, _refuse)
-    assert isinstance(problem, PlaneProblem)
-    return problem
+    """A file's problem for the paper's method, with other values for some of its parameters."""
+    return _for_the_paper(problem_from(Entry.root(Path(path)), replaced or {}, _for_the_paper))
 
 
-def _refuse(problem: Problem) -> None:
-    feature, label = _beyond_the_paper(problem)
+def _for_the_paper(problem: Problem) -> PlaneProblem:
+    """The plane view, or a `ProblemError` that names what the paper's method does not take."""
+    label = problem.cases[0].label
+    try:
+        plane = as_plane(problem)
+    except NotPlane as lacking:
+        feature, label = lacking.feature, lacking.label
+    else:
+        if problem.asks_for_flow:
+            feature = "the goal flow"
+        elif any(goal.loads.means for goal in plane.goals.values()):
+            feature = "relative_to"
+        elif problem.medium.clusters:
+            feature, label = "insulators", problem.medium.label
+        else:
+            return plane
     raise ProblemError(f"{label}: the paper's method does not take {feature}; `certify` does")
 
 
-def _beyond_the_paper(problem: Problem) -> tuple[str, str]:
-    """What it lacks, and where that is written."""
-    goals, first = problem.goals.values(), problem.cases[0]
-    sides = [side.name(2) for side in Side.every(2)]
-    features = {
-        "three dimensions": problem.dimension > 2,
-        "fixed regions": any(name not in sides for name in problem.fixed),
-        "leakage": None in problem.transfers,
-        "Robin sides": any(problem.transfers),
-        "periodic sides": problem.periodic,
-        "a domain with no Dirichlet side": not problem.fixed,
-        "the goal flow": any(goal.kind == "flow" for goal in goals),
-        "relative_to": any(len(goal.regions) > 1 for goal in goals),
-    }
-    if used := [name for name, is_used in features.items() if is_used]:
-        return used[0], first.label
-    if datum := curved_side(first):
-        return "Dirichlet data that is not affine", datum.label
-    return "insulators", problem.medium.label
-
-
 def _check(problem: Problem) -> None:
-    from msfem.engines import cells
+    """Raise `ProblemError` if the problem is ill-posed. One that has a plane view is not."""
+    if not plane_view(problem):
+        from msfem.engines.cells.services import check
 
-    cells.check(problem)
+        check(problem)

@@ -19,7 +19,7 @@ from msfem.engines.store import OfflineStore
 from msfem.errors import ProblemError
 from msfem.limits import LimitReached, Limits
 from msfem.limits.blas import one_blas_thread
-from msfem.problem.model import AnyProblem
+from msfem.problem.model import Problem
 from msfem.proof.certificate import Interval
 
 MAX_STEPS = 100
@@ -29,7 +29,7 @@ _ZERO_SIZE = 1e-6
 _ROUNDING = "rounding errors keep the intervals from narrowing"
 _IDLE = "refinement no longer narrows the intervals"
 _TOO_LARGE = "a finer grid would pass the limit of {} unknowns in one solve"
-_CONTRAST = "the contrast is beyond what double precision can solve"
+_CONTRAST = "the contrast, or the thinness of a box, is beyond what double precision can solve"
 
 log = logging.getLogger("msfem")
 
@@ -42,7 +42,7 @@ class Refinement:
 
     def __init__(
         self,
-        problem: AnyProblem,
+        problem: Problem,
         firsts: Callable[[int], Iterator[Solution]],
         max_steps: int = MAX_STEPS,
         max_unknowns: int = MAX_UNKNOWNS,
@@ -154,7 +154,7 @@ class Refinement:
             _report(problem, step, solution, best)
 
 
-def _solved_again(problem: AnyProblem, steps: int) -> Solution:
+def _solved_again(problem: Problem, steps: int) -> Solution:
     """The solution after so many steps, within the caller's limits if there are any."""
     given = limits.current()
     if given == Limits():
@@ -168,17 +168,15 @@ def _solved_again(problem: AnyProblem, steps: int) -> Solution:
     return again.result._solution
 
 
-def _unmet(problem: AnyProblem, intervals: Mapping[str, Interval]) -> list[str]:
+def _unmet(problem: Problem, intervals: Mapping[str, Interval]) -> list[str]:
     return [name for name, interval in intervals.items() if _excess(problem, interval) > 1]
 
 
-def _excess(problem: AnyProblem, interval: Interval) -> float:
+def _excess(problem: Problem, interval: Interval) -> float:
     return problem.excess(interval.size, interval.half_width)
 
 
-def _report(
-    problem: AnyProblem, step: int, solution: Solution, best: Mapping[str, Interval]
-) -> None:
+def _report(problem: Problem, step: int, solution: Solution, best: Mapping[str, Interval]) -> None:
     ends = {printable(name): printed(i.value, i.lower, i.upper)[1:] for name, i in best.items()}
     goals = ", ".join(f"{name} in [{lower}, {upper}]" for name, (lower, upper) in ends.items())
     excess = max(_excess(problem, interval) for interval in best.values())
@@ -187,7 +185,7 @@ def _report(
 
 
 def _reason_to_stop(
-    problem: AnyProblem,
+    problem: Problem,
     solution: Solution,
     unmet: Mapping[str, Interval],
     steps_left: int,
@@ -214,13 +212,13 @@ def _reason_to_stop(
     return ""
 
 
-def _is_near_its_floor(problem: AnyProblem, interval: Interval) -> bool:
+def _is_near_its_floor(problem: Problem, interval: Interval) -> bool:
     is_out_of_reach = interval.floor > problem.allowed_error(interval.size)
     return interval.half_width < (2 if is_out_of_reach else 1.01) * interval.floor
 
 
 def _refine(
-    problem: AnyProblem, solution: Solution, unmet: Mapping[str, Interval], max_unknowns: int
+    problem: Problem, solution: Solution, unmet: Mapping[str, Interval], max_unknowns: int
 ) -> Solution | None:
     """Weigh the cells by ½(E_K² Ẽ/E + Ẽ_K² E/Ẽ), which adds up to EẼ, over the tolerance."""
     weights = np.zeros(len(solution.bounds))

@@ -11,11 +11,9 @@ from numpy.typing import ArrayLike
 from msfem.arrays import Array
 from msfem.engines.solution import Solution
 from msfem.errors import ProblemError
-from msfem.problem.model import AnyProblem
-from msfem.problem.plane.model import PlaneProblem
+from msfem.problem.model import Problem
+from msfem.proof.admissibility import AnyPair
 from msfem.proof.certificate import Interval
-from msfem.proof.grids.defects import Measured
-from msfem.proof.grids.pair import Pair
 
 
 class Progress(NamedTuple):
@@ -55,7 +53,7 @@ class Certification:
     """Why it stopped, in words."""
     steps: int
     unknowns: int
-    _problem: AnyProblem = field(repr=False)
+    _problem: Problem = field(repr=False)
     _last: LastSolution = field(repr=False)
     _history: tuple[Progress, ...] = field(repr=False)
 
@@ -89,8 +87,7 @@ class Certification:
     def _fields_at(self, *given: ArrayLike | None) -> Array:
         """û and the components of q̂, along a new first index."""
         points = np.array(np.broadcast_arrays(*(c for c in given if c is not None)), dtype=float)
-        problem, ends = self._problem, np.reshape(self._problem.domain, (-1, 2))
-        datum = problem.loads.offset if isinstance(problem, PlaneProblem) else problem.offset
+        ends = np.reshape(self._problem.domain, (-1, 2))
         if len(points) != len(ends):
             raise ProblemError(f"a point needs {len(ends)} coordinates here")
         flat = points.reshape(len(ends), -1)
@@ -98,24 +95,18 @@ class Certification:
             point = ", ".join(f"{c:g}" for c in flat[:, k])
             raise ProblemError(f"({point}) lies outside the domain {ends.ravel().tolist()}")
         values = self._solution.fields_at(*flat)
-        values[0] += datum
         return values.reshape(len(values), *points.shape[1:])
 
     @cached_property
-    def primal(self) -> Pair | Measured:
+    def primal(self) -> AnyPair:
         """With `adjoints`, the last step's pairs, for `check_admissibility`."""
         return self._solution.pair(0)
 
     @cached_property
-    def adjoints(self) -> Mapping[str, Pair | Measured]:
+    def adjoints(self) -> Mapping[str, AnyPair]:
         return {name: self._solution.pair(self._problem.members(name)[1]) for name in self.goals}
 
     @cached_property
     def balance(self) -> Mapping[str, float] | None:
         """What the computed flux brings in by each way, if some goal is a flow. It is no bound."""
-        if all(goal.kind != "flow" for goal in self._problem.goals.values()):
-            return None
-        from msfem.engines import cells
-
-        assert isinstance(self._solution, cells.CellSolution)
-        return cells.balance(self._solution.pairs[0])
+        return self._solution.balance() if self._problem.asks_for_flow else None

@@ -1,61 +1,42 @@
 """Choose an engine: the cheapest of those that can take the problem."""
 
+import logging
 from collections.abc import Iterator
 
-from msfem import limits
-from msfem.engines import corners, direct, patches
+from msfem.engines import cells, corners, direct, patches
 from msfem.engines.solution import Offer, Solution
-from msfem.engines.store import OfflineStore, Store
-from msfem.parallel import run_tasks, shared_zeros
-from msfem.problem.model import AnyProblem, Problem
-from msfem.problem.plane.model import PlaneProblem
+from msfem.engines.store import OfflineStore
+from msfem.problem.model import Problem
 
-_ENGINES = corners, direct, patches
-_UNLIKE = {"corners", "direct"}  # where the one stalls, the other may not
-# What the two-point scheme takes: for a pixel, for any cell, and for one that conducts.
-_PLANE_BYTES, _CELL_BYTES, _CONDUCTING_BYTES = 750, 16, 460
+_ENGINES = direct, patches, cells, corners  # of equal offers, the first wins
+
+log = logging.getLogger("msfem")
 
 
-def offers(problem: PlaneProblem, kept: OfflineStore) -> list[Offer]:
-    """The cheapest first."""
+def offers(problem: Problem, kept: OfflineStore) -> list[Offer]:
+    """The offers of the engines that can take the problem, the cheapest first."""
     store = kept._opened(problem.medium)
-    found = (engine.offer(problem, store, kept._last) for engine in _ENGINES)
-    return sorted(filter(None, found), key=lambda offer: offer.cost)
+    every = (engine.offer(problem, store, kept._last) for engine in _ENGINES)
+    return sorted(filter(None, every), key=lambda offer: offer.cost)
 
 
-def two_point(problem: AnyProblem, cell_count: int, conducting: float) -> dict[str, float]:
-    """The effective conductivities along the axes, by the usual finite volumes.
-
-    The medium has `cell_count` cells, of which about so many are `conducting`.
-    """
-    if isinstance(problem, PlaneProblem):
-        limits.reserve(_PLANE_BYTES * cell_count)
-        return dict.fromkeys(problem.goals, corners.two_point_conductivity(problem))
-    from msfem.engines import cells
-
-    limits.reserve(_CELL_BYTES * cell_count + _CONDUCTING_BYTES * conducting)
-    names = [name for name, goal in problem.goals.items() if goal.primal == goal.adjoint]
-    values = shared_zeros((len(names),))
-
-    def solve(task: int) -> None:
-        values[task] = cells.two_point_conductivity(problem, names[task])
-
-    with limits.one_core():
-        run_tasks(solve, len(names), isolated=True)
-    return dict(zip(names, values.tolist(), strict=True))
-
-
-def starts(problem: AnyProblem, kept: OfflineStore, skipped: int = 0) -> Iterator[Solution]:
-    """The first solution, and another engine's in case that one leads nowhere.
+def starts(problem: Problem, kept: OfflineStore, skipped: int = 0) -> Iterator[Solution]:
+    """The first solution of the cheapest engine, and then of each alternative, in case it stalls.
 
     The `skipped` engines at the head of that list have had their turn.
     """
-    if isinstance(problem, Problem):
-        from msfem.engines import cells  # a plane problem does not pay for it
-
-        if not skipped:
-            yield cells.CellSolution.first(problem, Store(problem.medium, kept.directory))
-        return
     best, *others = offers(problem, kept)
-    chosen = [best, *(other for other in others if {best.engine, other.engine} == _UNLIKE)]
+    if not skipped:
+        _note_unused_keys(problem, best)
+    chosen = [best, *(other for other in others if best.is_alternative and other.is_alternative)]
     yield from (offer.start() for offer in chosen[skipped:])
+
+
+def _note_unused_keys(problem: Problem, offer: Offer) -> None:
+    label = problem.cases[0].label
+    if problem.coarse and not offer.starts_on_mesh:
+        log.warning("%s: mesh: not used, since the medium itself gives this engine its grid", label)
+    if problem.scale:
+        log.warning(
+            "%s: scale: only the paper's loops use it; `certify` measures the medium", label
+        )

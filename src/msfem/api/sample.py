@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from msfem import limits
 from msfem.api.flows import BOUNDARIES, flows
 from msfem.arrays import EPS, Array
 from msfem.errors import ProblemError, suggestion
@@ -23,11 +24,12 @@ from msfem.problem.fields import ZERO, Table
 from msfem.problem.geometry import Cells
 from msfem.problem.lines import AxisLines, StatedLines
 from msfem.problem.medium import Medium
-from msfem.problem.model import AnyProblem, Problem
+from msfem.problem.model import Problem
 from msfem.problem.volume import Volume
 from msfem.proof.ball import Ball
 
 _SAMPLES = 1010  # lines a side: a round number would fall in step with many periods
+_CHECK_BYTES = {2: 36, 3: 5}  # for each cell, while the medium is checked
 _BY_AXIS = ("PERMX", "PERMY", "PERMZ"), ("kx", "ky", "kz")
 
 
@@ -35,7 +37,7 @@ _BY_AXIS = ("PERMX", "PERMY", "PERMZ"), ("kx", "ky", "kz")
 class Sample:
     """A medium, with its flow in each direction that is wanted."""
 
-    problems: Mapping[str, AnyProblem]
+    problems: Mapping[str, Problem]
     cells: Volume
     widths_from: str
     """What gave the sizes of the cells. If nothing did, they are squares or cubes."""
@@ -200,6 +202,7 @@ def _directions(given: str | Sequence[str] | None, axes: str, label: str) -> lis
 
 
 def _as_medium(cells: Volume, grid: GridData) -> tuple[Medium, StatedLines]:
+    limits.reserve(_CHECK_BYTES[len(cells.shape)] * cells.values[0].size)
     edges = [cell_edges(grid, axis) for axis in range(len(cells.shape))]
     lengths = [multiples[-1] * unit for multiples, unit in edges]
     if not all(1e-15 <= length <= 1e15 for length in lengths):

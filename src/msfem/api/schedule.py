@@ -12,8 +12,7 @@ from msfem.api.result import Certification
 from msfem.api.routes import starts
 from msfem.engines.store import OfflineStore
 from msfem.limits import LimitReached, OutOfMemory
-from msfem.problem.model import AnyProblem
-from msfem.problem.plane.model import PlaneProblem
+from msfem.problem.model import Problem
 
 _CROWDED = 0.9  # the share of the spare memory that must be left when a plane problem starts
 
@@ -43,7 +42,7 @@ class Schedule:
         self._spare_at_first = inf
 
     def solve(
-        self, problems: Mapping[str, AnyProblem], extra: Callable[[], None] = lambda: None
+        self, problems: Mapping[str, Problem], extra: Callable[[], None] = lambda: None
     ) -> None:
         """Refine each problem to its end, and do the `extra` work.
 
@@ -91,7 +90,7 @@ class Schedule:
 
     def _advance(self, refinement: Refinement) -> None:
         # A plane problem that is short of memory does not fail, but goes to a slower engine.
-        chooses_engine = isinstance(refinement.problem, PlaneProblem) and not refinement.result
+        chooses_engine = refinement.problem.dimension == 2 and not refinement.result
         if chooses_engine and limits.spare_memory() < _CROWDED * self._spare_at_first:
             _release(list(self._refinements.values()))
         try:
@@ -99,7 +98,7 @@ class Schedule:
         except LimitReached as error:
             refinement.stop(str(error))
         problem, result = refinement.problem, refinement.result
-        if self._store and result and result.converged and isinstance(problem, PlaneProblem):
+        if self._store and result and result.converged:
             self._store._last = result._solution
             result._solution.keep(problem, self._store._opened(problem.medium))
 

@@ -15,15 +15,18 @@ from msfem import limits
 from msfem.api.certify import check_positive, run_within
 from msfem.api.flows import BOUNDARIES
 from msfem.api.result import Certification
-from msfem.api.routes import two_point
 from msfem.api.sample import Sample
 from msfem.api.schedule import Outcome, Schedule
 from msfem.api.statistics import Statistics
 from msfem.arrays import EPS
 from msfem.limits import LimitReached, Limits
-from msfem.problem.model import AnyProblem
+from msfem.parallel import run_tasks, shared_zeros
+from msfem.problem.model import Problem
 from msfem.proof.ball import Ball
 from msfem.proof.certificate import Interval, quotient
+
+# The memory of the two-point scheme: for any cell, and for one that conducts.
+_CELL_BYTES, _CONDUCTING_BYTES = 16, {2: 750, 3: 460}
 
 log = logging.getLogger("msfem")
 
@@ -90,7 +93,7 @@ class UpscalingRun:
             except LimitReached as error:
                 self._why_not_compared = str(error)
 
-    def _compare_one(self, name: str, problem: AnyProblem) -> None:
+    def _compare_one(self, name: str, problem: Problem) -> None:
         assert self.sample and self.statistics
         cells = self.sample.cells
         share = self.statistics.porosity
@@ -122,6 +125,25 @@ class UpscalingRun:
             reason=reason,
         )
         return _with_porosity(found, statistics, sample.boundary)
+
+
+def two_point(problem: Problem, cell_count: int, conducting: float) -> dict[str, float]:
+    """The effective conductivities along the axes, by the usual finite volumes.
+
+    The medium has `cell_count` cells, of which about so many are `conducting`.
+    """
+    from msfem.engines.cells.services import two_point_conductivity
+
+    limits.reserve(_CELL_BYTES * cell_count + _CONDUCTING_BYTES[problem.dimension] * conducting)
+    names = [name for name, goal in problem.goals.items() if goal.primal == goal.adjoint]
+    values = shared_zeros((len(names),))
+
+    def solve(task: int) -> None:
+        values[task] = two_point_conductivity(problem, names[task])
+
+    with limits.one_core():
+        run_tasks(solve, len(names), isolated=True)
+    return dict(zip(names, values.tolist(), strict=True))
 
 
 def blocked_directions(found: Upscaling, boundary: str) -> list[str]:

@@ -12,7 +12,7 @@ from msfem.api.result import Certification, LastSolution
 from msfem.api.schedule import Schedule
 from msfem.engines.solution import Solution
 from msfem.errors import ProblemError, make_directory
-from msfem.problem.model import AnyProblem, Problem
+from msfem.problem.model import Problem
 
 _VOXEL_BYTES = 56  # the fields in single precision, and the copies that go to the file
 _PIXEL_BYTES = 250  # of a point at which a plane's fields are worked out
@@ -20,7 +20,7 @@ _DRAWN_PIXEL_BYTES = 100
 _FIGURE_BYTES = 70e6  # Matplotlib, its fonts and its canvas
 
 
-def writable(directory: Path, problem: AnyProblem) -> Path:
+def writable(directory: Path, problem: Problem) -> Path:
     """Checked before the solve, so that no result is lost to it, nor any input."""
     option = f"--output: {directory}"
     make_directory(option, directory)
@@ -72,7 +72,7 @@ def _write_fields(path: Path, result: Certification) -> None:
 
     _ = result._solution  # if it was freed, it takes its memory before the rest is reserved
     problem = result._problem
-    if isinstance(problem, Problem) and problem.dimension > 2:
+    if problem.dimension > 2:
         limits.reserve(_VOXEL_BYTES * prod(len(lines) - 1 for lines in problem.lines()))
     else:
         limits.reserve(_PIXEL_BYTES * _pixels(problem))
@@ -88,7 +88,7 @@ def _write_figure(path: Path, results: list[Certification]) -> None:
     save(result_figure(results), path)
 
 
-def _pixels(problem: AnyProblem) -> int:
+def _pixels(problem: Problem) -> int:
     from msfem.output.sampled import picture_lines
 
     return prod(len(picture_lines(problem, axis)) for axis in (0, 1))

@@ -26,7 +26,7 @@ from msfem.inputs.formats.options import OPTION_NAMES, label
 from msfem.limits import INTERRUPTION, Limits
 from msfem.limits.machine import free_address_space
 from msfem.output.summary import origin, summary, upscaling_summary, write_history, write_result
-from msfem.problem.model import AnyProblem
+from msfem.problem.model import Problem
 
 
 def solve(arguments: Namespace, started: float) -> int:
@@ -86,10 +86,10 @@ class _Run:
             self._prepare_output(problem)
             self.schedule.solve({"": problem})
 
-    def _with_tolerance(self, problem: AnyProblem) -> AnyProblem:
+    def _with_tolerance(self, problem: Problem) -> Problem:
         return replace(problem, tolerance=self._arguments.tolerance or problem.tolerance)
 
-    def _prepare_output(self, problem: AnyProblem) -> None:
+    def _prepare_output(self, problem: Problem) -> None:
         if self._arguments.output:
             self.directory = output.writable(Path(self._arguments.output), problem)
             self.inputs = origin(problem)

@@ -5,11 +5,9 @@ from typing import NamedTuple, Protocol
 
 from msfem.arrays import Array
 from msfem.engines.store import Store
-from msfem.problem.plane.model import PlaneProblem
-from msfem.proof.certificate import Interval
-from msfem.proof.grids.defects import Measured
-from msfem.proof.grids.energy import PairBound
-from msfem.proof.grids.pair import Pair
+from msfem.problem.model import Problem
+from msfem.proof.admissibility import AnyPair
+from msfem.proof.certificate import Interval, PairBound
 from msfem.proof.grids.quadrature import MAX_QUADRATURE_LEVEL, accuracy
 
 
@@ -35,11 +33,14 @@ class Solution(Protocol):
         """Whether there is a quadrature error that more effort could shrink."""
 
     def fields_at(self, *points: Array) -> Array:
-        """The problem's own û, less its datum, and the components of q̂, indexed [field, point]."""
+        """The problem's own û and the components of q̂, indexed [field, point]."""
 
-    def pair(self, case: int) -> Pair | Measured: ...
+    def balance(self) -> dict[str, float]:
+        """What q̂ brings in by each side, fixed region, leakage and source. It is no bound."""
 
-    def keep(self, problem: PlaneProblem, store: Store) -> None:
+    def pair(self, case: int) -> AnyPair: ...
+
+    def keep(self, problem: Problem, store: Store) -> None:
         """Store what would spare a later problem on this medium some work."""
 
     def refined(
@@ -63,6 +64,10 @@ class Offer(NamedTuple):
     cost: float
     """About the unknowns of a direct solve that would take as long."""
     start: Callable[[], Solution]
+    is_alternative: bool
+    """Whether it is worth trying where another alternative has stalled."""
+    starts_on_mesh: bool
+    """Whether the key `mesh` shapes its first grid."""
 
 
 def first_quadrature_level(tolerance: float) -> int:
@@ -71,3 +76,9 @@ def first_quadrature_level(tolerance: float) -> int:
         (e for e in range(MAX_QUADRATURE_LEVEL) if accuracy(e) <= 1.01e-3 * tolerance),
         MAX_QUADRATURE_LEVEL,
     )
+
+
+def source_totals(on_cells: Array) -> dict[str, float]:
+    """The rows of a `balance` for the sources and the sinks, from each cell's net source."""
+    parts = {"sources": on_cells[on_cells > 0], "sinks": on_cells[on_cells < 0]}
+    return {name: float(part.sum()) for name, part in parts.items() if part.size}

@@ -38,12 +38,6 @@ def parse(text: str, parameters: Mapping[str, Exact], variables: tuple[str, ...]
     return program
 
 
-def value_at(text: str, parameters: Mapping[str, Exact], x: Exact, y: Exact) -> Exact:
-    (value,) = parse(text, {**parameters, "x": x, "y": y})
-    assert isinstance(value, Exact)
-    return value
-
-
 def _apply(operation: Operation, *arguments: Program) -> Program:
     if all(isinstance(argument[-1], Exact) for argument in arguments):
         return (operation.on_constants(*(argument[-1] for argument in arguments)),)

@@ -12,9 +12,10 @@ from msfem.inputs.field_entries import MAX_BOXES, FieldReader
 from msfem.inputs.formats.options import OPTION_NAMES
 from msfem.inputs.formats.values import matches
 from msfem.problem.agreement import require_agreement
+from msfem.problem.datum import Datum
 from msfem.problem.fields import ZERO
 from msfem.problem.geometry import Box, Side
-from msfem.problem.model import Datum, FixedSet, Place
+from msfem.problem.model import FixedSet, Place
 
 LEAKAGE = "leakage"
 _KINDS = "dirichlet", "neumann", "robin"
@@ -97,7 +98,7 @@ def _held(entry: Entry, region: Box, fields: FieldReader) -> Exact | Datum:
 def _region_value(entry: Entry, fields: FieldReader) -> Exact | Datum:
     """A formula need only be valid on the region, so it is checked there, later."""
     if (field := fields.formula(entry)).formulas:
-        return Datum(entry.label, field)
+        return Datum(entry.label, fields.domain, field)
     return entry.exact(fields.parameters)
 
 

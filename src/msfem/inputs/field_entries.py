@@ -19,12 +19,11 @@ from msfem.inputs.formats.errors import GridError
 from msfem.inputs.formats.grid import GridData, read_array, read_grid
 from msfem.inputs.formats.options import AXES, OPTION_NAMES, GridOptions, label
 from msfem.inputs.formats.text import locate
+from msfem.problem.datum import Datum
 from msfem.problem.fields import Field, Table, paint
 from msfem.problem.formula import formula_field
 from msfem.problem.geometry import Box, Cells
 from msfem.problem.lines import StatedLines
-from msfem.problem.model import Datum
-from msfem.problem.plane.loads import Load
 
 MAX_BOXES = 2000
 _GRID_KEYS = ("file", *OPTION_NAMES)
@@ -69,8 +68,6 @@ class FieldReader:
     """It gains the lines of each box and grid that is read."""
     parameters: Mapping[str, Exact]
     files: list[Path] = field(default_factory=list)
-    loads: dict[str, Load] = field(default_factory=dict)
-    """Each datum of a plane problem, surveyed, under its label."""
 
     @property
     def dimension(self) -> int:
@@ -97,10 +94,10 @@ class FieldReader:
         """A load, which is only a formula if it lies on a side."""
         field = self.formula(entry) if region else self.read(entry)
         if self.dimension == 2:
-            self.loads[entry.label] = Load.surveyed(entry.label, region or self.domain, field)
-        elif not field.formulas:
+            return Datum.surveyed(entry.label, region or self.domain, field)
+        if not field.formulas:
             check_magnitude(entry.label, np.abs(self.cell_values(field)).max())
-        return Datum(entry.label, field)
+        return Datum(entry.label, region or self.domain, field)
 
     def cell_values(self, field: Field) -> Array:
         """Of a field that has no formula."""

@@ -5,9 +5,10 @@ from msfem.formulas.constants import Exact
 from msfem.inputs.conditions import LEAKAGE, side_names
 from msfem.inputs.document import Entry
 from msfem.inputs.field_entries import FieldReader
+from msfem.problem.datum import Datum
 from msfem.problem.fields import Constant
 from msfem.problem.geometry import Box
-from msfem.problem.model import Average, Component, Datum, Goal, LoadCase, Place, Problem
+from msfem.problem.model import Average, Component, Goal, LoadCase, Place, Problem
 
 # The keys that each kind needs, and those that it may have.
 _KEYS = {
@@ -63,7 +64,8 @@ def _flow(label: str, through: Entry, problem: Problem) -> LoadCase:
     if name in problem.fixed:
         return LoadCase(label, dirichlet={name: Exact.of(-1)})
     if place in problem.transfers:
-        return LoadCase(label, outside={place: Datum(label, Constant(-1.0))})
+        outside = Datum(label, problem.transfers[place].region, Constant(-1.0))
+        return LoadCase(label, outside={place: outside})
     if not place:
         raise through.error("the problem has no leakage")
     if place.axis in problem.periodic:

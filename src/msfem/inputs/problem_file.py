@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,13 +18,13 @@ from msfem.inputs.conditions import Boundary, read_fixed, read_transfer
 from msfem.inputs.document import Entry
 from msfem.inputs.field_entries import FIELD_KEYS, FieldReader, checked_box
 from msfem.inputs.goal_entries import read_goal
-from msfem.inputs.planar import planar
+from msfem.problem.datum import Datum
 from msfem.problem.fields import ZERO, Field
 from msfem.problem.geometry import Cells
 from msfem.problem.insulators import is_zero, may_vanish
 from msfem.problem.lines import StatedLines
 from msfem.problem.medium import Medium
-from msfem.problem.model import AnyProblem, Datum, LoadCase, Place, Problem
+from msfem.problem.model import LoadCase, Place, Problem
 
 VERSION = 1
 MAX_COARSE = 1000
@@ -32,32 +33,46 @@ _OPTIONAL = (
     "version", "parameters", "scale", "source", "boundary", "mesh", "tolerance",
     "absolute_tolerance", "fixed", "leakage",
 )  # fmt: skip
+_MEDIUM_KEYS = ("domain", "coefficient", "version", "parameters", "tolerance")
 _TENSOR_KEYS = ("xx", "yy", "xy", "zz", "xz", "yz")
+
+T = TypeVar("T")
+log = logging.getLogger("msfem")
 
 
 def problem_from(
-    root: Entry, replaced: Mapping[str, float], check: Callable[[Problem], None] | None = None
-) -> AnyProblem:
+    root: Entry, replaced: Mapping[str, float], check: Callable[[Problem], object]
+) -> Problem:
     """The problem that a file's root entry states, or `Entry.of` a dictionary of the same keys.
 
-    `check` sees each `Problem` that is handed out, now or by `with_source`.
+    `replaced` has other values for some parameters. `check` sees each problem that is handed out,
+    now or by `with_source`.
     """
     keys, fields = _opened(root, _REQUIRED, replaced)
-    problem, boundary = _problem(root, keys, fields)
-    if fields.stated.is_crowded:
+    problem, fields = _with_room_for_lines(partial(_problem, root, keys), fields, root.label)
+    problem = replace(problem, with_other_source=partial(_other_source, fields, check))
+    return _checked(problem, check)
+
+
+def _with_room_for_lines(
+    read: Callable[[FieldReader], T], fields: FieldReader, label: str
+) -> tuple[T, FieldReader]:
+    """What `read` gives. While some lines find no doubles in order, they are all placed anew."""
+    while True:
+        try:
+            result = read(fields)
+        except ProblemError:
+            if not fields.stated.is_crowded:  # else two lines may only seem to be one
+                raise
+        else:
+            if not fields.stated.is_crowded:
+                fields.stated.check(label)
+                return result, fields
         fields = FieldReader(fields.stated.respaced(), fields.parameters)
-        problem, boundary = _problem(root, keys, fields)
-    fields.stated.check(root.label)
-    parameters = fields.parameters
-    scale = keys["scale"].positive(parameters) if "scale" in keys else None
-    coarse = _coarse(keys["mesh"], parameters, fields.dimension) if "mesh" in keys else None
-    _probe(problem)
-    _note_insulators(problem)
-    general = partial(_checked, fields, check)
-    return planar(problem, boundary, fields, scale, coarse, general) or general(problem)
+        fields.stated.check(label)
 
 
-def _problem(root: Entry, keys: dict[str, Entry], fields: FieldReader) -> tuple[Problem, Boundary]:
+def _problem(root: Entry, keys: dict[str, Entry], fields: FieldReader) -> Problem:
     # The medium's lines come first, so that their doubles do not depend on the loads.
     medium = _medium(keys["coefficient"], fields)
     sources = _with_source({}, keys.get("source"), fields)
@@ -80,24 +95,24 @@ def _problem(root: Entry, keys: dict[str, Entry], fields: FieldReader) -> tuple[
         boundary.periodic,
         tolerance,
         absolute_tolerance,
-        tuple(dict.fromkeys(fields.files)),
-        root.file if isinstance(root.file, Path) else None,
-        partial(_other_source, fields),
+        coarse=_coarse(keys["mesh"], fields) if "mesh" in keys else None,
+        scale=keys["scale"].positive(fields.parameters) if "scale" in keys else None,
+        data_files=tuple(dict.fromkeys(fields.files)),
+        file=root.file if isinstance(root.file, Path) else None,
     )
     for name, entry in keys["goals"].named().items():
         adjoint, goal = read_goal(entry, problem, fields)
         problem = replace(
             problem, cases=(*problem.cases, adjoint), goals={**problem.goals, name: goal}
         )
-    return problem, boundary
+    return problem
 
 
-def _checked(
-    fields: FieldReader, check: Callable[[Problem], None] | None, problem: Problem
-) -> Problem:
-    if check:
-        check(problem)
-    return replace(problem, with_other_source=partial(_other_checked, fields, check))
+def _checked(problem: Problem, check: Callable[[Problem], object]) -> Problem:
+    _probe(problem)
+    _note_insulators(problem)
+    check(problem)
+    return problem
 
 
 def _probe(problem: Problem) -> None:
@@ -105,9 +120,9 @@ def _probe(problem: Problem) -> None:
 
     The loads of a plane have been surveyed more closely, as they were read.
     """
-    domain, first = problem.domain, problem.cases[0]
-    loads = [(datum, domain.side(place) if place else domain) for place, datum in first.data]
-    transfers = [(d, domain.side(p) if p else domain) for p, d in problem.transfers.items()]
+    first = problem.cases[0]
+    loads = [(datum, datum.region) for _, datum in first.data]
+    transfers = [(datum, datum.region) for datum in problem.transfers.values()]
     fixed = [
         (value, box)
         for name, value in first.dirichlet.items()
@@ -128,23 +143,12 @@ def _probe(problem: Problem) -> None:
         check_magnitude(label, size)
 
 
-def _other_checked(
-    fields: FieldReader,
-    check: Callable[[Problem], None] | None,
-    problem: Problem,
-    source: object,
-) -> Problem:
-    return _checked(fields, check, _other_source(fields, problem, source))
-
-
 def medium_from(root: Entry) -> tuple[Medium, FieldReader, float]:
     """Only the coefficient, with what read its lines and its files, and the tolerance."""
     keys, fields = _opened(root, _REQUIRED[:2], {})
-    medium = _medium(keys["coefficient"], fields)
-    if fields.stated.is_crowded:
-        fields = FieldReader(fields.stated.respaced(), fields.parameters)
-        medium = _medium(keys["coefficient"], fields)
-    fields.stated.check(root.label)
+    medium, fields = _with_room_for_lines(partial(_medium, keys["coefficient"]), fields, root.label)
+    if unused := [key for key in keys if key not in _MEDIUM_KEYS]:
+        log.warning("%s: `upscale` takes only the medium, not %s", root.label, ", ".join(unused))
     return medium, fields, _tolerances(keys, fields.parameters)[0]
 
 
@@ -171,16 +175,15 @@ def _with_source(
     return found
 
 
-def _other_source(fields: FieldReader, problem: Problem, source: object) -> Problem:
+def _other_source(
+    fields: FieldReader, check: Callable[[Problem], object], problem: Problem, source: object
+) -> Problem:
     first, *others = problem.cases
     fields = replace(fields, stated=fields.stated.copy(), files=[])
     sources = _with_source(first.sources, Entry.of("source", source), fields)
     fields.stated.check("source")
     cases = replace(first, sources=sources), *others
-    changed = replace(problem, cases=cases, stated=fields.stated)
-    _probe(changed)
-    _note_insulators(changed)
-    return changed
+    return _checked(replace(problem, cases=cases, stated=fields.stated), check)
 
 
 def _note_insulators(problem: Problem) -> None:
@@ -192,19 +195,14 @@ def _note_insulators(problem: Problem) -> None:
         raise ProblemError(
             f"{problem.medium.label}: it is zero everywhere, and must be positive somewhere"
         )
-    for place, (label, field) in [
-        *problem.cases[0].sources.items(),
-        *problem.transfers.items(),
-    ]:
+    for place, datum in [*problem.cases[0].sources.items(), *problem.transfers.items()]:
         own, there = list(lines), insulates
         if place:
             own[place.axis] = lines[place.axis][[-place.end] * 2]
             there = insulates.take([-place.end], place.axis)
         cells = Cells.between(*own)
-        if np.any(ignored := there & ~field.enclose(cells).range.is_zero):
-            logging.getLogger("msfem").warning(
-                "%s: ignored on insulators, as at %s", label, cells.place(ignored)
-            )
+        if np.any(ignored := there & ~datum.field.enclose(cells).range.is_zero):
+            log.warning("%s: ignored on insulators, as at %s", datum.label, cells.place(ignored))
 
 
 def _parameters(entry: Entry, replaced: Mapping[str, float], axes: str) -> dict[str, Exact]:
@@ -241,11 +239,11 @@ def _tolerances(keys: dict[str, Entry], parameters: Mapping[str, Exact]) -> tupl
     return relative, absolute
 
 
-def _coarse(entry: Entry, parameters: Mapping[str, Exact], dimension: int) -> tuple[int, int]:
-    if dimension > 2:
+def _coarse(entry: Entry, fields: FieldReader) -> tuple[int, int]:
+    if fields.dimension > 2:
         raise entry.error("only a two-dimensional problem has a coarse mesh")
     coarse = entry.keyed(required=["coarse"])["coarse"]
-    nx, ny = (item.number(parameters) for item in coarse.items(2))
+    nx, ny = (item.number(fields.parameters) for item in coarse.items(2))
     if not all(n.is_integer() and 1 <= n <= MAX_COARSE for n in (nx, ny)):
         raise coarse.error(f"expected two whole numbers from 1 to {MAX_COARSE}")
     return int(nx), int(ny)

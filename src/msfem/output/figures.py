@@ -19,8 +19,7 @@ from msfem.files import atomic
 from msfem.output.sampled import coefficient_on, sampled
 from msfem.output.volumes import sections
 from msfem.problem.geometry import Box
-from msfem.problem.model import AnyProblem
-from msfem.problem.plane.model import PlaneProblem
+from msfem.problem.model import Problem
 
 _GOAL_COLOURS = "tab:red", "tab:orange", "tab:cyan", "tab:pink", "tab:olive"
 _NAMED_GOALS = 10
@@ -64,18 +63,24 @@ def result_figure(results: Sequence[Certification]) -> Figure:
     return figure
 
 
-def _draw_plane(panels: Sequence[Axes], result: Certification, problem: AnyProblem) -> None:
+def _draw_plane(panels: Sequence[Axes], result: Certification, problem: Problem) -> None:
     (medium, potential, flux), f = panels, sampled(result, problem)
     draw_coefficient(medium, problem, f.x, f.y)
     draw_goals(medium, problem)
     draw(potential, "u", f.x, f.y, f.potential, Normalize(), "viridis")
     speed = np.ma.masked_where(f.coefficient.xx == 0, np.hypot(f.flux_x, f.flux_y))
     title = "size of the flux A∇u"
-    if isinstance(problem, PlaneProblem) and all(
-        problem.energy_factor(goal)[0] == 0 for goal in problem.goals.values()
-    ):
+    if all(_shows_no_path(result, name) for name in result.goals):
         speed, title = 0 * speed, "no path: nothing flows"
     draw(flux, title, f.x, f.y, speed, _scale(speed.compressed()), "magma")
+
+
+def _shows_no_path(result: Certification, name: str) -> bool:
+    """Whether the goal is the mean flux of the whole domain, and exactly zero."""
+    problem, interval = result._problem, result.goals[name]
+    goal = problem.goals[name]
+    is_whole_flux = goal.kind == "flux" and goal.regions == (problem.domain,)
+    return (is_whole_flux or goal.kind == "effective") and interval.lower == interval.upper == 0
 
 
 def _draw_sections(panels: Sequence[Axes], result: Certification) -> None:
@@ -108,7 +113,7 @@ def draw(
     axes.figure.colorbar(mesh, ax=axes, shrink=0.8)
 
 
-def draw_coefficient(axes: Axes, problem: AnyProblem, x: Array, y: Array) -> None:
+def draw_coefficient(axes: Axes, problem: Problem, x: Array, y: Array) -> None:
     xx, yy, _ = coefficient_on(problem, x, y)
     values = np.ma.masked_equal(xx, 0)
     norm = LogNorm() if values.count() and values.max() > 30 * values.min() else Normalize()
@@ -124,7 +129,7 @@ def draw_coefficient(axes: Axes, problem: AnyProblem, x: Array, y: Array) -> Non
     )
 
 
-def draw_goals(axes: Axes, problem: AnyProblem) -> list[tuple[Line2D, str]]:
+def draw_goals(axes: Axes, problem: Problem) -> list[tuple[Line2D, str]]:
     handles = []
     for k, name in enumerate(problem.goals):
         lines = [

@@ -12,17 +12,17 @@ from msfem.arrays import Array
 from msfem.formulas.constants import Exact
 from msfem.output.figures import draw, draw_coefficient, draw_goals, legend, outline
 from msfem.output.sampled import picture_lines, plane_of
+from msfem.problem.datum import Datum
 from msfem.problem.fields import ZERO, Field
 from msfem.problem.geometry import Cells, Side
-from msfem.problem.model import AnyProblem, Datum, Problem
-from msfem.problem.plane.model import PlaneProblem
+from msfem.problem.model import Problem
 
 _STYLES = {"u": "-", "q·n": ":", "no": ":", "Robin:": "--", "periodic": "-."}
 _FIXED, _LEAKAGE = "darkviolet", "aqua"
 _MOSTLY = 0.3  # a larger share of the picture must let the medium show through
 
 
-def problem_figure(problem: AnyProblem) -> Figure:
+def problem_figure(problem: Problem) -> Figure:
     figure, dimension = Figure((11, 5.2), layout="constrained"), len(problem.domain.axes)
     panels = medium, source = figure.subplots(1, 2)
     x, y = (picture_lines(problem, axis) for axis in (0, 1))
@@ -32,8 +32,7 @@ def problem_figure(problem: AnyProblem) -> Figure:
     draw(source, "source f" + ", halfway along z" * (dimension > 2), x, y, values, scale, "RdBu_r")
     for axes in panels:
         handles = draw_goals(axes, problem)
-        if isinstance(problem, Problem):
-            handles += draw_regions(axes, problem, x, y)
+        handles += draw_regions(axes, problem, x, y)
         for side in Side.every(dimension):
             words, (x0, x1, y0, y1) = condition(problem, side), problem.domain.side(side).plane
             ends = ([x0, x1], [y0, y1]) if side.axis < 2 else ([], [])
@@ -44,16 +43,13 @@ def problem_figure(problem: AnyProblem) -> Figure:
     return figure
 
 
-def _source(problem: AnyProblem) -> Field:
-    if isinstance(problem, PlaneProblem):
-        return problem.loads.source.field
-    return problem.cases[0].sources.get(None, Datum("", ZERO)).field
+def _source(problem: Problem) -> Field:
+    source = problem.cases[0].sources.get(None)
+    return source.field if source else ZERO
 
 
-def regions(problem: AnyProblem) -> dict[str, str]:
+def regions(problem: Problem) -> dict[str, str]:
     """The fixed ones, with their values."""
-    if isinstance(problem, PlaneProblem):
-        return {}
     sides = [side.name(problem.dimension) for side in Side.every(problem.dimension)]
     held = problem.cases[0].dirichlet.items()
     return {name: f"u = {_text(value)}" for name, value in held if name not in sides}
@@ -87,14 +83,8 @@ def draw_regions(axes: Axes, problem: Problem, x: Array, y: Array) -> list[tuple
     return handles[:10]
 
 
-def condition(problem: AnyProblem, side: Side) -> str:
+def condition(problem: Problem, side: Side) -> str:
     """A side's boundary condition, in words."""
-    if isinstance(problem, PlaneProblem):
-        loads = problem.loads
-        if side in loads.tractions:
-            return _inflow(Datum("", loads.tractions[side].field))
-        ends = dict.fromkeys(f"{value:g}" for value in side.of(loads.corners) + loads.offset)
-        return f"u = {' to '.join(ends)}"
     case, name = problem.cases[0], side.name(problem.dimension)
     if name in case.dirichlet:
         return f"u = {_text(case.dirichlet[name])}"
@@ -102,11 +92,8 @@ def condition(problem: AnyProblem, side: Side) -> str:
         return f"Robin: transfer {_text(transfer)}, value {_text(case.outside[side])}"
     if side.axis in problem.periodic:
         return "periodic"
-    return _inflow(case.sources.get(side, Datum("", ZERO)))
-
-
-def _inflow(value: Datum) -> str:
-    return "no flow" if value.field == ZERO else f"q·n = {_text(value)}"
+    inflow = case.sources.get(side)
+    return f"q·n = {_text(inflow)}" if inflow else "no flow"
 
 
 def _text(value: Exact | Datum) -> str:

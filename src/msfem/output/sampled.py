@@ -13,34 +13,29 @@ from msfem.output.vtk import write_vtk
 from msfem.problem.fields import Field
 from msfem.problem.geometry import Cells, Points
 from msfem.problem.medium import ScalarTensor, Tensor
-from msfem.problem.model import AnyProblem
-from msfem.problem.plane.model import PlaneProblem
+from msfem.problem.model import Problem
 from msfem.spaces.grid import distinct, merged
 
 _CELLS = 400  # a side, about: a round number would fall in step with many periods
 _MAX_CELLS = 2048
 
 
-def picture_lines(problem: AnyProblem, axis: int) -> Array:
+def picture_lines(problem: Problem, axis: int) -> Array:
     """They follow the jumps of the data, so that no pixel or thin box is lost."""
-    if isinstance(problem, PlaneProblem):
-        inner = [problem.medium.jumps(axis), problem.loads.source.jumps(axis)]
-    else:
-        inner = problem.jumps(axis)
-    jumps = distinct(np.concatenate(inner), *(ends := problem.domain.extent(axis)))
+    jumps = distinct(np.concatenate(problem.jumps(axis)), *(ends := problem.domain.extent(axis)))
     if len(jumps) > _MAX_CELLS + 1:
         return np.linspace(*ends, _MAX_CELLS + 1)
     return jumps if len(jumps) > _CELLS / 2 else merged(jumps, np.linspace(*ends, _CELLS - 2))
 
 
-def plane_of(field: Field, problem: AnyProblem, x: Array, y: Array) -> Array:
+def plane_of(field: Field, problem: Problem, x: Array, y: Array) -> Array:
     """At the centres of the cells between the lines, and halfway along z."""
     heights = [np.mean(problem.domain[4:], keepdims=True)] if problem.domain[4:] else []
     centres = (*(cells := Cells.between(x, y)).centres.coordinates, *heights)
     return np.broadcast_to(field.sample(Points(centres, centres)), cells.shape)
 
 
-def coefficient_on(problem: AnyProblem, x: Array, y: Array) -> Tensor:
+def coefficient_on(problem: Problem, x: Array, y: Array) -> Tensor:
     return problem.medium.tensor.map(lambda field: plane_of(field, problem, x, y))
 
 
@@ -58,7 +53,7 @@ class Sampled(NamedTuple):
 _known: "WeakKeyDictionary[Certification, Sampled]" = WeakKeyDictionary()
 
 
-def sampled(result: Certification, problem: AnyProblem) -> Sampled:
+def sampled(result: Certification, problem: Problem) -> Sampled:
     """The fields may cost as much as the solve, and serve both the picture and the file."""
     if result not in _known:
         x, y = (picture_lines(problem, axis) for axis in (0, 1))

@@ -11,7 +11,7 @@ from msfem.api.result import Certification
 from msfem.api.upscale import Upscaling
 from msfem.digits import plain_zero
 from msfem.files import guarded, write_csv, write_text
-from msfem.problem.model import AnyProblem
+from msfem.problem.model import Problem
 from msfem.proof.certificate import Interval
 
 VERSION = 1
@@ -62,7 +62,7 @@ def _ends(interval: Interval) -> dict[str, float | None]:
     return {key: value if isfinite(value) else None for key, value in ends.items()}
 
 
-def origin(problem: AnyProblem) -> dict[str, Any]:
+def origin(problem: Problem) -> dict[str, Any]:
     """What a result is computed from, and by which release."""
     from importlib.metadata import version
 

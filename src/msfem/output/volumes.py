@@ -10,7 +10,6 @@ from msfem.api.result import Certification
 from msfem.arrays import Array
 from msfem.output.vtk import fits_single, write_vtk
 from msfem.problem.geometry import Points
-from msfem.problem.model import Problem
 
 _LEAST_CELLS = 32  # a side, where the data has few jumps
 
@@ -27,7 +26,6 @@ class Section(NamedTuple):
 def _grid(result: Certification) -> tuple[list[Array], list[Array]]:
     """Its lines, and the centres between them."""
     problem = result._problem
-    assert isinstance(problem, Problem)
     lines = problem.lines()
     if all(goal.kind != "effective" for goal in problem.goals.values()):
         even = (np.linspace(along[0], along[-1], _LEAST_CELLS + 1) for along in lines)

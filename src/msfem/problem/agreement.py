@@ -13,9 +13,10 @@ from msfem.arrays import Array
 from msfem.errors import ProblemError
 from msfem.formulas.constants import Exact
 from msfem.formulas.ranges import Range
+from msfem.problem.datum import Datum
 from msfem.problem.fields import Constant, Field
 from msfem.problem.geometry import Box, Cells
-from msfem.problem.model import Datum, FixedSet, disagreement
+from msfem.problem.model import FixedSet, disagreement
 
 _PASSES = 60
 _HALVED = 64  # in each pass: the parts on which the difference is least known

@@ -100,6 +100,10 @@ class Formula:
         ]
         return self._run(coordinates, lambda c: (Enclosure.exact(c), np.array(0.0)), chained)[1]
 
+    def exactly_at(self, point: Sequence[Exact]) -> Exact:
+        """Its value at one point. If that is not finite, `ArithmeticError` is raised."""
+        return self._run(point, lambda number: number, lambda op, a: op.on_constants(*a))
+
     def varies_along(self, axis: int) -> bool:
         return any(step == "xyz"[axis] for step in self.program if isinstance(step, str))
 

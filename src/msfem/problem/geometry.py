@@ -92,6 +92,14 @@ class Box(tuple[float, ...]):
             self[2 * a] <= end <= self[2 * a + 1] for a in self.axes for end in other.extent(a)
         )
 
+    def overlap(self, other: "Box") -> "Box | None":
+        """The part that it shares with another box, if that is more than a side."""
+        ends = [
+            (min if k % 2 else max)(pair) for k, pair in enumerate(zip(self, other, strict=True))
+        ]
+        shared = Box(*ends)
+        return shared if all(shared.length(axis) > 0 for axis in self.axes) else None
+
     def side(self, side: Side) -> "Box":
         """One of its sides, as a flat box."""
         at, k = self.extent(side.axis)[side.end], 2 * side.axis

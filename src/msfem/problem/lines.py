@@ -36,7 +36,10 @@ class AxisLines:
         self.stated = self.stated | {self.start.value: self.start, self.stop.value: self.stop}
 
     def place(self, line: Exact) -> float:
-        """The double for a line. One beyond the domain bounds no gap, and needs no place."""
+        """The double for a line. One beyond the domain bounds no gap, and needs no place.
+
+        If that is within a rounding of an end, it is that end.
+        """
         nearest = line.value
         if line.hi < self.start.lo or line.lo > self.stop.hi:
             return nearest
@@ -71,6 +74,8 @@ class AxisLines:
             doubles[k] = max(doubles[k], nextafter(doubles[k - 1], inf))
             if doubles[k] <= nextafter(line.value, inf) and doubles[k] < self.stop.value:
                 spaced.stated[doubles[k]] = line
+            else:
+                spaced.crowded_out.append(line)
         return spaced
 
     @property
@@ -142,7 +147,10 @@ class StatedLines(tuple[AxisLines, ...]):
 
     def measure(self, box: Box) -> float:
         """As it is stated, rounded once, along the axes on which the box is not flat."""
-        return float(prod(self[axis].distance(*box.extent(axis)) or 1 for axis in box.axes))
+        return float(self.exact_measure(box))
+
+    def exact_measure(self, box: Box) -> Fraction:
+        return Fraction(prod(self[axis].distance(*box.extent(axis)) or 1 for axis in box.axes))
 
     def check(self, label: str) -> None:
         """Refuse lines that doubles cannot keep apart, or whose gap is too thin to compute with."""

@@ -121,11 +121,6 @@ class Medium:
         insulates = is_zero(self.xx, Cells.between(x, y))
         return Clusters.of(x, y, ~insulates) if insulates.any() else None
 
-    @property
-    def suits_plane_engines(self) -> bool:
-        """The one of them that takes insulators needs a diagonal tensor."""
-        return self.zz is None and (self.xy == ZERO or not self.clusters)
-
     @cached_property
     def filled(self) -> "Medium":
         """With 1 in place of its insulators."""

@@ -14,52 +14,17 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.errors import VANISHING, ProblemError, check_magnitude
 from msfem.formulas.constants import Exact
-from msfem.problem.fields import Constant, Field, Table
-from msfem.problem.formula import Formula
-from msfem.problem.geometry import Box, Cells, Side
+from msfem.problem.datum import Datum
+from msfem.problem.fields import Constant, Table
+from msfem.problem.geometry import Box, Side
 from msfem.problem.line_map import LineMap
 from msfem.problem.lines import StatedLines
 from msfem.problem.medium import Medium
-from msfem.problem.plane.model import PlaneProblem, Target
 
 Place: TypeAlias = Side | None
 """Where a load or a transfer acts: on a side, or else inside."""
 _STORED_NAMES = {"dirichlet": "held"}
-_PROBES = 18  # lines a side, so that the middle is the centre of a block
-
-
-class Datum(NamedTuple):
-    label: str
-    field: Field
-
-    def bends_along(self, axis: int) -> bool:
-        return isinstance(self.field, Formula) and not self.field.is_affine_in(axis)
-
-    def largest(self, region: Box) -> float:
-        """A bound on its modulus, or NaN."""
-        return float(np.max(self.field.enclose(self._probed(region)).range.most))
-
-    def _probed(self, region: Box) -> Cells:
-        lines = [
-            np.union1d(np.linspace(*region.extent(a), _PROBES), self.field.jumps(a))
-            for a in region.axes
-        ]
-        lines = [along if region.length(a) else along[[0, 0]] for a, along in enumerate(lines)]
-        return Cells.between(*lines)
-
-    def probe(self, region: Box) -> None:
-        """Refuse formulas that are plainly not finite, or too large or small to compute with."""
-        blocks, most = self._probed(region), self.largest(region)
-        sizes = np.abs(self.field.sample(blocks.centres))
-        if np.any(wrong := ~np.isfinite(sizes)):
-            raise ProblemError(f"{self.label}: not finite at {blocks.place(wrong)}")
-        # The samples may miss a narrow peak, which the enclosure does not.
-        if sizes.max() > 1:
-            check_magnitude(self.label, sizes.max())
-        elif VANISHING < most < 1:
-            check_magnitude(self.label, most)
 
 
 def disagreement(label: str, meeting: str) -> str:
@@ -142,7 +107,7 @@ class Goal(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Problem(Target):
+class Problem:
     """−div(A∇u) + c(u − u_c) = f on a box, with named goals. See `read_problem`."""
 
     medium: Medium
@@ -155,6 +120,10 @@ class Problem(Target):
     periodic: tuple[int, ...] = ()
     tolerance: float = 0.01
     absolute_tolerance: float = 0.0
+    coarse: tuple[int, int] | None = None
+    """The cells of the starting mesh along x and y, if the key `mesh` gives them."""
+    scale: float | None = None
+    """The paper's ε, if it is given."""
     data_files: tuple[Path, ...] = ()
     file: Path | None = None
     with_other_source: Callable[["Problem", object], "Problem"] | None = field(
@@ -169,13 +138,26 @@ class Problem(Target):
     def dimension(self) -> int:
         return len(self.domain.axes)
 
+    def allowed_error(self, value: float) -> float:
+        """The half-width that is enough for an interval around this value."""
+        return max(self.tolerance * abs(value), self.absolute_tolerance)
+
+    def excess(self, value: float, half_width: float) -> float:
+        """How many times too wide an interval is. It is at most 10¹², even around zero."""
+        return half_width / max(self.allowed_error(value), 1e-12 * half_width, 1e-300)
+
     def members(self, goal: str) -> tuple[int, int]:
+        """Which of the `cases` are the goal's primal and its adjoint."""
         return self.goals[goal].primal, self.goals[goal].adjoint
 
     def with_source(self, source: object) -> "Problem":
         """The same problem with another f, given as in `make_problem`."""
         assert self.with_other_source
         return replace(self.with_other_source(self, source), file=None)
+
+    @property
+    def asks_for_flow(self) -> bool:
+        return any(goal.kind == "flow" for goal in self.goals.values())
 
     @cached_property
     def offset(self) -> float:
@@ -250,6 +232,3 @@ class Problem(Target):
         """Those of the coarsest grid whose cells hold no jump."""
         ends = map(self.domain.extent, self.domain.axes)
         return [np.unique(np.concatenate([e, *self.jumps(a)])) for a, e in enumerate(ends)]
-
-
-AnyProblem: TypeAlias = PlaneProblem | Problem

@@ -12,7 +12,7 @@ from msfem import limits
 from msfem.arrays import Array
 from msfem.errors import ProblemError, lost_to_rounding
 from msfem.problem.geometry import Box, Cells
-from msfem.problem.smoothness import ELLIPSES, Datum, Smoothness
+from msfem.problem.smoothness import ELLIPSES, Integrand, Smoothness
 
 MAX_CELLS = 2**22
 MAX_LINES = 2**16
@@ -35,7 +35,7 @@ _CACHED_CELLS = 2**11
 
 @dataclass(frozen=True, eq=False)
 class Resolution:
-    datum: Datum
+    datum: Integrand
     x: Array
     y: Array
     accuracy: float
@@ -57,7 +57,7 @@ class Resolution:
         return np.minimum(needs, self.most_degrees).astype(int).tolist()
 
 
-def resolve(datum: Datum, x: Array, y: Array, accuracy: float = ROUGHLY) -> Resolution:
+def resolve(datum: Integrand, x: Array, y: Array, accuracy: float = ROUGHLY) -> Resolution:
     """Add to the lines x and y each jump of the datum, and the lines that its formulas need.
 
     Some cells may miss the relative `accuracy`, as along an oblique kink.
@@ -69,7 +69,7 @@ def resolve(datum: Datum, x: Array, y: Array, accuracy: float = ROUGHLY) -> Reso
     return search(datum, x.astype(float).tobytes(), y.astype(float).tobytes(), accuracy)
 
 
-def survey(datum: Datum) -> Resolution:
+def survey(datum: Integrand) -> Resolution:
     return resolve(datum, *np.reshape(datum.region, (2, 2)))
 
 
@@ -78,7 +78,7 @@ def with_lines(lines: Array, more: Array) -> Array:
     return np.union1d(lines, inside) if inside.size else lines
 
 
-def _searched(datum: Datum, x_bytes: bytes, y_bytes: bytes, accuracy: float) -> Resolution:
+def _searched(datum: Integrand, x_bytes: bytes, y_bytes: bytes, accuracy: float) -> Resolution:
     x, y = np.frombuffer(x_bytes), np.frombuffer(y_bytes)
     # A grid of many cells was most likely made for the datum, and then needs no halving.
     sample = Smoothness.of(datum, _sampled(x, y)) if min(len(x), len(y)) > _SAMPLED else None
@@ -111,13 +111,13 @@ def _most_cells(degrees: Array) -> float:
     return min(MAX_CELLS, _MAX_POINTS / np.prod(degrees / 2 + 4))
 
 
-def _is_rough(datum: Datum, found: Smoothness, accuracy: float) -> Array:
+def _is_rough(datum: Integrand, found: Smoothness, accuracy: float) -> Array:
     best, degree = found.best(accuracy), datum.most_degree
     is_slow = (best.needs(_STRAY * accuracy) > degree).any(axis=0)
     return is_slow | (best.distance([degree, degree]) > _WILD)
 
 
-def _halved_evenly(datum: Datum, x: Array, y: Array, accuracy: float) -> tuple[Array, Array]:
+def _halved_evenly(datum: Integrand, x: Array, y: Array, accuracy: float) -> tuple[Array, Array]:
     """Halve all cells along an axis while many of their midlines are too rough for any degree."""
     degrees, limit = np.full(2, datum.most_degree), 4 * len(x) * len(y)
     while 2 * max(len(x), len(y)) <= MAX_LINES:
@@ -138,7 +138,7 @@ def _halved_evenly(datum: Datum, x: Array, y: Array, accuracy: float) -> tuple[A
 
 
 def _measured(
-    datum: Datum, x: Array, y: Array, accuracy: float, sample: Smoothness | None = None
+    datum: Integrand, x: Array, y: Array, accuracy: float, sample: Smoothness | None = None
 ) -> Smoothness:
     """All cells try the ellipse that suits a sample. Those that it does not suit try the rest.
 
@@ -170,7 +170,7 @@ def _measured(
 
 
 def _bisected(
-    datum: Datum, x: Array, y: Array, rough: Array, degrees: Array, accuracy: float
+    datum: Integrand, x: Array, y: Array, rough: Array, degrees: Array, accuracy: float
 ) -> tuple[Array, Array]:
     """Halve the worst cells again and again. `rough` has their corners and their distances."""
     measure, limit = Box(x[0], x[-1], y[0], y[-1]).measure, 4.0 * len(x) * len(y)
@@ -198,7 +198,7 @@ def _bisected(
         x, y, rough = finer_x, finer_y, np.hstack([rough[:, ~marked], fresh])
 
 
-def _distances(datum: Datum, corners: Array, degrees: Array) -> Array:
+def _distances(datum: Integrand, corners: Array, degrees: Array) -> Array:
     found = [np.empty(0)]
     for k in range(0, corners.shape[1], _BATCH // 8):
         limits.checkpoint()
@@ -214,7 +214,7 @@ def _midlines(corners: Array) -> Array:
     return np.hstack([[x0, x1, y, y], [x, x, y0, y1]])
 
 
-def _halves(datum: Datum, rough: Array, degrees: Array) -> tuple[Array, Array]:
+def _halves(datum: Integrand, rough: Array, degrees: Array) -> tuple[Array, Array]:
     """Halve cells along the axes on which they are rough, and say which are too small to halve."""
     corners = rough[:4]
     middles = (corners[::2] + corners[1::2]) / 2
@@ -234,7 +234,7 @@ def _halves(datum: Datum, rough: Array, degrees: Array) -> tuple[Array, Array]:
     return corners, stuck
 
 
-def _refuse_if_hopeless(datum: Datum, cells: Cells, mass: Array) -> None:
+def _refuse_if_hopeless(datum: Integrand, cells: Cells, mass: Array) -> None:
     near = cells.place(mass == mass.max())
     if np.isinf(mass.max()):
         raise ProblemError(

@@ -15,8 +15,8 @@ from msfem.problem.fields import Field, all_jumps
 from msfem.problem.geometry import Box, Points
 
 if TYPE_CHECKING:
+    from msfem.problem.datum import Datum
     from msfem.problem.medium import Medium
-    from msfem.problem.plane.loads import Load
 
 _PROBES = 32
 _LAGS = 2.0 ** -np.arange(26, 1.9, -1 / 8)[:, None]  # as shares of the region's length
@@ -34,7 +34,7 @@ def probes(region: Box, count: int = _PROBES) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=16)
-def oscillation_counts(datum: "Medium | Load") -> tuple[float, float]:
+def oscillation_counts(datum: "Medium | Datum") -> tuple[float, float]:
     """About how many times a datum's formulas oscillate along x, and along y."""
     formulas = [part for field in datum.fields for part in field.formulas]
     x, y = (max([1.0, *(_oscillations(f, datum.region, a) for f in formulas)]) for a in (0, 1))
@@ -62,7 +62,7 @@ def _oscillations(formula: Field, region: Box, axis: int) -> float:
     return float(1 / _LAGS[trough, 0] if bends[trough] < bends[peak] / 3 else 0.5 / _LAGS[peak, 0])
 
 
-def is_fine(datum: "Medium | Load") -> bool:
+def is_fine(datum: "Medium | Datum") -> bool:
     """Whether it is best resolved a patch at a time. Beyond that, a survey refuses it."""
     x, y = oscillation_counts(datum)
     return x * y > _SURVEYED_OSCILLATIONS and max(x, y) <= _MOST_OSCILLATIONS

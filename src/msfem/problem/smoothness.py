@@ -15,8 +15,8 @@ ELLIPSES = np.tile([1.3, 1.45, 1.7, 2.1, 2.8, 4, 7, 16, 100, 1e4], (2, 1))
 """The values of ρ that are tried, for each axis."""
 
 
-class Datum(Hashable, Protocol):
-    """A coefficient or a load."""
+class Integrand(Hashable, Protocol):
+    """What a quadrature must follow: a `Medium`, or a `Datum`."""
 
     @property
     def label(self) -> str: ...
@@ -56,7 +56,7 @@ class Smoothness:
     scale: Array
 
     @classmethod
-    def of(cls, datum: Datum, cells: Cells, ellipses: Array = ELLIPSES) -> "Smoothness":
+    def of(cls, datum: Integrand, cells: Cells, ellipses: Array = ELLIPSES) -> "Smoothness":
         rho = ellipses.reshape(*ellipses.shape, *(1 for _ in cells.shape))
         flat, shape = np.ones_like(rho[0]), (*ellipses.shape, *cells.shape)
         entries = datum.entries(cells, (np.array([rho[0], flat]), np.array([flat, rho[1]])))

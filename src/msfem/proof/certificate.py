@@ -1,15 +1,13 @@
 """The guaranteed interval for a goal (paper, section 4.2). docs/proof.md derives it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from msfem.arrays import EPS, Array
+from msfem.proof.admissibility import Admissibility
 from msfem.proof.ball import UPWARDS, Ball
-from msfem.proof.grids.energy import EnergyBound, PairBound
-from msfem.proof.grids.products import load_work, products
 
 
 @dataclass(frozen=True)
@@ -53,8 +51,95 @@ class Interval:
         return float(Ball(abs(self.value - approximation) + self.half_width).upper)
 
 
-class Error(NamedTuple):
-    """Of one pair."""
+@dataclass(frozen=True, eq=False)
+class PairBound:
+    """The Prager-Synge bound ‖A∇(u − û)‖ ≤ `total`, for an admissible pair.
+
+    Every interval is made from two of these, and none can be built for a pair that fails its check.
+    """
+
+    square: Ball
+    """E² = ‖q̂ − A∇û‖²."""
+    oscillation: Ball
+    """o. Its upper end bounds the effect of all that q̂ leaves unbalanced."""
+    norm: float
+    """About ‖A∇û‖."""
+    cell_squares: tuple[Array, ...]
+    """About E² + o², on each cell of each piece."""
+    admissibility: Admissibility
+    uncounted: ClassVar[tuple[str, ...]] = ()
+    """The defects that E and o do not allow for. They must be exactly zero."""
+
+    def __post_init__(self) -> None:
+        self.admissibility.require(self.uncounted)
+
+    @property
+    def cre(self) -> float:
+        """E, as computed."""
+        return float(np.sqrt(max(self.square.middle, 0.0)))
+
+    @property
+    def total(self) -> float:
+        return float(Ball(np.sqrt(self.square.upper) + self.oscillation.upper).upper)
+
+    @property
+    def allowance(self) -> float:
+        """The part of `total` that is due to quadrature and rounding."""
+        return self.total - self.cre - self.oscillation.middle
+
+    def scaled(self, factor: Ball) -> "PairBound":
+        """The bound for the pair and its loads times a number."""
+        size = Ball(abs(factor.middle), factor.radius)
+        squares = tuple(cells * size.middle**2 for cells in self.cell_squares)
+        square, oscillation = self.square.times(size).times(size), self.oscillation.times(size)
+        return PairBound(square, oscillation, self.norm * size.middle, squares, self.admissibility)
+
+
+class GoalIntegrals(NamedTuple):
+    """All that a goal's interval needs of its two pairs, besides their own bounds."""
+
+    work: Ball
+    """Q(û) + F(ẑ)."""
+    stiffness: Ball
+    """B(û, ẑ)."""
+    mismatch: Ball
+    """M = ∫ A⁻¹ρ·ρ̃."""
+    omitted: float = 0.0
+    """A bound on any part of the work that was not computed, and that finer fields shrink."""
+
+
+def goal_interval(
+    integrals: GoalIntegrals, primal: PairBound, adjoint: PairBound, factor: Ball | None = None
+) -> Interval:
+    """The interval of a goal Q, or of `factor` times it.
+
+    |Q(u) − value| ≤ ½EẼ + Eõ + oẼ + oõ, where the value is Q(û) + F(ẑ) − B(û, ẑ) + ½M.
+    """
+    value = integrals.work - integrals.stiffness + integrals.mismatch * 0.5
+    if factor is None:
+        return _interval(value, primal, adjoint, 0.5, integrals.omitted)
+    omitted = integrals.omitted * (abs(factor.middle) + factor.radius)
+    return _interval(value.times(factor), primal, adjoint.scaled(factor), 0.5, omitted)
+
+
+def cauchy_schwarz_interval(
+    integrals: GoalIntegrals, primal: PairBound, adjoint: PairBound
+) -> Interval:
+    """The interval that leaves M out of the value. It has EẼ for ½EẼ, so is about twice as wide."""
+    return _interval(integrals.work - integrals.stiffness, primal, adjoint, 1.0, integrals.omitted)
+
+
+def energy_interval(energy: Ball, primal: PairBound, factor: Ball) -> Interval:
+    """For a goal that is `factor` times ‖A∇u‖², if only Dirichlet data drives u.
+
+    u is then the adjoint of the goal −‖A∇u‖², and `energy` is B(û, û).
+    """
+    integrals = GoalIntegrals(work=Ball(), stiffness=energy, mismatch=primal.square)
+    return goal_interval(integrals, primal, primal, Ball(-factor.middle, factor.radius))
+
+
+class _Error(NamedTuple):
+    """The two parts of one pair's error."""
 
     cre: float
     """E = ‖q̂ − A∇û‖."""
@@ -62,41 +147,28 @@ class Error(NamedTuple):
     """o."""
 
 
-def interval(
+def _interval(
     value: Ball, primal: PairBound, adjoint: PairBound, share: float, omitted: float
 ) -> Interval:
-    """|Q(u) − value| ≤ ½EẼ + Eõ + oẼ + oõ, if the value is Q(û) + F(ẑ) − B(û, ẑ) + ½M.
+    """The interval around a value, with that `share` of EẼ in its half-width."""
 
-    Without the mismatch M in the value, the `share` of EẼ is 1: that is Cauchy-Schwarz.
-    `omitted` bounds any part of the value that was not computed, and that finer fields shrink.
-    """
-
-    def radius(u: Error, z: Error) -> float:
+    def radius(u: _Error, z: _Error) -> float:
         constitutive = share * u.cre * z.cre
         crossed = u.cre * z.oscillation + u.oscillation * z.cre
         return float(constitutive + crossed + u.oscillation * z.oscillation)
 
     pairs = primal, adjoint
-    proved = radius(*(Error(np.sqrt(b.square.upper), b.oscillation.upper) for b in pairs))
+    proved = radius(*(_Error(np.sqrt(b.square.upper), b.oscillation.upper) for b in pairs))
     integration = UPWARDS * value.radius
-    rounding = 8 * EPS * (abs(value.middle) + proved)  # of `radius`, and of the interval's ends
+    # Each term of `radius` takes under 6 roundings, and the interval's ends take 2 more.
+    rounding = 8 * EPS * (abs(value.middle) + proved)
     half_width = float(proved + UPWARDS * omitted + integration + rounding)
     if not np.isfinite(value.middle + half_width):
         raise FloatingPointError("the interval is not finite")
-    computed = omitted + radius(*(Error(b.cre, b.oscillation.middle) for b in pairs))
-    noise = radius(*(Error(np.sqrt(b.square.radius), b.oscillation.radius) for b in pairs))
-    return Interval(
-        float(value.middle), half_width, computed, float(noise + integration + rounding)
-    )
-
-
-def energy_interval(energy: Ball, primal: PairBound, factor: Ball) -> Interval:
-    """For a goal that is `factor` times ‖A∇u‖², if only Dirichlet data drives u.
-
-    The adjoint is then a multiple of the primal, and the value is that of ‖A∇û‖² − ½E².
-    """
-    value = (energy - primal.square * 0.5).times(factor)
-    return interval(value, primal, primal.scaled(factor), 0.5, 0.0)
+    computed = omitted + radius(*(_Error(b.cre, b.oscillation.middle) for b in pairs))
+    noise = radius(*(_Error(np.sqrt(b.square.radius), b.oscillation.radius) for b in pairs))
+    floor = float(noise + integration + rounding)
+    return Interval(float(value.middle), half_width, computed, floor)
 
 
 def quotient(top: Ball, bottom: Interval) -> Interval:
@@ -105,47 +177,3 @@ def quotient(top: Ball, bottom: Interval) -> Interval:
         return Interval(top.middle / bottom.upper if bottom.upper > 0 else 0.0, np.inf)
     least, most = top.lower / bottom.upper, top.upper / bottom.lower
     return Interval(float(most + least) / 2, float((most - least) / 2 + 8 * EPS * most))
-
-
-def linear_terms(primal: EnergyBound, adjoint: EnergyBound, quadrature_level: int) -> Ball:
-    """Q(û) + F(ẑ), but for the part of Q with γ. That is in the stiffness, where it cancels."""
-    u, z = primal.pair.loads, adjoint.pair.loads
-    works = [
-        load_work(z, part, quadrature_level) for parts in primal.defects.fields for part in parts
-    ]
-    works += [
-        load_work(u, part, quadrature_level) for parts in adjoint.defects.fields for part in parts
-    ]
-    return sum(works, Ball(z.weight * u.offset))
-
-
-@dataclass(frozen=True, eq=False)
-class GoalBound:
-    interval: Interval
-    cauchy_schwarz: Interval
-    """It holds too, and is about twice as wide."""
-    mismatches: Sequence[Array] = ()
-    """About M on each cell of each primal piece."""
-
-
-def goal_bound(primal: EnergyBound, adjoint: EnergyBound, quadrature_level: int) -> GoalBound:
-    """From the fields themselves. The adjoint has the primal's pieces, or just one."""
-    u, z = primal.defects.fields, adjoint.defects.fields
-    pieces = zip(u, z * (len(u) // len(z)), strict=True)
-    found = [
-        products(primal.pair.medium, ours, theirs, quadrature_level) for ours, theirs in pieces
-    ]
-    stiffness = sum((piece.stiffness.total() for piece in found), Ball())
-    mismatch = sum((piece.mismatch.total() for piece in found), Ball())
-    bound = bound_from(
-        linear_terms(primal, adjoint, quadrature_level) - stiffness, mismatch, primal, adjoint
-    )
-    return replace(bound, mismatches=[piece.mismatch.middle for piece in found])
-
-
-def bound_from(
-    galerkin: Ball, mismatch: Ball, primal: PairBound, adjoint: PairBound, omitted: float = 0.0
-) -> GoalBound:
-    """`galerkin` is Q(û) + F(ẑ) − B(û, ẑ)."""
-    sharp = interval(galerkin + mismatch * 0.5, primal, adjoint, 0.5, omitted)
-    return GoalBound(sharp, interval(galerkin, primal, adjoint, 1.0, omitted))

@@ -7,8 +7,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from msfem.arrays import EPS, Array, Sparse, Vector
+from msfem.problem.datum import Datum
 from msfem.problem.geometry import Box, Cells, Side
-from msfem.problem.plane.loads import Load
 from msfem.spaces.axis import Axis
 
 
@@ -60,7 +60,7 @@ class Grid:
     def touches(self, side: Side, domain: Box) -> bool:
         return self.box.extent(side.axis)[-side.end] == domain.extent(side.axis)[-side.end]
 
-    def holds_jumps(self, load: Load) -> bool:
+    def holds_jumps(self, load: Datum) -> bool:
         for axis, lines in enumerate((self.x.lines, self.y.lines)):
             jumps = load.jumps(axis)
             jumps = jumps[(jumps > lines[0]) & (jumps < lines[-1])]
@@ -68,11 +68,11 @@ class Grid:
                 return False
         return True
 
-    def is_constant(self, load: Load) -> bool:
+    def is_constant(self, load: Datum) -> bool:
         """On each cell."""
         return not load.has_formula and self.holds_jumps(load)
 
-    def at_centres(self, load: Load) -> Array:
+    def at_centres(self, load: Datum) -> Array:
         # The centre of a cell that is one unit of rounding wide must not be its far end.
         x, y = (
             np.minimum(a.lines[:-1] + a.widths / 2, np.nextafter(a.lines[1:], -np.inf))

@@ -7,10 +7,11 @@ from math import prod
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.problem.datum import Datum
 from msfem.problem.geometry import Cells, Side
 from msfem.problem.insulators import is_zero, may_vanish
 from msfem.problem.line_map import Gaps
-from msfem.problem.model import Datum, Place, Problem
+from msfem.problem.model import Place, Problem
 from msfem.problem.pieces import Pieces
 
 FREE = -1

@@ -1,10 +1,9 @@
 """Tensor grids in two and three dimensions, with conditions of any kind.
 
-Other packages may use these names, and no others.
+Only the offer is imported here, so that a problem that goes to another engine does not load this
+one. Other packages may use that and `services`.
 """
 
-from msfem.engines.cells.evaluation import balance
-from msfem.engines.cells.offer import check, solve_shard, two_point_conductivity
-from msfem.engines.cells.solution import CellSolution
+from msfem.engines.cells.offer import offer
 
-__all__ = ["CellSolution", "balance", "check", "solve_shard", "two_point_conductivity"]
+__all__ = ["offer"]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.engines.solution import source_totals
 from msfem.formulas.constants import Exact
 from msfem.problem.geometry import Points, Side
 from msfem.proof.cells.approximation import batches
@@ -14,7 +15,7 @@ from msfem.spaces.layout import FREE
 
 
 def fields_at(pair: CellPair, points: Sequence[Array]) -> Array:
-    """û less its datum, and q̂. Where no flow can pass and no value is fixed, û is NaN."""
+    """û and q̂. Where no flow can pass and no value is fixed, û is NaN."""
     model, found = pair.model, np.zeros((1 + len(points), len(points[0])))
     layout, case = model.layout, model.loads[pair.case].case
     found[0] = np.nan
@@ -33,13 +34,12 @@ def fields_at(pair: CellPair, points: Sequence[Array]) -> Array:
                 flux_basis(model.degrees, axis), pair.flux.coefficients[axis][:, own], shares
             )
             found[1 + axis, at] = flows * layout.width(own, axis) / layout.measure(own)
+    found[0] += model.problem.offset
     solids = layout.solids[index]
     for number in np.unique(solids[solids != FREE]):
         value, at = case.dirichlet[list(model.problem.fixed)[number]], solids == number
-        inside = Points(*2 * [tuple(x[at] for x in points)])
-        found[0, at] = (
-            value.value if isinstance(value, Exact) else value.field.sample(inside)
-        ) - model.problem.offset
+        in_region = Points.at(*(x[at] for x in points))
+        found[0, at] = value.value if isinstance(value, Exact) else value.sample(in_region)
     return found
 
 
@@ -84,8 +84,5 @@ def balance(pair: CellPair) -> dict[str, float]:
         if not term.place:
             add("leakage", -flows.sum())
     if None in problem.cases[0].sources:
-        amounts = model.loads[0].sources[None].coefficients[0]
-        for name, part in (("sources", amounts[amounts > 0]), ("sinks", amounts[amounts < 0])):
-            if part.size:
-                add(name, part.sum())
+        found |= source_totals(model.loads[0].sources[None].coefficients[0])
     return found

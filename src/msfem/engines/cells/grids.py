@@ -9,11 +9,13 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.errors import ProblemError
+from msfem.problem.datum import Datum
 from msfem.problem.geometry import Cells, Side
-from msfem.problem.model import Datum, Place, Problem
+from msfem.problem.model import Place, Problem
 from msfem.proof.cells.approximation import Closeness
 from msfem.proof.cells.traces import interpolation_errors
 from msfem.proof.cells.weights import medium_enclosures, transfer_enclosures
+from msfem.spaces.grid import merged
 from msfem.spaces.layout import Layout
 
 EXTRA = 5
@@ -30,6 +32,8 @@ _TRACE_DEGREE, _TRACE_CELLS = {2: 5, 3: 6}, {2: 2**14, 3: 2**9}
 
 def first_layout(problem: Problem) -> Layout:
     lines = problem.lines()
+    for axis, count in enumerate(problem.coarse or ()):
+        lines[axis] = merged(lines[axis], np.linspace(*problem.domain.extent(axis), count + 1))
     for axis in problem.periodic:
         while len(widths := np.diff(lines[axis])) < _FEW_CELLS:
             lines[axis] = cut(lines[axis], widths > widths.max() / 2)

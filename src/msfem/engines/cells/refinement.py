@@ -7,8 +7,9 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.engines.cells.grids import bent_faces, cut
+from msfem.problem.datum import Datum
 from msfem.problem.geometry import Cells, Side
-from msfem.problem.model import Datum, Problem
+from msfem.problem.model import Problem
 from msfem.proof.cells import fields
 from msfem.proof.cells.approximation import Expansion, batches
 from msfem.proof.cells.certificate import oscillations

@@ -16,13 +16,11 @@ from msfem.engines.cells.marking import levels
 from msfem.engines.cells.refinement import RATE, finer
 from msfem.engines.store import Store
 from msfem.problem.model import Problem
-from msfem.problem.plane.model import PlaneProblem
 from msfem.proof.cells.certificate import certified
 from msfem.proof.cells.model import Model
 from msfem.proof.cells.pair import CellPair
 from msfem.proof.cells.tiles import Block, tiling
-from msfem.proof.certificate import Interval
-from msfem.proof.grids.energy import PairBound
+from msfem.proof.certificate import Interval, PairBound
 from msfem.spaces.de_rham import Degrees
 from msfem.spaces.layout import Layout
 
@@ -118,10 +116,13 @@ class CellSolution:
     def fields_at(self, *points: Array) -> Array:
         return evaluation.fields_at(self.pairs[0], points)
 
+    def balance(self) -> dict[str, float]:
+        return evaluation.balance(self.pairs[0])
+
     def pair(self, case: int) -> CellPair:
         return self.pairs[case]
 
-    def keep(self, problem: PlaneProblem, store: Store) -> None:
+    def keep(self, problem: Problem, store: Store) -> None:
         """What serves another call is stored as it is found."""
 
     def refined(

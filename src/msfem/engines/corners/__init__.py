@@ -5,6 +5,5 @@ Other packages may use these names, and no others.
 
 from msfem.engines.corners.offer import offer
 from msfem.engines.corners.solution import CornerSolution
-from msfem.engines.corners.two_point import two_point_conductivity
 
-__all__ = ["CornerSolution", "offer", "two_point_conductivity"]
+__all__ = ["CornerSolution", "offer"]

@@ -3,6 +3,8 @@
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.engines.direct import named_flows
+from msfem.problem.geometry import PLANE_SIDES
 from msfem.proof.corners.pair import CornerPair, Terms
 from msfem.spaces.rings import SIGNS, Ring, bernstein
 
@@ -16,7 +18,19 @@ def fields_at(pair: CornerPair, x: Array, y: Array) -> Array:
     step = _BATCH_ENTRIES // ((ring.degree + 1) * ring.size**2)
     for some in (slice(k, k + step) for k in range(0, len(x), step)):
         found[:, some] = _on_batch(pair, x[some], y[some])
+    found[0] += pair.loads.loads.offset
     return found
+
+
+def balance(pair: CornerPair) -> dict[str, float]:
+    """What q̂ brings in by each side and source. That of curl ψ is the rise of ψ along the side."""
+    loads, (rows, columns) = pair.loads, pair.lattice.shape
+    # The rectangle's corners, counter-clockwise from the start of its bottom side.
+    vertices = np.array([0, (rows - 2) * columns, (rows - 1) * columns - 2, columns - 2])
+    stream = pair.terms(vertices)[1].constant
+    rises = (np.roll(stream, -1) - stream).tolist()
+    entering = {s: rise + loads.entering(s) for s, rise in zip(PLANE_SIDES, rises, strict=True)}
+    return named_flows(loads.loads, entering, loads.pixels.inner(loads.net.middle))
 
 
 def _on_batch(pair: CornerPair, x: Array, y: Array) -> Array:

@@ -1,15 +1,17 @@
 """Which problems this engine takes, and where it pays."""
 
+from collections.abc import Callable
 from functools import partial
-from math import prod
+from math import inf, prod
 
 from msfem import limits
 from msfem.engines.corners.solution import CornerSolution
-from msfem.engines.corners.stage import Stage
+from msfem.engines.corners.stage import Stage, pixel_line_map
 from msfem.engines.solution import LAST_RESORT, Offer, Solution
 from msfem.engines.store import Store
 from msfem.problem.fields import ZERO
-from msfem.problem.plane.model import PlaneProblem
+from msfem.problem.model import Problem
+from msfem.problem.plane.view import plane_view
 
 _SHARP = 0.4  # below this exponent, grading a polynomial grid gains too slowly
 _EXTREME = 1e12  # a contrast at which other solvers lose their digits
@@ -18,11 +20,16 @@ _LEAST_BYTES = 1_000  # for each pixel
 _KIND = 4.0  # the cost of its local problems
 
 
-def offer(problem: PlaneProblem, store: Store, last: Solution | None) -> Offer | None:
-    """It alone takes insulators, even in a formula, which it follows only to first order."""
+def offer(whole: Problem, store: Store, last: Solution | None) -> Offer | None:
+    """Of the plane engines it alone takes insulators. It follows a formula only to first order."""
+    if not (problem := plane_view(whole)):
+        return None
     medium = problem.medium
+    if pixel_line_map(problem).has_thin_gap:
+        return None  # its solver would lose its digits in the medium's thin pixels
     if medium.clusters:
-        return Offer("corners", 0.0, lambda: CornerSolution.first(Stage.first(problem)))
+        cost = inf if medium.has_formula else 0.0
+        return _offer(cost, lambda: CornerSolution.first(Stage.first(problem)))
     if medium.has_formula or medium.xy != ZERO:
         return None
     pixels = prod(len(gaps.ratios) for gaps in problem.loads.line_map.gaps)
@@ -38,4 +45,8 @@ def offer(problem: PlaneProblem, store: Store, last: Solution | None) -> Offer |
         cost = LAST_RESORT
     else:
         cost = pixels / 2 + _KIND * stage.kinds.count
-    return Offer("corners", cost, partial(CornerSolution.first, stage))
+    return _offer(cost, partial(CornerSolution.first, stage))
+
+
+def _offer(cost: float, start: Callable[[], Solution]) -> Offer:
+    return Offer("corners", cost, start, is_alternative=True, starts_on_mesh=False)

@@ -10,16 +10,15 @@ import numpy as np
 from msfem import limits
 from msfem.arrays import Array
 from msfem.engines.corners import refinement
-from msfem.engines.corners.evaluation import fields_at
+from msfem.engines.corners.evaluation import balance, fields_at
 from msfem.engines.corners.stage import Stage
 from msfem.engines.corners.traces import Iterate, TraceProblem
 from msfem.engines.store import Store
 from msfem.parallel import in_threads
-from msfem.problem.plane.model import PlaneProblem
-from msfem.proof.certificate import Interval
+from msfem.problem.model import Problem
+from msfem.proof.certificate import Interval, PairBound
 from msfem.proof.corners.integrals import certified
 from msfem.proof.corners.pair import CornerField, CornerPair
-from msfem.proof.grids.energy import PairBound
 from msfem.proof.grids.quadrature import MAX_QUADRATURE_LEVEL
 from msfem.spaces.rings import Lattice, Ring
 
@@ -53,7 +52,7 @@ class CornerSolution:
         problems = last.problems if last else tuple(fresh)
         pairs = _pairs(stage, degree, problems, last)
         bounds, intervals = certified(stage.problem, pairs)
-        is_done = all(stage.problem.excess(i.value, i.half_width) <= 1 for i in intervals)
+        is_done = all(stage.problem.whole.excess(i.value, i.half_width) <= 1 for i in intervals)
         return cls(stage, degree, pairs, bounds, intervals, () if is_done else problems)
 
     @property
@@ -82,12 +81,15 @@ class CornerSolution:
     def fields_at(self, *points: Array) -> Array:
         return fields_at(self.pairs[0], *points)
 
+    def balance(self) -> dict[str, float]:
+        return balance(self.pairs[0])
+
     def pair(self, case: int) -> CornerPair:
         """A goal that is an energy has the problem's own pair for its adjoint, up to a factor."""
         loads = self.stage.problem.cases[case]
         return next((pair for pair in self.pairs if pair.loads.loads is loads), self.pairs[0])
 
-    def keep(self, problem: PlaneProblem, store: Store) -> None:
+    def keep(self, problem: Problem, store: Store) -> None:
         """The library is about as quick to make as to read."""
 
     def refined(
@@ -101,7 +103,9 @@ class CornerSolution:
         if refine_quadrature:
             return self.on(replace(stage, quadrature_level=stage.quadrature_level + 1), degree)
         goals = zip(self.intervals, self.bounds[1:], strict=True)
-        worst, adjoint = max(goals, key=lambda g: stage.problem.excess(g[0].value, g[0].half_width))
+        worst, adjoint = max(
+            goals, key=lambda g: stage.problem.whole.excess(g[0].value, g[0].half_width)
+        )
         deviations = stage.cases[0].deviations
         if self.bounds[0].cre * adjoint.cre < worst.radius and deviations.any():
             return cut(refinement.halved(pixels, deviations), min(degree, 2))

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import isnan
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from msfem.engines.solution import first_quadrature_level
 from msfem.problem.line_map import LineMap
 from msfem.problem.plane.goals import PlaneGoal
 from msfem.problem.plane.model import PlaneProblem
+from msfem.problem.plane.view import firm_lines
 from msfem.problem.resolution import survey
 from msfem.proof.corners.pixels import PixelLoads, Pixels
 from msfem.spaces.rings import Ring
@@ -32,18 +32,11 @@ _HAIR, _LEAST_HAIR = 1e-4, 1e-13  # of a pixel; the first is times the square of
 
 def pixel_line_map(problem: PlaneProblem) -> LineMap:
     """On the problem's lines, less those of loads that would cut a sliver off beside a corner."""
-    hair, kept = max(_HAIR * problem.tolerance**2, _LEAST_HAIR), []
-    for gaps, firm in zip(problem.loads.line_map.gaps, problem.medium.lines(), strict=True):
-        widths = np.diff(gaps.lines)
-        around = np.maximum(np.r_[0.0, widths[:-1]], np.r_[widths[1:], 0.0])
-        is_sliver = (widths < hair * around) | (gaps.stretches > problem.tolerance)
-        is_firm = np.isin(gaps.lines, firm)
-        # A sliver loses its right end or, if the medium has that, its left one.
-        is_dropped = np.r_[False, is_sliver] | np.r_[is_sliver & is_firm[1:], False]
-        kept.append(gaps.lines[is_firm | ~is_dropped])
-    if all(len(k) == len(g.lines) for k, g in zip(kept, problem.loads.line_map.gaps, strict=True)):
-        return problem.loads.line_map
-    return LineMap.of(problem.stated, kept)
+    line_map, hair = problem.loads.line_map, max(_HAIR * problem.tolerance**2, _LEAST_HAIR)
+    unwanted = [gaps.shares < hair for gaps in line_map.gaps]
+    if not any(map(np.any, unwanted)):
+        return line_map
+    return line_map.closing(problem.whole.stated, unwanted, firm_lines(problem.whole))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +69,7 @@ class Stage:
     @cached_property
     def solved_goals(self) -> list[PlaneGoal]:
         """Those that need an adjoint."""
-        return [g for g in self.problem.goals.values() if isnan(self.problem.energy_factor(g)[0])]
+        return [g for g in self.problem.goals.values() if not self.problem.energy_factor(g)]
 
     @cached_property
     def cases(self) -> list[PixelLoads]:

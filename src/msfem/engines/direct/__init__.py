@@ -15,7 +15,7 @@ from msfem.engines.direct.cell_points import CellPoints
 from msfem.engines.direct.condensation import Condensed
 from msfem.engines.direct.dissection import Dissection
 from msfem.engines.direct.equilibration import Equilibrator, StreamProblem, local_flux
-from msfem.engines.direct.evaluation import fields_at
+from msfem.engines.direct.evaluation import balance, fields_at, named_flows
 from msfem.engines.direct.grids import MAX_DEGREE, jump_lines, next_grid
 from msfem.engines.direct.moments import LoadMoments, Moments
 from msfem.engines.direct.offer import offer
@@ -35,6 +35,7 @@ __all__ = [
     "Moments",
     "StreamProblem",
     "assembled",
+    "balance",
     "curl_load",
     "fields_at",
     "fits",
@@ -43,6 +44,7 @@ __all__ = [
     "jump_lines",
     "local_flux",
     "matrix_batches",
+    "named_flows",
     "next_grid",
     "offer",
     "potential_load",

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from msfem.arrays import Array, minus
+from msfem.problem.datum import Datum
 from msfem.problem.medium import Medium
-from msfem.problem.plane.loads import Load, Loads
+from msfem.problem.plane.loads import Loads
 from msfem.problem.plane.model import PlaneProblem
 from msfem.problem.resolution import survey
 from msfem.problem.scales import is_fine, oscillation_counts
@@ -29,14 +30,14 @@ _GRADING = 0.2  # the share of a cell that is cut off beside a jump of the data
 
 def jump_lines(medium: Medium, cases: Sequence[Loads], axis: int) -> Array:
     """The domain's ends and the jumps of the data: where solutions may be singular."""
-    data: list[Medium | Load] = [medium, *(load for loads in cases for load in loads.body)]
+    data: list[Medium | Datum] = [medium, *(load for loads in cases for load in loads.body)]
     return distinct(np.concatenate([d.jumps(axis) for d in data]), *medium.region.extent(axis))
 
 
 def first_grid(problem: PlaneProblem, cases: Sequence[Loads], max_unknowns: float) -> Grid:
     """The coarse mesh and the jumps, with about one cell for each of a formula's swings."""
     medium = problem.medium
-    data: list[Medium | Load] = [
+    data: list[Medium | Datum] = [
         medium,
         *(d for c in cases for d in (c.source, *c.tractions.values())),
     ]
@@ -62,7 +63,7 @@ def first_grid(problem: PlaneProblem, cases: Sequence[Loads], max_unknowns: floa
 
 
 def _first_lines(
-    problem: PlaneProblem, firm: Sequence[Array], formulas: Sequence[Medium | Load], density: float
+    problem: PlaneProblem, firm: Sequence[Array], formulas: Sequence[Medium | Datum], density: float
 ) -> list[Array]:
     even = [problem.coarse_lines(axis) for axis in (0, 1)]
     for axis, lines in enumerate(even if formulas else []):

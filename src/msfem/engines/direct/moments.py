@@ -13,10 +13,11 @@ import numpy as np
 
 from msfem.arrays import Array, Vector, plus
 from msfem.engines.direct.cell_points import CellPoints, Reduction
+from msfem.problem.datum import Datum
 from msfem.problem.geometry import Box, Side
 from msfem.problem.line_map import IDENTITY, LineMap
 from msfem.problem.medium import Medium, Tensor
-from msfem.problem.plane.loads import Directed, Load, Loads
+from msfem.problem.plane.loads import Directed, Loads
 from msfem.proof.grids.projections import Projection
 from msfem.proof.grids.quadrature import LoadQuadrature, MediumQuadrature
 from msfem.spaces.grid import Grid
@@ -117,7 +118,7 @@ class Moments:
         source = self.scalar(loads.source, self.grid.box, loads.line_map)
         return LoadMoments(source, tractions, pre_flux, pre_gradient)
 
-    def beside(self, other: Grid, integrands: Weighing, steps: Sequence[Load] = ()) -> list[Array]:
+    def beside(self, other: Grid, integrands: Weighing, steps: Sequence[Datum] = ()) -> list[Array]:
         """The weights of products of the medium and fields on another grid.
 
         They serve for fields of this grid's degree, and so may be squares of the other's.
@@ -132,7 +133,7 @@ class Moments:
 
         return self._sums(self.grid.box, quadrature.tiles(), weighed)
 
-    def scalar(self, load: Load, box: Box, line_map: LineMap = IDENTITY) -> Array:
+    def scalar(self, load: Datum, box: Box, line_map: LineMap = IDENTITY) -> Array:
         if box == self.grid.box and self.grid.is_constant(load):
             return self._of_constants(self.grid.at_centres(load))
         tiles = LoadQuadrature.of(load, box, [self.grid], self.quadrature_level, line_map).tiles()

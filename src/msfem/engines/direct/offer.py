@@ -12,17 +12,20 @@ from msfem.engines.direct.pairs import FineSolver, fine_memory
 from msfem.engines.direct.solution import MAX_UNKNOWNS, FineSolution, fits, grid_key
 from msfem.engines.solution import Offer, Solution, first_quadrature_level
 from msfem.engines.store import Store
+from msfem.problem.model import Problem
 from msfem.problem.plane.model import PlaneProblem
+from msfem.problem.plane.view import plane_view
 from msfem.spaces.grid import Grid, distinct
 
 
-def offer(problem: PlaneProblem, store: Store, last: Solution | None) -> Offer | None:
+def offer(whole: Problem, store: Store, last: Solution | None) -> Offer | None:
     """It takes any medium with no insulator. If it must start too coarse, it is the last resort."""
-    if problem.medium.clusters:
+    if not (problem := plane_view(whole)) or problem.medium.clusters:
         return None
     grid = first_grid(problem, problem.cases, inf)
     cost = grid.size if fits(grid, len(problem.cases), MAX_UNKNOWNS) else inf
-    return Offer("direct", cost, partial(_start, problem, grid, store, last))
+    start = partial(_start, problem, grid, store, last)
+    return Offer("direct", cost, start, is_alternative=True, starts_on_mesh=True)
 
 
 def _start(problem: PlaneProblem, grid: Grid, store: Store, last: Solution | None) -> FineSolution:
@@ -47,7 +50,7 @@ def _start(problem: PlaneProblem, grid: Grid, store: Store, last: Solution | Non
 
 
 def _stored_grid(problem: PlaneProblem, store: Store) -> tuple[Grid, int] | None:
-    if (stored := store.find(grid_key(problem, store))) is None:
+    if (stored := store.find(grid_key(problem.whole, store))) is None:
         return None
     degree, quadrature_level, count = map(int, stored[:3])
     x, y = (

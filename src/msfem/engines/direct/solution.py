@@ -7,7 +7,7 @@ import numpy as np
 
 from msfem import limits
 from msfem.arrays import Array
-from msfem.engines.direct.evaluation import fields_at
+from msfem.engines.direct.evaluation import balance, fields_at
 from msfem.engines.direct.grids import (
     directional_errors,
     first_grid,
@@ -19,10 +19,12 @@ from msfem.engines.direct.moments import Moments
 from msfem.engines.direct.pairs import FineSolver, fine_memory
 from msfem.engines.store import Store
 from msfem.problem.medium import Medium
+from msfem.problem.model import Problem
 from msfem.problem.plane.loads import Loads
 from msfem.problem.plane.model import PlaneProblem
-from msfem.proof.certificate import Interval, goal_bound
+from msfem.proof.certificate import Interval
 from msfem.proof.grids.energy import EnergyBound, energy_bound
+from msfem.proof.grids.goals import goal_bound
 from msfem.proof.grids.pair import Pair
 from msfem.proof.grids.quadrature import MAX_QUADRATURE_LEVEL
 from msfem.spaces.grid import Grid
@@ -34,7 +36,7 @@ def has_formula(pair: Pair) -> bool:
     return pair.medium.has_formula or pair.loads.has_formula
 
 
-def grid_key(problem: PlaneProblem, store: Store) -> str:
+def grid_key(problem: Problem, store: Store) -> str:
     """Any grid gives a true interval, so the loads and the sides need no place in it."""
     return store.key("grid", [problem.tolerance])
 
@@ -97,12 +99,16 @@ class FineSolution:
 
     def fields_at(self, *points: Array) -> Array:
         whole = Grid.of(self.grid.x.lines[[0, -1]], self.grid.y.lines[[0, -1]], 1)
-        return fields_at(whole, self.pair(0).pieces.__getitem__, *points)
+        pair = self.pair(0)
+        return fields_at(whole, pair.pieces.__getitem__, pair.loads.offset, *points)
+
+    def balance(self) -> dict[str, float]:
+        return balance(self.pair(0))
 
     def pair(self, case: int) -> Pair:
         return self.bounds[case].pair
 
-    def keep(self, problem: PlaneProblem, store: Store) -> None:
+    def keep(self, problem: Problem, store: Store) -> None:
         """Only the adapted grid is worth a place on disk, and only the first: lines pile up."""
         if store.find(key := grid_key(problem, store)) is None:
             x, y = self.grid

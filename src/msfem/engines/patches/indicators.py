@@ -9,8 +9,9 @@ from msfem.arrays import Array
 from msfem.engines.direct import FineSolution
 from msfem.engines.patches.offline import Patches
 from msfem.engines.patches.online import ReducedPair
+from msfem.problem.datum import Datum
 from msfem.problem.geometry import Box
-from msfem.problem.plane.loads import Load, Loads
+from msfem.problem.plane.loads import Loads
 from msfem.proof.certificate import Interval
 from msfem.spaces.axis import bubble_slots
 from msfem.spaces.slots import polynomial_integrals
@@ -76,7 +77,7 @@ def _micro(patches: Patches, kind: int) -> Array:
 
     def compute() -> Array:
         s = np.array([[0.0, 0.0], [1.0, 1.0]])
-        cases = [Loads(Load("probe", box), corners=corners) for corners in (s, s.T)]
+        cases = [Loads(Datum("probe", box), corners=corners) for corners in (s, s.T)]
         return np.array([b.cre**2 for b in FineSolution.on(patches.medium, grid, cases, 0).bounds])
 
     return patches.store.get("probe", [grid], compute)

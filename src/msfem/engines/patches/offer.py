@@ -1,5 +1,6 @@
 """Which problems the patches take, and at what cost."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -10,7 +11,9 @@ from msfem.engines.patches.layout import Layout
 from msfem.engines.patches.solution import MultiscaleSolution
 from msfem.engines.solution import Offer, Solution, first_quadrature_level
 from msfem.engines.store import Store
+from msfem.problem.model import Problem
 from msfem.problem.plane.model import PlaneProblem
+from msfem.problem.plane.view import plane_view
 from msfem.problem.scales import is_fine
 
 _TIGHT = 2e-3  # below this tolerance, resonance would call for very large patches
@@ -19,12 +22,14 @@ _THINNEST_GOAL = 1e-9  # of its coordinates, if its edges are to be lines of the
 _RESONANCE = 100  # the factor on the cost where the patches' edges hold most of the error
 
 
-def offer(problem: PlaneProblem, store: Store, last: Solution | None) -> Offer | None:
+def offer(whole: Problem, store: Store, last: Solution | None) -> Offer | None:
+    if not (problem := plane_view(whole)):
+        return None
     medium, cases = problem.medium, problem.cases
     if medium.clusters or _has_thin_goal(problem):
         return None
     if isinstance(last, MultiscaleSolution):
-        return Offer("patches", 0.0, partial(last.again, cases))
+        return _offer(0.0, partial(last.again, cases))
     pixels = np.prod([len(jump_lines(medium, cases, axis)) for axis in (0, 1)])
     if not is_fine(medium) and pixels < _MANY_PIXELS:
         return None
@@ -36,7 +41,12 @@ def offer(problem: PlaneProblem, store: Store, last: Solution | None) -> Offer |
         problem.loads.line_map.largest_stretch < problem.tolerance
     )  # it counts on a whole patch
     cost = unknowns / _RESONANCE if suits else unknowns * _RESONANCE
-    return Offer("patches", cost, partial(MultiscaleSolution.on, medium, layout, cases, store))
+    return _offer(cost, partial(MultiscaleSolution.on, medium, layout, cases, store))
+
+
+def _offer(cost: float, start: Callable[[], Solution]) -> Offer:
+    """Where patches stall, no other engine has the memory to do better."""
+    return Offer("patches", cost, start, is_alternative=False, starts_on_mesh=False)
 
 
 def first_layout(problem: PlaneProblem) -> Layout:

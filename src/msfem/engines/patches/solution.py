@@ -10,6 +10,7 @@ from msfem.arrays import Array
 from msfem.engines.direct import (
     MAX_DEGREE,
     FineSolution,
+    balance,
     fields_at,
     fits,
     has_formula,
@@ -24,8 +25,8 @@ from msfem.engines.solution import Solution
 from msfem.engines.store import Store
 from msfem.problem.fields import all_jumps
 from msfem.problem.medium import Medium
+from msfem.problem.model import Problem
 from msfem.problem.plane.loads import Loads
-from msfem.problem.plane.model import PlaneProblem
 from msfem.proof.certificate import Interval
 from msfem.proof.grids.energy import EnergyBound
 from msfem.proof.grids.pair import Pair
@@ -95,12 +96,17 @@ class MultiscaleSolution:
         )
 
     def fields_at(self, *points: Array) -> Array:
-        return fields_at(self.patches.grid, self.reduced[0].piece, *points)
+        primal = self.reduced[0]
+        return fields_at(self.patches.grid, primal.piece, primal.coarse.loads.offset, *points)
+
+    def balance(self) -> dict[str, float]:
+        """Correctors change no flow through a patch's edges."""
+        return balance(self.reduced[0].coarse)
 
     def pair(self, case: int) -> Pair:
         return self.reduced[case].expanded()
 
-    def keep(self, problem: PlaneProblem, store: Store) -> None:
+    def keep(self, problem: Problem, store: Store) -> None:
         """The records were stored as they were made."""
 
     def refined(

@@ -48,7 +48,7 @@ class GoalDriver:
             error = abs(estimate.dwr_indicators[self.goal])
         else:
             error = goal.eta if method.estimate == "sharp" else goal.cauchy_schwarz
-        return _ratio(error, problem.allowed_error(goal.bound.interval.value))
+        return _ratio(error, problem.whole.allowed_error(goal.bound.interval.value))
 
     def is_guaranteed(self, method: Method) -> bool:
         return method.estimate != "dwr"

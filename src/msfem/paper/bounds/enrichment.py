@@ -5,8 +5,8 @@ from msfem.paper.bounds.handbook import Handbook
 from msfem.paper.bounds.patch_pairs import PatchPairs
 from msfem.paper.offline.ladder import EFFORT
 from msfem.paper.online.solve import CoarseProblem
-from msfem.proof.certificate import GoalBound, goal_bound
 from msfem.proof.grids.energy import EnergyBound, energy_bound
+from msfem.proof.grids.goals import GoalBound, goal_bound
 
 _SHARE_OF_ERROR = 0.05
 _SHARE_OF_TOLERANCE = 1 / 200
@@ -51,7 +51,7 @@ class Enrichment:
             value, width = bound.interval.value, 2 * bound.interval.half_width
             wanted = max(
                 _SHARE_OF_ERROR * abs(value - approximation),
-                _SHARE_OF_TOLERANCE * self.handbook.problem.allowed_error(value),
+                _SHARE_OF_TOLERANCE * self.handbook.problem.whole.allowed_error(value),
             )
             if width <= wanted or self.handbook.adjoint.total < adjoint.total / 2:
                 return adjoint, bound

@@ -13,8 +13,8 @@ from msfem.paper.bounds.patch_pairs import PatchPairs
 from msfem.paper.offline.ladder import EFFORT
 from msfem.paper.online.solve import CoarseProblem
 from msfem.problem.plane.model import PlaneProblem
-from msfem.proof.certificate import GoalBound, goal_bound
 from msfem.proof.grids.energy import EnergyBound, energy_bound
+from msfem.proof.grids.goals import GoalBound, goal_bound
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from pathlib import Path
 from msfem.engines.direct import FineSolution
 from msfem.files import FormatError, read_arrays, write_arrays
 from msfem.problem.plane.model import PlaneProblem
-from msfem.proof.grids.defects import check_admissibility
+from msfem.proof.admissibility import check_admissibility
 from msfem.proof.grids.energy import EnergyBound, energy_bound
 from msfem.proof.grids.pair import Pair, Piece
 from msfem.spaces.grid import Grid

@@ -38,7 +38,7 @@ class Ladder:
         self.coarse = problem.coarse_lines(0), problem.coarse_lines(1)
         self.shape = len(self.coarse[0]) - 1, len(self.coarse[1]) - 1
         self.patch_size = [problem.domain.length(a) / self.shape[a] for a in (0, 1)]
-        self.scale = problem.scale or min(self.patch_size) / 2
+        self.scale = problem.whole.scale or min(self.patch_size) / 2
         """ε. A medium that states none is given half a patch."""
         size = max(prod(self.cells(a, r) * r.degree + 1 for a in (0, 1)) for r in self.rungs)
         if size > MAX_PATCH_UNKNOWNS:

@@ -12,8 +12,9 @@ from msfem.paper.offline.linear import compact
 from msfem.paper.online.discretisation import Discretisation, Formulation, PatchMesh
 from msfem.paper.online.lagrange import Lagrange, bilinear
 from msfem.paper.online.recovery import recover
+from msfem.problem.datum import Datum
 from msfem.problem.geometry import PLANE_SIDES
-from msfem.problem.plane.loads import Load, Loads
+from msfem.problem.plane.loads import Loads
 from msfem.spaces.grid import Grid
 
 _DENSE = 0.1  # the share of entries from which dense products are the faster
@@ -78,7 +79,7 @@ def _joined(mesh: PatchMesh, bases: list[Array]) -> list[Array]:
     shape, joined = mesh.ladder.shape, [basis.copy() for basis in bases]
     for axis in (0, 1):
         corners = np.indices((2, 2))[axis] * float(shape[axis])
-        boundary = Loads(Load("coordinate", mesh.ladder.medium.region), corners=corners)
+        boundary = Loads(Datum("coordinate", mesh.ladder.medium.region), corners=corners)
         places = np.indices(shape)[axis].ravel()
         offsets = [k * patch.grid.one for k, patch in zip(places, mesh.patches, strict=True)]
         fields = recover(mesh, boundary, [b[axis] + c for b, c in zip(bases, offsets, strict=True)])

@@ -20,7 +20,6 @@ from msfem.output.figures import draw, draw_coefficient, draw_goals, legend
 from msfem.output.problem_figure import draw_regions
 from msfem.output.sampled import sampled
 from msfem.paper.report.samples import GRAIN, PORE
-from msfem.problem.model import Problem
 from msfem.proof.certificate import Interval
 
 Picture = tuple[Certification, Figure]
@@ -53,7 +52,6 @@ def scan(file: Path, tolerance: float) -> Picture:
 
 def aquifer(file: Path, tolerance: float) -> Picture:
     problem = read_problem(file)
-    assert isinstance(problem, Problem)
     result = certify(problem, tolerance=tolerance, jobs=1)
     figure, (medium, head) = _panels(result.goals, 3.3)
     f = sampled(result, problem)
@@ -137,7 +135,6 @@ def _draw_flux(axes: Axes, x: Array, y: Array, speed: Array) -> None:
 
 def _draw_block(axes: Axes, result: Certification) -> None:
     """The outermost cells on three faces of a volume."""
-    assert isinstance(result._problem, Problem)
     lines, faces = result._problem.lines(), []
     for normal, end in enumerate((-1, 0, -1)):
         corners = [along[[end]] if a == normal else along for a, along in enumerate(lines)]

@@ -89,7 +89,7 @@ def _draw_convergence(
         count = run[f"{unknowns}_dofs"].clip(lower=1)
         axes.plot(count, run.eta / size, color=colour, label=f"{name}: bound $\\eta^Q$")
         axes.plot(count, run.error / size, "o", color=colour, ms=4, mfc="none", label="true error")
-    axes.axhline(problem.allowed_error(value) / size, color="0.3", ls=":", label="tolerance")
+    axes.axhline(problem.whole.allowed_error(value) / size, color="0.3", ls=":", label="tolerance")
     axes.set(xscale="log", yscale="log", xlabel=f"{unknowns} unknowns")
     axes.set_ylabel("relative error of $Q(u_H)$")
     axes.grid(alpha=0.3)

@@ -14,7 +14,7 @@ from msfem.problem.plane.model import PlaneProblem
 
 
 def certify_rows(problem: PlaneProblem, tolerance: float) -> list[Row]:
-    return _timed(partial(certify, problem, tolerance=tolerance, jobs=1))
+    return _timed(partial(certify, problem.whole, tolerance=tolerance, jobs=1))
 
 
 def engine_rows(problem: PlaneProblem, engine: str, max_unknowns: int) -> list[Row]:
@@ -27,7 +27,7 @@ def engine_rows(problem: PlaneProblem, engine: str, max_unknowns: int) -> list[R
     if engine == "patches":
         rows = _timed(partial(certify_from, problem, by_patches, direct.MAX_UNKNOWNS))
     else:
-        offer = direct.offer(problem, store, None)
+        offer = direct.offer(problem.whole, store, None)
         if not offer or offer.cost > max_unknowns:
             return []
         rows = _timed(partial(certify_from, problem, offer.start, max_unknowns))

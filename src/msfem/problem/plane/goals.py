@@ -1,58 +1,87 @@
-"""The four kinds of goal, each as the loads of its adjoint problem.
-
-Each takes the `measure` of its region as it is stated, which that of the doubles may miss.
-"""
+"""Each kind of goal in a plane, as the loads of its adjoint problem."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from fractions import Fraction
 
+import numpy as np
+
+from msfem.problem.datum import Datum
 from msfem.problem.fields import ZERO, Constant, paint
 from msfem.problem.geometry import Box, Side
-from msfem.problem.plane.loads import Directed, Load, Loads, Neumann
+from msfem.problem.lines import StatedLines
+from msfem.problem.plane.loads import Directed, Loads, Neumann
 
 
 @dataclass(frozen=True, eq=False)
 class PlaneGoal:
-    kind: Literal["mean", "gradient", "flux", "side_mean"]
+    kind: str
     region: Box
+    """Its box or its side."""
     loads: Loads
-
-    @property
-    def regions(self) -> tuple[Box, ...]:
-        return (self.region,)
 
     @property
     def is_mean(self) -> bool:
         """Whether it leaves insulators out. A flux counts them as zero."""
-        return self.kind != "flux"
+        return self.kind in ("mean", "gradient", "side_mean")
 
 
-def box_mean(primal: Loads, box: Box, measure: float) -> PlaneGoal:
-    source = _averaging(primal.domain, box, measure)
-    return PlaneGoal("mean", box, replace(_unloaded(primal), source=source, weight=1.0))
+class Adjoints:
+    """It makes the goals of one problem, whose adjoints have the `primal`'s kinds of side."""
 
+    def __init__(self, primal: Loads, stated: StatedLines) -> None:
+        self._domain, self._stated = primal.domain, stated
+        closed = {side: Neumann(Datum("goal", g.region)) for side, g in primal.tractions.items()}
+        self._unloaded = Loads(Datum("goal", primal.domain), {**primal.conditions, **closed})
 
-def gradient_mean(primal: Loads, box: Box, measure: float, axis: int) -> PlaneGoal:
-    pre_flux = Directed(_averaging(primal.domain, box, measure), axis)
-    return PlaneGoal("gradient", box, replace(_unloaded(primal), pre_flux=pre_flux))
+    def mean(self, box: Box) -> PlaneGoal:
+        loads = replace(self._unloaded, source=self._averaging(box), weight=1.0)
+        return PlaneGoal("mean", box, loads)
 
+    def relative_mean(self, box: Box, other: Box) -> PlaneGoal:
+        """The mean over one box, less that over another."""
+        density, other_density = (1 / self._stated.exact_measure(b) for b in (box, other))
+        parts = [(box, density), (other, -other_density)]
+        if overlap := box.overlap(other):
+            parts.append((overlap, density - other_density))
+        means = self._averaging(box), self._averaging(other)
+        loads = replace(self._unloaded, source=self._painted(parts), means=means)
+        return PlaneGoal("mean", box, loads)
 
-def flux_mean(primal: Loads, box: Box, measure: float, axis: int) -> PlaneGoal:
-    pre_gradient = Directed(_averaging(primal.domain, box, measure), axis)
-    return PlaneGoal("flux", box, replace(_unloaded(primal), pre_gradient=pre_gradient))
+    def gradient(self, box: Box, axis: int) -> PlaneGoal:
+        pre_flux = Directed(self._averaging(box), axis)
+        return PlaneGoal("gradient", box, replace(self._unloaded, pre_flux=pre_flux))
 
+    def flux(self, box: Box, axis: int) -> PlaneGoal:
+        pre_gradient = Directed(self._averaging(box), axis)
+        return PlaneGoal("flux", box, replace(self._unloaded, pre_gradient=pre_gradient))
 
-def side_mean(primal: Loads, side: Side, measure: float) -> PlaneGoal:
-    region, unloaded = primal.domain.side(side), _unloaded(primal)
-    averaging = Neumann(Load("goal", region, Constant(1 / measure)))
-    conditions = {**unloaded.conditions, side: averaging}
-    return PlaneGoal("side_mean", region, replace(unloaded, conditions=conditions, weight=1.0))
+    def effective(self, axis: int) -> PlaneGoal:
+        """An effective conductivity. The primal must have a unit mean gradient along the axis."""
+        return self.flux(self._domain, axis)
 
+    def side_mean(self, side: Side) -> PlaneGoal:
+        region = self._domain.side(side)
+        averaging = Neumann(Datum("goal", region, Constant(1 / self._stated.measure(region))))
+        conditions = {**self._unloaded.conditions, side: averaging}
+        loads = replace(self._unloaded, conditions=conditions, weight=1.0)
+        return PlaneGoal("side_mean", region, loads)
 
-def _unloaded(primal: Loads) -> Loads:
-    closed = {side: Neumann(Load("goal", load.region)) for side, load in primal.tractions.items()}
-    return Loads(Load("goal", primal.domain), {**primal.conditions, **closed})
+    def flow(self, side: Side) -> PlaneGoal:
+        """What enters through a side. If that is a Dirichlet side, no other may touch it.
 
+        For any z that is −1 on it and 0 on the other Dirichlet side, the flow is F(z) − B(u, z).
+        """
+        if side in self._unloaded.tractions:
+            loads = replace(self._unloaded, given_flow=side)
+        else:
+            corners = np.zeros((2, 2))
+            side.of(corners)[:] = -1.0
+            loads = replace(self._unloaded, corners=corners)
+        return PlaneGoal("flow", self._domain.side(side), loads)
 
-def _averaging(domain: Box, box: Box, measure: float) -> Load:
-    return Load("goal", domain, paint(domain, ZERO, [(box, Constant(1 / measure))]))
+    def _averaging(self, box: Box) -> Datum:
+        return self._painted([(box, 1 / self._stated.exact_measure(box))])
+
+    def _painted(self, parts: list[tuple[Box, Fraction]]) -> Datum:
+        boxes = [(box, Constant(float(value))) for box, value in parts]
+        return Datum("goal", self._domain, paint(self._domain, ZERO, boxes))

@@ -22,7 +22,7 @@ def has_loaded_pocket(medium: Medium, cases: Sequence[Loads]) -> bool:
         return False
     is_drained = clusters.touching(cases[0].dirichlet_sides)
     for loads in cases:
-        for load in (*loads.body, *loads.tractions.values()):
+        for load in (*(loads.means or loads.body), *loads.tractions.values()):
             cells = clusters.cells_in(load.region, [load.jumps(axis) for axis in (0, 1)])
             is_loaded = np.broadcast_to(~load.field.enclose(cells).range.is_zero, cells.shape)
             labels = clusters.on(cells)[is_loaded]

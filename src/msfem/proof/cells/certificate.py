@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from msfem.arrays import EPS, Array
-from msfem.errors import InadmissiblePair
 from msfem.problem.model import Goal, Place
 from msfem.proof.ball import UPWARDS, Ball
 from msfem.proof.cells.approximation import norms
@@ -14,12 +13,14 @@ from msfem.proof.cells.integrals import Product
 from msfem.proof.cells.model import Model
 from msfem.proof.cells.pair import CellPair
 from msfem.proof.cells.weights import along
-from msfem.proof.certificate import Interval, interval
-from msfem.proof.grids.defects import Admissibility
-from msfem.proof.grids.energy import PairBound
+from msfem.proof.certificate import GoalIntegrals, Interval, PairBound, goal_interval
 
 # On the unit cube, the mean square of v less its mean is within these times that of its gradient.
 _POINCARE, _ON_A_FACE = 1 / np.pi**2, 1 / np.pi / np.tanh(np.pi)
+
+
+class _CellBound(PairBound):
+    uncounted = ("dirichlet",)
 
 
 def certified(
@@ -28,9 +29,6 @@ def certified(
     """`tiles` has what `integrals` gives, for each tile."""
     if not np.isfinite(tiles).all():
         raise FloatingPointError("the fields are not finite")
-    for pair in pairs:
-        if not (defects := Admissibility(0.0, 0.0, 0.0, pair.flux.imbalance, 0.0)).ok:
-            raise InadmissiblePair(f"a computed pair is not admissible: {defects}")
     model, (middle, radius) = pairs[0].model, tiles.sum(axis=0)
     radius = radius + EPS * len(tiles) * np.abs(tiles[:, 0]).sum(axis=0)
 
@@ -61,31 +59,23 @@ def certified(
             float(rest), float(UPWARDS * (rest + scales[k] * pair.flux.error) - rest)
         )
         norm = float(np.sqrt(abs(middle[Product.STIFFNESS, k, k])))
-        bounds.append(
-            PairBound(square, oscillation, norm, (np.array([abs(square.middle) + rest**2]),))
-        )
+        cell_squares = (np.array([abs(square.middle) + rest**2]),)
+        bounds.append(_CellBound(square, oscillation, norm, cell_squares, pair.known_defects()))
 
     has_formula = model.problem.has_formula or model.problem.has_fixed_formula
 
-    def goal_interval(goal: Goal) -> Interval:
+    def interval(goal: Goal) -> Interval:
         i, j = goal.primal, goal.adjoint
-        if (
-            any(
-                not model.layout.winds[axis]
-                for k in (i, j)
-                for axis in model.problem.cases[k].jumps
-            )
-            and goal.kind == "effective"
-        ):
-            return Interval(0.0, 0.0)
-        works = total(Product.WORK, i, j) + total(Product.WORK, j, i) + _given(model, goal)
-        value = works - total(Product.STIFFNESS, i, j) + mismatch(i, j) * 0.5
-        factor = _factor(goal)
-        found = interval(value.times(factor), bounds[i], bounds[j].scaled(factor), 0.5, 0.0)
+        integrals = GoalIntegrals(
+            work=total(Product.WORK, i, j) + total(Product.WORK, j, i) + _given(model, goal),
+            stiffness=total(Product.STIFFNESS, i, j),
+            mismatch=mismatch(i, j),
+        )
+        proved = goal_interval(integrals, bounds[i], bounds[j], _factor(model, goal))
         # Finer cells shrink the errors of formulas too, so those are no floor.
-        return replace(found, floor=0.0) if has_formula else found
+        return replace(proved, floor=0.0) if has_formula else proved
 
-    return tuple(bounds), _sized([goal_interval(g) for g in model.problem.goals.values()], model)
+    return tuple(bounds), _sized([interval(g) for g in model.problem.goals.values()], model)
 
 
 def oscillations(model: Model, case: int) -> dict[Place, Array]:
@@ -111,7 +101,11 @@ def _given(model: Model, goal: Goal) -> Ball:
     return model.on_solids[goal.adjoint]
 
 
-def _factor(goal: Goal) -> Ball:
+def _factor(model: Model, goal: Goal) -> Ball:
+    """The goal's factor, or zero for an effective value along a period that no path goes round."""
+    axes = [axis for k in (goal.primal, goal.adjoint) for axis in model.problem.cases[k].jumps]
+    if goal.kind == "effective" and not model.layout.winds[axes].all():
+        return Ball()
     return Ball(goal.factor, 0.0 if goal.factor == 1 else 8 * EPS * abs(goal.factor))
 
 

@@ -8,8 +8,9 @@ import numpy as np
 from msfem.arrays import EPS, Array
 from msfem.errors import ProblemError
 from msfem.formulas.constants import Exact
+from msfem.problem.datum import Datum
 from msfem.problem.geometry import Box, Side
-from msfem.problem.model import Component, Datum, LoadCase, Place
+from msfem.problem.model import Component, LoadCase, Place
 from msfem.proof.ball import Ball
 from msfem.proof.cells.approximation import Expansion, norms
 from msfem.proof.cells.weights import along

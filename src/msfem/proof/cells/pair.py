@@ -9,11 +9,11 @@ import numpy as np
 
 from msfem.arrays import EPS, Array
 from msfem.errors import InadmissiblePair
+from msfem.proof.admissibility import Admissibility
 from msfem.proof.ball import UPWARDS, Ball
 from msfem.proof.cells.approximation import norms
 from msfem.proof.cells.model import Model
 from msfem.proof.cells.weights import Term, along
-from msfem.proof.grids.defects import Admissibility
 from msfem.proof.tree import Tree
 from msfem.spaces.axis import lobatto
 from msfem.spaces.de_rham import Basis, Degrees, Kind, flux_basis, sampling, sub_cell_integrals
@@ -55,16 +55,23 @@ class CellPair:
         jumps = np.concatenate([(flows[links] - own).ravel() for links, own in local])
         lacking = (flows[:-1] @ network.rises)[:-1] - loads.middle
         is_inner = np.isin(np.arange(network.size), network.nodes[None])
-        misfits = self.potential[model.nodes.free :] - model.loads[self.case].trace.values
         flow = _largest(np.append(flows, loads.middle))
         # A flux that should be zero is all rounding, for which the bound allows.
         noise = self.flux.error * np.sqrt(max(_largest(t.weight.most) for t in model.terms))
         parts = jumps, lacking[is_inner], lacking[~is_inner]
+        jump, divergence, neumann = (max(_largest(p) - noise, 0.0) / (flow or 1.0) for p in parts)
         return Admissibility(
-            0.0,
-            _largest(misfits) / (_largest(self.potential) or 1.0),
-            *(max(_largest(part) - noise, 0.0) / (flow or 1.0) for part in parts),
+            dirichlet=self._misfit(), flux_jump=jump, divergence=divergence, neumann=neumann
         )
+
+    def known_defects(self) -> Admissibility:
+        """Those that need no network: the Dirichlet misfit, and what the flux's repair has left."""
+        return Admissibility(dirichlet=self._misfit(), divergence=self.flux.imbalance)
+
+    def _misfit(self) -> float:
+        wanted = self.model.loads[self.case].trace.values
+        misfit = _largest(self.potential[self.model.nodes.free :] - wanted)
+        return misfit and misfit / (_largest(self.potential) or 1.0)
 
 
 def _largest(values: Array) -> float:

@@ -17,9 +17,10 @@ from msfem.arrays import EPS, Array
 from msfem.errors import ProblemError
 from msfem.formulas.constants import Exact
 from msfem.formulas.enclosure import tail
+from msfem.problem.datum import Datum
 from msfem.problem.formula import Formula
 from msfem.problem.geometry import Cells, Side
-from msfem.problem.model import Datum, LoadCase, disagreement
+from msfem.problem.model import LoadCase, disagreement
 from msfem.proof.cells.approximation import ellipses_along
 from msfem.proof.cells.weights import along
 from msfem.spaces.axis import lobatto

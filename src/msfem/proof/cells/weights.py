@@ -10,10 +10,11 @@ import numpy as np
 from msfem.arrays import EPS, Array
 from msfem.errors import ProblemError
 from msfem.formulas.enclosure import Enclosure
+from msfem.problem.datum import Datum
 from msfem.problem.fields import ZERO, Field
 from msfem.problem.geometry import Cells
 from msfem.problem.medium import Medium, Tensor
-from msfem.problem.model import Datum, Place
+from msfem.problem.model import Place
 from msfem.proof.cells.approximation import Closeness, at_gauss_points
 from msfem.spaces.de_rham import Degrees
 from msfem.spaces.layout import Layout, Selection

@@ -15,11 +15,17 @@ from msfem.arrays import EPS, Array
 from msfem.errors import InadmissiblePair
 from msfem.parallel import in_threads
 from msfem.problem.plane.model import PlaneProblem
+from msfem.proof.admissibility import Admissibility
 from msfem.proof.ball import UPWARDS, Ball
-from msfem.proof.certificate import Interval, bound_from, energy_interval
+from msfem.proof.certificate import (
+    GoalIntegrals,
+    Interval,
+    PairBound,
+    energy_interval,
+    goal_interval,
+)
 from msfem.proof.corners.pair import CornerPair, Terms
 from msfem.proof.corners.pixels import PixelLoads
-from msfem.proof.grids.energy import PairBound
 from msfem.spaces.gauss import gauss
 from msfem.spaces.rings import AXES, QUADRANT, SIGNS, TURNS, Ring, bernstein
 
@@ -31,31 +37,29 @@ def certified(
 
     The `cell_squares` of each bound have one entry for each vertex.
     """
-    for pair in pairs:
-        found = pair.defects()
-        if np.isnan(found.dirichlet + found.flux_jump):
-            raise FloatingPointError("the fields are not finite")
-        if found.dirichlet or found.flux_jump or not found.ok:
-            raise InadmissiblePair(f"a computed pair is not admissible: {found}")
+    defects = [pair.defects() for pair in pairs]
     sums = _integrals(pairs)
-    primal, *solved = (_bound(pair, own) for pair, own in zip(pairs, sums, strict=True))
+    primal, *solved = map(_bound, pairs, sums, defects)
     adjoints = {p.loads.loads: k for k, p in enumerate(pairs[1:])}
     bounds, intervals = [primal], []
     for goal in problem.goals.values():
-        if (k := adjoints.get(goal.loads)) is None:
-            factor = Ball(*problem.energy_factor(goal))
+        if multiple := problem.energy_factor(goal):
+            factor = Ball(*multiple)
             bounds.append(primal.scaled(factor))
             intervals.append(energy_interval(sums[0].total("stiffness"), primal, factor))
             continue
+        k = adjoints[goal.loads]
         u, z, own = pairs[0].loads, pairs[k + 1].loads, sums[k + 1]
-        galerkin = own.total("work") - own.total("stiffness") + z.work_on_sides(u)
-        galerkin += Ball(z.loads.weight * u.loads.offset)
+        work = own.total("work") + z.work_on_sides(u) + u.work_on_sides(z)
+        work += Ball(z.loads.weight * u.loads.offset)
+        if z.loads.given_flow:
+            work += u.inflow(z.loads.given_flow)
         # What the loads have beyond their means does no more work than this.
         omitted = u.oscillation.upper * np.sqrt(own.total("energy").upper)
         omitted += z.oscillation.upper * np.sqrt(sums[0].total("energy").upper)
+        integrals = GoalIntegrals(work, own.total("stiffness"), own.total("mismatch"), omitted)
         bounds.append(solved[k])
-        mismatch = own.total("mismatch")
-        intervals.append(bound_from(galerkin, mismatch, primal, solved[k], omitted).interval)
+        intervals.append(goal_interval(integrals, primal, solved[k]))
     return tuple(bounds), intervals
 
 
@@ -66,10 +70,14 @@ class _Sums(dict[str, Array]):
         return Ball(*self[name]).total()
 
 
-def _bound(pair: CornerPair, sums: _Sums) -> PairBound:
+class _CornerBound(PairBound):
+    uncounted = "dirichlet", "flux_jump"
+
+
+def _bound(pair: CornerPair, sums: _Sums, defects: Admissibility) -> PairBound:
     norm = float(np.sqrt(abs(sums["energy"][0].sum())))
     squares = np.maximum(sums["square"][0], 0.0)
-    return PairBound(sums.total("square"), pair.loads.oscillation, norm, (squares,))
+    return _CornerBound(sums.total("square"), pair.loads.oscillation, norm, (squares,), defects)
 
 
 def _integrals(pairs: Sequence[CornerPair]) -> list[_Sums]:

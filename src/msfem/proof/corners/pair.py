@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.proof.admissibility import Admissibility
 from msfem.proof.corners.pixels import PixelLoads
-from msfem.proof.grids.defects import Admissibility
 from msfem.spaces.rings import Lattice, neighbours
 
 _BATCH = 2**14
@@ -93,7 +93,12 @@ class CornerPair:
         potential, flow = (np.abs(f.trace).max() + tiny for f in (self.potential, self.stream))
         inside, on_sides = self._imbalances()
         dirichlet = misfit / potential if is_anchored.all() else np.inf
-        return Admissibility(0.0, float(dirichlet), float(leak / flow), inside, on_sides)
+        return Admissibility(
+            dirichlet=float(dirichlet),
+            flux_jump=float(leak / flow),
+            divergence=inside,
+            neumann=on_sides,
+        )
 
     def _beside(self, chosen: Array) -> Array:
         """The cells that have one of the chosen pixels."""

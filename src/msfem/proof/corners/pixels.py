@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from msfem.arrays import EPS, Array
+from msfem.problem.datum import Datum
 from msfem.problem.geometry import Cells, Side
 from msfem.problem.line_map import Gaps, LineMap
 from msfem.problem.medium import Medium
-from msfem.problem.plane.loads import Directed, Load, Loads
-from msfem.problem.resolution import survey
+from msfem.problem.plane.loads import Directed, Loads
 from msfem.proof.ball import UPWARDS, Ball
 from msfem.proof.grids.energy import poincare
 from msfem.proof.grids.quadrature import LoadQuadrature
@@ -33,8 +33,7 @@ class Pixels:
 
     def __init__(self, medium: Medium, loads: Loads, x: Array, y: Array, line_map: LineMap) -> None:
         self.line_map = line_map
-        shares = list(map(_beside_missing_lines, (x, y), line_map.gaps, loads.line_map.gaps))
-        self.mixed = np.add.outer(*shares) if any(map(np.any, shares)) else None
+        self.mixed = line_map.share_in_strips(x, y)
         """A bound on the share of each pixel on which a load may differ from that at its centre."""
         self.medium, self.grid, self.shape = medium, Grid.of(x, y, 1), (len(x) + 1, len(y) + 1)
         cells, fixed = Cells.between(x, y), np.zeros(self.shape, bool)
@@ -95,20 +94,6 @@ class Pixels:
             weights.append(across[ends[-1]].sum(axis=0))
         before, after = np.hstack(ends)
         return Tree(numbers.size, before, after, np.hstack(weights), np.flatnonzero(self.fixed))
-
-
-def _beside_missing_lines(lines: Array, kept: Gaps, every: Gaps) -> Array:
-    """For each cell, twice its share that lies between a missing line and the nearest kept one.
-
-    The map moves a missing line by under 8 units. If a cell's centre is in there, the bound is 1.
-    """
-    lengths = np.zeros(len(lines) - 1)
-    for missing in np.setdiff1d(every.lines, kept.lines):
-        nearest = kept.lines[np.abs(kept.lines - missing).argmin()]
-        margin = 8 * np.spacing(max(abs(missing), abs(nearest)))
-        start, stop = min(missing, nearest) - margin, max(missing, nearest) + margin
-        lengths += np.maximum(np.minimum(lines[1:], stop) - np.maximum(lines[:-1], start), 0.0)
-    return 2 * lengths / np.diff(lines)
 
 
 def _framed(values: Array) -> Array:
@@ -183,6 +168,19 @@ class PixelLoads:
         misfit = other.misfit * (np.abs(leaving.middle) + leaving.radius)
         return (leaving * data).widened(misfit).total()
 
+    def inflow(self, side: Side) -> Ball:
+        """∫ g over the live part of a Neumann side."""
+        return Ball(*map(self._on_ghosts, (self.net.middle, self.net.radius), (side, side))).total()
+
+    def entering(self, side: Side) -> float:
+        """About ∫ p·n over a side."""
+        if side in self.loads.tractions:
+            return self.inflow(side).middle
+        return -float(self._on_ghosts(self._carried.middle, side).sum()) if self._carried else 0.0
+
+    def _on_ghosts(self, values: Array, side: Side) -> Array:
+        return side.of(values.reshape(self.pixels.shape))[1:-1]
+
     def flux(self, quadrants: Array) -> tuple[Array, Array]:
         """p + π on each unit square, and a bound of its error.
 
@@ -203,23 +201,30 @@ class PixelLoads:
         halves = SIGNS[..., None] * self.pixels.live[quadrants] / 2
         return ends * halves, error * np.abs(halves)
 
-    def _acting(self) -> dict[Side | None, Load]:
+    def _acting(self) -> dict[Side | None, Datum]:
         every = [(None, self.loads.source), *self.loads.tractions.items()]
         return {side: load for side, load in every if not load.is_zero_on(load.region)}
 
-    def _add(self, load: Load, side: Side | None, quadrature_level: int) -> float:
+    def _add(self, load: Datum, side: Side | None, quadrature_level: int) -> float:
         """Enter its integrals into `net`, and return its share of o."""
         pixels, grid = self.pixels, self.pixels.grid
 
         def on_region(values: Array) -> Array:
             return np.expand_dims(side.of(values), side.axis) if side else values
 
-        net, squares = _integrals(load, pixels, side, quadrature_level)
-        net = self._normalised(net, on_region(pixels.inner(pixels.conducts)))
+        conducts = on_region(pixels.inner(pixels.conducts))
+        if self.loads.means and not side:
+            (first, first_squares), (second, second_squares) = (
+                self._integrals(mean, None, conducts, quadrature_level) for mean in self.loads.means
+            )
+            net, squares = first - second, None
+            if first_squares is not None and second_squares is not None:
+                squares = 2 * (first_squares + second_squares)
+        else:
+            net, squares = self._integrals(load, side, conducts, quadrature_level)
         live = on_region(pixels.inner(pixels.live))
         for total, part in ((self.net.middle, net.middle), (self.net.radius, net.radius)):
-            ghosts = side and side.of(total.reshape(pixels.shape))[1:-1]
-            target = pixels.inner(total) if ghosts is None else ghosts
+            target = self._on_ghosts(total, side) if side else pixels.inner(total)
             target[:] = (part * live).reshape(target.shape)
         if squares is None:
             return 0.0
@@ -231,22 +236,26 @@ class PixelLoads:
         if not directed:
             return None
         pixels = self.pixels
-        integrals, squares = _integrals(directed.load, pixels, None, 0)
+        integrals, squares = self._integrals(directed.load, None, pixels.inner(pixels.conducts), 0)
         if squares is not None:  # the radius must bound its error in the root mean square
             integrals = integrals.widened(np.sqrt(squares * pixels.grid.areas))
-        integrals = self._normalised(integrals, pixels.inner(pixels.conducts))
         values = integrals * (pixels.inner(pixels.live) / widths[1 - directed.axis])
         return Along(directed.axis, Ball(_framed(values.middle), _framed(values.radius)))
 
-    def _normalised(self, integrals: Ball, conducts: Array) -> Ball:
+    def _integrals(
+        self, load: Datum, side: Side | None, conducts: Array, quadrature_level: int
+    ) -> tuple[Ball, Array | None]:
+        """As `_integrals` gives them. A mean's are divided by the share that `conducts`."""
+        integrals, squares = _integrals(load, self.pixels, side, quadrature_level)
         if not (self._is_mean and self.pixels.medium.clusters):
-            return integrals
+            return integrals, squares
         share = (integrals * conducts).total()
         doubt = UPWARDS * share.radius / (share.middle - share.radius)
         if not 0 <= doubt < 1:
             raise FloatingPointError("a goal's region is too thin")
         scaled = integrals * (1 / share.middle)
-        return scaled.widened(doubt * (np.abs(scaled.middle) + scaled.radius))
+        scaled = scaled.widened(doubt * (np.abs(scaled.middle) + scaled.radius))
+        return scaled, None if squares is None else squares / share.lower**2
 
     def _flows(self, carried: Ball) -> Ball:
         """p runs from each parent to its child, since −div p is the load."""
@@ -262,7 +271,7 @@ class PixelLoads:
 
 
 def _integrals(
-    load: Load, pixels: Pixels, side: Side | None, quadrature_level: int
+    load: Datum, pixels: Pixels, side: Side | None, quadrature_level: int
 ) -> tuple[Ball, Array | None]:
     """Of the load on each pixel or edge and, where it varies, of its square less its mean's."""
     net, squares = _integrals_between_lines(
@@ -270,14 +279,13 @@ def _integrals(
     )
     if side or pixels.mixed is None:
         return net, squares
-    jump = 2 * load.field.enclose(survey(load).cells).range.most.max()
-    areas = pixels.mixed * pixels.grid.areas * (1 + pixels.line_map.largest_stretch) ** 4
+    jump, areas = load.largest_jump, pixels.mixed * pixels.grid.areas
     # (a + b)² ≤ 2a² + 2b².
     return net.widened(jump * areas), 2 * (jump**2 * areas + (0.0 if squares is None else squares))
 
 
 def _integrals_between_lines(
-    load: Load, grid: Grid, side: Side | None, line_map: LineMap, quadrature_level: int
+    load: Datum, grid: Grid, side: Side | None, line_map: LineMap, quadrature_level: int
 ) -> tuple[Ball, Array | None]:
     """Likewise, if the load jumps on the grid's lines alone."""
     lines = [axis.lines for axis in grid]

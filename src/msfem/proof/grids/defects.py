@@ -1,65 +1,20 @@
 """Measure how far a pair is from admissible. The bounds allow for all that is found here."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.errors import InadmissiblePair
 from msfem.problem.geometry import RIGHT, TOP, Side
+from msfem.proof.admissibility import Admissibility
 from msfem.proof.ball import Ball
 from msfem.proof.grids.fields import Fields
 from msfem.proof.grids.pair import Pair
 from msfem.proof.grids.quadrature import LoadQuadrature
 from msfem.proof.grids.sampled import Polynomial, Sampled
 from msfem.spaces.rules import Tile, overlay, rules
-
-_TOLERANCE = 1e-7
-
-
-@dataclass(frozen=True)
-class Admissibility:
-    """The largest defect of each kind, relative to the largest potential or flow.
-
-    For an adjoint they are those of r̂ − q_Q. Inside a patch the fields cannot jump.
-    """
-
-    potential_jump: float
-    dirichlet: float
-    flux_jump: float
-    divergence: float
-    """The largest net source that the flux leaves unbalanced on a fine cell, or a patch."""
-    neumann: float
-    """Likewise, on a fine edge of a Neumann side."""
-
-    @property
-    def failures(self) -> list[str]:
-        """The names of the defects that rounding and quadrature cannot explain."""
-        return [name for name, defect in asdict(self).items() if not defect <= _TOLERANCE]
-
-    @property
-    def ok(self) -> bool:
-        return not self.failures
-
-
-class Measured(Protocol):
-    """A pair of another kind than piecewise polynomials, which knows its own conditions."""
-
-    def defects(self) -> Admissibility: ...
-
-
-def check_admissibility(pair: Pair | Measured) -> Admissibility:
-    """Measure how far a primal or adjoint pair is from admissible.
-
-    >>> import msfem
-    >>> flow = msfem.upscale([[1.0, 4.0]], direction="x").flows["x"]
-    >>> msfem.check_admissibility(flow.primal).ok
-    True
-    """
-    return Defects(pair, 0).relative() if isinstance(pair, Pair) else pair.defects()
 
 
 class Imbalance(NamedTuple):
@@ -149,13 +104,6 @@ class Defects:
             divergence=float(np.max(inside) / flow),
             neumann=float(np.max(on_sides) / flow),
         )
-
-    def require_admissible(self) -> None:
-        found = self.relative()
-        if np.isnan(list(asdict(found).values())).any():
-            raise FloatingPointError("the fields are not finite")
-        if not found.ok:
-            raise InadmissiblePair(f"a computed pair is not admissible: {found}")
 
 
 def _sum(polynomials: Iterable[Polynomial], tile: Tile) -> Sampled:

@@ -10,6 +10,7 @@ from msfem.arrays import Array
 from msfem.problem.geometry import Side
 from msfem.problem.plane.loads import Loads
 from msfem.proof.ball import UPWARDS, Ball
+from msfem.proof.certificate import PairBound
 from msfem.proof.grids.defects import Defects
 from msfem.proof.grids.pair import Pair
 from msfem.proof.grids.products import products, quadrature_for
@@ -30,41 +31,6 @@ class PieceEnergy(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class PairBound:
-    """‖A∇(u − û)‖ ≤ `total`."""
-
-    square: Ball
-    """E² = ‖q̂ − A∇û‖²."""
-    oscillation: Ball
-    """o. Its upper end bounds the effect of all that q̂ leaves unbalanced."""
-    norm: float
-    """About ‖A∇û‖."""
-    cell_squares: tuple[Array, ...]
-    """About E² + o², on each cell of each piece."""
-
-    @property
-    def cre(self) -> float:
-        """E, as computed."""
-        return float(np.sqrt(max(self.square.middle, 0.0)))
-
-    @property
-    def total(self) -> float:
-        return float(Ball(np.sqrt(self.square.upper) + self.oscillation.upper).upper)
-
-    @property
-    def allowance(self) -> float:
-        """The part of `total` that is due to quadrature and rounding."""
-        return self.total - self.cre - self.oscillation.middle
-
-    def scaled(self, factor: Ball) -> "PairBound":
-        """Of the pair and its loads, times a number."""
-        size = Ball(abs(factor.middle), factor.radius)
-        squares = tuple(cells * size.middle**2 for cells in self.cell_squares)
-        square, oscillation = self.square.times(size).times(size), self.oscillation.times(size)
-        return PairBound(square, oscillation, self.norm * size.middle, squares)
-
-
-@dataclass(frozen=True, eq=False)
 class EnergyBound(PairBound):
     """Of a pair of piecewise polynomials."""
 
@@ -72,7 +38,7 @@ class EnergyBound(PairBound):
 
     @classmethod
     def of(cls, defects: Defects, pieces: Sequence[PieceEnergy]) -> "EnergyBound":
-        defects.require_admissible()
+        admissibility = defects.relative()
         oscillation, on_cells = _oscillation(defects, [piece.least for piece in pieces])
         return cls(
             square=sum((piece.square for piece in pieces), Ball()),
@@ -82,6 +48,7 @@ class EnergyBound(PairBound):
                 np.maximum(piece.cell_squares, 0) + more
                 for piece, more in zip(pieces, on_cells, strict=True)
             ),
+            admissibility=admissibility,
             defects=defects,
         )
 

@@ -52,7 +52,8 @@ class Fields:
     @cached_property
     def steps(self) -> list[Directed]:
         given = (self.loads.pre_flux, self.loads.pre_gradient) if self.has_steps else ()
-        return [step for step in given if step and not step.load.is_zero_on(self.grid.box)]
+        box = self.loads.line_map.with_strips(self.grid.box)
+        return [step for step in given if step and not step.load.is_zero_on(box)]
 
     @cached_property
     def potential(self) -> Polynomial:
@@ -86,13 +87,17 @@ class Fields:
     ) -> SampledVector:
         """The load must be constant on each cell of the tile."""
         x, y = (component.on(tile) for component in field)
-        if (
-            not (given and given in self.steps)
-            or not (values := given.load.sample(tile.points)).any()
-        ):
+        if not (given and given in self.steps):
             return x, y
-        doubt = self.loads.line_map.relative_change(tile.x.lines, tile.y.lines) + 8 * EPS
-        step = Sampled(tile, sign * values, doubt * np.abs(tile.by_cell(values)[:, 0, :, 0]))
+        line_map, values = self.loads.line_map, given.load.sample(tile.points)
+        shares = line_map.share_in_strips(tile.x.lines, tile.y.lines)
+        if shares is None and not values.any():
+            return x, y
+        relative_error = line_map.relative_change(tile.x.lines, tile.y.lines) + 8 * EPS
+        error = relative_error * np.abs(tile.by_cell(values)[:, 0, :, 0])
+        if shares is not None:
+            error = error + given.load.largest_jump * np.sqrt(shares)
+        step = Sampled(tile, sign * values, error)
         return (x, y + step) if given.axis else (x + step, y)
 
     @cached_property

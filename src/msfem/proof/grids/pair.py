@@ -8,6 +8,7 @@ from msfem.arrays import Array, Vector
 from msfem.problem.geometry import Side
 from msfem.problem.medium import Medium
 from msfem.problem.plane.loads import Loads
+from msfem.proof.admissibility import Admissibility
 from msfem.spaces.grid import Grid
 
 
@@ -53,6 +54,11 @@ class Pair:
     shape: tuple[int, int] = (1, 1)
     balances_cells: bool = True
     """If not, it balances only the means of whole patches."""
+
+    def defects(self) -> Admissibility:
+        from msfem.proof.grids.defects import Defects  # it is built on this module
+
+        return Defects(self, 0).relative()
 
     def neumann_sides(self, piece: Piece) -> list[Side]:
         return [s for s in self.loads.tractions if piece.grid.touches(s, self.loads.domain)]

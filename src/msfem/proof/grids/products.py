@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from msfem.problem.datum import Datum
 from msfem.problem.line_map import LineMap
 from msfem.problem.medium import Medium, Tensor
-from msfem.problem.plane.loads import Load, Loads
+from msfem.problem.plane.loads import Loads
 from msfem.proof.ball import Ball
 from msfem.proof.grids.fields import Fields
 from msfem.proof.grids.projections import Projections
@@ -43,7 +44,7 @@ def products(
 def quadrature_for(
     medium: Medium, grid: Grid, u: Fields, z: Fields, quadrature_level: int
 ) -> MediumQuadrature:
-    steps: list[Load | LineMap] = [u.loads.line_map, *(step.load for step in u.steps + z.steps)]
+    steps: list[Datum | LineMap] = [u.loads.line_map, *(step.load for step in u.steps + z.steps)]
     degrees = u.grid.degree, z.grid.degree
     return MediumQuadrature.of(medium, [grid, u.grid, z.grid], degrees, quadrature_level, steps)
 
@@ -86,7 +87,7 @@ def load_work(loads: Loads, v: Fields, quadrature_level: int) -> Ball:
     if pre_flux := loads.pre_flux:
         parts.append((pre_flux.load, box, v.slopes[pre_flux.axis]))
     for load, where, field in parts:
-        if not load.is_zero_on(where):
+        if not load.is_zero_on(loads.line_map.with_strips(where)):
             quadrature = LoadQuadrature.of(load, where, [v.grid], quadrature_level, loads.line_map)
             means = ((f.tile, [product(f, field.on(f.tile))]) for f in quadrature.sampled())
             (work,) = quadrature.integrals(means)

@@ -12,10 +12,10 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 import numpy as np
 
 from msfem.arrays import EPS, Array
+from msfem.problem.datum import Datum
 from msfem.problem.geometry import Box, Cells, Points
 from msfem.problem.line_map import LineMap
 from msfem.problem.medium import Medium, Tensor
-from msfem.problem.plane.loads import Load
 from msfem.problem.resolution import resolve, with_lines
 from msfem.proof.ball import Ball
 from msfem.proof.grids.sampled import Sampled, Weight
@@ -82,7 +82,7 @@ class LoadQuadrature(Quadrature):
 
     @classmethod
     def of(
-        cls, load: Load, box: Box, grids: Sequence[Grid], quadrature_level: int, line_map: LineMap
+        cls, load: Datum, box: Box, grids: Sequence[Grid], quadrature_level: int, line_map: LineMap
     ) -> "LoadQuadrature":
         """It is kept with a small first grid: loops come back to their patches at every step."""
         if len(grids) > 1 or grids[0].size > _FEW_UNKNOWNS:
@@ -95,7 +95,7 @@ class LoadQuadrature(Quadrature):
         )
 
     def __init__(
-        self, load: Load, box: Box, grids: Sequence[Grid], quadrature_level: int, line_map: LineMap
+        self, load: Datum, box: Box, grids: Sequence[Grid], quadrature_level: int, line_map: LineMap
     ) -> None:
         x, y = overlay(box, grids)
         x, y = with_lines(x, line_map.jumps(0)), with_lines(y, line_map.jumps(1))
@@ -106,6 +106,8 @@ class LoadQuadrature(Quadrature):
         found = resolution.smoothness
         self._error = found.rounding[0] * 2 + found.distance(2 * [count - 1]) * found.scale[0] * 2
         self._error += line_map.relative_change(self.x, self.y) * found.most[0]
+        if load.largest_jump and (shares := line_map.share_in_strips(self.x, self.y)) is not None:
+            self._error = self._error + load.largest_jump * np.sqrt(shares)
 
     def sampled(self) -> Iterator[Sampled]:
         for tile in self.tiles():
@@ -138,7 +140,7 @@ class MediumQuadrature(Quadrature):
         grids: Sequence[Grid],
         degrees: tuple[int, int],
         quadrature_level: int,
-        steps: Sequence[Load | LineMap] = (),
+        steps: Sequence[Datum | LineMap] = (),
     ) -> "MediumQuadrature":
         """On the first grid's box. The cells also follow the jumps of the `steps`."""
         x, y = overlay(grids[0].box, grids)

@@ -10,9 +10,10 @@ from msfem.arrays import EPS, Array
 from msfem.errors import InadmissiblePair
 from msfem.problem.plane.loads import Directed
 from msfem.proof.ball import Ball
-from msfem.proof.certificate import Interval, bound_from, linear_terms
+from msfem.proof.certificate import GoalIntegrals, Interval, goal_interval
 from msfem.proof.grids.defects import Defects
 from msfem.proof.grids.energy import EnergyBound, PieceEnergy
+from msfem.proof.grids.goals import goal_work
 from msfem.proof.grids.pair import Pair
 from msfem.proof.grids.quadrature import LoadQuadrature
 from msfem.proof.grids.sampled import Sampled
@@ -149,8 +150,10 @@ def patchwork_interval(u: Patchwork, z: Patchwork) -> Interval:
     """For the goal whose loads z carries."""
     on_correctors = u.corrector_work(z) + z.corrector_work(u)
     unbalanced = float(np.sum(u.unbalanced_work(z) + z.unbalanced_work(u)))
-    galerkin = (
-        linear_terms(u.bound, z.bound, u.quadrature_level)
-        + (on_correctors - u.stiffness(z)).total()
+    integrals = GoalIntegrals(
+        work=goal_work(u.bound, z.bound, u.quadrature_level) + on_correctors.total(),
+        stiffness=u.stiffness(z).total(),
+        mismatch=u.mismatch(z).total(),
+        omitted=unbalanced,
     )
-    return bound_from(galerkin, u.mismatch(z).total(), u.bound, z.bound, unbalanced).interval
+    return goal_interval(integrals, u.bound, z.bound)

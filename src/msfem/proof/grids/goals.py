@@ -1,0 +1,51 @@
+"""A goal's integrals and its interval, from the fields of two pairs on grids."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from msfem.arrays import Array
+from msfem.proof.ball import Ball
+from msfem.proof.certificate import GoalIntegrals, Interval, cauchy_schwarz_interval, goal_interval
+from msfem.proof.grids.energy import EnergyBound
+from msfem.proof.grids.products import load_work, products
+from msfem.proof.grids.quadrature import LoadQuadrature
+
+
+@dataclass(frozen=True, eq=False)
+class GoalBound:
+    interval: Interval
+    cauchy_schwarz: Interval
+    """It holds too, and is about twice as wide."""
+    mismatches: Sequence[Array]
+    """About M on each cell of each primal piece."""
+
+
+def goal_bound(primal: EnergyBound, adjoint: EnergyBound, quadrature_level: int) -> GoalBound:
+    """The adjoint must have the primal's pieces, or just one."""
+    u, z, medium = primal.defects.fields, adjoint.defects.fields, primal.pair.medium
+    pieces = zip(u, z * (len(u) // len(z)), strict=True)
+    on_pieces = [products(medium, ours, theirs, quadrature_level) for ours, theirs in pieces]
+    integrals = GoalIntegrals(
+        work=goal_work(primal, adjoint, quadrature_level),
+        stiffness=sum((piece.stiffness.total() for piece in on_pieces), Ball()),
+        mismatch=sum((piece.mismatch.total() for piece in on_pieces), Ball()),
+    )
+    return GoalBound(
+        goal_interval(integrals, primal, adjoint),
+        cauchy_schwarz_interval(integrals, primal, adjoint),
+        [piece.mismatch.middle for piece in on_pieces],
+    )
+
+
+def goal_work(primal: EnergyBound, adjoint: EnergyBound, quadrature_level: int) -> Ball:
+    """Q(û) + F(ẑ), but for the part of Q with γ. That is in the stiffness, where it cancels."""
+    u, z = primal.pair.loads, adjoint.pair.loads
+    work = Ball(z.weight * u.offset)
+    for loads, bound in ((z, primal), (u, adjoint)):
+        for parts in bound.defects.fields:
+            work = sum((load_work(loads, part, quadrature_level) for part in parts), work)
+    if z.given_flow:
+        g, grids = u.tractions[z.given_flow], [piece.grid for piece in primal.pair.pieces]
+        quadrature = LoadQuadrature(g, g.region, grids, quadrature_level, u.line_map)
+        work += quadrature.integrate(lambda values: [values.mean()])[0].total()
+    return work
