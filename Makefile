@@ -24,17 +24,18 @@ resources: install
 PROBLEMS ?= 20000
 SEED ?= 0
 campaign: install
-	$(BIN)/python tests/campaign.py $(PROBLEMS) --seed $(SEED)
+	PYTHONPATH=tests/support:tests/campaign/families \
+	    $(BIN)/python tests/campaign/campaign.py $(PROBLEMS) --seed $(SEED)
 
 mutants: install
-	$(BIN)/python tests/mutants.py
+	$(BIN)/python tests/mutants/mutants.py
 
 PARSERS ?= formulas tables eclipse gslib esri
 SECONDS_EACH ?= 600
 fuzz: install
 	$(BIN)/pip install --quiet --disable-pip-version-check --no-build-isolation -e '.[fuzz]'
 	for name in $(PARSERS); do \
-	    $(BIN)/python tests/fuzz.py $$name -max_total_time=$(SECONDS_EACH) || exit 1; \
+	    $(BIN)/python tests/inputs/formats/fuzz.py $$name -max_total_time=$(SECONDS_EACH) || exit 1; \
 	done
 
 benchmark: install

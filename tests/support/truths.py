@@ -9,7 +9,7 @@ import numpy as np
 
 from msfem.spaces.grid import Grid
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 SIDES = ("left", "right", "bottom", "top")
 ACROSS = {
     "left": {"dirichlet": 0},

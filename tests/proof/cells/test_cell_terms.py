@@ -6,7 +6,7 @@ from math import erf, pi, sqrt, tanh
 
 import numpy as np
 import pytest
-from test_conditions import MEAN, problem, robin, slab, through
+from cubes import MEAN, problem, robin, slab, through
 from truths import holds
 
 from msfem import certify, check_admissibility

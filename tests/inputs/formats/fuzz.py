@@ -1,4 +1,4 @@
-"""Fuzz one of our own parsers with atheris: `python tests/fuzz.py eclipse -max_total_time=600`.
+"""Fuzz one of our own parsers with atheris: `python tests/inputs/formats/fuzz.py eclipse -max_total_time=600`.
 
 Any input must give finite values or the parser's own error, with no warning, in bounded time and
 memory. An input that fails is saved in build/fuzz, and is tried again if its path is given.
@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[3]
 CELLS = "1 9 2.5 3e0\n4 5 6 7\n1D1 3 2 8\n"
 SEEDS = {
     "formulas": ["1/(2 + 1.5*sin(2*pi*13*x))", "max(x, y^2, -1e-3)**exp(a) - sqrt(abs(log(3)))"],

@@ -1,0 +1,50 @@
+"""Mutants of the certificate, and of its integrals in a plane."""
+
+TERMS = "tests/proof/test_terms.py"
+CORNERS = "tests/engines/test_corners.py -k term"
+ROUNDING = f"{TERMS} -k rounds"
+# The module, the term, what is left of it, and the test that should notice.
+MUTANTS = [
+    ("proof/certificate", "share * u.cre * z.cre", "0", TERMS),
+    ("proof/certificate", "u.cre * z.oscillation +", "", TERMS),
+    ("proof/certificate", "+ u.oscillation * z.cre", "", TERMS),
+    ("proof/certificate", "+ u.oscillation * z.oscillation", "", TERMS),
+    ("proof/certificate", "UPWARDS * value.radius", "0", TERMS),
+    ("proof/certificate", "UPWARDS * omitted", "0", TERMS),
+    ("proof/certificate", "b.square.upper", "b.square.middle", TERMS),
+    ("proof/certificate", "b.oscillation.upper", "b.oscillation.middle", TERMS),
+    (
+        "proof/grids/energy",
+        "(upper + drift)",
+        "drift",
+        "tests/proof/test_certificate.py -k oscillation",
+    ),
+    (
+        "proof/grids/energy",
+        "(upper + drift)",
+        "upper",
+        "tests/proof/test_certificate.py -k unbalanced",
+    ),
+    ("proof/grids/quadrature", "self._error = 2 * found", "self._error = 0 * found", TERMS),
+    ("proof/grids/quadrature", "+= 2 * found.rounding", "+= 0", TERMS),
+    ("proof/grids/quadrature", "found.rounding[0] * 2", "0", TERMS),
+    ("proof/grids/quadrature", "found.scale[0] * 2", "0", TERMS),
+    ("proof/patches/patchwork", "self.doubt * self.size * other.size", "0", TERMS),
+    ("proof/grids/fields", "cell_sums(misfit, axis, 0) + ", "", TERMS),
+    ("proof/grids/fields", "f.error + more", "f.error", TERMS),
+    ("proof/grids/energy", "sum(jump.flux**2 for", "sum(0 for", TERMS),
+    ("proof/grids/energy", "constant = length / np.pi", "constant = 0 * length", TERMS),
+    ("proof/grids/projections", "root_mean_square(error) + ", "", TERMS),
+    ("proof/patches/patchwork", "other.size + moved", "other.size", TERMS),
+    ("proof/grids/sampled", "(EPS * np.add.outer(x, y))", "0", ROUNDING),
+    ("proof/grids/sampled", "len(tile.y.shares) + 6) * EPS", "len(tile.y.shares)) * 0", ROUNDING),
+    ("proof/ball", "EPS * sum(middle.shape) * np.abs(middle)", "0", ROUNDING),
+    ("proof/ball", "other.radius + EPS * np.abs(middle)", "other.radius", ROUNDING),
+    ("proof/ball", "np.abs(factor) + 2 * EPS * np.abs(middle)", "np.abs(factor)", ROUNDING),
+    ("proof/corners/integrals", "omitted = u.oscillation.upper *", "omitted = 0 *", CORNERS),
+    ("proof/corners/integrals", ".max(axis=0) / 2\n", ".max(axis=0) * 0\n", CORNERS),
+    ("proof/corners/pixels", "* (1 + stretch) + stretch", "* (1 + stretch)", CORNERS),
+    ("proof/corners/pixels", "return float(np.sqrt(squares.sum()))", "return 0.0", CORNERS),
+    ("proof/tree", "EPS * np.count_nonzero(loads.middle)", "0", CORNERS),
+    ("problem/line_map", "along_x + along_y + along_x * along_y", "0 * along_x * along_y", TERMS),
+]
