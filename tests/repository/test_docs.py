@@ -1,14 +1,18 @@
 """Every example of the docs and the docstrings runs. Indented ones install, or start the workflow.
 
 They run on the clone's own files, except for a smaller volume, and stand-ins for a user's files.
+Every link, path and name that a page quotes exists.
 """
 
+import ast
 import doctest
 import json
 import re
 import shlex
 import shutil
 import subprocess
+from collections import defaultdict
+from functools import cache
 
 import numpy as np
 import pytest
@@ -20,6 +24,9 @@ from msfem.cli import main
 from msfem.paper.report import samples
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+INTERNAL_PAGES = {"architecture", "engines", "method", "proof"}
+SOURCE = ROOT / "src/msfem"
+COMMITTED_FOLDERS = ".ci", "benchmarks", "config", "docs", "profiles", "src", "tests", "workflow"
 PUBLIC = [getattr(msfem, name) for name in msfem.__all__]
 DECK = """
 DIMENS
@@ -88,13 +95,15 @@ def test_public_name_has_an_example_that_runs_as_it_is(public):
     assert not doctest.DocTestRunner().run(example).failed
 
 
-def test_readme_result_agrees_with_its_first_command(capsys):
-    readme = (ROOT / "README.md").read_text()
-    _, *arguments = shlex.split(re.search("```sh\n(.*)", readme)[1], comments=True)
+@pytest.mark.parametrize("name", ["README.md", "docs/getting-started.md"])
+def test_quoted_result_agrees_with_its_command(name, capsys):
+    shutil.copy(ROOT / "results/samples/scan.tif", "results/samples")
+    page = (ROOT / name).read_text()
+    _, *arguments = shlex.split(re.search("```sh\n(.*)", page)[1], comments=True)
     assert main([*arguments, "--json"]) == 0
-    found = json.loads(capsys.readouterr().out)["goals"]["x"]
-    quoted = re.search(r"^x +(\S+) +(\S+) +(\S+)", readme, re.M).groups()
-    assert list(map(float, quoted)) == pytest.approx(list(found.values()), rel=1e-3)
+    ((axis, interval),) = json.loads(capsys.readouterr().out)["goals"].items()
+    quoted = re.search(rf"^{axis} +(\S+) +(\S+) +(\S+)", page, re.M).groups()
+    assert list(map(float, quoted)) == pytest.approx(list(interval.values()), rel=1e-3)
 
 
 def test_readme_example_is_under_ten_lines():
@@ -112,3 +121,88 @@ def test_links_between_pages_lead_somewhere():
                 assert anchor in [
                     re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings
                 ]
+
+
+def quoted(page):
+    """Return each piece of inline code on a page. Fenced code and mathematics are left out."""
+    prose = re.sub(r"```.*?```|\$`.*?`\$", "", page.read_text(), flags=re.S)
+    return re.findall(r"`([^`]+)`", prose)
+
+
+def is_source_path(code, page):
+    if not re.fullmatch(r"[\w./-]+", code) or code == "__init__.py":
+        return False
+    folder, slash, _ = code.partition("/")
+    if code.endswith(".py") or (slash and folder in COMMITTED_FOLDERS):
+        return True
+    return bool(slash) and page.stem in INTERNAL_PAGES
+
+
+@cache
+def definitions():
+    """Return the names that each module or class defines, by its own unqualified name."""
+    members = defaultdict(set, msfem=set(msfem.__all__))
+
+    def collect(owner, body):
+        for node in body:
+            if isinstance(node, ast.ClassDef):
+                collect(node.name, node.body)
+            if isinstance(node, ast.ClassDef | ast.FunctionDef):
+                members[owner].add(node.name)
+            elif isinstance(node, ast.Assign):
+                members[owner].update(map(ast.unparse, node.targets))
+            elif isinstance(node, ast.AnnAssign):
+                members[owner].add(ast.unparse(node.target))
+
+    for module in SOURCE.rglob("*.py"):
+        collect(module.stem, ast.parse(module.read_text()).body)
+    return members
+
+
+def is_stale_name(code):
+    """Return whether this is a `Class`, `module.name` or `Class.name` that the source lacks."""
+    if re.fullmatch(r"([A-Z][a-z]+)+", code):
+        return not any(code in names for names in definitions().values())
+    if re.fullmatch(r"\w+\.\w+", code) and not code.endswith((".py", ".toml")):
+        owner, name = code.split(".")
+        return name not in definitions().get(owner, ())
+    return False
+
+
+def test_quoted_paths_exist():
+    missing = [
+        f"{page.name}: {code}"
+        for page in PAGES
+        for code in quoted(page)
+        if is_source_path(code, page) and not ((ROOT / code).exists() or (SOURCE / code).exists())
+    ]
+    assert not missing, "\n".join(missing)
+
+
+def test_quoted_names_exist():
+    stale = [
+        f"{page.name}: {code}"
+        for page in PAGES
+        for code in quoted(page)
+        if page.stem in INTERNAL_PAGES and is_stale_name(code)
+    ]
+    assert not stale, "\n".join(stale)
+
+
+def test_quoted_make_targets_exist():
+    targets = re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(), re.M)
+    pages = "\n".join(page.read_text() for page in PAGES)
+    assert set(re.findall(r"(?:`|^    )make ([\w-]+)", pages, re.M)) <= set(targets)
+
+
+def test_api_reference_has_every_public_name():
+    listed = re.findall(r"^::: msfem\.(\w+)$", (ROOT / "docs/site/api.md").read_text(), re.M)
+    assert sorted(listed) == sorted(msfem.__all__)
+
+
+@pytest.mark.parametrize("name", ["performance", "volumes"])
+def test_measured_page_has_the_prose_of_its_template(name):
+    page = (ROOT / f"docs/{name}.md").read_text()
+    template = (ROOT / f"benchmarks/{name}.template.md").read_text()
+    for prose in re.split(r"\$\w+", template):
+        assert prose in page
