@@ -23,4 +23,4 @@ dependencies:
   - types-pyyaml>=6.0
   - pip
   # Snakemake is not on conda-forge, and not every mirror of it has the next two.
-  - pip: ["snakemake>=9.27", "import-linter>=2.1", "pyamg>=5.4", "--editable ."]
+  - pip: ["snakemake>=9.27", "import-linter>=2.18", "pyamg>=5.4", "--editable ."]

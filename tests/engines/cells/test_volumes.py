@@ -12,7 +12,8 @@ from truths import holds
 from msfem import ProblemError, check_admissibility, plot, upscale
 from msfem.api.sample import Sample
 from msfem.cli import main
-from msfem.engines.cells import balance, solution
+from msfem.engines.cells import solution
+from msfem.engines.cells.evaluation import balance
 from msfem.engines.store import Store
 from msfem.proof.cells.certificate import certified
 from msfem.proof.cells.integrals import Product, integrals

@@ -1,4 +1,4 @@
-"""Fuzz one of our own parsers with atheris: `python tests/inputs/formats/fuzz.py eclipse -max_total_time=600`.
+"""Fuzz one of our own parsers with atheris: `make fuzz PARSERS=eclipse`.
 
 Any input must give finite values or the parser's own error, with no warning, in bounded time and
 memory. An input that fails is saved in build/fuzz, and is tried again if its path is given.
