@@ -16,6 +16,7 @@ from msfem.proof.grids.sampled import values_of
 from msfem.spaces.axis import legendre_values
 from msfem.spaces.gauss import gauss
 from msfem.spaces.grid import Grid, distinct, merged, spike_lines
+from msfem.spaces.marking import grade, mark_slabs
 from msfem.spaces.rules import tiles
 
 MAX_DEGREE = 8
@@ -137,28 +138,18 @@ def next_grid(grid: Grid, errors: Sequence[Array], jumps: Sequence[Array], bulk:
     `errors` has one entry for each cell of each axis. Where the cuts are many, and would add half
     as many unknowns as a higher degree, the degree is raised instead.
     """
-    error = np.concatenate(errors)
-    cost = np.repeat([grid.y.cells, grid.x.cells], [grid.x.cells, grid.y.cells])
-    gain = error / cost
-    order = np.argsort(-gain, kind="stable")
-    last = order[min(np.searchsorted(np.cumsum(error[order]), bulk * error.sum()), len(order) - 1)]
-    # The margin keeps symmetric cells together, so that rounding cannot change the grid.
-    marked = np.split(gain >= gain[last] * (1 - 1e-3), [grid.x.cells])
-    x, y = (_cut(grid[a].lines, marked[a], jumps[a]) for a in (0, 1))
+    marked = mark_slabs(errors, bulk, costs=[grid.y.cells, grid.x.cells])
+    x, y = (_graded(grid[axis].lines, marked[axis], jumps[axis]) for axis in (0, 1))
     cut = Grid.of(x, y, grid.degree)
     raised = Grid.of(grid.x.lines, grid.y.lines, grid.degree + 1)
-    is_local = len(x) + len(y) - len(error) <= _FEW_LINES
-    worth_cutting = grid.size < cut.size and (is_local or cut.size < (grid.size + raised.size) / 2)
-    return cut if worth_cutting or grid.degree == MAX_DEGREE else raised
+    is_local = len(x) + len(y) - grid.x.cells - grid.y.cells <= _FEW_LINES
+    is_cheap = is_local or cut.size < (grid.size + raised.size) / 2
+    if (grid.size < cut.size and is_cheap) or grid.degree == MAX_DEGREE:
+        return cut
+    return raised
 
 
-def _cut(lines: Array, marked: Array, jumps: Array) -> Array:
-    start, stop = lines[:-1][marked], lines[1:][marked]
-    at_start, at_stop = np.isin(start, jumps[1:-1]), np.isin(stop, jumps[1:-1])
-    width = stop - start
-    cuts = [
-        (start + _GRADING * width)[at_start],
-        (stop - _GRADING * width)[at_stop],
-        (start + width / 2)[~at_start & ~at_stop],
-    ]
-    return distinct(np.concatenate([lines, *cuts]), lines[0], lines[-1])
+def _graded(lines: Array, marked: Array, jumps: Array) -> Array:
+    """The lines of one axis, with the marked slabs cut towards the jumps inside the domain."""
+    finer = grade(lines, marked, np.isin(lines, jumps[1:-1]), _GRADING)
+    return distinct(finer, lines[0], lines[-1])
