@@ -1,5 +1,6 @@
 """docs/performance.md and its plot, from the measurements."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -12,7 +13,9 @@ from matplotlib.figure import Figure
 from measure import Measurement, processor
 
 from msfem.files import write_text
-from msfem.paper.report.drawing import save
+
+sys.path.append(str(ROOT / "workflow/scripts"))
+from replication.drawing import save
 
 _BILLION, _CLUSTER_CORES = 1e9, 128
 

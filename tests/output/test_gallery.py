@@ -10,8 +10,8 @@ from truths import ROOT
 
 from msfem import certify, plot, read_problem
 from msfem.output.problem_figure import problem_figure
-from msfem.paper.report import samples
-from msfem.paper.report.gallery import PICTURES
+from replication import samples
+from replication.gallery import PICTURES
 
 SETTINGS = yaml.safe_load((ROOT / "config/config.yaml").read_text())["gallery"]
 SAMPLES, EXAMPLES = ROOT / "results/samples", ROOT / "src/msfem/cli/examples"

@@ -13,7 +13,7 @@ from msfem.cli import main
 from msfem.digits import printed, rounded_down, rounded_up
 from msfem.engines.store import Store
 from msfem.files import FormatError, read_arrays, write_arrays
-from msfem.paper.report import tables
+from replication import tables
 
 NAMES = ["a\r=1+1", "\r=1+1", "b\n@c", '=A("1")', "'=1", "-1", "d;=1", "'e"]
 CELLS = ["a\r=1+1", "'\r=1+1", "b\n@c", '\'=A("1")', "''=1", "'-1", "d;=1", "'e"]

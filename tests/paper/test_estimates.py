@@ -12,8 +12,8 @@ from msfem.paper.bounds.enrichment import Enrichment
 from msfem.paper.bounds.estimate import estimate
 from msfem.paper.bounds.handbook import Handbook
 from msfem.paper.bounds.patch_pairs import PatchPairs
-from msfem.paper.report.studies import Variant, starting_mesh
 from msfem.proof.grids.energy import energy_bound
+from replication.studies import Variant, starting_mesh
 
 LOW, HIGH = 0.25, 0.35
 BOX = [LOW, HIGH, LOW, HIGH]

@@ -10,9 +10,9 @@ from msfem.paper.bounds.patch_pairs import PatchPairs
 from msfem.paper.bounds.tractions import equilibrated_tractions
 from msfem.paper.offline.stage import Shard, fill_store
 from msfem.paper.offline.substructure import Substructure
-from msfem.paper.report.studies import Variant, starting_mesh
 from msfem.problem.geometry import PLANE_SIDES
 from msfem.proof.grids.energy import energy_bound
+from replication.studies import Variant, starting_mesh
 
 WAVY = {
     "coefficient": "3 + cos(2*pi*x/0.11) + cos(2*pi*y/0.11)",

@@ -7,10 +7,10 @@ from truths import ACROSS
 from msfem.engines.store import Store
 from msfem.paper.bounds.estimate import estimate
 from msfem.paper.bounds.patch_pairs import PatchPairs
-from msfem.paper.report.fine_fields import FineFields
-from msfem.paper.report.studies import Variant, starting_mesh
 from msfem.spaces.gauss import gauss
 from msfem.spaces.grid import Grid
+from replication.fine_fields import FineFields
+from replication.studies import Variant, starting_mesh
 
 WAVE = 2 * np.pi * 13
 LAMINATE = {"coefficient": "1/(2 + 1.5*sin(2*pi*13*x))", "scale": "1/13", "boundary": ACROSS}

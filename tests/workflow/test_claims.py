@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from msfem.paper.report.claims import claim_tables
-from msfem.paper.report.tables import cost_table
+from replication.claims import claim_tables
+from replication.tables import cost_table
 
 PAPER = {
     "case": "c",

@@ -14,9 +14,9 @@ from msfem.paper.adapt.method import Caps, Method
 from msfem.paper.bounds.enrichment import Enrichment
 from msfem.paper.bounds.handbook import Handbook
 from msfem.paper.offline.ladder import Ladder
-from msfem.paper.report import markdown
-from msfem.paper.report.records import recorded_run
-from msfem.paper.report.tables import last_steps, read_csv
+from replication import markdown
+from replication.records import recorded_run
+from replication.tables import last_steps, read_csv
 
 TABLES = ROOT / "results/tables"
 PAPER_CASES = ["defect_sin", "defect_exp", "flow"]

@@ -15,7 +15,7 @@ import yaml
 from truths import ACROSS, ROOT
 
 from msfem import certify, read_problem
-from msfem.paper.report.tables import read_csv
+from replication.tables import read_csv
 
 GOAL = "k / 1"
 LAYERS = {
@@ -132,7 +132,7 @@ def test_changed_data_reruns_only_its_case(folder):
 
 
 def test_edited_module_reruns_only_the_rules_that_import_it(folder):
-    module = folder / "src/msfem/paper/report/mesh_figure.py"
+    module = folder / "workflow/scripts/replication/mesh_figure.py"
     module.write_text(module.read_text() + "# edited\n")
     assert {job[0] for job in planned(folder)} == {"draw_meshes", "all"}
 

@@ -1,5 +1,6 @@
 import fcntl
 import hashlib
+import sys
 from pathlib import Path
 from urllib.parse import quote, unquote
 
@@ -8,7 +9,12 @@ from snakemake.utils import min_version, validate
 
 from msfem import ProblemError, read_problem
 from msfem.paper.offline.ladder import Ladder
-from msfem.paper.report.sources import library_files
+
+# Snakemake puts this folder on the path of each script, but not on that of the rules.
+SCRIPTS = Path(workflow.basedir, "workflow/scripts")
+sys.path.append(str(SCRIPTS))
+
+from replication.sources import library_files
 
 min_version("9.27")
 validate(config, "../schemas/config.schema.yaml")
@@ -86,7 +92,7 @@ def code(script):
 
     As inputs they would cost the scheduler a third of a core, whenever a job waits for memory.
     """
-    files = library_files(Path(workflow.basedir, "workflow/scripts", script))
+    files = library_files(SCRIPTS / script)
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
 
 

@@ -6,9 +6,9 @@ from msfem.engines.store import Store
 from msfem.files import read_arrays
 from msfem.paper.bounds.handbook import Handbook
 from msfem.paper.bounds.patch_pairs import PatchPairs
-from msfem.paper.report.logs import log_to
-from msfem.paper.report.records import write_rows
-from msfem.paper.report.studies import Variant, extent_rows, starting_mesh
+from replication.logs import log_to
+from replication.records import write_rows
+from replication.studies import Variant, extent_rows, starting_mesh
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -4,7 +4,7 @@ from msfem.api.certify import certify
 from msfem.api.problems import read_problem
 from msfem.engines.store import OfflineStore
 from msfem.output.summary import origin, summary, write_result
-from msfem.paper.report.logs import log_to
+from replication.logs import log_to
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -3,10 +3,10 @@ from typing import TYPE_CHECKING
 
 from msfem.api.problems import read_for_the_paper
 from msfem.engines.store import Store
-from msfem.paper.report.fine_fields import FineFields
-from msfem.paper.report.logs import log_to
-from msfem.paper.report.records import write_rows
-from msfem.paper.report.studies import Variant, starting_mesh, variant_rows
+from replication.fine_fields import FineFields
+from replication.logs import log_to
+from replication.records import write_rows
+from replication.studies import Variant, starting_mesh, variant_rows
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

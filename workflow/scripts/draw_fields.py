@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 from msfem.api.problems import read_for_the_paper
 from msfem.engines.store import Store
 from msfem.files import read_arrays
-from msfem.paper.report.drawing import save
-from msfem.paper.report.field_figures import adjoint_figure, medium_figure, solution_figure
-from msfem.paper.report.fine_fields import FineFields
-from msfem.paper.report.logs import log_to
-from msfem.paper.report.rasters import Raster
-from msfem.paper.report.studies import Variant, starting_mesh
+from replication.drawing import save
+from replication.field_figures import adjoint_figure, medium_figure, solution_figure
+from replication.fine_fields import FineFields
+from replication.logs import log_to
+from replication.rasters import Raster
+from replication.studies import Variant, starting_mesh
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -3,8 +3,8 @@ from typing import TYPE_CHECKING
 
 from msfem.output.figures import save
 from msfem.output.summary import summary, write_result
-from msfem.paper.report.gallery import PICTURES
-from msfem.paper.report.logs import log_to
+from replication.gallery import PICTURES
+from replication.logs import log_to
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

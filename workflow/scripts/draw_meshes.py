@@ -4,10 +4,10 @@ from msfem.api.problems import read_for_the_paper
 from msfem.files import read_arrays
 from msfem.paper.offline.ladder import Ladder
 from msfem.paper.online.discretisation import Discretisation
-from msfem.paper.report.drawing import save
-from msfem.paper.report.logs import log_to
-from msfem.paper.report.mesh_figure import comparison_figure
-from msfem.paper.report.tables import measured, read_rows
+from replication.drawing import save
+from replication.logs import log_to
+from replication.mesh_figure import comparison_figure
+from replication.tables import measured, read_rows
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -1,10 +1,10 @@
 from typing import TYPE_CHECKING
 
 from msfem.api.problems import read_for_the_paper
-from msfem.paper.report.curve_figures import steps_figure
-from msfem.paper.report.drawing import save
-from msfem.paper.report.logs import log_to
-from msfem.paper.report.tables import measured, read_rows
+from replication.curve_figures import steps_figure
+from replication.drawing import save
+from replication.logs import log_to
+from replication.tables import measured, read_rows
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

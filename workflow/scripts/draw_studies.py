@@ -2,12 +2,12 @@ from typing import TYPE_CHECKING
 
 from msfem.api.problems import read_for_the_paper
 from msfem.paper.bounds.handbook import Handbook
-from msfem.paper.report.curve_figures import convergence_figure
-from msfem.paper.report.drawing import save
-from msfem.paper.report.field_figures import adjoint_figure
-from msfem.paper.report.logs import log_to
-from msfem.paper.report.rasters import Raster
-from msfem.paper.report.tables import read_rows
+from replication.curve_figures import convergence_figure
+from replication.drawing import save
+from replication.field_figures import adjoint_figure
+from replication.logs import log_to
+from replication.rasters import Raster
+from replication.tables import read_rows
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -1,9 +1,9 @@
 from typing import TYPE_CHECKING
 
-from msfem.paper.report.drawing import save
-from msfem.paper.report.logs import log_to
-from msfem.paper.report.tables import measured, race_curves, read_rows
-from msfem.paper.report.work_figures import race_figure, scales_figure
+from replication.drawing import save
+from replication.logs import log_to
+from replication.tables import measured, race_curves, read_rows
+from replication.work_figures import race_figure, scales_figure
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -2,7 +2,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from msfem.paper.offline.stage import gather
-from msfem.paper.report.logs import log_to
+from replication.logs import log_to
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -1,8 +1,8 @@
 import shutil
 from typing import TYPE_CHECKING
 
-from msfem.paper.report import samples
-from msfem.paper.report.logs import log_to
+from replication import samples
+from replication.logs import log_to
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -11,8 +11,8 @@ from msfem.engines.patches import Patches, first_layout
 from msfem.engines.store import OfflineStore, Store
 from msfem.limits import Limits
 from msfem.paper.offline.stage import Shard, gather
-from msfem.paper.report.logs import log_to
 from msfem.problem.plane.view import as_plane
+from replication.logs import log_to
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

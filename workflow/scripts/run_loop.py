@@ -9,9 +9,9 @@ from msfem.paper.adapt.method import Caps, Method
 from msfem.paper.bounds.enrichment import Enrichment
 from msfem.paper.bounds.handbook import Handbook
 from msfem.paper.offline.ladder import Ladder
-from msfem.paper.report.fine_fields import FineFields
-from msfem.paper.report.logs import log_to
-from msfem.paper.report.records import recorded_run, write_rows
+from replication.fine_fields import FineFields
+from replication.logs import log_to
+from replication.records import recorded_run, write_rows
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -5,7 +5,7 @@ from msfem.api.problems import read_for_the_paper
 from msfem.engines.store import Store
 from msfem.paper.offline.ladder import Ladder
 from msfem.paper.offline.stage import Shard, fill_store
-from msfem.paper.report.logs import log_to
+from replication.logs import log_to
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

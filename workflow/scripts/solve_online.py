@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 from msfem.api.problems import read_for_the_paper
 from msfem.engines.store import Store
 from msfem.files import write_arrays
-from msfem.paper.report.logs import log_to
-from msfem.paper.report.studies import Variant, starting_mesh
+from replication.logs import log_to
+from replication.studies import Variant, starting_mesh
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -3,11 +3,11 @@ from typing import TYPE_CHECKING
 
 from msfem.api.certify import certify_directly
 from msfem.api.problems import read_for_the_paper
-from msfem.paper.report.fine_fields import FineFields
-from msfem.paper.report.logs import log_to
-from msfem.paper.report.records import write_rows
 from msfem.problem.plane.view import as_plane
 from msfem.proof.grids.pair import Pair
+from replication.fine_fields import FineFields
+from replication.logs import log_to
+from replication.records import write_rows
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -1,9 +1,9 @@
 from typing import TYPE_CHECKING
 
 from msfem.api.problems import read_for_the_paper
-from msfem.paper.report.logs import log_to
-from msfem.paper.report.records import write_rows
-from msfem.paper.report.studies import Variant, convergence_rows
+from replication.logs import log_to
+from replication.records import write_rows
+from replication.studies import Variant, convergence_rows
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

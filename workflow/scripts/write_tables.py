@@ -3,9 +3,9 @@ from string import Template
 from typing import TYPE_CHECKING
 
 from msfem.files import write_text
-from msfem.paper.report import markdown, tables
-from msfem.paper.report.claims import claim_tables
-from msfem.paper.report.logs import log_to
+from replication import markdown, tables
+from replication.claims import claim_tables
+from replication.logs import log_to
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

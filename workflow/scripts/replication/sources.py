@@ -4,7 +4,9 @@ import ast
 from functools import cache
 from pathlib import Path
 
-_ROOT = Path(__file__).parents[3]
+import msfem
+
+_ROOTS = {"msfem": Path(msfem.__file__).parents[1], "replication": Path(__file__).parents[1]}
 
 
 @cache
@@ -16,8 +18,12 @@ def imported_files(file: Path) -> frozenset[Path]:
             names += [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
         elif isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
-    stems = [name.replace(".", "/") for name in names if name.startswith("msfem.")]
-    paths = (_ROOT / f"{stem}{ending}" for stem in stems for ending in (".py", "/__init__.py"))
+    paths = []
+    for name in names:
+        package, _, module = name.partition(".")
+        if package in _ROOTS and module:
+            stem = _ROOTS[package].joinpath(*name.split("."))
+            paths += [stem.with_suffix(".py"), stem / "__init__.py"]
     return frozenset(path for path in paths if path.is_file())
 
 

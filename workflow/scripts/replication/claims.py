@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from msfem.paper.report.markdown import effectivity, markdown_table, percent
-from msfem.paper.report.records import NEAR_LAYERS
+from replication.markdown import effectivity, markdown_table, percent
+from replication.records import NEAR_LAYERS
 
 _CLOSE_EFFECTIVITY = 0.1
 _CLOSE_FACTOR = 1.5

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from msfem.paper.report.drawing import OUTCOMES
 from msfem.problem.plane.model import PlaneProblem
+from replication.drawing import OUTCOMES
 
 _SOURCES = {"macro": "#0072B2", "over": "#009E73", "micro": "#D55E00"}
 _ORDERS = "#0072B2", "#D55E00", "#009E73", "#CC79A7"

@@ -14,8 +14,8 @@ from msfem.paper.bounds.cut_off import inner_region
 from msfem.paper.bounds.estimate import Estimate
 from msfem.paper.bounds.handbook import Handbook
 from msfem.paper.online.discretisation import Discretisation
-from msfem.paper.report.fine_fields import FineFields
 from msfem.problem.plane.model import PlaneProblem
+from replication.fine_fields import FineFields
 
 Row: TypeAlias = dict[str, Any]
 

@@ -11,9 +11,9 @@ from msfem.arrays import Array
 from msfem.paper.offline.ladder import Ladder
 from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.online.quadtree import Quadtree
-from msfem.paper.report.drawing import OUTCOMES, draw_box, draw_leaves
 from msfem.problem.geometry import Box
 from msfem.problem.plane.model import PlaneProblem
+from replication.drawing import OUTCOMES, draw_box, draw_leaves
 
 _DRIVERS = {"goal": ("Goal-oriented", "#0072B2"), "energy": ("Energy norm", "#D55E00")}
 

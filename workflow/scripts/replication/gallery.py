@@ -19,8 +19,8 @@ from msfem.digits import printed
 from msfem.output.figures import draw, draw_coefficient, draw_goals, legend
 from msfem.output.problem_figure import draw_regions
 from msfem.output.sampled import sampled
-from msfem.paper.report.samples import GRAIN, PORE
 from msfem.proof.certificate import Interval
+from replication.samples import GRAIN, PORE
 
 Picture = tuple[Certification, Figure]
 

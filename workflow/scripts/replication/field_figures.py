@@ -11,10 +11,10 @@ from matplotlib.patches import Patch
 from msfem.arrays import Array
 from msfem.paper.bounds.cut_off import cut_off_values, inner_region
 from msfem.paper.online.quadtree import Quadtree
-from msfem.paper.report.drawing import draw_box, draw_leaves
-from msfem.paper.report.rasters import Picture, Raster
 from msfem.problem.geometry import Box
 from msfem.problem.plane.model import PlaneProblem
+from replication.drawing import draw_box, draw_leaves
+from replication.rasters import Picture, Raster
 
 _HIGH_CONTRAST = 100
 _SHOWN = 99.8  # per cent of the pixels; the peaks at singular points would bleach the rest

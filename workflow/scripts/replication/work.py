@@ -9,8 +9,8 @@ from msfem.api.result import Certification
 from msfem.engines import direct
 from msfem.engines.patches import MultiscaleSolution, first_layout
 from msfem.engines.store import Store
-from msfem.paper.report.records import Row
 from msfem.problem.plane.model import PlaneProblem
+from replication.records import Row
 
 
 def certify_rows(problem: PlaneProblem, tolerance: float) -> list[Row]:

@@ -16,10 +16,10 @@ from msfem.paper.bounds.patch_pairs import Equilibration, PatchPairs
 from msfem.paper.offline.ladder import EFFORT, Ladder
 from msfem.paper.online.discretisation import Discretisation, Formulation, PatchMesh
 from msfem.paper.online.solve import CoarseProblem
-from msfem.paper.report.fine_fields import FineFields
-from msfem.paper.report.records import Row, rows_of
 from msfem.problem.plane.model import PlaneProblem
 from msfem.spaces.grid import Grid
+from replication.fine_fields import FineFields
+from replication.records import Row, rows_of
 
 
 @dataclass(frozen=True)
