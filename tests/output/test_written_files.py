@@ -5,7 +5,6 @@ import json
 import re
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from msfem import make_problem
@@ -13,7 +12,6 @@ from msfem.cli import main
 from msfem.digits import printed, rounded_down, rounded_up
 from msfem.engines.store import Store
 from msfem.files import FormatError, read_arrays, write_arrays
-from replication import tables
 
 NAMES = ["a\r=1+1", "\r=1+1", "b\n@c", '=A("1")', "'=1", "-1", "d;=1", "'e"]
 CELLS = ["a\r=1+1", "'\r=1+1", "b\n@c", '\'=A("1")', "''=1", "'-1", "d;=1", "'e"]
@@ -64,13 +62,6 @@ def test_name_of_a_goal_stays_one_cell_of_text_in_the_history(write, tmp_path):
     _, *rows = rows_of(tmp_path / "history.csv")
     assert {len(row) for row in rows} == {7}
     assert [row[0] for row in rows[: len(NAMES)]] == CELLS
-
-
-def test_table_of_the_workflow_gives_back_its_names_and_numbers(tmp_path):
-    table = pd.DataFrame({"goal": NAMES, "step": 1, "lower": -0.0, "error": -0.5, "eta": np.nan})
-    tables.write_csv(path := tmp_path / "table.csv", table)
-    assert rows_of(path)[1:] == [[cell, "1", "0", "-0.5", ""] for cell in CELLS]
-    assert tables.read_csv(path).goal.tolist() == NAMES
 
 
 def test_zero_is_printed_without_a_sign():

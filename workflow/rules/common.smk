@@ -8,6 +8,7 @@ from snakemake.exceptions import WorkflowError
 from snakemake.utils import min_version, validate
 
 from msfem import ProblemError, read_problem
+from msfem.api.problems import read_for_the_paper
 from msfem.paper.offline.ladder import Ladder
 
 # Snakemake puts this folder on the path of each script, but not on that of the rules.
@@ -35,7 +36,7 @@ if not CASE_FILES:
 START = {key: config["method"][key] for key in ("order", "formulation", "equilibration")}
 START_GRIDS = dict.fromkeys(CASE_FILES, config["start"]["grid"]) | config["start"]["grids"]
 try:
-    PROBLEMS = {case: read_problem(file) for case, file in CASE_FILES.items()}
+    PROBLEMS = {case: read_for_the_paper(file) for case, file in CASE_FILES.items()}
     for case, problem in PROBLEMS.items():  # patches that are too large are refused before any job
         for rungs in (config["ladder"], [START_GRIDS[case]]):
             Ladder(problem, rungs)
@@ -68,7 +69,7 @@ def goal_name(wildcards):
 
 
 def case_inputs(wildcards):
-    data = PROBLEMS[wildcards.case].data_files
+    data = PROBLEMS[wildcards.case].whole.data_files
     return {"problem": str(CASE_FILES[wildcards.case]), "data": [str(file) for file in data]}
 
 

@@ -135,7 +135,7 @@ def claim_tables(
             evidence.append(Evidence(figures, rows, start.iloc[0]))
     return {
         claim.__name__: markdown_table(
-            ["LoadCase", "PlaneGoal", "Paper", "Ours", "Verdict"],
+            ["Case", "Goal", "Paper", "Ours", "Verdict"],
             [(e.paper.case, e.paper.goal, *finding) for e in evidence for finding in claim(e)],
         )
         for claim in _CLAIMS

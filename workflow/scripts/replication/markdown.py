@@ -37,7 +37,7 @@ def effectivities(table: pd.DataFrame) -> str:
         rows.append((case, goal, *ratios, f"{last.fine_dofs:,}", f"{last.handbook_dofs:,}"))
     sizes = "MsFEM's fine unknowns", "Handbook's unknowns"
     return markdown_table(
-        ["LoadCase", "PlaneGoal", "First step", "Last step", "Starting mesh", *sizes], rows
+        ["Case", "Goal", "First step", "Last step", "Starting mesh", *sizes], rows
     )
 
 
@@ -48,7 +48,7 @@ def extents(table: pd.DataFrame) -> str:
         chosen = group.set_index("enrichment").loc[kinds.index].itertuples()
         cells = (f"{effectivity(r.effectivity, r.cancelled)} ({r.inner_patches})" for r in chosen)
         rows.append((case, goal, *cells))
-    return markdown_table(["LoadCase", "PlaneGoal", *kinds.index], rows)
+    return markdown_table(["Case", "Goal", *kinds.index], rows)
 
 
 def estimates(table: pd.DataFrame) -> str:
@@ -59,7 +59,7 @@ def estimates(table: pd.DataFrame) -> str:
         ranges = ((c.iloc[0], c.min(), c.max()) for _, c in group[columns].items())
         rows.append((case, goal, *("{} ({} to {})".format(*map(effectivity, r)) for r in ranges)))
     titles = "Weighted residual (no bound)", "Cauchy-Schwarz bound", "Bound with ½"
-    return markdown_table(["LoadCase", "PlaneGoal", *titles], rows)
+    return markdown_table(["Case", "Goal", *titles], rows)
 
 
 def variants(table: pd.DataFrame) -> str:
@@ -80,7 +80,7 @@ def costs(table: pd.DataFrame) -> str:
         for row in table.itertuples()
     ]
     sizes = "Steps", "Coarse unknowns", "Fine unknowns", "Local solves"
-    return markdown_table(["LoadCase", "PlaneGoal", "Run", "Stage", *sizes, "η^Q"], rows)
+    return markdown_table(["Case", "Goal", "Run", "Stage", *sizes, "η^Q"], rows)
 
 
 def rates(table: pd.DataFrame) -> str:
@@ -111,7 +111,7 @@ def race(table: pd.DataFrame) -> str:
     for (case, goal), group in table.groupby(["case", "goal"]):
         seconds = {row.method: f"{row.seconds:.1f}" for row in group.itertuples()}
         rows.append((case, goal, *(seconds.get(method, "not met") for method in methods)))
-    return markdown_table(["LoadCase", "PlaneGoal", *methods], rows)
+    return markdown_table(["Case", "Goal", *methods], rows)
 
 
 def scales(table: pd.DataFrame) -> str:
