@@ -12,7 +12,7 @@ reference:
   tolerance: 3.0e-6
   max_unknowns: 1000000
 
-# The fine grids above h_K = H_K.
+# The hierarchy of fine grids: its levels above h_K = H_K.
 ladder: [[5, 1], [20, 1], [5, 4]]
 
 offline:

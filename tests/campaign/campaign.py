@@ -42,7 +42,7 @@ from msfem.paper.bounds.enrichment import Enrichment
 from msfem.paper.bounds.estimate import estimate
 from msfem.paper.bounds.handbook import Handbook
 from msfem.paper.bounds.patch_pairs import PatchPairs
-from msfem.paper.offline.ladder import Ladder
+from msfem.paper.offline.hierarchy import GridHierarchy
 from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.online.solve import CoarseProblem
 from msfem.problem.fields import ZERO
@@ -81,9 +81,9 @@ def by_patches(rng, problem):
 
 
 def by_the_paper(rng, problem):
-    ladder, layers = Ladder(problem, [(2, int(rng.integers(1, 3)))]), int(rng.integers(2))
-    chosen = Discretisation.uniform(ladder.shape, 1, layers, int(rng.integers(2)))
-    coarse = CoarseProblem.on(ladder, Store(problem.medium), chosen, problem.loads)
+    hierarchy, layers = GridHierarchy(problem, [(2, int(rng.integers(1, 3)))]), int(rng.integers(2))
+    chosen = Discretisation.uniform(hierarchy.shape, 1, layers, int(rng.integers(2)))
+    coarse = CoarseProblem.on(hierarchy, Store(problem.medium), chosen, problem.loads)
     pairs = PatchPairs(coarse.mesh, problem.loads, rng.choice(["edges", "vertices"]))
     adjoints = {name: coarse.solve(goal.loads) for name, goal in problem.goals.items()}
     extent = rng.choice(["none", "0", "domain"])

@@ -17,7 +17,7 @@ from msfem.paper.bounds.enrichment import Enrichment
 from msfem.paper.bounds.estimate import estimate
 from msfem.paper.bounds.handbook import Handbook
 from msfem.paper.bounds.patch_pairs import PatchPairs
-from msfem.paper.offline.ladder import DEFAULT_RUNGS, Ladder
+from msfem.paper.offline.hierarchy import DEFAULT_LEVELS, GridHierarchy
 from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.online.solve import CoarseProblem
 
@@ -39,10 +39,16 @@ INCLUSION = {
 }
 
 
-def run(problem, driver, handbook=None, extent="domain", caps=None, rungs=DEFAULT_RUNGS, **method):
+def run(
+    problem, driver, handbook=None, extent="domain", caps=None, levels=DEFAULT_LEVELS, **method
+):
     enrichments = {"q": Enrichment(Handbook(problem, "q", handbook), extent)} if handbook else {}
-    ladder, store, caps = Ladder(problem, rungs), Store(problem.medium), Caps(**caps or {})
-    return list(adapt(problem, ladder, store, driver, enrichments, Method(**method), caps))
+    hierarchy, store, caps = (
+        GridHierarchy(problem, levels),
+        Store(problem.medium),
+        Caps(**caps or {}),
+    )
+    return list(adapt(problem, hierarchy, store, driver, enrichments, Method(**method), caps))
 
 
 @pytest.mark.parametrize(("keys", "truth"), [(SMOOTH, 4 / np.pi**2), (INCLUSION, OBNOSOV)])
@@ -55,7 +61,7 @@ def test_goal_loop_meets_its_tolerance_with_sharp_bounds(plane_from, keys, truth
         assert 1 <= goal.eta / abs(goal.approximation - truth) <= 1.06
     assert steps[-1].action == "met"
     assert goal.eta <= 0.01 * truth * 1.001
-    assert not steps[0].estimate.coarse.discretisation.rungs.any()
+    assert not steps[0].estimate.coarse.discretisation.levels.any()
 
 
 @pytest.mark.parametrize(
@@ -73,7 +79,7 @@ def test_goal_loop_meets_its_tolerance_with_sharp_bounds(plane_from, keys, truth
 def test_goal_loop_meets_its_tolerance_with_each_option(plane_from, options):
     goals = {"q": EFFECTIVE["q"] | {"box": [0, 0.3, 0, 1]}}
     problem = plane_from(**LAMINATE | {"goals": goals, "mesh": {"coarse": [3, 1]}}, tolerance=0.1)
-    steps, truth = run(problem, GoalDriver("q"), rungs=SMALL, **options), np.sqrt(2**2 - 1.8**2)
+    steps, truth = run(problem, GoalDriver("q"), levels=SMALL, **options), np.sqrt(2**2 - 1.8**2)
     assert all(holds(step.estimate.goals["q"].bound.interval, truth) for step in steps)
     assert steps[-1].action == "met"
     assert steps[-1].estimate.goals["q"].approximation == pytest.approx(truth, rel=0.11)
@@ -86,11 +92,11 @@ def test_loop_that_stops_on_the_indicator_does_not_claim_a_guarantee(plane_from)
 
 
 def test_each_step_changes_one_parameter_and_refines_h_with_no_fine_solve(plane_from):
-    steps = run(plane_from(**LAMINATE, tolerance=0.15), EnergyDriver(), rungs=SMALL)
+    steps = run(plane_from(**LAMINATE, tolerance=0.15), EnergyDriver(), levels=SMALL)
     assert {step.action for step in steps} == {"micro", "over", "macro", "met"}
     for step, following in pairwise(steps):
         old, new = (s.estimate.coarse.discretisation for s in (step, following))
-        assert np.any(old.rungs != new.rungs) == (step.action == "micro")
+        assert np.any(old.levels != new.levels) == (step.action == "micro")
         assert np.any(old.layers != new.layers) == (step.action == "over")
         assert (old.tree is not new.tree) == (step.action == "macro")
         assert (step.estimate.coarse.mesh is following.estimate.coarse.mesh) == (
@@ -103,24 +109,24 @@ def test_rounding_does_not_change_a_mesh(plane_from):
     meshes = []
     for factor in (1, np.pi / 7):
         problem = plane_from(**SMOOTH, coefficient=factor, tolerance=0.12)
-        meshes.append(run(problem, EnergyDriver(), rungs=SMALL)[-1].estimate.coarse.discretisation)
+        meshes.append(run(problem, EnergyDriver(), levels=SMALL)[-1].estimate.coarse.discretisation)
     depths = [mesh.tree.depths[mesh.tree.raster] for mesh in meshes]
-    assert np.array_equal(*depths) and np.array_equal(meshes[0].rungs, meshes[1].rungs)
+    assert np.array_equal(*depths) and np.array_equal(meshes[0].levels, meshes[1].levels)
     assert np.array_equal(depths[0], depths[0].T)
 
 
 def test_a_priori_sizes_go_as_far_as_the_rates_ask(plane_from):
     even = np.full(4, 0.25)
-    assert [sizes.levels(even, target, 1)[0] for target in (1, 1 / 4, 1 / 5, 1 / 16)] == [
+    assert [sizes.halvings(even, target, 1)[0] for target in (1, 1 / 4, 1 / 5, 1 / 16)] == [
         1,
         1,
         2,
         2,
     ]
-    assert sizes.levels(even, 1 / 16, 2)[0] == 1
-    ladder = Ladder(plane_from())
-    assert sizes.rungs(np.array([0, 1]), even, 1 / 20, ladder).tolist() == [1, 3]
-    assert sizes.rungs(np.array([0, 1]), even, np.inf, ladder).tolist() == [1, 2]
+    assert sizes.halvings(even, 1 / 16, 2)[0] == 1
+    hierarchy = GridHierarchy(plane_from())
+    assert sizes.levels(np.array([0, 1]), even, 1 / 20, hierarchy).tolist() == [1, 3]
+    assert sizes.levels(np.array([0, 1]), even, np.inf, hierarchy).tolist() == [1, 2]
     assert sizes.layers(np.array([0, 1]), even, 1 / 4, 4).tolist() == [1, 3]
 
 
@@ -139,22 +145,24 @@ def test_loop_says_when_it_stops_at_a_cap(plane_from, cap):
     assert [step.action for step in steps] == ["micro", "macro", "cap"]
 
 
-def indicator_totals(problem, handbook, rung, layers=0, depth=0):
-    ladder = Ladder(problem, [(5, 1), (5, 3), (10, 3)])
-    chosen = Discretisation.uniform(ladder.shape, rung, layers, depth)
-    coarse = CoarseProblem.on(ladder, Store(problem.medium), chosen, problem.loads)
+def indicator_totals(problem, handbook, level, layers=0, depth=0):
+    hierarchy = GridHierarchy(problem, [(5, 1), (5, 3), (10, 3)])
+    chosen = Discretisation.uniform(hierarchy.shape, level, layers, depth)
+    coarse = CoarseProblem.on(hierarchy, Store(problem.medium), chosen, problem.loads)
     pairs = PatchPairs(coarse.mesh, problem.loads)
     adjoints = {"q": coarse.solve(problem.goals["q"].loads)}
-    found = estimate(problem, coarse, pairs, coarse.solve(problem.loads), adjoints, {"q": handbook})
-    return energy_indicators(found, 3).totals, goal_indicators(found, found.goals["q"], 3).totals
+    bounds = estimate(
+        problem, coarse, pairs, coarse.solve(problem.loads), adjoints, {"q": handbook}
+    )
+    return energy_indicators(bounds, 3).totals, goal_indicators(bounds, bounds.goals["q"], 3).totals
 
 
 @pytest.mark.parametrize(
     ("source", "keys", "before", "after"),
     [
-        ("macro", SMOOTH, {"rung": 1}, {"rung": 1, "depth": 1}),
-        ("micro", LAMINATE, {"rung": 0}, {"rung": 2}),
-        ("over", LAMINATE, {"rung": 2}, {"rung": 2, "layers": 1}),
+        ("macro", SMOOTH, {"level": 1}, {"level": 1, "depth": 1}),
+        ("micro", LAMINATE, {"level": 0}, {"level": 2}),
+        ("over", LAMINATE, {"level": 2}, {"level": 2, "layers": 1}),
     ],
 )
 def test_each_source_dominates_alone_and_falls_with_its_own_parameter(

@@ -43,24 +43,24 @@ def estimated(problem, enrichments, grid=(1, 2), **options):
 
 
 def test_bound_with_the_half_is_half_as_wide_and_the_indicator_is_near(plane_from):
-    found = estimated(plane_from(**SMOOTH), {}, grid=(1, 4))
-    for name, goal in found.goals.items():
+    bounds = estimated(plane_from(**SMOOTH), {}, grid=(1, 4))
+    for name, goal in bounds.goals.items():
         sharp, plain = goal.bound.interval, goal.bound.cauchy_schwarz
         assert holds(sharp, TRUTH[name]) and holds(plain, TRUTH[name])
         assert plain.radius == pytest.approx(2 * sharp.radius, rel=0.2)  # o has no factor ½
         # Galerkin orthogonality leaves the plain bound no correction.
         assert plain.value == pytest.approx(goal.approximation, rel=1e-9)
-    error = TRUTH["mean"] - found.goals["mean"].approximation
-    assert found.dwr_indicators["mean"] == pytest.approx(error, rel=0.05)
+    error = TRUTH["mean"] - bounds.goals["mean"].approximation
+    assert bounds.dwr_indicators["mean"] == pytest.approx(error, rel=0.05)
 
 
 def test_indicator_is_no_bound(plane_from):
     """Its adjoint shares the fine grid, and so cannot see that the grid misses the layers."""
     keys = {"coefficient": "2 + 1.8*sin(64*pi*x)", "source": 1, "mesh": {"coarse": [4, 4]}}
     problem = plane_from(**keys)
-    found = estimated(problem, {"q": Enrichment(Handbook(problem, "q", 20_000))})
-    goal = found.goals["q"]
-    assert abs(found.dwr_indicators["q"]) < (goal.bound.interval.lower - goal.approximation) / 2
+    bounds = estimated(problem, {"q": Enrichment(Handbook(problem, "q", 20_000))})
+    goal = bounds.goals["q"]
+    assert abs(bounds.dwr_indicators["q"]) < (goal.bound.interval.lower - goal.approximation) / 2
 
 
 @pytest.mark.parametrize("name", TRUTH)

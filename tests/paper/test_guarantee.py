@@ -13,7 +13,7 @@ from msfem.paper.bounds.enrichment import Enrichment
 from msfem.paper.bounds.estimate import estimate
 from msfem.paper.bounds.handbook import Handbook
 from msfem.paper.bounds.patch_pairs import PatchPairs
-from msfem.paper.offline.ladder import Ladder
+from msfem.paper.offline.hierarchy import GridHierarchy
 from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.online.quadtree import Quadtree
 from msfem.paper.online.solve import CoarseProblem
@@ -30,13 +30,13 @@ def draw(request, plane_from, seed):
     return rng, plane_from(**keys), truth
 
 
-def random_discretisation(rng, ladder, order, formulation):
-    tree = Quadtree.of_patches(ladder.shape)
+def random_discretisation(rng, hierarchy, order, formulation):
+    tree = Quadtree.of_patches(hierarchy.shape)
     for _ in range(rng.integers(4)):
         tree = tree.split(rng.uniform(size=len(tree.depths)) < 0.4)
-    rungs = rng.integers(ladder.top + 1, size=ladder.patches)
-    layers = rng.integers(3, size=ladder.patches) * (rungs > 0)
-    return Discretisation(tree, layers, rungs, order, formulation)
+    levels = rng.integers(hierarchy.top + 1, size=hierarchy.patches)
+    layers = rng.integers(3, size=hierarchy.patches) * (levels > 0)
+    return Discretisation(tree, layers, levels, order, formulation)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -54,9 +54,9 @@ def test_truth_is_inside_on_a_random_fine_grid(draw):
 @pytest.mark.parametrize(("seed", "method"), list(enumerate(METHODS, start=100)))
 def test_truth_is_inside_on_a_random_multiscale_discretisation(draw, method):
     (rng, problem, truth), (order, formulation, equilibration) = draw, method
-    ladder = Ladder(problem, [(1, 1), (2, 3), (3, 2)])
-    chosen = random_discretisation(rng, ladder, order, formulation)
-    coarse = CoarseProblem.on(ladder, Store(problem.medium), chosen, problem.loads)
+    hierarchy = GridHierarchy(problem, [(1, 1), (2, 3), (3, 2)])
+    chosen = random_discretisation(rng, hierarchy, order, formulation)
+    coarse = CoarseProblem.on(hierarchy, Store(problem.medium), chosen, problem.loads)
     pairs = PatchPairs(coarse.mesh, problem.loads, equilibration)
     adjoints = {name: coarse.solve(goal.loads) for name, goal in problem.goals.items()}
     enrichments = {
@@ -64,9 +64,9 @@ def test_truth_is_inside_on_a_random_multiscale_discretisation(draw, method):
         for name in truth
         if (extent := rng.choice(EXTENTS)) != "none"
     }
-    found = estimate(problem, coarse, pairs, coarse.solve(problem.loads), adjoints, enrichments)
-    assert check_admissibility(found.primal.pair).ok
-    for name, goal in found.goals.items():
+    bounds = estimate(problem, coarse, pairs, coarse.solve(problem.loads), adjoints, enrichments)
+    assert check_admissibility(bounds.primal.pair).ok
+    for name, goal in bounds.goals.items():
         assert holds(goal.bound.interval, truth[name]), name
         assert holds(goal.bound.cauchy_schwarz, truth[name]), name
         assert abs(goal.approximation - truth[name]) <= goal.eta, name

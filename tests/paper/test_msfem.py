@@ -13,7 +13,7 @@ from msfem.engines.direct.assembly import cell_matrices
 from msfem.engines.direct.moments import Moments
 from msfem.engines.store import Store
 from msfem.paper.offline.forms import diffusion_matrices
-from msfem.paper.offline.ladder import Ladder
+from msfem.paper.offline.hierarchy import GridHierarchy
 from msfem.paper.offline.patch import Patch
 from msfem.paper.offline.stage import Shard, fill_store, gather
 from msfem.paper.online.discretisation import Discretisation
@@ -31,14 +31,14 @@ WAVY = {
 }
 
 
-def coarse_problem(problem, rungs=((5, 1),), layers=0, splits=(), **method):
-    ladder = Ladder(problem, rungs)
-    tree = Quadtree.of_patches(ladder.shape)
+def coarse_problem(problem, levels=((5, 1),), layers=0, splits=(), **method):
+    hierarchy = GridHierarchy(problem, levels)
+    tree = Quadtree.of_patches(hierarchy.shape)
     for leaves in splits:
         tree = tree.split(np.isin(np.arange(len(tree.depths)), leaves))
-    climbed = 1 + np.arange(ladder.patches) % ladder.top
-    chosen = Discretisation(tree, np.full(ladder.patches, layers), climbed, **method)
-    return CoarseProblem.on(ladder, Store(problem.medium), chosen, problem.loads)
+    climbed = 1 + np.arange(hierarchy.patches) % hierarchy.top
+    chosen = Discretisation(tree, np.full(hierarchy.patches, layers), climbed, **method)
+    return CoarseProblem.on(hierarchy, Store(problem.medium), chosen, problem.loads)
 
 
 @pytest.mark.parametrize("degree", [1, 2, 4])
@@ -51,7 +51,7 @@ def test_batched_assembly_equals_scikit_fem(plane_from, degree):
 
 def test_oversampled_coordinate_follows_the_resistance_of_a_laminate(plane_from):
     problem = plane_from(coefficient="1/(2 + sin(20*pi*x))", scale=0.1, mesh={"coarse": [5, 5]})
-    patch = Patch(Ladder(problem, [(3, 3)]), Store(problem.medium), 12, 1)
+    patch = Patch(GridHierarchy(problem, [(3, 3)]), Store(problem.medium), 12, 1)
     x = np.linspace(0.4, 0.6, 41)
     exact = (x - 0.4 + (1 - np.cos(20 * np.pi * x)) / (40 * np.pi)) / 0.2
 
@@ -107,9 +107,9 @@ def test_primal_and_adjoint_share_a_factorisation_and_give_one_value(plane_from,
 
 def test_step_zero_sees_only_the_mean_coefficient(plane_from):
     problem = plane_from(coefficient="2 + sin(16*pi*x)", boundary=ACROSS, goals=EFFECTIVE)
-    ladder = Ladder(problem)
-    start = Discretisation.uniform(ladder.shape)
-    coarse = CoarseProblem.on(ladder, Store(problem.medium), start, problem.loads)
+    hierarchy = GridHierarchy(problem)
+    start = Discretisation.uniform(hierarchy.shape)
+    coarse = CoarseProblem.on(hierarchy, Store(problem.medium), start, problem.loads)
     fields = coarse.fields(coarse.solve(problem.loads))
     assert coarse.goal_value(fields, problem.loads, problem.goals["q"].loads) == pytest.approx(2)
 
@@ -124,7 +124,7 @@ def test_conforming_msfem_has_the_error_that_an_independent_solver_measured():
 
 def test_patches_too_large_for_their_scale_are_refused(plane_from):
     with pytest.raises(ProblemError, match=r"problem\.yaml: .*raise mesh\.coarse"):
-        Ladder(plane_from(scale=1e-9))
+        GridHierarchy(plane_from(scale=1e-9))
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
@@ -165,13 +165,13 @@ def test_refinement_recomputes_only_near_the_change_and_gives_the_same_solution(
 
 def test_store_is_filled_in_shards_and_then_only_read(plane_from, tmp_path):
     problem = plane_from(**WAVY)
-    ladder, store = Ladder(problem, [(2, 1)]), Store(problem.medium, tmp_path / "store")
+    hierarchy, store = GridHierarchy(problem, [(2, 1)]), Store(problem.medium, tmp_path / "store")
     shards = [Store(problem.medium, tmp_path / name) for name in "ab"]
-    assert [fill_store(ladder, s, [1], Shard(k, 2)) for k, s in enumerate(shards)] == [25, 20]
+    assert [fill_store(hierarchy, s, [1], Shard(k, 2)) for k, s in enumerate(shards)] == [25, 20]
     gather([shard.directory for shard in shards], store.directory)
-    assert fill_store(ladder, store, [1], Shard()) == 0
-    fresh = Patch(ladder, Store(problem.medium), 4, 1).harmonic(1)
-    assert Patch(ladder, store, 4, 1).harmonic(1) == pytest.approx(fresh, abs=1e-13)
+    assert fill_store(hierarchy, store, [1], Shard()) == 0
+    fresh = Patch(hierarchy, Store(problem.medium), 4, 1).harmonic(1)
+    assert Patch(hierarchy, store, 4, 1).harmonic(1) == pytest.approx(fresh, abs=1e-13)
     assert store.computed == 0
 
 

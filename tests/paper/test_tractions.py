@@ -86,7 +86,7 @@ def test_flux_stays_near_the_best_one_at_high_contrast(plane_from):
 def test_local_problems_are_superposed_with_no_solve_online(plane_from, tmp_path, monkeypatch):
     problem = plane_from(**WAVY)
     coarse = coarse_problem(problem, store := Store(problem.medium, tmp_path / "store"))
-    fill_store(coarse.mesh.ladder, store, [0], Shard(), elementary=True)
+    fill_store(coarse.mesh.hierarchy, store, [0], Shard(), elementary=True)
     pairs, solved = PatchPairs(coarse.mesh, problem.loads, "vertices"), store.computed
     pairs.pair(coarse, problem.loads, coarse.solve(problem.loads))
     assert store.computed == solved

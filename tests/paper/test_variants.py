@@ -97,10 +97,10 @@ def test_petrov_galerkin_residual_vanishes_on_the_plain_hats(solved):
 def test_energy_bound_holds_and_is_close(solved, options, equilibration):
     problem, coarse, values = solved(LAMINATE, 3, (2, 3), **options)
     pairs = PatchPairs(coarse.mesh, problem.loads, equilibration)
-    found = estimate(problem, coarse, pairs, values, {}, {})
+    bounds = estimate(problem, coarse, pairs, values, {}, {})
     error = true_error(coarse, coarse.fields(values), laminate_gradient)
-    assert (found.nonconformity.sum() > 1e-20) == ("layers" in options)
-    assert error <= found.energy_bound <= 2 * error
+    assert (bounds.nonconformity.sum() > 1e-20) == ("layers" in options)
+    assert error <= bounds.energy_bound <= 2 * error
 
 
 def test_distance_to_a_fine_solution_is_the_true_error(solved):

@@ -54,8 +54,8 @@ def test_each_departure_changes_its_own_verdict():
 
 
 def test_figures_on_data_that_the_paper_lacks_cannot_be_tested():
-    found = verdicts(history(), data_given=False)
-    assert (found["initial_error"], found["upper_bound"]) == ("cannot be tested", "reproduced")
+    judged = verdicts(history(), data_given=False)
+    assert (judged["initial_error"], judged["upper_bound"]) == ("cannot be tested", "reproduced")
 
 
 def test_energy_run_is_charged_only_until_it_first_certifies_the_goal():

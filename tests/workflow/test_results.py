@@ -13,7 +13,7 @@ from msfem.paper.adapt.loop import GoalDriver, adapt
 from msfem.paper.adapt.method import Caps, Method
 from msfem.paper.bounds.enrichment import Enrichment
 from msfem.paper.bounds.handbook import Handbook
-from msfem.paper.offline.ladder import Ladder
+from msfem.paper.offline.hierarchy import GridHierarchy
 from replication import markdown
 from replication.records import recorded_run
 from replication.tables import last_steps, read_csv
@@ -36,7 +36,12 @@ def test_solver_still_gives_the_committed_rows(case, goal, enrichment, steps):
     problem, enrichments = read_problem(ROOT / f"config/cases/{case}.yaml"), {}
     if enrichment != "none":
         enrichments[goal] = Enrichment(Handbook(problem, goal, **config["handbook"]), enrichment)
-    given = problem, Ladder(problem, config["ladder"]), Store(problem.medium), GoalDriver(goal)
+    given = (
+        problem,
+        GridHierarchy(problem, config["ladder"]),
+        Store(problem.medium),
+        GoalDriver(goal),
+    )
     run = adapt(*given, enrichments, Method(**config["method"]), Caps(max_steps=steps))
     found = pd.DataFrame(recorded_run(problem, run, None)[0])
     committed = table("history.csv").query(

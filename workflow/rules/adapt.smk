@@ -11,7 +11,7 @@ rule adapt_goal:
         code=code("run_loop.py"),
         goal=goal_name,
         enrichment="domain",
-        ladder=config["ladder"],
+        levels=config["ladder"],
         handbook=config["handbook"],
         method=config["method"],
         caps=config["caps"]["goal"],
@@ -45,7 +45,7 @@ rule adapt_partial:
         code=code("run_loop.py"),
         goal=goal_name,
         enrichment=lambda wildcards: wildcards.enrichment,
-        ladder=config["ladder"],
+        levels=config["ladder"],
         handbook=config["handbook"],
         method=config["method"],
         caps=partial_caps,
@@ -62,9 +62,9 @@ rule adapt_partial:
 
 
 def energy_memory(wildcards):
-    """It ends with most patches on the top rung, and a coarse problem to match."""
-    ladder = Ladder(PROBLEMS[wildcards.case], config["ladder"])
-    return 1300 + ladder.patches * ladder.grid(0, ladder.top).size // 320
+    """It ends with most patches on the top level, and a coarse problem to match."""
+    hierarchy = GridHierarchy(PROBLEMS[wildcards.case], config["ladder"])
+    return 1300 + hierarchy.patches * hierarchy.grid(0, hierarchy.top).size // 320
 
 
 rule adapt_energy:
@@ -81,7 +81,7 @@ rule adapt_energy:
         code=code("run_loop.py"),
         goal=None,
         enrichment="domain",
-        ladder=config["ladder"],
+        levels=config["ladder"],
         handbook={"max_unknowns": 0},  # as E falls, the same handbooks give narrower intervals
         method=config["method"],
         caps=config["caps"]["energy"],

@@ -9,7 +9,7 @@ from snakemake.utils import min_version, validate
 
 from msfem import ProblemError, read_problem
 from msfem.api.problems import read_for_the_paper
-from msfem.paper.offline.ladder import Ladder
+from msfem.paper.offline.hierarchy import GridHierarchy
 
 # Snakemake puts this folder on the path of each script, but not on that of the rules.
 SCRIPTS = Path(workflow.basedir, "workflow/scripts")
@@ -38,8 +38,8 @@ START_GRIDS = dict.fromkeys(CASE_FILES, config["start"]["grid"]) | config["start
 try:
     PROBLEMS = {case: read_for_the_paper(file) for case, file in CASE_FILES.items()}
     for case, problem in PROBLEMS.items():  # patches that are too large are refused before any job
-        for rungs in (config["ladder"], [START_GRIDS[case]]):
-            Ladder(problem, rungs)
+        for levels in (config["ladder"], [START_GRIDS[case]]):
+            GridHierarchy(problem, levels)
 except ProblemError as error:
     raise WorkflowError(str(error)) from None
 

@@ -63,7 +63,7 @@ rule draw_meshes:
     params:
         code=code("draw_meshes.py"),
         goal=goal_name,
-        ladder=config["ladder"],
+        levels=config["ladder"],
     log:
         f"{LOGS}/{{case}}/draw-meshes-{{goal}}.log",
     benchmark:

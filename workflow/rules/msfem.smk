@@ -10,7 +10,7 @@ rule offline_shard:
     params:
         code=code("solve_offline.py"),
         shards=config["shards"],
-        ladder=config["ladder"],
+        levels=config["ladder"],
         layers=config["offline"]["layers"],
         grid=start_grid,
         elementary=config["method"]["equilibration"] == "vertices",

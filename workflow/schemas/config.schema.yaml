@@ -37,8 +37,8 @@ properties:
       max_unknowns: {type: integer, minimum: 100}
   ladder:
     description: >-
-      The fine grids that a patch climbs, each as [ε / h, degree]. Make each ε / h a multiple of
-      the first, so that neighbours on different rungs share a rich space on their edge.
+      The hierarchy of fine grids that a patch may take, each as [ε / h, degree]. Make each ε / h a multiple of
+      the first, so that neighbours on different levels share a rich space on their edge.
     type: array
     minItems: 1
     items: &grid
@@ -55,7 +55,7 @@ properties:
     properties:
       layers:
         description: >-
-          For the first rungs of the ladder, the layers of oversampling that are solved ahead on
+          For the first levels of `ladder`, the layers of oversampling that are solved ahead on
           every patch. A loop solves anything else when it needs it.
         type: array
         items: {type: integer, minimum: 0}

@@ -8,7 +8,7 @@ from replication.drawing import save
 from replication.field_figures import adjoint_figure, medium_figure, solution_figure
 from replication.fine_fields import FineFields
 from replication.logs import log_to
-from replication.rasters import Raster
+from replication.pixels import PixelGrid
 from replication.studies import Variant, starting_mesh
 
 if TYPE_CHECKING:
@@ -20,11 +20,11 @@ store = Store(problem.medium, Path(snakemake.input.store), writable=False)
 mesh = starting_mesh(problem, snakemake.params.grid, store)
 coarse = Variant(**snakemake.params.start).on(problem, mesh)
 fields = coarse.fields(read_arrays(snakemake.input.solution, "online")["primal"])
-raster, fine = Raster(problem.medium), FineFields.read(snakemake.input.reference)
-msfem = raster.picture(mesh.skeleton.grids, fields, problem.loads.offset)
-reference = raster.picture([fine.grid], fine.potentials[:1], problem.loads.offset)
+pixels, fine = PixelGrid(problem.medium), FineFields.read(snakemake.input.reference)
+msfem = pixels.picture(mesh.skeleton.grids, fields, problem.loads.offset)
+reference = pixels.picture([fine.grid], fine.potentials[:1], problem.loads.offset)
 adjoints = {
-    goal: raster.picture([fine.grid], [z])
+    goal: pixels.picture([fine.grid], [z])
     for goal, z in zip(problem.goals, fine.potentials[1:], strict=True)
 }
 title = f"{case}: the reference, and MsFEM on the starting mesh"

@@ -2,7 +2,7 @@ from typing import TYPE_CHECKING
 
 from msfem.api.problems import read_for_the_paper
 from msfem.files import read_arrays
-from msfem.paper.offline.ladder import Ladder
+from msfem.paper.offline.hierarchy import GridHierarchy
 from msfem.paper.online.discretisation import Discretisation
 from replication.drawing import save
 from replication.logs import log_to
@@ -19,6 +19,6 @@ meshes = {
     driver: Discretisation.from_arrays(read_arrays(file, "discretisation"))
     for driver, file in zip(("goal", "energy"), snakemake.input.meshes, strict=True)
 }
-ladder = Ladder(problem, snakemake.params.ladder)
-figure = comparison_figure(problem, ladder, goal, meshes, history[history.goal == goal])
+hierarchy = GridHierarchy(problem, snakemake.params.levels)
+figure = comparison_figure(problem, hierarchy, goal, meshes, history[history.goal == goal])
 save(figure, snakemake.output[0])

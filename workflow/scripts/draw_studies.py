@@ -6,7 +6,7 @@ from replication.curve_figures import convergence_figure
 from replication.drawing import save
 from replication.field_figures import adjoint_figure
 from replication.logs import log_to
-from replication.rasters import Raster
+from replication.pixels import PixelGrid
 from replication.tables import read_rows
 
 if TYPE_CHECKING:
@@ -19,6 +19,6 @@ for goal in problem.goals:
     handbook = Handbook(problem, goal, snakemake.params.max_unknowns)
     handbook.refine(problem.tolerance * handbook.adjoint.norm / handbook.adjoint.total)
     (piece,) = handbook.adjoint.pair.pieces
-    pictures[goal] = Raster(problem.medium).picture([piece.grid], [piece.potential])
+    pictures[goal] = PixelGrid(problem.medium).picture([piece.grid], [piece.potential])
 figure = adjoint_figure("Handbook functions", problem, pictures, with_medium=True)
 save(figure, snakemake.output.handbooks)

@@ -8,7 +8,7 @@ from msfem.paper.adapt.loop import Driver, EnergyDriver, GoalDriver, adapt
 from msfem.paper.adapt.method import Caps, Method
 from msfem.paper.bounds.enrichment import Enrichment
 from msfem.paper.bounds.handbook import Handbook
-from msfem.paper.offline.ladder import Ladder
+from msfem.paper.offline.hierarchy import GridHierarchy
 from replication.fine_fields import FineFields
 from replication.logs import log_to
 from replication.records import recorded_run, write_rows
@@ -28,8 +28,12 @@ goals = driver.goals(problem) if params.enrichment != "none" else []
 saved = dict(zip(goals, map(Path, snakemake.input.get("handbooks", [])), strict=False))
 handbooks = {g: Handbook(problem, g, saved=saved.get(g), **params.handbook) for g in goals}
 enrichments = {goal: Enrichment.named(book, params.enrichment) for goal, book in handbooks.items()}
-ladder, method, caps = Ladder(problem, params.ladder), Method(**params.method), Caps(**params.caps)
-steps = adapt(problem, ladder, store, driver, enrichments, method, caps)
+hierarchy, method, caps = (
+    GridHierarchy(problem, params.levels),
+    Method(**params.method),
+    Caps(**params.caps),
+)
+steps = adapt(problem, hierarchy, store, driver, enrichments, method, caps)
 reference = None if params.goal else FineFields.read(snakemake.input.reference)
 rows, mesh = recorded_run(problem, steps, reference, list(handbooks.values()))
 write_arrays(output.mesh, "discretisation", mesh.arrays())

@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING
 
 from msfem.api.problems import read_for_the_paper
 from msfem.engines.store import Store
-from msfem.paper.offline.ladder import Ladder
+from msfem.paper.offline.hierarchy import GridHierarchy
 from msfem.paper.offline.stage import Shard, fill_store
 from replication.logs import log_to
 
@@ -17,6 +17,6 @@ store, shard = (
     Store(problem.medium, directory),
     Shard(int(snakemake.wildcards.shard), params.shards),
 )
-for rungs, layers in ((params.ladder, params.layers), ([params.grid], [0])):
-    count = fill_store(Ladder(problem, rungs), store, layers, shard, params.elementary)
-    log.info("%d entries on %s", count, rungs)
+for levels, layers in ((params.levels, params.layers), ([params.grid], [0])):
+    count = fill_store(GridHierarchy(problem, levels), store, layers, shard, params.elementary)
+    log.info("%d entries on %s", count, levels)

@@ -44,74 +44,77 @@ def _is_close(ours: float, theirs: float) -> bool:
     return 1 / _CLOSE_FACTOR <= ours / theirs <= _CLOSE_FACTOR
 
 
-def _effectivities(found: Evidence, enrichment: str) -> tuple[str, str, pd.Series]:
-    ends = found.run(enrichment).iloc[[0, -1]]
-    theirs = found.paper.first_effectivity, found.paper.last_effectivity
+def _effectivities(evidence: Evidence, enrichment: str) -> tuple[str, str, pd.Series]:
+    ends = evidence.run(enrichment).iloc[[0, -1]]
+    theirs = evidence.paper.first_effectivity, evidence.paper.last_effectivity
     ours = ", ".join(effectivity(row.effectivity, row.cancelled) for row in ends.itertuples())
     ours += " (at its cap)" * (ends.action.iloc[-1] == "cap")
     return "{:.2f}, {:.2f}".format(*theirs), ours, ends.effectivity - list(theirs)
 
 
-def upper_bound(found: Evidence) -> Iterator[Finding]:
-    rows = found.history
+def upper_bound(evidence: Evidence) -> Iterator[Finding]:
+    rows = evidence.history
     held = (rows.error - rows.reference_half_width <= rows.eta).sum()
     yield "always", f"at {held} of {len(rows)} steps", _verdict(held == len(rows))
 
 
-def local_effectivity(found: Evidence) -> Iterator[Finding]:
-    if len(found.run("local")):
-        theirs, ours, gaps = _effectivities(found, "local")
-        yield theirs, ours, found.verdict(gaps.abs().max() <= _CLOSE_EFFECTIVITY)
+def local_effectivity(evidence: Evidence) -> Iterator[Finding]:
+    if len(evidence.run("local")):
+        theirs, ours, gaps = _effectivities(evidence, "local")
+        yield theirs, ours, evidence.verdict(gaps.abs().max() <= _CLOSE_EFFECTIVITY)
 
 
-def domain_effectivity(found: Evidence) -> Iterator[Finding]:
-    theirs, ours, gaps = _effectivities(found, "domain")
+def domain_effectivity(evidence: Evidence) -> Iterator[Finding]:
+    theirs, ours, gaps = _effectivities(evidence, "domain")
     yield theirs, ours, _verdict(gaps.max() <= 0)
 
 
-def initial_error(found: Evidence) -> Iterator[Finding]:
-    errors, theirs = (found.start.relative_error, found.run().relative_error.iloc[0]), found.paper
+def initial_error(evidence: Evidence) -> Iterator[Finding]:
+    errors, theirs = (
+        (evidence.start.relative_error, evidence.run().relative_error.iloc[0]),
+        evidence.paper,
+    )
     holds = any(_is_close(error, theirs.first_error) for error in errors)
-    yield f"{theirs.first_error:.0%}", ", ".join(map(percent, errors)), found.verdict(holds)
+    yield f"{theirs.first_error:.0%}", ", ".join(map(percent, errors)), evidence.verdict(holds)
 
 
-def first_gain(found: Evidence) -> Iterator[Finding]:
-    theirs, ours = found.paper, found.run().relative_error.tolist()
+def first_gain(evidence: Evidence) -> Iterator[Finding]:
+    theirs, ours = evidence.paper, evidence.run().relative_error.tolist()
     if pd.notna(theirs.second_error) and len(ours) > 1:
         holds = _is_close(ours[0], theirs.first_error) and _is_close(ours[1], theirs.second_error)
         claimed = f"{theirs.first_error:.0%} → {theirs.second_error:.0%}"
-        yield claimed, " → ".join(map(percent, ours[:2])), found.verdict(holds)
+        yield claimed, " → ".join(map(percent, ours[:2])), evidence.verdict(holds)
 
 
-def monotone_decrease(found: Evidence) -> Iterator[Finding]:
-    run = found.run()
+def monotone_decrease(evidence: Evidence) -> Iterator[Finding]:
+    run = evidence.run()
     error, eta = ((run[column].diff() > 0).sum() for column in ("error", "eta"))
     yield "0, 0", f"{error}, {eta} (of {len(run) - 1})", _verdict(not error and not eta)
 
 
-def step_count(found: Evidence) -> Iterator[Finding]:
-    if pd.notna(theirs := found.paper.steps):
-        last = found.run().iloc[-1]
+def step_count(evidence: Evidence) -> Iterator[Finding]:
+    if pd.notna(theirs := evidence.paper.steps):
+        last = evidence.run().iloc[-1]
         holds = last.action == "met" and _is_close(last.step, theirs)
-        yield f"about {theirs:.0f}", str(last.step), found.verdict(holds)
+        yield f"about {theirs:.0f}", str(last.step), evidence.verdict(holds)
 
 
-def refinement_order(found: Evidence) -> Iterator[Finding]:
-    if pd.notna(theirs := found.paper.order):
-        ours = found.run().action.iloc[:-1].unique().tolist()
-        yield ", ".join(theirs.split()), ", ".join(ours), found.verdict(ours == theirs.split())
+def refinement_order(evidence: Evidence) -> Iterator[Finding]:
+    if pd.notna(theirs := evidence.paper.order):
+        ours = evidence.run().action.iloc[:-1].unique().tolist()
+        yield ", ".join(theirs.split()), ", ".join(ours), evidence.verdict(ours == theirs.split())
 
 
-def coarser_mesh(found: Evidence) -> Iterator[Finding]:
-    goal, energy = found.run().iloc[-1], found.run(driver="energy").iloc[-1]
+def coarser_mesh(evidence: Evidence) -> Iterator[Finding]:
+    goal, energy = evidence.run().iloc[-1], evidence.run(driver="energy").iloc[-1]
     ratios = [energy[size] / max(goal[size], 1) for size in ("coarse_dofs", "fine_dofs")]
     ours = "{:,.0f}, {:,.1f}".format(*ratios)
     yield "much coarser", ours, _verdict(min(ratios) >= _MUCH_COARSER)
 
 
-def local_refinement(found: Evidence) -> Iterator[Finding]:
-    if found.paper.refined_near:
-        last = found.run().iloc[-1]
+def local_refinement(evidence: Evidence) -> Iterator[Finding]:
+    if evidence.paper.refined_near:
+        last = evidence.run().iloc[-1]
         ours = f"{last.refined_near} of {last.refined} within {NEAR_LAYERS} layers"
         yield "all close to ω", ours, _verdict(last.refined_near == last.refined)
 

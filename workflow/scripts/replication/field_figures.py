@@ -14,7 +14,7 @@ from msfem.paper.online.quadtree import Quadtree
 from msfem.problem.geometry import Box
 from msfem.problem.plane.model import PlaneProblem
 from replication.drawing import draw_box, draw_leaves
-from replication.rasters import Picture, Raster
+from replication.pixels import Picture, PixelGrid
 
 _HIGH_CONTRAST = 100
 _SHOWN = 99.8  # per cent of the pixels; the peaks at singular points would bleach the rest
@@ -25,10 +25,10 @@ _REGIONS = {"elsewhere": "white", "$\\Omega_2$": "#A6D4F2", "$\\Omega_1$": "#007
 def medium_figure(case: str, problem: PlaneProblem) -> Figure:
     """The coefficient, the source, and the paper's Ω₁ and Ω₂ for each goal."""
     figure, (row,) = _panels(f"{case}: data, and the regions of `local`", 1, 2 + len(problem.goals))
-    raster, domain = Raster(problem.medium), problem.domain
-    _draw_coefficient(row[0], domain, raster)
+    pixels, domain = PixelGrid(problem.medium), problem.domain
+    _draw_coefficient(row[0], domain, pixels)
     row[1].set_title("Source $f$")
-    _draw([row[1]], domain, [raster.spread(problem.loads.source.sample(raster.points))])
+    _draw([row[1]], domain, [pixels.spread(problem.loads.source.sample(pixels.points))])
     for axes, (name, goal) in zip(row[2:], problem.goals.items(), strict=True):
         inner = inner_region(problem, goal.region, "local")
         regions = cut_off_values(inner).any(axis=(2, 3)) + 1 * inner
@@ -68,7 +68,7 @@ def adjoint_figure(
     for row, (name, z) in zip(grid, adjoints.items(), strict=True):
         row[0].set_ylabel(f"Goal '{name}'\ny", parse_math=False)
         if with_medium:
-            _draw_coefficient(row[0], problem.domain, Raster(problem.medium))
+            _draw_coefficient(row[0], problem.domain, PixelGrid(problem.medium))
         for axes, values in zip(row[-4:], (z.potential, z.flux_x, z.flux_y), strict=False):
             _draw([axes], problem.domain, [values])
         _draw_density(row[-1:], problem.domain, [z])
@@ -91,8 +91,8 @@ def _panels(title: str, rows: int, columns: int) -> tuple[Figure, Array]:
     return figure, grid
 
 
-def _draw_coefficient(axes: Axes, domain: Box, raster: Raster) -> None:
-    xx, yy, _ = raster.tensor
+def _draw_coefficient(axes: Axes, domain: Box, pixels: PixelGrid) -> None:
+    xx, yy, _ = pixels.tensor
     values = (xx + yy) / 2
     axes.set_title("Coefficient $A$" if yy is xx else "Half the trace of $A$")
     scale = LogNorm if values.max() > _HIGH_CONTRAST * values.min() else Normalize

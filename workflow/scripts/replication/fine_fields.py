@@ -41,10 +41,10 @@ class FineFields:
         write_arrays(path, "fields", {**layout, "potentials": self.potentials})
 
     def distance(self, mesh: PatchMesh, fields: Sequence[Array]) -> float:
-        """From u to `fields`, in the broken energy norm. All calls must share one ladder."""
+        """From u to `fields`, in the broken energy norm. All calls must share one hierarchy."""
         square = 0.0
         for patch, other in zip(mesh.patches, fields, strict=True):
-            if (key := (patch.index, patch.rung)) not in self._products:
+            if (key := (patch.index, patch.level)) not in self._products:
                 self._products[key] = self._products_on(patch)
             (energy, work), v = self._products[key], other.ravel()
             square += energy + v @ (patch.stiffness @ v - 2 * work)

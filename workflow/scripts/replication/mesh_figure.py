@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from msfem.arrays import Array
-from msfem.paper.offline.ladder import Ladder
+from msfem.paper.offline.hierarchy import GridHierarchy
 from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.online.quadtree import Quadtree
 from msfem.problem.geometry import Box
@@ -20,7 +20,7 @@ _DRIVERS = {"goal": ("Goal-oriented", "#0072B2"), "energy": ("Energy norm", "#D5
 
 def comparison_figure(
     problem: PlaneProblem,
-    ladder: Ladder,
+    hierarchy: GridHierarchy,
     goal: str,
     meshes: Mapping[str, Discretisation],
     history: pd.DataFrame,
@@ -32,13 +32,15 @@ def comparison_figure(
     runs = [meshes[driver] for driver in _DRIVERS]
     depths = range(max(run.tree.depths.max() for run in runs) + 1)
     layers = range(max(2, *(run.layers.max() + 1 for run in runs)))
-    rungs = [f"ε/{r.divisions}" + (f"\ndegree {r.degree}" * (r.degree > 1)) for r in ladder.rungs]
+    levels = [
+        f"ε/{r.divisions}" + (f"\ndegree {r.degree}" * (r.degree > 1)) for r in hierarchy.levels
+    ]
     panels = (
         ("Coarse size $H_K$", [run.tree.depths[run.tree.raster] for run in runs],
          [f"H/{2**d}" if d else "H" for d in depths]),
-        ("Oversampling $d_K$", [run.layers.reshape(ladder.shape) for run in runs],
+        ("Oversampling $d_K$", [run.layers.reshape(hierarchy.shape) for run in runs],
          [f"{d}ε" if d else "none" for d in layers]),
-        ("Fine size $h_K$", [run.rungs.reshape(ladder.shape) for run in runs], ["H", *rungs]),
+        ("Fine size $h_K$", [run.levels.reshape(hierarchy.shape) for run in runs], ["H", *levels]),
     )  # fmt: skip
     for column, (title, values, labels) in zip(maps.T, panels, strict=True):
         _draw_levels(column, problem.domain, title, values, labels)
@@ -46,7 +48,7 @@ def comparison_figure(
         last = history[history.driver == driver].iloc[-1]
         row[0].set_ylabel(f"{name}: {last.step} steps,\n{OUTCOMES[last.action]}\n\ny")
         for axes, tree in zip(
-            row, (run.tree, *2 * [Quadtree.of_patches(ladder.shape)]), strict=True
+            row, (run.tree, *2 * [Quadtree.of_patches(hierarchy.shape)]), strict=True
         ):
             draw_leaves(axes, problem.domain, tree)
             draw_box(axes, problem.goals[goal].region)
@@ -54,7 +56,7 @@ def comparison_figure(
         _draw_convergence(axes, history, unknowns, problem)
     right.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2, fontsize=9)
     title = f"{history.case.iloc[0]}, goal '{goal}' (red box): final meshes and convergence"
-    title += f"; H = {max(ladder.patch_size):.3g}, ε = {ladder.scale:.3g}"
+    title += f"; H = {max(hierarchy.patch_size):.3g}, ε = {hierarchy.scale:.3g}"
     figure.suptitle(title, parse_math=False)
     return figure
 

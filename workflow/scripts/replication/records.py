@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from msfem.files import write_json
-from msfem.paper.adapt.loop import Step
+from msfem.paper.adapt.loop import AdaptiveStep
 from msfem.paper.bounds.cut_off import inner_region
 from msfem.paper.bounds.estimate import Estimate
 from msfem.paper.bounds.handbook import Handbook
@@ -56,7 +56,7 @@ def rows_of(estimate: Estimate, reference: FineFields | None = None) -> list[Row
 
 def recorded_run(
     problem: PlaneProblem,
-    steps: Iterable[Step],
+    steps: Iterable[AdaptiveStep],
     reference: FineFields | None,
     handbooks: Sequence[Handbook] = (),
 ) -> tuple[list[Row], Discretisation]:
@@ -84,7 +84,7 @@ def recorded_run(
 
 
 def _locality(problem: PlaneProblem, goal: str, mesh: Discretisation) -> Row:
-    refined = (mesh.rungs > 0) | (np.bincount(mesh.tree.patches) > 1)
+    refined = (mesh.levels > 0) | (np.bincount(mesh.tree.patches) > 1)
     near = inner_region(problem, problem.goals[goal].region, NEAR_LAYERS).ravel()
     return {"refined": int(refined.sum()), "refined_near": int(refined[near].sum())}
 

@@ -13,7 +13,7 @@ from msfem.paper.bounds.enrichment import Enrichment
 from msfem.paper.bounds.estimate import estimate
 from msfem.paper.bounds.handbook import Handbook
 from msfem.paper.bounds.patch_pairs import Equilibration, PatchPairs
-from msfem.paper.offline.ladder import EFFORT, Ladder
+from msfem.paper.offline.hierarchy import QUADRATURE_LEVEL, GridHierarchy
 from msfem.paper.online.discretisation import Discretisation, Formulation, PatchMesh
 from msfem.paper.online.solve import CoarseProblem
 from msfem.problem.plane.model import PlaneProblem
@@ -34,15 +34,15 @@ class Variant:
 
     def on(self, problem: PlaneProblem, mesh: PatchMesh) -> CoarseProblem:
         chosen = Discretisation.uniform(
-            mesh.ladder.shape, 1, self.layers, self.depth, self.order, self.formulation
+            mesh.hierarchy.shape, 1, self.layers, self.depth, self.order, self.formulation
         )
         return CoarseProblem(mesh, chosen, problem.loads)
 
 
 def starting_mesh(problem: PlaneProblem, grid: Sequence[int], store: Store) -> PatchMesh:
     """The patches, each with the one fine grid [ε / h, degree]."""
-    ladder = Ladder(problem, [grid])
-    return PatchMesh(ladder, store, np.ones(ladder.patches, dtype=int))
+    hierarchy = GridHierarchy(problem, [grid])
+    return PatchMesh(hierarchy, store, np.ones(hierarchy.patches, dtype=int))
 
 
 def variant_rows(
@@ -86,10 +86,10 @@ def convergence_rows(
     mesh = starting_mesh(problem, grid, Store(problem.medium))
     x, y = (np.unique(np.concatenate([p.grid[a].lines for p in mesh.patches])) for a in (0, 1))
     (direct,) = FineSolution.on(
-        problem.medium, Grid.of(x, y, grid[1]), [problem.loads], EFFORT
+        problem.medium, Grid.of(x, y, grid[1]), [problem.loads], QUADRATURE_LEVEL
     ).bounds
     reference = FineFields.of([direct.pair])
-    size, scale = max(mesh.ladder.patch_size), mesh.ladder.scale
+    size, scale = max(mesh.hierarchy.patch_size), mesh.hierarchy.scale
     for name, variant in variants.items():
         coarse = variant.on(problem, mesh)
         error = reference.distance(mesh, coarse.fields(coarse.solve(problem.loads)))

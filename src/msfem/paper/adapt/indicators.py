@@ -15,7 +15,7 @@ import numpy as np
 from msfem.arrays import Array, dot, plus
 from msfem.engines.direct import assembled, gradient_load
 from msfem.paper.bounds.estimate import Estimate, GoalEstimate
-from msfem.paper.offline.ladder import EFFORT
+from msfem.paper.offline.hierarchy import QUADRATURE_LEVEL
 from msfem.paper.offline.patch import Patch
 from msfem.paper.online.recovery import recover
 from msfem.paper.online.space import columns
@@ -77,11 +77,11 @@ def _by_source(estimate: Estimate, errors: Array, jumps: Array, max_layers: int)
     squares = np.array([cells.sum() or 1.0 for cells in estimate.primal.cell_squares])
     can_oversample = np.array(
         [
-            patch.rung > 0 and layers < max_layers and patch.separates_scales(int(layers) + 1)
+            patch.level > 0 and layers < max_layers and patch.separates_scales(int(layers) + 1)
             for patch, layers in zip(mesh.patches, discretisation.layers, strict=True)
         ]
     )
-    micro = [_micro(estimate, p) if p.rung < mesh.ladder.top else 0.0 for p in mesh.patches]
+    micro = [_micro(estimate, p) if p.level < mesh.hierarchy.top else 0.0 for p in mesh.patches]
     over = [_oversampling_gain(estimate, p) if can_oversample[p.index] else 0 for p in mesh.patches]
     micro_share = np.clip(micro / squares, 0, 1)
     over_share = np.clip(over / squares, 0, 1 - micro_share)
@@ -102,7 +102,7 @@ def _residual(estimate: Estimate, patch: Patch, adjoint: Sequence[Fields], plain
     weight, (dx, dy) = moments.values(own), moments.vector(grid.gradient(own))
     slopes, stress = (moments.plain * dx, moments.plain * dy), moments.coefficient.times((dx, dy))
     for part in foreign:
-        seen = Projections.of(patch.ladder.medium, part, grid, EFFORT)
+        seen = Projections.of(patch.hierarchy.medium, part, grid, QUADRATURE_LEVEL)
         slopes = plus(slopes, moments.projected(seen.gradient))
         stress = plus(stress, moments.projected(seen.stress))
         given = patch.load_moments(part.loads)

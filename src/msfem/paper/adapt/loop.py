@@ -12,7 +12,7 @@ from msfem.paper.adapt.method import Caps, Method
 from msfem.paper.bounds.enrichment import Enrichment
 from msfem.paper.bounds.estimate import Estimate, estimate
 from msfem.paper.bounds.patch_pairs import PatchPairs
-from msfem.paper.offline.ladder import Ladder
+from msfem.paper.offline.hierarchy import GridHierarchy
 from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.online.solve import CoarseProblem
 from msfem.problem.plane.model import PlaneProblem
@@ -76,7 +76,7 @@ def _ratio(error: float, allowed: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class AdaptiveStep:
     number: int
     estimate: Estimate
     indicators: Indicators
@@ -86,16 +86,18 @@ class Step:
 
 def adapt(
     problem: PlaneProblem,
-    ladder: Ladder,
+    hierarchy: GridHierarchy,
     store: Store,
     driver: Driver,
     enrichments: Mapping[str, Enrichment],
     method: Method,
     caps: Caps,
-) -> Iterator[Step]:
+) -> Iterator[AdaptiveStep]:
     """Solve, estimate, mark and refine, from h_K = H_K and S_K = K."""
-    start = Discretisation.uniform(ladder.shape, order=method.order, formulation=method.formulation)
-    coarse = CoarseProblem.on(ladder, store, start, problem.loads)
+    start = Discretisation.uniform(
+        hierarchy.shape, order=method.order, formulation=method.formulation
+    )
+    coarse = CoarseProblem.on(hierarchy, store, start, problem.loads)
     pairs = PatchPairs(coarse.mesh, problem.loads, method.equilibration)
     for number in count():
         values = coarse.solve(problem.loads)
@@ -109,7 +111,7 @@ def adapt(
             action = "cap"
         else:
             action, finer = refine(coarse, indicators, excess, method) or ("exhausted", None)
-        yield Step(number, found, indicators, action)
+        yield AdaptiveStep(number, found, indicators, action)
         if finer is None:
             return
         del found  # its fields are large

@@ -9,7 +9,7 @@ from msfem.paper.adapt import sizes
 from msfem.paper.adapt.indicators import Indicators
 from msfem.paper.adapt.method import Method
 from msfem.paper.adapt.sizes import TIE
-from msfem.paper.offline.ladder import Ladder
+from msfem.paper.offline.hierarchy import GridHierarchy
 from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.online.solve import CoarseProblem
 
@@ -36,14 +36,14 @@ def refine(
 
     The indicators must fall by the factor `excess`, and each source is allowed a third.
     """
-    now, ladder = coarse.discretisation, coarse.mesh.ladder
+    now, hierarchy = coarse.discretisation, coarse.mesh.hierarchy
     tree = now.tree
-    deepest, limiting = _room(now, ladder)
+    deepest, limiting = _room(now, hierarchy)
     # A leaf that the fine grids could not hold if it were split calls for a finer grid first.
     cramped = tree.depths >= deepest
-    waiting = np.bincount(limiting, indicators.macro * cramped, ladder.patches)
+    waiting = np.bincount(limiting, indicators.macro * cramped, hierarchy.patches)
     sources = {
-        "micro": indicators.micro + waiting * (now.rungs < ladder.top),
+        "micro": indicators.micro + waiting * (now.levels < hierarchy.top),
         "macro": indicators.macro * ~cramped,
         "over": indicators.over,
     }
@@ -52,16 +52,16 @@ def refine(
         return None
     source, errors = next((s, e) for s, e in sources.items() if e.sum() >= largest * (1 - TIE))
     if method.marking == "density":
-        areas = tree.sizes**2 if source == "macro" else np.ones(ladder.patches)
+        areas = tree.sizes**2 if source == "macro" else np.ones(hierarchy.patches)
         marked = mark_by_density(errors, areas, method.marking_fraction)
     else:
         marked = mark_by_error(errors, method.marking_fraction)
     target = sum(indicators.totals.values()) / excess / 3 if method.sizes == "a_priori" else np.inf
     if source == "micro":
-        rungs = sizes.rungs(now.rungs, indicators.micro, target, ladder)
-        return source, replace(now, rungs=np.where(marked, rungs, now.rungs))
+        levels = sizes.levels(now.levels, indicators.micro, target, hierarchy)
+        return source, replace(now, levels=np.where(marked, levels, now.levels))
     if source == "macro":
-        depths = np.minimum(tree.depths + sizes.levels(errors, target, now.order), deepest)
+        depths = np.minimum(tree.depths + sizes.halvings(errors, target, now.order), deepest)
         return source, replace(now, tree=tree.deepened(marked * depths))
     layers = np.where(
         marked, sizes.layers(now.layers, errors, target, method.max_layers), now.layers
@@ -72,13 +72,15 @@ def refine(
     return source, replace(now, layers=layers)
 
 
-def _room(now: Discretisation, ladder: Ladder) -> tuple[Array, Array]:
+def _room(now: Discretisation, hierarchy: GridHierarchy) -> tuple[Array, Array]:
     """The depth that each leaf may reach, and the patch whose fine grid sets that limit.
 
     Beside another patch, a leaf may be one level deeper than that patch's own.
     """
     tree = now.tree
-    room = np.array([ladder.max_depth(r, now.order) for r in range(ladder.top + 1)])[now.rungs]
+    room = np.array([hierarchy.max_depth(r, now.order) for r in range(hierarchy.top + 1)])[
+        now.levels
+    ]
     around = np.array([[0, 0], [-1, 0], [1, 0], [0, -1], [0, 1]])
     centres = (tree.places[:, None] + around + 0.5) * tree.sizes[:, None, None]
     patches = tree.patches[tree.locate(0, centres[..., 0], centres[..., 1])[0]]

@@ -7,24 +7,24 @@ Each function takes the `target` for the sum of its source's indicators.
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.paper.offline.ladder import Ladder
+from msfem.paper.offline.hierarchy import GridHierarchy
 
 TIE = 1e-6
 """Values that differ by less than this share count as equal, so that rounding decides nothing."""
 
-_MOST_LEVELS = 2  # the rates are asymptotic, and overshoot if they are trusted further
+_MOST_HALVINGS = 2  # the rates are asymptotic, and overshoot if they are trusted further
 
 
-def levels(errors: Array, target: float, order: int) -> Array:
+def halvings(errors: Array, target: float, order: int) -> Array:
     """How often to halve each leaf for the fewest leaves, if the error goes like H^k."""
     roots = errors ** (1 / (order + 1))
     excess = np.maximum(roots**order * roots.sum() / target, 1.0)
-    return np.clip(np.ceil(np.log2(excess) / (2 * order) - TIE), 1, _MOST_LEVELS).astype(int)
+    return np.clip(np.ceil(np.log2(excess) / (2 * order) - TIE), 1, _MOST_HALVINGS).astype(int)
 
 
-def rungs(now: Array, errors: Array, target: float, ladder: Ladder) -> Array:
-    """If the error goes like (h/ε)^p, and rung 0 resolves nothing."""
-    rates = np.array([1.0, *(float(r.divisions) ** -r.degree for r in ladder.rungs)])
+def levels(now: Array, errors: Array, target: float, hierarchy: GridHierarchy) -> Array:
+    """If the error goes like (h/ε)^p, and level 0 resolves nothing."""
+    rates = np.array([1.0, *(float(r.divisions) ** -r.degree for r in hierarchy.levels)])
     return _first_enough(now, rates, errors.sum() / target)
 
 

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from msfem.arrays import Array, minus, plus
 from msfem.engines.direct import LoadMoments, Moments, local_flux
-from msfem.paper.offline.ladder import EFFORT
+from msfem.paper.offline.hierarchy import QUADRATURE_LEVEL
 from msfem.paper.offline.patch import DerivedLoads, Patch
 from msfem.problem.geometry import Box
 from msfem.problem.plane.model import PlaneProblem
@@ -78,7 +78,7 @@ class CutOff:
         """The flux balances f less its mean, and sends no net flow through any side."""
         (whole,), loads = self.handbook.pieces, self.handbook.loads
         x, y = grid
-        moments = Moments(self.handbook.medium, grid, EFFORT)
+        moments = Moments(self.handbook.medium, grid, QUADRATURE_LEVEL)
         source = moments.scalar(loads.source, grid.box)
         particular = local_flux(moments, source - _mean_of(source, moments))
         s, t = (_hats(axis.nodes) for axis in grid)
@@ -105,7 +105,7 @@ class CutOff:
             return weights
 
         moments, fields = patch.moments, Fields.enriching(piece, loads)
-        seen = Projections.of(self.handbook.medium, fields, patch.grid, EFFORT)
+        seen = Projections.of(self.handbook.medium, fields, patch.grid, QUADRATURE_LEVEL)
         h, stress, r, strain = map(moments.projected, seen)
         (a, b), (c, d) = minus(r, stress), minus(strain, h)
         return LoadMoments(

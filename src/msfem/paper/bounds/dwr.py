@@ -15,10 +15,10 @@ def weighted_values(coarse: CoarseProblem, primal: Pair, goals: Sequence[Loads])
     """Q(û) + R(z₊) for each goal, with z₊ from the MsFEM space of the next order.
 
     Less Q(u_H), it indicates the error. It cannot see that of the fine grids, which z₊ shares.
-    A patch with h_K = H_K has no room for another order, and lends z₊ the first rung's grid.
+    A patch with h_K = H_K has no room for another order, and lends z₊ the first level's grid.
     """
     now = coarse.discretisation
-    richer = replace(now, order=now.order + 1, rungs=np.maximum(now.rungs, 1))
+    richer = replace(now, order=now.order + 1, levels=np.maximum(now.levels, 1))
     finer = CoarseProblem(coarse.mesh, richer, primal.loads)
     fields, residuals = [], []
     for patch, piece in zip(finer.mesh.patches, primal.pieces, strict=True):

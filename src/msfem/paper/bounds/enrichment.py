@@ -3,7 +3,7 @@
 from msfem.paper.bounds.cut_off import CutOff, Extent, inner_region
 from msfem.paper.bounds.handbook import Handbook
 from msfem.paper.bounds.patch_pairs import PatchPairs
-from msfem.paper.offline.ladder import EFFORT
+from msfem.paper.offline.hierarchy import QUADRATURE_LEVEL
 from msfem.paper.online.solve import CoarseProblem
 from msfem.proof.grids.energy import EnergyBound, energy_bound
 from msfem.proof.grids.goals import GoalBound, goal_bound
@@ -34,7 +34,7 @@ class Enrichment:
             self._cut_off = CutOff(self.handbook.problem, whole.pair, self.inner)
         loads = self._cut_off.residual
         return energy_bound(
-            self._cut_off.enriched(pairs.pair(coarse, loads, coarse.solve(loads))), EFFORT
+            self._cut_off.enriched(pairs.pair(coarse, loads, coarse.solve(loads))), QUADRATURE_LEVEL
         )
 
     def sharp_bound(
@@ -47,7 +47,7 @@ class Enrichment:
         """
         while True:
             adjoint = self.adjoint(coarse, pairs)
-            bound = goal_bound(primal, adjoint, EFFORT)
+            bound = goal_bound(primal, adjoint, QUADRATURE_LEVEL)
             value, width = bound.interval.value, 2 * bound.interval.half_width
             wanted = max(
                 _SHARE_OF_ERROR * abs(value - approximation),

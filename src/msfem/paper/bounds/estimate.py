@@ -10,7 +10,7 @@ from msfem.arrays import Array
 from msfem.paper.bounds.dwr import weighted_values
 from msfem.paper.bounds.enrichment import Enrichment
 from msfem.paper.bounds.patch_pairs import PatchPairs
-from msfem.paper.offline.ladder import EFFORT
+from msfem.paper.offline.hierarchy import QUADRATURE_LEVEL
 from msfem.paper.online.solve import CoarseProblem
 from msfem.problem.plane.model import PlaneProblem
 from msfem.proof.grids.energy import EnergyBound, energy_bound
@@ -75,7 +75,7 @@ def estimate(
 ) -> Estimate:
     """Bound the solution `values`. A goal with no enrichment relies on its coarse adjoint alone."""
     fields = coarse.fields(values)
-    primal = energy_bound(pairs.pair(coarse, problem.loads, values), EFFORT)
+    primal = energy_bound(pairs.pair(coarse, problem.loads, values), QUADRATURE_LEVEL)
     changes = [(p.potential - u).ravel() for p, u in zip(primal.pair.pieces, fields, strict=True)]
     nonconformity = np.abs(
         [c @ (p.stiffness @ c) for p, c in zip(coarse.mesh.patches, changes, strict=True)]
@@ -89,8 +89,8 @@ def estimate(
             handbook = enrichment.handbook
             cost = str(enrichment.extent), handbook.solution.grid.size, handbook.seconds
         else:
-            adjoint = energy_bound(pairs.pair(coarse, loads, adjoint_values), EFFORT)
-            bound = goal_bound(primal, adjoint, EFFORT)
+            adjoint = energy_bound(pairs.pair(coarse, loads, adjoint_values), QUADRATURE_LEVEL)
+            bound = goal_bound(primal, adjoint, QUADRATURE_LEVEL)
             cost = "none", 0, 0.0
         goals[name] = GoalEstimate(approximation, bound, adjoint, adjoint_values, *cost)
     return Estimate(coarse, values, primal, nonconformity, goals)

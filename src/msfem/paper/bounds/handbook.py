@@ -17,7 +17,7 @@ from msfem.proof.grids.pair import Pair, Piece
 from msfem.spaces.grid import Grid
 
 _MAX_REFINEMENTS = 30
-_EFFORT = 2  # Ẽ² is a far smaller share of its energies than the patches' E²
+_QUADRATURE_LEVEL = 2  # Ẽ² is a far smaller share of its energies than the patches' E²
 
 log = logging.getLogger("msfem")
 
@@ -33,7 +33,7 @@ class Handbook:
         self._exhausted = False
         if saved is None:
             started = time.process_time()
-            self.solution = FineSolution.first(problem, [loads], max_unknowns, _EFFORT)
+            self.solution = FineSolution.first(problem, [loads], max_unknowns, _QUADRATURE_LEVEL)
             self.seconds = time.process_time() - started
             """Spent on all its solves."""
             return
@@ -42,7 +42,7 @@ class Handbook:
         piece = Piece(grid, stored["potential"], (stored["flux_x"], stored["flux_y"]))
         pair, quadrature_level = (
             Pair(problem.medium, loads, (piece,)),
-            max(_EFFORT, int(stored["effort"])),
+            max(_QUADRATURE_LEVEL, int(stored["effort"])),
         )
         if grid.box != problem.domain or not check_admissibility(pair).ok:
             raise FormatError(f"{saved}: not an admissible handbook for the goal '{goal}'")

@@ -32,4 +32,4 @@ class PatchPairs:
         potentials = recover(mesh, loads, coarse.fields(values))
         fluxes = self._fluxes.flux(coarse, loads, values)
         pieces = map(Piece, mesh.skeleton.grids, potentials, fluxes)
-        return Pair(mesh.ladder.medium, loads, tuple(pieces), mesh.ladder.shape)
+        return Pair(mesh.hierarchy.medium, loads, tuple(pieces), mesh.hierarchy.shape)

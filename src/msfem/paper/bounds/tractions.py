@@ -66,7 +66,7 @@ def _residual_work(coarse: CoarseProblem, k: int, loads: Loads, field: Array) ->
     They add up to minus the load on a patch, and to zero around a free vertex.
     """
     patch, test = coarse.mesh.patches[k], coarse.elements[k].test
-    s, t = (coarse.lagrange.points[test.nodes] - divmod(k, coarse.mesh.ladder.shape[1])).T
+    s, t = (coarse.lagrange.points[test.nodes] - divmod(k, coarse.mesh.hierarchy.shape[1])).T
     residual = patch.stiffness @ field.ravel() - patch.load_vector(loads)
     return residual @ test.vectors @ bilinear(s, t)
 

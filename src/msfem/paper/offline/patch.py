@@ -1,4 +1,4 @@
-"""One cell of the starting coarse mesh, on one rung of the ladder, with all its offline work."""
+"""One cell of the starting coarse mesh, on one level of the hierarchy, with all its offline work."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from msfem.engines.direct import (
 )
 from msfem.engines.store import Store
 from msfem.paper.offline.harmonic import coordinate_errors, harmonic_functions, potential_problem
-from msfem.paper.offline.ladder import EFFORT, Ladder
+from msfem.paper.offline.hierarchy import QUADRATURE_LEVEL, GridHierarchy
 from msfem.paper.offline.linear import compact
 from msfem.paper.offline.substructure import Substructure
 from msfem.problem.plane.loads import Loads
@@ -33,10 +33,10 @@ class DerivedLoads(Loads):
 class Patch:
     """Each result is computed on first use, or read from the store."""
 
-    def __init__(self, ladder: Ladder, store: Store, index: int, rung: int) -> None:
-        self.ladder, self.store, self.index, self.rung = ladder, store, index, rung
-        self.grid = ladder.grid(index, rung)
-        self.moments = Moments(ladder.medium, self.grid, EFFORT)
+    def __init__(self, hierarchy: GridHierarchy, store: Store, index: int, level: int) -> None:
+        self.hierarchy, self.store, self.index, self.level = hierarchy, store, index, level
+        self.grid = hierarchy.grid(index, level)
+        self.moments = Moments(hierarchy.medium, self.grid, QUADRATURE_LEVEL)
         self._harmonic: dict[int, Array] = {}
         self._loads: dict[Loads, tuple[LoadMoments, Array]] = {}
 
@@ -63,18 +63,20 @@ class Patch:
         """w₁, w₂ and the extension of their product's trace, oversampled by `layers` of ε."""
 
         def compute() -> Array:
-            moments = Moments(self.ladder.medium, sample, EFFORT) if layers else self.moments
+            moments = (
+                Moments(self.hierarchy.medium, sample, QUADRATURE_LEVEL) if layers else self.moments
+            )
             return harmonic_functions(self.grid, potential_problem(moments))
 
         if layers not in self._harmonic:
-            sample = self.ladder.grid(self.index, self.rung, layers)
+            sample = self.hierarchy.grid(self.index, self.level, layers)
             self._harmonic[layers] = self.store.get("harmonic", (self.grid, sample), compute)
         return self._harmonic[layers]
 
     @property
     def local_solves(self) -> int:
-        """How many local problems for w have been asked for. Rung 0 has none to solve."""
-        return len(self._harmonic) if self.rung else 0
+        """How many local problems for w have been asked for. Level 0 has none to solve."""
+        return len(self._harmonic) if self.level else 0
 
     def separates_scales(self, layers: int) -> bool:
         """Whether oversampling bends w on ∂K by less than ε/2, as w = x + εχ has it.
@@ -86,7 +88,9 @@ class Patch:
         bends = [
             np.ptp(self.grid.at_nodes(change).flat[self.grid.on_boundary]) for change in changes
         ]
-        return bool(np.max(np.multiply(bends, self.ladder.patch_size)) < self.ladder.scale / 2)
+        return bool(
+            np.max(np.multiply(bends, self.hierarchy.patch_size)) < self.hierarchy.scale / 2
+        )
 
     @cached_property
     def stream_solutions(self) -> Array:

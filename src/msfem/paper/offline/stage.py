@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 from msfem.engines.store import Store
 from msfem.files import atomic
-from msfem.paper.offline.ladder import Ladder
+from msfem.paper.offline.hierarchy import GridHierarchy
 from msfem.paper.offline.patch import Patch
 
 T = TypeVar("T")
@@ -23,17 +23,21 @@ class Shard(NamedTuple):
 
 
 def fill_store(
-    ladder: Ladder, store: Store, layers: Sequence[int], shard: Shard, elementary: bool = False
+    hierarchy: GridHierarchy,
+    store: Store,
+    layers: Sequence[int],
+    shard: Shard,
+    elementary: bool = False,
 ) -> int:
     """Compute what the store lacks, and return how many entries that was.
 
-    Every patch is solved on rung 0, and on rung k + 1 with up to `layers[k]` layers around it.
+    Every patch is solved on level 0, and on level k + 1 with up to `layers[k]` layers around it.
     On request it gets the `elementary` solutions of the flux too.
     """
     before = store.computed
-    for rung, most_layers in enumerate([0, *layers[: ladder.top]]):
-        for index in shard.of(range(ladder.patches)):
-            patch = Patch(ladder, store, index, rung)
+    for level, most_layers in enumerate([0, *layers[: hierarchy.top]]):
+        for index in shard.of(range(hierarchy.patches)):
+            patch = Patch(hierarchy, store, index, level)
             for count in range(most_layers + 1):
                 patch.harmonic(count)
             _ = patch.coordinate_errors, elementary and patch.stream_solutions

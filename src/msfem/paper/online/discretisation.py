@@ -11,7 +11,7 @@ from scipy import sparse
 
 from msfem.arrays import Array, Sparse
 from msfem.engines.store import Store
-from msfem.paper.offline.ladder import Ladder
+from msfem.paper.offline.hierarchy import GridHierarchy
 from msfem.paper.offline.patch import Patch
 from msfem.paper.online.quadtree import Quadtree
 from msfem.spaces.skeleton import Skeleton
@@ -26,8 +26,8 @@ class Discretisation:
     """H_K."""
     layers: Array
     """d_K: the thickness of each patch's oversampling, in units of ε."""
-    rungs: Array
-    """h_K: each patch's place on the ladder."""
+    levels: Array
+    """h_K: each patch's place on the hierarchy."""
     order: int = 1
     """k, of the Lagrange functions that are composed with w."""
     formulation: Formulation = "galerkin"
@@ -36,7 +36,7 @@ class Discretisation:
     def uniform(
         cls,
         shape: tuple[int, int],
-        rung: int = 0,
+        level: int = 0,
         layers: int = 0,
         depth: int = 0,
         order: int = 1,
@@ -45,16 +45,16 @@ class Discretisation:
         """By default h_K = H_K and S_K = K, where the paper's loop starts."""
         ones = np.ones(shape[0] * shape[1], dtype=int)
         tree = Quadtree.of_patches(shape).deepened(depth * ones)
-        return cls(tree, layers * ones, rung * ones, order, formulation)
+        return cls(tree, layers * ones, level * ones, order, formulation)
 
-    def is_below_scale(self, ladder: Ladder) -> bool:
+    def is_below_scale(self, hierarchy: GridHierarchy) -> bool:
         """Whether some leaf is smaller than ε."""
-        return self.tree.sizes.min() * min(ladder.patch_size) < ladder.scale * (1 - 1e-9)
+        return self.tree.sizes.min() * min(hierarchy.patch_size) < hierarchy.scale * (1 - 1e-9)
 
     def near_changes(self, coarser: "Discretisation") -> Array:
         """The patches whose leaves or fine grid have changed, and their neighbours."""
         split = np.bincount(self.tree.patches) != np.bincount(coarser.tree.patches)
-        changed = (split | (self.rungs != coarser.rungs)).reshape(self.tree.shape)
+        changed = (split | (self.levels != coarser.levels)).reshape(self.tree.shape)
         return sliding_window_view(np.pad(changed, 1), (3, 3)).any(axis=(2, 3)).ravel()
 
     def arrays(self) -> dict[str, Array]:
@@ -64,7 +64,7 @@ class Discretisation:
             "depths": tree.depths,
             "places": tree.places,
             "layers": self.layers,
-            "rungs": self.rungs,
+            "rungs": self.levels,
             "order": np.array(self.order),
             "formulation": np.array(self.formulation),
         }
@@ -78,19 +78,23 @@ class Discretisation:
 
 
 class PatchMesh:
-    """All patches, each on its rung, and the skeleton that joins them."""
+    """All patches, each on its level, and the skeleton that joins them."""
 
     def __init__(
-        self, ladder: Ladder, store: Store, rungs: Array, previous: "PatchMesh | None" = None
+        self,
+        hierarchy: GridHierarchy,
+        store: Store,
+        levels: Array,
+        previous: "PatchMesh | None" = None,
     ) -> None:
-        self.ladder, self.store, self.rungs = ladder, store, rungs
+        self.hierarchy, self.store, self.levels = hierarchy, store, levels
         self.patches: list[Patch] = [
             previous.patches[k]
-            if previous and previous.rungs[k] == rung
-            else Patch(ladder, store, k, int(rung))
-            for k, rung in enumerate(rungs)
+            if previous and previous.levels[k] == level
+            else Patch(hierarchy, store, k, int(level))
+            for k, level in enumerate(levels)
         ]
-        self.skeleton = Skeleton([patch.grid for patch in self.patches], ladder.shape)
+        self.skeleton = Skeleton([patch.grid for patch in self.patches], hierarchy.shape)
         self._earlier_solves: int = 0
         if previous:
             kept = sum(patch.local_solves for patch in self.patches)
@@ -98,10 +102,10 @@ class PatchMesh:
         self.joined: dict[bytes, list[Array]] = {}
         """Continuous harmonic coordinates, kept for each choice of d_K."""
 
-    def on(self, rungs: Array) -> "PatchMesh":
-        """The mesh for other rungs. Patches that keep their rung keep their work."""
-        same = np.array_equal(rungs, self.rungs)
-        return self if same else PatchMesh(self.ladder, self.store, rungs, self)
+    def on(self, levels: Array) -> "PatchMesh":
+        """The mesh for other levels. Patches that keep their level keep their work."""
+        same = np.array_equal(levels, self.levels)
+        return self if same else PatchMesh(self.hierarchy, self.store, levels, self)
 
     @cached_property
     def traces(self) -> list[Sparse]:

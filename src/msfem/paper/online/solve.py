@@ -8,7 +8,7 @@ from scipy import sparse
 
 from msfem.arrays import Array, Sparse
 from msfem.engines.store import Store
-from msfem.paper.offline.ladder import Ladder
+from msfem.paper.offline.hierarchy import GridHierarchy
 from msfem.paper.offline.linear import Solve, compact, factorise
 from msfem.paper.online.discretisation import Discretisation, Formulation, PatchMesh
 from msfem.paper.online.lagrange import Lagrange
@@ -33,14 +33,14 @@ class CoarseProblem:
         boundary: Loads,
         coarser: "CoarseProblem | None" = None,
     ) -> None:
-        self.mesh, self.discretisation = mesh.on(discretisation.rungs), discretisation
+        self.mesh, self.discretisation = mesh.on(discretisation.levels), discretisation
         if coarser:  # two factorisations at once would double the peak of memory
             vars(coarser).pop("_solve", None)
             vars(coarser).pop("_matrix", None)
         self.lagrange = lagrange = Lagrange(discretisation.tree, discretisation.order)
         self.harmonic = harmonic_bases(self.mesh, discretisation)
         # w moves φ∘w off the support of φ⁰ on leaves below ε, and Petrov-Galerkin is unstable.
-        below_scale = discretisation.is_below_scale(mesh.ladder)
+        below_scale = discretisation.is_below_scale(mesh.hierarchy)
         self.formulation: Formulation = "galerkin" if below_scale else discretisation.formulation
         kept = (
             self._unchanged(coarser) if coarser and coarser.formulation == self.formulation else {}
@@ -58,9 +58,9 @@ class CoarseProblem:
 
     @classmethod
     def on(
-        cls, ladder: Ladder, store: Store, discretisation: Discretisation, boundary: Loads
+        cls, hierarchy: GridHierarchy, store: Store, discretisation: Discretisation, boundary: Loads
     ) -> "CoarseProblem":
-        return cls(PatchMesh(ladder, store, discretisation.rungs), discretisation, boundary)
+        return cls(PatchMesh(hierarchy, store, discretisation.levels), discretisation, boundary)
 
     def _unchanged(self, coarser: "CoarseProblem") -> dict[int, Element]:
         numbers = self.lagrange.numbers_of(coarser.lagrange)

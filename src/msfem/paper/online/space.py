@@ -68,7 +68,7 @@ def harmonic_bases(mesh: PatchMesh, discretisation: Discretisation) -> list[Arra
     """
     layers = discretisation.layers
     bases = [patch.harmonic(int(layers[patch.index])) for patch in mesh.patches]
-    if not layers.any() or not discretisation.is_below_scale(mesh.ladder):
+    if not layers.any() or not discretisation.is_below_scale(mesh.hierarchy):
         return bases
     if (key := layers.tobytes()) not in mesh.joined:
         mesh.joined[key] = _joined(mesh, bases)
@@ -76,10 +76,10 @@ def harmonic_bases(mesh: PatchMesh, discretisation: Discretisation) -> list[Arra
 
 
 def _joined(mesh: PatchMesh, bases: list[Array]) -> list[Array]:
-    shape, joined = mesh.ladder.shape, [basis.copy() for basis in bases]
+    shape, joined = mesh.hierarchy.shape, [basis.copy() for basis in bases]
     for axis in (0, 1):
         corners = np.indices((2, 2))[axis] * float(shape[axis])
-        boundary = Loads(Datum("coordinate", mesh.ladder.medium.region), corners=corners)
+        boundary = Loads(Datum("coordinate", mesh.hierarchy.medium.region), corners=corners)
         places = np.indices(shape)[axis].ravel()
         offsets = [k * patch.grid.one for k, patch in zip(places, mesh.patches, strict=True)]
         fields = recover(mesh, boundary, [b[axis] + c for b, c in zip(bases, offsets, strict=True)])
@@ -111,7 +111,7 @@ def _composed(grid: Grid, lagrange: Lagrange, index: int, coordinates: Array) ->
 
 
 def _conforming(mesh: PatchMesh, index: int, composed: Columns) -> Columns:
-    """Cut each trace down to what a neighbour on another rung can follow."""
+    """Cut each trace down to what a neighbour on another level can follow."""
     grid, vectors = mesh.patches[index].grid, composed.vectors
     numbers = np.arange(grid.size).reshape(grid.shape)
     for side in PLANE_SIDES:

@@ -30,7 +30,7 @@ class Picture(NamedTuple):
         return Picture(*np.subtract(self, other))
 
 
-class Raster:
+class PixelGrid:
     def __init__(self, medium: Medium) -> None:
         centres = (np.arange(_PIXELS) + 0.5) / _PIXELS
         self.x, self.y = (np.interp(centres, (0, 1), medium.region.extent(a)) for a in (0, 1))
