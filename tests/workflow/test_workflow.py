@@ -14,7 +14,8 @@ import pytest
 import yaml
 from truths import ACROSS, ROOT
 
-from msfem import certify, read_problem
+from msfem import OfflineStore, certify, read_problem
+from msfem.api.routes import offers
 from replication.tables import read_csv
 
 GOAL = "k / 1"
@@ -185,10 +186,12 @@ def test_own_problem_in_shards_agrees_with_one_process_and_a_lost_shard_reruns_a
     status, output = snakemake(folder, *options)
     assert status == 0, output
     (own,) = (folder / "build/smoke/certify").iterdir()
-    found = json.loads((own / "result.json").read_text())["goals"][GOAL]
+    sharded = json.loads((own / "result.json").read_text())["goals"][GOAL]
     alone = certify(read_problem(path), jobs=1).goals[GOAL]
-    assert (found["lower"], found["upper"]) == pytest.approx((alone.lower, alone.upper), rel=1e-12)
-    assert found["lower"] <= 3**0.5 <= found["upper"]
+    assert (sharded["lower"], sharded["upper"]) == pytest.approx(
+        (alone.lower, alone.upper), rel=1e-12
+    )
+    assert sharded["lower"] <= 3**0.5 <= sharded["upper"]
     kinds, reused = re.search(
         r"(\d+) kinds.* (\d+) of them", (own / "logs/certify.log").read_text()
     ).groups()
@@ -199,3 +202,74 @@ def test_own_problem_in_shards_agrees_with_one_process_and_a_lost_shard_reruns_a
     assert re.findall(r"wildcards: shard=(\d)", snakemake(folder, *options, "--dry-run")[1]) == [
         "1"
     ]
+
+
+MEAN = {"q": {"kind": "mean"}}
+BEYOND_THE_PAPER = {
+    "three dimensions": {"domain": [0, 1, 0, 1, 0, 1], "boundary": {}, "mesh": None, "goals": MEAN},
+    "fixed regions": {"fixed": {"well": {"box": [0.4, 0.6, 0.4, 0.6], "value": 1}}},
+    "Robin sides": {"boundary": {"left": {"robin": {"transfer": 1, "value": 1}}}},
+    "periodic sides": {"boundary": {"left": "periodic", "right": "periodic"}},
+    "the goal flow": {"goals": {"q": {"kind": "flow", "through": "right"}}},
+    "relative_to": {"goals": {"q": {"kind": "mean", "relative_to": [0, 0.5, 0, 0.5]}}},
+    "insulators": {
+        "coefficient": {"background": 1, "boxes": [{"box": [0.4, 0.6, 0.4, 0.6], "value": 0}]}
+    },
+    "Dirichlet data that is not affine": {"boundary": {"top": {"dirichlet": "x*(1 - x)"}}},
+}
+
+
+def written(path, keys):
+    """A problem file with these keys laid over `LAYERS`. None takes a key away."""
+    keys = LAYERS | {"coefficient": 1} | keys
+    path.write_text(
+        yaml.safe_dump({key: value for key, value in keys.items() if value is not None})
+    )
+    return path
+
+
+def assert_refused(status, output, feature):
+    assert status != 0
+    assert re.search(rf"beyond\.yaml.*does not take {feature}; `certify` does", output), output
+    assert "Traceback" not in output and ".smk" not in output
+
+
+@pytest.mark.parametrize("feature", BEYOND_THE_PAPER)
+def test_case_beyond_the_papers_method_is_refused_by_name(clone, tmp_path, feature):
+    """The refusal comes while the rules are read, so it is the same for every target."""
+    written(tmp_path / "beyond.yaml", BEYOND_THE_PAPER[feature])
+    target = "build/smoke/work/beyond/reference.json"
+    assert_refused(*snakemake(clone, target, "--config", f"case_directory={tmp_path}"), feature)
+
+
+def test_study_beyond_the_papers_method_is_refused_by_name(clone, tmp_path):
+    path = written(tmp_path / "beyond.yaml", BEYOND_THE_PAPER["Robin sides"])
+    studies = json.dumps({"handbooks": {"problem": str(path)}})
+    assert_refused(*snakemake(clone, "--config", f"studies={studies}"), "Robin sides")
+
+
+CHECKERBOARD = {"background": 1, "boxes": [{"box": [0, 0.5, 0, 0.5], "value": 100}]}
+CHECKERBOARD["boxes"].append({"box": [0.5, 1, 0.5, 1], "value": 100})
+
+
+@pytest.mark.parametrize(
+    ("engine", "keys"),
+    [
+        ("direct", {"coefficient": "1 + x"}),
+        ("corners", {"coefficient": CHECKERBOARD, "mesh": None}),
+        ("cells", BEYOND_THE_PAPER["three dimensions"] | {"source": 1, "tolerance": 0.001}),
+    ],
+)
+def test_own_problem_in_shards_agrees_with_one_process_on_each_engine(
+    clone, tmp_path, engine, keys
+):
+    path = written(tmp_path / "own.yaml", keys)
+    problem = read_problem(path)
+    assert offers(problem, OfflineStore())[0].engine == engine
+    settings = f"problem={path}", "shards=2", f"results=build/{engine}"
+    status, output = snakemake(clone, "certify", "--config", *settings)
+    assert status == 0, output
+    result = json.loads((clone / f"build/{engine}/certify/own/result.json").read_text())
+    for name, alone in certify(problem, jobs=1).goals.items():
+        ends = result["goals"][name]["lower"], result["goals"][name]["upper"]
+        assert ends == pytest.approx((alone.lower, alone.upper), rel=1e-9)

@@ -1,8 +1,6 @@
 if config["problem"]:
-    try:
+    with refusing():
         OWN_FILES = [str(file) for file in read_problem(config["problem"]).data_files]
-    except ProblemError as error:
-        raise WorkflowError(str(error)) from None
     # Braces in a file's name would read as wildcards.
     OWN = f"{RESULTS}/certify/{quote(Path(config['problem']).stem, safe='')}"
 
@@ -10,7 +8,7 @@ if config["problem"]:
         return {"problem": config["problem"], "data": OWN_FILES}
 
     rule certify_plan:
-        """Divide the medium into blocks, and find those that are alike."""
+        """Do what all shards need: find the patches that are alike, or solve on cells at degree 1."""
         input:
             unpack(own_inputs),
         output:

@@ -1,6 +1,7 @@
 import fcntl
 import hashlib
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import quote, unquote
 
@@ -15,7 +16,7 @@ from msfem.paper.offline.hierarchy import GridHierarchy
 SCRIPTS = Path(workflow.basedir, "workflow/scripts")
 sys.path.append(str(SCRIPTS))
 
-from replication.sources import library_files
+from replication.sources import modules_used
 
 min_version("9.27")
 validate(config, "../schemas/config.schema.yaml")
@@ -35,13 +36,25 @@ if not CASE_FILES:
     raise WorkflowError(f"case_directory: {config['case_directory']} holds no .yaml file")
 START = {key: config["method"][key] for key in ("order", "formulation", "equilibration")}
 START_GRIDS = dict.fromkeys(CASE_FILES, config["start"]["grid"]) | config["start"]["grids"]
-try:
+
+
+@contextmanager
+def refusing():
+    """End the run at a bad problem file, with the library's one line and no traceback."""
+    try:
+        yield
+    except ProblemError as error:
+        sys.exit(f"error: {error}")
+
+
+# What the paper's method cannot take is refused here, before any job, whichever rule is asked for.
+with refusing():
     PROBLEMS = {case: read_for_the_paper(file) for case, file in CASE_FILES.items()}
-    for case, problem in PROBLEMS.items():  # patches that are too large are refused before any job
+    for case, problem in PROBLEMS.items():  # a hierarchy refuses patches that are too large
         for levels in (config["ladder"], [START_GRIDS[case]]):
             GridHierarchy(problem, levels)
-except ProblemError as error:
-    raise WorkflowError(str(error)) from None
+    for study in ("convergence", "scales", "handbooks"):
+        read_for_the_paper(config["studies"][study]["problem"])
 
 
 wildcard_constraints:
@@ -60,7 +73,7 @@ def each_goal(patterns):
 
 
 def goals_of(case, patterns):
-    """A goal may have any name, so it is quoted in paths."""
+    """The patterns for each goal of a case. A goal may have any name, so it is quoted in paths."""
     return expand(patterns, case=case, goal=[quote(g, safe="") for g in PROBLEMS[case].goals])
 
 
@@ -89,11 +102,11 @@ def captioned(path, caption, category):
 
 
 def code(script):
-    """Snakemake watches a script, but not the modules that it imports. This is their digest.
+    """A digest of the modules that a script imports. Snakemake watches only the script itself.
 
     As inputs they would cost the scheduler a third of a core, whenever a job waits for memory.
     """
-    files = library_files(SCRIPTS / script)
+    files = modules_used(SCRIPTS / script)
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
 
 

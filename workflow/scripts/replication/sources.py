@@ -1,4 +1,4 @@
-"""The library files that a script uses, so that editing one reruns the rules that depend on it."""
+"""The modules that a script uses, so that editing one reruns the rules that depend on it."""
 
 import ast
 from functools import cache
@@ -11,7 +11,7 @@ _ROOTS = {"msfem": Path(msfem.__file__).parents[1], "replication": Path(__file__
 
 @cache
 def imported_files(file: Path) -> frozenset[Path]:
-    """The library's modules that this file itself imports."""
+    """The modules of the library and of this package that the file itself imports."""
     names = []
     for node in ast.walk(ast.parse(file.read_bytes())):
         if isinstance(node, ast.ImportFrom) and node.module:
@@ -27,10 +27,11 @@ def imported_files(file: Path) -> frozenset[Path]:
     return frozenset(path for path in paths if path.is_file())
 
 
-def library_files(script: Path) -> list[Path]:
-    found: set[Path] = set()
+def modules_used(script: Path) -> list[Path]:
+    """The files of all those modules that the script imports, directly or not."""
+    used: set[Path] = set()
     pending = set(imported_files(script))
     while pending:
-        found |= pending
-        pending = {path for file in pending for path in imported_files(file)} - found
-    return sorted(found)
+        used |= pending
+        pending = {path for file in pending for path in imported_files(file)} - used
+    return sorted(used)
