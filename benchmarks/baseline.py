@@ -15,8 +15,10 @@ from skfem.helpers import dot, grad
 
 
 def values(path: str) -> dict[str, Any]:
+    """The value of each goal of the problem that `description.py` wrote to this file."""
     content, arrays = postfix.read(path)
-    lines, parts = (arrays.pop("x"), arrays.pop("y")), content["degree"] / 2
+    lines = arrays.pop("x"), arrays.pop("y")
+    parts = content["degree"] / 2  # of each of the peer's cells, along each axis
     if len(content["coefficient"]) == 1:
         parts = np.ceil(parts)  # the jumps must stay on lines
     x, y = (
@@ -31,7 +33,8 @@ def values(path: str) -> dict[str, Any]:
     def field(program: list[Any]) -> Any:
         return postfix.evaluate(program, variables, np)
 
-    a, (primal, *goals) = field(content["coefficient"]), content["cases"]
+    a = field(content["coefficient"])
+    primal, *goals = content["cases"]
     source = field(primal["source"])
     matrix = skfem.BilinearForm(lambda u, v, _: a * dot(grad(u), grad(v))).assemble(basis)
     load = skfem.LinearForm(lambda v, _: source * v).assemble(basis)
@@ -40,13 +43,13 @@ def values(path: str) -> dict[str, Any]:
     distances = {"left": s, "right": 1 - s, "bottom": t, "top": 1 - t}
     fixed = np.flatnonzero(np.min([distances[side] for side in content["dirichlet"]], 0) < 1e-12)
     u = basis.interpolate(skfem.solve(*skfem.condense(matrix, load, x=lifting, D=fixed)))
-    found = {}
+    goal_values = {}
     for name, goal in zip(content["goals"], goals, strict=True):
         density = field(goal["source"]) * u
         if goal["pre_gradient"]:
             density += a * u.grad[goal["pre_gradient"][0]] * field(goal["pre_gradient"][1])
-        found[name] = {"value": float(np.sum(density * basis.dx))}
-    return found
+        goal_values[name] = {"value": float(np.sum(density * basis.dx))}
+    return goal_values
 
 
 if __name__ == "__main__":

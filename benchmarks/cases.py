@@ -14,6 +14,8 @@ _NO_FLOW = {"neumann": 0}
 
 @dataclass(frozen=True)
 class Case:
+    """A problem of the benchmark: the file of this `name`, or these `keys`."""
+
     name: str
     peer: Mesh | None = None
     periods: float | None = None
@@ -27,16 +29,20 @@ class Case:
         return f"`{self.name}`{scale}" + (f", to {self.tolerance:.0e}" if self.tolerance else "")
 
     def written(self, directory: Path) -> Path:
+        """The problem's file, written into the directory."""
         files = (ROOT / folder / f"cases/{self.name}.yaml" for folder in ("config", "tests"))
         keys = self.keys or yaml.safe_load(next(f for f in files if f.exists()).read_text())
-        keys = keys | ({"parameters": {"eps": 1 / self.periods}} if self.periods else {})
-        keys = keys | ({"tolerance": self.tolerance} if self.tolerance else {})
-        (path := directory / "problem.yaml").write_text(yaml.safe_dump(keys))
+        if self.periods:
+            keys = keys | {"parameters": {"eps": 1 / self.periods}}
+        if self.tolerance:
+            keys = keys | {"tolerance": self.tolerance}
+        path = directory / "problem.yaml"
+        path.write_text(yaml.safe_dump(keys))
         return path
 
 
 def _across(file: str, size: tuple[int, int], axis: int, **options: Any) -> dict[str, Any]:
-    """The effective conductivity of a file of public data."""
+    """The keys of a problem for the effective conductivity of a file of public data."""
     sides = ("left", "right"), ("bottom", "top")
     return {
         "domain": [0, size[0], 0, size[1]],

@@ -21,14 +21,20 @@ from msfem.spaces.grid import merged
 
 @dataclass(frozen=True)
 class Mesh:
-    """`cells` a side, with the lines of the data's jumps added. One cell leaves those alone."""
+    """A uniform mesh of `cells` a side, with the lines of the data's jumps added.
+
+    With one cell a side, the jumps' lines are the whole mesh.
+    """
 
     cells: int
     degree: int
 
 
 def describe(problem: PlaneProblem, mesh: Mesh, path: Path) -> None:
-    """For a scalar coefficient, homogeneous Neumann sides, and goals of kind mean or flux."""
+    """Write the problem and its mesh to a file that `postfix.read` reads.
+
+    It takes a scalar coefficient, homogeneous Neumann sides, and goals of kind mean or flux.
+    """
     x, y = (
         merged(
             jump_lines(problem.medium, problem.cases, axis),
@@ -43,9 +49,11 @@ def describe(problem: PlaneProblem, mesh: Mesh, path: Path) -> None:
         """A postfix program. An array of values on the cells stands under its name."""
         if isinstance(data, Formula):
             return [_step(step) for step in data.program]
-        if (values := data.sample(cells.centres)).size == 1:
+        values = data.sample(cells.centres)
+        if values.size == 1:
             return [float(values.flat[0])]
-        arrays[name := f"cells{len(arrays)}"] = np.broadcast_to(values, cells.shape)
+        name = f"cells{len(arrays)}"
+        arrays[name] = np.broadcast_to(values, cells.shape)
         return [name]
 
     def case(loads: Loads) -> dict[str, Any]:

@@ -28,16 +28,20 @@ def _line(label: str, run: Measurement) -> str:
 
 
 def image_parts(directory: Path) -> dict[str, str]:
-    data, lines = Path(os.environ["MSFEM_DATA"]), []
+    """The measurements on images, as parts of the performance page."""
+    data = Path(os.environ["MSFEM_DATA"])
+    lines = []
     for contrast in _CONTRASTS:
         squares = np.where(np.add.outer(range(8), range(8)) % 2, contrast, 1.0)
-        np.save(file := directory / "squares.npy", squares)
+        file = directory / "squares.npy"
+        np.save(file, squares)
         run = measured(upscaling(file, "--tolerance 0.001"))
         lines.append(_line(f"8 × 8 checkerboard of contrast {contrast:.0e}, to 0.1%", run))
     lines += [_line(f"`{n} {o}`", measured(upscaling(data / n, o))) for n, o in _PUBLIC]
     whole = tifffile.imread(data / _LARGE[0]).squeeze()
     rows, columns = (round(length / np.sqrt(10)) for length in whole.shape)
-    tifffile.imwrite(part := directory / "part.tif", whole[:rows, :columns])
+    part = directory / "part.tif"
+    tifffile.imwrite(part, whole[:rows, :columns])
     small, large = alternated([upscaling(file, _LARGE[1]) for file in (part, data / _LARGE[0])])
     lines += [_line("`{} {}`".format(*_LARGE), large), _line("a tenth of its pixels", small)]
     return {

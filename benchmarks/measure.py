@@ -18,6 +18,8 @@ _ROUNDS = 3
 
 
 class Measurement(NamedTuple):
+    """The seconds of each run of a command, its peak of memory, and the JSON that it printed."""
+
     times: list[float]
     megabytes: float
     result: dict[str, Any]
@@ -28,13 +30,15 @@ class Measurement(NamedTuple):
 
     @property
     def time(self) -> str:
-        """With half the range of the runs."""
+        """The median seconds as text, with half the range of the runs."""
+        if len(self.times) == 1:
+            return f"{self.seconds:.2f}"
         spread = (max(self.times) - min(self.times)) / 2
-        return f"{self.seconds:.2f}" + f" ± {spread:.2f}" * (len(self.times) > 1)
+        return f"{self.seconds:.2f} ± {spread:.2f}"
 
     @property
     def half_width(self) -> float:
-        """The largest, relative to its value. Entries off a tensor's diagonal do not count."""
+        """The largest relative half-width of a goal. Off-diagonal entries do not count."""
         named = self.result["goals"].items()
         goals = [goal for name, goal in named if goal["value"] and name not in ("xy", "xz", "yz")]
         return max(abs((g["upper"] - g["lower"]) / 2 / g["value"]) for g in goals)
@@ -55,7 +59,10 @@ def measured(command: list[str], rounds: int = _ROUNDS) -> Measurement:
 
 
 def alternated(commands: list[list[str]], rounds: int = _ROUNDS) -> list[Measurement]:
-    """One round is enough if it is long. Taking turns spreads the machine's moods evenly."""
+    """A measurement of each command. They take turns, so that the machine's drift hits all alike.
+
+    One round is enough if it is long.
+    """
     runs = [[_once(command) for command in commands]]
     if sum(run.seconds for run in runs[0]) < _LONG_SECONDS:
         runs += [[_once(command) for command in commands] for _ in range(rounds - 1)]
@@ -69,7 +76,8 @@ def combined(runs: Sequence[Measurement]) -> Measurement:
 
 def _once(command: list[str]) -> Measurement:
     with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
-        started, peak = time.perf_counter(), 0
+        peak = 0
+        started = time.perf_counter()
         process = subprocess.Popen(command, stdout=output, stderr=errors)
         while process.poll() is None:
             peak = max(peak, _peak_bytes(process.pid))
@@ -84,7 +92,7 @@ def _once(command: list[str]) -> Measurement:
 
 
 def _peak_bytes(pid: int) -> int:
-    """Pages that a forked worker shares with its parent count twice."""
+    """The peak memory of a process and its children. Pages that they share count twice."""
     total = 0
     with suppress(OSError, IndexError):
         total = 1024 * int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0])

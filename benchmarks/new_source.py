@@ -8,9 +8,11 @@ from statistics import median
 from msfem import OfflineStore, certify, read_problem
 
 started = time.perf_counter()
-problem, store = read_problem(sys.argv[1]), OfflineStore()
+problem = read_problem(sys.argv[1])
+store = OfflineStore()
 assert certify(problem, store=store).converged
-first, later = time.perf_counter() - started, []
+first = time.perf_counter() - started
+later = []
 for k in range(1, 10):
     started = time.perf_counter()
     assert certify(problem.with_source(f"exp(-((x - {k}/20)^2 + y^2))"), store=store).converged

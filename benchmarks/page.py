@@ -14,6 +14,7 @@ from measure import Measurement, processor
 
 from msfem.files import write_text
 
+# The plot is saved as the workflow's figures are.
 sys.path.append(str(ROOT / "workflow/scripts"))
 from replication.drawing import save
 
@@ -22,6 +23,8 @@ _BILLION, _CLUSTER_CORES = 1e9, 128
 
 @dataclass
 class Row:
+    """One case's measurements: ours, NGSolve's and plain scikit-fem's."""
+
     ours: Measurement
     peer: Measurement | None = None
     baseline: Measurement | None = None
@@ -34,7 +37,8 @@ def write(
     images: Mapping[str, str],
 ) -> None:
     small, large = (rows[case].ours for case in APERIODIC[1:])
-    ratios = [row.peer.seconds / row.ours.seconds for c in SMALL if (row := rows[c]).peer]
+    small_rows = [rows[case] for case in SMALL]
+    ratios = [row.peer.seconds / row.ours.seconds for row in small_rows if row.peer]
     core_seconds = 2 * large.seconds * _BILLION / large.result["unknowns"]
     parts = {
         "processor": processor(),
@@ -64,11 +68,13 @@ def write(
 
 
 def fill(name: str, **parts: str) -> None:
+    """Write the manual's page of this name from its template."""
     template = Template(Path(__file__).with_name(f"{name}.template.md").read_text("utf-8"))
     write_text(ROOT / f"docs/{name}.md", template.substitute(parts))
 
 
 def line(*cells: str) -> str:
+    """A row of a Markdown table."""
     return "| " + " | ".join(cells) + " |"
 
 

@@ -32,28 +32,30 @@ def tensor_mesh(x: Any, y: Any) -> Any:
 
 
 class Peer:
+    """The problem that `description.py` wrote, as NGSolve's mesh and coefficient functions."""
+
     def __init__(self, path: str) -> None:
         self.content, arrays = postfix.read(path)
         self.x, self.y = x, y = arrays.pop("x"), arrays.pop("y")
-        self.mesh, self.degree = tensor_mesh(x, y), self.content["degree"]
+        self.mesh = tensor_mesh(x, y)
+        self.degree = self.content["degree"]
         arrays["size"] = np.maximum.outer(np.diff(x), np.diff(y))
-        self.variables, on_cells = {"x": ng.x, "y": ng.y}, ng.L2(self.mesh, order=0)
+        self.variables = {"x": ng.x, "y": ng.y}
+        on_cells = ng.L2(self.mesh, order=0)
         for name, values in arrays.items():
             self.variables[name] = ng.GridFunction(on_cells)
             self.variables[name].vec.FV().NumPy()[:] = values.ravel()
         self.a = self.field(self.content["coefficient"])
-        self.bonus = _BONUS * (len(self.content["coefficient"]) > 1)
-        self.dx, self.dirichlet = (
-            ng.dx(bonus_intorder=self.bonus),
-            "|".join(self.content["dirichlet"]),
-        )
+        self.bonus = _BONUS if len(self.content["coefficient"]) > 1 else 0
+        self.dx = ng.dx(bonus_intorder=self.bonus)
+        self.dirichlet = "|".join(self.content["dirichlet"])
         self.cases = [self.loads(**case) for case in self.content["cases"]]
 
     def field(self, program: list[Any]) -> Any:
         return ng.CF(postfix.evaluate(program, self.variables, ng)).Compile()
 
     def loads(self, source: Any, pre_gradient: Any, corners: Any) -> tuple[Any, Any, Any]:
-        """f, γ and the Dirichlet data."""
+        """The source f, the pre-gradient γ and the Dirichlet data of one load case."""
         ramp = [0.0, 0.0]
         if pre_gradient:
             ramp[pre_gradient[0]] = self.field(pre_gradient[1])
@@ -80,13 +82,14 @@ class Peer:
         return solutions
 
     def potentials(self) -> list[Any]:
+        """The conforming potential of each load case."""
         space = ng.H1(self.mesh, order=self.degree, dirichlet=self.dirichlet)
         u, v = space.TnT()
         linear = [(f * v + self.a * ramp * ng.grad(v)) * self.dx for f, ramp, _ in self.cases]
         return self.solve(space, self.a * ng.grad(u) * ng.grad(v) * self.dx, linear, None)
 
     def fluxes(self) -> list[Any]:
-        """Less the pre-flux Aγ."""
+        """The Raviart-Thomas flux of each load case, less its pre-flux Aγ."""
         mesh, order, n = self.mesh, self.degree - 1, ng.specialcf.normal(2)
         broken = ng.Discontinuous(ng.HDiv(mesh, order=order, RT=True))
         facets = ng.FacetFESpace(mesh, order=order, dirichlet=self.dirichlet)
@@ -98,8 +101,11 @@ class Peer:
         return [solution.components[0] for solution in self.solve(space, bilinear, linear, 2)]
 
     def intervals(self) -> dict[str, Any]:
-        (u, *adjoints), (q, *adjoint_fluxes) = self.potentials(), self.fluxes()
-        a, residual = self.a, q - self.a * ng.grad(u)
+        """Each goal's corrected value, and its interval with no allowance for quadrature."""
+        u, *adjoints = self.potentials()
+        q, *adjoint_fluxes = self.fluxes()
+        a = self.a
+        residual = q - a * ng.grad(u)
         imbalance = self.cases[0][0] + ng.div(q)
         integrands = [residual * residual / a, (self.variables["size"] / pi * imbalance) ** 2]
         for z, r, (f, ramp, _) in zip(adjoints, adjoint_fluxes, self.cases[1:], strict=True):

@@ -16,6 +16,7 @@ def read(path: str) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def evaluate(program: list[Any], variables: Mapping[str, Any], library: Any) -> Any:
+    """The value of a postfix program, with the functions of `library`."""
     stack: list[Any] = []
     for step in program:
         if isinstance(step, float):

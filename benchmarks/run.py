@@ -26,10 +26,10 @@ def ours(path: Path, *options: str) -> list[str]:
 
 
 def compared(case: Case, directory: Path) -> Row:
-    problem, description = (
-        read_for_the_paper(path := case.written(directory)),
-        directory / "peer.npz",
-    )
+    """The measurements of one case. It is an error if the solvers' intervals do not overlap."""
+    path = case.written(directory)
+    problem = read_for_the_paper(path)
+    description = directory / "peer.npz"
     commands = [ours(path)]
     if case.peer:
         describe(problem, case.peer, description)
@@ -51,7 +51,8 @@ def compared(case: Case, directory: Path) -> Row:
 def main() -> None:
     use_two_cores()
     with tempfile.TemporaryDirectory() as name:
-        directory, cases = Path(name), [START_UP, *SMALL, *OTHERS, *APERIODIC, *DEFECT]
+        directory = Path(name)
+        cases = [START_UP, *SMALL, *OTHERS, *APERIODIC, *DEFECT]
         try:
             for case in cases:
                 read_for_the_paper(case.written(directory))

@@ -29,6 +29,8 @@ _ALONE = [
 
 
 class Scan(NamedTuple):
+    """A volume that the peers solve too. `pores` is the label of its conducting phase."""
+
     file: str
     options: str
     pores: int
@@ -44,7 +46,8 @@ _SCANS = [
 
 def beside_peers(scan: Scan, python: str) -> tuple[list[str], Measurement]:
     """The table's rows, and our last run. After the first round, the slower peer is left out."""
-    file, script = DATA / scan.file, str(Path(__file__).with_name("voxel_peer.py"))
+    file = DATA / scan.file
+    script = str(Path(__file__).with_name("voxel_peer.py"))
     ours = [upscaling(file, f"{scan.options} --tolerance {t}") for t in scan.tolerances]
     commands = ours + [[python, script, name, str(file), str(scan.pores)] for name in _PEERS]
     runs = alternated(commands, 1)
@@ -67,10 +70,10 @@ def beside_peers(scan: Scan, python: str) -> tuple[list[str], Measurement]:
 def _cells(run: Measurement) -> tuple[str, str, str]:
     if "goals" in run.result:
         goal = next(iter(run.result["goals"].values()))
-        found = f"{goal['value']:.4g} ± {run.half_width:.2%}"
+        value = f"{goal['value']:.4g} ± {run.half_width:.2%}"
     else:
-        found = f"{run.result['value']:.4g}"
-    return found, run.time, f"{run.megabytes / 1000:.1f}"
+        value = f"{run.result['value']:.4g}"
+    return value, run.time, f"{run.megabytes / 1000:.1f}"
 
 
 def main(python: str) -> None:
@@ -78,7 +81,8 @@ def main(python: str) -> None:
     if missing := [file for file in files if not (DATA / file).exists()]:
         sys.exit(f"{missing[0]} is not there. Set MSFEM_DATA to the directory of the public data.")
     use_two_cores()
-    compared, alone, rows = [beside_peers(scan, python) for scan in _SCANS], [], []
+    compared = [beside_peers(scan, python) for scan in _SCANS]
+    alone, rows = [], []
     for file, options in _ALONE:
         alone.append(measured(upscaling(DATA / file, options), 1))
         rows.append(line(f"`{file} {options}`", *_cells(alone[-1])))

@@ -20,12 +20,15 @@ def resident_memory(root: psutil.Process) -> int:
 
 def main() -> int:
     command = [sys.executable, "-m", "snakemake", "--cores", "4", "--forceall", *sys.argv[1:]]
-    started, peak, run = time.monotonic(), 0, subprocess.Popen(command)
+    peak = 0
+    started = time.monotonic()
+    run = subprocess.Popen(command)
     while run.poll() is None:
         with suppress(psutil.Error):
             peak = max(peak, resident_memory(psutil.Process(run.pid)))
         time.sleep(0.5)
-    minutes, used = (time.monotonic() - started) / 60, psutil.Process().cpu_times()
+    minutes = (time.monotonic() - started) / 60
+    used = psutil.Process().cpu_times()
     work = (used.children_user + used.children_system) / 60
     print(f"{minutes:.1f} minutes on {cores()} cores, {work:.1f} of work, and {peak / GB:.1f} GB")
     return run.returncode

@@ -20,9 +20,9 @@ SAMPLES, EXAMPLES = ROOT / "results/samples", ROOT / "src/msfem/cli/examples"
 def test_committed_samples_are_those_of_their_seed():
     for name in ("rock.png", "scan.tif", "valley.png"):
         file = SAMPLES / name
-        found = tifffile.imread(file) if file.suffix == ".tif" else Image.open(file)
+        committed = tifffile.imread(file) if file.suffix == ".tif" else Image.open(file)
         made = getattr(samples, file.stem)(SETTINGS["seed"], SETTINGS["cells"][file.stem])
-        assert np.array_equal(found, made), name
+        assert np.array_equal(committed, made), name
     assert (SAMPLES / "valley.yaml").read_text() == (
         ROOT / "config/gallery/valley.yaml"
     ).read_text()

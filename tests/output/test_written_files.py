@@ -82,11 +82,11 @@ def test_blocked_direction_is_a_plain_zero_everywhere(tmp_path, capsys, caplog, 
 
 
 def vtk_field(path, header, count):
-    found = re.search(
+    match = re.search(
         rb"%s (float|double).*\n(LOOKUP_TABLE default\n)?" % header, path.read_bytes()
     )
-    kind = {b"float": ">f4", b"double": ">f8"}[found[1]]
-    return np.frombuffer(found.string, kind, count, found.end()).astype(float)
+    kind = {b"float": ">f4", b"double": ">f8"}[match[1]]
+    return np.frombuffer(match.string, kind, count, match.end()).astype(float)
 
 
 @pytest.mark.parametrize("shape", [(2, 2), (2, 2, 2)])

@@ -7,7 +7,7 @@ import pytest
 import yaml
 from truths import ROOT, overlaps_reference
 
-from msfem import read_problem
+from msfem.api.problems import read_for_the_paper
 from msfem.engines.store import Store
 from msfem.paper.adapt.loop import GoalDriver, adapt
 from msfem.paper.adapt.method import Caps, Method
@@ -33,7 +33,8 @@ def table(name):
 )
 def test_solver_still_gives_the_committed_rows(case, goal, enrichment, steps):
     config = yaml.safe_load((ROOT / "config/config.yaml").read_text())
-    problem, enrichments = read_problem(ROOT / f"config/cases/{case}.yaml"), {}
+    problem = read_for_the_paper(ROOT / f"config/cases/{case}.yaml")
+    enrichments = {}
     if enrichment != "none":
         enrichments[goal] = Enrichment(Handbook(problem, goal, **config["handbook"]), enrichment)
     given = (
@@ -43,12 +44,12 @@ def test_solver_still_gives_the_committed_rows(case, goal, enrichment, steps):
         GoalDriver(goal),
     )
     run = adapt(*given, enrichments, Method(**config["method"]), Caps(max_steps=steps))
-    found = pd.DataFrame(recorded_run(problem, run, None)[0])
+    computed = pd.DataFrame(recorded_run(problem, run, None)[0])
     committed = table("history.csv").query(
         "case == @case and goal == @goal and enrichment == @enrichment and step <= @steps"
     )
     columns = ["q_msfem", "lower", "upper", "eta", "coarse_dofs", "fine_dofs"]
-    assert found[columns].to_numpy() == pytest.approx(committed[columns].to_numpy(), rel=1e-5)
+    assert computed[columns].to_numpy() == pytest.approx(committed[columns].to_numpy(), rel=1e-5)
 
 
 def test_oversampling_is_chosen_and_gains_where_resonance_is_the_largest_error():

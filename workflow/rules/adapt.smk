@@ -34,7 +34,7 @@ def partial_caps(wildcards):
 
 
 rule adapt_partial:
-    """The same with no handbook, or with one that is cut off near the goal."""
+    """Adapt for one goal with no handbook, or with one that is cut off near the goal."""
     input:
         unpack(case_inputs),
         store=rules.offline.output.store,
@@ -62,13 +62,13 @@ rule adapt_partial:
 
 
 def energy_memory(wildcards):
-    """It ends with most patches on the top level, and a coarse problem to match."""
+    """The energy loop's memory in MB. It ends with most patches on the top level."""
     hierarchy = GridHierarchy(PROBLEMS[wildcards.case], config["ladder"])
     return 1300 + hierarchy.patches * hierarchy.grid(0, hierarchy.top).size // 320
 
 
 rule adapt_energy:
-    """The same loop for the energy norm. It bounds every goal on its meshes too."""
+    """Adapt for the energy norm, and bound every goal on each mesh."""
     input:
         unpack(case_inputs),
         store=rules.offline.output.store,
@@ -99,7 +99,7 @@ rule adapt_energy:
 
 
 def histories(case):
-    """Of all the loops of a case."""
+    """The history files of all the loops of a case."""
     pattern = f"{WORK}/goal-{{goal}}/{{enrichment}}/history.json"
     patterns = expand(pattern, enrichment=config["enrichments"], allow_missing=True)
     return goals_of(case, patterns) + expand(rules.adapt_energy.output.history, case=case)

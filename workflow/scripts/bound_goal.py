@@ -1,3 +1,5 @@
+"""Bound one goal of the starting solution for each size of Ω₁, and save its handbook."""
+
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,9 +16,11 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 log_to(snakemake.log[0])
-problem, params = read_for_the_paper(snakemake.input.problem), snakemake.params
+params = snakemake.params
+problem = read_for_the_paper(snakemake.input.problem)
 store = Store(problem.medium, Path(snakemake.input.store), writable=False)
-mesh, start = starting_mesh(problem, params.grid, store), Variant(**params.start)
+mesh = starting_mesh(problem, params.grid, store)
+start = Variant(**params.start)
 stored = read_arrays(snakemake.input.solution, "online")
 solution = stored["primal"], stored["adjoints"][list(problem.goals).index(params.goal)]
 handbook = Handbook(problem, params.goal, **params.handbook)

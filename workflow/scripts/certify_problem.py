@@ -1,3 +1,5 @@
+"""Certify a user's own problem, on the store that its shards have filled."""
+
 from typing import TYPE_CHECKING
 
 from msfem.api.certify import certify
@@ -10,7 +12,8 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 log = log_to(snakemake.log[0])
-problem, resources = read_problem(snakemake.input.problem), snakemake.resources
+resources = snakemake.resources
+problem = read_problem(snakemake.input.problem)
 inputs = origin(problem)
 # It stops by itself, with the intervals so far, before a scheduler would kill it.
 result = certify(

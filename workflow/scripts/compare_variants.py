@@ -1,3 +1,5 @@
+"""Solve one case with each variant of MsFEM, and record its estimates."""
+
 from pathlib import Path
 from typing import TYPE_CHECKING
 

@@ -1,3 +1,5 @@
+"""Draw one case's medium, its solutions and its adjoints."""
+
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,12 +17,14 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 log_to(snakemake.log[0])
-problem, case = read_for_the_paper(snakemake.input.problem), snakemake.wildcards.case
+case = snakemake.wildcards.case
+problem = read_for_the_paper(snakemake.input.problem)
 store = Store(problem.medium, Path(snakemake.input.store), writable=False)
 mesh = starting_mesh(problem, snakemake.params.grid, store)
 coarse = Variant(**snakemake.params.start).on(problem, mesh)
 fields = coarse.fields(read_arrays(snakemake.input.solution, "online")["primal"])
-pixels, fine = PixelGrid(problem.medium), FineFields.read(snakemake.input.reference)
+pixels = PixelGrid(problem.medium)
+fine = FineFields.read(snakemake.input.reference)
 msfem = pixels.picture(mesh.skeleton.grids, fields, problem.loads.offset)
 reference = pixels.picture([fine.grid], fine.potentials[:1], problem.loads.offset)
 adjoints = {

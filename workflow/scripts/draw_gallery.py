@@ -1,3 +1,5 @@
+"""Solve one of the manual's examples, and draw it."""
+
 from pathlib import Path
 from typing import TYPE_CHECKING
 

@@ -1,3 +1,5 @@
+"""Draw the final meshes of one goal's loop beside those of the energy loop."""
+
 from typing import TYPE_CHECKING
 
 from msfem.api.problems import read_for_the_paper
@@ -13,7 +15,8 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 log_to(snakemake.log[0])
-problem, goal = read_for_the_paper(snakemake.input.problem), snakemake.params.goal
+goal = snakemake.params.goal
+problem = read_for_the_paper(snakemake.input.problem)
 history = measured(read_rows(snakemake.input.runs), read_rows([snakemake.input.reference]))
 meshes = {
     driver: Discretisation.from_arrays(read_arrays(file, "discretisation"))

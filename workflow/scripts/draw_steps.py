@@ -1,3 +1,5 @@
+"""Draw the steps of all the loops of one case."""
+
 from typing import TYPE_CHECKING
 
 from msfem.api.problems import read_for_the_paper

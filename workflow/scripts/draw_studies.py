@@ -1,3 +1,5 @@
+"""Draw the convergence study, and the paper's two handbook functions."""
+
 from typing import TYPE_CHECKING
 
 from msfem.api.problems import read_for_the_paper
@@ -14,7 +16,8 @@ if TYPE_CHECKING:
 
 log_to(snakemake.log[0])
 save(convergence_figure(read_rows(snakemake.input.convergence)), snakemake.output.convergence)
-problem, pictures = read_for_the_paper(snakemake.input.problem), {}
+problem = read_for_the_paper(snakemake.input.problem)
+pictures = {}
 for goal in problem.goals:
     handbook = Handbook(problem, goal, snakemake.params.max_unknowns)
     handbook.refine(problem.tolerance * handbook.adjoint.norm / handbook.adjoint.total)

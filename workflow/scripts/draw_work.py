@@ -1,3 +1,5 @@
+"""Draw the guaranteed errors against work, and that work against ε."""
+
 from typing import TYPE_CHECKING
 
 from replication.drawing import save

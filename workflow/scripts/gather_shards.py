@@ -1,3 +1,5 @@
+"""Merge the stores of the shards into one."""
+
 from pathlib import Path
 from typing import TYPE_CHECKING
 

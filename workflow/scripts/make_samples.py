@@ -1,3 +1,5 @@
+"""Generate the files that the manual's examples read."""
+
 import shutil
 from typing import TYPE_CHECKING
 

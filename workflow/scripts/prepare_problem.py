@@ -1,7 +1,12 @@
-"""With no shard, find the repeated blocks or solve at degree 1. With one, solve its share."""
+"""The offline stage of a user's own problem, on whichever engine `certify` will choose.
 
+Without a shard this is the plan, which all shards need: the patch engine finds the patches that
+repeat, and the cell engine solves at degree 1. A shard then solves its share of the local problems.
+"""
+
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from msfem.api.certify import computing
 from msfem.api.problems import read_problem
@@ -17,21 +22,31 @@ from replication.logs import log_to
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
+T = TypeVar("T")
+
 log = log_to(snakemake.log[0])
-problem, directory = read_problem(snakemake.input.problem), Path(snakemake.output[0])
+problem = read_problem(snakemake.input.problem)
+directory = Path(snakemake.output[0])
+number = snakemake.wildcards.get("shard")
+
+
+def share(items: Sequence[T]) -> Sequence[T]:
+    """The local problems that this job solves. The plan solves none."""
+    return [] if number is None else Shard(int(number), snakemake.params.shards).of(items)
+
+
 gather(snakemake.input.get("plan", []), directory)
 with computing(Limits.of(snakemake.threads, None, None)):
-    number = snakemake.wildcards.get("shard")
-    share = Shard(int(number), snakemake.params.shards).of if number else lambda items: items[:0]
+    medium = problem.medium
     engine = offers(problem, OfflineStore())[0].engine
     if engine == "cells":
-        solve_shard(problem, Store(problem.medium, directory), share)
+        solve_shard(problem, Store(medium, directory), share)
     elif engine == "patches":
         plane = as_plane(problem)
         layout = first_layout(plane)
-        medium, grid = problem.medium, layout.coarse_grid(problem.medium, plane.cases)
+        grid = layout.coarse_grid(medium, plane.cases)
         patches = Patches.of(medium, layout, grid, Store(medium, directory))
-        if number:
+        if number is not None:
             patches.solved(share(patches.models))
     else:
         log.info("a direct solve suits this problem, and it has no offline stage")

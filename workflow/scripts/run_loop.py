@@ -1,3 +1,5 @@
+"""Run one adaptive loop: for a goal or, if the rule names none, for the energy norm."""
+
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,26 +19,23 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 log_to(snakemake.log[0])
-problem, params, output = (
-    read_for_the_paper(snakemake.input.problem),
-    snakemake.params,
-    snakemake.output,
-)
+params = snakemake.params
+problem = read_for_the_paper(snakemake.input.problem)
 store = Store(problem.medium, Path(snakemake.input.store), writable=False)
 driver: Driver = GoalDriver(params.goal) if params.goal else EnergyDriver()
+
+# A loop whose rule gives it no saved handbooks solves its own.
 goals = driver.goals(problem) if params.enrichment != "none" else []
 saved = dict(zip(goals, map(Path, snakemake.input.get("handbooks", [])), strict=False))
-handbooks = {g: Handbook(problem, g, saved=saved.get(g), **params.handbook) for g in goals}
-enrichments = {goal: Enrichment.named(book, params.enrichment) for goal, book in handbooks.items()}
-hierarchy, method, caps = (
-    GridHierarchy(problem, params.levels),
-    Method(**params.method),
-    Caps(**params.caps),
-)
+handbooks = [Handbook(problem, goal, saved=saved.get(goal), **params.handbook) for goal in goals]
+enrichments = {book.goal: Enrichment.named(book, params.enrichment) for book in handbooks}
+
+hierarchy = GridHierarchy(problem, params.levels)
+method, caps = Method(**params.method), Caps(**params.caps)
 steps = adapt(problem, hierarchy, store, driver, enrichments, method, caps)
 reference = None if params.goal else FineFields.read(snakemake.input.reference)
-rows, mesh = recorded_run(problem, steps, reference, list(handbooks.values()))
-write_arrays(output.mesh, "discretisation", mesh.arrays())
-write_rows(
-    output.history, rows, case=snakemake.wildcards.case, driver="goal" if params.goal else "energy"
-)
+rows, mesh = recorded_run(problem, steps, reference, handbooks)
+
+write_arrays(snakemake.output.mesh, "discretisation", mesh.arrays())
+labels = {"case": snakemake.wildcards.case, "driver": "goal" if params.goal else "energy"}
+write_rows(snakemake.output.history, rows, **labels)

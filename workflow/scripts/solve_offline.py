@@ -1,3 +1,5 @@
+"""Solve the local problems of one shard of a case's patches."""
+
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,12 +13,13 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 log = log_to(snakemake.log[0])
-problem, params = read_for_the_paper(snakemake.input.problem), snakemake.params
-(directory := Path(snakemake.output[0])).mkdir(parents=True, exist_ok=True)
-store, shard = (
-    Store(problem.medium, directory),
-    Shard(int(snakemake.wildcards.shard), params.shards),
-)
+params = snakemake.params
+problem = read_for_the_paper(snakemake.input.problem)
+directory = Path(snakemake.output[0])
+directory.mkdir(parents=True, exist_ok=True)
+store = Store(problem.medium, directory)
+shard = Shard(int(snakemake.wildcards.shard), params.shards)
+# The loops use the whole hierarchy, and the starting mesh has one fine grid of its own.
 for levels, layers in ((params.levels, params.layers), ([params.grid], [0])):
     count = fill_store(GridHierarchy(problem, levels), store, layers, shard, params.elementary)
     log.info("%d entries on %s", count, levels)

@@ -1,3 +1,5 @@
+"""Solve the primal and the adjoint coarse problems on the starting mesh."""
+
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,7 +13,8 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 log = log_to(snakemake.log[0])
-problem, params = read_for_the_paper(snakemake.input.problem), snakemake.params
+params = snakemake.params
+problem = read_for_the_paper(snakemake.input.problem)
 store = Store(problem.medium, Path(snakemake.input.store), writable=False)
 coarse = Variant(**params.start).on(problem, starting_mesh(problem, params.grid, store))
 primal = coarse.solve(problem.loads)

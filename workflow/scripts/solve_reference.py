@@ -1,3 +1,5 @@
+"""Certify a case's goals by direct fine solves, and keep the potentials."""
+
 from dataclasses import replace
 from typing import TYPE_CHECKING
 

@@ -1,3 +1,5 @@
+"""Measure the variants' energy errors in a sweep of H and a sweep of ε."""
+
 from typing import TYPE_CHECKING
 
 from msfem.api.problems import read_for_the_paper
@@ -8,7 +10,8 @@ from replication.studies import Variant, convergence_rows
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
-log, params = log_to(snakemake.log[0]), snakemake.params
+log = log_to(snakemake.log[0])
+params = snakemake.params
 variants = {name: Variant(**options) for name, options in params.variants}
 points = [("H", params.in_H | {"cells": cells}) for cells in params.in_H["cells"]]
 points += [("eps", params.in_eps | {"eps": eps}) for eps in params.in_eps["eps"]]

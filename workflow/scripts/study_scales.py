@@ -1,3 +1,5 @@
+"""Time the patch engine and the direct solver at each ε."""
+
 from typing import TYPE_CHECKING
 
 from msfem.api.problems import read_for_the_paper
@@ -13,6 +15,6 @@ rows = []
 for inverse in snakemake.params.inverse_eps:
     for engine in ("patches", "direct"):
         problem = read_for_the_paper(snakemake.input.problem, {"eps": 1 / inverse})
-        found = engine_rows(problem, engine, snakemake.params.max_unknowns)
-        rows += [{"inverse_eps": inverse} | row for row in found]
+        timed = engine_rows(problem, engine, snakemake.params.max_unknowns)
+        rows += [{"inverse_eps": inverse} | row for row in timed]
 write_rows(snakemake.output[0], rows)

@@ -1,3 +1,5 @@
+"""Time `certify` on one case at each tolerance."""
+
 from typing import TYPE_CHECKING
 
 from msfem.api.problems import read_for_the_paper

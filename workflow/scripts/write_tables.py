@@ -1,3 +1,5 @@
+"""Write the tables of all runs, and the replication page that shows them."""
+
 from pathlib import Path
 from string import Template
 from typing import TYPE_CHECKING

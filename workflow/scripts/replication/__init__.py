@@ -1,1 +1,1 @@
-"""The tables and figures of the replication (paper, section 6)."""
+"""What the workflow's scripts share: the studies, tables and figures of the paper's section 6."""

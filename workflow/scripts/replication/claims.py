@@ -19,20 +19,22 @@ Finding: TypeAlias = tuple[str, str, str]
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """For one goal."""
+    """What the paper says of one goal, and our runs on it."""
 
     paper: Any
-    """Its row of the paper's figures."""
+    """The goal's row of config/paper_claims.csv."""
     history: pd.DataFrame
     start: pd.Series
+    """The goal's row on the starting mesh of the paper's section 6."""
 
     def run(self, enrichment: str = "domain", driver: str = "goal") -> pd.DataFrame:
+        """The steps of one adaptive loop."""
         return self.history[
             (self.history.driver == driver) & (self.history.enrichment == enrichment)
         ]
 
     def verdict(self, holds: bool) -> str:
-        """On a figure that depends on data which the paper may not give."""
+        """The verdict on a figure that depends on data which the paper may not give."""
         return _verdict(holds) if self.paper.data_given else "cannot be tested"
 
 
@@ -45,40 +47,45 @@ def _is_close(ours: float, theirs: float) -> bool:
 
 
 def _effectivities(evidence: Evidence, enrichment: str) -> tuple[str, str, pd.Series]:
+    """The paper's first and last effectivity, ours, and by how much ours are larger."""
     ends = evidence.run(enrichment).iloc[[0, -1]]
     theirs = evidence.paper.first_effectivity, evidence.paper.last_effectivity
     ours = ", ".join(effectivity(row.effectivity, row.cancelled) for row in ends.itertuples())
-    ours += " (at its cap)" * (ends.action.iloc[-1] == "cap")
+    if ends.action.iloc[-1] == "cap":
+        ours += " (at its cap)"
     return "{:.2f}, {:.2f}".format(*theirs), ours, ends.effectivity - list(theirs)
 
 
 def upper_bound(evidence: Evidence) -> Iterator[Finding]:
+    """The claim that η^Q is never below the true error."""
     rows = evidence.history
-    held = (rows.error - rows.reference_half_width <= rows.eta).sum()
-    yield "always", f"at {held} of {len(rows)} steps", _verdict(held == len(rows))
+    bounded = (rows.error - rows.reference_half_width <= rows.eta).sum()
+    yield "always", f"at {bounded} of {len(rows)} steps", _verdict(bounded == len(rows))
 
 
 def local_effectivity(evidence: Evidence) -> Iterator[Finding]:
+    """The paper's effectivities, against ours with its own handbook."""
     if len(evidence.run("local")):
         theirs, ours, gaps = _effectivities(evidence, "local")
         yield theirs, ours, evidence.verdict(gaps.abs().max() <= _CLOSE_EFFECTIVITY)
 
 
 def domain_effectivity(evidence: Evidence) -> Iterator[Finding]:
+    """The paper's effectivities, which ours must not exceed with a whole handbook."""
     theirs, ours, gaps = _effectivities(evidence, "domain")
     yield theirs, ours, _verdict(gaps.max() <= 0)
 
 
 def initial_error(evidence: Evidence) -> Iterator[Finding]:
-    errors, theirs = (
-        (evidence.start.relative_error, evidence.run().relative_error.iloc[0]),
-        evidence.paper,
-    )
+    """The paper's first error, against ours on its starting mesh and at our first step."""
+    theirs = evidence.paper
+    errors = evidence.start.relative_error, evidence.run().relative_error.iloc[0]
     holds = any(_is_close(error, theirs.first_error) for error in errors)
     yield f"{theirs.first_error:.0%}", ", ".join(map(percent, errors)), evidence.verdict(holds)
 
 
 def first_gain(evidence: Evidence) -> Iterator[Finding]:
+    """The fall of the error in the first step."""
     theirs, ours = evidence.paper, evidence.run().relative_error.tolist()
     if pd.notna(theirs.second_error) and len(ours) > 1:
         holds = _is_close(ours[0], theirs.first_error) and _is_close(ours[1], theirs.second_error)
@@ -87,12 +94,14 @@ def first_gain(evidence: Evidence) -> Iterator[Finding]:
 
 
 def monotone_decrease(evidence: Evidence) -> Iterator[Finding]:
+    """The claim that neither the error nor its bound ever rises."""
     run = evidence.run()
     error, eta = ((run[column].diff() > 0).sum() for column in ("error", "eta"))
     yield "0, 0", f"{error}, {eta} (of {len(run) - 1})", _verdict(not error and not eta)
 
 
 def step_count(evidence: Evidence) -> Iterator[Finding]:
+    """The number of steps that meet the tolerance."""
     if pd.notna(theirs := evidence.paper.steps):
         last = evidence.run().iloc[-1]
         holds = last.action == "met" and _is_close(last.step, theirs)
@@ -100,12 +109,14 @@ def step_count(evidence: Evidence) -> Iterator[Finding]:
 
 
 def refinement_order(evidence: Evidence) -> Iterator[Finding]:
+    """The order in which the three parameters are first refined."""
     if pd.notna(theirs := evidence.paper.order):
         ours = evidence.run().action.iloc[:-1].unique().tolist()
         yield ", ".join(theirs.split()), ", ".join(ours), evidence.verdict(ours == theirs.split())
 
 
 def coarser_mesh(evidence: Evidence) -> Iterator[Finding]:
+    """The claim that a goal's loop ends on a much coarser mesh than the energy's."""
     goal, energy = evidence.run().iloc[-1], evidence.run(driver="energy").iloc[-1]
     ratios = [energy[size] / max(goal[size], 1) for size in ("coarse_dofs", "fine_dofs")]
     ours = "{:,.0f}, {:,.1f}".format(*ratios)
@@ -113,6 +124,7 @@ def coarser_mesh(evidence: Evidence) -> Iterator[Finding]:
 
 
 def local_refinement(evidence: Evidence) -> Iterator[Finding]:
+    """The claim that only patches close to the goal's region are refined."""
     if evidence.paper.refined_near:
         last = evidence.run().iloc[-1]
         ours = f"{last.refined_near} of {last.refined} within {NEAR_LAYERS} layers"
@@ -131,15 +143,15 @@ def claim_tables(
     """A Markdown table for each claim, on those of the paper's goals that were run."""
     evidence = []
     for figures in paper.itertuples():
-        rows, start = (
-            t[(t.case == figures.case) & (t.goal == figures.goal)] for t in (history, starts)
-        )
+        rows = history[(history.case == figures.case) & (history.goal == figures.goal)]
+        start = starts[(starts.case == figures.case) & (starts.goal == figures.goal)]
         if len(rows):
             evidence.append(Evidence(figures, rows, start.iloc[0]))
-    return {
-        claim.__name__: markdown_table(
-            ["Case", "Goal", "Paper", "Ours", "Verdict"],
-            [(e.paper.case, e.paper.goal, *finding) for e in evidence for finding in claim(e)],
-        )
-        for claim in _CLAIMS
-    }
+    tables = {}
+    for claim in _CLAIMS:
+        findings = [
+            (e.paper.case, e.paper.goal, *finding) for e in evidence for finding in claim(e)
+        ]
+        header = ["Case", "Goal", "Paper", "Ours", "Verdict"]
+        tables[claim.__name__] = markdown_table(header, findings)
+    return tables

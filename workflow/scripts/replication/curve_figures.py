@@ -15,7 +15,8 @@ _ORDERS = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 def steps_figure(problem: PlaneProblem, history: pd.DataFrame) -> Figure:
     """One case's runs: a row for each goal, a column for each enrichment, and the energy run."""
     driven = history[history.driver == "goal"]
-    goals, kinds = list(problem.goals), sorted(set(driven.enrichment))
+    goals = list(problem.goals)
+    kinds = sorted(set(driven.enrichment))
     figure = Figure(figsize=(4 * len(kinds) + 4, 3.2 * len(goals) + 1), layout="constrained")
     grid = figure.add_gridspec(len(goals), len(kinds) + 1)
     for i, goal in enumerate(goals):
@@ -23,7 +24,8 @@ def steps_figure(problem: PlaneProblem, history: pd.DataFrame) -> Figure:
         for j, kind in enumerate(kinds):
             run = driven[(driven.goal == goal) & (driven.enrichment == kind)]
             axes = figure.add_subplot(grid[i, j], sharey=first)
-            first, size = first or axes, abs(run.q_reference.iloc[0]) or 1.0
+            first = first or axes
+            size = abs(run.q_reference.iloc[0]) or 1.0
             _draw_run(axes, run, run.eta, run.error, size, f"'{goal}', enrichment {kind}")
             axes.axhline(run.allowed_error.iloc[0] / size, color="0.3", ls=":", label="tolerance")
     run = history[(history.driver == "energy") & (history.goal == goals[0])]
@@ -45,11 +47,18 @@ def _draw_run(
         shares = run[source].where(run[source] > 0) / size
         axes.plot(run.step, shares, ".--", color=colour, lw=1, label=f"{source} indicator")
     axes.set(yscale="log", xlabel="step", ylabel="relative size")
-    if (floor := bound.min() / size / 300) > axes.get_ylim()[0]:
+    floor = bound.min() / size / 300  # a tiny indicator must not squeeze the curves
+    if floor > axes.get_ylim()[0]:
         axes.set_ylim(floor, 2 * max(bound.max(), run.macro.max(), run.micro.max()) / size)
     axes.set_title(f"{title}: {OUTCOMES[run.action.iloc[-1]]}", fontsize=10, parse_math=False)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.grid(alpha=0.3)
+
+
+def _line_style(formulation: str, layers: int) -> str:
+    if formulation != "galerkin":
+        return "x:"
+    return "s--" if layers else "o-"
 
 
 def convergence_figure(table: pd.DataFrame) -> Figure:
@@ -60,21 +69,23 @@ def convergence_figure(table: pd.DataFrame) -> Figure:
         sweep = table[table.sweep == size]
         for name, run in sweep.groupby("variant", sort=False):
             first = run.iloc[0]
-            line = "x:" if first.formulation != "galerkin" else "s--" if first.layers else "o-"
+            line = _line_style(first.formulation, first.layers)
             axes.plot(run[size], run.error, line, color=_ORDERS[first.order - 1], label=name)
-        ratio, bottom = sweep.eps / sweep.H, sweep[size] == sweep[size].min()
+        ratio = sweep.eps / sweep.H
+        leftmost = sweep[size] == sweep[size].min()
         terms = {"$\\sqrt{\\varepsilon/H}$": ratio**0.5, "$\\varepsilon/H$": ratio}
         if size == "H":
             terms |= {"$H$": sweep.H, "$H^2$": sweep.H**2}
         for label, term in terms.items():
             slope = term * sweep.error.median() / term.median()
             axes.plot(sweep[size], slope, color="0.6", lw=0.8, zorder=0)
-            corner = sweep[size].min(), slope[bottom].iloc[0]
+            corner = sweep[size].min(), slope[leftmost].iloc[0]
             axes.annotate(
                 label, corner, (-4, 0), textcoords="offset points", ha="right", color="0.4"
             )
         axes.set(xscale="log", yscale="log", xlabel=size.replace("eps", "ε"))
-        axes.set_xticks(ticks := sorted(set(sweep[size])), [f"{tick:.3g}" for tick in ticks])
+        ticks = sorted(set(sweep[size]))
+        axes.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
         axes.xaxis.set_minor_formatter(NullFormatter())
         axes.set_xlim(left=sweep[size].min() / 1.4)
         axes.set_title(f"{other.replace('eps', 'ε')} = {sweep[other].iloc[0]:.3g}")

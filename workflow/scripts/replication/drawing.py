@@ -24,14 +24,16 @@ _DRAWN_DEPTH = 3  # the outlines of smaller leaves would hide their colour
 
 
 def save(figure: Figure, path: str | Path) -> None:
-    """As a PNG of 256 colours, a third of the size of a full one."""
-    figure.savefig(full := BytesIO(), format="png", dpi=100)
+    """Write the figure as a PNG of 256 colours, a third of the size of a full one."""
+    full = BytesIO()
+    figure.savefig(full, format="png", dpi=100)
     image = Image.open(full).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1)
     with atomic(path) as stream:
         image.save(stream, format="png")
 
 
 def draw_leaves(axes: Axes, domain: Box, tree: Quadtree) -> None:
+    """Outline the coarse cells, but for the smallest."""
     drawn = tree.depths <= _DRAWN_DEPTH
     square = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
     corners = (tree.places[drawn, None] + square) * tree.sizes[drawn, None, None] / tree.shape

@@ -25,19 +25,21 @@ _REGIONS = {"elsewhere": "white", "$\\Omega_2$": "#A6D4F2", "$\\Omega_1$": "#007
 def medium_figure(case: str, problem: PlaneProblem) -> Figure:
     """The coefficient, the source, and the paper's Ω₁ and Ω₂ for each goal."""
     figure, (row,) = _panels(f"{case}: data, and the regions of `local`", 1, 2 + len(problem.goals))
-    pixels, domain = PixelGrid(problem.medium), problem.domain
+    pixels = PixelGrid(problem.medium)
+    domain = problem.domain
     _draw_coefficient(row[0], domain, pixels)
     row[1].set_title("Source $f$")
     _draw([row[1]], domain, [pixels.spread(problem.loads.source.sample(pixels.points))])
     for axes, (name, goal) in zip(row[2:], problem.goals.items(), strict=True):
         inner = inner_region(problem, goal.region, "local")
-        regions = cut_off_values(inner).any(axis=(2, 3)) + 1 * inner
+        regions = np.where(inner, 2, cut_off_values(inner).any(axis=(2, 3)))
         colours = ListedColormap(list(_REGIONS.values()))
         axes.imshow(regions.T, colours, vmin=0, vmax=2, origin="lower", extent=domain.plane)
         draw_leaves(axes, domain, Quadtree.of_patches((len(inner), len(inner.T))))
         draw_box(axes, goal.region)
         axes.set_title(f"Goal '{name}' (red box)", parse_math=False)
-    keys = [Patch(color=colour, label=label) for label, colour in list(_REGIONS.items())[:0:-1]]
+    _, *named = _REGIONS.items()
+    keys = [Patch(color=colour, label=label) for label, colour in reversed(named)]
     row[-1].legend(handles=keys, loc="upper right")
     return figure
 
@@ -45,6 +47,7 @@ def medium_figure(case: str, problem: PlaneProblem) -> Figure:
 def solution_figure(
     title: str, problem: PlaneProblem, reference: Picture, msfem: Picture
 ) -> Figure:
+    """The reference solution, the MsFEM solution and their difference, a row for each."""
     figure, grid = _panels(title, 3, 6)
     pictures = {"Reference": reference, "MsFEM": msfem, "Error": reference.minus(msfem)}
     titles = "$u$", "$\\partial_x u$", "$\\partial_y u$", "Flux $q_x$", "Flux $q_y$"
@@ -63,8 +66,8 @@ def solution_figure(
 def adjoint_figure(
     title: str, problem: PlaneProblem, adjoints: Mapping[str, Picture], with_medium: bool = False
 ) -> Figure:
-    """A row for each goal. A handbook function is the adjoint of its goal."""
-    figure, grid = _panels(title, len(adjoints), 4 + with_medium)
+    """The adjoints, a row for each goal. A handbook function is the adjoint of its goal."""
+    figure, grid = _panels(title, len(adjoints), 5 if with_medium else 4)
     for row, (name, z) in zip(grid, adjoints.items(), strict=True):
         row[0].set_ylabel(f"Goal '{name}'\ny", parse_math=False)
         if with_medium:
@@ -102,7 +105,7 @@ def _draw_coefficient(axes: Axes, domain: Box, pixels: PixelGrid) -> None:
 def _draw(
     panels: Sequence[Axes] | Array, domain: Box, fields: Sequence[Array], signed: bool = False
 ) -> None:
-    """On one colour scale, which is centred on zero unless the fields keep one sign."""
+    """Draw fields on one colour scale, which is centred on zero unless they keep one sign."""
     low, high = np.min(fields), np.max(fields)
     if signed or min(-low, high) > (high - low) / 100 or low == high:
         top = np.percentile(np.abs(fields), _SHOWN) or max(-low, high) or 1.0

@@ -20,14 +20,17 @@ from msfem.spaces.rules import Tile
 
 @dataclass(frozen=True, eq=False)
 class FineFields:
+    """The reference potentials, on the one grid of their direct solve."""
+
     grid: Grid
     potentials: Sequence[Array]
-    """u, and then each goal's adjoint."""
+    """The solution u, and then each goal's adjoint."""
     _products: dict[tuple[int, int], tuple[float, Array]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, pairs: Sequence[Pair]) -> "FineFields":
-        pieces = [piece for (piece,) in (pair.pieces for pair in pairs)]
+        """The potentials of pairs that each have one piece, on the same grid."""
+        pieces = [pair.pieces[0] for pair in pairs]
         return cls(pieces[0].grid, [piece.potential for piece in pieces])
 
     @classmethod
@@ -41,12 +44,14 @@ class FineFields:
         write_arrays(path, "fields", {**layout, "potentials": self.potentials})
 
     def distance(self, mesh: PatchMesh, fields: Sequence[Array]) -> float:
-        """From u to `fields`, in the broken energy norm. All calls must share one hierarchy."""
+        """The broken energy norm of u less `fields`. All calls must share one grid hierarchy."""
         square = 0.0
         for patch, other in zip(mesh.patches, fields, strict=True):
-            if (key := (patch.index, patch.level)) not in self._products:
+            key = patch.index, patch.level
+            if key not in self._products:
                 self._products[key] = self._products_on(patch)
-            (energy, work), v = self._products[key], other.ravel()
+            energy, work = self._products[key]
+            v = other.ravel()
             square += energy + v @ (patch.stiffness @ v - 2 * work)
         return float(np.sqrt(max(square, 0.0)))
 

@@ -22,7 +22,8 @@ from msfem.output.sampled import sampled
 from msfem.proof.certificate import Interval
 from replication.samples import GRAIN, PORE
 
-Picture = tuple[Certification, Figure]
+Example = tuple[Certification, Figure]
+"""A result, and the figure that shows it."""
 
 _PORES = {GRAIN: 0, PORE: 1}
 _VIEW = np.array([[1, 0.45, 0], [0, 0.35, 1]])  # from x, y and z to the page
@@ -30,44 +31,52 @@ _WIDER = 16, 4, 2  # the volume's other tolerances, as multiples of the last
 _ZOOM = 0.012  # half the side of a close-up
 
 
-def rock(file: Path, tolerance: float) -> Picture:
+def rock(file: Path, tolerance: float) -> Example:
+    """The potential and the flux in the pores of an image."""
     result = upscale(file, phases=_PORES, direction="x", tolerance=tolerance, jobs=1).flows["x"]
     figure, (potential, flux) = _panels(result.goals, 3.7, "effective conductivity ")
-    f = sampled(result, result._problem)
-    draw(potential, "u in the pores", f.x, f.y, f.potential, Normalize(), "viridis")
-    _draw_flux(flux, f.x, f.y, _speed(f.potential, f.flux_x, f.flux_y))
+    fields = sampled(result, result._problem)
+    draw(potential, "u in the pores", fields.x, fields.y, fields.potential, Normalize(), "viridis")
+    _draw_flux(flux, fields.x, fields.y, _speed(fields.potential, fields.flux_x, fields.flux_y))
     return result, figure
 
 
-def scan(file: Path, tolerance: float) -> Picture:
+def scan(file: Path, tolerance: float) -> Example:
+    """The flux on the faces of a volume, and its bounds as the tolerance falls."""
     along = partial(upscale, file, phases=_PORES, direction="z", jobs=1)
     wider = {k * tolerance: along(tolerance=k * tolerance).goals["z"] for k in _WIDER}
-    found = along(tolerance=tolerance, compare=True)
-    figure, (block, bounds) = _panels(found.goals, 4.4, "effective conductivity ")
-    _draw_block(block, result := found.flows["z"])
-    assert found.two_point
-    _draw_bounds(bounds, wider | {tolerance: found.goals["z"]}, found.two_point["z"])
+    upscaled = along(tolerance=tolerance, compare=True)
+    figure, (block, bounds) = _panels(upscaled.goals, 4.4, "effective conductivity ")
+    result = upscaled.flows["z"]
+    _draw_block(block, result)
+    assert upscaled.two_point
+    _draw_bounds(bounds, wider | {tolerance: upscaled.goals["z"]}, upscaled.two_point["z"])
     return result, figure
 
 
-def aquifer(file: Path, tolerance: float) -> Picture:
+def aquifer(file: Path, tolerance: float) -> Example:
+    """An aquifer's transmissivity and conditions, and its head with streamlines."""
     problem = read_problem(file)
     result = certify(problem, tolerance=tolerance, jobs=1)
     figure, (medium, head) = _panels(result.goals, 3.3)
-    f = sampled(result, problem)
-    draw_coefficient(medium, problem, f.x, f.y)
+    fields = sampled(result, problem)
+    draw_coefficient(medium, problem, fields.x, fields.y)
     medium.set_title("transmissivity, m²/s")
-    handles = draw_regions(medium, problem, f.x, f.y) + draw_goals(medium, problem)
+    handles = draw_regions(medium, problem, fields.x, fields.y) + draw_goals(medium, problem)
     legend(figure, handles, loc="outside lower center", ncols=len(handles))
-    draw(head, "head, m, and the flow", f.x, f.y, f.potential, Normalize(), "viridis")
+    draw(
+        head, "head, m, and the flow", fields.x, fields.y, fields.potential, Normalize(), "viridis"
+    )
     x, y = (np.linspace(*problem.domain.extent(axis), 200)[1:-1] for axis in (0, 1))
     u, v = np.ma.masked_equal(np.negative(result.flux(x, y[:, None])), 0)
     head.streamplot(x, y, u, v, color="white", linewidth=0.5, arrowsize=0.6, density=(1.4, 0.8))
     return result, figure
 
 
-def periodic(file: Path, tolerance: float) -> Picture:
-    result = certify(problem := read_problem(file), tolerance=tolerance, jobs=1)
+def periodic(file: Path, tolerance: float) -> Example:
+    """The potential in a periodic medium, and close-ups of its defect."""
+    problem = read_problem(file)
+    result = certify(problem, tolerance=tolerance, jobs=1)
     figure, (potential, medium, flux) = _panels(result.goals, 3.5, columns=3)
     x, y = (np.linspace(*problem.domain.extent(axis), 128) for axis in (0, 1))
     u = result.potential(_centres(x)[:, None], _centres(y))
@@ -83,19 +92,20 @@ def periodic(file: Path, tolerance: float) -> Picture:
     return result, figure
 
 
-def unit_cell(file: Path, tolerance: float) -> Picture:
-    found = upscale(file, boundary="periodic", tolerance=tolerance, jobs=1)
-    result = found.flows["xx"]
-    figure, (medium, flux) = _panels(found.goals, 4.4)
-    f = sampled(result, result._problem)
-    draw_coefficient(medium, result._problem, f.x, f.y)
-    x, y = (np.append(lines, lines[1:] + np.ptp(lines)) for lines in (f.x, f.y))
-    _draw_flux(flux, x, y, np.tile(np.hypot(f.flux_x, f.flux_y), (2, 2)))
+def unit_cell(file: Path, tolerance: float) -> Example:
+    """A periodic cell's coefficient, and the flux in four copies of it."""
+    upscaled = upscale(file, boundary="periodic", tolerance=tolerance, jobs=1)
+    result = upscaled.flows["xx"]
+    figure, (medium, flux) = _panels(upscaled.goals, 4.4)
+    fields = sampled(result, result._problem)
+    draw_coefficient(medium, result._problem, fields.x, fields.y)
+    x, y = (np.append(lines, lines[1:] + np.ptp(lines)) for lines in (fields.x, fields.y))
+    _draw_flux(flux, x, y, np.tile(np.hypot(fields.flux_x, fields.flux_y), (2, 2)))
     flux.set_title("size of the flux in four cells, driven along x")
     return result, figure
 
 
-PICTURES: Mapping[str, Callable[[Path, float], Picture]] = {
+PICTURES: Mapping[str, Callable[[Path, float], Example]] = {
     "rock": rock,
     "scan": scan,
     "valley": aquifer,
@@ -120,12 +130,12 @@ def _centres(lines: Array) -> Array:
 
 
 def _speed(potential: Array, *flux: Array) -> Array:
-    """It is masked where no flow can enter."""
+    """The size of the flux, masked where no flow can enter."""
     return np.ma.masked_where(np.isnan(potential), np.linalg.norm(flux, axis=0))
 
 
 def _flux_scale(speed: Array) -> Normalize:
-    """The flux is unbounded at corners, so its largest values are cut off."""
+    """A colour scale that cuts off the largest values: the flux is unbounded at corners."""
     return PowerNorm(0.7, 0, np.quantile(np.ma.compressed(speed), 0.995))
 
 
@@ -134,8 +144,9 @@ def _draw_flux(axes: Axes, x: Array, y: Array, speed: Array) -> None:
 
 
 def _draw_block(axes: Axes, result: Certification) -> None:
-    """The outermost cells on three faces of a volume."""
-    lines, faces = result._problem.lines(), []
+    """Draw the flux in the outermost cells on three faces of a volume."""
+    lines = result._problem.lines()
+    faces = []
     for normal, end in enumerate((-1, 0, -1)):
         corners = [along[[end]] if a == normal else along for a, along in enumerate(lines)]
         points = [_centres(along)[[end] if a == normal else ...] for a, along in enumerate(lines)]

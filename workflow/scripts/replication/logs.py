@@ -6,6 +6,7 @@ from pathlib import Path
 
 
 def log_to(path: str | Path) -> logging.Logger:
+    """The library's logger, which from now on writes to this file, as `print` does."""
     sys.stdout = sys.stderr = Path(path).open("w", buffering=1, encoding="utf-8")  # noqa: SIM115
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))

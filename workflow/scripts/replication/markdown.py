@@ -17,7 +17,7 @@ def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> s
 
 
 def _plain(text: str) -> str:
-    """Names of cases and goals must not act as markup."""
+    """The text with its markup escaped, since cases and goals may have any name."""
     return re.sub(r"[\\|`*\[\]$&]|<(?! )|\b_|_\b", lambda match: "\\" + match[0], printable(text))
 
 
@@ -26,10 +26,13 @@ def percent(share: float) -> str:
 
 
 def effectivity(ratio: float, cancelled: bool = False) -> str:
-    return f"{ratio:.{2 if abs(ratio) < 10 else 0}f}" + "†" * bool(cancelled)
+    """An effectivity as text. A dagger marks one whose true error has nearly cancelled."""
+    text = f"{ratio:.2f}" if abs(ratio) < 10 else f"{ratio:.0f}"
+    return f"{text}†" if cancelled else text
 
 
 def effectivities(table: pd.DataFrame) -> str:
+    """Each goal's effectivity at three stages, and the sizes at the last step."""
     rows = []
     for (case, goal), stages in table.groupby(["case", "goal"]):
         first, last, start = stages.itertuples()
@@ -42,6 +45,7 @@ def effectivities(table: pd.DataFrame) -> str:
 
 
 def extents(table: pd.DataFrame) -> str:
+    """Each goal's effectivity for each size of Ω₁, with that size in patches."""
     kinds = table.groupby("enrichment", sort=False).inner_patches.mean().sort_values(kind="stable")
     rows = []
     for (case, goal), group in table.groupby(["case", "goal"]):
@@ -52,17 +56,21 @@ def extents(table: pd.DataFrame) -> str:
 
 
 def estimates(table: pd.DataFrame) -> str:
-    """For the first variant, and each estimate's range over all of them."""
+    """Each estimate's effectivity for the first variant, and its range over all of them."""
     columns = [f"{name}_effectivity" for name in ("dwr_indicator", "cauchy_schwarz", "sharp")]
     rows = []
     for (case, goal), group in table.groupby(["case", "goal"]):
-        ranges = ((c.iloc[0], c.min(), c.max()) for _, c in group[columns].items())
-        rows.append((case, goal, *("{} ({} to {})".format(*map(effectivity, r)) for r in ranges)))
+        cells = []
+        for _, ratios in group[columns].items():
+            first, least, most = map(effectivity, (ratios.iloc[0], ratios.min(), ratios.max()))
+            cells.append(f"{first} ({least} to {most})")
+        rows.append((case, goal, *cells))
     titles = "Weighted residual (no bound)", "Cauchy-Schwarz bound", "Bound with ½"
     return markdown_table(["Case", "Goal", *titles], rows)
 
 
 def variants(table: pd.DataFrame) -> str:
+    """Each variant's energy error on each case, with the effectivity of its bound."""
     rows = []
     for name, group in table.groupby("variant", sort=False):
         pairs = zip(group.relative_energy_error, group.effectivity, strict=True)
@@ -71,14 +79,13 @@ def variants(table: pd.DataFrame) -> str:
 
 
 def costs(table: pd.DataFrame) -> str:
-    rows = [
-        (
-            *(row.case, row.goal, row.enrichment if row.driver == "goal" else "energy", row.stage),
-            *(f"{n:,}" for n in (row.steps, row.coarse_dofs, row.fine_dofs, row.local_solves)),
-            percent(row.relative_eta) if row.relative_eta >= 1e-4 else "< 0.01%",
-        )
-        for row in table.itertuples()
-    ]
+    """The steps and unknowns of each run."""
+    rows = []
+    for row in table.itertuples():
+        run = row.enrichment if row.driver == "goal" else "energy"
+        counts = [f"{n:,}" for n in (row.steps, row.coarse_dofs, row.fine_dofs, row.local_solves)]
+        eta = percent(row.relative_eta) if row.relative_eta >= 1e-4 else "< 0.01%"
+        rows.append((row.case, row.goal, run, row.stage, *counts, eta))
     sizes = "Steps", "Coarse unknowns", "Fine unknowns", "Local solves"
     return markdown_table(["Case", "Goal", "Run", "Stage", *sizes, "η^Q"], rows)
 
@@ -94,7 +101,8 @@ def rates(table: pd.DataFrame) -> str:
         in_h, in_eps = (run[run.sweep == size].sort_values(size) for size in ("H", "eps"))
         # At H = ε the scales are no longer apart, and no a priori rate applies.
         apart = in_h.tail(max(2, (in_h["H"] >= 2 * in_h.eps).sum()))
-        best, power = apart.loc[apart.error.idxmin()], 1 if run.layers.iloc[0] else 0.5
+        best = apart.loc[apart.error.idxmin()]
+        power = 1 if run.layers.iloc[0] else 0.5  # of ε/H in the resonance error
         slopes = (
             f"{slope(apart.tail(2), 'H')} ({best.order})",
             f"{slope(apart.head(2), 'H')} ({-power:g})",
@@ -107,7 +115,9 @@ def rates(table: pd.DataFrame) -> str:
 
 
 def race(table: pd.DataFrame) -> str:
-    methods, rows = sorted(set(table.method)), []
+    """The seconds in which each method meets each goal's tolerance."""
+    methods = sorted(set(table.method))
+    rows = []
     for (case, goal), group in table.groupby(["case", "goal"]):
         seconds = {row.method: f"{row.seconds:.1f}" for row in group.itertuples()}
         rows.append((case, goal, *(seconds.get(method, "not met") for method in methods)))
@@ -115,6 +125,7 @@ def race(table: pd.DataFrame) -> str:
 
 
 def scales(table: pd.DataFrame) -> str:
+    """The work of both engines at each ε."""
     rows = []
     for inverse, group in table.groupby("inverse_eps"):
         cells = {
@@ -137,4 +148,4 @@ VIEWS = {
     "race": race,
     "scales": scales,
 }
-"""By the name of the table that each shows."""
+"""The function that shows each table, by the table's name."""

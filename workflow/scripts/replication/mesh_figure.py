@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from msfem.arrays import Array
-from msfem.paper.offline.hierarchy import GridHierarchy
+from msfem.paper.offline.hierarchy import GridHierarchy, GridLevel
 from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.online.quadtree import Quadtree
 from msfem.problem.geometry import Box
@@ -25,16 +25,17 @@ def comparison_figure(
     meshes: Mapping[str, Discretisation],
     history: pd.DataFrame,
 ) -> Figure:
-    """`meshes` and `history` hold this goal's run with each driver."""
+    """The final meshes and the convergence of both loops, for one goal.
+
+    `meshes` and `history` hold this goal's run with each driver.
+    """
     figure = Figure(figsize=(14.5, 7.6), layout="constrained")
     left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(2.5, 1))[0]
     maps = left.subplots(2, 3, sharex=True, sharey=True)
     runs = [meshes[driver] for driver in _DRIVERS]
     depths = range(max(run.tree.depths.max() for run in runs) + 1)
     layers = range(max(2, *(run.layers.max() + 1 for run in runs)))
-    levels = [
-        f"ε/{r.divisions}" + (f"\ndegree {r.degree}" * (r.degree > 1)) for r in hierarchy.levels
-    ]
+    levels = [_level_label(level) for level in hierarchy.levels]
     panels = (
         ("Coarse size $H_K$", [run.tree.depths[run.tree.raster] for run in runs],
          [f"H/{2**d}" if d else "H" for d in depths]),
@@ -47,9 +48,8 @@ def comparison_figure(
     for row, run, (driver, (name, _)) in zip(maps, runs, _DRIVERS.items(), strict=True):
         last = history[history.driver == driver].iloc[-1]
         row[0].set_ylabel(f"{name}: {last.step} steps,\n{OUTCOMES[last.action]}\n\ny")
-        for axes, tree in zip(
-            row, (run.tree, *2 * [Quadtree.of_patches(hierarchy.shape)]), strict=True
-        ):
+        patches = Quadtree.of_patches(hierarchy.shape)
+        for axes, tree in zip(row, (run.tree, patches, patches), strict=True):
             draw_leaves(axes, problem.domain, tree)
             draw_box(axes, problem.goals[goal].region)
     for axes, unknowns in zip(right.subplots(2, sharey=True), ("coarse", "fine"), strict=True):
@@ -59,6 +59,11 @@ def comparison_figure(
     title += f"; H = {max(hierarchy.patch_size):.3g}, ε = {hierarchy.scale:.3g}"
     figure.suptitle(title, parse_math=False)
     return figure
+
+
+def _level_label(level: GridLevel) -> str:
+    size = f"ε/{level.divisions}"
+    return f"{size}\ndegree {level.degree}" if level.degree > 1 else size
 
 
 def _draw_levels(
@@ -78,7 +83,8 @@ def _draw_levels(
     column[0].set_title(title)
     column[-1].set_xlabel("x")
     bar = column[0].figure.colorbar(image, ax=column, location="bottom", shrink=1.0, pad=0.02)
-    bar.set_ticks(range(len(labels)), labels=labels, fontsize=8, rotation=45 * (len(labels) > 6))
+    rotation = 45 if len(labels) > 6 else 0
+    bar.set_ticks(range(len(labels)), labels=labels, fontsize=8, rotation=rotation)
 
 
 def _draw_convergence(

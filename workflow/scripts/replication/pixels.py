@@ -14,7 +14,7 @@ _PIXELS = 400
 
 
 class Picture(NamedTuple):
-    """[x, y] arrays."""
+    """A potential with its gradient and its flux, as [x, y] arrays of pixels."""
 
     potential: Array
     gradient_x: Array
@@ -31,6 +31,8 @@ class Picture(NamedTuple):
 
 
 class PixelGrid:
+    """The centres of a picture's pixels, and the medium's tensor at them."""
+
     def __init__(self, medium: Medium) -> None:
         centres = (np.arange(_PIXELS) + 0.5) / _PIXELS
         self.x, self.y = (np.interp(centres, (0, 1), medium.region.extent(a)) for a in (0, 1))
@@ -38,12 +40,13 @@ class PixelGrid:
         self.tensor = medium.sample(self.points).map(self.spread)
 
     def spread(self, values: Array) -> Array:
+        """Values that are constant along some axes, with one for each pixel."""
         return np.broadcast_to(values, (_PIXELS, _PIXELS))
 
     def picture(
-        self, grids: Sequence[Grid], potentials: Sequence[Array], datum: float = 0.0
+        self, grids: Sequence[Grid], potentials: Sequence[Array], offset: float = 0.0
     ) -> Picture:
-        """Of a potential that is given on grids which tile the domain."""
+        """The picture of `offset` plus a potential that is given on grids which tile the domain."""
         values = np.zeros((3, _PIXELS, _PIXELS))
         for grid, potential in zip(grids, potentials, strict=True):
             i = slice(*np.searchsorted(self.x, grid.box.extent(0)))
@@ -51,4 +54,4 @@ class PixelGrid:
             fields = potential, *grid.gradient(potential)
             values[:, i, j] = [grid.sample(field, self.x[i], self.y[j]) for field in fields]
         u, dx, dy = values
-        return Picture(u + datum, dx, dy, *self.tensor.times((dx, dy)))
+        return Picture(u + offset, dx, dy, *self.tensor.times((dx, dy)))

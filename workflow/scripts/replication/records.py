@@ -26,7 +26,7 @@ log = logging.getLogger("msfem")
 
 
 def rows_of(estimate: Estimate, reference: FineFields | None = None) -> list[Row]:
-    """One row for each goal."""
+    """The rows of an estimate, one for each goal. A `reference` adds the true energy error."""
     coarse = estimate.coarse
     shared = {
         "coarse_dofs": coarse.unknowns,
@@ -68,12 +68,16 @@ def recorded_run(
     def clock() -> float:
         return time.process_time() - sum(handbook.seconds for handbook in handbooks)
 
-    rows, spent, resumed = [], 0.0, clock()
+    rows = []
+    spent = 0.0
+    resumed = clock()
     for step in steps:
         spent += clock() - resumed
-        mesh, totals = step.estimate.coarse.discretisation, step.indicators.totals
+        mesh = step.estimate.coarse.discretisation
+        totals = step.indicators.totals
+        noise = _NOISE * max(totals.values())
         shared = {"step": step.number, "action": step.action}
-        shared |= {name: x * (x > _NOISE * max(totals.values())) for name, x in totals.items()}
+        shared |= {name: total if total > noise else 0.0 for name, total in totals.items()}
         for row in rows_of(step.estimate, reference):
             row["seconds"] = spent + row["handbook_seconds"]
             rows.append(shared | row | _locality(problem, row["goal"], mesh))
@@ -84,10 +88,12 @@ def recorded_run(
 
 
 def _locality(problem: PlaneProblem, goal: str, mesh: Discretisation) -> Row:
+    """How many patches have been refined, and how many of those lie near the goal's region."""
     refined = (mesh.levels > 0) | (np.bincount(mesh.tree.patches) > 1)
     near = inner_region(problem, problem.goals[goal].region, NEAR_LAYERS).ravel()
     return {"refined": int(refined.sum()), "refined_near": int(refined[near].sum())}
 
 
 def write_rows(path: str | Path, rows: Iterable[Row], **labels: str) -> None:
+    """Write the rows as JSON, each with these `labels` as its first columns."""
     write_json(path, "rows", {"rows": [labels | row for row in rows]})

@@ -15,7 +15,7 @@ BEDROCK, CLAY, SAND, GRAVEL, RIVER, LAKE = 0, 50, 100, 150, 200, 250
 
 
 def _noise(seed: int, shape: tuple[int, ...], length: float | tuple[float, ...]) -> Array:
-    """Smooth over so many cells."""
+    """Periodic Gaussian noise that is smooth over `length` cells."""
     white = np.random.default_rng(seed).normal(size=shape)
     return ndimage.gaussian_filter(white, length, mode="wrap")
 
@@ -25,21 +25,20 @@ def _porous(noise: Array, porosity: float) -> Array:
 
 
 def rock(seed: int, cells: int) -> Array:
-    """In a plane, pores join up only if they fill over half of it."""
+    """An image of pores and grains. In a plane, pores join up only if they fill over half of it."""
     return _porous(_noise(seed, (2 * cells // 3, cells), 2.5), 0.65)
 
 
 def scan(seed: int, cells: int) -> Array:
+    """A cube of pores and grains."""
     return _porous(_noise(seed, 3 * (cells,), 2), 0.35)
 
 
 def valley(seed: int, cells: int) -> Array:
     """Lenses of clay and gravel in sand, between bedrock, with a river that runs to a lake."""
     shape = cells // 2, cells
-    lenses, shore = (
-        _noise(seed, shape, (cells / 60, cells / 25)),
-        _noise(seed + 1, shape, cells / 20),
-    )
+    lenses = _noise(seed, shape, (cells / 60, cells / 25))
+    shore = _noise(seed + 1, shape, cells / 20)
     y, x = np.meshgrid(np.linspace(1, -1, shape[0]), np.linspace(0, 4, shape[1]), indexing="ij")
     shore *= 0.05 / shore.std()
     labels = np.array([CLAY, SAND, GRAVEL])[np.digitize(lenses, np.quantile(lenses, [0.2, 0.75]))]
@@ -50,7 +49,7 @@ def valley(seed: int, cells: int) -> Array:
 
 
 def write(path: str | Path, labels: Array) -> None:
-    """A PNG, or a TIFF stack for a volume."""
+    """Write the labels as a PNG, or as a TIFF stack for a volume."""
     with atomic(path) as stream:
         if labels.ndim == 2:
             Image.fromarray(labels).save(stream, format="png")

@@ -33,6 +33,7 @@ class Variant:
     depth: int = 0
 
     def on(self, problem: PlaneProblem, mesh: PatchMesh) -> CoarseProblem:
+        """This variant's coarse problem on the patches of `starting_mesh`."""
         chosen = Discretisation.uniform(
             mesh.hierarchy.shape, 1, self.layers, self.depth, self.order, self.formulation
         )
@@ -55,9 +56,9 @@ def variant_rows(
         coarse = variant.on(problem, mesh)
         adjoints = {goal: coarse.solve(problem.goals[goal].loads) for goal in problem.goals}
         values = coarse.solve(problem.loads)
-        found = estimate(problem, coarse, makers[variant.equilibration], values, adjoints, {})
-        for row in rows_of(found, reference):
-            yield {"variant": name, "dwr_indicator": found.dwr_indicators[row["goal"]], **row}
+        bounds = estimate(problem, coarse, makers[variant.equilibration], values, adjoints, {})
+        for row in rows_of(bounds, reference):
+            yield {"variant": name, "dwr_indicator": bounds.dwr_indicators[row["goal"]], **row}
 
 
 def extent_rows(
@@ -68,15 +69,16 @@ def extent_rows(
     extents: Sequence[str | int],
 ) -> Iterator[Row]:
     """The bound of one primal and adjoint `solution`, for each size of Ω₁."""
-    problem, goal, (values, adjoint) = handbook.problem, handbook.goal, solution
+    problem, goal = handbook.problem, handbook.goal
+    values, adjoint = solution
     # The whole domain goes first: it makes the handbook that the others share.
     for extent in dict.fromkeys(["domain", *extents]):
         chosen = {} if extent == "none" else {goal: Enrichment.named(handbook, extent)}
         started = time.process_time() - handbook.seconds
-        found = estimate(problem, coarse, pairs, values, {goal: adjoint}, chosen)
+        bounds = estimate(problem, coarse, pairs, values, {goal: adjoint}, chosen)
         seconds = time.process_time() - handbook.seconds - started
         patches = int(chosen[goal].inner.sum()) if chosen else 0
-        yield {"inner_patches": patches, "bound_seconds": seconds, **rows_of(found)[0]}
+        yield {"inner_patches": patches, "bound_seconds": seconds, **rows_of(bounds)[0]}
 
 
 def convergence_rows(
@@ -85,8 +87,9 @@ def convergence_rows(
     """Relative energy errors, against the direct solve on the same fine grid."""
     mesh = starting_mesh(problem, grid, Store(problem.medium))
     x, y = (np.unique(np.concatenate([p.grid[a].lines for p in mesh.patches])) for a in (0, 1))
+    whole_grid = Grid.of(x, y, grid[1])
     (direct,) = FineSolution.on(
-        problem.medium, Grid.of(x, y, grid[1]), [problem.loads], QUADRATURE_LEVEL
+        problem.medium, whole_grid, [problem.loads], QUADRATURE_LEVEL
     ).bounds
     reference = FineFields.of([direct.pair])
     size, scale = max(mesh.hierarchy.patch_size), mesh.hierarchy.scale

@@ -25,6 +25,7 @@ _UPPER_BOUNDS = {
 
 
 def read_rows(paths: Iterable[str | Path]) -> pd.DataFrame:
+    """The rows of all these JSON files, as one table."""
     return pd.DataFrame([row for path in paths for row in files.read_json(path, "rows")["rows"]])
 
 
@@ -34,7 +35,8 @@ def measured(rows: pd.DataFrame, references: pd.DataFrame) -> pd.DataFrame:
     rows = rows.merge(
         truth[["case", "goal", "q_reference", "reference_half_width", "allowed_error"]]
     )
-    error, size = (rows.q_reference - rows.q_msfem).abs(), rows.q_reference.abs()
+    error = (rows.q_reference - rows.q_msfem).abs()
+    size = rows.q_reference.abs()
     return rows.assign(
         error=error,
         effectivity=rows.eta / error,
@@ -47,10 +49,12 @@ def measured(rows: pd.DataFrame, references: pd.DataFrame) -> pd.DataFrame:
 
 
 def history_table(history: pd.DataFrame) -> pd.DataFrame:
+    """Every step of every loop, in order."""
     return history.sort_values([*_RUN, "step"])[_HISTORY]
 
 
 def last_steps(history: pd.DataFrame) -> pd.DataFrame:
+    """The last row of each run."""
     return history.drop_duplicates(_RUN, keep="last")
 
 
@@ -79,11 +83,15 @@ def race_curves(history: pd.DataFrame, certified: pd.DataFrame) -> pd.DataFrame:
 def race_table(curves: pd.DataFrame) -> pd.DataFrame:
     """Where each method first meets the tolerance."""
     met = curves[curves.relative_bound <= curves.tolerance].drop(columns="tolerance")
-    return met.drop_duplicates(keys := ["case", "goal", "method"]).sort_values(keys)
+    keys = ["case", "goal", "method"]
+    return met.drop_duplicates(keys).sort_values(keys)
 
 
 def effectivity_table(history: pd.DataFrame, starts: pd.DataFrame) -> pd.DataFrame:
-    """With `domain`: at a loop's `first` and `last` step, and on the `start` mesh of section 6."""
+    """The effectivities with a handbook on the whole domain.
+
+    The stages are a loop's `first` and `last` step, and the `start` mesh of section 6.
+    """
     runs = history[(history.driver == "goal") & (history.enrichment == "domain")]
     stages = {
         "first": runs[runs.step == 0],
@@ -97,6 +105,7 @@ def effectivity_table(history: pd.DataFrame, starts: pd.DataFrame) -> pd.DataFra
 
 
 def extent_table(starts: pd.DataFrame) -> pd.DataFrame:
+    """The effectivity and the cost on the starting mesh, for each size of Ω₁."""
     sharpness = ["inner_patches", "effectivity", "cauchy_schwarz_effectivity", "cancelled"]
     cost = ["handbook_dofs", "handbook_seconds", "bound_seconds"]
     table = starts.sort_values(["case", "goal", "inner_patches"], kind="stable")
@@ -116,6 +125,7 @@ def estimate_table(variants: pd.DataFrame) -> pd.DataFrame:
 
 
 def variant_table(variants: pd.DataFrame) -> pd.DataFrame:
+    """Each variant's energy error and its bound."""
     rows = variants.drop_duplicates(["case", "variant"])
     return rows[["case", "variant", "coarse_dofs"]].assign(
         relative_energy_error=rows.energy_error / rows.energy_norm,
@@ -125,7 +135,7 @@ def variant_table(variants: pd.DataFrame) -> pd.DataFrame:
 
 
 def write_csv(path: str | Path, table: pd.DataFrame) -> None:
-    """Bounds are rounded outwards, so that they still hold as printed."""
+    """Write the table with its bounds rounded outwards, so that they still hold as printed."""
     columns = [[_cell(name, value) for value in table[name]] for name in table.columns]
     files.write_csv(path, [table.columns, *zip(*columns, strict=True)])
 
@@ -146,6 +156,6 @@ def _printed(column: str, number: float) -> str:
 
 
 def read_csv(path: str | Path) -> pd.DataFrame:
-    """Names stay text, even those that look like numbers or missing values."""
+    """A written table. Names stay text, even those that look like numbers or missing values."""
     names = "case", "goal", "enrichment", "variant", "method"
     return pd.read_csv(path, converters=dict.fromkeys(names, files.unguarded))

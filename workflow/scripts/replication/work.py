@@ -14,12 +14,14 @@ from replication.records import Row
 
 
 def certify_rows(problem: PlaneProblem, tolerance: float) -> list[Row]:
+    """The interval of each goal and the seconds that `certify` takes, at this tolerance."""
     return _timed(partial(certify, problem.whole, tolerance=tolerance, jobs=1))
 
 
 def engine_rows(problem: PlaneProblem, engine: str, max_unknowns: int) -> list[Row]:
-    """There are none if a direct solve would not fit."""
-    medium, store = problem.medium, Store(problem.medium, memory={})
+    """The same rows for one engine alone. There are none if a direct solve would not fit."""
+    medium = problem.medium
+    store = Store(medium, memory={})
 
     def by_patches() -> MultiscaleSolution:
         return MultiscaleSolution.on(medium, first_layout(problem), problem.cases, store)

@@ -1,5 +1,7 @@
 """Guaranteed errors against seconds of work, and that work against ε."""
 
+from math import ceil
+
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
@@ -15,13 +17,17 @@ _COLUMNS = 3
 
 
 def race_figure(curves: pd.DataFrame) -> Figure:
+    """Each method's guaranteed error against its seconds, a panel for each goal."""
     goals = curves.groupby(["case", "goal"])
-    columns, rows = min(_COLUMNS, len(goals)), -(-len(goals) // _COLUMNS)
-    figure, axes = Figure(figsize=(13, 3.6 * rows + 1), layout="constrained"), None
+    columns = min(_COLUMNS, len(goals))
+    rows = ceil(len(goals) / _COLUMNS)
+    figure = Figure(figsize=(13, 3.6 * rows + 1), layout="constrained")
+    axes = None  # each panel shares the scales of the one before
     for k, ((case, goal), runs) in enumerate(goals, start=1):
         axes = figure.add_subplot(rows, columns, k, sharex=axes, sharey=axes)
         for method, (label, colour) in _METHODS.items():
-            if len(run := runs[runs.method == method]):
+            run = runs[runs.method == method]
+            if len(run):
                 axes.loglog(run.seconds, run.relative_bound, ".-", color=colour, label=label)
         axes.axhline(runs.tolerance.iloc[0], color="0.3", ls=":", label="tolerance")
         axes.set(xlabel="seconds of one core", ylabel="guaranteed relative error")
@@ -34,8 +40,10 @@ def race_figure(curves: pd.DataFrame) -> Figure:
 
 
 def scales_figure(table: pd.DataFrame) -> Figure:
+    """The seconds of each engine against ε."""
     figure = Figure(figsize=(7, 4.4), layout="constrained")
-    axes, ticks = figure.subplots(), sorted(set(table.inverse_eps))
+    axes = figure.subplots()
+    ticks = sorted(set(table.inverse_eps))
     for engine, run in table.groupby("engine"):
         label, colour = _ENGINES[engine]
         axes.loglog(run.inverse_eps, run.seconds, "o-", color=colour, label=label)

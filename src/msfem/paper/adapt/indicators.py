@@ -26,20 +26,26 @@ from msfem.spaces.grid import Grid
 
 @dataclass(frozen=True, eq=False)
 class Indicators:
+    """The error indicators of the three parameters H_K, d_K and h_K."""
+
     macro: Array
-    """On each leaf."""
+    """The error due to the coarse size, on each leaf."""
     over: Array
-    """On each patch."""
+    """The error due to too little oversampling, on each patch."""
     micro: Array
-    """On each patch."""
+    """The error due to the fine grid, on each patch."""
 
     @property
     def totals(self) -> dict[str, float]:
+        """The sum of each source's indicators, by its name."""
         return {name: float(getattr(self, name).sum()) for name in ("macro", "over", "micro")}
 
 
 def energy_indicators(estimate: Estimate, max_layers: int) -> Indicators:
-    """Shares of the energy bound, less the jumps that no oversampling can mend."""
+    """The indicators of the energy error.
+
+    They are shares of the energy bound, less the jumps that no oversampling can mend.
+    """
     squares = estimate.primal.cell_squares
     scale = estimate.energy_bound / (_total(squares) + estimate.nonconformity.sum() or 1.0)
     errors = _on_leaves(estimate, squares)
@@ -47,23 +53,28 @@ def energy_indicators(estimate: Estimate, max_layers: int) -> Indicators:
 
 
 def goal_indicators(estimate: Estimate, goal: GoalEstimate, max_layers: int) -> Indicators:
-    """Shares of η^Q. Their sum may be far larger: it forgoes the cancellation between leaves."""
-    interval, mesh, adjoint = goal.bound.interval, estimate.coarse.mesh, goal.adjoint
+    """The indicators of a goal's error, which are shares of η^Q.
+
+    Their sum may be far larger than η^Q: it forgoes the cancellation between leaves.
+    """
+    interval, adjoint = goal.bound.interval, goal.adjoint
+    mesh = estimate.coarse.mesh
     # With the weight z₊ alone, large terms of both signs would cancel. z₊ − z_H is small.
-    plain = recover(mesh, adjoint.pair.loads, estimate.coarse.fields(goal.adjoint_values))
+    unenriched = recover(mesh, adjoint.pair.loads, estimate.coarse.fields(goal.adjoint_values))
     corrections, adjoint_squares = [], []
     for k, patch in enumerate(mesh.patches):
-        own = k % len(adjoint.cell_squares)  # a whole handbook is one piece
+        own = k if len(adjoint.cell_squares) > 1 else 0  # a whole handbook is one piece
         parts, squares = adjoint.defects.fields[own], adjoint.cell_squares[own]
         corrections.append(
-            goal.bound.mismatches[k] / 2 + _residual(estimate, patch, parts, plain[k])
+            goal.bound.mismatches[k] / 2 + _residual(estimate, patch, parts, unenriched[k])
         )
         adjoint_squares.append(_regridded(squares, parts[0].grid, patch.grid))
     errors = np.abs(_on_leaves(estimate, corrections))
     for shares in (estimate.primal.cell_squares, adjoint_squares):
         errors += interval.half_width / 2 * _on_leaves(estimate, shares) / (_total(shares) or 1.0)
     remainder = abs(interval.value - goal.approximation - _total(corrections))  # R(z_H) + ΔQ
-    jumps = estimate.nonconformity * (estimate.coarse.discretisation.layers.any())
+    is_oversampled = estimate.coarse.discretisation.layers.any()
+    jumps = estimate.nonconformity if is_oversampled else np.zeros(len(mesh.patches))
     return _by_source(estimate, errors, remainder * jumps / (jumps.sum() or 1.0), max_layers)
 
 
@@ -72,7 +83,10 @@ def _total(cells: Sequence[Array]) -> float:
 
 
 def _by_source(estimate: Estimate, errors: Array, jumps: Array, max_layers: int) -> Indicators:
-    """A source whose parameter has reached its end hands its share on to macro."""
+    """The `errors` on the leaves and the `jumps` on the patches, divided among the sources.
+
+    A source whose parameter has reached its end hands its share on to macro.
+    """
     mesh, discretisation = estimate.coarse.mesh, estimate.coarse.discretisation
     squares = np.array([cells.sum() or 1.0 for cells in estimate.primal.cell_squares])
     can_oversample = np.array(
@@ -89,52 +103,72 @@ def _by_source(estimate: Estimate, errors: Array, jumps: Array, max_layers: int)
     on_patches = np.bincount(patches, errors)
     return Indicators(
         macro=errors * (1 - micro_share - over_share)[patches],
-        over=on_patches * over_share + jumps * can_oversample,
+        over=on_patches * over_share + np.where(can_oversample, jumps, 0.0),
         micro=on_patches * micro_share,
     )
 
 
-def _residual(estimate: Estimate, patch: Patch, adjoint: Sequence[Fields], plain: Array) -> Array:
-    """∫ (q̂ − A∇û)·∇v + (f + div q̂) v on each cell, for v = z₊ − z_H."""
-    moments, grid, piece = patch.moments, patch.grid, estimate.primal.pair.pieces[patch.index]
-    foreign = [part for part in adjoint if not part.grid.same_as(grid)]
-    own = sum((part.potential.coefficients for part in adjoint if part not in foreign), -plain)
-    weight, (dx, dy) = moments.values(own), moments.vector(grid.gradient(own))
-    slopes, stress = (moments.plain * dx, moments.plain * dy), moments.coefficient.times((dx, dy))
+def _residual(
+    estimate: Estimate, patch: Patch, adjoint: Sequence[Fields], unenriched: Array
+) -> Array:
+    """∫ (q̂ − A∇û)·∇v + (f + div q̂) v on each cell, for v = z₊ − z_H.
+
+    The enriched adjoint z₊ is the sum of the parts of `adjoint`, and z_H is `unenriched`.
+    """
+    moments, grid = patch.moments, patch.grid
+    piece = estimate.primal.pair.pieces[patch.index]
+    on_grid = -unenriched
+    foreign = []
+    for part in adjoint:
+        if part.grid.same_as(grid):
+            on_grid = on_grid + part.potential.coefficients
+        else:
+            foreign.append(part)
+
+    # v at the quadrature points, and ∇v and A∇v with the quadrature weights.
+    v = moments.values(on_grid)
+    dx, dy = moments.vector(grid.gradient(on_grid))
+    gradient = moments.plain * dx, moments.plain * dy
+    flux = moments.coefficient.times((dx, dy))
     for part in foreign:
-        seen = Projections.of(patch.hierarchy.medium, part, grid, QUADRATURE_LEVEL)
-        slopes = plus(slopes, moments.projected(seen.gradient))
-        stress = plus(stress, moments.projected(seen.stress))
+        projections = Projections.of(patch.hierarchy.medium, part, grid, QUADRATURE_LEVEL)
+        part_gradient, part_flux, _, _ = projections
+        gradient = plus(gradient, moments.projected(part_gradient))
+        flux = plus(flux, moments.projected(part_flux))
         given = patch.load_moments(part.loads)
         if part.loads.pre_gradient and given.pre_gradient and given.pre_flux:  # γ was left out
-            slopes, stress = plus(slopes, given.pre_gradient), plus(stress, given.pre_flux)
-        weight = weight + part.grid.sample(
-            part.potential.coefficients, moments.x.places, moments.y.places
-        )
+            gradient = plus(gradient, given.pre_gradient)
+            flux = plus(flux, given.pre_flux)
+        v = v + part.grid.sample(part.potential.coefficients, moments.x.places, moments.y.places)
+
     source = patch.load_moments(estimate.primal.pair.loads).source
     return moments.cell_sums(
-        dot(moments.vector(piece.flux), slopes)
-        - dot(moments.vector(grid.gradient(piece.potential)), stress)
-        + (source + moments.plain * moments.values(grid.divergence(piece.flux))) * weight
+        dot(moments.vector(piece.flux), gradient)
+        - dot(moments.vector(grid.gradient(piece.potential)), flux)
+        + (source + moments.plain * moments.values(grid.divergence(piece.flux))) * v
     )
 
 
 def _regridded(values: Array, source: Grid, target: Grid) -> Array:
-    """Each cell's value is shared among the cells that overlap it, by area."""
+    """Values on the source's cells, shared among the target's cells by the area of overlap."""
     if source.same_as(target):
         return values
 
     def shares(old: Array, new: Array) -> Array:
         return np.diff(np.clip(new[:, None], old[:-1], old[1:]), axis=0) / np.diff(old)
 
-    return (
-        shares(source.x.lines, target.x.lines) @ values @ shares(source.y.lines, target.y.lines).T
-    )
+    along_x = shares(source.x.lines, target.x.lines)
+    along_y = shares(source.y.lines, target.y.lines)
+    return along_x @ values @ along_y.T
 
 
 def _on_leaves(estimate: Estimate, cells: Sequence[Array]) -> Array:
-    """Hand values on fine cells to their nodes, and on to the leaves that w takes those to."""
-    coarse, at_nodes = estimate.coarse, []
+    """The sums on the leaves of values on fine cells.
+
+    A cell hands its value to its nodes, and each node to the leaf that w takes it to.
+    """
+    coarse = estimate.coarse
+    at_nodes = []
     for patch, values in zip(coarse.mesh.patches, cells, strict=True):
         at_nodes.append((patch.grid.x.sharing @ values @ patch.grid.y.sharing.T).ravel())
     leaves = len(coarse.discretisation.tree.depths)
@@ -142,7 +176,10 @@ def _on_leaves(estimate: Estimate, cells: Sequence[Array]) -> Array:
 
 
 def _micro(estimate: Estimate, patch: Patch) -> float:
-    """u_H = U∘w, so to first order its error is that of w, weighted by the gradient of U."""
+    """The squared energy error that the patch's fine grid causes.
+
+    u_H = U∘w, so to first order its error is that of w, weighted by the gradient of U.
+    """
     tree = estimate.coarse.discretisation.tree
     centres = map(patch.grid.at_middles, estimate.coarse.harmonic[patch.index][:2])
     leaves, s, t = tree.locate(patch.index, *centres)
@@ -159,8 +196,8 @@ def _oversampling_gain(estimate: Estimate, patch: Patch) -> float:
     """
     coarse, k, moments = estimate.coarse, patch.index, patch.moments
     wider = patch.harmonic(int(coarse.discretisation.layers[k]) + 1)
-    now = coarse.elements[k].trial.field(estimate.values)
-    change = columns(coarse.mesh, coarse.lagrange, k, wider).field(estimate.values) - now
+    current = coarse.elements[k].trial.field(estimate.values)
+    change = columns(coarse.mesh, coarse.lagrange, k, wider).field(estimate.values) - current
     qx, qy = moments.vector(estimate.primal.pair.pieces[k].flux)
     work = assembled(patch.grid, gradient_load(moments, (moments.plain * qx, moments.plain * qy)))
-    return float(change @ (2 * work - patch.stiffness @ (2 * now + change)))
+    return float(change @ (2 * work - patch.stiffness @ (2 * current + change)))

@@ -21,7 +21,7 @@ _MOST_EXCESS = 1e12  # a value of zero allows no error at all
 
 
 class Driver(Protocol):
-    """What a loop controls."""
+    """The error that a loop controls, and when it is small enough."""
 
     def goals(self, problem: PlaneProblem) -> list[str]:
         """The goals to bound at each step."""
@@ -32,11 +32,14 @@ class Driver(Protocol):
     def is_guaranteed(self, method: Method) -> bool:
         """Whether the excess is that of a bound."""
 
-    def indicators(self, estimate: Estimate, max_layers: int) -> Indicators: ...
+    def indicators(self, estimate: Estimate, max_layers: int) -> Indicators:
+        """Where the error lies, and which parameter causes it."""
 
 
 @dataclass(frozen=True)
 class GoalDriver:
+    """The driver of a loop that controls the error of one goal."""
+
     goal: str
 
     def goals(self, problem: PlaneProblem) -> list[str]:
@@ -46,8 +49,10 @@ class GoalDriver:
         goal = estimate.goals[self.goal]
         if method.estimate == "dwr":
             error = abs(estimate.dwr_indicators[self.goal])
+        elif method.estimate == "sharp":
+            error = goal.eta
         else:
-            error = goal.eta if method.estimate == "sharp" else goal.cauchy_schwarz
+            error = goal.cauchy_schwarz
         return _ratio(error, problem.whole.allowed_error(goal.bound.interval.value))
 
     def is_guaranteed(self, method: Method) -> bool:
@@ -58,10 +63,13 @@ class GoalDriver:
 
 
 class EnergyDriver:
+    """The driver of a loop that controls the energy error. It bounds every goal on the way."""
+
     def goals(self, problem: PlaneProblem) -> list[str]:
         return list(problem.goals)
 
     def excess(self, problem: PlaneProblem, estimate: Estimate, method: Method) -> float:
+        # The indicators are shares of the squared error.
         return _ratio(estimate.energy_bound, problem.tolerance * estimate.primal.norm) ** 2
 
     def is_guaranteed(self, method: Method) -> bool:
@@ -72,11 +80,14 @@ class EnergyDriver:
 
 
 def _ratio(error: float, allowed: float) -> float:
+    """error / allowed, but no more than `_MOST_EXCESS`."""
     return error / max(allowed, error / _MOST_EXCESS) if error else 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class AdaptiveStep:
+    """One pass of the loop: its solution's bounds, their indicators, and what follows."""
+
     number: int
     estimate: Estimate
     indicators: Indicators
@@ -102,19 +113,20 @@ def adapt(
     for number in count():
         values = coarse.solve(problem.loads)
         adjoints = {name: coarse.solve(problem.goals[name].loads) for name in driver.goals(problem)}
-        found = estimate(problem, coarse, pairs, values, adjoints, enrichments)
-        indicators = driver.indicators(found, method.max_layers)
+        bounds = estimate(problem, coarse, pairs, values, adjoints, enrichments)
+        indicators = driver.indicators(bounds, method.max_layers)
+        excess = driver.excess(problem, bounds, method)
         finer = None
-        if (excess := driver.excess(problem, found, method)) <= 1:
+        if excess <= 1:
             action = "met" if driver.is_guaranteed(method) else "indicated"
         elif number >= caps.max_steps or coarse.unknowns >= caps.max_coarse_dofs:
             action = "cap"
         else:
             action, finer = refine(coarse, indicators, excess, method) or ("exhausted", None)
-        yield AdaptiveStep(number, found, indicators, action)
+        yield AdaptiveStep(number, bounds, indicators, action)
         if finer is None:
             return
-        del found  # its fields are large
+        del bounds  # its fields are large
         coarse = CoarseProblem(coarse.mesh, finer, problem.loads, coarse)
         if coarse.mesh is not pairs.mesh:
             pairs = PatchPairs(coarse.mesh, problem.loads, method.equilibration)

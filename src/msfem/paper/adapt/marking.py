@@ -12,6 +12,7 @@ from msfem.paper.adapt.sizes import TIE
 from msfem.paper.offline.hierarchy import GridHierarchy
 from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.online.solve import CoarseProblem
+from msfem.spaces.marking import mark_bulk
 
 
 def mark_by_density(errors: Array, areas: Array, fraction: float) -> Array:
@@ -20,13 +21,12 @@ def mark_by_density(errors: Array, areas: Array, fraction: float) -> Array:
 
 
 def mark_by_error(errors: Array, fraction: float) -> Array:
-    """The cells with `fraction` of the largest error, and more until they hold that of the sum.
+    """The cells with `fraction` of the largest error, and those that Dörfler's marking adds.
 
     On a quadtree the paper's rule digs into singular points, whose density never falls.
     """
-    ordered = np.sort(errors)[::-1]
-    bulk = ordered[np.argmax(np.cumsum(ordered) >= fraction * ordered.sum() * (1 - TIE))]
-    return (errors > 0) & (errors >= min(fraction * ordered[0], bulk) * (1 - TIE))
+    largest = (errors > 0) & (errors >= fraction * errors.max() * (1 - TIE))
+    return largest | mark_bulk(errors, fraction * (1 - TIE), tie=TIE)
 
 
 def refine(
@@ -36,53 +36,58 @@ def refine(
 
     The indicators must fall by the factor `excess`, and each source is allowed a third.
     """
-    now, hierarchy = coarse.discretisation, coarse.mesh.hierarchy
-    tree = now.tree
-    deepest, limiting = _room(now, hierarchy)
-    # A leaf that the fine grids could not hold if it were split calls for a finer grid first.
-    cramped = tree.depths >= deepest
-    waiting = np.bincount(limiting, indicators.macro * cramped, hierarchy.patches)
+    current = coarse.discretisation
+    hierarchy = coarse.mesh.hierarchy
+    deepest, limiting = _depth_limits(current, hierarchy)
+    # A leaf that the fine grids could not resolve if it were split calls for a finer grid first.
+    at_limit = current.tree.depths >= deepest
+    blocked = np.bincount(limiting, np.where(at_limit, indicators.macro, 0.0), hierarchy.patches)
     sources = {
-        "micro": indicators.micro + waiting * (now.levels < hierarchy.top),
-        "macro": indicators.macro * ~cramped,
+        "micro": indicators.micro + np.where(current.levels < hierarchy.top, blocked, 0.0),
+        "macro": np.where(at_limit, 0.0, indicators.macro),
         "over": indicators.over,
     }
     largest = max(errors.sum() for errors in sources.values())
     if not largest > 0:
         return None
-    source, errors = next((s, e) for s, e in sources.items() if e.sum() >= largest * (1 - TIE))
+    source = next(name for name in sources if sources[name].sum() >= largest * (1 - TIE))
+    errors = sources[source]
+
     if method.marking == "density":
-        areas = tree.sizes**2 if source == "macro" else np.ones(hierarchy.patches)
+        areas = current.tree.sizes**2 if source == "macro" else np.ones(hierarchy.patches)
         marked = mark_by_density(errors, areas, method.marking_fraction)
     else:
         marked = mark_by_error(errors, method.marking_fraction)
+    # With no target, each rule of `sizes` takes its smallest step.
     target = sum(indicators.totals.values()) / excess / 3 if method.sizes == "a_priori" else np.inf
+
     if source == "micro":
-        levels = sizes.levels(now.levels, indicators.micro, target, hierarchy)
-        return source, replace(now, levels=np.where(marked, levels, now.levels))
+        levels = sizes.levels(current.levels, indicators.micro, target, hierarchy)
+        return source, replace(current, levels=np.where(marked, levels, current.levels))
     if source == "macro":
-        depths = np.minimum(tree.depths + sizes.halvings(errors, target, now.order), deepest)
-        return source, replace(now, tree=tree.deepened(marked * depths))
-    layers = np.where(
-        marked, sizes.layers(now.layers, errors, target, method.max_layers), now.layers
-    )
-    for k in np.flatnonzero(layers > now.layers + 1):
+        tree = current.tree
+        depths = np.minimum(tree.depths + sizes.halvings(errors, target, current.order), deepest)
+        return source, replace(current, tree=tree.deepened(np.where(marked, depths, 0)))
+    wanted = sizes.layers(current.layers, errors, target, method.max_layers)
+    layers = np.where(marked, wanted, current.layers)
+    for k in np.flatnonzero(layers > current.layers + 1):  # the indicator has tried only one more
         if not coarse.mesh.patches[k].separates_scales(int(layers[k])):
-            layers[k] = now.layers[k] + 1
-    return source, replace(now, layers=layers)
+            layers[k] = current.layers[k] + 1
+    return source, replace(current, layers=layers)
 
 
-def _room(now: Discretisation, hierarchy: GridHierarchy) -> tuple[Array, Array]:
+def _depth_limits(current: Discretisation, hierarchy: GridHierarchy) -> tuple[Array, Array]:
     """The depth that each leaf may reach, and the patch whose fine grid sets that limit.
 
-    Beside another patch, a leaf may be one level deeper than that patch's own.
+    Beside another patch, a leaf may be one deeper than that patch's own leaves.
     """
-    tree = now.tree
-    room = np.array([hierarchy.max_depth(r, now.order) for r in range(hierarchy.top + 1)])[
-        now.levels
-    ]
+    tree = current.tree
+    by_level = [hierarchy.max_depth(level, current.order) for level in range(hierarchy.top + 1)]
+    by_patch = np.array(by_level)[current.levels]
+    # For each leaf, the patches that hold it and its four neighbours.
     around = np.array([[0, 0], [-1, 0], [1, 0], [0, -1], [0, 1]])
     centres = (tree.places[:, None] + around + 0.5) * tree.sizes[:, None, None]
     patches = tree.patches[tree.locate(0, centres[..., 0], centres[..., 1])[0]]
-    limits = room[patches] + (patches != patches[:, :1])
+    limits = by_patch[patches]
+    limits[patches != patches[:, :1]] += 1
     return limits.min(axis=1), patches[np.arange(len(patches)), limits.argmin(axis=1)]

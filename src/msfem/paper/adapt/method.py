@@ -1,4 +1,4 @@
-"""The options of the one engine. docs/method.md explains each, and which are the paper's."""
+"""The options of the adaptive loop. docs/method.md explains each, and which are the paper's."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -9,6 +9,8 @@ from msfem.paper.online.discretisation import Formulation
 
 @dataclass(frozen=True)
 class Method:
+    """How the loop solves, estimates, marks and refines."""
+
     order: int = 1
     formulation: Formulation = "galerkin"
     max_layers: int = 2
@@ -18,11 +20,14 @@ class Method:
     """What a goal's loop stops on. `dwr` is no bound."""
     marking: Literal["error", "density"] = "error"
     marking_fraction: float = 0.5
-    """γ_r."""
+    """The paper's γ_r."""
     sizes: Literal["a_priori", "one_step"] = "a_priori"
+    """Whether a marked cell is refined as far as the a priori rates ask, or once."""
 
 
 @dataclass(frozen=True)
 class Caps:
+    """The limits at which a loop stops short of its tolerance."""
+
     max_steps: int = 60
     max_coarse_dofs: int = 100_000

@@ -22,18 +22,19 @@ def halvings(errors: Array, target: float, order: int) -> Array:
     return np.clip(np.ceil(np.log2(excess) / (2 * order) - TIE), 1, _MOST_HALVINGS).astype(int)
 
 
-def levels(now: Array, errors: Array, target: float, hierarchy: GridHierarchy) -> Array:
-    """If the error goes like (h/ε)^p, and level 0 resolves nothing."""
-    rates = np.array([1.0, *(float(r.divisions) ** -r.degree for r in hierarchy.levels)])
-    return _first_enough(now, rates, errors.sum() / target)
+def levels(current: Array, errors: Array, target: float, hierarchy: GridHierarchy) -> Array:
+    """Each patch's next level, if the error goes like (h/ε)^p and level 0 resolves nothing."""
+    rates = [float(level.divisions) ** -level.degree for level in hierarchy.levels]
+    return _first_enough(current, np.array([1.0, *rates]), errors.sum() / target)
 
 
-def layers(now: Array, errors: Array, target: float, most: int) -> Array:
-    """If the resonance error goes like ε/(ε + d), at the distance d from ∂S_K."""
-    return _first_enough(now, 1 / (1 + np.arange(most + 1)), errors.sum() / target)
+def layers(current: Array, errors: Array, target: float, most: int) -> Array:
+    """Each patch's next oversampling, if the error goes like ε/(ε + d) at d from ∂S_K."""
+    return _first_enough(current, 1 / (1 + np.arange(most + 1)), errors.sum() / target)
 
 
-def _first_enough(now: Array, rates: Array, excess: float) -> Array:
-    enough = excess * (rates / rates[now, None]) ** 2 <= 1 + TIE
-    enough &= np.arange(len(rates)) > now[:, None]
+def _first_enough(current: Array, rates: Array, excess: float) -> Array:
+    """The first choice above `current` whose squared rate is `excess` times less, or the last."""
+    enough = excess * (rates / rates[current, None]) ** 2 <= 1 + TIE
+    enough &= np.arange(len(rates)) > current[:, None]
     return np.where(enough.any(axis=1), enough.argmax(axis=1), len(rates) - 1)

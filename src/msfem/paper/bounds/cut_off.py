@@ -22,9 +22,9 @@ from msfem.proof.grids.projections import Projections
 from msfem.spaces.grid import Grid, distinct
 
 Extent: TypeAlias = Literal["local", "domain"] | int
-"""Of Ω₁. A number counts layers of patches around those that hold the goal's region."""
+"""The size of Ω₁. A number counts layers of patches around those that hold the goal's region."""
 
-_TOUCHING = 1e-9
+_TOUCHING = 1e-9  # in units of patches; a region that comes this near to a patch touches it
 
 
 def inner_region(problem: PlaneProblem, region: Box, extent: Extent) -> Array:
@@ -39,8 +39,9 @@ def inner_region(problem: PlaneProblem, region: Box, extent: Extent) -> Array:
         start, stop = np.interp(region.extent(axis), lines, np.arange(count + 1))
         margin = _TOUCHING if extent == "local" else -_TOUCHING
         ends = np.clip(np.floor([start - margin, stop + margin]), 0, count - 1)
-        layers = extent if isinstance(extent, int) else count if extent == "domain" else 0
-        masks.append(np.abs(np.arange(count) - ends.mean()) <= np.ptp(ends) / 2 + layers)
+        layers = extent if isinstance(extent, int) else {"local": 0, "domain": count}[extent]
+        patches = np.arange(count)
+        masks.append((ends.min() - layers <= patches) & (patches <= ends.max() + layers))
     return np.outer(*masks)
 
 
@@ -54,18 +55,23 @@ class CutOff:
     """What a handbook adds on the patches of Ω₁ and Ω₂, and the loads that it leaves over."""
 
     def __init__(self, problem: PlaneProblem, handbook: Pair, inner: Array) -> None:
-        self.handbook, loads, (whole,) = handbook, handbook.loads, handbook.pieces
+        self.handbook = handbook
+        loads = handbook.loads
+        (whole,) = handbook.pieces
         x, y = whole.grid
+        # The flow through vertical lines from the bottom, and horizontal lines from the left.
         self._streams = y.antiderivative(whole.flux[0].T).T, -x.antiderivative(whole.flux[1])
         lines = [np.append(whole.grid[a].lines, loads.source.jumps(a)) for a in (0, 1)]
-        coarse, chi = [problem.coarse_lines(a) for a in (0, 1)], cut_off_values(inner)
+        coarse = [problem.coarse_lines(a) for a in (0, 1)]
+        chi = cut_off_values(inner)
         self.pieces: dict[int, Piece] = {}
         for k, place in enumerate(np.ndindex(inner.shape)):
             if chi[place].any():
                 x_lines, y_lines = (
                     distinct(lines[a], *coarse[a][place[a] : place[a] + 2]) for a in (0, 1)
                 )
-                degree = whole.degree + (not chi[place].all())  # χ raises it by one
+                # On Ω₂, χ is bilinear and raises the degree by one.
+                degree = whole.degree if chi[place].all() else whole.degree + 1
                 self.pieces[k] = self._piece(Grid.of(x_lines, y_lines, degree), chi[place])
         self.residual = DerivedLoads(loads.source, loads.conditions, weights=self._residual_weights)
 
@@ -75,8 +81,12 @@ class CutOff:
         return replace(residual, loads=self.handbook.loads, pieces=tuple(pieces))
 
     def _piece(self, grid: Grid, corners: Array) -> Piece:
-        """The flux balances f less its mean, and sends no net flow through any side."""
-        (whole,), loads = self.handbook.pieces, self.handbook.loads
+        """χ times the handbook on one patch, where χ has these values at the corners.
+
+        The piece's flux balances f less its mean, and sends no net flow through any side.
+        """
+        (whole,) = self.handbook.pieces
+        loads = self.handbook.loads
         x, y = grid
         moments = Moments(self.handbook.medium, grid, QUADRATURE_LEVEL)
         source = moments.scalar(loads.source, grid.box)
@@ -101,16 +111,18 @@ class CutOff:
         """The goal's mean source, and the added fields' constitutive error as a pre-flux."""
         loads = self.handbook.loads
         weights = patch.load_moments(loads)
-        if not (piece := self.pieces.get(patch.index)):
+        piece = self.pieces.get(patch.index)
+        if not piece:
             return weights
 
-        moments, fields = patch.moments, Fields.enriching(piece, loads)
-        seen = Projections.of(self.handbook.medium, fields, patch.grid, QUADRATURE_LEVEL)
-        h, stress, r, strain = map(moments.projected, seen)
-        (a, b), (c, d) = minus(r, stress), minus(strain, h)
-        return LoadMoments(
-            _mean_of(weights.source, patch.moments), weights.tractions, (a, b), (c, d)
-        )
+        moments = patch.moments
+        fields = Fields.enriching(piece, loads)
+        projections = Projections.of(self.handbook.medium, fields, patch.grid, QUADRATURE_LEVEL)
+        gradient, a_gradient, flux, inverse_flux = map(moments.projected, projections)
+        flux_x, flux_y = minus(flux, a_gradient)
+        gradient_x, gradient_y = minus(inverse_flux, gradient)
+        source = _mean_of(weights.source, moments)
+        return LoadMoments(source, weights.tractions, (flux_x, flux_y), (gradient_x, gradient_y))
 
 
 def _mean_of(weights: Array, moments: Moments) -> Array:
@@ -119,5 +131,6 @@ def _mean_of(weights: Array, moments: Moments) -> Array:
 
 
 def _hats(nodes: Array) -> Array:
+    """The two linear functions that are 1 at one end and 0 at the other, at the nodes."""
     rise = (nodes - nodes[0]) / (nodes[-1] - nodes[0])
     return np.column_stack([1 - rise, rise])

@@ -17,8 +17,8 @@ def weighted_values(coarse: CoarseProblem, primal: Pair, goals: Sequence[Loads])
     Less Q(u_H), it indicates the error. It cannot see that of the fine grids, which z₊ shares.
     A patch with h_K = H_K has no room for another order, and lends z₊ the first level's grid.
     """
-    now = coarse.discretisation
-    richer = replace(now, order=now.order + 1, levels=np.maximum(now.levels, 1))
+    current = coarse.discretisation
+    richer = replace(current, order=current.order + 1, levels=np.maximum(current.levels, 1))
     finer = CoarseProblem(coarse.mesh, richer, primal.loads)
     fields, residuals = [], []
     for patch, piece in zip(finer.mesh.patches, primal.pieces, strict=True):

@@ -19,41 +19,50 @@ from msfem.proof.grids.goals import GoalBound, goal_bound
 
 @dataclass(frozen=True, eq=False)
 class GoalEstimate:
+    """One goal's MsFEM value, and the guaranteed interval for its exact value."""
+
     approximation: float
     """Q(u_H)."""
     bound: GoalBound
     adjoint: EnergyBound
-    """With its enrichment."""
+    """The adjoint's pair and energy bound, with its enrichment."""
     adjoint_values: Array
-    """Of z_H, the adjoint without enrichment, at the Lagrange nodes."""
-    enrichment: str
-    handbook_unknowns: int
-    handbook_seconds: float
+    """The values of z_H, the adjoint without enrichment, at the Lagrange nodes."""
+    enrichment: str = "none"
+    handbook_unknowns: int = 0
+    handbook_seconds: float = 0.0
 
     @property
     def eta(self) -> float:
-        """η^Q ≥ |Q(u) − Q(u_H)|."""
+        """The bound η^Q ≥ |Q(u) − Q(u_H)|: the distance to the interval's farther end."""
         return self.bound.interval.error_bound(self.approximation)
 
     @property
     def cauchy_schwarz(self) -> float:
-        """The cruder bound on the same error."""
+        """The cruder bound on |Q(u) − Q(u_H)|, from the Cauchy-Schwarz inequality alone."""
         return self.bound.cauchy_schwarz.error_bound(self.approximation)
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    """An MsFEM solution u_H, the admissible pair (û, q̂) made from it, and its goals' bounds."""
+
     coarse: CoarseProblem
     values: Array
-    """Of u_H, at the Lagrange nodes."""
+    """The values of u_H at the Lagrange nodes."""
     primal: EnergyBound
     nonconformity: Array
-    """‖A∇(û − u_H)‖² on each patch."""
+    """B_K(û − u_H, û − u_H) on each patch K."""
     goals: Mapping[str, GoalEstimate]
 
     @property
     def energy_bound(self) -> float:
-        """A bound on the error of u_H in the broken energy norm."""
+        """A bound on the error of u_H in the broken energy norm, by the triangle inequality.
+
+        ‖u − u_H‖ ≤ ‖u − û‖ + ‖û − u_H‖. The first term is proved. The second is evaluated with the
+        patches' stiffness matrices, with no allowance for their quadrature or rounding. It vanishes
+        if u_H is conforming, and no goal's interval uses it.
+        """
         return self.primal.total + float(np.sqrt(self.nonconformity.sum()))
 
     @cached_property
@@ -73,24 +82,35 @@ def estimate(
     adjoints: Mapping[str, Array],
     enrichments: Mapping[str, Enrichment],
 ) -> Estimate:
-    """Bound the solution `values`. A goal with no enrichment relies on its coarse adjoint alone."""
+    """The bounds of the coarse solution `values`, and of each goal that `adjoints` names.
+
+    The intervals hold for any nodal values, solved for or not, since they rest only on the
+    admissible pairs that are made from them. `pairs` must be that of the coarse problem's mesh. A
+    goal with no enrichment relies on its coarse adjoint alone.
+    """
     fields = coarse.fields(values)
     primal = energy_bound(pairs.pair(coarse, problem.loads, values), QUADRATURE_LEVEL)
-    changes = [(p.potential - u).ravel() for p, u in zip(primal.pair.pieces, fields, strict=True)]
-    nonconformity = np.abs(
-        [c @ (p.stiffness @ c) for p, c in zip(coarse.mesh.patches, changes, strict=True)]
-    )
+    nonconformity = np.zeros(len(fields))
+    for patch, piece, field in zip(coarse.mesh.patches, primal.pair.pieces, fields, strict=True):
+        change = (piece.potential - field).ravel()
+        nonconformity[patch.index] = abs(change @ (patch.stiffness @ change))
     goals = {}
     for name, adjoint_values in adjoints.items():
         loads = problem.goals[name].loads
         approximation = coarse.goal_value(fields, problem.loads, loads)
         if enrichment := enrichments.get(name):
             adjoint, bound = enrichment.sharp_bound(coarse, pairs, primal, approximation)
-            handbook = enrichment.handbook
-            cost = str(enrichment.extent), handbook.solution.grid.size, handbook.seconds
+            goals[name] = GoalEstimate(
+                approximation,
+                bound,
+                adjoint,
+                adjoint_values,
+                enrichment=str(enrichment.extent),
+                handbook_unknowns=enrichment.handbook.solution.grid.size,
+                handbook_seconds=enrichment.handbook.seconds,
+            )
         else:
             adjoint = energy_bound(pairs.pair(coarse, loads, adjoint_values), QUADRATURE_LEVEL)
             bound = goal_bound(primal, adjoint, QUADRATURE_LEVEL)
-            cost = "none", 0, 0.0
-        goals[name] = GoalEstimate(approximation, bound, adjoint, adjoint_values, *cost)
+            goals[name] = GoalEstimate(approximation, bound, adjoint, adjoint_values)
     return Estimate(coarse, values, primal, nonconformity, goals)

@@ -23,36 +23,42 @@ log = logging.getLogger("msfem")
 
 
 class Handbook:
-    """It is refined on request, up to `max_unknowns`."""
+    """A goal's adjoint on a fine grid, which is refined on request up to `max_unknowns`.
+
+    It is solved anew, or read from the file `saved`.
+    """
 
     def __init__(
         self, problem: PlaneProblem, goal: str, max_unknowns: int, saved: Path | None = None
     ) -> None:
-        self.problem, self.goal, self.max_unknowns = problem, goal, max_unknowns
-        loads = problem.goals[goal].loads
+        self.problem = problem
+        self.goal = goal
+        self.max_unknowns = max_unknowns
         self._exhausted = False
         if saved is None:
             started = time.process_time()
+            loads = problem.goals[goal].loads
             self.solution = FineSolution.first(problem, [loads], max_unknowns, _QUADRATURE_LEVEL)
             self.seconds = time.process_time() - started
-            """Spent on all its solves."""
-            return
-        stored = read_arrays(saved, "handbook")
+            """The processor time of all its solves."""
+        else:
+            self.solution, self.seconds = self._read(saved)
+
+    def _read(self, path: Path) -> tuple[FineSolution, float]:
+        """A saved solution and its seconds. Its pair is checked, and its bound computed again."""
+        stored = read_arrays(path, "handbook")
         grid = Grid.of(stored["x"], stored["y"], int(stored["degree"]))
         piece = Piece(grid, stored["potential"], (stored["flux_x"], stored["flux_y"]))
-        pair, quadrature_level = (
-            Pair(problem.medium, loads, (piece,)),
-            max(_QUADRATURE_LEVEL, int(stored["effort"])),
-        )
-        if grid.box != problem.domain or not check_admissibility(pair).ok:
-            raise FormatError(f"{saved}: not an admissible handbook for the goal '{goal}'")
-        self.solution = FineSolution(
-            grid, quadrature_level, (energy_bound(pair, quadrature_level),)
-        )
-        self.seconds = float(stored["seconds"])
+        pair = Pair(self.problem.medium, self.problem.goals[self.goal].loads, (piece,))
+        if grid.box != self.problem.domain or not check_admissibility(pair).ok:
+            raise FormatError(f"{path}: not an admissible handbook for the goal '{self.goal}'")
+        quadrature_level = max(_QUADRATURE_LEVEL, int(stored["effort"]))
+        bound = energy_bound(pair, quadrature_level)
+        return FineSolution(grid, quadrature_level, (bound,)), float(stored["seconds"])
 
     def save(self, path: Path) -> None:
-        grid, (piece,) = self.solution.grid, self.adjoint.pair.pieces
+        grid = self.solution.grid
+        (piece,) = self.adjoint.pair.pieces
         fields = {"potential": piece.potential, "flux_x": piece.flux[0], "flux_y": piece.flux[1]}
         layout = {"x": grid.x.lines, "y": grid.y.lines, "degree": grid.degree}
         cost = {"effort": self.solution.quadrature_level, "seconds": self.seconds}
@@ -60,22 +66,29 @@ class Handbook:
 
     @property
     def adjoint(self) -> EnergyBound:
+        """The handbook's admissible pair, with the bound Ẽ of its energy error."""
         return self.solution.bounds[0]
 
     def refine(self, factor: float) -> bool:
         """Try to shrink Ẽ by the factor, and say whether anything changed."""
-        before, target = self.solution, factor * self.adjoint.total
+        before = self.solution
+        target = factor * self.adjoint.total
         for _ in range(_MAX_REFINEMENTS):
             bound = self.adjoint
             if self._exhausted or bound.total <= target:
                 return self.solution is not before
+            # If the allowance for quadrature and rounding dominates, a finer grid cannot help.
             is_noise = bound.allowance > bound.total / 2
-            finer, started = None, time.process_time()
+            started = time.process_time()
+            finer = None
             if self.solution.can_refine_quadrature or not is_noise:
                 excess = (bound.total / target) ** 2
                 finer = self.solution.refined([1.0], excess, is_noise, self.max_unknowns)
             self.seconds += time.process_time() - started
-            self._exhausted, self.solution = finer is None, finer or self.solution
+            if finer is None:
+                self._exhausted = True
+            else:
+                self.solution = finer
             size, error = self.solution.grid.size, self.adjoint.total
             log.info("handbook of %s: %d unknowns, error %.2g", self.goal, size, error)
         self._exhausted = True

@@ -13,10 +13,11 @@ from msfem.problem.plane.loads import Loads
 from msfem.proof.grids.pair import Pair, Piece
 
 Equilibration: TypeAlias = Literal["edges", "vertices"]
+"""Tractions come from one problem on all edges or, as in the paper, a system at each vertex."""
 
 
 class PatchPairs:
-    """Makes pairs for the coarse problems on one mesh of patches."""
+    """The maker of admissible pairs (û, q̂) for the coarse problems on one mesh of patches."""
 
     def __init__(
         self, mesh: PatchMesh, boundary: Loads, equilibration: Equilibration = "edges"
@@ -27,7 +28,7 @@ class PatchPairs:
         self._fluxes = kind(mesh, equilibrator)
 
     def pair(self, coarse: CoarseProblem, loads: Loads, values: Array) -> Pair:
-        """For the MsFEM solution `values` of these loads."""
+        """The admissible pair that is recovered from the MsFEM solution `values` of these loads."""
         mesh = self.mesh
         potentials = recover(mesh, loads, coarse.fields(values))
         fluxes = self._fluxes.flux(coarse, loads, values)

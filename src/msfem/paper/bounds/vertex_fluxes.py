@@ -16,14 +16,19 @@ from msfem.spaces.skeleton import Edge
 
 
 class VertexFluxes:
-    """Tractions are the slopes of ψ along the edges, so they are Dirichlet data for it."""
+    """Equilibrated fluxes from the tractions of the vertex systems.
+
+    Tractions are the slopes of the stream function ψ along the edges, so they are Dirichlet data
+    for its local problems.
+    """
 
     def __init__(self, mesh: PatchMesh, equilibrator: Equilibrator) -> None:
-        self.mesh, self.equilibrator = mesh, equilibrator
+        self.mesh = mesh
+        self.equilibrator = equilibrator
         self._loaded: dict[Loads, tuple[StreamProblem, list[Array]]] = {}
 
     def flux(self, coarse: CoarseProblem, loads: Loads, values: Array) -> list[Vector]:
-        """Superposed from the elementary solutions, and one solution for the loads."""
+        """The flux on each patch: a sum of the elementary solutions, and one for the loads."""
         posed, bubbles = self._for_loads(loads)
         traces = self._integrated(equilibrated_tractions(coarse, loads, values), posed)
         streams = []
@@ -35,6 +40,7 @@ class VertexFluxes:
         return posed.flux(streams)
 
     def _for_loads(self, loads: Loads) -> tuple[StreamProblem, list[Array]]:
+        """The problem of ψ for these loads, and its solution with zero trace on each patch."""
         if loads not in self._loaded:
             patches = self.mesh.patches
             posed = self.equilibrator.pose(loads, [patch.load_moments(loads) for patch in patches])
@@ -51,20 +57,24 @@ class VertexFluxes:
         Least squares meets tractions that are in equilibrium. Whatever they lack, from rounding
         or a test function that strays beyond its patches, it spreads over the good conductors.
         """
-        skeleton, basis = self.mesh.skeleton, self.equilibrator.free.matrix
+        skeleton = self.mesh.skeleton
         places = {edge: place for place, edge in skeleton.edges.items()}
-        identity, rows, wanted = sparse.eye_array(skeleton.size, format="csr"), [], []
+        identity = sparse.eye_array(skeleton.size, format="csr")
+        rows, wanted = [], []
         for edge, traction in tractions.items():
-            (k, side), axis = places[edge], edge.axis
+            k, side = places[edge]
+            axis = edge.axis
             particular = side.of(posed.particular[k][side.axis])[0] * axis.one
-            slope = (traction.flux - particular) * (-1 if side.axis else 1)
-            norms = np.outer(
-                axis.widths / traction.conductivity, 1 / np.r_[1 : 2 * axis.degree : 2]
-            )
-            roots = np.sqrt(norms.ravel())
+            sign = -1 if side.axis else 1  # curl ψ = (∂ψ/∂y, −∂ψ/∂x)
+            slope = sign * (traction.flux - particular)
+            # The Legendre polynomial of degree n has the mean square 1 / (2n + 1).
+            mean_squares = 1 / (2 * np.arange(axis.degree) + 1)
+            roots = np.sqrt(np.outer(axis.widths / traction.conductivity, mean_squares).ravel())
             derivative = sparse.csr_array(roots[:, None] * axis.derivative(np.eye(axis.size)))
             rows.append(derivative @ identity[edge.unknowns])
             wanted.append(roots * slope)
         slopes = sparse.vstack(rows, format="csr")
-        free, misfit = slopes @ basis, np.concatenate(wanted) - slopes @ posed.traces
+        basis = self.equilibrator.free.matrix
+        free = slopes @ basis
+        misfit = np.concatenate(wanted) - slopes @ posed.traces
         return posed.traces + basis @ factorise(free.T @ free)(free.T @ misfit)

@@ -34,22 +34,26 @@ class _LocalElement(skfem.ElementH1):
         self.dofnames = ["u"] * self.interior_dofs
 
     def lbasis(self, reference_points: Array, index: int) -> tuple[Array, Array]:
-        (f, df), (g, dg) = (
-            (local_values(t, self.degree)[:, k], local_slopes(t, self.degree)[:, k])
-            for t, k in zip(reference_points, divmod(index, self.degree + 1), strict=True)
-        )
+        """The shape function f(s) g(t) of this index, and its gradient."""
+        s, t = reference_points
+        i, j = divmod(index, self.degree + 1)
+        f, df = local_values(s, self.degree)[:, i], local_slopes(s, self.degree)[:, i]
+        g, dg = local_values(t, self.degree)[:, j], local_slopes(t, self.degree)[:, j]
         return f * g, np.array([df * g, f * dg])
 
 
 def diffusion_matrices(grid: Grid, weights: Tensor) -> Array:
     """The matrix of `diffusion` on each cell's local basis, for the moments of A."""
     basis = _basis(grid)
-    xx, yy = grid.by_cell(weights.xx) / basis.dx, grid.by_cell(weights.yy) / basis.dx
+    # The moments hold the quadrature weights already, and scikit-fem applies them again.
+    xx = grid.by_cell(weights.xx) / basis.dx
+    yy = grid.by_cell(weights.yy) / basis.dx
     xy = 0 * xx if weights.xy is None else grid.by_cell(weights.xy) / basis.dx
     return diffusion.elemental(basis, A=np.array([[xx, xy], [xy, yy]])).tolocal()
 
 
 def _basis(grid: Grid) -> Any:
+    """scikit-fem's basis on the grid, with the Gauss points at which the moments are given."""
     x, y = np.meshgrid(*(axis.lines - axis.lines[0] for axis in grid), indexing="ij")
     k = np.arange(x.size).reshape(x.shape)
     corners = np.stack([k[:-1, :-1], k[1:, :-1], k[1:, 1:], k[:-1, 1:]]).reshape(4, -1)

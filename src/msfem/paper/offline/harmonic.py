@@ -13,13 +13,14 @@ _SMALL = 2000  # unknowns. On larger grids, and at a higher degree, scikit-fem i
 
 def plain_functions(patch: Grid, sample: Grid) -> Array:
     """s, t and st on the grid `sample`, where (s, t) maps the patch onto the unit square."""
-    s, t = ((a.lines - k.lines[0]) / np.ptp(k.lines) for a, k in zip(sample, patch, strict=True))
+    s = (sample.x.lines - patch.x.lines[0]) / np.ptp(patch.x.lines)
+    t = (sample.y.lines - patch.y.lines[0]) / np.ptp(patch.y.lines)
     s, t = np.meshgrid(s, t, indexing="ij")
     return np.array([sample.bilinear(f) for f in (s, t, s * t)])
 
 
 def potential_problem(moments: Moments) -> Substructure:
-    """The local problem of u."""
+    """The local problem −div(A∇u) = f on the moments' grid, factorised."""
     grid = moments.grid
     if grid.degree == 1 and grid.size <= _SMALL:
         return Substructure(grid, [diffusion_matrices(grid, moments.coefficient)])
@@ -40,14 +41,18 @@ def harmonic_functions(patch: Grid, sample: Substructure) -> Array:
 
 
 def coordinate_errors(moments: Moments, stream: Substructure, coordinates: Array) -> Array:
-    """∫ A⁻¹ρ_j·ρ_k on each cell, indexed [j, k, x, y], with ρ_j = curl ψ_j − A∇w_j at its least.
+    """∫ A⁻¹ρ_j·ρ_k on each cell, indexed [j, k, x, y], with ρ_j = curl ψ_j − A∇w_j.
 
-    This local constitutive error bounds the error of w at fixed boundary values.
+    The stream function ψ_j minimises that error. It is the constitutive relation error of w_j at
+    fixed boundary values, with no allowance for quadrature: an indicator, and no bound.
     """
     grid, plain = moments.grid, moments.plain
     gradients = [moments.vector(grid.gradient(w)) for w in coordinates]
-    loads = (stream.eliminated(curl_load(moments, (plain * x, plain * y))) for x, y in gradients)
-    fluxes = [moments.vector(grid.curl(stream.floating(f).reshape(grid.shape))) for f in loads]
+    fluxes = []
+    for dx, dy in gradients:
+        load = stream.eliminated(curl_load(moments, (plain * dx, plain * dy)))
+        psi = stream.floating(load).reshape(grid.shape)
+        fluxes.append(moments.vector(grid.curl(psi)))
 
     def product(j: int, k: int) -> Array:
         mixed = dot(fluxes[j], gradients[k]) + dot(fluxes[k], gradients[j])

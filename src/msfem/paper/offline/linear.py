@@ -12,7 +12,7 @@ Solve = Callable[[Array], Array]
 
 
 def compact(matrix: Sparse) -> Sparse:
-    """With indices of 32 bits, which its products inherit."""
+    """The matrix in CSR form with indices of 32 bits, which its products inherit."""
     rows = matrix.tocsr()
     indices = rows.indices.astype(np.int32), rows.indptr.astype(np.int32)
     return sparse.csr_array((rows.data, *indices), rows.shape)
@@ -28,7 +28,8 @@ def factorise(matrix: Sparse, shift: float = 8 * EPS, symmetric: bool = True) ->
         return lambda load: load
     diagonal = np.abs(matrix.diagonal())
     matrix = (matrix + sparse.diags_array(np.where(diagonal > 0, shift * diagonal, 1.0))).tocsc()
-    pivoting = {"diag_pivot_thresh": 0.0 if symmetric else 0.01, "options": {"SymmetricMode": True}}
+    threshold = 0.0 if symmetric else 0.01  # zero keeps every pivot on the diagonal
+    pivoting = {"diag_pivot_thresh": threshold, "options": {"SymmetricMode": True}}
     try:
         return splu(matrix, "MMD_AT_PLUS_A", **pivoting).solve
     except RuntimeError as error:  # SuperLU's one exception, for two quite different failures

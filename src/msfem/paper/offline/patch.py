@@ -1,4 +1,4 @@
-"""One cell of the starting coarse mesh, on one level of the hierarchy, with all its offline work."""
+"""One cell of the starting coarse mesh, on one fine grid, with all its offline work."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -31,10 +31,13 @@ class DerivedLoads(Loads):
 
 
 class Patch:
-    """Each result is computed on first use, or read from the store."""
+    """A coarse cell K on one level. Each result is computed on first use, or is in the store."""
 
     def __init__(self, hierarchy: GridHierarchy, store: Store, index: int, level: int) -> None:
-        self.hierarchy, self.store, self.index, self.level = hierarchy, store, index, level
+        self.hierarchy = hierarchy
+        self.store = store
+        self.index = index
+        self.level = level
         self.grid = hierarchy.grid(index, level)
         self.moments = Moments(hierarchy.medium, self.grid, QUADRATURE_LEVEL)
         self._harmonic: dict[int, Array] = {}
@@ -46,17 +49,17 @@ class Patch:
 
     @cached_property
     def edge_stiffness(self) -> Array:
-        """The diagonal, for the boundary functions."""
+        """The diagonal of the stiffness matrix, for the basis functions on ∂K."""
         return self.stiffness.diagonal()[self.grid.on_boundary]
 
     @cached_property
     def potential(self) -> Substructure:
-        """The local problem of u."""
+        """The local problem of the potential u."""
         return potential_problem(self.moments)
 
     @cached_property
     def stream(self) -> Substructure:
-        """The local problem of ψ, whose coefficient is A / det A."""
+        """The local problem of the flux's stream function ψ, whose coefficient is A / det A."""
         return Substructure(self.grid, matrix_batches(self.grid, self.moments.inverse.rotated()))
 
     def harmonic(self, layers: int) -> Array:
@@ -85,12 +88,11 @@ class Patch:
         fold over, and no refinement of H_K can repair that.
         """
         changes = self.harmonic(layers)[:2] - self.harmonic(0)[:2]
-        bends = [
-            np.ptp(self.grid.at_nodes(change).flat[self.grid.on_boundary]) for change in changes
-        ]
-        return bool(
-            np.max(np.multiply(bends, self.hierarchy.patch_size)) < self.hierarchy.scale / 2
-        )
+        bends = []
+        for change, size in zip(changes, self.hierarchy.patch_size, strict=True):
+            on_boundary = self.grid.at_nodes(change).flat[self.grid.on_boundary]
+            bends.append(np.ptp(on_boundary) * size)  # w is in units of the patch
+        return bool(np.max(bends) < self.hierarchy.scale / 2)
 
     @cached_property
     def stream_solutions(self) -> Array:
@@ -103,23 +105,26 @@ class Patch:
 
     @cached_property
     def coordinate_errors(self) -> Array:
+        """The constitutive relation errors of w₁ and w₂ on each cell, with no oversampling."""
+
         def compute() -> Array:
             return coordinate_errors(self.moments, self.stream, self.harmonic(0)[:2])
 
         return self.store.get("micro", [self.grid], compute)
 
     def load_moments(self, loads: Loads) -> LoadMoments:
+        """The moments of the loads' data on the patch's cells."""
         return self._load(loads)[0]
 
     def load_vector(self, loads: Loads) -> Array:
+        """F_K(φ), the work of the loads on each fine basis function φ."""
         return self._load(loads)[1]
 
     def _load(self, loads: Loads) -> tuple[LoadMoments, Array]:
         if loads not in self._loads:
-            derived = isinstance(loads, DerivedLoads) and loads.weights(self)
-            weights = derived or self.moments.of(loads)
-            self._loads[loads] = (
-                weights,
-                assembled(self.grid, potential_load(self.moments, weights)),
+            weights = (
+                loads.weights(self) if isinstance(loads, DerivedLoads) else self.moments.of(loads)
             )
+            vector = assembled(self.grid, potential_load(self.moments, weights))
+            self._loads[loads] = weights, vector
         return self._loads[loads]

@@ -15,10 +15,13 @@ T = TypeVar("T")
 
 
 class Shard(NamedTuple):
+    """One of `total` jobs that share some work, numbered from zero."""
+
     number: int = 0
     total: int = 1
 
     def of(self, items: Sequence[T]) -> Sequence[T]:
+        """This shard's share of the items."""
         return items[self.number :: self.total]
 
 
@@ -40,18 +43,26 @@ def fill_store(
             patch = Patch(hierarchy, store, index, level)
             for count in range(most_layers + 1):
                 patch.harmonic(count)
-            _ = patch.coordinate_errors, elementary and patch.stream_solutions
+            # Reading these properties computes and stores them.
+            _ = patch.coordinate_errors
+            if elementary:
+                _ = patch.stream_solutions
     return store.computed - before
 
 
 def gather(shards: Iterable[str | Path], directory: Path) -> None:
-    """Entries are named by their content's key, so stores merge by name."""
+    """Merge the shards' stores into one. An entry is named by its key, so they merge by name."""
     directory.mkdir(parents=True, exist_ok=True)
-    for entry in (entry for shard in shards for entry in Path(shard).glob("*.npz")):
-        try:
-            os.link(entry, directory / entry.name)
-        except FileExistsError:
-            pass
-        except OSError:  # the file system has no hard links
-            with entry.open("rb") as source, atomic(directory / entry.name) as target:
-                shutil.copyfileobj(source, target)
+    for shard in shards:
+        for entry in Path(shard).glob("*.npz"):
+            _link_or_copy(entry, directory / entry.name)
+
+
+def _link_or_copy(entry: Path, target: Path) -> None:
+    try:
+        os.link(entry, target)
+    except FileExistsError:  # another shard had the same entry
+        pass
+    except OSError:  # the file system has no hard links
+        with entry.open("rb") as source, atomic(target) as copy:
+            shutil.copyfileobj(source, copy)

@@ -1,4 +1,4 @@
-"""One patch's local problem: its inside, eliminated in favour of its boundary."""
+"""Static condensation of one patch's local problem onto the patch's boundary."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -11,29 +11,34 @@ from msfem.spaces.grid import Grid
 
 
 class Eliminated(NamedTuple):
-    """A load, with the inside eliminated."""
+    """A load on the cells' local bases, and on the grid's lines after forward elimination."""
 
     on_cells: Array
     on_lines: Array
 
 
 class Substructure:
-    """`matrices` are those of the cells. Fields are flat, over the grid's continuous basis."""
+    """A factorised local problem, with its interior unknowns eliminated.
+
+    `matrices` are the stiffness matrices of the cells. Fields are flat arrays of coefficients in
+    the grid's continuous basis.
+    """
 
     def __init__(self, grid: Grid, matrices: Iterable[Array]) -> None:
-        self.grid, self._cells = grid, Condensed(grid, matrices)
+        self.grid = grid
+        self._cells = Condensed(grid, matrices)
         self._factors = self._cells.factorised(np.zeros(grid.size, dtype=bool), is_open=True)
         self.gram = self._factors.boundary_matrix
-        """The energy products of the harmonic extensions of all boundary functions."""
+        """The Schur complement: the energy products of the boundary functions' extensions."""
 
     def eliminated(self, load: Array) -> Eliminated:
-        """Of an [x, y] array over the cells' local bases."""
+        """The condensed form of a load, which is an [x, y] array over the cells' local bases."""
         on_cells = self.grid.by_cell(load)[..., None]
         forces = self._cells.assembled(self._cells.forces(on_cells))
         return Eliminated(on_cells, self._factors.forward(forces))
 
     def work(self, load: Eliminated) -> Array:
-        """On the harmonic extensions of all boundary functions."""
+        """The work of the load on the harmonic extension of each boundary function."""
         return load.on_lines[self.grid.on_boundary, 0]
 
     def extension(self, trace: Array, load: Eliminated | None = None) -> Array:
@@ -44,11 +49,15 @@ class Substructure:
         traces = trace.reshape(len(trace), -1)
         field = load.on_lines.copy() if load else np.zeros((self.grid.size, traces.shape[1]))
         field[self.grid.on_boundary] = traces
-        field = self._cells.completed(self._factors.backward(field), load and load.on_cells)
+        on_cells = load.on_cells if load else None
+        field = self._cells.completed(self._factors.backward(field), on_cells)
         return field.reshape(-1, *trace.shape[1:])
 
     def floating(self, load: Eliminated) -> Array:
-        """A field that balances a load of no net force everywhere, with its boundary free."""
+        """A solution of the Neumann problem, for a load whose sum is zero.
+
+        It is fixed only up to a constant, so its first boundary value is set to zero.
+        """
         trace = np.zeros(len(self.gram))
         shift = 1e-13 * np.diag(np.diag(self.gram)[1:])  # at high contrast, rounding is as large
         trace[1:] = np.linalg.solve(self.gram[1:, 1:] + shift, self.work(load)[1:])

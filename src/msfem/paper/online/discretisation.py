@@ -22,14 +22,16 @@ Formulation: TypeAlias = Literal["galerkin", "petrov_galerkin"]
 
 @dataclass(frozen=True, eq=False)
 class Discretisation:
+    """The parameters that define an MsFEM space and its coarse problem."""
+
     tree: Quadtree
-    """H_K."""
+    """H_K: the coarse cells are the leaves of this tree."""
     layers: Array
     """d_K: the thickness of each patch's oversampling, in units of ε."""
     levels: Array
-    """h_K: each patch's place on the hierarchy."""
+    """h_K: each patch's level in the grid hierarchy."""
     order: int = 1
-    """k, of the Lagrange functions that are composed with w."""
+    """The order k of the Lagrange functions that are composed with w."""
     formulation: Formulation = "galerkin"
 
     @classmethod
@@ -42,7 +44,10 @@ class Discretisation:
         order: int = 1,
         formulation: Formulation = "galerkin",
     ) -> "Discretisation":
-        """By default h_K = H_K and S_K = K, where the paper's loop starts."""
+        """The same parameters on every patch.
+
+        By default h_K = H_K and S_K = K, where the paper's loop starts.
+        """
         ones = np.ones(shape[0] * shape[1], dtype=int)
         tree = Quadtree.of_patches(shape).deepened(depth * ones)
         return cls(tree, layers * ones, level * ones, order, formulation)
@@ -52,12 +57,13 @@ class Discretisation:
         return self.tree.sizes.min() * min(hierarchy.patch_size) < hierarchy.scale * (1 - 1e-9)
 
     def near_changes(self, coarser: "Discretisation") -> Array:
-        """The patches whose leaves or fine grid have changed, and their neighbours."""
+        """A mask of the patches whose leaves or fine grid have changed, and their neighbours."""
         split = np.bincount(self.tree.patches) != np.bincount(coarser.tree.patches)
         changed = (split | (self.levels != coarser.levels)).reshape(self.tree.shape)
         return sliding_window_view(np.pad(changed, 1), (3, 3)).any(axis=(2, 3)).ravel()
 
     def arrays(self) -> dict[str, Array]:
+        """The arrays of the stored format `discretisation`, which `from_arrays` reads."""
         tree = self.tree
         return {
             "shape": np.array(tree.shape),
@@ -73,12 +79,15 @@ class Discretisation:
     def from_arrays(cls, arrays: Mapping[str, Array]) -> "Discretisation":
         nx, ny = map(int, arrays["shape"])
         tree = Quadtree((nx, ny), arrays["depths"], arrays["places"])
-        method = int(arrays["order"]), arrays["formulation"].item()
-        return cls(tree, arrays["layers"], arrays["rungs"], *method)
+        order, formulation = int(arrays["order"]), arrays["formulation"].item()
+        return cls(tree, arrays["layers"], arrays["rungs"], order, formulation)
 
 
 class PatchMesh:
-    """All patches, each on its level, and the skeleton that joins them."""
+    """All patches, each on its level, and the skeleton that joins them.
+
+    Patches whose level is that of the `previous` mesh are taken from it, with their work.
+    """
 
     def __init__(
         self,
@@ -87,13 +96,15 @@ class PatchMesh:
         levels: Array,
         previous: "PatchMesh | None" = None,
     ) -> None:
-        self.hierarchy, self.store, self.levels = hierarchy, store, levels
-        self.patches: list[Patch] = [
-            previous.patches[k]
-            if previous and previous.levels[k] == level
-            else Patch(hierarchy, store, k, int(level))
-            for k, level in enumerate(levels)
-        ]
+        self.hierarchy = hierarchy
+        self.store = store
+        self.levels = levels
+        self.patches: list[Patch] = []
+        for k, level in enumerate(levels):
+            if previous and previous.levels[k] == level:
+                self.patches.append(previous.patches[k])
+            else:
+                self.patches.append(Patch(hierarchy, store, k, int(level)))
         self.skeleton = Skeleton([patch.grid for patch in self.patches], hierarchy.shape)
         self._earlier_solves: int = 0
         if previous:
@@ -109,6 +120,7 @@ class PatchMesh:
 
     @cached_property
     def traces(self) -> list[Sparse]:
+        """For each patch, the matrix from the skeleton's unknowns to its boundary values."""
         return [self.skeleton.trace(k) for k in range(len(self.patches))]
 
     @cached_property
@@ -122,4 +134,5 @@ class PatchMesh:
 
     @property
     def unknowns(self) -> int:
+        """The sum of the patches' fine unknowns."""
         return sum(patch.grid.size for patch in self.patches)

@@ -10,10 +10,14 @@ from msfem.paper.online.quadtree import CORNERS, Quadtree
 
 
 class Lagrange:
-    """Each leaf has (k + 1)² evenly spaced nodes. Nodes are numbered with y running fastest."""
+    """The nodes and shape functions of order k on a quadtree.
+
+    Each leaf has (k + 1)² evenly spaced nodes. Nodes are numbered with y running fastest.
+    """
 
     def __init__(self, tree: Quadtree, order: int) -> None:
-        self.tree, self.order = tree, order
+        self.tree = tree
+        self.order = order
         self.extent = order * np.array(tree.raster.shape)
         self._spans = tree.resolution >> tree.depths
         steps = np.indices((order + 1, order + 1)).reshape(2, -1).T
@@ -22,10 +26,12 @@ class Lagrange:
             self._key(nodes), return_index=True, return_inverse=True
         )
         self.nodes = nodes[first]
-        """As whole numbers, from zero to `extent`."""
+        """The coordinates of the nodes, as whole numbers from zero to `extent`."""
         self.leaf_nodes = numbers.reshape(len(tree.depths), -1)
+        """The numbers of each leaf's nodes."""
 
     def _key(self, nodes: Array) -> Array:
+        """One whole number for each node, in the order of their numbering."""
         return nodes[:, 0] * (self.extent[1] + 1) + nodes[:, 1]
 
     @property
@@ -39,20 +45,23 @@ class Lagrange:
         return np.searchsorted(self._keys, self._key(nodes))
 
     def values(self, s: Array, t: Array) -> Array:
-        """A leaf's functions at points of its unit square, along a last index."""
+        """A leaf's shape functions at points of its unit square, along a last index."""
         k = self.order
         return _products(_cardinal(k * s, k)[0], _cardinal(k * t, k)[0])
 
     def slopes(self, s: Array, t: Array) -> Array:
-        """Their derivatives in s and in t, along a first index."""
+        """The shape functions' derivatives in s and in t, along a first index."""
         k = self.order
-        (f, df), (g, dg) = _cardinal(k * s, k), _cardinal(k * t, k)
+        f, df = _cardinal(k * s, k)
+        g, dg = _cardinal(k * t, k)
         return k * np.array([_products(df, g), _products(f, dg)])
 
     @cached_property
     def continuity(self) -> tuple[Array, Sparse]:
         """The nodes that do not hang, and the matrix from values there to values at all nodes."""
-        tree, k, count = self.tree, self.order, len(self.nodes)
+        tree, k = self.tree, self.order
+        count = len(self.nodes)
+        # A node takes its value from the largest of the leaves around it.
         around = np.clip(self.nodes[:, None] - CORNERS, 0, self.extent - 1) // k
         leaves = tree.raster[around[..., 0], around[..., 1]]
         largest = leaves[np.arange(count), tree.depths[leaves].argmin(axis=1)]
@@ -78,6 +87,7 @@ def _cardinal(x: Array, order: int) -> tuple[Array, Array]:
 
 
 def _products(in_s: Array, in_t: Array) -> Array:
+    """The tensor products of functions of s and of t, along a last index."""
     return np.moveaxis((in_s[:, None] * in_t).reshape(-1, *in_s.shape[1:]), 0, -1)
 
 

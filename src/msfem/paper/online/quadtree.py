@@ -12,9 +12,9 @@ CORNERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
 
 @dataclass(frozen=True, eq=False)
 class Quadtree:
-    """Leaf k is the cell `places[k]` of the mesh that halves every patch `depths[k]` times.
+    """The leaves of the quadtrees on a `shape` of patches. Points are in units of patches.
 
-    Points are given in units of patches.
+    Leaf k is the cell `places[k]` of the mesh that halves every patch `depths[k]` times.
     """
 
     shape: tuple[int, int]
@@ -23,35 +23,39 @@ class Quadtree:
 
     @classmethod
     def of_patches(cls, shape: tuple[int, int]) -> "Quadtree":
+        """The tree whose leaves are the patches themselves."""
         places = np.indices(shape).reshape(2, -1).T
         return cls(shape, np.zeros(len(places), dtype=int), places)
 
     @cached_property
     def resolution(self) -> int:
+        """The number of the smallest leaves that fit along a patch."""
         return 2 ** int(self.depths.max())
 
     @cached_property
     def sizes(self) -> Array:
-        """Of the leaves, in units of patches."""
+        """The side of each leaf, in units of patches."""
         return 0.5**self.depths
 
     @cached_property
     def patches(self) -> Array:
+        """The patch that holds each leaf."""
         i, j = (self.places >> self.depths[:, None]).T
         return i * self.shape[1] + j
 
     @cached_property
     def raster(self) -> Array:
-        """The leaf that covers each cell of the finest level."""
+        """The leaf that covers each cell of the uniform mesh of the smallest leaves."""
         raster = np.zeros(self.shape, dtype=np.int32)
         for depth in range(self.depths.max() + 1):
-            raster = raster.repeat(2, axis=0).repeat(2, axis=1) if depth else raster
+            if depth:
+                raster = raster.repeat(2, axis=0).repeat(2, axis=1)
             here = np.flatnonzero(self.depths == depth)
             raster[self.places[here, 0], self.places[here, 1]] = here
         return raster
 
     def split(self, marked: Array) -> "Quadtree":
-        """Quarter the marked leaves, and others until neighbours differ by one level at most."""
+        """Quarter the marked leaves, and others until neighbours differ in depth by one at most."""
         tree = self
         while marked.any():
             children = (2 * tree.places[marked, None] + CORNERS).reshape(-1, 2)
@@ -60,7 +64,8 @@ class Quadtree:
             marked = np.zeros(len(depths), dtype=bool)
             for raster in (tree.raster, tree.raster.T):
                 step = np.diff(depths[raster], axis=0)
-                marked[raster[:-1][step > 1]] = marked[raster[1:][step < -1]] = True
+                marked[raster[:-1][step > 1]] = True
+                marked[raster[1:][step < -1]] = True
         return tree
 
     def deepened(self, depths: Array) -> "Quadtree":
@@ -80,10 +85,8 @@ class Quadtree:
         """
         i, j = divmod(patch, self.shape[1])
         x, y = np.clip(i + s, 0, self.shape[0]), np.clip(j + t, 0, self.shape[1])
-        rows, columns = (
-            np.minimum(c * self.resolution, n - 1).astype(int)
-            for c, n in zip((x, y), self.raster.shape, strict=True)
-        )
+        rows = np.minimum(x * self.resolution, self.raster.shape[0] - 1).astype(int)
+        columns = np.minimum(y * self.resolution, self.raster.shape[1] - 1).astype(int)
         leaves = self.raster[rows, columns]
         sizes = self.sizes[leaves]
         return leaves, x / sizes - self.places[leaves, 0], y / sizes - self.places[leaves, 1]

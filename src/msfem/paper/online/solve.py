@@ -21,9 +21,10 @@ _NUDGE = 1e-6  # keeps nodes with their patch, and off the leaves' edges where r
 
 
 class CoarseProblem:
-    """Solutions are values at the Lagrange nodes. `boundary` says which sides are Dirichlet.
+    """The MsFEM system of a discretisation. Its solutions are values at the Lagrange nodes.
 
-    If it refines a `coarser` problem of the same method, it takes over the unchanged elements.
+    `boundary` says which sides are Dirichlet. If it refines a `coarser` problem of the same method,
+    it takes over the unchanged elements.
     """
 
     def __init__(
@@ -33,7 +34,8 @@ class CoarseProblem:
         boundary: Loads,
         coarser: "CoarseProblem | None" = None,
     ) -> None:
-        self.mesh, self.discretisation = mesh.on(discretisation.levels), discretisation
+        self.mesh = mesh.on(discretisation.levels)
+        self.discretisation = discretisation
         if coarser:  # two factorisations at once would double the peak of memory
             vars(coarser).pop("_solve", None)
             vars(coarser).pop("_matrix", None)
@@ -42,9 +44,9 @@ class CoarseProblem:
         # w moves φ∘w off the support of φ⁰ on leaves below ε, and Petrov-Galerkin is unstable.
         below_scale = discretisation.is_below_scale(mesh.hierarchy)
         self.formulation: Formulation = "galerkin" if below_scale else discretisation.formulation
-        kept = (
-            self._unchanged(coarser) if coarser and coarser.formulation == self.formulation else {}
-        )
+        kept: dict[int, Element] = {}
+        if coarser and coarser.formulation == self.formulation:
+            kept = self._unchanged(coarser)
         self.elements: list[Element] = [
             kept.get(k) or Element.of(self.mesh, lagrange, k, w, self.formulation)
             for k, w in enumerate(self.harmonic)
@@ -60,9 +62,11 @@ class CoarseProblem:
     def on(
         cls, hierarchy: GridHierarchy, store: Store, discretisation: Discretisation, boundary: Loads
     ) -> "CoarseProblem":
+        """The coarse problem on a new mesh of patches."""
         return cls(PatchMesh(hierarchy, store, discretisation.levels), discretisation, boundary)
 
     def _unchanged(self, coarser: "CoarseProblem") -> dict[int, Element]:
+        """The elements of `coarser` that are still valid, by patch, with this problem's numbers."""
         numbers = self.lagrange.numbers_of(coarser.lagrange)
         stale = self.discretisation.near_changes(coarser.discretisation)
         return {
@@ -92,7 +96,8 @@ class CoarseProblem:
             [e.trial.nodes[e.matrix.col] for e in self.elements], dtype=np.int32
         )
         entries = np.concatenate([e.matrix.data for e in self.elements])
-        return sparse.csr_array((entries, (rows, columns)), 2 * (len(self.lagrange.nodes),))
+        size = len(self.lagrange.nodes)
+        return sparse.csr_array((entries, (rows, columns)), (size, size))
 
     @cached_property
     def _solve(self) -> Solve:
@@ -100,7 +105,9 @@ class CoarseProblem:
         return factorise(self._basis.T.tocsr() @ (self._matrix @ self._basis), _SHIFT, symmetric)
 
     def solve(self, loads: Loads) -> Array:
-        nodes, forces = self.lagrange.nodes, np.zeros(len(self.lagrange.nodes))
+        """The nodal values of u_H for loads with this problem's Dirichlet sides."""
+        nodes = self.lagrange.nodes
+        forces = np.zeros(len(nodes))
         for patch, element in zip(self.mesh.patches, self.elements, strict=True):
             forces[element.test.nodes] += element.test.vectors.T @ patch.load_vector(loads)
         x, y = (np.linspace(*loads.domain.extent(a), self.lagrange.extent[a] + 1) for a in (0, 1))
@@ -117,7 +124,7 @@ class CoarseProblem:
         ]
 
     def goal_value(self, fields: Sequence[Array], primal: Loads, goal: Loads) -> float:
-        """Q(u_H)."""
+        """Q(u_H) for the `fields` of u_H, with the offset that was taken off the primal's data."""
         parts = zip(self.mesh.patches, fields, strict=True)
         value = sum(patch.load_vector(goal) @ field.ravel() for patch, field in parts)
         return float(value + goal.weight * primal.offset)

@@ -22,16 +22,19 @@ _DENSE = 0.1  # the share of entries from which dense products are the faster
 
 @dataclass(frozen=True, eq=False)
 class Columns:
+    """Basis functions on one patch: a column of fine coefficients for each coarse node."""
+
     vectors: Sparse
     nodes: Array
 
     def field(self, nodal_values: Array) -> Array:
+        """The fine coefficients of the function with these values at all coarse nodes."""
         return self.vectors @ nodal_values[self.nodes]
 
 
 @dataclass(frozen=True, eq=False)
 class Element:
-    """One patch's part of the coarse problem."""
+    """One patch's trial and test functions, and its stiffness matrix between them."""
 
     trial: Columns
     test: Columns
@@ -56,6 +59,7 @@ class Element:
         return cls(trial, test, sparse.coo_array(left.T @ (patch.stiffness @ right)))
 
     def renumbered(self, numbers: Array) -> "Element":
+        """The same element, where the coarse node k has become `numbers[k]`."""
         trial, test = (Columns(c.vectors, numbers[c.nodes]) for c in (self.trial, self.test))
         return Element(trial, test, self.matrix)
 
@@ -70,19 +74,24 @@ def harmonic_bases(mesh: PatchMesh, discretisation: Discretisation) -> list[Arra
     bases = [patch.harmonic(int(layers[patch.index])) for patch in mesh.patches]
     if not layers.any() or not discretisation.is_below_scale(mesh.hierarchy):
         return bases
-    if (key := layers.tobytes()) not in mesh.joined:
+    key = layers.tobytes()
+    if key not in mesh.joined:
         mesh.joined[key] = _joined(mesh, bases)
     return mesh.joined[key]
 
 
 def _joined(mesh: PatchMesh, bases: list[Array]) -> list[Array]:
-    shape, joined = mesh.hierarchy.shape, [basis.copy() for basis in bases]
+    """The harmonic functions, with each coordinate made continuous across the patches."""
+    shape = mesh.hierarchy.shape
+    joined = [basis.copy() for basis in bases]
     for axis in (0, 1):
+        # With the patch's place added, w approximates the global coordinate in units of patches.
         corners = np.indices((2, 2))[axis] * float(shape[axis])
         boundary = Loads(Datum("coordinate", mesh.hierarchy.medium.region), corners=corners)
         places = np.indices(shape)[axis].ravel()
         offsets = [k * patch.grid.one for k, patch in zip(places, mesh.patches, strict=True)]
-        fields = recover(mesh, boundary, [b[axis] + c for b, c in zip(bases, offsets, strict=True)])
+        broken = [basis[axis] + offset for basis, offset in zip(bases, offsets, strict=True)]
+        fields = recover(mesh, boundary, broken)
         for basis, field, offset in zip(joined, fields, offsets, strict=True):
             basis[axis] = field - offset
     return joined
@@ -102,8 +111,10 @@ def _composed(grid: Grid, lagrange: Lagrange, index: int, coordinates: Array) ->
     """φ∘w interpolated on the fine grid. It needs no new fine solve (paper, section 2.2.4)."""
     s, t = (grid.at_nodes(w).ravel() for w in coordinates)
     leaves, s, t = lagrange.tree.locate(index, s, t)
-    nodes, place = np.unique(lagrange.leaf_nodes[met := np.unique(leaves)], return_inverse=True)
-    place = place.reshape(len(met), -1)[np.searchsorted(met, leaves)]
+    reached = np.unique(leaves)
+    nodes, place = np.unique(lagrange.leaf_nodes[reached], return_inverse=True)
+    # For each fine node, the columns of the shape functions of its leaf.
+    place = place.reshape(len(reached), -1)[np.searchsorted(reached, leaves)]
     values = lagrange.values(s, t)
     rows = np.arange(0, values.size + 1, values.shape[1])
     at_nodes = sparse.csr_array((values.ravel(), place.ravel(), rows), (grid.size, len(nodes)))
