@@ -47,7 +47,7 @@ def local_from_continuous(degree: int) -> Array:
 
 
 @cache
-def bubble_slots(degree: int) -> Array:
+def bubble_mask(degree: int) -> Array:
     """The flat mask of a cell's local functions that vanish on its sides."""
     return np.logical_and.outer(*2 * [np.arange(degree + 1) >= 2]).ravel()
 

@@ -8,7 +8,7 @@ from msfem import limits
 from msfem.arrays import EPS, Array
 from msfem.engines.direct.dissection import Dissection
 from msfem.engines.direct.fronts import cell_points, rim
-from msfem.spaces.axis import bubble_slots, local_from_continuous
+from msfem.spaces.axis import bubble_mask, local_from_continuous
 from msfem.spaces.grid import Grid
 
 # Raising the diagonal keeps pivots positive where rounding would not. No bound needs a true solve.
@@ -23,7 +23,7 @@ class Condensed:
 
     def __init__(self, grid: Grid, batches: Iterable[Array]) -> None:
         self.grid, p = grid, grid.degree
-        is_bubble = bubble_slots(p)
+        is_bubble = bubble_mask(p)
         self._inner, self._outer = inner, outer = (
             np.flatnonzero(is_bubble),
             np.flatnonzero(~is_bubble),

@@ -13,7 +13,7 @@ import numpy as np
 from msfem.arrays import Array, Vector
 from msfem.engines.direct import CellPoints, Condensed, Moments, matrix_batches
 from msfem.problem.medium import Tensor
-from msfem.spaces.axis import Axis, bubble_slots, local_values
+from msfem.spaces.axis import Axis, bubble_mask, local_values
 from msfem.spaces.grid import Grid
 
 
@@ -30,7 +30,7 @@ class Basis:
 
 def patch_basis(moments: Moments, order: int) -> Basis:
     coefficient, inverse = moments.tensors
-    grid, bubbles = moments.grid, bubble_slots(order)
+    grid, bubbles = moments.grid, bubble_mask(order)
     (x, dx), (y, dy) = (slot_polynomials(axis, order) for axis in grid)
     plain = np.einsum("im,jn->ijmn", x, y).reshape(grid.size, -1)
     tests = [

@@ -13,8 +13,8 @@ from msfem.problem.datum import Datum
 from msfem.problem.geometry import Box
 from msfem.problem.plane.loads import Loads
 from msfem.proof.certificate import Interval
-from msfem.spaces.axis import bubble_slots
-from msfem.spaces.slots import polynomial_integrals
+from msfem.spaces.axis import bubble_mask
+from msfem.spaces.shape_functions import polynomial_integrals
 
 _PROBED_KINDS = 2
 
@@ -63,7 +63,7 @@ def _least_errors(patches: Patches) -> Array:
     """The Gram matrix of what no flux of the basis matches in the potentials of s and of t."""
     k = patches.grid.degree
     records = patches.records[np.unique(patches.kinds, return_index=True)[1]]
-    linear, streams = np.array([k + 1, 1]), np.flatnonzero(~bubble_slots(k))[1:, None]
+    linear, streams = np.array([k + 1, 1]), np.flatnonzero(~bubble_mask(k))[1:, None]
     work = polynomial_integrals(k)[0][streams, linear]
     compliance = records["compliance"][:, streams, streams.T]
     matched = work.mT @ np.linalg.solve(compliance * (1 + 1e-12 * np.eye(len(streams))), work)

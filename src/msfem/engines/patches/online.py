@@ -20,10 +20,10 @@ from msfem.engines.patches.offline import Patches
 from msfem.problem.plane.loads import Loads
 from msfem.proof.grids.pair import Pair, Piece
 from msfem.proof.patches.patchwork import Patchwork
-from msfem.spaces.axis import bubble_slots
+from msfem.spaces.axis import bubble_mask
 from msfem.spaces.grid import Grid
+from msfem.spaces.shape_functions import CellLoads, flux_coefficients, polynomial_integrals
 from msfem.spaces.skeleton import Skeleton
-from msfem.spaces.slots import CellLoads, flux_coefficients, polynomial_integrals
 
 _BATCH = 1024
 
@@ -88,7 +88,7 @@ class ReducedSolver:
         self._moments = Moments(patches.medium, grid, patches.layout.quadrature_level)
         self._equilibrator = Equilibrator(skeleton, [self._moments], loads)
         # A bubble of ψ changes no flux. Its diagonal entry only keeps the matrix regular.
-        bubbles = np.diag(bubble_slots(grid.degree))
+        bubbles = np.diag(bubble_mask(grid.degree))
         streams = (
             m[:, : len(bubbles), : len(bubbles)] + bubbles for m in _batches(records["compliance"])
         )

@@ -17,7 +17,7 @@ from msfem.problem.medium import Medium
 from msfem.proof.ball import Ball
 from msfem.proof.grids.quadrature import MediumQuadrature
 from msfem.proof.grids.sampled import Polynomial, SampledVector, gram, terms
-from msfem.spaces.axis import bubble_slots, local_from_continuous
+from msfem.spaces.axis import bubble_mask, local_from_continuous
 from msfem.spaces.grid import Grid
 from msfem.spaces.rules import Tile
 
@@ -48,7 +48,7 @@ def polynomials(cell: Grid) -> tuple[Array, Vector]:
     k = cell.degree
     local = np.round(np.linalg.inv(local_from_continuous(k))).T
     potentials = np.einsum("mi,nj->mnij", local, local).reshape(-1, k + 1, k + 1)
-    along_x, along_y = cell.curl(potentials * ~bubble_slots(k)[:, None, None])
+    along_x, along_y = cell.curl(potentials * ~bubble_mask(k)[:, None, None])
     spreading = np.einsum("ai,bj->abij", local[1:], np.eye(k) / cell.y.widths).reshape(-1, k + 1, k)
     return potentials, (
         np.vstack([along_x, spreading]),

@@ -18,7 +18,7 @@ from msfem.proof.grids.pair import Pair
 from msfem.proof.grids.quadrature import LoadQuadrature
 from msfem.proof.grids.sampled import Sampled
 from msfem.proof.patches.repeats import Likeness
-from msfem.spaces.slots import CellLoads, flux_coefficients, polynomial_integrals
+from msfem.spaces.shape_functions import CellLoads, flux_coefficients, polynomial_integrals
 
 
 class Patchwork:

@@ -10,7 +10,7 @@ import numpy as np
 
 from msfem.arrays import Array, Vector
 from msfem.problem.plane.loads import Directed, Loads
-from msfem.spaces.axis import bubble_slots, local_slopes, local_values
+from msfem.spaces.axis import bubble_mask, local_slopes, local_values
 from msfem.spaces.gauss import gauss
 from msfem.spaces.grid import Grid
 
@@ -33,7 +33,7 @@ def flux_coefficients(grid: Grid, flux: Vector) -> Array:
     along_x, stream = along_x.reshape(cells, k + 1, k), np.zeros((cells, k + 1, k + 1))
     stream[:, 0, 1:], stream[:, 1:] = along_x[:, 0], -along_y.reshape(cells, k, k + 1)
     divergence = along_x[:, 1:] - stream[:, 1:, 1:]
-    return np.hstack([stream.reshape(cells, -1) * ~bubble_slots(k), divergence.reshape(cells, -1)])
+    return np.hstack([stream.reshape(cells, -1) * ~bubble_mask(k), divergence.reshape(cells, -1)])
 
 
 @dataclass(frozen=True, eq=False)
