@@ -12,7 +12,7 @@ from msfem.api.certify import certify_directly
 from msfem.api.routes import offers
 from msfem.engines.corners import stage as stages
 from msfem.engines.corners.kinds import singular_exponents
-from msfem.engines.corners.network import Network
+from msfem.engines.corners.network import NetworkSolver
 from msfem.engines.corners.solution import CornerSolution
 from msfem.engines.corners.stage import Stage
 from msfem.errors import InadmissiblePair
@@ -63,9 +63,9 @@ def loaded():
 
 @pytest.mark.parametrize("contrast", [1e2, 1e4, 1e6, 1e9, 1e12])
 def test_checkerboard_meets_a_thousandth(contrast):
-    found = upscale(checkerboard(8, contrast), tolerance=1e-3)
-    assert found.converged
-    assert all(holds(interval, np.sqrt(contrast)) for interval in found.goals.values())
+    result = upscale(checkerboard(8, contrast), tolerance=1e-3)
+    assert result.converged
+    assert all(holds(interval, np.sqrt(contrast)) for interval in result.goals.values())
 
 
 def test_exponents_are_the_known_ones():
@@ -165,9 +165,9 @@ def test_term_for_rounding_keeps_an_exact_value(start):
     for seed in range(8):
         layers = 10 ** np.random.default_rng(seed).uniform(-3, 3, (1, 7))
         problem = across(layers, domain=[start, start + 1, 0, 1])
-        (found,) = CornerSolution.on(Stage.first(problem), 1).intervals
-        assert holds(found, 7 / sum(1 / Fraction(value) for value in layers[0]))
-        assert found.half_width < found.value * (1e-4 if start else 1e-11)
+        (interval,) = CornerSolution.on(Stage.first(problem), 1).intervals
+        assert holds(interval, 7 / sum(1 / Fraction(value) for value in layers[0]))
+        assert interval.half_width < interval.value * (1e-4 if start else 1e-11)
 
 
 def test_term_for_the_tree_bounds_its_sums():
@@ -176,8 +176,8 @@ def test_term_for_the_tree_bounds_its_sums():
     loads = rng.normal(size=size) * 10 ** rng.uniform(-8, 8, size)
     carried = Tree(size, chain[:-1], chain[1:], np.ones(size - 1), chain[:1]).carried(Ball(loads))
     exact = np.cumsum([Fraction(load) for load in loads[::-1]])[::-1]
-    found = zip(exact, carried.middle, carried.radius, strict=True)
-    assert all(abs(sum_ - Fraction(middle)) <= radius for sum_, middle, radius in found)
+    rows = zip(exact, carried.middle, carried.radius, strict=True)
+    assert all(abs(sum_ - Fraction(middle)) <= radius for sum_, middle, radius in rows)
 
 
 def test_network_keeps_its_digits_at_any_contrast():
@@ -188,7 +188,7 @@ def test_network_keeps_its_digits_at_any_contrast():
     table[:, [0, 3, 1, 2], [3, 0, 2, 1]] = -1.0
     table[:, range(4), range(4)] = 1.0
     rows, flow = np.arange(lattice.pixels) // 6, np.eye(lattice.pixels)[-1]
-    network = Network(lattice, table, rows % 2, rows == 0, is_coarse=True)
+    network = NetworkSolver(lattice, table, rows % 2, rows == 0, is_coarse=True)
     assert network.solve(flow)[-1] == pytest.approx(20 / (10 * 1e-35), rel=1e-10)
 
 
@@ -222,6 +222,6 @@ def test_engine_is_chosen_where_it_pays(coefficient, engine):
 
 
 def test_large_image_narrows_by_iterations_and_keeps_the_truth():
-    found = upscale(checkerboard(128, 1e8), direction="y", tolerance=1e-3)
-    assert found.converged and holds(found.goals["y"], 1e4)
-    assert found.flows["y"].steps > 1
+    result = upscale(checkerboard(128, 1e8), direction="y", tolerance=1e-3)
+    assert result.converged and holds(result.goals["y"], 1e4)
+    assert result.flows["y"].steps > 1

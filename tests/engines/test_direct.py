@@ -21,5 +21,5 @@ def test_dissection_gives_the_schur_complement_of_scikit_fem(plane_from, nx, ny,
     expected, coupling = matrix[outer][:, outer].toarray(), matrix[~outer][:, outer].toarray()
     if coupling.size:
         expected -= coupling.T @ spsolve(matrix[~outer][:, ~outer].tocsc(), coupling)
-    found = Substructure(grid, matrix_batches(grid, weights)).gram
-    assert found == pytest.approx(expected, abs=1e-10)
+    complement = Substructure(grid, matrix_batches(grid, weights)).gram
+    assert complement == pytest.approx(expected, abs=1e-10)

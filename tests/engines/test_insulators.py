@@ -28,13 +28,13 @@ def problem_with(coefficient=PORES, **keys):
 
 
 def test_porosity_tortuosity_and_formation_factor_of_a_straight_channel():
-    found = upscale(3 * PORES)
-    assert holds(found.goals["x"], 3 / 4) and found.converged
-    assert found.porosity == pytest.approx(8 / 20)
-    assert found.connected_porosity == pytest.approx({"x": 5 / 20, "y": 0})
-    assert holds(found.tortuosity["x"], 8 / 5) and holds(found.formation_factor["x"], 4)
-    assert found.tortuosity["y"] is None and found.formation_factor["y"] is None
-    assert (found.goals["y"].lower, found.goals["y"].upper, found.harmonic_mean) == (0, 0, 0)
+    result = upscale(3 * PORES)
+    assert holds(result.goals["x"], 3 / 4) and result.converged
+    assert result.porosity == pytest.approx(8 / 20)
+    assert result.connected_porosity == pytest.approx({"x": 5 / 20, "y": 0})
+    assert holds(result.tortuosity["x"], 8 / 5) and holds(result.formation_factor["x"], 4)
+    assert result.tortuosity["y"] is None and result.formation_factor["y"] is None
+    assert (result.goals["y"].lower, result.goals["y"].upper, result.harmonic_mean) == (0, 0, 0)
 
 
 def test_formation_factor_needs_one_conducting_value_and_porosity_an_insulator():
@@ -44,16 +44,16 @@ def test_formation_factor_needs_one_conducting_value_and_porosity_an_insulator()
 
 @pytest.mark.parametrize("image", [np.eye(3), np.zeros((2, 2))])
 def test_nothing_passes_through_corners_or_solid(image):
-    found = upscale(image)
-    assert found.converged and all(i.lower == i.upper == 0 for i in found.goals.values())
+    result = upscale(image)
+    assert result.converged and all(i.lower == i.upper == 0 for i in result.goals.values())
 
 
 def test_bend_counts_its_known_share_of_a_square():
     path = np.zeros((9, 17))
     path[0, :9] = path[:, 8] = path[8, 8:] = 1
-    found = upscale(path, direction="x", tolerance=1e-6).goals["x"]
-    assert holds(found, float(17 / 9 / (23 + 2 * images.bend())))
-    assert found.half_width < 1e-6 * found.value
+    result = upscale(path, direction="x", tolerance=1e-6).goals["x"]
+    assert holds(result, float(17 / 9 / (23 + 2 * images.bend())))
+    assert result.half_width < 1e-6 * result.value
 
 
 def test_command_says_that_no_path_crosses(tmp_path, capsys):
@@ -82,9 +82,9 @@ def test_two_point_scheme_is_the_network_of_harmonic_means():
     """By the half turn, each left cell has two neighbours whose potentials add up to 1."""
     to_side, face = np.array([2.0, 18.0]), 1.8
     flow = to_side @ (face / (to_side + 2 * face))
-    found = upscale([[1, 9], [9, 1]], compare=True)
-    assert found.two_point == pytest.approx({"x": flow, "y": flow})
-    assert flow < found.goals["x"].lower
+    result = upscale([[1, 9], [9, 1]], compare=True)
+    assert result.two_point == pytest.approx({"x": flow, "y": flow})
+    assert flow < result.goals["x"].lower
     assert upscale(PORES, compare=True).two_point == pytest.approx({"x": 0.25, "y": 0})
 
 
@@ -101,8 +101,8 @@ def test_mean_leaves_insulators_out_and_flux_counts_them_as_zero(caplog):
     box = [0, 5, 0, 2]
     goals = {kind: {"kind": kind, "box": box, "direction": "x"} for kind in ("gradient", "flux")}
     source = {"background": 0, "boxes": [{"box": [0, 5, 1, 2], "value": 7}]}
-    found = certify(problem_with(source=source, goals=goals | {"m": {"kind": "mean", "box": box}}))
-    assert all(map(holds, found.goals.values(), [0.2, 0.1, 0.5])) and found.converged
+    result = certify(problem_with(source=source, goals=goals | {"m": {"kind": "mean", "box": box}}))
+    assert all(map(holds, result.goals.values(), [0.2, 0.1, 0.5])) and result.converged
     assert "source: ignored on insulators" in caplog.text
 
 
@@ -176,6 +176,6 @@ def test_cells_that_a_file_declares_absent_insulate_with_a_notice(tmp_path, capl
     ],
 )
 def test_real_images_agree_with_independent_intervals(data_directory, file, options, ends):
-    found = upscale(data_directory / file, direction="x", **options)
-    assert found.converged
-    assert found.goals["x"].lower <= ends[1] and ends[0] <= found.goals["x"].upper
+    result = upscale(data_directory / file, direction="x", **options)
+    assert result.converged
+    assert result.goals["x"].lower <= ends[1] and ends[0] <= result.goals["x"].upper

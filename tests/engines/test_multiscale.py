@@ -185,8 +185,8 @@ def test_refinement_finds_the_source_of_error_and_narrows(plane_from, source, ke
     problem = plane_from(coefficient=WAVES, **keys)
     solution = solved(problem, layout)
     weights = [1 / bound.cell_squares[0].sum() for bound in solution.bounds]
-    found = sources(solution.reduced, solution.intervals, weights)
-    assert np.argmax([found.micro, found.resonance, found.macro.sum()]) == source
+    errors = sources(solution.reduced, solution.intervals, weights)
+    assert np.argmax([errors.micro, errors.resonance, errors.macro.sum()]) == source
     finer = solution.refined(weights, 1.2, False, 0)
     assert finer.intervals[0].half_width < 0.7 * solution.intervals[0].half_width
 

@@ -104,8 +104,8 @@ def test_bound_is_attained_across_layers(plane_from):
 
 
 def test_oscillation_term_covers_a_source_that_the_grid_cannot_see(plane_from):
-    walls = ACROSS | {"right": {"neumann": 0}}
-    problem = plane_from(source="cos(pi*x)", boundary=walls)
+    sides = ACROSS | {"right": {"neumann": 0}}
+    problem = plane_from(source="cos(pi*x)", boundary=sides)
     (pair,) = fine_pairs(problem.medium, uniform(1, 1), [problem.loads])
     piece = replace(pair.pieces[0], potential=np.zeros((2, 2)))
     bound = energy_bound(replace(pair, pieces=(piece,)), 3)

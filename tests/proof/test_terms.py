@@ -37,8 +37,8 @@ def test_radius_is_attained_when_all_errors_point_the_same_way():
     primal = SimpleNamespace(square=Ball(3.0, 1.0), oscillation=Ball(2.0, 1.0), cre=sqrt(3))
     adjoint = SimpleNamespace(square=Ball(20.0, 5.0), oscillation=Ball(4.0, 3.0), cre=sqrt(20))
     integrals = GoalIntegrals(Ball(0.25, 0.5), Ball(1.0), Ball(2.0 * 5), omitted=0.25)
-    found = goal_interval(integrals, primal, adjoint)
-    assert (2 + 3) * (5 + 7) <= found.upper == pytest.approx(60, rel=1e-6)
+    interval = goal_interval(integrals, primal, adjoint)
+    assert (2 + 3) * (5 + 7) <= interval.upper == pytest.approx(60, rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -54,26 +54,28 @@ def test_crude_rules_and_cancelling_formulas_still_enclose_the_mean(
 ):
     problem, one = plane_from(coefficient=formula, source=formula), Polynomial.of(CELL, CELL.one)
     medium = MediumQuadrature.of(problem.medium, [CELL], (1, 1), quadrature_level)
-    found = medium.integrate(
+    integrals = medium.integrate(
         LineMap(), lambda p: [product(*2 * [one.on(p.tile)], p.coefficient.xx)]
     )
     load = LoadQuadrature(problem.loads.source, CELL.box, [CELL], quadrature_level, LineMap())
-    for ball in found + load.integrate(lambda f: [f.mean()]):
+    for ball in integrals + load.integrate(lambda f: [f.mean()]):
         assert abs(ball.total().middle - mean) <= ball.total().radius
 
 
 def test_constant_lost_to_rounding_is_allowed_for(plane_from):
     problem = plane_from(coefficient="max(x, 1e9) + 0.1 - 1e9", boundary=ACROSS, goals=EFFECTIVE)
     assert holds(certify(problem.whole, max_steps=0).goals["q"], 0.1)
-    walls = ACROSS | {"right": {"neumann": 0}}
-    problem = plane_from(source="max(x, 1e9) + 0.1 - 1e9", boundary=walls)
+    sides = ACROSS | {"right": {"neumann": 0}}
+    problem = plane_from(source="max(x, 1e9) + 0.1 - 1e9", boundary=sides)
     assert holds(certify(problem.whole, max_steps=0).goals["q"], 0.1 / 3)
 
 
 def test_thin_barrier_is_as_thick_as_its_decimals_say(problem_from):
     barrier = {"background": 1, "boxes": [{"box": [0.3, "0.3 + 1e-9", 0, 1], "value": 1e-9}]}
-    found = certify(problem_from(coefficient=barrier, boundary=ACROSS, goals=EFFECTIVE)).goals["q"]
-    assert holds(found, 1 / (2 - Fraction(1, 10**9))) and found.half_width < 1e-5
+    interval = certify(problem_from(coefficient=barrier, boundary=ACROSS, goals=EFFECTIVE)).goals[
+        "q"
+    ]
+    assert holds(interval, 1 / (2 - Fraction(1, 10**9))) and interval.half_width < 1e-5
 
 
 def test_shared_model_is_allowed_for(plane_from):
@@ -130,8 +132,8 @@ def test_crude_projection_of_a_field_on_another_grid_still_encloses(plane_from):
     other = Grid.of(np.array([0, 1.0]), np.array([0, 0.5, 1]), 1)
     theirs = Piece(other, np.outer([0.0, 1], [1, 1, 1]), (np.zeros((2, 2)), np.zeros((1, 3))))
     u, z = (Fields.of(piece, problem.loads) for piece in (ours, theirs))
-    found = products(problem.medium, u, z, -3).stiffness.total()
-    assert abs(found.middle - (2 + (1 - cos(9)) / 9)) <= found.radius
+    stiffness = products(problem.medium, u, z, -3).stiffness.total()
+    assert abs(stiffness.middle - (2 + (1 - cos(9)) / 9)) <= stiffness.radius
 
 
 @pytest.fixture
@@ -184,5 +186,5 @@ def test_mean_holds_what_its_rule_rounds_away():
 
 def test_field_holds_what_its_basis_rounds_away():
     (tile,) = tiles(CELL.x.lines, CELL.y.lines, 7)
-    found = Polynomial.of(CELL, 0.1 * CELL.one).on(tile)
-    assert np.abs(found.values - 0.1).max() <= found.error.item()
+    sampled = Polynomial.of(CELL, 0.1 * CELL.one).on(tile)
+    assert np.abs(sampled.values - 0.1).max() <= sampled.error.item()

@@ -36,6 +36,7 @@ def local_values(t: Array, degree: int) -> Array:
 
 
 def local_slopes(t: Array, degree: int) -> Array:
+    """The derivatives of the local basis, indexed [point, function]."""
     return np.column_stack([np.zeros_like(t), legendre_values(t, degree)])
 
 
@@ -49,21 +50,26 @@ def local_from_continuous(degree: int) -> Array:
 @cache
 def bubble_mask(degree: int) -> Array:
     """The flat mask of a cell's local functions that vanish on its sides."""
-    return np.logical_and.outer(*2 * [np.arange(degree + 1) >= 2]).ravel()
+    is_bubble = np.arange(degree + 1) >= 2
+    return np.logical_and.outer(is_bubble, is_bubble).ravel()
 
 
 def continuous_values(t: Array, degree: int) -> Array:
+    """The continuous basis of one cell: 1 − t, the bubbles and t, indexed [point, function]."""
     return np.column_stack([1 - t, local_values(t, degree)[:, 2:], t])
 
 
 @cache
 def lobatto(degree: int) -> Array:
+    """The Gauss-Lobatto points on [0, 1]."""
     inner = legendre.Legendre.basis(degree).deriv().roots()
     return np.concatenate([[0.0], (np.sort(inner.real) + 1) / 2, [1.0]])
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
+    """The cells between sorted `lines`, with the two spaces of a degree on them."""
+
     lines: Array
     degree: int
 
@@ -73,6 +79,7 @@ class Axis:
 
     @cached_property
     def size(self) -> int:
+        """The count of continuous coefficients. There is one broken coefficient fewer."""
         return self.cells * self.degree + 1
 
     @cached_property
@@ -81,6 +88,7 @@ class Axis:
 
     @cached_property
     def identity(self) -> bytes:
+        """A key that is equal for axes with the same lines and degree."""
         return np.append(self.lines, self.degree).tobytes()
 
     @cached_property
@@ -108,6 +116,7 @@ class Axis:
         return sparse.csr_array((values.ravel(), columns.ravel(), rows), (len(start), size))
 
     def at(self, points: Array, size: int | None = None) -> Sparse:
+        """The matrix from coefficients, which are continuous by default, to values at points."""
         return self.evaluation(points, np.zeros(len(points)), size or self.size)
 
     @cached_property
@@ -117,6 +126,7 @@ class Axis:
 
     @cached_property
     def at_middles(self) -> CellMap:
+        """The matrix from continuous coefficients to the value at each cell's centre."""
         return CellMap(continuous_values(np.array([0.5]), self.degree), self.cells, self.degree)
 
     def interpolant(self, at_nodes: Array) -> Array:
@@ -149,14 +159,14 @@ class Axis:
         return coefficients
 
     def derivative(self, continuous: Array) -> Array:
-        """Along the first index."""
+        """The broken coefficients of a continuous function's derivative, along the first index."""
         p = self.degree
         broken = continuous[:-1].copy()
         broken[::p] = np.diff(continuous[::p], axis=0)
         return (broken.T / np.repeat(self.widths, p)).T
 
     def antiderivative(self, broken: Array) -> Array:
-        """Along the first index, from zero at the first line."""
+        """The continuous coefficients, along the first index, of the integral from the start."""
         p = self.degree
         continuous = np.zeros((self.size, *broken.shape[1:]))
         continuous[:-1] = (broken.T * np.repeat(self.widths, p)).T
@@ -189,13 +199,13 @@ class Axis:
 
 @lru_cache(maxsize=256)
 def _interpolant(target: bytes, source: bytes) -> Sparse:
-    """By the axes' identities: the patches of a row all have the same."""
+    """`Axis.interpolant_of`, cached by the axes' identities, which a row of patches shares."""
     ours, theirs = (Axis(a[:-1], int(a[-1])) for a in map(np.frombuffer, (target, source)))
     return ours.interpolation @ theirs.at(ours.nodes)
 
 
 def _interpolation(axis: Axis) -> CellMap:
-    """For all coefficients but the last."""
+    """The matrix from values at the nodes to all continuous coefficients but the last."""
     block = np.linalg.inv(continuous_values(lobatto(axis.degree), axis.degree))[:-1]
     block[0] = np.eye(axis.degree + 1)[0]
     return CellMap(block, axis.cells, axis.degree)

@@ -12,7 +12,10 @@ from msfem.arrays import Array, Sparse
 
 @dataclass(frozen=True, eq=False)
 class CellMap:
-    """Cell k's rows are `scales[k] * block`, from column k·`step`. Cells may share a column."""
+    """The matrix whose rows for cell k are `scales[k] * block`, from column k·`step` on.
+
+    Neighbouring cells may share one column.
+    """
 
     block: Array
     cells: int
@@ -26,10 +29,12 @@ class CellMap:
         return replace(self, is_transposed=not self.is_transposed)
 
     def __matmul__(self, array: Array) -> Array:
-        (rows, columns), n = self.block.shape, self.cells
+        rows, columns = self.block.shape
+        n = self.cells
         blocks = self.block if self.scales is None else self.scales[:, None, None] * self.block
         flat = np.ascontiguousarray(array).reshape(len(array), -1)
         if not self.is_transposed:
+            # Each cell's rows of the array, as overlapping views that need no copy.
             strides = self.step * flat.strides[0], *flat.strides
             windows = np.ndarray((n, columns, flat.shape[1]), flat.dtype, flat, 0, strides)
             return (blocks @ windows).reshape(n * rows, *array.shape[1:])
@@ -37,7 +42,8 @@ class CellMap:
         return self._joined(parts[None])[0].reshape(-1, *array.shape[1:])
 
     def __rmatmul__(self, array: Array) -> Array:
-        (rows, columns), n = self.block.shape, self.cells
+        rows, columns = self.block.shape
+        n = self.cells
         if self.is_transposed:
             flat = np.ascontiguousarray(array)
             strides = flat.strides[0], self.step * flat.itemsize, flat.itemsize
@@ -62,7 +68,8 @@ class CellMap:
     def sparse(self) -> Sparse:
         from scipy import sparse
 
-        (rows, columns), (i, j) = self.block.shape, np.nonzero(self.block)
+        rows, columns = self.block.shape
+        i, j = np.nonzero(self.block)
         cell = np.arange(self.cells)[:, None]
         scales = np.ones(self.cells) if self.scales is None else self.scales
         where = (cell * rows + i).ravel(), (cell * self.step + j).ravel()

@@ -13,7 +13,7 @@ DIGITS = Context(prec=45)
 
 @cache
 def gauss(count: int) -> tuple[Array, Array]:
-    """Points and weights."""
+    """The points and the weights of the rule with `count` points."""
     points, weights = exact_rule(count)
     with localcontext(DIGITS):
         return ((points + 1) / 2).astype(float), weights.astype(float)
@@ -25,7 +25,8 @@ def projection(count: int, finer: int) -> Array:
 
     Both rules then give it the same products with all polynomials of a degree below `count`.
     """
-    (points, _), (sources, weights) = exact_rule(count), exact_rule(finer)
+    points, _ = exact_rule(count)
+    sources, weights = exact_rule(finer)
     with localcontext(DIGITS):
         norms = np.array([2 * k + 1 for k in range(count)], dtype=object)
         dual = exact_legendre(sources, count) * weights
@@ -34,7 +35,10 @@ def projection(count: int, finer: int) -> Array:
 
 @cache
 def exact_rule(count: int) -> tuple[Array, Array]:
-    """With the points on [−1, 1]. One step of Newton's method doubles NumPy's digits."""
+    """The rule in decimals, with its points on [−1, 1] and weights that add up to 1.
+
+    One step of Newton's method doubles the digits of NumPy's points.
+    """
     x = np.array([Decimal(root) for root in legendre.leggauss(count)[0]])
     with localcontext(DIGITS):
         before, last = exact_legendre(x, count + 1)[-2:]
@@ -43,7 +47,7 @@ def exact_rule(count: int) -> tuple[Array, Array]:
 
 
 def exact_legendre(x: Array, count: int) -> Array:
-    """Indexed [polynomial, point]."""
+    """The Legendre polynomials on [−1, 1] in the points' own type, indexed [polynomial, point]."""
     rows = [0 * x + 1, x]
     for k in range(1, count - 1):
         rows.append(((2 * k + 1) * x * rows[k] - k * rows[k - 1]) / (k + 1))

@@ -14,6 +14,8 @@ from msfem.spaces.axis import Axis
 
 @dataclass(frozen=True, eq=False)
 class Grid:
+    """The product of two axes of one degree. A field's shape tells along which it is continuous."""
+
     x: Axis
     y: Axis
 
@@ -58,9 +60,11 @@ class Grid:
         return self.identity == other.identity
 
     def touches(self, side: Side, domain: Box) -> bool:
+        """Whether the grid's box reaches a side of the domain."""
         return self.box.extent(side.axis)[-side.end] == domain.extent(side.axis)[-side.end]
 
-    def holds_jumps(self, load: Datum) -> bool:
+    def follows_jumps(self, load: Datum) -> bool:
+        """Whether each jump of a load inside the grid lies on one of its lines."""
         for axis, lines in enumerate((self.x.lines, self.y.lines)):
             jumps = load.jumps(axis)
             jumps = jumps[(jumps > lines[0]) & (jumps < lines[-1])]
@@ -69,10 +73,11 @@ class Grid:
         return True
 
     def is_constant(self, load: Datum) -> bool:
-        """On each cell."""
-        return not load.has_formula and self.holds_jumps(load)
+        """Whether a load is constant on each cell."""
+        return not load.has_formula and self.follows_jumps(load)
 
     def at_centres(self, load: Datum) -> Array:
+        """A load's value at the centre of each cell."""
         # The centre of a cell that is one unit of rounding wide must not be its far end.
         x, y = (
             np.minimum(a.lines[:-1] + a.widths / 2, np.nextafter(a.lines[1:], -np.inf))
@@ -82,8 +87,9 @@ class Grid:
         return np.broadcast_to(load.sample(Cells.of(x, x, y, y).centres), self.areas.shape)
 
     def slope(self, field: Array, axis: int) -> Array:
-        """Of a field, or of each of a stack, that is continuous along the axis."""
-        p, widths = self.degree, np.repeat(self[axis].widths, self.degree)
+        """The derivative along an axis of a field, or a stack, that is continuous along it."""
+        p = self.degree
+        widths = np.repeat(self[axis].widths, p)
         if axis:
             slopes = field[..., :-1] / widths
             slopes[..., ::p] = np.diff(field[..., ::p]) / widths[::p]
@@ -96,14 +102,16 @@ class Grid:
         return self.slope(field, 0), self.slope(field, 1)
 
     def curl(self, field: Array) -> Vector:
+        """(∂ψ/∂y, −∂ψ/∂x) for a continuous ψ: a Raviart-Thomas field with no divergence."""
         dx, dy = self.gradient(field)
         return dy, -dx
 
     def divergence(self, flux: Vector) -> Array:
-        """For a Raviart-Thomas field: each component is continuous along its own axis."""
+        """The divergence of a Raviart-Thomas field, continuous along each component's axis."""
         return self.slope(flux[0], 0) + self.slope(flux[1], 1)
 
     def bilinear(self, at_lines: Array) -> Array:
+        """The continuous field that is bilinear on each cell, with these values at the vertices."""
         return self.y.linear(self.x.linear(at_lines).T).T
 
     @cached_property
@@ -116,7 +124,7 @@ class Grid:
         return self.x.at(x, field.shape[0]) @ field @ self.y.at(y, field.shape[1]).T
 
     def at_nodes(self, field: Array) -> Array:
-        """The values of a continuous field."""
+        """The values of a continuous field at the Gauss-Lobatto nodes."""
         return field if self.degree == 1 else self.x.at_nodes @ field @ self.y.at_nodes.T
 
     def at_middles(self, field: Array) -> Array:

@@ -19,9 +19,9 @@ import numpy as np
 from msfem.arrays import Array
 
 SIGNS = np.array([[1, -1, -1, 1], [1, 1, -1, -1]])
-"""Of x and y in each quadrant."""
+"""The signs of x and y in each quadrant."""
 QUADRANT = np.arange(8) // 2
-"""Of each sector."""
+"""The quadrant of each sector."""
 AXES = np.array([(np.arange(8) + k) // 2 % 2 for k in (1, 3)])
 """In each sector, the axis whose coordinate is r, and the one whose coordinate is r·t."""
 TURNS = 1 - 2 * (np.arange(8) % 2)
@@ -29,13 +29,15 @@ TURNS = 1 - 2 * (np.arange(8) % 2)
 
 
 def bernstein(t: Array, degree: int) -> Array:
-    """Indexed [point, polynomial]."""
+    """The Bernstein polynomials of a degree on [0, 1], indexed [point, polynomial]."""
     k = np.arange(degree + 1)
     return [comb(degree, j) for j in k] * t[:, None] ** k * (1 - t[:, None]) ** (degree - k)
 
 
 @dataclass(frozen=True)
 class Ring:
+    """The nodes around one vertex, for functions φ of a degree."""
+
     degree: int
 
     @property
@@ -51,32 +53,32 @@ class Ring:
     @cached_property
     def touches(self) -> Array:
         """1 where a node lies on a quadrant, indexed [node, quadrant]."""
-        found = np.zeros((self.size, 4))
-        found[self.sectors, QUADRANT] = 1.0
-        return found
+        incidence = np.zeros((self.size, 4))
+        incidence[self.sectors, QUADRANT] = 1.0
+        return incidence
 
     @cached_property
     def places(self) -> Array:
-        """Of the nodes, from 0 to 2p, indexed [axis, node]."""
-        p, found = self.degree, np.zeros((2, self.size), int)
+        """The coordinates of the nodes, from 0 to 2p, indexed [axis, node]."""
+        p, places = self.degree, np.zeros((2, self.size), int)
         for axes, distance in zip(AXES, (p, np.arange(p + 1)[:, None]), strict=True):
-            found[axes, self.sectors] = p + SIGNS[axes, QUADRANT] * distance
-        return found
+            places[axes, self.sectors] = p + SIGNS[axes, QUADRANT] * distance
+        return places
 
     def exponents(self, singular: Array) -> Array:
-        """Indexed [term, cell], for each cell's λ."""
-        found = np.arange(self.degree + 2.0)[:, None] + np.zeros(len(singular))
-        found[0] = singular
-        return found
+        """The exponents μ, indexed [term, cell], for each cell's λ."""
+        exponents = np.arange(self.degree + 2.0)[:, None] + np.zeros(len(singular))
+        exponents[0] = singular
+        return exponents
 
 
 @dataclass(frozen=True)
 class Lattice:
-    """Numbers the nodes of all rings. The pixels have a frame of *ghosts*, of no width.
+    """The numbering of the nodes of all rings. Around the pixels lie *ghosts*, of no width.
 
-    A *trace* holds a value for each node, in layers of the framed `shape`: the pixels' centres, the
-    nodes from each centre to the next along x, and those along y. A cell has the flat number of its
-    lower left pixel.
+    `shape` includes the ghosts. A *trace* holds a value for each node, in layers of that shape: the
+    pixels' centres, the nodes from each centre to the next along x, and those along y. A cell has
+    the flat number of its lower left pixel.
     """
 
     shape: tuple[int, int]
@@ -99,7 +101,7 @@ class Lattice:
         return cells + ((self.shape[1], 1) @ (SIGNS > 0))[:, None]
 
     def nodes(self, cells: Array) -> Array:
-        """Indexed [node of the ring, cell]."""
+        """The numbers of the cells' nodes, indexed [node of the ring, cell]."""
         return cells + self._offsets[:, None]
 
     @cached_property

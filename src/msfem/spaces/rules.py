@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,10 @@ _TILE_POINTS = 200  # a side; a tile's arrays then stay in the processor's cache
 
 
 class Evaluation(NamedTuple):
-    """From the coefficients in `span` to values at a rule's points: in one matrix, or by cell."""
+    """The map from the coefficients in `span` to values at a rule's points, in two forms.
+
+    It is one dense `matrix`, and also `blocks` that act on each cell's `columns`.
+    """
 
     span: slice
     matrix: Array
@@ -44,7 +48,7 @@ class Rule:
         self.weights = np.outer(self.widths if self.widths[0] else 1.0, self.shares).ravel()
         self._bases: dict[tuple[bytes, int], Evaluation] = {}
         self.reductions: dict[bytes, Any] = {}
-        """What `Moments` has worked out for each axis."""
+        """The cache of `CellPoints.reduction`, by the identity of the axis."""
 
     @cached_property
     def averaging(self) -> Array:
@@ -52,6 +56,7 @@ class Rule:
         return np.kron(np.eye(len(self.starts)), self.shares)
 
     def basis(self, axis: Axis, size: int) -> Evaluation:
+        """The evaluation at these points of an axis's space with `size` coefficients."""
         if (key := (axis.identity, size)) not in self._bases:
             if len(self._bases) > 16:
                 self._bases.clear()
@@ -74,7 +79,7 @@ def dense(columns: Array, values: Array) -> tuple[slice, Array]:
 
 @dataclass(frozen=True)
 class Tile:
-    """Arrays are indexed […, x, y]."""
+    """A rectangle of cells with a Gauss rule along each axis. Arrays are indexed […, x, y]."""
 
     x: Rule
     y: Rule
@@ -97,6 +102,7 @@ class Tile:
         return self.x.basis(grid.x, field.shape[-2]), self.y.basis(grid.y, field.shape[-1])
 
     def values(self, grid: Grid, field: Array) -> Array:
+        """A field of a grid, or a stack of them, at the tile's points."""
         x, y = self.bases(grid, field)
         along_y = field[..., x.span, y.span] @ y.matrix.T
         if along_y.shape[-2] <= _FEW_ROWS:
@@ -107,16 +113,17 @@ class Tile:
         return self.values(grid, field[0]), self.values(grid, field[1])
 
     def spread(self, values: Array) -> Array:
+        """Values at every point, from an array that may only broadcast to them."""
         is_whole = values.shape[-2:] == self.shape
         return values if is_whole else np.broadcast_to(values, self.shape).copy()
 
     def by_cell(self, values: Array) -> Array:
-        """Indexed […, x cell, x point, y cell, y point]."""
-        shape = (n for rule in (self.x, self.y) for n in (len(rule.starts), len(rule.shares)))
+        """The values, indexed […, x cell, x point, y cell, y point]."""
+        shape = len(self.x.starts), len(self.x.shares), len(self.y.starts), len(self.y.shares)
         return self.spread(values).reshape(*values.shape[:-2], *shape)
 
     def means(self, values: Array) -> Array:
-        """Over each cell."""
+        """The rule's mean of the values over each cell."""
         if values.shape == self.shape and values.size <= _FEW_POINTS:
             return self.x.averaging @ values @ self.y.averaging.T
         cells = self.by_cell(values)
@@ -126,7 +133,7 @@ class Tile:
 
 
 def tiles(x: Array, y: Array, count: int) -> Iterator[Tile]:
-    """With `count` points a side on each cell between the lines."""
+    """The tiles that cover the cells between the lines, with `count` points a side on each cell."""
     columns = rules(y, count)
     for row in rules(x, count):
         limits.checkpoint()
@@ -150,17 +157,20 @@ def overlay(box: Box, grids: Sequence[Grid]) -> Vector:
 
 
 def rules(lines: Array, count: int) -> list[Rule]:
-    """Loops come back to the same small grids, and to the bases that their rules hold."""
-    make = _new_rules if len(lines) > _CACHED_CELLS else _known_rules
+    """The rules on runs of the cells between the lines. Those of small grids are cached.
+
+    Adaptive loops come back to the same patches, and to the bases that their rules hold.
+    """
+    make = _new_rules if len(lines) > _CACHED_CELLS else _cached_rules
     return make(lines.astype(float).tobytes(), count)
 
 
 def _new_rules(packed: bytes, count: int) -> list[Rule]:
     lines = np.frombuffer(packed)
     cells = len(lines) - 1
-    runs = -(-cells * count // _TILE_POINTS)
-    step = -(-cells // runs)
+    runs = ceil(cells * count / _TILE_POINTS)
+    step = ceil(cells / runs)
     return [Rule(lines, slice(k, k + step), count) for k in range(0, cells, step)]
 
 
-_known_rules = lru_cache(maxsize=512)(_new_rules)
+_cached_rules = lru_cache(maxsize=512)(_new_rules)

@@ -15,6 +15,8 @@ from msfem.spaces.grid import Grid
 
 @dataclass(frozen=True, eq=False)
 class Edge:
+    """An edge of the patches, with the numbers of its unknowns on the skeleton."""
+
     axis: Axis
     """A space that the patches on both sides hold exactly."""
     unknowns: Array
@@ -29,7 +31,7 @@ class FreeTraces:
 
     @cached_property
     def matrix(self) -> Sparse:
-        """Its columns span them."""
+        """The matrix whose columns span the free traces."""
         from scipy import sparse
 
         single = sparse.eye_array(len(self.fixed), format="csc")[:, np.flatnonzero(~self.fixed)]
@@ -51,13 +53,16 @@ class Skeleton:
                 self.edges[k, side] = self._edge(k, side, ends)
 
     def neighbour(self, patch: int, side: Side) -> int | None:
+        """The patch beyond a side of this one, or None at the domain's boundary."""
         place = list(divmod(patch, self.shape[1]))
         place[side.axis] += side.outward
         inside = 0 <= place[side.axis] < self.shape[side.axis]
         return int(self.patches[place[0], place[1]]) if inside else None
 
     def _edge(self, patch: int, side: Side, ends: Array) -> Edge:
-        axis, neighbour = self.grids[patch][side.along], self.neighbour(patch, side)
+        """A patch's edge: its neighbour's if that has one, or else one with new unknowns."""
+        axis = self.grids[patch][side.along]
+        neighbour = self.neighbour(patch, side)
         if neighbour is not None:
             if neighbour < patch:
                 return self.edges[neighbour, side.opposite]
@@ -94,6 +99,7 @@ class Skeleton:
         return [(int(k), self.edges[k, side]) for k in side.of(self.patches)]
 
     def unknowns_on(self, sides: Sequence[Side]) -> Array:
+        """A mask of the unknowns on some sides of the domain."""
         mask = np.zeros(self.size, dtype=bool)
         for side in sides:
             for _, edge in self.along(side):
@@ -101,7 +107,7 @@ class Skeleton:
         return mask
 
     def placed(self, traces: Array) -> Array:
-        """For a skeleton of one patch: the flat field with these traces, and zero inside."""
+        """The flat field with these traces and zeros inside, on a skeleton of one patch."""
         field = np.zeros(self.grids[0].shape, traces.dtype)
         for side in PLANE_SIDES:
             side.of(field)[:] = traces[self.edges[0, side].unknowns]
@@ -112,6 +118,7 @@ class Skeleton:
         return FreeTraces(self.unknowns_on(loads.dirichlet_sides))
 
     def dirichlet_values(self, loads: Loads) -> Array:
+        """The traces that are the data on the Dirichlet sides, and zero elsewhere."""
         values = np.zeros(self.size)
         for side in loads.dirichlet_sides:
             for _, edge in self.along(side):

@@ -14,12 +14,13 @@ _NEAREST = 1e-12  # to a vertex, where the flux may be infinite
 
 def fields_at(pair: CornerPair, x: Array, y: Array) -> Array:
     """û and the components of q̂, indexed [field, point]. Where no flow enters, û is NaN."""
-    found, ring = np.empty((3, len(x))), pair.lattice.ring
+    ring = pair.lattice.ring
+    fields = np.empty((3, len(x)))
     step = _BATCH_ENTRIES // ((ring.degree + 1) * ring.size**2)
     for some in (slice(k, k + step) for k in range(0, len(x), step)):
-        found[:, some] = _on_batch(pair, x[some], y[some])
-    found[0] += pair.loads.loads.offset
-    return found
+        fields[:, some] = _on_batch(pair, x[some], y[some])
+    fields[0] += pair.loads.loads.offset
+    return fields
 
 
 def balance(pair: CornerPair) -> dict[str, float]:
@@ -46,10 +47,8 @@ def _on_batch(pair: CornerPair, x: Array, y: Array) -> Array:
     quadrant = np.all(SIGNS[..., None] == signs[:, None], axis=0).argmax(axis=0)
     normal = places.argmax(axis=0)
     r, sector = places.max(axis=0), 2 * quadrant + (normal + quadrant) % 2
-    t, mu = (
-        places.min(axis=0) / np.maximum(r, _NEAREST),
-        lattice.ring.exponents(pair.singular[cells]),
-    )
+    t = places.min(axis=0) / np.maximum(r, _NEAREST)
+    mu = lattice.ring.exponents(pair.singular[cells])
     (u, *_), (_, *slopes) = (_values(f, lattice.ring, sector, mu, r, t) for f in pair.terms(cells))
     along_x, along_y = np.where(normal, slopes[::-1], slopes) * signs.prod(axis=0)
     constant, slope = pair.loads.flux(lattice.quadrants(cells))[0][:, :, quadrant, points]

@@ -26,14 +26,14 @@ def singular_exponents(values: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Kinds:
-    """They are numbered from the most common on."""
+    """The kinds of cell, numbered from the most common on. A *phase* is a distinct conductance."""
 
     conductance: Array
-    """Positive, indexed [axis, phase]."""
+    """The positive conductances, indexed [axis, phase]."""
     phase_of: Array
-    """For each pixel."""
+    """The phase of each pixel."""
     phases: Array
-    """Indexed [quadrant, kind]."""
+    """The phases of each kind, indexed [quadrant, kind]."""
     of_cell: Array
     order: Array
     """The cells, by kind."""
@@ -67,7 +67,7 @@ class Kinds:
         return np.minimum(singular_exponents(values), _WEAKEST)
 
     def batches(self, ring: Ring) -> list[Array]:
-        """A common kind has batches of its own, which need just one matrix."""
+        """The cells in batches. A common kind has its own, which need just one matrix."""
         counts = np.bincount(self.of_cell[self.order])
         runs = np.split(self.order, np.cumsum(counts[counts >= _COMMON]))
         size = _BATCH_NODES // ring.size
@@ -82,6 +82,7 @@ class Kinds:
 
 
 def _stand_ins(pixels: Pixels) -> Array:
+    """The pixels' conductances, with finite ones in place of insulators and Dirichlet ghosts."""
     live = pixels.conductance[:, pixels.live]
     least, most = (live.min(), live.max()) if live.size else (1.0, 1.0)
     mean = np.sqrt(live[0]) * np.sqrt(live[1])

@@ -26,19 +26,24 @@ class Library:
     """A node between the two best conductors, where small differences matter most."""
     stiffness: Array
     extension: Array
-    """From the trace to the `rows` of the field inside."""
+    """The matrices from the trace to the `rows` of the field inside."""
     responses: Array
-    """From the loads to the same rows."""
+    """The matrices from the loads to the same rows."""
     forces: Array
-    """From the loads to their work on the trace's functions."""
+    """The matrices from the loads to their work on the trace's functions."""
 
     @classmethod
     def of(
-        cls, ring: Ring, conductance: Array, held: Array, singular: Array, is_loaded: bool
+        cls, ring: Ring, conductance: Array, prescribed: Array, singular: Array, is_loaded: bool
     ) -> "Library":
-        """`conductance` is indexed [axis, quadrant, kind]. On `held` quadrants φ₁ alone is free."""
-        count, n, loads = len(singular), ring.size, LOADS * is_loaded
-        rows, strength = (ring.degree + 1) * n + 5, np.log(conductance).sum(axis=0)
+        """The library of the kinds whose `conductance` is indexed [axis, quadrant, kind].
+
+        On `prescribed` quadrants, φ₁ alone is free.
+        """
+        count, n = len(singular), ring.size
+        loads = LOADS if is_loaded else 0
+        rows = (ring.degree + 1) * n + 5
+        strength = np.log(conductance).sum(axis=0)
         larger, smaller = (f(strength, np.roll(strength, 1, 0)) for f in (np.maximum, np.minimum))
         anchors = 2 * ring.degree * np.where(larger == larger.max(0), smaller, -np.inf).argmax(0)
         shapes = (n, n), (rows, n), (rows, loads), (n, loads)
@@ -50,15 +55,16 @@ class Library:
             chosen = np.flatnonzero(bases == basis)
             for some in (chosen[k : k + step] for k in range(0, len(chosen), step)):
                 limits.checkpoint()
-                data = conductance[..., some], held[:, some], singular[some], anchors[some]
-                found = _solved(_basis(ring, flat), *data, loads)
-                for table, part in zip(tables, found, strict=True):
+                data = conductance[..., some], prescribed[:, some], singular[some], anchors[some]
+                solved = _solved(_basis(ring, flat), *data, loads)
+                for table, part in zip(tables, solved, strict=True):
                     table[some] = part
         return cls(ring, anchors.astype(np.int8), *tables)
 
     @staticmethod
     def bytes_for(ring: Ring, count: int, is_loaded: bool) -> int:
-        return 8 * count * ((ring.degree + 2) * ring.size + 5) * (ring.size + LOADS * is_loaded)
+        columns = ring.size + (LOADS if is_loaded else 0)
+        return 8 * count * ((ring.degree + 2) * ring.size + 5) * columns
 
     def field(self, rows: Array) -> tuple[Array, Array]:
         """The constant, and each φ but φ₁.
@@ -71,21 +77,21 @@ class Library:
 
 
 @dataclass(frozen=True, eq=False)
-class _Basis:
-    """Of a ring. A `flat` quadrant's corner node stands for the function that is 1 all over it."""
+class _RingBasis:
+    """A basis of a ring. A `flat` quadrant's corner node stands for 1 all over the quadrant."""
 
     ring: Ring
     flat: tuple[int, ...]
     to_nodes: Array
     from_nodes: Array
     energies: Array
-    """From the eight conductances to the matrices that go with μν, μ, ν and 1."""
+    """The map from the eight conductances to the matrices that go with μν, μ, ν and 1."""
     works: Array
-    """Indexed [power of r in the load, with μ or without, function, load]."""
+    """The loads' work, indexed [power of r in the load, with μ or without, function, load]."""
 
 
 @cache
-def _basis(ring: Ring, flat: tuple[int, ...]) -> _Basis:
+def _basis(ring: Ring, flat: tuple[int, ...]) -> _RingBasis:
     p, n, to_nodes = ring.degree, ring.size, np.eye(ring.size)
     for quadrant in flat:
         to_nodes[:, (2 * quadrant + 1) * p] = ring.touches[:, quadrant]
@@ -99,20 +105,23 @@ def _basis(ring: Ring, flat: tuple[int, ...]) -> _Basis:
         "q,acqsi,bcqsj,cso->oabij", weights, gradient, gradient, owners, optimize=True
     )
     loads = np.zeros((2, p + 1, 8, 3))
-    loads[0, ..., 0], loads[1, :, range(8), 1 + AXES[0]], loads[1, :, range(8), 1 + AXES[1]] = (
-        1,
-        1,
-        t,
-    )
+    loads[0, ..., 0] = 1
+    loads[1, :, range(8), 1 + AXES[0]] = 1
+    loads[1, :, range(8), 1 + AXES[1]] = t
     works = np.einsum("q,acqsi,rqsl,cso->railo", weights, gradient, loads, owners, optimize=True)
     from_nodes = np.round(np.linalg.inv(to_nodes))
-    return _Basis(
+    return _RingBasis(
         ring, flat, to_nodes, from_nodes, energies.reshape(8, -1), works.reshape(4, n * LOADS)
     )
 
 
 def _solved(
-    basis: _Basis, conductance: Array, held: Array, singular: Array, anchors: Array, loads: int
+    basis: _RingBasis,
+    conductance: Array,
+    prescribed: Array,
+    singular: Array,
+    anchors: Array,
+    loads: int,
 ) -> tuple[Array, Array, Array, Array]:
     """The tables of `Library`. The unknowns are the factors of r^μ − r, and of 1 − r^λ."""
     ring, count, n = basis.ring, len(singular), basis.ring.size
@@ -120,17 +129,17 @@ def _solved(
     energy, one = _energy(basis, conductance, mu), basis.from_nodes.sum(axis=1)
 
     def tested(forms: Array) -> Array:
-        """From the functions r^μ φ to the unknowns', along the second index."""
+        """Forms on the unknowns' functions, from those on each r^μ φ, along the second index."""
         terms = forms.reshape(count, mu.shape[1], n, -1)
-        found = np.empty((count, forms.shape[1] - n + 1, forms.shape[2]))
-        found[:, 0], found[:, 1 : n + 1] = -one @ terms[:, 0], terms[:, 0] - terms[:, 1]
-        found[:, n + 1 :] = (terms[:, 2:] - terms[:, 1:2]).reshape(count, n * ring.degree, -1)
-        return found
+        on_unknowns = np.empty((count, forms.shape[1] - n + 1, forms.shape[2]))
+        on_unknowns[:, 0], on_unknowns[:, 1 : n + 1] = -one @ terms[:, 0], terms[:, 0] - terms[:, 1]
+        on_unknowns[:, n + 1 :] = (terms[:, 2:] - terms[:, 1:2]).reshape(count, n * ring.degree, -1)
+        return on_unknowns
 
     half, works = tested(energy), _works(basis, mu)[..., :loads] if loads else energy[..., :0]
     right = np.concatenate([-half[..., n : 2 * n] @ basis.from_nodes, tested(works)], axis=2)
-    on_held = held.T @ ring.touches.T @ basis.to_nodes > 0
-    is_free = ~np.column_stack([held.any(axis=0), *[on_held] * (ring.degree + 1)])
+    on_prescribed = prescribed.T @ ring.touches.T @ basis.to_nodes > 0
+    is_free = ~np.column_stack([prescribed.any(axis=0), *[on_prescribed] * (ring.degree + 1)])
     solution = _scaled_solve(tested(half.mT), right, is_free)
     centre, bubbles = solution[:, :1], solution[:, 1:].reshape(count, -1, n, n + loads)
     terms = np.concatenate([bubbles[:, :1], -bubbles.sum(axis=1)[:, None], bubbles[:, 1:]], axis=1)
@@ -152,23 +161,23 @@ def _solved(
     return stiffness, rows[..., :n], rows[..., n:], harmonic.mT @ works
 
 
-def _energy(basis: _Basis, conductance: Array, mu: Array) -> Array:
+def _energy(basis: _RingBasis, conductance: Array, mu: Array) -> Array:
     (count, terms), n = mu.shape, basis.ring.size
     angular = (conductance.reshape(8, count).T @ basis.energies).reshape(count, 1, 4, n, n)
     factors = np.stack([mu, np.ones_like(mu)], axis=2)
     radial = factors[:, :, None, :, None] * factors[:, None, :, None, :]
     radial = radial.reshape(count, terms, terms, 4) / (mu[:, :, None] + mu[:, None])[..., None]
-    found = radial.reshape(count, -1, 4) @ angular.reshape(count, 4, -1)
-    return found.reshape(count, terms, terms, n, n).swapaxes(2, 3).reshape(count, terms * n, -1)
+    blocks = radial.reshape(count, -1, 4) @ angular.reshape(count, 4, -1)
+    return blocks.reshape(count, terms, terms, n, n).swapaxes(2, 3).reshape(count, terms * n, -1)
 
 
-def _works(basis: _Basis, mu: Array) -> Array:
+def _works(basis: _RingBasis, mu: Array) -> Array:
     radial = np.stack([top / (mu + power) for power in (1, 2) for top in (mu, 1)], axis=2)
     return (radial @ basis.works).reshape(len(mu), -1, LOADS)
 
 
 def _scaled_solve(matrix: Array, right: Array, is_free: Array) -> Array:
-    """Rows of unlike size would mislead the pivoting."""
+    """A solve after scaling to a unit diagonal: rows of unlike size would mislead the pivoting."""
     diagonal = np.arange(matrix.shape[1])
     scale = (is_free / np.sqrt(np.abs(matrix[:, diagonal, diagonal])))[..., None]
     matrix *= scale

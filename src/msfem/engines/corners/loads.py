@@ -18,7 +18,7 @@ def is_loaded(loads: PixelLoads) -> bool:
 
 
 def potential_load(loads: PixelLoads, lattice: Lattice) -> VectorLoad | None:
-    """p + π + Aγ."""
+    """The load of û, which is p + π + Aγ."""
     return None if loads.is_zero else partial(_on_potential, loads, lattice)
 
 
@@ -27,8 +27,8 @@ def stream_load(loads: PixelLoads, lattice: Lattice) -> VectorLoad | None:
     return partial(_on_stream, loads, lattice) if is_loaded(loads) else None
 
 
-def wall_forces(loads: PixelLoads, lattice: Lattice) -> Array:
-    """Constant Dirichlet data works on ψ at the ends of its side alone, where the walls begin."""
+def side_forces(loads: PixelLoads, lattice: Lattice) -> Array:
+    """The work of constant Dirichlet data on ψ. It acts where a Neumann side meets its own."""
     forces, sides, data = np.zeros(lattice.size), list(PLANE_SIDES), loads.loads
     centres = lattice.layers(forces)[0]
     for k, closed in enumerate(sides if not _has_sloping_side(data) else ()):
@@ -44,22 +44,24 @@ def _has_sloping_side(loads: Loads) -> bool:
 
 def _parts(loads: PixelLoads, quadrants: Array) -> tuple[Array, Array]:
     """p + π, and γ, on the unit squares."""
-    flux, pushed = np.zeros((2, 3, 2, *quadrants.shape))
+    flux, pre_gradient = np.zeros((2, 3, 2, *quadrants.shape))
     (flux[0], (flux[1, 0], flux[2, 1])), _ = loads.flux(quadrants)
     if along := loads.pre_gradient:
-        pushed[0, along.axis] = SIGNS[along.axis, :, None] * along.values.middle[quadrants] / 2
-    return flux, pushed
+        pre_gradient[0, along.axis] = (
+            SIGNS[along.axis, :, None] * along.values.middle[quadrants] / 2
+        )
+    return flux, pre_gradient
 
 
 def _on_potential(loads: PixelLoads, lattice: Lattice, cells: Array) -> Array:
-    flux, pushed = _parts(loads, quadrants := lattice.quadrants(cells))
-    return (flux + loads.pixels.conductance[:, quadrants] * pushed).reshape(LOADS, -1)
+    flux, pre_gradient = _parts(loads, quadrants := lattice.quadrants(cells))
+    return (flux + loads.pixels.conductance[:, quadrants] * pre_gradient).reshape(LOADS, -1)
 
 
 def _on_stream(loads: PixelLoads, lattice: Lattice, cells: Array) -> Array:
-    flux, pushed = _parts(loads, quadrants := lattice.quadrants(cells))
+    flux, pre_gradient = _parts(loads, quadrants := lattice.quadrants(cells))
     live = loads.pixels.live[quadrants]
-    gradient = -pushed - flux / np.where(live, loads.pixels.conductance[:, quadrants], 1.0)
+    gradient = -pre_gradient - flux / np.where(live, loads.pixels.conductance[:, quadrants], 1.0)
     if _has_sloping_side(loads.loads):
         gradient += live * _lifting_gradient(loads, lattice, cells)
     turns = SIGNS.prod(axis=0)[:, None]
@@ -74,7 +76,7 @@ def _lifting_gradient(loads: PixelLoads, lattice: Lattice, cells: Array) -> Arra
         places.append((lines[vertices] - lines[0]) / length)
         steps.append((centres[beside] - lines[vertices]) / length)
     (a, b), (c, d) = loads.loads.corners
-    twist, found = d - c - b + a, np.zeros((3, 2, *steps[0].shape))
-    found[0] = steps[0] * (c - a + twist * places[1]), steps[1] * (b - a + twist * places[0])
-    found[1, 1] = found[2, 0] = twist * steps[0] * steps[1]
-    return found
+    twist, gradient = d - c - b + a, np.zeros((3, 2, *steps[0].shape))
+    gradient[0] = steps[0] * (c - a + twist * places[1]), steps[1] * (b - a + twist * places[0])
+    gradient[1, 1] = gradient[2, 0] = twist * steps[0] * steps[1]
+    return gradient

@@ -19,8 +19,8 @@ _LIFT = 1 + 1e-14
 _LARGE, _BATCH = 32, 24
 
 
-class Network:
-    """Its nodes are those of the rings or, if it `is_coarse`, just the pixels' centres.
+class NetworkSolver:
+    """The factors of a network on the rings' nodes or, if it `is_coarse`, the pixels' centres.
 
     The `table` has a matrix for each of the cells' `kinds`, in the order of the ring or of the
     quadrants. Of its diagonals, only the size matters.
@@ -38,9 +38,9 @@ class Network:
 
         def on_cells(numbers: Array) -> Array:
             cells = lattice.cells[numbers]
-            found = table[kinds[cells]]
-            found[:, diagonal, diagonal] *= _GROUND * grounded[lattice.nodes(cells)[kept]].T
-            return found[:, order[:, None], order]
+            matrices = table[kinds[cells]]
+            matrices[:, diagonal, diagonal] *= _GROUND * grounded[lattice.nodes(cells)[kept]].T
+            return matrices[:, order[:, None], order]
 
         # A pixel's centre tells whether its nodes are grounded.
         keys = 16 * kinds[lattice.cells] + (1, 2, 4, 8) @ grounded[lattice.quadrants(lattice.cells)]
@@ -53,10 +53,10 @@ class Network:
             self._places = (places[:, None] + steps * (i * grid.y.size + j)).ravel()[first]
 
     def solve(self, forces: Array) -> Array:
-        spread, found = np.zeros((self._size, 1)), np.zeros_like(forces)
+        spread, solution = np.zeros((self._size, 1)), np.zeros_like(forces)
         spread[self._places, 0] = forces[self._nodes]
-        found[self._nodes] = self._factors.solve(spread)[self._places, 0]
-        return found
+        solution[self._nodes] = self._factors.solve(spread)[self._places, 0]
+        return solution
 
 
 def _eliminate(matrix: Array, inverse: Array, coupling: Array, remainder: Array) -> None:
@@ -101,13 +101,14 @@ def _sums(matrices: Array) -> Array:
 
 
 def _by_halves(links: Array, leaks: Array) -> Array:
+    """The result of `_inverse_factor`, by block elimination that subtracts no large numbers."""
     n, h = links.shape[1], links.shape[1] // 2
-    found, between = np.zeros(links.shape), links[:, :h, h:]
-    found[:, :h, :h] = first = _inverse_factor(links[:, :h, :h], leaks[:, :h] - _sums(between))
+    inverse, between = np.zeros(links.shape), links[:, :h, h:]
+    inverse[:, :h, :h] = first = _inverse_factor(links[:, :h, :h], leaks[:, :h] - _sums(between))
     coupling = first.mT @ between
     weights, rest = -first @ coupling, links[:, h:, h:] - coupling.mT @ coupling
     rest[:, range(n - h), range(n - h)] = 0.0
     passed = (leaks[:, None, :h] @ weights)[:, 0]
-    found[:, h:, h:] = second = _inverse_factor(rest, leaks[:, h:] + passed)
-    found[:, :h, h:] = weights @ second
-    return found
+    inverse[:, h:, h:] = second = _inverse_factor(rest, leaks[:, h:] + passed)
+    inverse[:, :h, h:] = weights @ second
+    return inverse

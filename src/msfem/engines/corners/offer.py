@@ -1,4 +1,4 @@
-"""Which problems this engine takes, and where it pays."""
+"""Which problems this engine takes, and at what cost."""
 
 from collections.abc import Callable
 from functools import partial
@@ -17,11 +17,11 @@ _SHARP = 0.4  # below this exponent, grading a polynomial grid gains too slowly
 _EXTREME = 1e12  # a contrast at which other solvers lose their digits
 _MANY_PIXELS = 2_000
 _LEAST_BYTES = 1_000  # for each pixel
-_KIND = 4.0  # the cost of its local problems
+_KIND_COST = 4.0  # for the local problems of one kind of cell
 
 
 def offer(whole: Problem, store: Store, last: Solution | None) -> Offer | None:
-    """Of the plane engines it alone takes insulators. It follows a formula only to first order."""
+    """The offer of the one plane engine for insulators. It follows formulas to first order."""
     if not (problem := plane_view(whole)):
         return None
     medium = problem.medium
@@ -44,7 +44,7 @@ def offer(whole: Problem, store: Store, last: Solution | None) -> Offer | None:
     elif pixels < _MANY_PIXELS or stage.is_long or problem.loads.has_formula:
         cost = LAST_RESORT
     else:
-        cost = pixels / 2 + _KIND * stage.kinds.count
+        cost = pixels / 2 + _KIND_COST * stage.kinds.count
     return _offer(cost, partial(CornerSolution.first, stage))
 
 

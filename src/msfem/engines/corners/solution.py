@@ -29,13 +29,15 @@ _DIRECT_SHARE = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class CornerSolution:
+    """The `Solution` on one grid of pixels, at one degree."""
+
     stage: Stage
     degree: int
     pairs: tuple[CornerPair, ...]
     bounds: tuple[PairBound, ...]
     intervals: list[Interval]
     problems: tuple[TraceProblem, ...]
-    """For û and ψ, with their factors, as long as there may be another step."""
+    """The problems of û and of ψ, with their factors, as long as there may be another step."""
     excess_before_grading: float = inf
 
     @classmethod
@@ -46,7 +48,7 @@ class CornerSolution:
     def on(
         cls, stage: Stage, degree: int, last: "CornerSolution | None" = None
     ) -> "CornerSolution":
-        """`last` has the same stage, and a degree less."""
+        """The solution at a degree. It starts from `last`, of this stage and a degree less."""
         limits.reserve(stage.memory(degree, bool(last and last.problems[0].coarse)))
         fresh = (TraceProblem(stage.pixels, stage.kinds, is_stream) for is_stream in (False, True))
         problems = last.problems if last else tuple(fresh)
@@ -65,7 +67,7 @@ class CornerSolution:
 
     @property
     def can_refine_quadrature(self) -> bool:
-        """Smaller pixels follow a formula for A more closely."""
+        """Whether a formula can be followed more closely. For A, that takes smaller pixels."""
         problem, quadrature_level = self.stage.problem, self.stage.quadrature_level
         return problem.medium.has_formula or (
             problem.loads.has_formula and quadrature_level < MAX_QUADRATURE_LEVEL
@@ -85,12 +87,12 @@ class CornerSolution:
         return balance(self.pairs[0])
 
     def pair(self, case: int) -> CornerPair:
-        """A goal that is an energy has the problem's own pair for its adjoint, up to a factor."""
+        """The pair of a case. A goal that is an energy has the problem's own, up to a factor."""
         loads = self.stage.problem.cases[case]
         return next((pair for pair in self.pairs if pair.loads.loads is loads), self.pairs[0])
 
     def keep(self, problem: Problem, store: Store) -> None:
-        """The library is about as quick to make as to read."""
+        """Store nothing: the library is about as quick to make as to read."""
 
     def refined(
         self, weights: Sequence[float], excess: float, refine_quadrature: bool, max_unknowns: int
@@ -99,7 +101,9 @@ class CornerSolution:
         stage, pixels, degree = self.stage, self.stage.pixels, self.degree
         cut = partial(self._cut, max_unknowns=max_unknowns)
         if refine_quadrature and stage.problem.medium.has_formula:
-            return cut(refinement.halved(pixels, pixels.inner(pixels.doubt) ** 2), min(degree, 1))
+            return cut(
+                refinement.halved(pixels, pixels.inner(pixels.relative_error) ** 2), min(degree, 1)
+            )
         if refine_quadrature:
             return self.on(replace(stage, quadrature_level=stage.quadrature_level + 1), degree)
         goals = zip(self.intervals, self.bounds[1:], strict=True)
@@ -110,8 +114,8 @@ class CornerSolution:
         if self.bounds[0].cre * adjoint.cre < worst.radius and deviations.any():
             return cut(refinement.halved(pixels, deviations), min(degree, 2))
         errors = np.tensordot(weights, [bound.cell_squares[0] for bound in self.bounds], 1)
-        is_worth_grading = degree and excess < self.excess_before_grading / 2
-        lines = refinement.graded(pixels, errors) if is_worth_grading else None
+        may_grade = degree and excess < self.excess_before_grading / 2
+        lines = refinement.graded(pixels, errors) if may_grade else None
         if lines and (finer := cut(lines, degree)):
             return replace(finer, excess_before_grading=excess)
         if degree < MAX_DEGREE:
@@ -146,9 +150,9 @@ def _pairs(
         share = _DIRECT_SHARE if is_direct else _SOLVER_SHARE
         return [each.field(share * size) for each, size in zip(iterates, squares, strict=True)]
 
-    found = in_threads([partial(fields, iterates) for iterates in starts])
+    potentials_and_streams = in_threads([partial(fields, iterates) for iterates in starts])
     singular, batches = stage.kinds.singular[stage.kinds.of_cell], stage.kinds.batches(lattice.ring)
     return tuple(
         CornerPair(loads, lattice, singular, batches, potential, stream)
-        for loads, potential, stream in zip(stage.cases, *found, strict=True)
+        for loads, potential, stream in zip(stage.cases, *potentials_and_streams, strict=True)
     )

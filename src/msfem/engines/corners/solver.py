@@ -14,7 +14,7 @@ from msfem.arrays import Array
 from msfem.engines.conjugate_gradients import conjugate_gradients
 from msfem.engines.corners.kinds import Kinds
 from msfem.engines.corners.library import Library
-from msfem.engines.corners.network import Network
+from msfem.engines.corners.network import NetworkSolver
 from msfem.engines.corners.ties import Ties
 from msfem.proof.corners.pair import CornerField
 from msfem.spaces.rings import Lattice, neighbours
@@ -22,7 +22,7 @@ from msfem.spaces.rings import Lattice, neighbours
 _PINCHED = 1e-10  # below this λ, one anchor cannot serve both strong quadrants
 
 VectorLoad = Callable[[Array], Array]
-"""For some cells, the loads of the library, indexed [load, cell]."""
+"""A function from some cells to their loads for the library, indexed [load, cell]."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,7 @@ class Operator:
 
     @cached_property
     def _shares(self) -> list[Array]:
-        """Of the pixels before and after each face in its value, as if the flow crossed it."""
+        """The weights in a face's value of the pixels before and after it, for flow across it."""
         values = self.conductance[:, self.kinds.phase_of].reshape(2, *self.lattice.shape)
         pairs = [np.array(neighbours(values[axis])[axis]) for axis in (0, 1)]
         return [pair / pair.sum(axis=0) for pair in pairs]
@@ -109,16 +109,16 @@ class Operator:
     def restricted(self, forces: Array) -> Array:
         """The transpose of `interpolated`."""
         (own, *edges), p = self.lattice.layers(forces), self.lattice.ring.degree
-        found, hat = own.copy(), 1 - np.abs(np.arange(1 - p, p)) / p
-        for nodes, ends, shares in zip(edges, neighbours(found), self._shares, strict=True):
+        at_centres, hat = own.copy(), 1 - np.abs(np.arange(1 - p, p)) / p
+        for nodes, ends, shares in zip(edges, neighbours(at_centres), self._shares, strict=True):
             middle = np.tensordot(hat, nodes, 1)
             for end, share, near in zip(ends, shares, (nodes, nodes[::-1]), strict=True):
                 end += share * middle + np.tensordot(1 - hat[: p - 1], near[: p - 1], 1)
-        return found.ravel()
+        return at_centres.ravel()
 
-    def network(self, grounded: Array, is_coarse: bool) -> Network:
+    def network(self, grounded: Array, is_coarse: bool) -> NetworkSolver:
         table = self._coarse_stiffness() if is_coarse else self.library.stiffness
-        return Network(self.lattice, table, self.kinds.of_cell, grounded, is_coarse)
+        return NetworkSolver(self.lattice, table, self.kinds.of_cell, grounded, is_coarse)
 
     def _coarse_stiffness(self) -> Array:
         ring, values = self.lattice.ring, self.conductance[:, self.kinds.phases]
@@ -129,15 +129,17 @@ class Operator:
                 node, hat = weights[:, ((2 * first + 1) * p + k) % ring.size], 1 - abs(k - p) / p
                 node[:, [first, last]] = hat * (pair / pair.sum(axis=0)).T
                 node[:, first if k < p else last] += 1 - hat
-        found = weights.mT @ self.library.stiffness @ weights
-        found[:, range(4), range(4)] = np.abs(found).sum(axis=2)
-        return found
+        matrices = weights.mT @ self.library.stiffness @ weights
+        matrices[:, range(4), range(4)] = np.abs(matrices).sum(axis=2)
+        return matrices
 
 
 @dataclass(frozen=True, eq=False)
 class Solver:
+    """An operator with its preconditioner, on the traces that the `ties` allow."""
+
     operator: Operator
-    network: Network
+    network: NetworkSolver
     is_coarse: bool
     ties: Ties
 
@@ -154,13 +156,13 @@ class Solver:
         return self.operator.interpolated(self.network.solve(self.operator.restricted(residual)))
 
     def _preconditioned(self, residual: Array) -> Array:
-        found = self._direct(residual)
+        correction = self._direct(residual)
         if self.is_coarse:
-            found += self.operator.inverse_diagonal * residual
-        return self.ties.correction(found)
+            correction += self.operator.inverse_diagonal * residual
+        return self.ties.correction(correction)
 
     def improve(self, forces: Array, trace: Array, enough: float) -> None:
-        """In place, until a step gains less energy than is `enough`."""
+        """Improve a trace in place, until a step gains less energy than is `enough`."""
         residual = self.residual(forces, trace)
         for gain in conjugate_gradients(self._tied, self._preconditioned, trace, residual):
             if gain <= enough:

@@ -31,7 +31,7 @@ _HAIR, _LEAST_HAIR = 1e-4, 1e-13  # of a pixel; the first is times the square of
 
 
 def pixel_line_map(problem: PlaneProblem) -> LineMap:
-    """On the problem's lines, less those of loads that would cut a sliver off beside a corner."""
+    """The problem's line map, less loads' lines that would cut a sliver off beside a corner."""
     line_map, hair = problem.loads.line_map, max(_HAIR * problem.tolerance**2, _LEAST_HAIR)
     unwanted = [gaps.shares < hair for gaps in line_map.gaps]
     if not any(map(np.any, unwanted)):
@@ -41,7 +41,10 @@ def pixel_line_map(problem: PlaneProblem) -> LineMap:
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """At degree 0 the rings have degree 1, and their traces follow from the pixels' centres."""
+    """A problem on one grid of pixels, for every degree.
+
+    At degree 0 the rings have degree 1, and their traces follow from the pixels' centres.
+    """
 
     problem: PlaneProblem
     pixels: Pixels
@@ -49,11 +52,13 @@ class Stage:
 
     @classmethod
     def first(cls, problem: PlaneProblem) -> "Stage":
-        """On every jump of the data, and on enough lines to show that a formula is positive."""
+        """The stage on every jump of the data, with enough lines to show a formula positive."""
         lines = [gaps.lines for gaps in pixel_line_map(problem).gaps]
         if problem.medium.has_formula:
-            found = survey(problem.medium.filled)
-            lines = [np.union1d(*both) for both in zip(lines, (found.x, found.y), strict=True)]
+            resolution = survey(problem.medium.filled)
+            lines = [
+                np.union1d(*both) for both in zip(lines, (resolution.x, resolution.y), strict=True)
+            ]
         return cls.on(problem, lines, first_quadrature_level(problem.tolerance))
 
     @classmethod
@@ -68,7 +73,7 @@ class Stage:
 
     @cached_property
     def solved_goals(self) -> list[PlaneGoal]:
-        """Those that need an adjoint."""
+        """The goals that need an adjoint."""
         return [g for g in self.problem.goals.values() if not self.problem.energy_factor(g)]
 
     @cached_property
@@ -96,16 +101,24 @@ class Stage:
         return self.unknowns(degree) <= _DIRECT_UNKNOWNS or self.is_long
 
     def memory(self, degree: int, has_coarse_factors: bool = False) -> float:
-        """About the bytes of a step, for û and ψ together."""
+        """An estimate of the bytes of a step, for û and ψ together."""
         ring, shape = Ring(max(degree, 1)), self.pixels.shape
-        nodes = 4 * degree**2 if self.is_direct(degree) else not has_coarse_factors
+        if self.is_direct(degree):
+            nodes = 4 * degree**2
+        elif has_coarse_factors:
+            nodes = 0
+        else:
+            nodes = 1
         factors = _FACTOR_BYTES * nodes * np.prod(shape) * np.log2(min(shape))
         vectors = 8 * (7 + 2 * (1 + len(self.solved_goals))) * self.unknowns(ring.degree)
         return 2 * (factors + vectors + Library.bytes_for(ring, self.kinds.count, self.is_loaded))
 
     @property
     def first_degree(self) -> int:
-        """Large grids start low. Degree 0 cannot take the detours out of a tree's flux, though."""
+        """The degree to start at. Large grids start low.
+
+        Degree 0 cannot take the detours out of a tree's flux, so loads need degree 1.
+        """
         excess = _WIDTH_AT_DEGREE_ONE / self.problem.tolerance
         wanted = int(np.clip(1 + np.ceil(np.log(excess) / np.log(_GAIN_OF_A_DEGREE)), 1, 4))
         small = (p for p in range(wanted, 0, -1) if self.unknowns(p) <= _DIRECT_UNKNOWNS)

@@ -18,7 +18,7 @@ _FLAT = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Ties:
-    """`members` take the values of their `leaders`, and `fixed` nodes take no correction."""
+    """Constraints: `members` equal their `leaders`, and `fixed` nodes take no correction."""
 
     members: Array
     leaders: Array
@@ -26,7 +26,7 @@ class Ties:
 
     @classmethod
     def of(cls, lattice: Lattice, labels: Array, fixed: Array) -> "Ties":
-        """For pixels with labels from 1. A set that has one of the `fixed` nodes follows that."""
+        """The ties of pixels with labels from 1. A set that has a `fixed` node follows that."""
         on_nodes = lattice.spread(labels.reshape(lattice.shape))
         leaders = np.zeros(labels.max() + 1, int)
         leaders[labels] = np.arange(lattice.pixels)
@@ -56,7 +56,7 @@ class Ties:
 
 
 def clusters(chosen: Array) -> Array:
-    """Labels from 1 for the framed pixels that hang together, if only by a corner."""
+    """Labels from 1 for the chosen pixels and ghosts that hang together, if only by a corner."""
     if chosen[1:-1, 1:-1].any():
         from scipy import ndimage
 
@@ -67,7 +67,8 @@ def clusters(chosen: Array) -> Array:
     label = 1
     for side in sides[first:] + sides[:first]:
         side.of(labels)[side.of(chosen)] = label
-        label += not side.of(chosen)[1]
+        if not side.of(chosen)[1]:
+            label += 1
     return labels.ravel()
 
 
@@ -81,7 +82,7 @@ def beyond_gap(strengths: Array, is_live: Array) -> Array:
 
 
 def flat_clusters(labels: Array, fields: list[Array]) -> Array:
-    """The labels of those on which no field varies by more than rounding, and 0 elsewhere."""
+    """The labels of the clusters on which no field varies beyond rounding, and 0 elsewhere."""
     is_flat = np.ones(labels.max() + 1, bool)
     for values in fields:
         least, most = np.full((2, len(is_flat)), [[np.inf], [-np.inf]])

@@ -8,8 +8,8 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.engines.corners.kinds import Kinds
 from msfem.engines.corners.library import Library
-from msfem.engines.corners.loads import is_loaded, potential_load, stream_load, wall_forces
-from msfem.engines.corners.network import Network
+from msfem.engines.corners.loads import is_loaded, potential_load, side_forces, stream_load
+from msfem.engines.corners.network import NetworkSolver
 from msfem.engines.corners.solver import Operator, Solver, VectorLoad
 from msfem.engines.corners.ties import Ties, beyond_gap, clusters, flat_clusters
 from msfem.proof.corners.pair import CornerField
@@ -31,28 +31,28 @@ class Iterate:
         return abs(float(self.trace @ self.solver.operator(self.trace)))
 
     def field(self, enough: float) -> CornerField:
-        """Improved until a step gains less energy than is `enough`."""
+        """The field, once improved until a step gains less energy than is `enough`."""
         if enough < np.inf:
             self.solver.improve(self.forces, self.trace, enough)
         return self.solver.operator.field(self.trace, self.load)
 
 
 class TraceProblem:
-    """For û or, if it `is_stream`, for ψ. It keeps what every degree can use."""
+    """The problem of û or, if it `is_stream`, of ψ. It keeps what every degree can use."""
 
     def __init__(self, pixels: Pixels, kinds: Kinds, is_stream: bool) -> None:
         self._pixels, self._kinds, self._is_stream = pixels, kinds, is_stream
         self._conductance = 1 / kinds.conductance[::-1] if is_stream else kinds.conductance
-        self._held = pixels.blocked if is_stream else pixels.fixed
+        self._prescribed = pixels.blocked if is_stream else pixels.fixed
         strengths = np.sqrt(self._conductance).prod(axis=0)
         is_live = np.zeros(len(strengths), bool)
         is_live[kinds.phase_of[pixels.live]] = True
         self._stiff = beyond_gap(strengths, is_live)[kinds.phase_of]
         # ψ has a free constant, which is best fixed where the field is stiffest.
         self._pin = np.argmax(strengths[kinds.phase_of], keepdims=True)
-        self._labels = clusters((self._held & is_stream).reshape(pixels.shape))
+        self._labels = clusters((self._prescribed & is_stream).reshape(pixels.shape))
         self._operator: Operator | None = None
-        self.coarse: Network | None = None
+        self.coarse: NetworkSolver | None = None
 
     def started(
         self,
@@ -61,26 +61,29 @@ class TraceProblem:
         is_direct: bool,
         earlier: Sequence[Array],
     ) -> list[Iterate]:
-        """From the `earlier` traces, if there are any, or else by one direct solve each."""
+        """A first iterate for each case: its `earlier` trace, or else one direct solve."""
         solver = self._solver(lattice, any(map(is_loaded, cases)), is_direct, cases[0])
-        found = [
+        iterates = [
             self._first(solver, loads, earlier[k] if earlier else None)
             for k, loads in enumerate(cases)
         ]
         if self._stiff.any() and not earlier:
             labels = clusters(self._stiff.reshape(lattice.shape))
-            flat = flat_clusters(labels, [iterate.trace for iterate in found])
+            flat = flat_clusters(labels, [iterate.trace for iterate in iterates])
             self._labels = np.where(flat, flat + self._labels.max(), self._labels)
             solver = replace(solver, ties=self._ties(lattice, cases[0]))
-        for iterate in found:
+        for iterate in iterates:
             solver.ties.join(iterate.trace)
-        return [replace(iterate, solver=solver) for iterate in found]
+        return [replace(iterate, solver=solver) for iterate in iterates]
 
     def _solver(self, lattice: Lattice, loaded: bool, is_direct: bool, loads: PixelLoads) -> Solver:
         if not (operator := self._operator) or operator.lattice != lattice:
             kinds, self._operator = self._kinds, None
-            values, held = self._conductance[:, kinds.phases], self._held[kinds.examples]
-            library = Library.of(lattice.ring, values, held, kinds.singular, loaded)
+            values, prescribed = (
+                self._conductance[:, kinds.phases],
+                self._prescribed[kinds.examples],
+            )
+            library = Library.of(lattice.ring, values, prescribed, kinds.singular, loaded)
             operator = self._operator = Operator(lattice, kinds, self._conductance, library)
         grounded = np.zeros(lattice.size, bool)
         grounded[self._fixed(lattice, loads)[0]] = True
@@ -101,7 +104,7 @@ class TraceProblem:
     def _first(self, solver: Solver, loads: PixelLoads, earlier: Array | None) -> Iterate:
         operator, lattice = solver.operator, solver.operator.lattice
         load = (stream_load if self._is_stream else potential_load)(loads, lattice)
-        forces = operator.forces(load) + (wall_forces(loads, lattice) if self._is_stream else 0)
+        forces = operator.forces(load) + (side_forces(loads, lattice) if self._is_stream else 0)
         nodes, values = self._fixed(lattice, loads)
         trace = np.zeros(lattice.size) if earlier is None else _elevated(earlier, lattice)
         trace[nodes] = values
@@ -116,13 +119,13 @@ def _elevated(trace: Array, lattice: Lattice) -> Array:
     """The same function, given on this lattice or on one of a degree less."""
     if len(trace) == lattice.size:
         return trace.copy()
-    p, found = lattice.ring.degree, np.zeros(lattice.size)
+    p, elevated = lattice.ring.degree, np.zeros(lattice.size)
     centres, *edges = Lattice(lattice.shape, Ring(p - 1)).layers(trace)
-    own, *higher = lattice.layers(found)
+    own, *higher = lattice.layers(elevated)
     own[:] = centres
     for old, new, (first, last) in zip(edges, higher, neighbours(centres), strict=True):
         for polygon, half in (([first, *old], new), ([last, *old[::-1]], new[::-1])):
             for k in range(1, p):
                 half[k - 1] = polygon[k] + k / p * (polygon[k - 1] - polygon[k])
         new[p - 1] = old[p - 2]
-    return found
+    return elevated

@@ -16,9 +16,10 @@ from msfem.engines.direct.condensation import Condensed
 from msfem.engines.direct.dissection import Dissection
 from msfem.engines.direct.equilibration import Equilibrator, StreamProblem, local_flux
 from msfem.engines.direct.evaluation import balance, fields_at, named_flows
-from msfem.engines.direct.grids import MAX_DEGREE, jump_lines, next_grid
+from msfem.engines.direct.grids import MAX_DEGREE, jump_lines
 from msfem.engines.direct.moments import LoadMoments, Moments
 from msfem.engines.direct.offer import offer
+from msfem.engines.direct.refinement import next_grid
 from msfem.engines.direct.solution import MAX_UNKNOWNS, FineSolution, fits, has_formula
 from msfem.engines.direct.solver import DirectSolver, solver_memory
 

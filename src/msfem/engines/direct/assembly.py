@@ -1,6 +1,6 @@
 """Cell matrices and loads in each cell's local basis, for all cells at once.
 
-This is the fast twin of the scikit-fem form in `forms.py`; a test holds the two equal.
+It is the fast twin of the scikit-fem form in `paper/offline/forms.py`; a test holds the two equal.
 """
 
 from collections.abc import Iterator
@@ -19,7 +19,8 @@ _BATCH_ENTRIES = 2**17
 
 def cell_matrices(grid: Grid, tensor: Tensor, columns: slice = slice(None)) -> Array:
     """∫ T∇u·∇v for the weights T, indexed [cell, u, v], on a run of columns of cells."""
-    n, points = grid.degree + 1, 2 * grid.degree + 1
+    n = grid.degree + 1
+    points = 2 * grid.degree + 1
     t = gauss(points)[0]
     value, slope = local_values(t, grid.degree), local_slopes(t, grid.degree)
     hx, hy = grid.x.widths[columns, None, None, None], grid.y.widths[:, None, None]
@@ -51,6 +52,7 @@ def block_diagonal(blocks: Array) -> Sparse:
 
 
 def stiffness(grid: Grid, tensor: Tensor) -> Sparse:
+    """The assembled sparse matrix of ∫ T∇u·∇v, on the grid's continuous basis."""
     gather = grid.gather()
     return (gather.T @ block_diagonal(cell_matrices(grid, tensor)) @ gather).tocsr()
 
@@ -62,7 +64,7 @@ def gradient_load(moments: Moments, weights: Vector) -> Array:
 
 
 def curl_load(moments: Moments, weights: Vector) -> Array:
-    """v ↦ ∫ G·curl v."""
+    """v ↦ ∫ G·curl v for the weights G, as an [x, y] array over the cells' local bases."""
     x, y = moments.x, moments.y
     return x.values.T @ weights[0] @ y.slopes - x.slopes.T @ weights[1] @ y.values
 

@@ -21,7 +21,7 @@ class Reduction(NamedTuple):
     parts: list[tuple[slice, slice, Array]]
 
     def of(self, values: Array) -> Array:
-        """Along the first index, which becomes the last."""
+        """The matrix times values, along their first index, which becomes the last."""
         sums = np.zeros((self.span.stop - self.span.start, values.shape[1]))
         for points, weights, block in self.parts:
             sums[weights] += block.T @ values[points]
@@ -30,6 +30,7 @@ class Reduction(NamedTuple):
 
 @cache
 def _blocks(degree: int) -> list[Array]:
+    """The continuous, broken and local bases, and the local slopes, at one cell's points."""
     t = gauss(2 * degree + 1)[0]
     return [f(t, degree) for f in (continuous_values, legendre_values, local_values, local_slopes)]
 
@@ -38,7 +39,8 @@ class CellPoints:
     """The Gauss points of one axis, and the matrices that evaluate polynomials there."""
 
     def __init__(self, axis: Axis) -> None:
-        self.axis, p = axis, axis.degree
+        p = axis.degree
+        self.axis = axis
         self.count = 2 * p + 1
         self.t, weights = gauss(self.count)
         self.weights = np.outer(axis.widths, weights).ravel()
@@ -48,13 +50,14 @@ class CellPoints:
             axis.size: CellMap(continuous, axis.cells, p),
             axis.size - 1: CellMap(broken, axis.cells, p),
         }
+        """The matrices from continuous and from broken coefficients to values, by their count."""
         self.values = CellMap(values, axis.cells, p + 1)
-        """Of each cell's local basis."""
+        """The matrix from each cell's local coefficients to values."""
         self.slopes = CellMap(slopes, axis.cells, p + 1, 1 / axis.widths)
 
     @cached_property
     def whole(self) -> CellMap:
-        """Of the broken polynomials of the axis's own degree."""
+        """The matrix to values from broken coefficients of the axis's own degree p, not p − 1."""
         count = self.axis.degree + 1
         return CellMap(legendre_values(self.t, count), self.axis.cells, count)
 
@@ -68,7 +71,8 @@ class CellPoints:
             lagrange = legendre_values(t, n) @ dual * rule.weights[:, None]
             columns = cell[:, None] * n + np.arange(n)
             bands = [slice(k, k + _BAND) for k in range(0, len(t), _BAND)]
-            span, first = slice(columns[0, 0], columns[-1, -1] + 1), columns[0, 0]
+            first = columns[0, 0]
+            span = slice(first, columns[-1, -1] + 1)
             parts = [(band, *dense(columns[band] - first, lagrange[band])) for band in bands]
             rule.reductions[axis.identity] = Reduction(span, parts)
         return rule.reductions[axis.identity]

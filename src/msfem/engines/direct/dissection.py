@@ -8,35 +8,48 @@ import numpy as np
 
 from msfem import limits
 from msfem.arrays import Array, numbered
-from msfem.engines.direct.fronts import Front, Part, cell_points, fronts, rim
+from msfem.engines.direct.fronts import Front, Part, cell_points, fronts, side_mask
 from msfem.spaces.grid import Grid
 
 _BATCH_ENTRIES = 2**18  # a batch of fronts then stays in the processor's cache
 _LONG_RUN = 10
-_MOSTLY = 0.8
+_MOSTLY_DISTINCT = 0.8
 
 Elimination: TypeAlias = Callable[[Array, Array, Array, Array], None]
-"""It does what `_eliminate` does."""
+"""A function with the arguments and the effect of `_eliminate`."""
 
 
 class _Boxes(NamedTuple):
-    """The boxes of a front."""
+    """The boxes of a front, sorted into kinds that have the same matrix."""
 
     examples: Array
-    """One of each kind."""
+    """One box of each kind."""
     kinds: Array | None
-    """Of each box, unless so few are alike that each counts as its own."""
+    """The kind of each box. It is None if so few are alike that each counts as its own."""
 
     def of(self, table: Array) -> Array:
-        """For each box, from a table of the kinds."""
+        """The entry of each box, from a table of the kinds."""
         return table if self.kinds is None else table[self.kinds]
 
 
-class Dissection:
-    """`matrices` gives those of some cells, on the coefficients of their sides.
+class _Factors(NamedTuple):
+    """The Cholesky factors of one front, for each kind of its boxes."""
 
-    If the grid `is_open`, its boundary is not eliminated, and `boundary_matrix` is what remains.
-    Cells of the same `kinds` have the same matrix, and boxes that are alike are eliminated once.
+    inner: Array
+    """The flat coefficients that each box eliminates."""
+    outer: Array
+    """Those that it leaves to larger boxes."""
+    inverse: Array
+    coupling: Array
+    boxes: _Boxes
+
+
+class Dissection:
+    """A Cholesky factorisation by nested dissection, with dense fronts.
+
+    `matrices` gives the matrices of some cells, on the coefficients of their sides. If the grid
+    `is_open`, its boundary is not eliminated, and `boundary_matrix` is what remains. Cells of the
+    same `kinds` have the same matrix, and boxes that are alike are eliminated once.
     """
 
     def __init__(
@@ -47,16 +60,21 @@ class Dissection:
         eliminate: Elimination | None = None,
         kinds: Array | None = None,
     ) -> None:
-        p, stride, eliminate = grid.degree, grid.y.size, eliminate or _eliminate
-        on_sides = cell_points(p, stride)[rim(p)]
-        self._steps: list[tuple[Array, Array, Array, Array, _Boxes]] = []
+        p, stride = grid.degree, grid.y.size
+        eliminate = eliminate or _eliminate
+        on_sides = cell_points(p, stride)[side_mask(p)]
+        self._factors: list[_Factors] = []
+        # The Schur complements of smaller fronts, each kept only until its last use.
         done: dict[Front, tuple[Array, _Boxes]] = {}
         used: Counter[Front] = Counter()
         for front in fronts((grid.x.cells, grid.y.cells), p, is_open):
             i, j = np.divmod(front.origins // p, stride)
             cells = i * grid.y.cells + j
-            keys = [_kinds_in(part, done, len(cells)) for part in front.parts]
-            boxes = _sorted_boxes(keys or [None if kinds is None else kinds[cells]], len(cells))
+            if front.parts:
+                keys = [_kinds_in(part, done, len(cells)) for part in front.parts]
+            else:
+                keys = [None if kinds is None else kinds[cells]]
+            boxes = _sorted_boxes(keys, len(cells))
             count, inner, outer = len(boxes.examples), len(front.inner), len(front.outer)
             inverse, coupling = np.empty((count, inner, inner)), np.empty((count, inner, outer))
             remainder = np.empty((count, outer, outer))
@@ -77,27 +95,30 @@ class Dissection:
                 if used[part.front] == part.front.users:
                     del done[part.front]
             if inner:
-                places = (front.origins[:, None] + points for points in (front.inner, front.outer))
-                self._steps.append((next(places), next(places), inverse, coupling, boxes))
+                origins = front.origins[:, None]
+                self._factors.append(
+                    _Factors(origins + front.inner, origins + front.outer, inverse, coupling, boxes)
+                )
         order = np.argsort(front.outer)
         self.boundary_matrix = remainder[0][order[:, None], order]
 
     def solve(self, forces: Array) -> Array:
-        """For forces on the grid's lines, indexed [flat coefficient, case]."""
+        """The solution for forces on the grid's lines, both indexed [flat coefficient, case]."""
         return self.backward(self.forward(forces))
 
     def forward(self, forces: Array) -> Array:
-        """On an open boundary, this leaves the forces that go with `boundary_matrix`."""
-        field, cases = forces.copy(), np.arange(forces.shape[1])
-        for inner, outer, inverse, coupling, boxes in self._steps:
+        """Forward substitution. On an open boundary it leaves the forces for `boundary_matrix`."""
+        field = forces.copy()
+        cases = np.arange(forces.shape[1])
+        for inner, outer, inverse, coupling, boxes in self._factors:
             field[inner] = reduced = boxes.of(inverse).mT @ field[inner]
             flat = (outer[..., None] * len(cases) + cases if len(cases) > 1 else outer).ravel()
             np.subtract.at(field.reshape(-1), flat, (boxes.of(coupling).mT @ reduced).ravel())
         return field
 
     def backward(self, field: Array) -> Array:
-        """In place, from the result of `forward`, with its values on an open boundary."""
-        for inner, outer, inverse, coupling, boxes in reversed(self._steps):
+        """Back substitution in place, of what `forward` gave, with values on an open boundary."""
+        for inner, outer, inverse, coupling, boxes in reversed(self._factors):
             field[inner] = boxes.of(inverse) @ (field[inner] - boxes.of(coupling) @ field[outer])
         return field
 
@@ -108,18 +129,19 @@ def _kinds_in(part: Part, done: dict[Front, tuple[Array, _Boxes]], count: int) -
 
 
 def _sorted_boxes(keys: list[Array | None], count: int) -> _Boxes:
-    """Boxes are alike if all their keys are."""
+    """The kinds of `count` boxes. Two are alike if all their keys are."""
     kinds = np.zeros(count, int)
     for key in keys:
         if key is None:
             return _Boxes(np.arange(count), None)
         kinds, examples = numbered(kinds, key)
-    if count > 16 and len(examples) > _MOSTLY * count:
+    if count > 16 and len(examples) > _MOSTLY_DISTINCT * count:
         return _Boxes(np.arange(count), None)
     return _Boxes(examples, kinds)
 
 
 def _assembled(front: Front, chosen: Array, done: dict[Front, tuple[Array, _Boxes]]) -> Array:
+    """The matrices of the chosen boxes of a front, from the Schur complements of their parts."""
     matrix = np.zeros((len(chosen), len(front.points), len(front.points)))
     for part in front.parts:
         remainder, (_, kinds) = done[part.front]
@@ -130,6 +152,7 @@ def _assembled(front: Front, chosen: Array, done: dict[Front, tuple[Array, _Boxe
 
 
 def _add(matrix: Array, part: Part, blocks: Array) -> None:
+    """Add a part's blocks to the matrices: entry by entry or, if its runs are long, by slices."""
     if len(part.places) < _LONG_RUN * len(part.runs):
         count, size = matrix.shape[:2]
         flat = (part.places[:, None] * size + part.places).ravel()

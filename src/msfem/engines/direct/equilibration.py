@@ -21,26 +21,28 @@ from msfem.spaces.skeleton import FreeTraces, Skeleton
 
 @dataclass(frozen=True, eq=False)
 class StreamProblem:
-    """What one set of loads asks of ψ, on each patch. Its coefficient is A / det A."""
+    """The problem of the stream function ψ for one set of loads. Its coefficient is A / det A."""
 
     grids: Sequence[Grid]
     particular: list[Vector]
+    """The flux p on each patch."""
     forces: list[Array]
-    """On the cells' local bases."""
+    """The load of ψ on each patch, on the cells' local bases."""
     traces: Array
-    """On the skeleton. Any free trace may be added to them."""
+    """The values of ψ on the skeleton. Any free trace may be added to them."""
 
     def flux(self, streams: Sequence[Array]) -> list[Vector]:
-        """It is admissible for every continuous ψ with such traces, however that was found."""
+        """q̂ on each patch. It is admissible for every continuous ψ with such traces."""
         parts = zip(self.grids, self.particular, streams, strict=True)
         return [plus(p, grid.curl(stream.reshape(grid.shape))) for grid, p, stream in parts]
 
 
 class Equilibrator:
-    """Poses the problem of ψ on a mesh of patches, for one choice of the Neumann sides."""
+    """The maker of stream problems on a mesh of patches, for one choice of the Neumann sides."""
 
     def __init__(self, skeleton: Skeleton, moments: Sequence[Moments], loads: Loads) -> None:
-        self.skeleton, self.moments = skeleton, moments
+        self.skeleton = skeleton
+        self.moments = moments
         self.runs = _neumann_runs(loads)
         self.free = self._free_traces()
 
@@ -61,11 +63,13 @@ class Equilibrator:
         """ψ is free on Dirichlet sides, and by a constant on a second run of Neumann sides."""
         skeleton = self.skeleton
         fixed = skeleton.unknowns_on([side for run in self.runs for side in run])
-        fixed[0] |= not self.runs
+        if not self.runs:
+            fixed[0] = True  # ψ has a free constant
         constants = np.zeros((len(self.runs[1:]), skeleton.size))
         for constant, run in zip(constants, self.runs[1:], strict=True):
-            for _, edge in (edge for side in run for edge in skeleton.along(side)):
-                constant[edge.unknowns[:: edge.axis.degree]] = 1.0
+            for side in run:
+                for _, edge in skeleton.along(side):
+                    constant[edge.unknowns[:: edge.axis.degree]] = 1.0
         return FreeTraces(fixed, list(constants))
 
     def _particular_flux(self, load_moments: Sequence[LoadMoments]) -> list[Vector]:
@@ -73,7 +77,8 @@ class Equilibrator:
         fluxes = []
         inflow = np.zeros(self.skeleton.shape[1])
         for k, (moments, loads) in enumerate(zip(self.moments, load_moments, strict=True)):
-            grid, row = moments.grid, k % len(inflow)
+            grid = moments.grid
+            row = k % len(inflow)
             px, py = local_flux(moments, loads.source)
             px[:: grid.degree] += inflow[row] * grid.y.one
             inflow[row] = px[-1, :: grid.degree] @ grid.y.widths / grid.box.length(1)
@@ -93,13 +98,16 @@ class Equilibrator:
                     slope = sense * (points.project(loads[k].tractions[side]) - normal)
                     trace = edge.axis.antiderivative(slope)
                     trace[:: edge.axis.degree] += level - trace[::sense][0]
-                    traces[edge.unknowns], level = trace, trace[::sense][-1]
+                    traces[edge.unknowns] = trace
+                    level = trace[::sense][-1]
         return traces
 
 
 def local_flux(moments: Moments, weights: Array) -> Vector:
     """p with div p = −Πf on one patch. All that leaves it does so evenly, to the right."""
-    (x, y), box, source = moments.grid, moments.grid.box, moments.project(weights)
+    x, y = moments.grid
+    box = moments.grid.box
+    source = moments.project(weights)
     row_means = x.widths @ source[:: x.degree] / box.length(0)
     excess = row_means - y.widths @ row_means[:: y.degree] / box.length(1) * y.one
     px = -x.antiderivative(source - np.outer(x.one, excess))
@@ -116,12 +124,14 @@ def _neumann_runs(loads: Loads) -> list[list[Side]]:
 
 def _stream_load(moments: Moments, weights: LoadMoments, particular: Vector, loads: Loads) -> Array:
     """v ↦ ∫ (∇û − A⁻¹(p + π) − γ)·curl v, which depends on û through its Dirichlet data alone."""
-    grid, force = moments.grid, weights.pre_gradient or (np.array(0.0), np.array(0.0))
+    grid = moments.grid
+    force = weights.pre_gradient or (np.array(0.0), np.array(0.0))
     if particular[0].any() or particular[1].any():
         force = plus(force, moments.inverse.times(moments.vector(particular)))
     if loads.corners.any():
         lifting = grid.bilinear(loads.lifting(grid.x.lines, grid.y.lines))
-        (dx, dy), plain = moments.vector(grid.gradient(lifting)), moments.plain
+        dx, dy = moments.vector(grid.gradient(lifting))
+        plain = moments.plain
         force = minus(force, (plain * dx, plain * dy))
     shape = weights.source.shape
     return -curl_load(moments, (np.broadcast_to(force[0], shape), np.broadcast_to(force[1], shape)))

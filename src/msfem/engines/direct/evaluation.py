@@ -20,11 +20,15 @@ def fields_at(
 ) -> Array:
     """û and the two components of q̂, indexed [field, point]."""
     owners = patches.x.cell_of(x) * patches.y.cells + patches.y.cell_of(y)
-    order, values = np.argsort(owners, kind="stable"), np.empty((3, len(x)))
-    for inside in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1) if len(x) else ():
+    order = np.argsort(owners, kind="stable")
+    values = np.empty((3, len(x)))
+    if not len(x):
+        return values
+    for inside in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
         piece = piece_on(int(owners[inside[0]]))
-        for some in (inside[k : k + _BATCH] for k in range(0, len(inside), _BATCH)):
-            fields = piece.potential, *piece.flux
+        fields = piece.potential, *piece.flux
+        for first in range(0, len(inside), _BATCH):
+            some = inside[first : first + _BATCH]
             values[:, some] = [_at(piece.grid, field, x[some], y[some]) for field in fields]
     values[0] += offset
     return values
@@ -38,8 +42,9 @@ def _at(grid: Grid, field: Array, x: Array, y: Array) -> Array:
 
 def balance(pair: Pair) -> dict[str, float]:
     """What the flux of a pair of one piece brings in by each side and source."""
-    (piece,), loads = pair.pieces, pair.loads
-    grid, entering = piece.grid, {}
+    (piece,) = pair.pieces
+    grid, loads = piece.grid, pair.loads
+    entering = {}
     for side in Side.every(2):
         means = side.of(piece.flux[side.axis])[:: grid.degree]
         entering[side] = side.outward * float(means @ grid[side.along].widths)

@@ -25,29 +25,33 @@ from msfem.spaces.rules import Tile
 
 Integrands = Callable[[Tile], Iterable[Array]]
 Weighing = Callable[[Tile, Tensor, Tensor], Iterable[Array]]
-"""Integrands that are linear in the values of A and of A⁻¹."""
+"""A function that gives integrands that are linear in the values of A and of A⁻¹."""
 
 
-def _halves(entries: Sequence[Array]) -> list[Tensor]:
+def _tensor_and_inverse(entries: Sequence[Array]) -> list[Tensor]:
     return [Tensor.of(entries[: len(entries) // 2]), Tensor.of(entries[len(entries) // 2 :])]
 
 
 @dataclass(frozen=True)
 class LoadMoments:
+    """The weights of one set of loads on a grid."""
+
     source: Array
     tractions: dict[Side, Array]
-    """For the Neumann sides that the grid touches."""
+    """The weights of g, for the Neumann sides that the grid touches."""
     pre_flux: Vector | None
-    """Of π + Aγ."""
+    """The weights of π + Aγ."""
     pre_gradient: Vector | None
-    """Of A⁻¹π + γ."""
+    """The weights of A⁻¹π + γ."""
 
 
 class Moments:
-    """The medium, and on request any loads, on one grid."""
+    """The weights of the medium, and on request of any loads, on one grid."""
 
     def __init__(self, medium: Medium, grid: Grid, quadrature_level: int) -> None:
-        self.medium, self.grid, self.quadrature_level = medium, grid, quadrature_level
+        self.medium = medium
+        self.grid = grid
+        self.quadrature_level = quadrature_level
         self.x, self.y = CellPoints(grid.x), CellPoints(grid.y)
 
     @property
@@ -57,7 +61,7 @@ class Moments:
 
     @cached_property
     def quadrature(self) -> MediumQuadrature:
-        """While it is held here, the certificate finds the medium's moments in it."""
+        """The medium's quadrature. While it is kept here, the certificate shares its samples."""
         degree = self.grid.degree
         return MediumQuadrature.of(
             self.medium, [self.grid], (degree, degree), self.quadrature_level
@@ -65,12 +69,12 @@ class Moments:
 
     @cached_property
     def tensors(self) -> list[Tensor]:
-        """A and A⁻¹."""
+        """The weights of A and of A⁻¹."""
         medium, grid, quadrature = self.medium, self.grid, self.quadrature
         if not medium.has_formula and quadrature.cells.shape == grid.areas.shape:
             tensor = medium.sample(quadrature.cells.centres)
             return [t.map(self._of_constants) for t in (tensor, tensor.inverse())]
-        return _halves(self._sums(grid.box, quadrature.tiles(), quadrature.values))
+        return _tensor_and_inverse(self._sums(grid.box, quadrature.tiles(), quadrature.values))
 
     @property
     def coefficient(self) -> Tensor:
@@ -81,6 +85,7 @@ class Moments:
         return self.tensors[1]
 
     def values(self, field: Array) -> Array:
+        """A field of this grid at the points of the weights."""
         return self.x.evaluation[field.shape[0]] @ (field @ self.y.evaluation[field.shape[1]].T)
 
     def vector(self, field: Vector) -> Vector:
@@ -99,11 +104,13 @@ class Moments:
         return self.x.project(weights) @ self.y.projection
 
     def cell_sums(self, weighted: Array) -> Array:
+        """The sum over each cell of values times weights: their integrals."""
         ones = np.ones(self.x.count)
         columns = ones @ weighted.reshape(-1, len(ones), weighted.shape[1])
         return (columns.reshape(-1, len(ones)) @ ones).reshape(len(columns), -1)
 
     def of(self, loads: Loads) -> LoadMoments:
+        """The weights of a set of loads."""
         tractions = {
             side: self.scalar(load, self.grid.box.side(side), loads.line_map).ravel()
             for side, load in loads.tractions.items()
@@ -118,28 +125,33 @@ class Moments:
         source = self.scalar(loads.source, self.grid.box, loads.line_map)
         return LoadMoments(source, tractions, pre_flux, pre_gradient)
 
-    def beside(self, other: Grid, integrands: Weighing, steps: Sequence[Datum] = ()) -> list[Array]:
+    def beside(
+        self, other: Grid, integrands: Weighing, jumping: Sequence[Datum] = ()
+    ) -> list[Array]:
         """The weights of products of the medium and fields on another grid.
 
-        They serve for fields of this grid's degree, and so may be squares of the other's.
+        They serve for fields of this grid's degree, and so may be squares of the other's. The
+        quadrature also follows the jumps of any `jumping` data.
         """
         degrees = max(self.grid.degree, other.degree), other.degree
         quadrature = MediumQuadrature.of(
-            self.medium, [self.grid, other], degrees, self.quadrature_level, steps
+            self.medium, [self.grid, other], degrees, self.quadrature_level, jumping
         )
 
         def weighed(tile: Tile) -> Iterable[Array]:
-            return integrands(tile, *_halves(quadrature.values(tile)))
+            return integrands(tile, *_tensor_and_inverse(quadrature.values(tile)))
 
         return self._sums(self.grid.box, quadrature.tiles(), weighed)
 
     def scalar(self, load: Datum, box: Box, line_map: LineMap = IDENTITY) -> Array:
+        """The weights of a scalar load, on the grid's box or on one of its sides."""
         if box == self.grid.box and self.grid.is_constant(load):
             return self._of_constants(self.grid.at_centres(load))
         tiles = LoadQuadrature.of(load, box, [self.grid], self.quadrature_level, line_map).tiles()
         return self._sums(box, tiles, lambda tile: [load.sample(tile.points)])[0]
 
     def _of_constants(self, on_cells: Array) -> Array:
+        """The weights of a datum that is constant on each cell. Zeros take no memory."""
         if not on_cells.any():
             return np.broadcast_to(0.0, (len(self.x.weights), len(self.y.weights)))
         along_y = np.broadcast_to(on_cells, self.grid.areas.shape).repeat(self.y.count, axis=1)
@@ -147,9 +159,13 @@ class Moments:
         return weights.reshape(len(self.x.weights), -1)
 
     def _directed(self, directed: Directed, is_flux: bool) -> tuple[Vector, Vector]:
+        """The weights of π and A⁻¹π if the load `is_flux`, and otherwise those of Aγ and γ."""
+
         def products(given: Vector, tensor: Tensor, inverse: Tensor, one: Any) -> Sequence[Array]:
             plain = given[0] * one, given[1] * one
-            return (*plain, *inverse.times(given)) if is_flux else (*tensor.times(given), *plain)
+            if is_flux:
+                return *plain, *inverse.times(given)
+            return *tensor.times(given), *plain
 
         def integrands(tile: Tile, tensor: Tensor, inverse: Tensor) -> Sequence[Array]:
             return products(directed.sample(tile.points), tensor, inverse, 1.0)
@@ -158,12 +174,14 @@ class Moments:
         if grid.is_constant(directed.load):
             values = grid.at_centres(directed.load).repeat(count, axis=1).repeat(count, axis=0)
             given = (np.array(0.0), values) if directed.axis else (values, np.array(0.0))
-            a, b, c, d = products(given, self.coefficient, self.inverse, self.plain)
+            weights = products(given, self.coefficient, self.inverse, self.plain)
         else:
-            a, b, c, d = self.beside(grid, integrands, [directed.load])
-        return (a, b), (c, d)
+            weights = self.beside(grid, integrands, [directed.load])
+        flux_x, flux_y, gradient_x, gradient_y = weights
+        return (flux_x, flux_y), (gradient_x, gradient_y)
 
     def _sums(self, box: Box, tiles: Iterable[Tile], integrands: Integrands) -> list[Array]:
+        """The weights of each of some integrands, from their values on a quadrature's tiles."""
         shape = [len(p.weights) if box.length(a) else 1 for a, p in enumerate((self.x, self.y))]
         results: list[Array] = []
         one = slice(0, 1)

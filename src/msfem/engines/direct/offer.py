@@ -19,8 +19,9 @@ from msfem.spaces.grid import Grid, distinct
 
 
 def offer(whole: Problem, store: Store, last: Solution | None) -> Offer | None:
-    """It takes any medium with no insulator. If it must start too coarse, it is the last resort."""
-    if not (problem := plane_view(whole)) or problem.medium.clusters:
+    """The offer for any plane medium with no insulator. If it must start too coarse, it is last."""
+    problem = plane_view(whole)
+    if not problem or problem.medium.clusters:
         return None
     grid = first_grid(problem, problem.cases, inf)
     cost = grid.size if fits(grid, len(problem.cases), MAX_UNKNOWNS) else inf
@@ -29,13 +30,13 @@ def offer(whole: Problem, store: Store, last: Solution | None) -> Offer | None:
 
 
 def _start(problem: PlaneProblem, grid: Grid, store: Store, last: Solution | None) -> FineSolution:
-    medium, cases, quadrature_level = (
-        problem.medium,
-        problem.cases,
-        first_quadrature_level(problem.tolerance),
-    )
-    if (stored := _stored_grid(problem, store)) and fits(stored[0], len(cases), MAX_UNKNOWNS):
-        grid, quadrature_level = stored[0], max(quadrature_level, stored[1])
+    medium, cases = problem.medium, problem.cases
+    quadrature_level = first_quadrature_level(problem.tolerance)
+    if stored := _stored_grid(problem, store):
+        stored_grid, stored_level = stored
+        if fits(stored_grid, len(cases), MAX_UNKNOWNS):
+            grid = stored_grid
+            quadrature_level = max(quadrature_level, stored_level)
     # A wide interval is better than none.
     while not fits(grid, len(cases), MAX_UNKNOWNS) and grid.size > 1000:
         grid = first_grid(problem, cases, min(grid.size // 2, MAX_UNKNOWNS))
@@ -45,18 +46,21 @@ def _start(problem: PlaneProblem, grid: Grid, store: Store, last: Solution | Non
     solver = last.solver
     if not solver or set(solver.loads.tractions) != set(problem.loads.tractions):
         has_room = 2 * fine_memory(grid, len(cases)) < limits.spare_memory()
-        solver = FineSolver(Moments(medium, grid, quadrature_level), problem.loads, keeps=has_room)
-    return FineSolution.by(solver, cases)
+        solver = FineSolver(
+            Moments(medium, grid, quadrature_level), problem.loads, keeps_factors=has_room
+        )
+    return FineSolution.from_solver(solver, cases)
 
 
 def _stored_grid(problem: PlaneProblem, store: Store) -> tuple[Grid, int] | None:
-    if (stored := store.find(grid_key(problem.whole, store))) is None:
+    """The grid that `FineSolution.keep` stored, with this problem's jumps, and its quadrature."""
+    stored = store.find(grid_key(problem.whole, store))
+    if stored is None:
         return None
-    degree, quadrature_level, count = map(int, stored[:3])
-    x, y = (
-        distinct(
-            np.append(lines, jump_lines(problem.medium, problem.cases, a)), lines[0], lines[-1]
-        )
-        for a, lines in enumerate(np.split(stored[3:], [count]))
-    )
+    degree, quadrature_level, x_count = map(int, stored[:3])
+    all_lines = []
+    for axis, lines in enumerate(np.split(stored[3:], [x_count])):
+        jumps = jump_lines(problem.medium, problem.cases, axis)
+        all_lines.append(distinct(np.append(lines, jumps), lines[0], lines[-1]))
+    x, y = all_lines
     return Grid.of(x, y, degree), quadrature_level

@@ -1,7 +1,6 @@
 """Admissible pairs from direct solves on one fine grid."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 from msfem import limits
 from msfem.arrays import Array
@@ -15,50 +14,70 @@ from msfem.proof.grids.pair import Pair, Piece
 from msfem.spaces.grid import Grid
 from msfem.spaces.skeleton import Skeleton
 
-_WORTH_A_WORKER = 8000  # unknowns
+_PARALLEL_UNKNOWNS = 8000  # with fewer, a second process takes longer to start than it saves
+_STREAM, _POTENTIAL = 0, 1
 
 
 class FineSolver:
-    """The problems of u and of ψ, for one choice of the Neumann sides.
+    """The solver of u and of ψ on one grid, for one choice of the Neumann sides.
 
-    If it `keeps` their factors for later loads, it solves both in this process.
+    If it `keeps_factors` for later loads, it solves both problems in this process.
     """
 
-    def __init__(self, moments: Moments, loads: Loads, keeps: bool = False) -> None:
-        self.moments, self.loads, self.keeps = moments, loads, keeps
+    def __init__(self, moments: Moments, loads: Loads, keeps_factors: bool = False) -> None:
+        self.moments = moments
+        self.loads = loads
+        self.keeps_factors = keeps_factors
         self._skeleton = Skeleton([moments.grid], (1, 1))
         self._equilibrator = Equilibrator(self._skeleton, [moments], loads)
+        self._kept_solvers: list[DirectSolver] = []
 
     def pairs(self, cases: Sequence[Loads]) -> list[Pair]:
-        moments, grid, count = self.moments, self.moments.grid, len(cases)
-        held, each_solver = _memory(grid, count)
-        limits.reserve(held + each_solver * ("_kept" not in vars(self)) * (1 + self.keeps))
-        _ = moments.tensors  # once, for both problems
+        """An admissible pair for each set of loads."""
+        moments, grid = self.moments, self.moments.grid
+        count = len(cases)
+        data_bytes, solver_bytes = _memory(grid, count)
+        if self._kept_solvers:
+            new_solvers = 0
+        elif self.keeps_factors:
+            new_solvers = 2
+        else:
+            new_solvers = 1  # `run_tasks` makes both at once only if there is room
+        limits.reserve(data_bytes + new_solvers * solver_bytes)
+        _ = moments.tensors  # computed here, once for both problems
         weights = [moments.of(loads) for loads in cases]
         nx, ny = grid.shape
-        u, qx, qy = (shared_zeros((count, *s)) for s in ((nx, ny), (nx, ny - 1), (nx - 1, ny)))
+        u = shared_zeros((count, nx, ny))
+        qx, qy = shared_zeros((count, nx, ny - 1)), shared_zeros((count, nx - 1, ny))
 
-        def solve(index: int) -> None:
-            solver = self._kept[index] if self.keeps else self._factorised(index)
-            if index:
-                u[:] = self._potentials(solver, cases, weights)
+        def solve(field: int) -> None:
+            if field == _POTENTIAL:
+                u[:] = self._potentials(self._solver(field), cases, weights)
             else:
-                self._fluxes(solver, cases, weights, qx, qy)
+                self._fluxes(self._solver(field), cases, weights, qx, qy)
 
-        with limits.one_core(self.keeps or grid.size < _WORTH_A_WORKER):
-            run_tasks(solve, 2, each_solver + held / 2)
-        pieces = (Piece(grid, u[k], (qx[k], qy[k])) for k in range(count))
-        return [Pair(moments.medium, c, (piece,)) for c, piece in zip(cases, pieces, strict=True)]
+        with limits.one_core(self.keeps_factors or grid.size < _PARALLEL_UNKNOWNS):
+            run_tasks(solve, 2, solver_bytes + data_bytes / 2)
+        return [
+            Pair(moments.medium, loads, (Piece(grid, u[k], (qx[k], qy[k])),))
+            for k, loads in enumerate(cases)
+        ]
 
-    @cached_property
-    def _kept(self) -> list[DirectSolver]:
-        return [self._factorised(0), self._factorised(1)]
+    def _solver(self, field: int) -> DirectSolver:
+        if not self.keeps_factors:
+            return self._factorised(field)
+        if not self._kept_solvers:
+            self._kept_solvers = [self._factorised(_STREAM), self._factorised(_POTENTIAL)]
+        return self._kept_solvers[field]
 
-    def _factorised(self, is_potential: int) -> DirectSolver:
-        moments, skeleton = self.moments, self._skeleton
-        tensor = moments.coefficient if is_potential else moments.inverse.rotated()
-        free = skeleton.free_potentials(self.loads) if is_potential else self._equilibrator.free
-        return DirectSolver(skeleton, matrix_batches(moments.grid, tensor), free)
+    def _factorised(self, field: int) -> DirectSolver:
+        if field == _POTENTIAL:
+            tensor = self.moments.coefficient
+            free = self._skeleton.free_potentials(self.loads)
+        else:
+            tensor = self.moments.inverse.rotated()
+            free = self._equilibrator.free
+        return DirectSolver(self._skeleton, matrix_batches(self.moments.grid, tensor), free)
 
     def _potentials(
         self, solver: DirectSolver, cases: Sequence[Loads], weights: Sequence[LoadMoments]
@@ -74,6 +93,7 @@ class FineSolver:
         qx: Array,
         qy: Array,
     ) -> None:
+        """Write each case's flux into `qx` and `qy`, which the processes share."""
         posed = [self._equilibrator.pose(c, [w]) for c, w in zip(cases, weights, strict=True)]
         loads = [solver.grid.by_cell(problem.forces[0]) for problem in posed]
         for k, stream in enumerate(solver.solve(loads, [problem.traces for problem in posed])):
@@ -81,11 +101,11 @@ class FineSolver:
 
 
 def fine_memory(grid: Grid, cases: int) -> float:
-    """About the least that a `FineSolver` needs, in bytes."""
+    """An estimate of the least memory that a `FineSolver` needs, in bytes."""
     return sum(_memory(grid, cases))
 
 
 def _memory(grid: Grid, cases: int) -> tuple[float, float]:
-    """For the data's weights and the fields, and for one solver."""
+    """Estimates of the bytes for the data's weights and the fields, and for one solver."""
     weights = grid.x.cells * grid.y.cells * (2 * grid.degree + 1) ** 2
     return 8.0 * weights * (5 + 6 * cases), solver_memory(grid, cases)

@@ -8,15 +8,10 @@ import numpy as np
 from msfem import limits
 from msfem.arrays import Array
 from msfem.engines.direct.evaluation import balance, fields_at
-from msfem.engines.direct.grids import (
-    directional_errors,
-    first_grid,
-    jump_lines,
-    next_degree,
-    next_grid,
-)
+from msfem.engines.direct.grids import first_grid, jump_lines
 from msfem.engines.direct.moments import Moments
 from msfem.engines.direct.pairs import FineSolver, fine_memory
+from msfem.engines.direct.refinement import directional_errors, next_degree, next_grid
 from msfem.engines.store import Store
 from msfem.problem.medium import Medium
 from msfem.problem.model import Problem
@@ -33,15 +28,17 @@ MAX_UNKNOWNS = 5_000_000
 
 
 def has_formula(pair: Pair) -> bool:
+    """Whether the medium or a load is a formula, so that quadrature is not exact."""
     return pair.medium.has_formula or pair.loads.has_formula
 
 
 def grid_key(problem: Problem, store: Store) -> str:
-    """Any grid gives a true interval, so the loads and the sides need no place in it."""
+    """The store's key of an adapted grid. Any grid gives a true interval, so it omits the loads."""
     return store.key("grid", [problem.tolerance])
 
 
 def fits(grid: Grid, cases: int, max_unknowns: int) -> bool:
+    """Whether a solve on the grid is within the limits on unknowns and on memory."""
     return grid.size <= max_unknowns and fine_memory(grid, cases) <= limits.spare_memory()
 
 
@@ -54,36 +51,32 @@ class FineSolution:
     bounds: tuple[EnergyBound, ...]
     intervals: list[Interval] = field(default_factory=list)
     solver: FineSolver | None = None
-    """If it keeps its factors."""
-    before: tuple[int, float] | None = None
+    """The solver, if it keeps its factors."""
+    previous: tuple[int, float] | None = None
     """The degree and the excess of the last step, if only the degree has changed since."""
 
     @classmethod
     def on(
         cls, medium: Medium, grid: Grid, cases: Sequence[Loads], quadrature_level: int
     ) -> "FineSolution":
-        return cls.by(FineSolver(Moments(medium, grid, quadrature_level), cases[0]), cases)
+        """The solution on a grid. The first case is the problem's, and the others are goals'."""
+        return cls.from_solver(FineSolver(Moments(medium, grid, quadrature_level), cases[0]), cases)
 
     @classmethod
-    def by(cls, solver: FineSolver, cases: Sequence[Loads]) -> "FineSolution":
-        pairs, moments, quadrature_level = (
-            solver.pairs(cases),
-            solver.moments,
-            solver.moments.quadrature_level,
-        )
-        primal, *adjoints = bounds = tuple(energy_bound(pair, quadrature_level) for pair in pairs)
-        intervals = [goal_bound(primal, z, quadrature_level).interval for z in adjoints]
-        return cls(
-            moments.grid, quadrature_level, bounds, intervals, solver if solver.keeps else None
-        )
+    def from_solver(cls, solver: FineSolver, cases: Sequence[Loads]) -> "FineSolution":
+        level = solver.moments.quadrature_level
+        pairs = solver.pairs(cases)
+        bounds = tuple(energy_bound(pair, level) for pair in pairs)
+        intervals = [goal_bound(bounds[0], adjoint, level).interval for adjoint in bounds[1:]]
+        kept_solver = solver if solver.keeps_factors else None
+        return cls(solver.moments.grid, level, bounds, intervals, kept_solver)
 
     @classmethod
     def first(
         cls, problem: PlaneProblem, cases: Sequence[Loads], max_unknowns: int, quadrature_level: int
     ) -> "FineSolution":
-        return cls.on(
-            problem.medium, first_grid(problem, cases, max_unknowns), cases, quadrature_level
-        )
+        grid = first_grid(problem, cases, max_unknowns)
+        return cls.on(problem.medium, grid, cases, quadrature_level)
 
     @property
     def unknowns(self) -> int:
@@ -109,32 +102,44 @@ class FineSolution:
         return self.bounds[case].pair
 
     def keep(self, problem: Problem, store: Store) -> None:
-        """Only the adapted grid is worth a place on disk, and only the first: lines pile up."""
-        if store.find(key := grid_key(problem, store)) is None:
+        """Store the adapted grid, unless there is one: lines would pile up from run to run."""
+        key = grid_key(problem, store)
+        if store.find(key) is None:
             x, y = self.grid
             store.put(key, np.r_[x.degree, self.quadrature_level, len(x.lines), x.lines, y.lines])
 
     def refined(
         self, weights: Sequence[float], excess: float, refine_quadrature: bool, max_unknowns: int
     ) -> "FineSolution | None":
-        medium, cases = self.bounds[0].pair.medium, [bound.pair.loads for bound in self.bounds]
+        """The solution on the best finer grid that fits, or None if there is no such grid."""
+        medium = self.pair(0).medium
+        cases = [bound.pair.loads for bound in self.bounds]
         if refine_quadrature:
             return FineSolution.on(medium, self.grid, cases, self.quadrature_level + 1)
-        parts = (w * directional_errors(b) for w, b in zip(weights, self.bounds, strict=True) if w)
-        across_x, across_y = sum(parts, np.zeros((2, *self.grid.areas.shape)))
-        errors = across_x.sum(axis=1), across_y.sum(axis=0)
-        jumps = [jump_lines(medium, cases, axis) for axis in (0, 1)]
-        wanted = float(np.clip(1.5 * (1 - 1 / excess), 0.3, 0.8))
-        grids = [next_grid(self.grid, errors, jumps, bulk) for bulk in (wanted, wanted / 2)]
-        if grids[0].degree > self.grid.degree:
-            degree = next_degree(self.grid.degree, excess, self.before, medium.has_formula)
-            grids.insert(0, Grid.of(self.grid.x.lines, self.grid.y.lines, degree))
+        grids = self._finer_grids(cases, weights, excess)
         grids = [grid for grid in grids if self.grid.size < grid.size <= max_unknowns]
         for grid in grids:
             # If the last does not fit the memory either, the solve says so.
             if grid is grids[-1] or fits(grid, len(cases), max_unknowns):
-                before = (self.grid.degree, excess) if grid.degree > self.grid.degree else None
-                return replace(
-                    FineSolution.on(medium, grid, cases, self.quadrature_level), before=before
-                )
+                solution = FineSolution.on(medium, grid, cases, self.quadrature_level)
+                previous = (self.grid.degree, excess) if grid.degree > self.grid.degree else None
+                return replace(solution, previous=previous)
         return None
+
+    def _finer_grids(
+        self, cases: Sequence[Loads], weights: Sequence[float], excess: float
+    ) -> list[Grid]:
+        """Candidates for the next grid, from the most ambitious to the most modest."""
+        medium = self.pair(0).medium
+        on_cells = np.zeros((2, *self.grid.areas.shape))
+        for weight, bound in zip(weights, self.bounds, strict=True):
+            if weight:
+                on_cells += weight * directional_errors(bound)
+        errors = on_cells[0].sum(axis=1), on_cells[1].sum(axis=0)
+        jumps = [jump_lines(medium, cases, axis) for axis in (0, 1)]
+        bulk = float(np.clip(1.5 * (1 - 1 / excess), 0.3, 0.8))
+        grids = [next_grid(self.grid, errors, jumps, fraction) for fraction in (bulk, bulk / 2)]
+        if grids[0].degree > self.grid.degree:
+            degree = next_degree(self.grid.degree, excess, self.previous, medium.has_formula)
+            grids.insert(0, Grid.of(self.grid.x.lines, self.grid.y.lines, degree))
+        return grids

@@ -1,8 +1,10 @@
-"""The correctors of one patch, for traces of degree k. `proof/grams.py` defines the slots.
+"""The correctors of one patch, for traces of degree k.
 
-- The potential of a slot on the edges is the A-harmonic extension of its trace. That of a bubble's
-  slot is the response to the load L_{m−2}(s) L_{n−2}(t).
-- The flux of a slot on the edges is the curl of its extension for A / det A. A bubble's is zero.
+`proof/patches/grams.py` defines the shape functions.
+
+- The potential of a shape function on the edges is the A-harmonic extension of its trace. That of a
+  bubble is the response to the load L_{m−2}(s) L_{n−2}(t).
+- The flux of one on the edges is the curl of its extension for A / det A. A bubble's is zero.
 - k² more fluxes have the divergences L_a(s) L_b(t) / area, and the least energy for their traces.
 """
 
@@ -18,20 +20,20 @@ from msfem.spaces.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
-    """Fields are indexed [column, x, y]."""
+class PatchBasis:
+    """The correctors of a patch on its fine grid, indexed [basis function, x, y]."""
 
     grid: Grid
     correctors: Array
-    """Of the potentials."""
+    """The correctors of the potentials."""
     streams: Array
-    """Their curls correct the fluxes."""
+    """The stream functions whose curls correct the fluxes."""
 
 
-def patch_basis(moments: Moments, order: int) -> Basis:
+def patch_basis(moments: Moments, order: int) -> PatchBasis:
     coefficient, inverse = moments.tensors
     grid, bubbles = moments.grid, bubble_mask(order)
-    (x, dx), (y, dy) = (slot_polynomials(axis, order) for axis in grid)
+    (x, dx), (y, dy) = (shape_polynomials(axis, order) for axis in grid)
     plain = np.einsum("im,jn->ijmn", x, y).reshape(grid.size, -1)
     tests = [
         _legendre_loads(points, slopes) for points, slopes in ((moments.x, dx), (moments.y, dy))
@@ -49,12 +51,12 @@ def patch_basis(moments: Moments, order: int) -> Basis:
     traces = np.pad(plain * ~bubbles, ((0, 0), (0, order**2)))
     streams = _relaxed(grid, inverse.rotated(), traces.copy(), loads)
     correctors = potentials - plain, streams - traces
-    return Basis(
+    return PatchBasis(
         grid, *((c.T * ~grid.on_boundary).reshape(-1, *grid.shape).copy() for c in correctors)
     )
 
 
-def slot_polynomials(axis: Axis, order: int) -> Vector:
+def shape_polynomials(axis: Axis, order: int) -> Vector:
     """The continuous coefficients of each φ_m, and the broken ones of the slopes of all but φ_0."""
     unit = Axis((axis.lines - axis.lines[0]) / np.ptp(axis.lines), axis.degree)
     coefficients = unit.interpolant(local_values(unit.nodes, order))
@@ -95,6 +97,6 @@ def _stream_loads(moments: Moments, inverse: Tensor, in_x: Array, in_y: Array) -
 def _relaxed(grid: Grid, tensor: Tensor, fields: Array, loads: Array) -> Array:
     """The fields with the same traces that balance the loads."""
     cells = Condensed(grid, matrix_batches(grid, tensor))
-    forces = cells.assembled(cells.forces(loads) - cells.stresses(fields))
+    forces = cells.assembled(cells.forces(loads) - cells.internal_forces(fields))
     fields += cells.factorised(grid.on_boundary).solve(forces * ~grid.on_boundary[:, None])
     return cells.completed(fields, loads)

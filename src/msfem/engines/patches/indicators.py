@@ -20,22 +20,22 @@ _PROBED_KINDS = 2
 
 
 class Sources(NamedTuple):
-    """Weighted squared errors."""
+    """The weighted squared errors, by their source."""
 
     micro: float
-    """From the fine grids."""
+    """The error of the fine grids."""
     resonance: float
-    """From the polynomial traces, which cannot follow the fine structure along an edge."""
+    """The error of the polynomial traces, which cannot follow the fine structure along an edge."""
     macro: Array
-    """From the coarse grid, on each of its cells."""
-    culprit: Box | None
+    """The error of the coarse grid, on each of its cells."""
+    worst_model: Box | None
     """The model of a few patches that hold much of the first two."""
 
 
 def sources(
     pairs: Sequence[ReducedPair], intervals: Sequence[Interval], weights: Sequence[float]
 ) -> Sources:
-    """The error that is left under a uniform gradient is micro or resonance. The rest is macro."""
+    """The sources of error: micro or resonance under a uniform gradient, and macro for the rest."""
     patches, bounds = pairs[0].patches, [pair.patchwork for pair in pairs]
     k, least = patches.grid.degree, _least_errors(patches)
     macro, local, slopes = np.zeros(len(least)), np.zeros(len(least)), np.zeros((len(least), 2))
@@ -43,7 +43,8 @@ def sources(
     for weight, bound, interval in zip(weights, bounds, [None, *intervals], strict=True):
         mean, squares = bound.potential @ to_means, bound.bound.cell_squares[0].ravel()
         uniform = np.clip(np.einsum("ci,cij,cj->c", mean, least, mean), 0, squares)
-        local, macro = local + weight * uniform, macro + weight * (squares - uniform)
+        local += weight * uniform
+        macro += weight * (squares - uniform)
         slopes += weight * mean**2
         if interval and interval.half_width:
             share = bounds[0].unbalanced_work(bound) / interval.half_width
@@ -54,9 +55,11 @@ def sources(
     micro_share = min(1.0, float(micro) / (probed or 1.0))
     alike = patches.kinds == worst[0]
     stands_out = local[alike].sum() > max(0.2, 3 * alike.mean()) * local.sum()
-    culprit = patches.models[worst[0]] if stands_out else None
+    worst_model = patches.models[worst[0]] if stands_out else None
     on_cells = macro.reshape(patches.grid.areas.shape)
-    return Sources(micro_share * local.sum(), (1 - micro_share) * local.sum(), on_cells, culprit)
+    return Sources(
+        micro_share * local.sum(), (1 - micro_share) * local.sum(), on_cells, worst_model
+    )
 
 
 def _least_errors(patches: Patches) -> Array:

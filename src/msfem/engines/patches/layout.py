@@ -16,9 +16,9 @@ from msfem.problem.scales import oscillation_counts, period
 from msfem.proof.grids.quadrature import accuracy
 from msfem.spaces.grid import Grid, distinct, merged, spike_lines
 
-_STRETCH = 1.08  # swings in a fine cell, where they need not be whole
-_SWINGS = 28  # cells a side of a block; its edges add an error that falls as its size grows
-_REPEATED_SWINGS = 20  # fewer, since each block that a defect touches is solved anew
+_STRETCH = 1.08  # oscillations in a fine cell, where they need not be whole
+_BLOCK_OSCILLATIONS = 28  # along a side; a block's edges add an error that falls as it grows
+_REPEATED_BLOCK_OSCILLATIONS = 20  # fewer, since each block that a defect touches is solved anew
 _PIXELS = 96
 _FEWEST_BLOCKS = 4
 _FEW_JUMPS = 64
@@ -26,7 +26,10 @@ _FEW_JUMPS = 64
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """*Blocks* depend on the medium alone. Goals, sources and refinement cut them into patches."""
+    """The choice of the coarse and of the fine grids.
+
+    *Blocks* depend on the medium alone. Goals, sources and refinement cut them into patches.
+    """
 
     blocks: Vector
     cell: tuple[float, float]
@@ -46,9 +49,10 @@ class Layout:
         return cls((x, y), (hx, hy), degree, is_periodic=in_x and in_y)
 
     def coarse_grid(self, medium: Medium, cases: Sequence[Loads]) -> Grid:
-        """Each goal's loads are constant on its cells. The first case is the problem's own.
+        """The grid of the patches. Each goal's loads are constant on its cells.
 
-        Traces cannot follow a jump inside an edge, so other jumps are lines too if they are few.
+        The first case is the problem's own. Traces cannot follow a jump inside an edge, so other
+        jumps are lines too if they are few.
         """
         lines = []
         for axis, blocks in enumerate(self.blocks):
@@ -64,7 +68,7 @@ class Layout:
         return self._grid(box, [np.append(medium.jumps(a), spikes[a]) for a in (0, 1)])
 
     def whole_grid(self, medium: Medium, jumps: Sequence[Array]) -> Grid:
-        """As fine as the patches' grids, on the whole domain."""
+        """A grid of the whole domain that is as fine as the patches' grids."""
         return self._grid(medium.region, [np.append(jumps[a], self.cuts[a]) for a in (0, 1)])
 
     def spikes(self, medium: Medium, box: Box) -> list[Array]:
@@ -91,7 +95,7 @@ class Layout:
         return Grid.of(x, y, self.degree)
 
     def block_unknowns(self, medium: Medium) -> float:
-        """About those of the largest block."""
+        """An estimate of the unknowns of the largest block."""
         cells = (
             max(np.diff(lines).max() / self.cell[a], len(medium.jumps(a)) / (len(lines) - 1))
             for a, lines in enumerate(self.blocks)
@@ -104,7 +108,7 @@ def even_lines(start: float, stop: float, spacing: float) -> Array:
 
 
 def rounding_of(lines: Array) -> float:
-    """Lines that are closer than this are the same line."""
+    """The distance below which two of these lines are the same line."""
     return 8 * EPS * max(abs(lines[0]), abs(lines[-1]))
 
 
@@ -127,13 +131,12 @@ def _blocks(medium: Medium, axis: int) -> tuple[Array, float, bool]:
     repeat = period(set(medium.fields), medium.region, axis, length / count)
     if not repeat or repeat > most:
         cell *= _STRETCH
-        blocks = round(length / min(_SWINGS * cell, _PIXELS * pixel, most))
+        blocks = round(length / min(_BLOCK_OSCILLATIONS * cell, _PIXELS * pixel, most))
         lines, reach = np.linspace(start, stop, blocks + 1), length / blocks / 8
     else:
         cell = repeat / max(1, round(repeat / cell)) if count > 2 else cell
-        span = repeat * _divisor(
-            length / repeat, min(_REPEATED_SWINGS * cell, 2 * _PIXELS * pixel, most) / repeat
-        )
+        wanted = min(_REPEATED_BLOCK_OSCILLATIONS * cell, 2 * _PIXELS * pixel, most)
+        span = repeat * _divisor(length / repeat, wanted / repeat)
         lines = np.append(start + span * np.arange(ceil(length / span - 0.25)), stop)
         reach = 1e-9 * length
     near, is_plain = _nearest(jumps, lines), count <= 2 and len(jumps) <= _FEW_JUMPS

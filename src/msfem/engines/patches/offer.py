@@ -37,15 +37,14 @@ def offer(whole: Problem, store: Store, last: Solution | None) -> Offer | None:
     unknowns = layout.block_unknowns(medium) * np.prod([len(b) - 1 for b in layout.blocks])
     # Smooth or repeated structure is what the patches are for. They are then far the cheaper.
     suits = (is_fine(medium) or layout.is_periodic) and problem.tolerance >= _TIGHT
-    suits &= (
-        problem.loads.line_map.largest_stretch < problem.tolerance
-    )  # it counts on a whole patch
+    # The stretch of one thin gap counts on its whole patch.
+    suits &= problem.loads.line_map.largest_stretch < problem.tolerance
     cost = unknowns / _RESONANCE if suits else unknowns * _RESONANCE
     return _offer(cost, partial(MultiscaleSolution.on, medium, layout, cases, store))
 
 
 def _offer(cost: float, start: Callable[[], Solution]) -> Offer:
-    """Where patches stall, no other engine has the memory to do better."""
+    """An offer with no alternative: where patches stall, no engine has the memory to do better."""
     return Offer("patches", cost, start, is_alternative=False, starts_on_mesh=False)
 
 

@@ -13,7 +13,7 @@ from msfem.arrays import Array
 from msfem.engines.direct import Moments, solver_memory
 from msfem.engines.patches.basis import patch_basis
 from msfem.engines.patches.layout import Layout, rounding_of
-from msfem.engines.patches.repeats import ALIKE, alike, boxes_of, frames, repeats
+from msfem.engines.patches.repeats import ALIKE, alike, block_lines, boxes_of, repeats
 from msfem.engines.store import Store
 from msfem.parallel import run_tasks, shared_zeros
 from msfem.problem.geometry import Box
@@ -41,9 +41,9 @@ class Patches:
     def of(cls, medium: Medium, layout: Layout, grid: Grid, store: Store) -> "Patches":
         limits.reserve(2 * record_type(grid.degree).itemsize * grid.x.cells * grid.y.cells)
         blocks = layout.blocks
-        found = store.get("models", [Grid.of(*blocks, 1)], lambda: repeats(medium, blocks))
-        x, y = (_Cuts(frames(medium, blocks[a], a), blocks[a], grid[a].lines) for a in (0, 1))
-        leaders = found[np.add.outer(x.block * (len(blocks[1]) - 1), y.block).ravel()]
+        block_models = store.get("models", [Grid.of(*blocks, 1)], lambda: repeats(medium, blocks))
+        x, y = (_Cuts(block_lines(medium, blocks[a], a), blocks[a], grid[a].lines) for a in (0, 1))
+        leaders = block_models[np.add.outer(x.block * (len(blocks[1]) - 1), y.block).ravel()]
         shapes = np.add.outer(x.shapes * grid.y.cells, y.shapes).ravel()
         keys = leaders * len(shapes) + shapes
         _, first, kinds = np.unique(keys, return_index=True, return_inverse=True)
@@ -54,7 +54,7 @@ class Patches:
 
     @cached_property
     def records(self) -> Array:
-        """One for each cell."""
+        """The record of each cell's model."""
         return self.solved(self.models)[self.kinds]
 
     def solved(self, models: Sequence[Box]) -> Array:
@@ -64,10 +64,10 @@ class Patches:
         keys = [store.key("patch", box, settings) for box in models]
         records, missing = shared_zeros((len(models),), record_type(layout.order)), []
         for k, key in enumerate(keys):
-            if (found := store.find(key)) is None:
+            if (stored := store.find(key)) is None:
                 missing.append(k)
             else:
-                records[k] = found
+                records[k] = stored
         missing.sort(key=lambda k: -models[k].measure)  # so that no core waits long for the last
 
         def solve(task: int) -> None:
@@ -99,18 +99,18 @@ class Patches:
 def _proved(
     medium: Medium, boxes: Array, models: list[Box], kinds: Array
 ) -> tuple[list[Box], Array, Likeness]:
-    """A patch that is not proved to be like its model becomes a model itself."""
-    found, order = np.zeros((2, len(kinds))), np.argsort(kinds, stable=True)
+    """The models, kinds and likeness. A patch that is not proved like its model becomes one."""
+    distances, order = np.zeros((2, len(kinds))), np.argsort(kinds, stable=True)
     for model, members in zip(
         models, np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1), strict=True
     ):
         if (others := members[np.any(boxes[members] != model, axis=1)]).size:
-            found[:, others] = likeness(medium, model, boxes[others])
-    unlike = np.flatnonzero(~(found.sum(axis=0) <= 2 * ALIKE))
-    kinds[unlike], found[:, unlike] = len(models) + np.arange(len(unlike)), 0.0
+            distances[:, others] = likeness(medium, model, boxes[others])
+    unlike = np.flatnonzero(~(distances.sum(axis=0) <= 2 * ALIKE))
+    kinds[unlike], distances[:, unlike] = len(models) + np.arange(len(unlike)), 0.0
     models = models + [Box(*box) for box in boxes[unlike].tolist()]
     used, kinds = np.unique(kinds, return_inverse=True)
-    return [models[k] for k in used], kinds, Likeness(*found)
+    return [models[k] for k in used], kinds, Likeness(*distances)
 
 
 def patch_memory(grid: Grid, order: int) -> float:
@@ -119,10 +119,10 @@ def patch_memory(grid: Grid, order: int) -> float:
 
 
 class _Cuts:
-    """Along one axis: the block of each coarse cell, and which cells lie alike in their blocks."""
+    """The block of each coarse cell along one axis, and which cells lie alike in their blocks."""
 
-    def __init__(self, frames: Sequence[Array], blocks: Array, lines: Array) -> None:
-        self.frames, self.lines = frames, lines
+    def __init__(self, block_lines: Sequence[Array], blocks: Array, lines: Array) -> None:
+        self.block_lines, self.lines = block_lines, lines
         self.block = np.searchsorted(blocks, lines[:-1], side="right") - 1
         offsets = [
             np.array(ends) - blocks[b] for ends, b in zip(pairwise(lines), self.block, strict=True)
@@ -134,5 +134,5 @@ class _Cuts:
         own = self.block[cell]
         ends = self.lines[cell : cell + 2]
         if own != block:
-            ends = np.interp(ends, self.frames[own], self.frames[block])
+            ends = np.interp(ends, self.block_lines[own], self.block_lines[block])
         return ends.tolist()

@@ -15,7 +15,7 @@ from msfem.engines.direct import (
     potential_load,
     solver_memory,
 )
-from msfem.engines.patches.basis import Basis, patch_basis, slot_polynomials
+from msfem.engines.patches.basis import PatchBasis, patch_basis, shape_polynomials
 from msfem.engines.patches.offline import Patches
 from msfem.problem.plane.loads import Loads
 from msfem.proof.grids.pair import Pair, Piece
@@ -35,14 +35,14 @@ def times(matrices: Array, vectors: Array) -> Array:
 
 
 class ReducedPair:
-    """Its `patchwork` has the coarse polynomials with the same traces and the same divergence."""
+    """A multiscale pair, kept as the `coarse` polynomials with its traces and its divergence."""
 
     def __init__(self, patches: Patches, coarse: Pair) -> None:
         self.patches, self.coarse = patches, coarse
         self.patchwork = Patchwork(
             coarse, patches.records, patches.likeness, patches.layout.quadrature_level
         )
-        self._bases: dict[int, Basis] = {}
+        self._bases: dict[int, PatchBasis] = {}
 
     def piece(self, cell: int) -> Piece:
         """The fine fields on one patch. Its local problems are solved again."""
@@ -59,19 +59,21 @@ class ReducedPair:
         ends = [coarse.grid[axis].lines[place[axis] :][:2] for axis in (0, 1)]
         x, y = (np.interp(basis.grid[a].lines, model.extent(a), ends[a]) for a in (0, 1))
         grid, k = Grid.of(x, y, layout.degree), layout.order
-        (s, _), (t, dt) = (slot_polynomials(axis, k) for axis in grid)
-        found = self.patchwork
-        potential = s @ (found.potential + found.given.ramp)[cell].reshape(k + 1, -1) @ t.T
-        potential += np.tensordot(found.potential[cell], basis.correctors, 1)
-        slots, spreading = np.split((found.flux - found.given.pre_flux)[cell], [(k + 1) ** 2])
-        stream = s @ slots.reshape(k + 1, -1) @ t.T + np.tensordot(
-            found.flux[cell], basis.streams, 1
+        (s, _), (t, dt) = (shape_polynomials(axis, k) for axis in grid)
+        patchwork = self.patchwork
+        potential = s @ (patchwork.potential + patchwork.given.ramp)[cell].reshape(k + 1, -1) @ t.T
+        potential += np.tensordot(patchwork.potential[cell], basis.correctors, 1)
+        curls, spreading = np.split(
+            (patchwork.flux - patchwork.given.pre_flux)[cell], [(k + 1) ** 2]
+        )
+        stream = s @ curls.reshape(k + 1, -1) @ t.T + np.tensordot(
+            patchwork.flux[cell], basis.streams, 1
         )
         qx, qy = grid.curl(stream)
         return Piece(grid, potential, (qx + s[:, 1:] @ spreading.reshape(k, k) @ dt.T, qy))
 
     def expanded(self) -> Pair:
-        """With all its fine fields, which take 24 bytes for each fine unknown."""
+        """The pair with all its fine fields, which take 24 bytes for each fine unknown."""
         shape = self.patches.grid.areas.shape
         pieces = tuple(self.piece(cell) for cell in range(len(self.patches.kinds)))
         return replace(self.coarse, pieces=pieces, shape=shape, balances_cells=False)
@@ -135,12 +137,12 @@ class ReducedSolver:
     def _stream_load(
         self, loads: Loads, given: CellLoads, particular: tuple[Array, Array]
     ) -> Array:
-        """The work of curl ψ on ∇û depends on û through its Dirichlet data alone."""
-        grid, records, slots = self.patches.grid, self._records, given.ramp.shape[1]
+        """The load of ψ. Its work on ∇û depends on û through the Dirichlet data alone."""
+        grid, records, count = self.patches.grid, self._records, given.ramp.shape[1]
         lifting = grid.local(grid.bilinear(loads.lifting(grid.x.lines, grid.y.lines)))
         flux = flux_coefficients(grid, particular) + given.pre_flux
-        work = (lifting - given.ramp) @ polynomial_integrals(grid.degree)[0][:slots].T
-        return work - times(records["compliance"][:, :slots], flux)
+        work = (lifting - given.ramp) @ polynomial_integrals(grid.degree)[0][:count].T
+        return work - times(records["compliance"][:, :count], flux)
 
 
 def _batches(matrices: Array) -> Iterator[Array]:

@@ -18,16 +18,14 @@ _ROUNDS = 6  # a model may itself hold the defect, or be half a period of some p
 
 def repeats(medium: Medium, blocks: Vector) -> Array:
     """For each block, with y running fastest, the block that is its model."""
-    x, y = (frames(medium, lines, axis) for axis, lines in enumerate(blocks))
+    x, y = (block_lines(medium, lines, axis) for axis, lines in enumerate(blocks))
     shapes = [
         alike([f - f[0] for f in own], rounding_of(blocks[a])) for a, own in enumerate((x, y))
     ]
     groups = _groups(medium, blocks, np.add.outer(shapes[0] * len(y), shapes[1]).ravel())
-    boxes, models, order = (
-        boxes_of(*blocks),
-        np.arange(len(groups)),
-        np.argsort(groups, stable=True),
-    )
+    boxes = boxes_of(*blocks)
+    models = np.arange(len(groups))
+    order = np.argsort(groups, stable=True)
     for pending in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
         for _ in range(_ROUNDS):
             if len(pending) < 2:
@@ -56,7 +54,7 @@ def alike(rows: Sequence[Array], tolerance: float) -> Array:
     return labels
 
 
-def frames(medium: Medium, lines: Array, axis: int) -> list[Array]:
+def block_lines(medium: Medium, lines: Array, axis: int) -> list[Array]:
     """The ends of each block along an axis, with the medium's jumps between them."""
     jumps = medium.jumps(axis)
     return [np.r_[a, jumps[(jumps > a) & (jumps < b)], b] for a, b in pairwise(lines)]

@@ -54,7 +54,7 @@ class MultiscaleSolution:
         return cls(ReducedSolver(patches, cases[0]), ()).again(cases)
 
     def again(self, cases: Sequence[Loads]) -> "MultiscaleSolution":
-        """For other loads, with as much of this one's work as fits them."""
+        """The solution for other loads, with as much of this one's work as fits them."""
         patches = self.patches
         if self.reduced:
             grid = patches.layout.coarse_grid(patches.medium, cases)
@@ -100,14 +100,14 @@ class MultiscaleSolution:
         return fields_at(self.patches.grid, primal.piece, primal.coarse.loads.offset, *points)
 
     def balance(self) -> dict[str, float]:
-        """Correctors change no flow through a patch's edges."""
+        """The flows of the coarse pair: correctors change none through a patch's edges."""
         return balance(self.reduced[0].coarse)
 
     def pair(self, case: int) -> Pair:
         return self.reduced[case].expanded()
 
     def keep(self, problem: Problem, store: Store) -> None:
-        """The records were stored as they were made."""
+        """Store nothing more: the records were stored as they were made."""
 
     def refined(
         self, weights: Sequence[float], excess: float, refine_quadrature: bool, max_unknowns: int
@@ -119,12 +119,12 @@ class MultiscaleSolution:
             return self.on(
                 medium, replace(layout, quadrature_level=layout.quadrature_level + 1), cases, store
             )
-        found = sources(self.reduced, self.intervals, weights)
-        shares = np.array([found.micro, found.resonance, found.macro.sum()])
+        errors = sources(self.reduced, self.intervals, weights)
+        shares = np.array([errors.micro, errors.resonance, errors.macro.sum()])
         excesses = excess * shares / (shares.sum() or 1.0)
         micro, resonance, macro = excesses >= min(0.5, excesses.max())
-        if resonance and found.culprit:
-            spikes = layout.spikes(medium, found.culprit)
+        if resonance and errors.worst_model:
+            spikes = layout.spikes(medium, errors.worst_model)
             if 0 < sum(map(len, spikes)) <= _FEW_SPIKES:
                 return self.on(medium, layout.with_cuts(spikes), cases, store)
         if micro:
@@ -137,7 +137,7 @@ class MultiscaleSolution:
                 return FineSolution.on(medium, whole, cases, layout.quadrature_level)
             layout = _larger_blocks(layout)
         if macro:
-            layout = _finer_patches(layout, self.patches.grid, found.macro, cases)
+            layout = _finer_patches(layout, self.patches.grid, errors.macro, cases)
         if layout is self.patches.layout or layout.block_unknowns(medium) > _MAX_PATCH_UNKNOWNS:
             return None
         return self.on(medium, layout, cases, store)
@@ -153,8 +153,8 @@ def _larger_blocks(layout: Layout) -> Layout:
     if max(map(len, layout.blocks)) == 2:
         return layout
     x, y = (np.append(lines[:-1:2], lines[-1]) for lines in layout.blocks)
-    few = min(len(x), len(y)) <= 12
-    return _of_order(replace(layout, blocks=(x, y)), max(layout.order, 2 + few))
+    least_order = 3 if min(len(x), len(y)) <= 12 else 2
+    return _of_order(replace(layout, blocks=(x, y)), max(layout.order, least_order))
 
 
 def _finer_patches(layout: Layout, grid: Grid, errors: Array, cases: Sequence[Loads]) -> Layout:

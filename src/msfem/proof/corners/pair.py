@@ -16,17 +16,20 @@ _BATCH = 2**14
 
 @dataclass(frozen=True, eq=False)
 class CornerField:
-    """It is continuous whatever `inside` returns: the term in r¹ makes up the trace."""
+    """A field given by its trace on the rings, and by a rule for the inside of each cell.
+
+    It is continuous whatever `inside` returns: the term in r¹ makes up the trace.
+    """
 
     trace: Array
     anchors: Array
     """For each cell, the node of its ring from whose value the others are counted."""
     inside: Callable[[Array, Array], tuple[Array, Array]]
-    """From cells and their rings' values to the constant and each φ but φ₁."""
+    """The function from cells and their rings' values to the constant and each φ but φ₁."""
 
 
 class Terms(NamedTuple):
-    """Of a field on some cells."""
+    """The constant and the functions φ of a field, on some cells."""
 
     constant: Array
     rings: Array
@@ -37,7 +40,7 @@ class Terms(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CornerPair:
-    """q̂ = p + curl ψ, without the pre-flux π + Aγ.
+    """A potential û and a flux q̂ = p + curl ψ, without the pre-flux π + Aγ.
 
     It is admissible if û has the prescribed values on the Dirichlet ghosts, and ψ is constant on
     the blocked pixels around each vertex. On those quadrants only the terms in r⁰ and r¹ are kept.
@@ -53,43 +56,48 @@ class CornerPair:
     stream: CornerField
 
     def terms(self, cells: Array) -> tuple[Terms, Terms]:
-        """Of û and of ψ."""
-        pixels, quadrants = self.loads.pixels, self.lattice.quadrants(cells)
+        """The terms of û and of ψ on some cells."""
+        pixels = self.loads.pixels
+        quadrants = self.lattice.quadrants(cells)
         return (
             self._terms(self.potential, cells, pixels.fixed[quadrants]),
             self._terms(self.stream, cells, pixels.blocked[quadrants]),
         )
 
-    def _terms(self, field: CornerField, cells: Array, held: Array) -> Terms:
+    def _terms(self, field: CornerField, cells: Array, prescribed: Array) -> Terms:
         base, values = self._ring(field, cells)
         centre, free = field.inside(cells, values)
-        if held.any():
-            centre, free = centre * ~held.any(axis=0), free * ~self._on(held)
+        if prescribed.any():
+            centre = centre * ~prescribed.any(axis=0)
+            free = free * ~self._nodes_on(prescribed)
         linear = values - centre - free.sum(axis=0)
         sizes = np.abs(values) + np.abs(centre) + np.abs(free).sum(axis=0)
         return Terms(base + centre, np.concatenate([free[:1], linear[None], free[1:]]), sizes)
 
     def _ring(self, field: CornerField, cells: Array) -> tuple[Array, Array]:
+        """The value at each cell's anchor, and the values on its ring less that."""
         values = field.trace[self.lattice.nodes(cells)]
         base = values[field.anchors[cells], np.arange(len(cells))]
         return base, values - base
 
-    def _on(self, quadrants: Array) -> Array:
+    def _nodes_on(self, quadrants: Array) -> Array:
         return self.lattice.ring.touches @ quadrants > 0
 
     def defects(self) -> Admissibility:
-        """The potential cannot jump, and p balances the loads by its construction."""
-        pixels, lattice, tiny = self.loads.pixels, self.lattice, np.finfo(float).tiny
+        """The relative defects. The potential cannot jump, and p balances by construction."""
+        pixels, lattice = self.loads.pixels, self.lattice
+        tiny = np.finfo(float).tiny
         nodes, values = pixels.prescribed(lattice, self.loads.loads)
-        misfit, leak = np.abs(self.potential.trace[nodes] - values).max(), 0.0
+        misfit = np.abs(self.potential.trace[nodes] - values).max()
         cells = self._beside(pixels.fixed)
         # The anchor must stand for the vertex: it lies between two Dirichlet ghosts.
         around = lattice.ring.touches[self.potential.anchors[cells]].T
         is_anchored = np.sum(around * pixels.fixed[lattice.quadrants(cells)], axis=0) == 2
         cells = self._beside(pixels.blocked)
+        leak = 0.0
         for some in np.split(cells, range(_BATCH, len(cells), _BATCH)):
-            is_held = self._on(pixels.blocked[lattice.quadrants(some)])
-            leak = np.max(np.abs(self._ring(self.stream, some)[1] * is_held), initial=leak)
+            is_blocked = self._nodes_on(pixels.blocked[lattice.quadrants(some)])
+            leak = np.max(np.abs(self._ring(self.stream, some)[1] * is_blocked), initial=leak)
         potential, flow = (np.abs(f.trace).max() + tiny for f in (self.potential, self.stream))
         inside, on_sides = self._imbalances()
         dirichlet = misfit / potential if is_anchored.all() else np.inf
@@ -107,6 +115,7 @@ class CornerPair:
         return self.lattice.cells[(marks[:, :-1] | marks[:, 1:]).ravel()]
 
     def _imbalances(self) -> tuple[float, float]:
+        """The largest share of a load that p leaves: on the live pixels, and on the blocked."""
         loads, shape = self.loads, self.lattice.shape
         if not loads.flows:
             return 0.0, 0.0
@@ -116,7 +125,6 @@ class CornerPair:
             before += flows
             after -= flows
         shares = np.abs(left.ravel()) / (np.abs(loads.flows.middle).max() or 1.0)
-        return tuple(  # type: ignore[return-value]
-            float(shares.max(where=where, initial=0))
-            for where in (loads.pixels.live, loads.pixels.blocked)
-        )
+        inside = shares.max(where=loads.pixels.live, initial=0)
+        on_sides = shares.max(where=loads.pixels.blocked, initial=0)
+        return float(inside), float(on_sides)

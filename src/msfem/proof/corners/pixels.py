@@ -1,6 +1,6 @@
 """A problem's data on a grid of pixels that follows its jumps, with proved errors.
 
-Arrays are flat, and cover the frame of ghosts too. A ghost stands for the condition on its side.
+Arrays are flat, and cover a layer of ghost pixels too. A ghost stands for its side's condition.
 """
 
 from dataclasses import dataclass
@@ -22,47 +22,57 @@ from msfem.proof.tree import Tree
 from msfem.spaces.grid import Grid
 from msfem.spaces.rings import SIGNS, Lattice, neighbours
 
-_DATA_ROUNDING = 140 * EPS  # of a cell's value, and of the widths that multiply it
+_DATA_ROUNDING = 140 * EPS
+"""A cell's value is right to 128ε (`problem/fields.py`). Widths and products add under 12ε."""
 
 
 class Pixels:
-    """`live` ones conduct, and are joined to a Dirichlet side. No flow enters the others.
+    """The medium on a grid of pixels. `live` ones conduct, and are joined to a Dirichlet side.
 
-    They follow the lines of the `line_map`, which may lack a load's line beside another.
+    No flow enters the others. The pixels follow the lines of the `line_map`, which may lack a
+    load's line beside another.
     """
 
     def __init__(self, medium: Medium, loads: Loads, x: Array, y: Array, line_map: LineMap) -> None:
         self.line_map = line_map
-        self.mixed = line_map.share_in_strips(x, y)
+        self.strip_shares = line_map.share_in_strips(x, y)
         """A bound on the share of each pixel on which a load may differ from that at its centre."""
-        self.medium, self.grid, self.shape = medium, Grid.of(x, y, 1), (len(x) + 1, len(y) + 1)
-        cells, fixed = Cells.between(x, y), np.zeros(self.shape, bool)
+        self.medium = medium
+        self.grid = Grid.of(x, y, 1)
+        self.shape = len(x) + 1, len(y) + 1
+        cells = Cells.between(x, y)
+        fixed = np.zeros(self.shape, bool)
         for side in loads.dirichlet_sides:
             side.of(fixed)[:] = True
         conducts = live = np.ones(cells.shape, bool)
         if clusters := medium.clusters:
             labels = clusters.on(cells)
-            conducts, live = labels > 0, clusters.touching(loads.dirichlet_sides)[labels]
-        self.conducts, self.live, self.fixed = _framed(conducts), _framed(live), fixed.ravel()
+            conducts = labels > 0
+            live = clusters.touching(loads.dirichlet_sides)[labels]
+        self.conducts, self.live = _with_ghosts(conducts), _with_ghosts(live)
+        self.fixed = fixed.ravel()
         self.blocked = ~(self.live | self.fixed)
         (xx, yy), spread = _diagonal(medium, cells)
         widths, errors = zip(*map(Gaps.widths, line_map.gaps, (x, y)), strict=True)
-        stretch, aspect = np.add.outer(*errors), widths[1] / widths[0][:, None]
-        self.conductance = np.array([_framed(a * live) for a in (xx * aspect, yy / aspect)])
+        stretch = np.add.outer(*errors)
+        aspect = widths[1] / widths[0][:, None]
+        self.conductance = np.array([_with_ghosts(a * live) for a in (xx * aspect, yy / aspect)])
         """The flow along each axis under a unit difference of u, with the stated widths."""
-        doubt = (spread + _DATA_ROUNDING) * (1 + stretch) + stretch
-        self.doubt = _framed(UPWARDS * doubt * live)
+        relative_error = (spread + _DATA_ROUNDING) * (1 + stretch) + stretch
+        self.relative_error = _with_ghosts(UPWARDS * relative_error * live)
         """The true conductance is within a factor of 1 + this, either way, all over the pixel."""
 
     @property
     def least(self) -> Array:
         """A lower bound of A on each pixel, without the ghosts."""
-        (along_x, along_y), doubt = map(self.inner, self.conductance), self.inner(self.doubt)
+        along_x, along_y = map(self.inner, self.conductance)
+        relative_error = self.inner(self.relative_error)
         aspect = self.grid.y.widths / self.grid.x.widths[:, None]
-        least = np.minimum(along_x / aspect, along_y * aspect) / (1 + doubt)
+        least = np.minimum(along_x / aspect, along_y * aspect) / (1 + relative_error)
         return np.where(least > 0, least, np.inf)
 
     def inner(self, values: Array) -> Array:
+        """A view of flat values as a grid, without the ghosts."""
         return values.reshape(self.shape)[1:-1, 1:-1]
 
     def centres(self, axis: int) -> Array:
@@ -71,10 +81,12 @@ class Pixels:
 
     def prescribed(self, lattice: Lattice, loads: Loads) -> tuple[Array, Array]:
         """The nodes on Dirichlet ghosts, and their values."""
-        p, trace = lattice.ring.degree, np.zeros(lattice.size)
+        p = lattice.ring.degree
+        trace = np.zeros(lattice.size)
         nodes = np.flatnonzero(lattice.spread(self.fixed.reshape(self.shape)))
         if loads.corners.any():
-            (x, y), (centres, *edges) = map(self.centres, (0, 1)), lattice.layers(trace)
+            x, y = map(self.centres, (0, 1))
+            centres, *edges = lattice.layers(trace)
             centres[:] = loads.lifting(x, y)
             middles = loads.lifting(self.grid.x.lines, y), loads.lifting(x, self.grid.y.lines)
             for edge, middle, ends in zip(edges, middles, neighbours(centres), strict=True):
@@ -83,20 +95,20 @@ class Pixels:
 
     @cached_property
     def tree(self) -> Tree:
-        """Its outlets are the Dirichlet ghosts, and the Neumann ghosts are leaves."""
+        """A spanning tree whose outlets are the Dirichlet ghosts. The Neumann ghosts are leaves."""
         numbers = np.arange(self.live.size).reshape(self.shape)
-        in_frame = ~_framed(np.ones(self.grid.areas.shape, bool))
+        is_ghost = ~_with_ghosts(np.ones(self.grid.areas.shape, bool))
         resistance = np.divide(1, self.conductance, where=self.live, out=0 * self.conductance)
         ends, weights = [], []
         for pair, across in zip(map(np.array, neighbours(numbers)), resistance, strict=True):
-            is_open = self.live[pair].any(axis=0) & (self.live | in_frame)[pair].all(axis=0)
+            is_open = self.live[pair].any(axis=0) & (self.live | is_ghost)[pair].all(axis=0)
             ends.append(pair[:, is_open])
             weights.append(across[ends[-1]].sum(axis=0))
         before, after = np.hstack(ends)
         return Tree(numbers.size, before, after, np.hstack(weights), np.flatnonzero(self.fixed))
 
 
-def _framed(values: Array) -> Array:
+def _with_ghosts(values: Array) -> Array:
     return np.pad(values, 1).ravel()
 
 
@@ -126,7 +138,9 @@ class PixelLoads:
     """
 
     def __init__(self, pixels: Pixels, loads: Loads, quadrature_level: int, is_mean: bool) -> None:
-        self.pixels, self.loads, self._is_mean = pixels, loads, is_mean
+        self.pixels = pixels
+        self.loads = loads
+        self._is_mean = is_mean
         x, y = pixels.grid.x.widths[:, None], pixels.grid.y.widths
         self.pre_flux = self._along(loads.pre_flux, (y, x))
         """π, as the flow across a pixel."""
@@ -135,12 +149,12 @@ class PixelLoads:
         self.net = Ball(*np.zeros((2, pixels.live.size)))
         """The sources of the pixels, and the tractions of the ghosts."""
         self.deviations = np.zeros(pixels.grid.areas.shape)
-        """About o² on each pixel."""
+        """An approximation of o² on each pixel."""
         parts = [self._add(load, side, quadrature_level) for side, load in self._acting().items()]
         self.oscillation = Ball(float(np.sum(parts)), float(np.sum(parts)) * (UPWARDS - 1))
         """o, for what the loads have beyond their means."""
         self.flows: Ball | None = None
-        """Those of p, from each pixel to the next, indexed [axis, pixel]."""
+        """The flows of p, from each pixel to the next, indexed [axis, pixel]."""
         self._carried = pixels.tree.carried(self.net) if parts else None
         if self._carried:
             self.flows = self._flows(self._carried)
@@ -151,11 +165,16 @@ class PixelLoads:
 
     @property
     def misfit(self) -> float:
-        """How far a prescribed value may be from the Dirichlet data."""
+        """A bound on the distance of a prescribed value from the Dirichlet data.
+
+        Constant data has only the error of its corners. Otherwise, interpolation rounds by under 2ε
+        of the corners and ε of the rise, and a pixel's centre is off by under 5ε of its coordinate,
+        which is `reach` times the side's length. As `reach` ≥ 1/2, 8ε covers both.
+        """
         loads, domain = self.loads, self.loads.domain
         reach = max(np.abs(domain.extent(a)).max() / domain.length(a) for a in (0, 1))
         rise = max(np.ptp(side.of(loads.corners)) for side in loads.dirichlet_sides)
-        rounding = 2 * EPS * np.abs(loads.corners).max() * bool(rise)
+        rounding = 2 * EPS * np.abs(loads.corners).max() if rise else 0.0
         return float(loads.corner_rounding.max() + rounding + 8 * EPS * rise * reach)
 
     def work_on_sides(self, other: "PixelLoads") -> Ball:
@@ -173,7 +192,7 @@ class PixelLoads:
         return Ball(*map(self._on_ghosts, (self.net.middle, self.net.radius), (side, side))).total()
 
     def entering(self, side: Side) -> float:
-        """About ∫ p·n over a side."""
+        """An approximation of ∫ p·n over a side."""
         if side in self.loads.tractions:
             return self.inflow(side).middle
         return -float(self._on_ghosts(self._carried.middle, side).sum()) if self._carried else 0.0
@@ -187,13 +206,14 @@ class PixelLoads:
         The first is indexed [constant or slope, axis, quadrant, cell], and has the slope of each
         component along its own axis. The second is indexed [axis, quadrant, cell].
         """
-        ends, error = np.zeros((2, 2, *quadrants.shape)), np.zeros((2, *quadrants.shape))
+        ends = np.zeros((2, 2, *quadrants.shape))
+        error = np.zeros((2, *quadrants.shape))
         for axis, stride in enumerate((self.pixels.shape[1], 1)) if self.flows else ():
             faces = quadrants - stride * np.array([SIGNS[axis] > 0, SIGNS[axis] < 0])[..., None]
             assert self.flows
             ends[:, axis] = self.flows.middle[axis][faces]
             error[axis] = self.flows.radius[axis][faces].sum(axis=0)
-        error += 4 * EPS * np.abs(ends).sum(axis=0)
+        error += 4 * EPS * np.abs(ends).sum(axis=0)  # for the slope's difference, and later sums
         ends[1] = (ends[1] - ends[0]) / 2
         if self.pre_flux:
             ends[0, self.pre_flux.axis] += self.pre_flux.values.middle[quadrants]
@@ -206,7 +226,7 @@ class PixelLoads:
         return {side: load for side, load in every if not load.is_zero_on(load.region)}
 
     def _add(self, load: Datum, side: Side | None, quadrature_level: int) -> float:
-        """Enter its integrals into `net`, and return its share of o."""
+        """Enter a load's integrals into `net`, and return its share of o."""
         pixels, grid = self.pixels, self.pixels.grid
 
         def on_region(values: Array) -> Array:
@@ -217,9 +237,10 @@ class PixelLoads:
             (first, first_squares), (second, second_squares) = (
                 self._integrals(mean, None, conducts, quadrature_level) for mean in self.loads.means
             )
-            net, squares = first - second, None
+            net = first - second
+            squares = None
             if first_squares is not None and second_squares is not None:
-                squares = 2 * (first_squares + second_squares)
+                squares = 2 * (first_squares + second_squares)  # (a − b)² ≤ 2a² + 2b²
         else:
             net, squares = self._integrals(load, side, conducts, quadrature_level)
         live = on_region(pixels.inner(pixels.live))
@@ -240,27 +261,29 @@ class PixelLoads:
         if squares is not None:  # the radius must bound its error in the root mean square
             integrals = integrals.widened(np.sqrt(squares * pixels.grid.areas))
         values = integrals * (pixels.inner(pixels.live) / widths[1 - directed.axis])
-        return Along(directed.axis, Ball(_framed(values.middle), _framed(values.radius)))
+        return Along(directed.axis, Ball(_with_ghosts(values.middle), _with_ghosts(values.radius)))
 
     def _integrals(
         self, load: Datum, side: Side | None, conducts: Array, quadrature_level: int
     ) -> tuple[Ball, Array | None]:
-        """As `_integrals` gives them. A mean's are divided by the share that `conducts`."""
+        """The load's integrals and squares. A mean's are divided by the share that `conducts`."""
         integrals, squares = _integrals(load, self.pixels, side, quadrature_level)
         if not (self._is_mean and self.pixels.medium.clusters):
             return integrals, squares
         share = (integrals * conducts).total()
-        doubt = UPWARDS * share.radius / (share.middle - share.radius)
-        if not 0 <= doubt < 1:
+        relative_error = UPWARDS * share.radius / (share.middle - share.radius)
+        if not 0 <= relative_error < 1:
             raise FloatingPointError("a goal's region is too thin")
         scaled = integrals * (1 / share.middle)
-        scaled = scaled.widened(doubt * (np.abs(scaled.middle) + scaled.radius))
+        scaled = scaled.widened(relative_error * (np.abs(scaled.middle) + scaled.radius))
         return scaled, None if squares is None else squares / share.lower**2
 
     def _flows(self, carried: Ball) -> Ball:
-        """p runs from each parent to its child, since −div p is the load."""
-        parents, size = self.pixels.tree.parents[:-1], self.pixels.live.size
-        flows, steps = Ball(*np.zeros((2, 2, size))), np.arange(size) - parents
+        """The flows of p across the faces. It runs from parent to child, as −div p is the load."""
+        parents = self.pixels.tree.parents[:-1]
+        size = self.pixels.live.size
+        flows = Ball(*np.zeros((2, 2, size)))
+        steps = np.arange(size) - parents
         for axis, stride in enumerate((self.pixels.shape[1], 1)):
             for sign in (1, -1):
                 children = np.flatnonzero((steps == sign * stride) & (parents < size))
@@ -273,13 +296,14 @@ class PixelLoads:
 def _integrals(
     load: Datum, pixels: Pixels, side: Side | None, quadrature_level: int
 ) -> tuple[Ball, Array | None]:
-    """Of the load on each pixel or edge and, where it varies, of its square less its mean's."""
+    """The load's integral on each pixel or edge, and a bound of ∫ (load − mean)² if it varies."""
     net, squares = _integrals_between_lines(
         load, pixels.grid, side, pixels.line_map, quadrature_level
     )
-    if side or pixels.mixed is None:
+    if side or pixels.strip_shares is None:
         return net, squares
-    jump, areas = load.largest_jump, pixels.mixed * pixels.grid.areas
+    jump = load.largest_jump
+    areas = pixels.strip_shares * pixels.grid.areas
     # (a + b)² ≤ 2a² + 2b².
     return net.widened(jump * areas), 2 * (jump**2 * areas + (0.0 if squares is None else squares))
 
@@ -287,7 +311,7 @@ def _integrals(
 def _integrals_between_lines(
     load: Datum, grid: Grid, side: Side | None, line_map: LineMap, quadrature_level: int
 ) -> tuple[Ball, Array | None]:
-    """Likewise, if the load jumps on the grid's lines alone."""
+    """The same two results, for a load that jumps on the grid's lines alone."""
     lines = [axis.lines for axis in grid]
     if side:
         lines[side.axis] = lines[side.axis][[-side.end, -side.end]]
@@ -304,6 +328,6 @@ def _integrals_between_lines(
     means = Polynomial.of(grid, np.broadcast_to(net.middle / cells.measures, grid.areas.shape))
 
     def squares(values: Sampled) -> list[Ball]:
-        return [Ball((values - means.on(values.tile)).most ** 2)]
+        return [Ball((values - means.on(values.tile)).size_bound ** 2)]
 
     return net, quadrature.sums(grid, *quadrature.integrate(squares)).upper

@@ -1,7 +1,8 @@
-"""Measure how far a pair is from admissible. The bounds allow for all that is found here."""
+"""Measure how far a pair is from admissible. The bounds allow for every defect measured here."""
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -18,92 +19,113 @@ from msfem.spaces.rules import Tile, overlay, rules
 
 
 class Imbalance(NamedTuple):
-    """Of f + div q̂ on each cell of a grid, or of g − q̂·n on each edge of a side."""
+    """What a flux leaves of a load: f + div q̂ on each cell, or g − q̂·n on each edge of a side."""
 
     net: Ball
-    """Its integral."""
+    """The integral of the imbalance."""
     square: Ball
-    """That of its square. Only the upper end is proved."""
+    """The integral of its square. Only the upper end is proved."""
     measures: Array
+    """The area of each cell, or the length of each edge."""
 
 
 class Jump(NamedTuple):
-    """Bounds along one edge between two pieces."""
+    """Upper bounds of the jumps of a pair along one edge between two pieces."""
 
     normal: int
+    """The axis across the edge."""
     length: float
     potential: float
+    """The largest jump of the potential."""
     slope: float
-    """Of the potential along the edge."""
+    """The largest jump of its derivative along the edge."""
     flux: float
     """The L² norm of the normal flux's jump."""
 
 
 class Defects:
+    """The jumps, the Dirichlet misfits and the imbalances of a pair, from its coefficients."""
+
     def __init__(self, pair: Pair, quadrature_level: int) -> None:
-        self.pair, self._quadrature_level = pair, quadrature_level
-        self._plain = [Fields.of(piece, pair.loads) for piece in pair.pieces]
+        self.pair = pair
+        self._quadrature_level = quadrature_level
+        self._own_fields = [Fields.of(piece, pair.loads) for piece in pair.pieces]
 
     @cached_property
     def fields(self) -> list[list[Fields]]:
-        """With a seam, if there are jumps: w blends each piece's four edges linearly.
+        """The fields of each piece, with errors that cover a w that makes û + w continuous.
 
-        If J bounds all jumps, w is within 2J at a vertex, and each edge adds 2J to that.
+        Let J bound the jumps of û, and S those of its slope along the edges. On each piece, w is a
+        bilinear function plus one function for each edge, which falls linearly to zero across it.
+
+        - The bilinear part makes the pieces agree at the vertices. Any two pieces there are at most
+          two jumps apart, so it is within 2J, and its slope within 4J/L for a side of length L.
+        - An edge's part is the jump less its linear interpolant. It is within 2J, its slope along
+          the edge within S + 2J/L, and that across the edge within 2J/L.
+
+        The weights of opposite edges add up to 1. So |w| ≤ 2J + 2J + 2J, and each of its slopes is
+        at most 4J/L + (S + 2J/L) + 2·2J/L.
         """
         if not self.jumps:
-            return self._plain
-        most, slope = np.max([(jump.potential, jump.slope) for jump in self.jumps], axis=0)
-        return [
-            [
-                own.sewn([6 * most, *(slope + 10 * most / own.grid.box.length(a) for a in (0, 1))]),
-                *more,
-            ]
-            for own, *more in self._plain
-        ]
+            return self._own_fields
+        jump, slope_jump = np.max([(each.potential, each.slope) for each in self.jumps], axis=0)
+        fields = []
+        for base, *enrichments in self._own_fields:
+            slopes = [slope_jump + 10 * jump / base.grid.box.length(axis) for axis in (0, 1)]
+            fields.append([base.widened([6 * jump, *slopes]), *enrichments])
+        return fields
 
     @cached_property
     def jumps(self) -> list[Jump]:
-        numbers = np.arange(len(self._plain)).reshape(self.pair.shape)
+        """The jumps along every edge between two pieces."""
+        numbers = np.arange(len(self._own_fields)).reshape(self.pair.shape)
         edges = (RIGHT, numbers[:-1], numbers[1:]), (TOP, numbers[:, :-1], numbers[:, 1:])
         return [
-            _jump(self._plain[j], self._plain[k], side)
+            _jump(self._own_fields[j], self._own_fields[k], side)
             for side, before, after in edges
             for j, k in zip(before.flat, after.flat, strict=True)
         ]
 
     @cached_property
     def imbalances(self) -> list[dict[Side | None, Imbalance]]:
-        """For each piece: inside it, and on each Neumann side that it touches."""
-        return [
-            {
-                s: _imbalance(f, s, self._quadrature_level)
-                for s in (None, *self.pair.neumann_sides(piece))
-            }
-            for f, piece in zip(self._plain, self.pair.pieces, strict=True)
-        ]
+        """The imbalances of each piece: inside it (None), and on each Neumann side that it has."""
+        imbalances = []
+        for parts, piece in zip(self._own_fields, self.pair.pieces, strict=True):
+            places = None, *self.pair.neumann_sides(piece)
+            imbalances.append({at: _imbalance(parts, at, self._quadrature_level) for at in places})
+        return imbalances
 
     def relative(self) -> Admissibility:
-        dirichlet = [0.0, *(m.max() for f in self._plain for p in f for m in p.misfits.values())]
-        potential = flow = float(np.finfo(float).tiny)
-        for part in (part for piece in self.pair.pieces for part in piece.parts):
-            potential = max(potential, np.abs(part.potential).max())
-            for axis, component in enumerate(part.flux):
-                across = np.abs(np.moveaxis(component, axis, 0)[:, :: part.grid.degree])
-                flow = max(flow, (across @ part.grid[1 - axis].widths).max())
+        """The largest defect of each kind, over the size of the potential or of the flow."""
+        misfits = [0.0]
+        for part in chain.from_iterable(self._own_fields):
+            misfits += [misfit.max() for misfit in part.misfits.values()]
         inside, on_sides = [0.0], [0.0]
-        for side, (net, *_) in (item for found in self.imbalances for item in found.items()):
-            net = net if self.pair.balances_cells else net.total()
-            (on_sides if side else inside).append(np.max(np.abs(net.middle) - net.radius))
-        lost = [jump.flux * np.sqrt(jump.length) for jump in self.jumps]
+        for imbalances in self.imbalances:
+            for side, imbalance in imbalances.items():
+                net = imbalance.net if self.pair.balances_cells else imbalance.net.total()
+                (on_sides if side else inside).append(np.max(np.abs(net.middle) - net.radius))
+        potential_jumps = [jump.potential for jump in self.jumps]
+        lost_flows = [jump.flux * np.sqrt(jump.length) for jump in self.jumps]
+        potential, flow = _scales(self.pair)
         return Admissibility(
-            potential_jump=float(
-                np.max([0.0, *(jump.potential for jump in self.jumps)]) / potential
-            ),
-            dirichlet=float(np.max(dirichlet) / potential),
-            flux_jump=float(np.max([0.0, *lost]) / flow),
+            potential_jump=float(np.max([0.0, *potential_jumps]) / potential),
+            dirichlet=float(np.max(misfits) / potential),
+            flux_jump=float(np.max([0.0, *lost_flows]) / flow),
             divergence=float(np.max(inside) / flow),
             neumann=float(np.max(on_sides) / flow),
         )
+
+
+def _scales(pair: Pair) -> tuple[float, float]:
+    """The largest coefficient of the potential, and the largest flow across a line of a grid."""
+    potential = flow = float(np.finfo(float).tiny)
+    for part in chain.from_iterable(piece.parts for piece in pair.pieces):
+        potential = max(potential, np.abs(part.potential).max())
+        for axis, component in enumerate(part.flux):
+            across = np.abs(np.moveaxis(component, axis, 0)[:, :: part.grid.degree])
+            flow = max(flow, (across @ part.grid[1 - axis].widths).max())
+    return potential, flow
 
 
 def _sum(polynomials: Iterable[Polynomial], tile: Tile) -> Sampled:
@@ -112,35 +134,45 @@ def _sum(polynomials: Iterable[Polynomial], tile: Tile) -> Sampled:
 
 
 def _jump(ours: Sequence[Fields], theirs: Sequence[Fields], side: Side) -> Jump:
-    parts = [(f, side, 1.0) for f in ours] + [(f, side.opposite, -1.0) for f in theirs]
-    box, grids = ours[0].grid.box.side(side), [f.grid for f, *_ in parts]
-    lines, count = overlay(box, grids)[side.along], max(grid.degree for grid in grids) + 1
+    """The jumps between the parts of a piece and those of its neighbour beyond a side."""
+    parts = [(part, side, 1.0) for part in ours] + [(part, side.opposite, -1.0) for part in theirs]
+    edge = ours[0].grid.box.side(side)
+    grids = [part.grid for part in (*ours, *theirs)]
+    lines = overlay(edge, grids)[side.along]
+    count = max(grid.degree for grid in grids) + 1
+    # Root mean squares of the jumps of û, of its slope and of q̂·n, between each two lines.
     sizes = np.zeros((3, len(lines) - 1))
     for rule in rules(lines, count):
         values = np.zeros((3, len(rule.start)))
-        for f, at, sign in parts:
-            for k, field in enumerate((f.potential, f.slopes[at.along], f.components[at.axis])):
-                trace, error = field.along(at, rule)
+        for part, own_side, sign in parts:
+            fields = part.potential, part.slopes[side.along], part.components[side.axis]
+            for k, field in enumerate(fields):
+                trace, error = field.along(own_side, rule)
                 values[k] += sign * trace
                 sizes[k, rule.cells] += error
         sizes[:, rule.cells] += np.sqrt(values.reshape(3, -1, count) ** 2 @ rule.shares)
     # A polynomial of degree p is at most p + 1 times its root mean square.
     potential, slope = count * sizes[:2].max(axis=1)
-    return Jump(side.axis, box.measure, potential, slope, np.sqrt(sizes[2] ** 2 @ np.diff(lines)))
+    return Jump(side.axis, edge.measure, potential, slope, np.sqrt(sizes[2] ** 2 @ np.diff(lines)))
 
 
 def _imbalance(parts: Sequence[Fields], side: Side | None, quadrature_level: int) -> Imbalance:
+    """The imbalance of a piece on a Neumann side or, for None, inside it."""
     grid, loads = parts[0].grid, parts[0].loads
-    load, box = (loads.tractions[side], grid.box.side(side)) if side else (loads.source, grid.box)
-    supplied = [part.components[side.axis] if side else part.divergence for part in parts]
+    if side:
+        load, box = loads.tractions[side], grid.box.side(side)
+        supplied = [part.components[side.axis] for part in parts]
+    else:
+        load, box = loads.source, grid.box
+        supplied = [part.divergence for part in parts]
 
     def means(load: Sampled) -> tuple[Ball, Ball]:
         flux = _sum(supplied, load.tile)
         rest = load - flux if side and side.outward > 0 else load + flux
-        return rest.mean(), Ball(rest.size**2, rest.error * (rest.size + rest.most))
+        # (s + e)² − s² = e (s + (s + e)), for the size s and its error e.
+        return rest.mean(), Ball(rest.size**2, rest.error * (rest.size + rest.size_bound))
 
-    quadrature = LoadQuadrature.of(
-        load, box, [part.grid for part in parts], quadrature_level, loads.line_map
-    )
-    net, square = (quadrature.sums(grid, b) for b in quadrature.integrate(means))
+    grids = [part.grid for part in parts]
+    quadrature = LoadQuadrature.of(load, box, grids, quadrature_level, loads.line_map)
+    net, square = (quadrature.sums(grid, ball) for ball in quadrature.integrate(means))
     return Imbalance(net, square, quadrature.collect(grid, quadrature.measures))

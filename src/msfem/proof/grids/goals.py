@@ -13,18 +13,28 @@ from msfem.proof.grids.quadrature import LoadQuadrature
 
 @dataclass(frozen=True, eq=False)
 class GoalBound:
+    """The guaranteed intervals of one goal, and the indicators that go with them."""
+
     interval: Interval
     cauchy_schwarz: Interval
-    """It holds too, and is about twice as wide."""
+    """The simpler interval. It holds too, and is about twice as wide."""
     mismatches: Sequence[Array]
-    """About M on each cell of each primal piece."""
+    """An approximation of the mismatch M on each cell of each primal piece."""
 
 
 def goal_bound(primal: EnergyBound, adjoint: EnergyBound, quadrature_level: int) -> GoalBound:
-    """The adjoint must have the primal's pieces, or just one."""
-    u, z, medium = primal.defects.fields, adjoint.defects.fields, primal.pair.medium
-    pieces = zip(u, z * (len(u) // len(z)), strict=True)
-    on_pieces = [products(medium, ours, theirs, quadrature_level) for ours, theirs in pieces]
+    """The intervals that hold the goal whose loads the adjoint carries.
+
+    Both pairs must be admissible, and of one medium. The adjoint must have the primal's pieces, or
+    just one.
+    """
+    u, z = primal.defects.fields, adjoint.defects.fields
+    if len(z) == 1:
+        z = z * len(u)
+    on_pieces = [
+        products(primal.pair.medium, ours, theirs, quadrature_level)
+        for ours, theirs in zip(u, z, strict=True)
+    ]
     integrals = GoalIntegrals(
         work=goal_work(primal, adjoint, quadrature_level),
         stiffness=sum((piece.stiffness.total() for piece in on_pieces), Ball()),
@@ -38,14 +48,16 @@ def goal_bound(primal: EnergyBound, adjoint: EnergyBound, quadrature_level: int)
 
 
 def goal_work(primal: EnergyBound, adjoint: EnergyBound, quadrature_level: int) -> Ball:
-    """Q(û) + F(ẑ), but for the part of Q with γ. That is in the stiffness, where it cancels."""
+    """An enclosure of Q(û) + F(ẑ). The part of Q with γ is left to the stiffness, and cancels."""
     u, z = primal.pair.loads, adjoint.pair.loads
     work = Ball(z.weight * u.offset)
     for loads, bound in ((z, primal), (u, adjoint)):
         for parts in bound.defects.fields:
             work = sum((load_work(loads, part, quadrature_level) for part in parts), work)
     if z.given_flow:
-        g, grids = u.tractions[z.given_flow], [piece.grid for piece in primal.pair.pieces]
-        quadrature = LoadQuadrature(g, g.region, grids, quadrature_level, u.line_map)
-        work += quadrature.integrate(lambda values: [values.mean()])[0].total()
+        traction = u.tractions[z.given_flow]
+        grids = [piece.grid for piece in primal.pair.pieces]
+        quadrature = LoadQuadrature(traction, traction.region, grids, quadrature_level, u.line_map)
+        (flows,) = quadrature.integrate(lambda values: [values.mean()])
+        work += flows.total()
     return work

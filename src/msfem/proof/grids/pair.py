@@ -23,8 +23,8 @@ class Piece:
     """Further fields, on a grid of their own, that are added to these."""
 
     @cached_property
-    def known(self) -> dict[Loads, Any]:
-        """What the proof has worked out of it as an enrichment. Loops use it again."""
+    def cache(self) -> dict[Loads, Any]:
+        """The proof's `Fields` of this piece as an enrichment, which adaptive loops use again."""
         return {}
 
     @property
@@ -53,12 +53,14 @@ class Pair:
     pieces: tuple[Piece, ...]
     shape: tuple[int, int] = (1, 1)
     balances_cells: bool = True
-    """If not, it balances only the means of whole patches."""
+    """Whether the flux balances the load of each cell, or only that of each whole patch."""
 
     def defects(self) -> Admissibility:
+        """The relative defects, by which `check_admissibility` judges the pair."""
         from msfem.proof.grids.defects import Defects  # it is built on this module
 
         return Defects(self, 0).relative()
 
     def neumann_sides(self, piece: Piece) -> list[Side]:
+        """The Neumann sides of the domain that a piece touches."""
         return [s for s in self.loads.tractions if piece.grid.touches(s, self.loads.domain)]

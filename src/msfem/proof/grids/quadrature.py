@@ -29,7 +29,7 @@ _BATCH_POINTS = 2**15
 _FEW_CELLS = 2**12
 _FEW_UNKNOWNS = 2**14
 _FEW_LOADS = 32
-_known_loads: "WeakKeyDictionary[Grid, dict[object, LoadQuadrature]]" = WeakKeyDictionary()
+_load_quadratures: "WeakKeyDictionary[Grid, dict[object, LoadQuadrature]]" = WeakKeyDictionary()
 
 
 def accuracy(quadrature_level: int) -> float:
@@ -38,31 +38,35 @@ def accuracy(quadrature_level: int) -> float:
 
 
 class Quadrature:
-    """Cells between the lines x and y, on a rectangle or a side, with `count` points a side."""
+    """A Gauss rule of `count` points a side, on the cells of a rectangle or the edges of a side."""
 
     def __init__(self, x: Array, y: Array, count: int) -> None:
-        self.x, self.y, self.count, self.cells = x, y, count, Cells.between(x, y)
-        self.shape, self.measures = (len(x) - 1, len(y) - 1), self.cells.measures
+        self.x, self.y = x, y
+        self.count = count
+        self.cells = Cells.between(x, y)
+        self.shape = len(x) - 1, len(y) - 1
+        self.measures = self.cells.measures
 
     def tiles(self) -> Iterator[Tile]:
         return tiles(self.x, self.y, self.count)
 
     def integrals(self, means: Iterable[tuple[Tile, Sequence[Ball]]]) -> list[Ball]:
-        """Over each cell, from the means on each tile."""
-        found: Array = np.empty(0)
+        """The integrals of some functions over each cell, from their means on every tile."""
+        table: Array = np.empty(0)  # indexed [function, middle or radius, x cell, y cell]
         for tile, balls in means:
-            found = found if found.size else np.empty((len(balls), 2, *self.shape))
-            for (middle, radius), ball in zip(found, balls, strict=True):
+            if not table.size:
+                table = np.empty((len(balls), 2, *self.shape))
+            for (middle, radius), ball in zip(table, balls, strict=True):
                 middle[tile.cells], radius[tile.cells] = ball.middle, ball.radius
-        return [Ball(*parts) * self.measures for parts in found]
+        return [Ball(middle, radius) * self.measures for middle, radius in table]
 
     def most_in_a_cell(self, grid: Grid) -> int:
-        """Of these cells along x, plus the most along y."""
+        """The most of these cells in one of the grid's along x, plus the most along y."""
         pairs = zip((self.x, self.y), grid, strict=True)
         return sum(np.diff(np.searchsorted(lines, axis.lines)).max() for lines, axis in pairs)
 
     def sums(self, grid: Grid, ball: Ball) -> Ball:
-        """Of integrals over these cells, into the grid's."""
+        """Integrals over the grid's cells, from those over these. Each addition costs an ε."""
         if self.shape == grid.areas.shape:
             return ball
         radius = ball.radius + EPS * self.most_in_a_cell(grid) * np.abs(ball.middle)
@@ -78,46 +82,58 @@ class Quadrature:
 
 
 class LoadQuadrature(Quadrature):
-    """A load stands in as its interpolant at the points, which is within 2δ of it."""
+    """A rule for a load times polynomials of some grids.
+
+    The load stands in as its interpolant at the Gauss points, which is within 2δ of it.
+    """
 
     @classmethod
     def of(
         cls, load: Datum, box: Box, grids: Sequence[Grid], quadrature_level: int, line_map: LineMap
     ) -> "LoadQuadrature":
-        """It is kept with a small first grid: loops come back to their patches at every step."""
+        """The rule, cached if it is for one small grid: loops return to a patch at every step."""
         if len(grids) > 1 or grids[0].size > _FEW_UNKNOWNS:
             return cls(load, box, grids, quadrature_level, line_map)
-        known, key = _known_loads.setdefault(grids[0], {}), (load, box, quadrature_level, line_map)
-        if len(known) > _FEW_LOADS:  # a store keeps its grid through any number of sources
-            known.clear()
-        return known.get(key) or known.setdefault(
-            key, cls(load, box, grids, quadrature_level, line_map)
-        )
+        cache = _load_quadratures.setdefault(grids[0], {})
+        if len(cache) > _FEW_LOADS:  # a store keeps its grid through any number of sources
+            cache.clear()
+        key = load, box, quadrature_level, line_map
+        if key not in cache:
+            cache[key] = cls(load, box, grids, quadrature_level, line_map)
+        return cache[key]
 
     def __init__(
         self, load: Datum, box: Box, grids: Sequence[Grid], quadrature_level: int, line_map: LineMap
     ) -> None:
+        self.load = load
         x, y = overlay(box, grids)
         x, y = with_lines(x, line_map.jumps(0)), with_lines(y, line_map.jumps(1))
-        self.load, resolution = load, resolve(load, x, y, accuracy(quadrature_level))
+        resolution = resolve(load, x, y, accuracy(quadrature_level))
         degrees = resolution.degrees if load.has_formula else []
         count = 1 + max(*degrees, *(grid.degree for grid in grids), 0)
         super().__init__(resolution.x, resolution.y, count)
-        found = resolution.smoothness
-        self._error = found.rounding[0] * 2 + found.distance(2 * [count - 1]) * found.scale[0] * 2
-        self._error += line_map.relative_change(self.x, self.y) * found.most[0]
-        if load.largest_jump and (shares := line_map.share_in_strips(self.x, self.y)) is not None:
+        smoothness = resolution.smoothness
+        # The load is within δ of a polynomial of the interpolant's degree. So is the interpolant,
+        # in the root mean square, since the rule is exact for the square of their difference.
+        distance = smoothness.distance([count - 1, count - 1]) * smoothness.scale[0]
+        self._error = 2 * smoothness.rounding[0] + 2 * distance
+        self._error += line_map.relative_change(self.x, self.y) * smoothness.most[0]
+        shares = line_map.share_in_strips(self.x, self.y) if load.largest_jump else None
+        if shares is not None:
+            # On that share of a cell, the load may be off by a whole jump.
             self._error = self._error + load.largest_jump * np.sqrt(shares)
 
     def sampled(self) -> Iterator[Sampled]:
+        """The load on each tile, with its proved error."""
         for tile in self.tiles():
             yield Sampled(tile, self.load.sample(tile.points), self._error[tile.cells])
 
     def integrate(self, means: Callable[[Sampled], Sequence[Ball]]) -> list[Ball]:
+        """The integrals over each cell of the functions whose `means` on a tile are given."""
         return self.integrals((load.tile, means(load)) for load in self.sampled())
 
 
-class Weighted(NamedTuple):
+class SampledMedium(NamedTuple):
     """A and A⁻¹ on a tile, as tensors of `Weight`."""
 
     tile: Tile
@@ -126,12 +142,13 @@ class Weighted(NamedTuple):
 
 
 class MediumQuadrature(Quadrature):
-    """For A or A⁻¹ times two fields, whose degrees are given.
+    """A rule for A or A⁻¹ times two fields, whose degrees are given.
 
-    The medium is sampled once, at as many points as it needs. Its moments then stand in for it.
+    The medium is sampled once, at as many points as it needs. Its projection onto the polynomials
+    of the product's degree then stands in for it, at fewer points.
     """
 
-    _living: ClassVar["WeakValueDictionary[object, MediumQuadrature]"] = WeakValueDictionary()
+    _in_use: ClassVar["WeakValueDictionary[object, MediumQuadrature]"] = WeakValueDictionary()
 
     @classmethod
     def of(
@@ -140,100 +157,123 @@ class MediumQuadrature(Quadrature):
         grids: Sequence[Grid],
         degrees: tuple[int, int],
         quadrature_level: int,
-        steps: Sequence[Datum | LineMap] = (),
+        jumping: Sequence[Datum | LineMap] = (),
     ) -> "MediumQuadrature":
-        """On the first grid's box. The cells also follow the jumps of the `steps`."""
+        """The rule on the first grid's box, which is shared for as long as anything uses it.
+
+        Its cells follow the lines of all the grids, and the jumps of whatever else is `jumping`.
+        """
         x, y = overlay(grids[0].box, grids)
-        for load in steps:
+        for load in jumping:
             x, y = with_lines(x, load.jumps(0)), with_lines(y, load.jumps(1))
         key = medium, x.tobytes(), y.tobytes(), degrees, quadrature_level
-        return cls._living.get(key) or cls._living.setdefault(
-            key, cls(medium, x, y, degrees, quadrature_level)
-        )
+        quadrature = cls._in_use.get(key)
+        if quadrature is None:
+            quadrature = cls._in_use[key] = cls(medium, x, y, degrees, quadrature_level)
+        return quadrature
 
     def __init__(
         self, medium: Medium, x: Array, y: Array, degrees: tuple[int, int], quadrature_level: int
     ) -> None:
-        self.medium, k = medium, sum(degrees)
+        self.medium = medium
+        k = sum(degrees)
         resolution = resolve(medium, x, y, accuracy(quadrature_level))
         needed = [max((m + k) // 2, *degrees) + 1 for m in resolution.degrees]
         super().__init__(resolution.x, resolution.y, min(max(needed), k + 1))
         self._points = [max(n, self.count) for n in needed]
-        found = resolution.smoothness
-        self._most = found.most
-        self._error = 2 * found.distance([2 * n - 1 - k for n in self._points]) * found.scale
-        self._error += 2 * found.rounding + self._projection_rounding() * self._most
+        """The count of the medium's samples in a cell, along each axis."""
+        smoothness = resolution.smoothness
+        self._largest = smoothness.most
+        """A bound on each entry of A and then of A⁻¹, on each cell."""
+        # Replacing an entry by a polynomial moves the integral by δ, and the rule's value as much.
+        distance = smoothness.distance([2 * n - 1 - k for n in self._points]) * smoothness.scale
+        self._error = 2 * distance
+        self._error += 2 * smoothness.rounding + self._projection_rounding() * self._largest
         is_small = np.prod(self.shape) <= max(2 * len(x) * len(y), _KEPT_POINTS / self.count**2)
         is_small &= medium.has_formula or len(x) * len(y) < _FEW_CELLS
         self._kept: dict[object, list[Array]] | None = {} if is_small else None
-        self._weights: dict[LineMap, list[Weighted]] = {}
+        """The `values` on each tile, if they take little memory."""
+        self._sampled: dict[LineMap, list[SampledMedium]] = {}
 
     def _projection_rounding(self) -> float:
+        """A bound on the rounding of `_projected`, relative to the largest sample.
+
+        Along each projected axis a value is a sum of n products, with rounded factors: n + 2 units
+        of ε. Each matrix magnifies sizes and errors by at most its largest row sum.
+        """
         counts = [n for n in self._points if n > self.count]
         norms = [np.abs(projection(self.count, n)).sum(axis=1).max() for n in counts]
         return float(np.prod(norms) * sum(n + 2 for n in counts) * EPS)
 
     @cached_property
     def extremes(self) -> tuple[Array, Array]:
-        """Bounds of the eigenvalues of A on each cell, by Gershgorin's theorem."""
-        a, inverse = (Tensor.of(list(half)) for half in np.split(self._most, 2))
-        largest, inverse = (
-            np.maximum(t.xx, t.yy) + (0 if t.xy is None else t.xy) for t in (a, inverse)
-        )
-        return 1 / inverse, largest
+        """A lower and an upper bound of the eigenvalues of A on each cell."""
+        entries, inverse_entries = np.split(self._largest, 2)
+        return 1 / _gershgorin(inverse_entries), _gershgorin(entries)
 
     def values(self, tile: Tile) -> list[Array]:
         """The entries of A and then of A⁻¹, or of their projections."""
         key = tile.x.cells.start, tile.y.cells.start
         if self._kept and key in self._kept:
             return self._kept[key]
-        values = (
-            self.medium.with_inverse(tile.points)
-            if max(self._points) == self.count
-            else self._projected(tile)
-        )
+        if max(self._points) == self.count:
+            values = self.medium.with_inverse(tile.points)
+        else:
+            values = self._projected(tile)
         if self._kept is not None:
             self._kept[key] = values
         return values
 
     def _projected(self, tile: Tile) -> list[Array]:
-        (nx, ny), count = self._points, self.count
+        """The entries' projections at the tile's points, from finer samples, a few rows at once."""
+        nx, ny = self._points
+        count = self.count
         left, right = (projection(count, n) if n > count else np.eye(n) for n in (nx, ny))
-        x, y = (
-            rule.starts[:, None] + rule.widths[:, None] * gauss(n)[0]
-            for rule, n in ((tile.x, nx), (tile.y, ny))
-        )
-        result = np.empty((len(self._most), len(x), count, tile.shape[1]))
-        step, cell_y = max(1, _BATCH_POINTS // (nx * y.size)), tile.y.starts.repeat(ny)
-        for rows in (slice(k, k + step) for k in range(0, len(x), step)):
-            points = Points(
-                (x[rows, :, None], y.ravel()), (tile.x.starts[rows, None, None], cell_y)
-            )
+        x = tile.x.starts[:, None] + tile.x.widths[:, None] * gauss(nx)[0]
+        y = tile.y.starts[:, None] + tile.y.widths[:, None] * gauss(ny)[0]
+        y_starts = tile.y.starts.repeat(ny)
+        result = np.empty((len(self._largest), len(x), count, tile.shape[1]))
+        step = max(1, _BATCH_POINTS // (nx * y.size))
+        for first in range(0, len(x), step):
+            rows = slice(first, first + step)
+            x_starts = tile.x.starts[rows, None, None]
+            points = Points((x[rows, :, None], y.ravel()), (x_starts, y_starts))
             for entry, values in zip(result, self.medium.with_inverse(points), strict=True):
                 along_x = left @ np.broadcast_to(values, (len(x[rows]), nx, y.size))
                 entry[rows] = (along_x.reshape(-1, ny) @ right.T).reshape(len(along_x), count, -1)
         return list(result.reshape(-1, *tile.shape))
 
-    def weighted(self, line_map: LineMap) -> Iterator[Weighted]:
+    def sampled(self, line_map: LineMap) -> Iterator[SampledMedium]:
+        """The medium on each tile, with errors that include the line map's stretch."""
         if self._kept is None:
-            return self._weighted(line_map)
-        if line_map not in self._weights:
-            self._weights[line_map] = list(self._weighted(line_map))
-        return iter(self._weights[line_map])
+            return self._sample(line_map)
+        if line_map not in self._sampled:
+            self._sampled[line_map] = list(self._sample(line_map))
+        return iter(self._sampled[line_map])
 
-    def _weighted(self, line_map: LineMap) -> Iterator[Weighted]:
+    def _sample(self, line_map: LineMap) -> Iterator[SampledMedium]:
         stretch = line_map.relative_change(self.x, self.y)
         for tile in self.tiles():
             weights = []
-            for values, most, error in zip(self.values(tile), self._most, self._error, strict=True):
-                most, doubt = most[tile.cells], most[tile.cells] * stretch[tile.cells]
+            entries = zip(self.values(tile), self._largest, self._error, strict=True)
+            for values, largest, error in entries:
+                size = largest[tile.cells]
+                change = size * stretch[tile.cells]
                 if max(self._points) > self.count:  # a projection may overshoot
-                    most = np.maximum(most, tile.by_cell(np.abs(values)).max(axis=1).max(axis=2))
-                weights.append(Weight(values, most + doubt, error[tile.cells] + doubt))
+                    size = np.maximum(size, tile.by_cell(np.abs(values)).max(axis=1).max(axis=2))
+                weights.append(Weight(values, size + change, error[tile.cells] + change))
             half = len(weights) // 2
-            yield Weighted(tile, Tensor.of(weights[:half]), Tensor.of(weights[half:]))
+            yield SampledMedium(tile, Tensor.of(weights[:half]), Tensor.of(weights[half:]))
 
     def integrate(
-        self, line_map: LineMap, means: Callable[[Weighted], Sequence[Ball]]
+        self, line_map: LineMap, means: Callable[[SampledMedium], Sequence[Ball]]
     ) -> list[Ball]:
-        return self.integrals((part.tile, means(part)) for part in self.weighted(line_map))
+        """The integrals over each cell of the functions whose `means` on a tile are given."""
+        return self.integrals((part.tile, means(part)) for part in self.sampled(line_map))
+
+
+def _gershgorin(sizes: Array) -> Array:
+    """Gershgorin's bound on the eigenvalues of a tensor, from bounds on its entries."""
+    tensor = Tensor.of(list(sizes))
+    diagonal = np.maximum(tensor.xx, tensor.yy)
+    return diagonal if tensor.xy is None else diagonal + tensor.xy

@@ -36,8 +36,8 @@ class Sampled:
         return np.sqrt(self.tile.means(self.values**2))
 
     @cached_property
-    def most(self) -> Array:
-        """A bound on that of the function, and of the polynomial."""
+    def size_bound(self) -> Array:
+        """A bound on the root mean square of the function, and on that of the polynomial."""
         return self.size + self.error
 
     def __add__(self, other: "Sampled") -> "Sampled":
@@ -47,7 +47,10 @@ class Sampled:
         return Sampled(self.tile, self.values - other.values, self.error + other.error)
 
     def mean(self) -> Ball:
-        return Ball(self.tile.means(self.values), self.error + _summing(self.tile) * self.size)
+        """An enclosure of the function's mean on each cell."""
+        return Ball(
+            self.tile.means(self.values), self.error + _mean_rounding(self.tile) * self.size
+        )
 
 
 SampledVector: TypeAlias = tuple[Sampled, Sampled]
@@ -69,8 +72,11 @@ class Weight(NamedTuple):
     error: Array | float
 
     def times(self, g: Sampled) -> Sampled:
-        """Only if a is constant on each cell, up to `error`."""
-        error = self.size * g.error + (self.error + 2 * EPS * self.size) * g.most
+        """The function a·g. This holds only if a is constant on each cell, up to `error`.
+
+        The 2ε are for the rounding of the product, and the room that `Sampled` leaves for two sums.
+        """
+        error = self.size * g.error + (self.error + 2 * EPS * self.size) * g.size_bound
         return Sampled(g.tile, self.values * g.values, error)
 
 
@@ -78,43 +84,51 @@ ONE = Weight(None, 1.0, 0.0)
 IDENTITY = Tensor.of([ONE])
 
 
-def _summing(tile: Tile) -> float:
-    """A mean rounds two weights, four products, and a sum along each axis."""
+def _mean_rounding(tile: Tile) -> float:
+    """The relative rounding of a mean: two weights, four products, and a sum along each axis."""
     return (len(tile.x.shares) + len(tile.y.shares) + 6) * EPS
 
 
 def product(g: Sampled, h: Sampled, a: Weight = ONE) -> Ball:
-    """The mean of a·g·h. Its error is that of the rule, and then of the two functions."""
+    """An enclosure of the mean of a·g·h on each cell, if the rule was made for their degrees.
+
+    Its radius is the error of the rule and of its rounding, plus that of the two functions.
+    """
     values = g.values * h.values if a.values is None else a.values * g.values * h.values
-    error = (a.error + _summing(g.tile) * a.size) * g.most * h.most
-    return Ball(g.tile.means(values), error + a.size * (g.error * h.most + g.size * h.error))
+    error = (a.error + _mean_rounding(g.tile) * a.size) * g.size_bound * h.size_bound
+    return Ball(g.tile.means(values), error + a.size * (g.error * h.size_bound + g.size * h.error))
 
 
 def terms(g: SampledVector, h: SampledVector, a: Tensor) -> list[tuple[Sampled, Sampled, Weight]]:
-    """Those of a·g·h."""
+    """The factors of each term of (a g)·h, for a tensor a."""
     mixed = [(g[0], h[1], a.xy), (g[1], h[0], a.xy)] if a.xy else []
     return [(g[0], h[0], a.xx), (g[1], h[1], a.yy), *mixed]
 
 
 def inner(g: SampledVector, h: SampledVector, a: Tensor = IDENTITY) -> Ball:
+    """An enclosure of the mean of (a g)·h on each cell."""
     first, *others = (product(*term) for term in terms(g, h, a))
     return sum(others, first)
 
 
 def gram(g: Sampled, h: Sampled, a: Weight = ONE) -> Ball:
-    """The integrals over the tile of `product`, for each of a stack of g and each of one of h."""
+    """Enclosures of ∫ a·g·h over the tile, for each of a stack of g and each of a stack of h.
+
+    The errors are those of `product`, but that one sum runs over all the tile's points. Eight more
+    units of ε cover the weights and the products.
+    """
     tile = g.tile
 
     def outer(left: Array, right: Array) -> Array:
         return left.reshape(len(left), -1) @ right.reshape(len(right), -1).T
 
-    areas, weights = (
-        np.outer(tile.x.widths, tile.y.widths),
-        np.outer(tile.x.weights, tile.y.weights),
-    )
+    areas = np.outer(tile.x.widths, tile.y.widths)
+    weights = np.outer(tile.x.weights, tile.y.weights)
     middle = outer(g.values * (weights if a.values is None else weights * a.values), h.values)
-    own = (a.error + (weights.size + 8) * EPS * a.size) * g.most + a.size * g.error
-    return Ball(middle, outer(areas * own, h.most) + outer(areas * a.size * g.size, h.error))
+    g_error = (a.error + (weights.size + 8) * EPS * a.size) * g.size_bound + a.size * g.error
+    return Ball(
+        middle, outer(areas * g_error, h.size_bound) + outer(areas * a.size * g.size, h.error)
+    )
 
 
 class Polynomial(NamedTuple):
@@ -126,15 +140,18 @@ class Polynomial(NamedTuple):
 
     @classmethod
     def of(cls, grid: Grid, coefficients: Array, error: Array | float = 0.0) -> "Polynomial":
-        """The coefficients may carry three roundings. Each function of the basis is within ±1."""
-        x, y = (
-            _units(grid.degree, n, n == a.size)
-            for a, n in zip(grid, coefficients.shape[-2:], strict=True)
-        )
+        """The field, with the rounding of its values added to `error`.
+
+        The coefficients may carry three roundings. Each shape function is within ±1.
+        """
+        nx, ny = coefficients.shape[-2:]
+        x = _units(grid.degree, nx, is_continuous=nx == grid.x.size)
+        y = _units(grid.degree, ny, is_continuous=ny == grid.y.size)
         sizes = np.abs(coefficients) * (EPS * np.add.outer(x, y))
         return cls(grid, coefficients, error + cell_sums(cell_sums(sizes, grid.x, -2), grid.y, -1))
 
     def on(self, tile: Tile) -> Sampled:
+        """The field at a tile's points. Each cell of the tile must lie in one of the grid's."""
         x, y = tile.bases(self.grid, self.coefficients)
         error = self.error.take(x.owners, -2).take(y.owners, -1)
         return Sampled(tile, tile.values(self.grid, self.coefficients), error)
@@ -153,13 +170,17 @@ def _units(degree: int, size: int, is_continuous: bool) -> Array:
     At degree d, a point that is off by 4 units costs 4d(d + 1) by Markov's inequality, and
     Legendre's recurrence under 2d(d + 1). The sum over a cell and the coefficient cost p + 4.
     """
-    degrees = np.arange(size) % degree + is_continuous
+    degrees = np.arange(size) % degree
+    if is_continuous:
+        degrees += 1
     return 6 * degrees * (degrees + 1) + degree + 4
 
 
 def cell_sums(values: Array, axis: Axis, index: int) -> Array:
-    """Over the coefficients that live on each cell, along one index."""
-    values, p = values.swapaxes(index, 0), axis.degree
+    """The sums, along one index, over the coefficients whose shape functions live on each cell."""
+    p = axis.degree
+    values = values.swapaxes(index, 0)
+    # A continuous field also has the coefficient at the end of each cell.
     sums = values[p::p] if len(values) == axis.size else np.array(0.0)
     for k in range(p):
         sums = sums + values[k : axis.size - 1 : p]

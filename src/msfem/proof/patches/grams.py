@@ -1,9 +1,10 @@
 """The Gram matrices of a patch's multiscale basis, with proved errors.
 
-A *slot* (m, n) stands for φ_m(s) φ_n(t): the local basis of `axis.py`, with the patch as one cell.
-Each potential is a slot's polynomial plus a *corrector*. Each flux is a polynomial plus the curl of
-a corrector. Correctors vanish on the patch's edges, so they change no trace and no divergence: the
-coefficients of an admissible pair on the coarse grid give one of these fields, whatever they are.
+The *shape function* (m, n) is φ_m(s) φ_n(t): the local basis of `spaces/axis.py`, with the patch as
+one cell. Each potential is a shape function plus a *corrector*. Each flux is a polynomial plus the
+curl of a corrector. Correctors vanish on the patch's edges, so they change no trace and no
+divergence: the coefficients of an admissible pair on the coarse grid give an admissible pair of
+these fields, whatever the correctors are.
 """
 
 from functools import cache
@@ -22,11 +23,12 @@ from msfem.spaces.grid import Grid
 from msfem.spaces.rules import Tile
 
 VERSION = 2
-"""Of the basis and the record. Stored records are found by it."""
+"""The version of the basis and of the record. It is part of a stored record's key."""
 
 
 @cache
 def record_type(order: int) -> np.dtype:
+    """The layout of a patch's record: its Gram matrices, their errors, and a few bounds."""
     potentials, fluxes = (order + 1) ** 2, (order + 1) ** 2 + order**2
     balls: dict[str, tuple[int, ...]] = {
         "stiffness": (potentials, potentials),  # ∫ A∇u·∇v
@@ -42,7 +44,7 @@ def record_type(order: int) -> np.dtype:
 def polynomials(cell: Grid) -> tuple[Array, Vector]:
     """The polynomial parts of the basis, on a grid of one cell, as stacks of fields.
 
-    The fluxes are the curls of the slots on the edges, zero for the bubbles, and then those along
+    The fluxes are the curls of the shape functions, with zero for the bubbles, and then those along
     x with the divergences L_a(s) L_b(t) / area.
     """
     k = cell.degree
@@ -59,39 +61,44 @@ def polynomials(cell: Grid) -> tuple[Array, Vector]:
 def patch_record(
     medium: Medium, grid: Grid, order: int, correctors: Array, streams: Array, quadrature_level: int
 ) -> Array:
-    """For the stacks of the potentials' correctors and of the fluxes', on the patch's fine grid."""
-    if any(
-        stack.reshape(len(stack), -1)[:, grid.on_boundary].any() for stack in (correctors, streams)
-    ):
-        raise InadmissiblePair("a corrector does not vanish on the edges of its patch")
+    """The record of a patch, from stacks of the potentials' and the fluxes' correctors.
+
+    Those are given on the patch's fine grid. The enclosures hold for any that vanish on its edges.
+    """
+    for stack in (correctors, streams):
+        if stack.reshape(len(stack), -1)[:, grid.on_boundary].any():
+            raise InadmissiblePair("a corrector does not vanish on the edges of its patch")
     cell = Grid.of(grid.x.lines[[0, -1]], grid.y.lines[[0, -1]], order)
     potentials, fluxes = polynomials(cell)
-    gradients = _Sums(cell, cell.gradient(potentials), grid, grid.gradient(correctors))
-    flows = _Sums(cell, fluxes, grid, grid.curl(streams))
+    gradients = _CorrectedFields(cell, cell.gradient(potentials), grid, grid.gradient(correctors))
+    corrected_fluxes = _CorrectedFields(cell, fluxes, grid, grid.curl(streams))
     tests = Polynomial.of(cell, np.eye(order**2).reshape(-1, order, order))
     fine = Polynomial.of(grid, correctors)
     degree = max(grid.degree, order)
     quadrature = MediumQuadrature.of(medium, [grid], (degree, degree), quadrature_level)
-    balls, squares = dict.fromkeys(("stiffness", "compliance", "means"), Ball()), 0.0
-    for tile, coefficient, inverse in quadrature.weighted(LineMap()):
-        for name, sums, a in (
+    balls = dict.fromkeys(("stiffness", "compliance", "means"), Ball())
+    squares = 0.0
+    for tile, coefficient, inverse in quadrature.sampled(LineMap()):
+        for name, fields, a in (
             ("stiffness", gradients, coefficient),
-            ("compliance", flows, inverse),
+            ("compliance", corrected_fluxes, inverse),
         ):
-            vectors = sums.on(tile)
+            vectors = fields.on(tile)
             balls[name] = sum((gram(*term) for term in terms(vectors, vectors, a)), balls[name])
         values = fine.on(tile)
         balls["means"] += gram(tests.on(tile), values) * (1 / grid.box.measure)
-        squares += tile.x.widths @ values.most**2 @ tile.y.widths / grid.box.measure
-    record, (least, largest) = np.zeros((), record_type(order)), quadrature.extremes
+        squares += tile.x.widths @ values.size_bound**2 @ tile.y.widths / grid.box.measure
+    record = np.zeros((), record_type(order))
+    least, largest = quadrature.extremes
     for name, ball in balls.items():
         record[name], record[f"{name}_error"] = ball.middle, ball.radius
-    record["sizes"], record["extremes"] = np.sqrt(squares), (least.min(), largest.max())
+    record["sizes"] = np.sqrt(squares)
+    record["extremes"] = least.min(), largest.max()
     record["unknowns"] = grid.size
     return record
 
 
-class _Sums:
+class _CorrectedFields:
     """A stack of vector fields on the coarse cell, plus one on the fine grid."""
 
     def __init__(self, cell: Grid, coarse: Vector, grid: Grid, fine: Vector) -> None:

@@ -16,9 +16,10 @@ _BATCH_CELLS = 2**16
 
 
 class Likeness(NamedTuple):
-    """Of each box, under the map that takes the model's jumps to its own, and is affine between.
+    """Bounds on how far each of some boxes is from a model. They are infinite if none is proved.
 
-    Both are infinite where nothing is proved.
+    The boxes are compared under the map that takes the model's jumps to their own, and is affine
+    between those.
     """
 
     deviation: Array
@@ -31,16 +32,21 @@ class Likeness(NamedTuple):
 
 
 def likeness(medium: Medium, model: Box, boxes: Array) -> Likeness:
-    """The boxes are rows of [x0, x1, y0, y1]. The cost for each does not grow with its periods."""
+    """The proved likeness of boxes to a model, at a cost that does not grow with their periods.
+
+    The boxes are rows of [x0, x1, y0, y1].
+    """
     x, y = (with_lines(np.array(model.extent(a)), medium.jumps(a)) for a in (0, 1))
     (moved_x, in_x), (moved_y, in_y) = (
         _moved(medium.jumps(a), lines, boxes[:, 2 * a : 2 * a + 2])
         for a, lines in enumerate((x, y))
     )
     resolution = resolve(medium, x, y)
-    resolved, most = Quadrature(resolution.x, resolution.y, 1), resolution.smoothness.most
+    resolved = Quadrature(resolution.x, resolution.y, 1)
+    most = resolution.smoothness.most
     inverse = [resolved.collect(Grid.of(x, y, 1), m, np.maximum) for m in most[len(most) // 2 :]]
-    deviations, step = [], max(1, _BATCH_CELLS // (len(x) * len(y)))
+    deviations = []
+    step = max(1, _BATCH_CELLS // (len(x) * len(y)))
     for k in range(0, len(boxes), step):
         xs, ys = moved_x[k : k + step, :, None], moved_y[k : k + step, None]
         moved = Cells.of(xs[:, :-1], xs[:, 1:], ys[..., :-1], ys[..., 1:])
@@ -58,7 +64,7 @@ def _relative(changes: Sequence[Array], inverse: Sequence[Array]) -> Array:
         diagonal = np.maximum(d.xx * b.xx, d.yy * b.yy)
         if d.xy is None:
             return diagonal
-        # Scaled to a unit diagonal, A⁻¹ has no entry above 1.
+        # Scaled to a unit diagonal, A⁻¹ has no entry above 1, so its rows add up to at most 2.
         return 2 * (diagonal + d.xy * np.sqrt(b.xx * b.yy))
 
 
@@ -69,5 +75,6 @@ def _moved(jumps: Array, lines: Array, ends: Array) -> tuple[Array, Array]:
     moved = np.tile(lines, (len(ends), 1))
     moved[fits, 1:-1] = jumps[first[fits, None] + np.arange(len(lines) - 2)]
     moved[fits, 0], moved[fits, -1] = ends[fits].T
+    # The ratio of two differences has three roundings.
     stretch = np.abs(np.diff(moved) / np.diff(lines) - 1).max(axis=1) + 4 * EPS
     return moved, np.where(fits, stretch, np.inf)
