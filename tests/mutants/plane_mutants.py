@@ -3,6 +3,9 @@
 TERMS = "tests/proof/test_terms.py"
 CORNERS = "tests/engines/test_corners.py -k term"
 ROUNDING = f"{TERMS} -k rounds"
+STRIPS = f"{TERMS} -k strip"
+WIDTHS = f"{TERMS} -k widths"
+FLOWS = "tests/engines/test_plane_goals.py -k flow"
 # The module, the term, what is left of it, and the test that should notice.
 MUTANTS = [
     ("proof/certificate", "share * u.cre * z.cre", "0", TERMS),
@@ -47,4 +50,17 @@ MUTANTS = [
     ("proof/corners/pixels", "return float(np.sqrt(squares.sum()))", "return 0.0", CORNERS),
     ("proof/tree", "EPS * np.count_nonzero(loads.middle)", "0", CORNERS),
     ("problem/line_map", "along_x + along_y + along_x * along_y", "0 * along_x * along_y", TERMS),
+    ("proof/grids/quadrature", "+ load.largest_jump * np.sqrt(shares)", "", STRIPS),
+    ("proof/grids/fields", "+ given.load.largest_jump * np.sqrt(shares)", "", STRIPS),
+    ("proof/grids/fields", "self.loads.line_map.with_strips(", "(", STRIPS),
+    ("proof/grids/products", "loads.line_map.with_strips(where)", "where", STRIPS),
+    ("proof/corners/pixels", "net.widened(jump * areas)", "net", STRIPS),
+    ("proof/corners/pixels", "jump**2 * areas +", "0 * areas +", STRIPS),
+    ("problem/line_map", "np.diff(lines) * self.ratios[gaps]", "np.diff(lines)", WIDTHS),
+    ("proof/corners/pixels", "widths[1] / widths[0][:,", "np.diff(y) / np.diff(x)[:,", WIDTHS),
+    ("proof/corners/pixels", "(stretch + _DATA_ROUNDING *", "(_DATA_ROUNDING *", WIDTHS),
+    ("proof/corners/integrals", "+ u.work_on_sides(z)", "", FLOWS),
+    ("proof/corners/integrals", "+ z.work_on_sides(u)", "", FLOWS),
+    ("proof/corners/integrals", "u.inflow(z.loads.given_flow)", "Ball()", FLOWS),
+    ("proof/grids/goals", "work += flows.total()", "pass", FLOWS),
 ]

@@ -10,6 +10,7 @@ import pytest
 from truths import ACROSS, EFFECTIVE, holds
 
 from msfem import certify
+from msfem.engines.corners.stage import Stage
 from msfem.engines.patches.layout import Layout
 from msfem.engines.patches.solution import MultiscaleSolution
 from msfem.engines.store import Store
@@ -20,7 +21,7 @@ from msfem.proof.certificate import GoalIntegrals, goal_interval
 from msfem.proof.grids.energy import energy_bound
 from msfem.proof.grids.fields import Fields
 from msfem.proof.grids.pair import Pair, Piece
-from msfem.proof.grids.products import products
+from msfem.proof.grids.products import load_work, products, quadrature_for
 from msfem.proof.grids.quadrature import LoadQuadrature, MediumQuadrature
 from msfem.proof.grids.sampled import Polynomial, Sampled, product
 from msfem.proof.patches.grams import patch_record
@@ -169,6 +170,76 @@ def test_corrector_with_a_trace_is_refused(plane_from):
 
 def encloses(ball, exact):
     return abs(Fraction(float(ball.middle)) - exact) <= ball.radius
+
+
+FAR = 10**9
+HAIR = Fraction(17, 10**8)  # about 1.4 times the spacing of doubles at FAR
+HALF = Fraction(1, 2)
+
+
+@pytest.fixture
+def beside_strip(plane_from):
+    """A source and a goal's box that end a hair beyond a line of the medium, far from zero."""
+    box = [FAR, f"{FAR} + 0.5 + 1.7e-7", 0, 1]
+    problem = plane_from(
+        domain=[FAR, FAR + 1, 0, 1],
+        coefficient={"background": 1, "boxes": [{"box": [FAR, FAR + 0.5, 0, 1], "value": 2}]},
+        source={"background": 0, "boxes": [{"box": box, "value": 1}]},
+        boundary=ACROSS,
+        goals={"q": {"kind": "flux", "direction": "x", "box": box}},
+    )
+    assert problem.loads.line_map.strips[0]
+    return problem
+
+
+def pieces_beside_strip(problem):
+    """Cells that start at the domain's end and at the load's, with their stated loaded lengths."""
+    rounded_end = problem.loads.source.jumps(0).max()
+    return [
+        ([FAR, FAR + 1.0], HALF + HAIR),
+        ([rounded_end, FAR + 1.0], FAR + HALF + HAIR - Fraction(rounded_end)),
+    ]
+
+
+def test_source_in_a_strip_does_its_stated_work(beside_strip):
+    closed = replace(beside_strip.loads, corners=np.zeros((2, 2)))
+    for x, loaded_length in pieces_beside_strip(beside_strip):
+        (one,) = Fields.of(straight(x, [1.0, 1.0], 0.0), closed)
+        one.lifting = np.zeros((3, 1, 1))  # the work is that on 1 itself
+        assert encloses(load_work(closed, one, 0), loaded_length)
+
+
+def test_pre_gradient_in_a_strip_has_its_stated_integral(beside_strip):
+    loads = beside_strip.goals["q"].loads
+    for x, loaded_length in pieces_beside_strip(beside_strip):
+        (zero,) = Fields.of(straight(x, [0.0, 0.0], 0.0), loads)
+        rule = quadrature_for(beside_strip.medium, zero.grid, zero, zero, 0)
+        means = [(tile, [zero.gradient(tile)[0].mean()]) for tile in rule.tiles()]
+        (integrals,) = rule.integrals(means)
+        assert encloses(integrals.total(), -loaded_length / (HALF + HAIR))
+
+
+def test_pixels_allow_for_a_source_in_a_strip(beside_strip):
+    """The right pixel has a hair of the source, which does the work HAIR/4 on x − its centre."""
+    (loads, _) = Stage.first(beside_strip).cases
+    assert loads.pixels.grid.x.cells == 2
+    assert encloses(loads.net.total(), HALF + HAIR)
+    assert loads.oscillation.upper >= HAIR / 4 / sqrt(HALF)
+
+
+def test_pixels_have_their_stated_widths(plane_from):
+    box = [FAR, f"{FAR} + 0.1", 0, 1]
+    problem = plane_from(
+        domain=[FAR, FAR + 1, 0, 1],
+        coefficient={"background": 1, "boxes": [{"box": box, "value": 2}]},
+        source={"background": 0, "boxes": [{"box": box, "value": 1}]},
+        boundary=ACROSS,
+    )
+    stage = Stage.first(problem)
+    pixels = stage.pixels
+    conductance = pixels.inner(pixels.conductance[0])[0, 0]
+    assert abs(conductance / 20 - 1) <= pixels.inner(pixels.relative_error)[0, 0] < 1e-12
+    assert encloses(stage.cases[0].net.total(), Fraction(1, 10))
 
 
 def test_ball_holds_what_each_operation_rounds_away():
