@@ -135,7 +135,7 @@ def read_sound(tmp_path, name):
 @pytest.mark.parametrize(
     ("name", "owner", "function"),
     [
-        ("tiles", tiff, "frame_of"),
+        ("tiles", tiff, "geometry_of"),
         ("tiles", tifffile.TiffPage, "asarray"),
         ("png", pictures, "_samples"),
         ("bmp", pictures, "_is_misread"),

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from msfem.inputs.formats.eclipse_arrays import Step, evaluate, steps_of
+from msfem.inputs.formats.eclipse_arrays import DeckStep, evaluate, steps_of
 from msfem.inputs.formats.eclipse_deck import SECTIONS, Deck, Keyword
 from msfem.inputs.formats.eclipse_flow import (
     closed_cells,
@@ -18,7 +18,7 @@ from msfem.inputs.formats.eclipse_flow import (
 from msfem.inputs.formats.eclipse_geometry import GEOMETRY, measured
 from msfem.inputs.formats.errors import CELL_BYTES, GridError, by, check_cells, reserve, within
 from msfem.inputs.formats.options import GridOptions
-from msfem.inputs.formats.raster import Frame, Raster, Window
+from msfem.inputs.formats.raster import CellGeometry, Raster, Window
 from msfem.inputs.formats.text import whole
 
 MAX_LAYERS = 2**16
@@ -59,12 +59,14 @@ def read_eclipse(path: Path, text: str, options: GridOptions) -> Raster:
         return f"{name} at {window.cell(row, column)}{cause}"
 
     source = ", ".join(dict.fromkeys(sizes[axis][0] for axis in window.axes if axis in sizes))
-    frame = Frame(sizes=widths, source=source, is_downwards=True, files=tuple(deck.included))
+    geometry = CellGeometry(
+        sizes=widths, source=source, is_downwards=True, files=tuple(deck.included)
+    )
     rows = np.where(inactive, np.nan, window.of(arrays[name]))
-    return Raster(rows, window, frame, detail, inactive)
+    return Raster(rows, window, geometry, detail, inactive)
 
 
-def _properties(steps: list[Step], options: GridOptions) -> list[str]:
+def _properties(steps: list[DeckStep], options: GridOptions) -> list[str]:
     """The arrays to choose from. With no `keyword`, these are the permeabilities, if any."""
     listed = (s for s in steps if s.items or _NUMBER.match(s.keyword.text, s.keyword.start))
     names = [n for n in dict.fromkeys(s.target for s in listed) if n not in _NOT_PROPERTIES]

@@ -46,7 +46,7 @@ _BY_NAME: dict[str, _Function] = {
 }
 
 
-class Step(NamedTuple):
+class DeckStep(NamedTuple):
     """One thing done to an array, inside a box."""
 
     keyword: Keyword
@@ -92,7 +92,7 @@ class Bounds(NamedTuple):
         return tuple(slice(box[2 * a] - 1, box[2 * a + 1]) for a in (2, 1, 0))
 
 
-def steps_of(keywords: Iterable[Keyword]) -> Iterator[Step]:
+def steps_of(keywords: Iterable[Keyword]) -> Iterator[DeckStep]:
     box = None
     for keyword in keywords:
         name = keyword.name
@@ -105,10 +105,12 @@ def steps_of(keywords: Iterable[Keyword]) -> Iterator[Step]:
                 yield from _operations(keyword, box)
             else:
                 # An unknown keyword that names an array may well change it.
-                yield from (Step(keyword, other, box) for other in (name, *keyword.quoted_names()))
+                yield from (
+                    DeckStep(keyword, other, box) for other in (name, *keyword.quoted_names())
+                )
 
 
-def _operations(keyword: Keyword, box: Bounds | None) -> Iterator[Step]:
+def _operations(keyword: Keyword, box: Bounds | None) -> Iterator[DeckStep]:
     names = OPERATIONS[keyword.name].split()
     for record, _ in keyword.records():
         items = {name: item for name, item in zip(names, record, strict=False) if item}
@@ -119,11 +121,11 @@ def _operations(keyword: Keyword, box: Bounds | None) -> Iterator[Step]:
         if len(names) == 2 or "i1" in names:
             box = Bounds.after(box, record[1:7] if "i1" in names else record[2:])
         target = "MULTPV by region" if keyword.name == "MULTREGP" else items.get("target", "")
-        yield Step(keyword, target, None if "region" in names else box, items)
+        yield DeckStep(keyword, target, None if "region" in names else box, items)
 
 
 def evaluate(
-    steps: list[Step], wanted: Collection[str], shape: tuple[int, ...], **first: Array
+    steps: list[DeckStep], wanted: Collection[str], shape: tuple[int, ...], **first: Array
 ) -> dict[str, Array]:
     """The wanted arrays that the deck or `first` gives, indexed [k, j, i], NaN where undefined."""
     needed, relevant = set(wanted), []
@@ -152,7 +154,7 @@ class _Arrays:
     def layout(self, name: str) -> tuple[int, ...]:
         return self.special.get(name, self.shape[::-1])
 
-    def apply(self, step: Step) -> None:
+    def apply(self, step: DeckStep) -> None:
         name, target, items = step.keyword.name, step.target, step.items
         is_listed, source = (
             name == target.partition(" ")[0] and not items,
@@ -188,7 +190,7 @@ class _Arrays:
         if is_new and np.isnan(values).all():
             raise GridError(f"{target} is changed before it has values")
 
-    def _region(self, step: Step) -> Array:
+    def _region(self, step: DeckStep) -> Array:
         wanted = whole(step.items.get("region", ""))
         found = [self.held[name] == wanted for name in step.regions if name in self.held]
         if not found or wanted is None:

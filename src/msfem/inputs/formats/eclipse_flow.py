@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.inputs.formats.eclipse_arrays import MULTIPLIERS, Step, evaluate, steps_of
+from msfem.inputs.formats.eclipse_arrays import MULTIPLIERS, DeckStep, evaluate, steps_of
 from msfem.inputs.formats.eclipse_deck import NEUTRAL, Deck, Keyword
 from msfem.inputs.formats.eclipse_geometry import GEOMETRY, TOLERANCE, Sizes
 from msfem.inputs.formats.errors import GridError, listing, notice, within
@@ -36,13 +36,13 @@ _METRES = {"FEET": 0.3048, "FIELD": 0.3048, "CM": 0.01, "LAB": 0.01}
 _CUBIC_METRES = {"FIELD": 0.158987294928, "LAB": 1e-6}
 
 
-def refuse_keywords(steps: list[Step]) -> None:
+def refuse_keywords(steps: list[DeckStep]) -> None:
     for step in steps:
         if (reason := _REASONS.get(step.target)) and not _is_neutral(step):
             raise GridError(f"{step.keyword.place}: {step.target} {reason}, and is not supported")
 
 
-def _is_neutral(step: Step) -> bool:
+def _is_neutral(step: DeckStep) -> bool:
     if step.keyword.name == step.target in NEUTRAL:
         at, value = NEUTRAL[step.target]
         with suppress(GridError, IndexError):
@@ -50,9 +50,9 @@ def _is_neutral(step: Step) -> bool:
     return False
 
 
-def later_steps(deck: Deck, rest: Iterator[Keyword], name: str) -> list[Step]:
+def later_steps(deck: Deck, rest: Iterator[Keyword], name: str) -> list[DeckStep]:
     """The multipliers from PROPS on. Files may be absent there, and nothing is applied."""
-    steps: list[Step] = []
+    steps: list[DeckStep] = []
     deck.unread = []
     try:
         if deck.section != "END":
@@ -73,7 +73,7 @@ def later_steps(deck: Deck, rest: Iterator[Keyword], name: str) -> list[Step]:
     return [step for step in steps if step.target in MULTIPLIERS]
 
 
-def _by_section(steps: list[Step]) -> list[Step]:
+def _by_section(steps: list[DeckStep]) -> list[DeckStep]:
     """A multiplier acts on top of those of earlier sections, and of earlier times in SCHEDULE."""
     found = []
     for step in steps:
@@ -87,7 +87,7 @@ def _by_section(steps: list[Step]) -> list[Step]:
     return found
 
 
-def _pore_volumes(steps: list[Step], bulk: Array, unknown: float) -> Array:
+def _pore_volumes(steps: list[DeckStep], bulk: Array, unknown: float) -> Array:
     """`unknown` stands in for a porosity or a size that the deck lacks."""
     shape, steps = bulk.shape[::-1], _by_section(steps)
     arrays: dict[str, Any] = {
@@ -101,7 +101,7 @@ def _pore_volumes(steps: list[Step], bulk: Array, unknown: float) -> Array:
 
 
 def closed_cells(
-    path: Path, steps: list[Step], sizes: Sizes, inactive: Array, window: Window
+    path: Path, steps: list[DeckStep], sizes: Sizes, inactive: Array, window: Window
 ) -> Array:
     """The inactive cells, and those with no pore volume or less than the deck's least."""
     named = {step.target: step for step in steps}
@@ -141,7 +141,7 @@ def closed_cells(
 
 
 def refuse_factors(
-    steps: list[Step], sizes: Sizes, closed: Array, window: Window, is_whole: bool
+    steps: list[DeckStep], sizes: Sizes, closed: Array, window: Window, is_whole: bool
 ) -> None:
     """Arrays that must be neutral in the open cells. A problem file can ask for PERMXY itself."""
     along = {"XYZ"[axis] for axis in window.axes}
@@ -159,12 +159,12 @@ def refuse_factors(
             _refuse(f"{target} is not {'DZ' if is_net else neutral[name]}", acts & ~closed, window)
 
 
-def _first_item(step: Step | None) -> str:
+def _first_item(step: DeckStep | None) -> str:
     with within(step and step.keyword.place):
         return next(iter(step.keyword.record() if step else ()), None) or ""
 
 
-def _first_number(step: Step | None, default: float) -> float:
+def _first_number(step: DeckStep | None, default: float) -> float:
     if (value := number(_first_item(step))) is None:
         raise GridError(f"{step and step.keyword.place}: expected a number")
     return default if np.isnan(value) else value

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from msfem.inputs.formats.errors import GridError, check_cells, reserve_cells
-from msfem.inputs.formats.maps import Transform, placed
+from msfem.inputs.formats.maps import Transform, georeferenced
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Raster, cut
 from msfem.inputs.formats.text import number, number_stream, reserve_copies, word_count
@@ -58,8 +58,8 @@ def read_esri(path: Path, text: str, options: GridOptions) -> Raster:
     marks = [header[key] for key in ("nodata_value", "nodata", "null") if key in header]
     absent = matches(values, [*marks, np.nan if "north" in header else _DEFAULT_NO_DATA][0])
     values = np.where(absent, np.nan, values * header.get("multiplier", 1))
-    frame = placed(path, options, _transform(header, nx, ny), in_degrees or None)
-    raster = cut(values.reshape(1, ny, nx), options, frame)
+    geometry = georeferenced(path, options, _transform(header, nx, ny), in_degrees or None)
+    raster = cut(values.reshape(1, ny, nx), options, geometry)
     return replace(raster, absent=raster.window.of(absent.reshape(1, ny, nx)))
 
 

@@ -52,7 +52,7 @@ def read_grid(
     path = Path(path)
     with within(path):
         raster = _raster(path, options, is_coefficient)
-        files = (path,) * path.is_file() + raster.frame.files
+        files = (path,) * path.is_file() + raster.geometry.files
         return _finished(raster, options, is_coefficient, files)
 
 
@@ -113,18 +113,22 @@ def _finished(
         kind = "inactive or marked as no data, and count as insulators"
         place = ": ".join(filter(None, [str(files[0]), options.keyword]))
         notice(place, f"{absent} of {rows.size} cells are {kind}")
-    frame, (ranges, axes) = raster.frame, raster.window
-    falls = [False, frame.origin == "upper", frame.is_downwards]
+    geometry, (ranges, axes) = raster.geometry, raster.window
+    falls = [False, geometry.origin == "upper", geometry.is_downwards]
     rows_fall = options.origin == "upper" if options.origin else falls[axes[1]]
     order = [slice(None, None, -1 if f else 1) for f in (False, rows_fall, falls[2])][: len(axes)]
     values = rows.reshape([len(ranges[axis]) for axis in axes[::-1]]).T[tuple(order)]
     values = values if len(axes) == 3 else np.ascontiguousarray(values)
     grid = GridData(values, None, tuple(dict.fromkeys(files)), axes)
-    widths = frame.widths(raster.window)
+    widths = geometry.widths(raster.window)
     if widths is None:
-        return replace(grid, doubt=frame.doubt or frame.doubt_of_cubes)
+        return replace(grid, doubt=geometry.why_not_square or geometry.why_not_cubes)
     widths = tuple(along[way] for along, way in zip(widths, order, strict=True))
-    if frame.counts_squares and axes == (0, 1) and np.allclose(widths[0][0], widths[1], 1e-12, 0):
-        source = f"{frame.source}, in units of {widths[0][0]:g}"
+    if (
+        geometry.counts_squares
+        and axes == (0, 1)
+        and np.allclose(widths[0][0], widths[1], 1e-12, 0)
+    ):
+        source = f"{geometry.source}, in units of {widths[0][0]:g}"
         return replace(grid, widths=tuple(map(np.ones_like, widths)), widths_from=source)
-    return replace(grid, widths=widths, widths_from=frame.source)
+    return replace(grid, widths=widths, widths_from=geometry.source)

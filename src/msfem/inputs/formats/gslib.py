@@ -14,7 +14,7 @@ import numpy as np
 from msfem.inputs.formats.errors import MAX_CELLS, GridError, by, check_cells
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.points import read_points
-from msfem.inputs.formats.raster import Frame, Raster, cut
+from msfem.inputs.formats.raster import CellGeometry, Raster, cut
 from msfem.inputs.formats.text import number, number_stream, reserve_copies, whole
 
 MAX_VALUES = 4 * MAX_CELLS
@@ -60,11 +60,11 @@ def read_gslib(text: str, options: GridOptions) -> Raster:
     if listed and listed[2] > 1:
         options = replace(options, dimensions=options.dimensions or listed)
     if raster := read_points(names, table, options, options.dimensions or listed, False):
-        frame = raster.frame
-        if sizes and not (frame.source or frame.doubt):
-            frame = replace(frame, sizes=sizes, source="its header")
+        geometry = raster.geometry
+        if sizes and not (geometry.source or geometry.why_not_square):
+            geometry = replace(geometry, sizes=sizes, source="its header")
         has_lengths = sizes or {"x", "y"} <= {name.lower() for name in names}
-        raster = replace(raster, frame=replace(frame, counts_squares=not has_lengths))
+        raster = replace(raster, geometry=replace(geometry, counts_squares=not has_lengths))
     else:
         if (needed := math.prod(shape := options.shape(stated))) != cells:
             cause = (
@@ -75,7 +75,9 @@ def read_gslib(text: str, options: GridOptions) -> Raster:
             )
             raise GridError(f"{cause}; {advice}", "dimensions")
         block = table[:, names.index(options.choose(names))].reshape(shape[::-1])
-        raster = cut(block, options, Frame(sizes=sizes, source="its header") if sizes else None)
+        raster = cut(
+            block, options, CellGeometry(sizes=sizes, source="its header") if sizes else None
+        )
     marks = (*NO_DATA, *[-99] * title.upper().startswith("PETREL"))
     raster.rows[np.isin(raster.rows, marks) | (np.abs(raster.rows) >= _TRIMMING_LIMIT)] = np.nan
     return raster

@@ -8,7 +8,7 @@ import numpy as np
 
 from msfem.inputs.formats.errors import GridError, by, check_cells
 from msfem.inputs.formats.options import GridOptions
-from msfem.inputs.formats.raster import Frame, Raster, cut
+from msfem.inputs.formats.raster import CellGeometry, Raster, cut
 from msfem.inputs.formats.text import number, number_stream, reserve_copies, word_count
 
 _FIRST_ROW = re.compile(r"^[ \t]*+(?:[-+.\d]|nan\b).*", re.I | re.M)
@@ -58,5 +58,5 @@ def read_list(text: str, is_modflow: bool, options: GridOptions) -> Raster | Non
             raise
         return None
     options.refuse_keyword()
-    frame = Frame("upper", is_downwards=True) if is_modflow else None
-    return cut(values.reshape(nz, ny, nx), options, frame)
+    geometry = CellGeometry("upper", is_downwards=True) if is_modflow else None
+    return cut(values.reshape(nz, ny, nx), options, geometry)

@@ -9,7 +9,7 @@ import numpy as np
 
 from msfem.inputs.formats.errors import GridError, within
 from msfem.inputs.formats.options import GridOptions
-from msfem.inputs.formats.raster import Frame
+from msfem.inputs.formats.raster import CellGeometry
 from msfem.inputs.formats.text import number, number_stream, read_text
 
 DEGREES = "its coordinates are degrees of longitude and latitude, which are not lengths"
@@ -25,7 +25,7 @@ class Transform(NamedTuple):
     corner: complex
     source: str
 
-    def frame(self, in_degrees: bool | None) -> Frame:
+    def geometry(self, in_degrees: bool | None) -> CellGeometry:
         """A grid that is turned is read along its own axes. None means that no system is named."""
         sizes = np.abs([self.column, self.row])
         if not np.all((sizes > 0) & (sizes < np.inf)):
@@ -35,17 +35,20 @@ class Transform(NamedTuple):
         # Tiny cells, far from zero, at what could be a longitude and a latitude.
         likely = sizes[0] < 0.1 and abs(self.corner.real) <= 360 and 5 < abs(self.corner.imag) < 90
         if in_degrees or (in_degrees is None and likely):
-            return Frame(
-                origin, doubt=DEGREES if in_degrees else DEGREES.replace("are", "look like", 1)
+            return CellGeometry(
+                origin,
+                why_not_square=DEGREES if in_degrees else DEGREES.replace("are", "look like", 1),
             )
         if abs(turn.real) > 1e-4:
-            return Frame(origin, doubt=f"by {self.source}, the cells are not rectangles")
-        return Frame(origin, (*sizes, np.nan), self.source)
+            return CellGeometry(
+                origin, why_not_square=f"by {self.source}, the cells are not rectangles"
+            )
+        return CellGeometry(origin, (*sizes, np.nan), self.source)
 
 
-def placed(
+def georeferenced(
     path: Path, options: GridOptions, own: Transform | None, in_degrees: bool | None = None
-) -> Frame | None:
+) -> CellGeometry | None:
     """None if nothing places it. `own` and `in_degrees` are what the file itself says."""
     notes = _beside(path, path.suffix + ".aux.xml")
     worlds = f"{path.suffix[:2]}{path.suffix[-1]}w", path.suffix + "w", ".wld"
@@ -60,14 +63,14 @@ def placed(
     notes = _beside(path, ".prj") | notes
     if in_degrees is None and (system := _SYSTEM.search("\n".join(notes.values()))):
         in_degrees = bool(system[1])
-    frame = replace(own.frame(in_degrees), files=(*files, *notes))
+    geometry = replace(own.geometry(in_degrees), files=(*files, *notes))
     if options.origin is None and own.column.real < abs(own.column.imag):
         cause = f"by {own.source}, its rows do not run east; `origin` reads it along its own axes"
         raise GridError(cause, "origin")
-    return frame
+    return geometry
 
 
-def noted(path: Path) -> dict[str, float]:
+def gdal_calibration(path: Path) -> dict[str, float]:
     """The nodatavalue, scale and offset that GDAL keeps beside an image."""
     text = "".join(_beside(path, path.suffix + ".aux.xml").values())
     found = re.findall(r"<(NoDataValue|Scale|Offset)\b[^<>]*>([^<]+)", text)

@@ -12,7 +12,7 @@ from msfem.arrays import Array
 from msfem.inputs.formats import pixels
 from msfem.inputs.formats.decoding import decoding
 from msfem.inputs.formats.errors import CELL_BYTES, GridError, check_cells, reserve_cells
-from msfem.inputs.formats.maps import noted, placed
+from msfem.inputs.formats.maps import gdal_calibration, georeferenced
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Raster, Window
 from msfem.inputs.formats.text import read_bytes
@@ -40,9 +40,9 @@ def read_picture(path: Path, options: GridOptions) -> Raster:
         palette = np.reshape(image.getpalette() or [], (-1, 3)) if image.mode == "P" else None
         pixels.check_upright(image.getexif().get(ExifTags.Base.Orientation))
         counts = image.info.get("dpi") or image.info.get("aspect") or (1, 1)
-    frame = placed(path, options, None) or pixels.by_resolution(*counts)
+    geometry = georeferenced(path, options, None) or pixels.by_resolution(*counts)
     parts = window.of(samples[None]), window.of(is_clear[None])
-    return pixels.image_raster(*parts, palette, noted(path), window, frame, options)
+    return pixels.image_raster(*parts, palette, gdal_calibration(path), window, geometry, options)
 
 
 def _is_misread(bitmap: Any, content: bytes) -> bool:

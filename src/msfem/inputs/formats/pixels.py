@@ -9,7 +9,7 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.inputs.formats.errors import GridError
 from msfem.inputs.formats.options import GridOptions
-from msfem.inputs.formats.raster import Frame, Raster, Window, first_cell
+from msfem.inputs.formats.raster import CellGeometry, Raster, Window, first_cell
 from msfem.inputs.formats.values import matches
 
 PIXEL_SCALE = "its ModelPixelScaleTag"
@@ -19,11 +19,11 @@ for library in ("tifffile", "imagecodecs"):
     logging.getLogger(library).addHandler(logging.NullHandler())
 
 
-def by_resolution(across: float, down: float) -> Frame:
+def by_resolution(across: float, down: float) -> CellGeometry:
     """From pixels per unit. Equal counts are mostly a printer's setting, so they give no size."""
     if across == down or not (0 < across < np.inf and 0 < down < np.inf):
-        return Frame("upper")
-    return Frame("upper", (1 / across, 1 / down, np.nan), "its resolution")
+        return CellGeometry("upper")
+    return CellGeometry("upper", (1 / across, 1 / down, np.nan), "its resolution")
 
 
 def check_upright(orientation: object) -> None:
@@ -38,18 +38,18 @@ def image_raster(
     samples: Array,
     is_clear: Array,
     palette: Array | None,
-    notes: Mapping[str, float],
+    calibration: Mapping[str, float],
     window: Window,
-    frame: Frame,
+    geometry: CellGeometry,
     options: GridOptions,
 ) -> Raster:
-    """From [row, column, channel] samples. `notes` may hold a nodatavalue, a scale, an offset."""
+    """From [row, column, channel] samples. `calibration` may hold a nodatavalue, a scale, an offset."""
     absent = np.zeros_like(is_clear)
-    if "nodatavalue" in notes:
-        absent = matches(samples[..., 0], notes["nodatavalue"])
+    if "nodatavalue" in calibration:
+        absent = matches(samples[..., 0], calibration["nodatavalue"])
     blank = absent | is_clear
     values = _grey(samples, blank) if samples.shape[-1] > 1 else samples[..., 0]
-    scale, offset = notes.get("scale", 1), notes.get("offset", 0)
+    scale, offset = calibration.get("scale", 1), calibration.get("offset", 0)
     if (scale, offset) != (1, 0):
         values = _calibrated(values, blank, scale, offset, options)
     elif palette is not None:
@@ -64,8 +64,8 @@ def image_raster(
 
     rows = values.astype(float)
     rows[blank] = np.nan
-    frame = replace(frame, counts_squares=frame.source != PIXEL_SCALE)
-    return Raster(rows, window, frame, detail, absent)
+    geometry = replace(geometry, counts_squares=geometry.source != PIXEL_SCALE)
+    return Raster(rows, window, geometry, detail, absent)
 
 
 def _grey(samples: Array, blank: Array) -> Array:

@@ -11,7 +11,7 @@ from msfem.arrays import Array
 from msfem.inputs.formats.errors import GridError, by, check_cells, reserve
 from msfem.inputs.formats.maps import DEGREES, Transform
 from msfem.inputs.formats.options import GridOptions
-from msfem.inputs.formats.raster import Frame, Raster, cut
+from msfem.inputs.formats.raster import CellGeometry, Raster, cut
 
 _AXIS = "(utm|coord|pos|point|cent(er|re))?{}(coord.*|loc.*|pos.*|cent.*|utm|c|ft|[kcmuµ]?m)?"
 _ROLES = {
@@ -80,7 +80,7 @@ def read_points(
         raise GridError("this list of points gives some cells twice")
     block = np.full(shape[::-1], np.nan)
     block[tuple(at[::-1])] = table[:, names.index(chosen)]
-    return cut(block, options, _frame(columns, words, at, in_degrees))
+    return cut(block, options, _geometry(columns, words, at, in_degrees))
 
 
 def _in_order(columns: dict[str, Array], shape: Sequence[int] | None) -> list[Array] | None:
@@ -118,10 +118,10 @@ def _indices(column: Array, name: str, is_index: bool) -> Array:
     return np.rint(steps).astype(int)
 
 
-def _frame(
+def _geometry(
     columns: dict[str, Array], words: dict[str, str], at: Sequence[Array], in_degrees: bool | None
-) -> Frame:
-    frame, rise = Frame(), np.nan
+) -> CellGeometry:
+    geometry, rise = CellGeometry(), np.nan
     is_downwards = words.get("k", "").startswith(("k_index", "lay"))  # as in Petrel and MODFLOW
     source = "its columns of coordinates"
     if columns.keys() & set("xy"):
@@ -129,14 +129,17 @@ def _frame(
         across, up = _steps(points, at[:2])
         if np.isfinite(across):
             across = across or -1j * up or 1  # the width of a single column does not matter
-            frame = Transform(across, up or 1j * across, points[0], source).frame(in_degrees)
-        frame = replace(frame, doubt=frame.doubt or f"{source} do not show equal rectangles")
+            geometry = Transform(across, up or 1j * across, points[0], source).geometry(in_degrees)
+        geometry = replace(
+            geometry,
+            why_not_square=geometry.why_not_square or f"{source} do not show equal rectangles",
+        )
     if "z" in columns and np.ptp(at[2]):
         rise = abs(_steps(columns["z"], at[2:])[0]) or np.nan
         is_downwards = ((columns["z"] - columns["z"].mean()) @ at[2] < 0) != ("depth" in words["z"])
     if words.get("x", "").startswith("lon"):
-        return Frame(frame.origin, doubt=DEGREES, is_downwards=is_downwards)
-    return replace(frame, sizes=(*frame.sizes[:2], rise), is_downwards=is_downwards)
+        return CellGeometry(geometry.origin, why_not_square=DEGREES, is_downwards=is_downwards)
+    return replace(geometry, sizes=(*geometry.sizes[:2], rise), is_downwards=is_downwards)
 
 
 def _steps(points: Array, indices: Sequence[Array]) -> Array:

@@ -14,7 +14,7 @@ from msfem.inputs.formats.options import AXES, GridOptions
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class CellGeometry:
     """What a file says of how its cells lie."""
 
     origin: str = "lower"
@@ -23,7 +23,7 @@ class Frame:
     """Of the cells along i, j and k; NaN where it is not known."""
     source: str = ""
     """What states the sizes."""
-    doubt: str = ""
+    why_not_square: str = ""
     """Why a square must not stand in for a size that is not known."""
     is_downwards: bool = False
     """Whether k = 1 is the top."""
@@ -38,7 +38,7 @@ class Frame:
         return None if any(np.isnan(widths).any() for widths in found) else found
 
     @property
-    def doubt_of_cubes(self) -> str:
+    def why_not_cubes(self) -> str:
         dx, dy = (np.max(size) for size in self.sizes[:2])
         cause = f"by {self.source}, the cells are not square, and their depth is not stated"
         return cause if abs(dx - dy) > 1e-6 * dx else ""
@@ -119,7 +119,7 @@ class Raster:
     rows: Array
     """The window's cells, with NaN where a value is missing."""
     window: Window
-    frame: Frame = field(default_factory=Frame)
+    geometry: CellGeometry = field(default_factory=CellGeometry)
     detail: Callable[[int, int], str] | None = None
     """More about the cell at a row and column, for messages."""
     absent: Array | None = None
@@ -134,10 +134,12 @@ class Raster:
         return cell, f"row {row + 1}, column {column + 1}" + f" ({detail})" * bool(detail)
 
 
-def cut(block: Array, options: GridOptions, frame: Frame | None = None, hint: str = "") -> Raster:
+def cut(
+    block: Array, options: GridOptions, geometry: CellGeometry | None = None, hint: str = ""
+) -> Raster:
     """A copy of the chosen part of a [k, j, i] block."""
     if not block.size:
         check_cells(block.shape[::-1])
     window = Window.chosen(block.shape[::-1], options, hint)
     rows = copy_as_floats(block[window.slices]).reshape(-1, window.shape[0])
-    return Raster(rows, window, frame or Frame(), window.cell if len(block) > 1 else None)
+    return Raster(rows, window, geometry or CellGeometry(), window.cell if len(block) > 1 else None)

@@ -13,7 +13,7 @@ from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.points import read_points
 from msfem.inputs.formats.raster import Raster, cut
 from msfem.inputs.formats.table_cells import read_sheet
-from msfem.inputs.formats.table_labels import is_even, label_counts, labelled_frame
+from msfem.inputs.formats.table_labels import is_even, label_counts, labelled_geometry
 
 _POINT_HEADER = re.compile(r"(x\W*y|i\W*j|row\W*col(umn)?|lon\w*\W+lat\w*)\W+\w", re.I)
 
@@ -60,8 +60,8 @@ def read_table(text: str, suffix: str, options: GridOptions, is_coefficient: boo
 
     if options.slice not in (None, {"k": 1}):
         raise GridError("a table has one layer, so `slice` cannot apply", "slice")
-    frame = labelled_frame(sheet, options) if top and left else None
-    return replace(cut(values[None], options, frame), detail=line)
+    geometry = labelled_geometry(sheet, options) if top and left else None
+    return replace(cut(values[None], options, geometry), detail=line)
 
 
 def _has_lattice(values: Array) -> bool:

@@ -8,7 +8,7 @@ from msfem.arrays import Array
 from msfem.inputs.formats.errors import GridError
 from msfem.inputs.formats.maps import DEGREES
 from msfem.inputs.formats.options import GridOptions
-from msfem.inputs.formats.raster import Frame
+from msfem.inputs.formats.raster import CellGeometry
 from msfem.inputs.formats.table_cells import Sheet
 
 _INDEX_NAME = re.compile(r"|index|idx|id|row|y|j|unnamed: 0", re.I)
@@ -51,7 +51,7 @@ def label_counts(sheet: Sheet, options: GridOptions, zero_is_data: bool) -> tupl
     return int(top), int(left)
 
 
-def labelled_frame(sheet: Sheet, options: GridOptions) -> Frame | None:
+def labelled_geometry(sheet: Sheet, options: GridOptions) -> CellGeometry | None:
     """The sizes of the cells, if the first row and column are coordinates and no mere counts."""
     corner, ticks = sheet.first_column[0].lower(), (sheet.values[0, 1:], sheet.values[1:, 0])
     if re.match(r"(x|lon[a-z]*|easting)\b", corner) and options.dimensions is None:
@@ -61,7 +61,7 @@ def labelled_frame(sheet: Sheet, options: GridOptions) -> Frame | None:
             "dimensions",
         )
     if re.match("lat|lon", corner):
-        return Frame(doubt=DEGREES)
+        return CellGeometry(why_not_square=DEGREES)
     is_named = re.match(r"(y|northing)\b", corner)
     if not all(len(t) > 1 and _is_monotone(t) and (is_named or not _counts(t)) for t in ticks):
         return None
@@ -69,8 +69,8 @@ def labelled_frame(sheet: Sheet, options: GridOptions) -> Frame | None:
     if abs(sizes[0] - sizes[1]) < max(np.ptp(np.diff(t)) for t in ticks) < 0.05 * sizes[0]:
         return None  # squares, as far as the printed digits tell
     if not all(map(is_even, ticks)):
-        return Frame(doubt="the labels of its rows and columns do not step evenly")
-    return Frame(sizes=[*sizes, np.nan], source="its labels", counts_squares=True)
+        return CellGeometry(why_not_square="the labels of its rows and columns do not step evenly")
+    return CellGeometry(sizes=[*sizes, np.nan], source="its labels", counts_squares=True)
 
 
 def _names_rows(sheet: Sheet, options: GridOptions) -> bool:

@@ -22,7 +22,7 @@ from msfem.inputs.formats.errors import (
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Raster, Window
 from msfem.inputs.formats.tiff_segments import check_last_page, check_segments
-from msfem.inputs.formats.tiff_tags import check_tags, frame_of, imagej_number, notes_of
+from msfem.inputs.formats.tiff_tags import calibration_of, check_tags, geometry_of, imagej_number
 
 MAX_PAGES = 20_000
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE = range(4)
@@ -50,8 +50,10 @@ def read_tiff(path: Path, options: GridOptions) -> Raster:
         entries = page.colormap.T if page.photometric == _PALETTE else None
         palette = None if entries is None else entries >> 8 * (entries.max() > 255)
         parts = samples[..., :colours], _is_clear(page, samples[..., colours:]), palette
-        frame = frame_of(tiff, pages[0], path, options)
-        return pixels.image_raster(*parts, notes_of(tiff, page, path), window, frame, options)
+        geometry = geometry_of(tiff, pages[0], path, options)
+        return pixels.image_raster(
+            *parts, calibration_of(tiff, page, path), window, geometry, options
+        )
 
 
 def _stack(tiff: Any, options: GridOptions) -> tuple[list[Any], int]:

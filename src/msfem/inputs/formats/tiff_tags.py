@@ -8,9 +8,9 @@ import numpy as np
 
 from msfem.inputs.formats import pixels
 from msfem.inputs.formats.errors import MAX_VOXELS, GridError, check_cells
-from msfem.inputs.formats.maps import DEGREES, Transform, noted, placed
+from msfem.inputs.formats.maps import DEGREES, Transform, gdal_calibration, georeferenced
 from msfem.inputs.formats.options import GridOptions
-from msfem.inputs.formats.raster import Frame
+from msfem.inputs.formats.raster import CellGeometry
 
 _METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "å": 1e-10, "pm": 1e-12}
 _MICRON = re.compile(r"(µ|μ|\\u00b5|\\u03bc|&#181;)m|micro(n|meter|metre)s?")
@@ -66,9 +66,9 @@ def _number(value: object, name: str) -> float:
         raise GridError(f"its {name}, {value!r:.40}, is not a number") from None
 
 
-def frame_of(tiff: Any, page: Any, path: Path, options: GridOptions) -> Frame:
-    if frame := placed(path, options, _transform(page.tags), _in_degrees(page.tags)):
-        return frame
+def geometry_of(tiff: Any, page: Any, path: Path, options: GridOptions) -> CellGeometry:
+    if geometry := georeferenced(path, options, _transform(page.tags), _in_degrees(page.tags)):
+        return geometry
     if tiff.is_ome and (stated := re.search(r"<(\w+:)?Pixels\s[^>]*", tiff.ome_metadata)):
         found = dict(re.findall(r"""PhysicalSize(\w+)=["']([^"']*)""", stated[0]))
         if {"X", "Y"} <= found.keys():
@@ -88,20 +88,23 @@ def frame_of(tiff: Any, page: Any, path: Path, options: GridOptions) -> Frame:
     return pixels.by_resolution(*counts)
 
 
-def _scaled(sizes: list[float], units: list[str], source: str) -> Frame:
+def _scaled(sizes: list[float], units: list[str], source: str) -> CellGeometry:
     units = [_MICRON.sub("um", unit.lower()) for unit in units]
     if units[0].startswith("deg"):
-        return Frame("upper", doubt=DEGREES)
+        return CellGeometry("upper", why_not_square=DEGREES)
     metres = [_METRES.get(unit, np.nan) for unit in units]
     scaled = [
         size * (1 if unit == units[0] else length / metres[0])
         for size, unit, length in zip(sizes, units, metres, strict=True)
     ]
     is_sound = [0 < size < np.inf for size in scaled]
-    doubt = f"by {source}, its cells have no positive sizes in known units"
+    why_not_square = f"by {source}, its cells have no positive sizes in known units"
     is_stated = is_sound == [True, True, not np.isnan(sizes[2])]
-    return Frame(
-        "upper", np.where(is_sound, scaled, np.nan).tolist(), source, doubt * (not is_stated)
+    return CellGeometry(
+        "upper",
+        np.where(is_sound, scaled, np.nan).tolist(),
+        source,
+        why_not_square * (not is_stated),
     )
 
 
@@ -125,14 +128,16 @@ def _in_degrees(tags: Any) -> bool | None:
     return _GEOGRAPHIC_SYSTEM in keys or None
 
 
-def notes_of(tiff: Any, page: Any, path: Path) -> dict[str, float]:
+def calibration_of(tiff: Any, page: Any, path: Path) -> dict[str, float]:
     """Its mark for no data, and the scale and the offset that turn stored samples into values."""
     metadata, imagej = page.tags.valueof("GDAL_METADATA", ""), tiff.imagej_metadata or {}
-    notes = dict(re.findall(r'role="(scale|offset)"[^<>]*>([^<]*)', metadata))
+    calibration = dict(re.findall(r'role="(scale|offset)"[^<>]*>([^<]*)', metadata))
     if mark := page.tags.valueof("GDAL_NODATA"):
-        notes["nodatavalue"] = mark.replace(",", ".")
+        calibration["nodatavalue"] = mark.replace(",", ".")
     if imagej.get("cf", _UNCALIBRATED) != _UNCALIBRATED and page.dtype.kind != "f":
         is_straight = imagej["cf"] == _STRAIGHT_LINE and not imagej.get("zeroclip")
-        notes |= {"scale": imagej.get("c1", 1) if is_straight else np.nan}
-        notes |= {"offset": imagej.get("c0", 0)}
-    return {name: _number(value, name) for name, value in notes.items()} | noted(path)
+        calibration |= {"scale": imagej.get("c1", 1) if is_straight else np.nan}
+        calibration |= {"offset": imagej.get("c0", 0)}
+    return {name: _number(value, name) for name, value in calibration.items()} | gdal_calibration(
+        path
+    )

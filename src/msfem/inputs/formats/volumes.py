@@ -11,7 +11,7 @@ import numpy as np
 from msfem import limits
 from msfem.inputs.formats.errors import GridError, by, listing, notice, within
 from msfem.inputs.formats.options import GridOptions
-from msfem.inputs.formats.raster import Frame, Raster, Window, cut
+from msfem.inputs.formats.raster import CellGeometry, Raster, Window, cut
 
 IMAGES = ".png", ".bmp", ".tif", ".tiff"
 _BY_SIZE = {1: "u1", 2: "<u2"}
@@ -32,7 +32,7 @@ def read_raw(path: Path, options: GridOptions) -> Raster:
     kind = np.dtype(name.lstrip("<>|")).newbyteorder(">" if name[0] == ">" else "<")
     if kind.itemsize != width:
         raise GridError(f"its {size} bytes are not {by(shape)} numbers of that `dtype`", "dtype")
-    return cut(np.memmap(path, kind, "r", shape=shape[::-1]), options, Frame("upper"))
+    return cut(np.memmap(path, kind, "r", shape=shape[::-1]), options, CellGeometry("upper"))
 
 
 def read_folder(
@@ -70,5 +70,5 @@ def read_folder(
                 raise GridError(f"its size is not that of {files[0].name}")
         layers.append([part.of(np.asarray(a)[None]).copy() for a in (layer.rows, layer.absent)])
     rows, absent = (np.concatenate(each) for each in zip(*layers, strict=True))
-    frame = replace(first.frame, files=(*files, *first.frame.files))
-    return Raster(rows, window, frame, window.cell if len(files) > 1 else None, absent)
+    geometry = replace(first.geometry, files=(*files, *first.geometry.files))
+    return Raster(rows, window, geometry, window.cell if len(files) > 1 else None, absent)
