@@ -1,4 +1,4 @@
-"""The directory of `--output`."""
+"""Check the directory of `--output`, and write the fields and the figure into it."""
 
 import os
 from collections.abc import Mapping
@@ -21,7 +21,10 @@ _FIGURE_BYTES = 70e6  # Matplotlib, its fonts and its canvas
 
 
 def writable(directory: Path, problem: Problem) -> Path:
-    """Checked before the solve, so that no result is lost to it, nor any input."""
+    """Return the directory, once it exists, can be written to, and has no input to overwrite.
+
+    This is checked before the solve, so that no result is lost to it.
+    """
     option = f"--output: {directory}"
     make_directory(option, directory)
     if not os.access(directory, os.W_OK):
@@ -54,13 +57,13 @@ class _MakingRoom(LastSolution):
 def write_fields_and_figure(
     directory: Path, results: Mapping[str, Certification], schedule: Schedule
 ) -> None:
-    """Each file is checked against the limit on memory before it is made."""
+    """Write the VTK files and the figure. Each is first checked against the limit on memory."""
     limits.return_freed_memory()
     results = {
         name: replace(result, _last=_MakingRoom(result._last, schedule, name))
         for name, result in results.items()
     }
-    # Solutions that are still held go first, since making room for the others may free them.
+    # Solutions still in memory go first, since making room for the others may free them.
     for name in sorted(results, key=lambda name: not results[name]._last.is_held):
         path = directory / (f"fields-{name}.vtk" if name else "fields.vtk")
         schedule.with_room(partial(_write_fields, path, results[name]), name)
@@ -68,12 +71,13 @@ def write_fields_and_figure(
 
 
 def _write_fields(path: Path, result: Certification) -> None:
-    from msfem.output.sampled import write_fields
+    from msfem.output.sampled import output_lines
+    from msfem.output.vtk import write_fields
 
     _ = result._solution  # if it was freed, it takes its memory before the rest is reserved
     problem = result._problem
     if problem.dimension > 2:
-        limits.reserve(_VOXEL_BYTES * prod(len(lines) - 1 for lines in problem.lines()))
+        limits.reserve(_VOXEL_BYTES * prod(len(lines) - 1 for lines in output_lines(problem)))
     else:
         limits.reserve(_PIXEL_BYTES * _pixels(problem))
     write_fields(path, result)

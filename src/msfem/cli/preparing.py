@@ -15,11 +15,13 @@ _FIGURE_TYPES = ".png", ".pdf", ".svg"
 
 
 def init(arguments: Namespace) -> int:
+    """Copy an example to a new problem file."""
     path = Path(arguments.file)
     if path.exists() or path.is_symlink():
         raise ProblemError(f"{path}: it exists already; name another file")
     examples = {file.stem: file for file in sorted(Path(__file__).with_name("examples").iterdir())}
-    if (example := arguments.example.lower().replace("_", "-")) not in examples:
+    example = arguments.example.lower().replace("_", "-")
+    if example not in examples:
         raise ProblemError(f"--example: unknown name '{example}'; {suggestion(example, examples)}")
     write_text(path, examples[example].read_text(encoding="utf-8"))
     name = shlex.quote(str(path))
@@ -28,6 +30,7 @@ def init(arguments: Namespace) -> int:
 
 
 def check(arguments: Namespace) -> int:
+    """Read a problem file, draw it, and list its conditions and goals."""
     from msfem.api.problems import read_problem
 
     problem = read_problem(arguments.file)
@@ -39,14 +42,14 @@ def check(arguments: Namespace) -> int:
     if path.resolve() in {file.resolve() for file in problem.data_files}:
         raise ProblemError(f"--output: {path}: this would overwrite an input")
     from msfem.output.figures import save
-    from msfem.output.problem_figure import condition, problem_figure, regions
+    from msfem.output.problem_figure import condition, fixed_regions, problem_figure
 
     save(problem_figure(problem), path)
     say(f"{arguments.file} is valid, and drawn in {path}")
     rows = [("domain", _box(problem.domain))]
-    dimension = len(problem.domain.axes)
+    dimension = problem.dimension
     rows += [(side.name(dimension), condition(problem, side)) for side in Side.every(dimension)]
-    rows += [("fixed", f"{name}, {value}") for name, value in regions(problem).items()]
+    rows += [("fixed", f"{name}, {value}") for name, value in fixed_regions(problem).items()]
     for name, goal in problem.goals.items():
         where = " less ".join(map(_box, goal.regions))
         rows.append(("goal", f"{name}, on {where}" if where else f"{name}, a flow"))

@@ -16,8 +16,7 @@ from msfem.api.upscale import Upscaling
 from msfem.arrays import Array
 from msfem.digits import printable, printed
 from msfem.files import atomic
-from msfem.output.sampled import coefficient_on, sampled
-from msfem.output.volumes import sections
+from msfem.output.sampled import middle_section, plane_of, sampled
 from msfem.problem.geometry import Box
 from msfem.problem.model import Problem
 
@@ -25,20 +24,21 @@ _GOAL_COLOURS = "tab:red", "tab:orange", "tab:cyan", "tab:pink", "tab:olive"
 _NAMED_GOALS = 10
 _NAME_LENGTH = 24  # so that a legend has room for the interval
 _INSULATOR = "0.8"
-_FAINTEST = 1e-3
+_FAINTEST = 1e-3  # of nearly the largest flux: anything less is drawn black
+_LINEAR_RANGE = 30  # values that differ by a larger factor get a logarithmic scale
 
 
 def plot(result: Certification | Upscaling, path: str | Path | None = None) -> Figure:
-    """The medium, u, the flux, and the narrowing of the intervals. With a `path`, it is saved.
+    """Draw the medium, u, the flux and the intervals' widths. With a `path`, save the figure.
 
     >>> import msfem
     >>> figure = msfem.plot(msfem.upscale([[1.0, 4.0]], direction="x"))
     >>> figure.axes[0].get_title()
     'coefficient A'
     """
-    results = (
-        list(dict.fromkeys(result.flows.values())) if isinstance(result, Upscaling) else [result]
-    )
+    # Entries of a tensor may share a result, which is drawn once.
+    flows = result.flows.values() if isinstance(result, Upscaling) else [result]
+    results = list(dict.fromkeys(flows))
     figure = result_figure(results)
     if path:
         save(figure, Path(path))
@@ -51,28 +51,33 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def result_figure(results: Sequence[Certification]) -> Figure:
-    legends = sum(min(len(result.goals), _NAMED_GOALS) for result in results)
-    figure = Figure((16, 4 * len(results) + 0.2 * legends), layout="constrained")
+    """Return a figure with a row for each result: three panels of fields, and one of widths."""
+    legend_lines = sum(min(len(result.goals), _NAMED_GOALS) for result in results)
+    figure = Figure((16, 4 * len(results) + 0.2 * legend_lines), layout="constrained")
     rows = figure.subplots(len(results), 4, squeeze=False)
     for (*panels, widths), result in zip(rows, results, strict=True):
-        if len((problem := result._problem).domain.axes) == 2:
-            _draw_plane(panels, result, problem)
+        if result._problem.dimension == 2:
+            _draw_plane(panels, result)
         else:
             _draw_sections(panels, result)
         _draw_widths(widths, result)
     return figure
 
 
-def _draw_plane(panels: Sequence[Axes], result: Certification, problem: Problem) -> None:
-    (medium, potential, flux), f = panels, sampled(result, problem)
-    draw_coefficient(medium, problem, f.x, f.y)
+def _draw_plane(panels: Sequence[Axes], result: Certification) -> None:
+    medium, potential, flux = panels
+    problem = result._problem
+    fields = sampled(result, problem)
+    x, y = fields.lines
+    draw_coefficient(medium, problem, x, y)
     draw_goals(medium, problem)
-    draw(potential, "u", f.x, f.y, f.potential, Normalize(), "viridis")
-    speed = np.ma.masked_where(f.coefficient.xx == 0, np.hypot(f.flux_x, f.flux_y))
+    draw(potential, "u", x, y, fields.potential, Normalize(), "viridis")
+    speed = fields.speed
     title = "size of the flux A∇u"
     if all(_shows_no_path(result, name) for name in result.goals):
-        speed, title = 0 * speed, "no path: nothing flows"
-    draw(flux, title, f.x, f.y, speed, _scale(speed.compressed()), "magma")
+        speed = 0 * speed
+        title = "no path: nothing flows"
+    draw(flux, title, x, y, speed, _flux_scale(np.ma.compressed(speed)), "magma")
 
 
 def _shows_no_path(result: Certification, name: str) -> bool:
@@ -84,26 +89,31 @@ def _shows_no_path(result: Certification, name: str) -> bool:
 
 
 def _draw_sections(panels: Sequence[Axes], result: Certification) -> None:
-    found = list(sections(result))
-    norm = _scale(np.concatenate([np.ma.compressed(section.speed) for section in found]))
-    for axes, (normal, (x, y), speed) in zip(panels, found, strict=True):
-        draw(axes, f"size of the flux, halfway along {'xyz'[normal]}", x, y, speed, norm, "magma")
-        first, second = (name for axis, name in enumerate("xyz") if axis != normal)
-        axes.set(xlabel=first, ylabel=second)
+    """Draw the size of a volume's flux on its three middle sections, with one colour scale."""
+    sections = [middle_section(result, normal) for normal in range(3)]
+    speeds = [section.speed.squeeze(normal) for normal, section in enumerate(sections)]
+    norm = _flux_scale(np.concatenate([np.ma.compressed(speed) for speed in speeds]))
+    for normal, axes in enumerate(panels):
+        across, up = (axis for axis in range(3) if axis != normal)
+        lines = sections[normal].lines
+        title = f"size of the flux, halfway along {'xyz'[normal]}"
+        draw(axes, title, lines[across], lines[up], speeds[normal], norm, "magma")
+        axes.set(xlabel="xyz"[across], ylabel="xyz"[up])
 
 
-def _scale(values: Array) -> Normalize:
-    """Logarithmic if need be, but over few decades, so that dead ends stay dark."""
+def _flux_scale(values: Array) -> Normalize:
+    """Return a colour scale. A logarithmic one spans few decades, so that dead ends stay dark."""
     if not values.any():
         return Normalize(0, 1)
     most = values.max()
     least = max(np.quantile(values, 0.01), np.quantile(values, 0.99) * _FAINTEST, most * 1e-6)
-    return LogNorm(least, most) if most > 30 * least else Normalize()
+    return LogNorm(least, most) if most > _LINEAR_RANGE * least else Normalize()
 
 
 def draw(
     axes: Axes, title: str, x: Array, y: Array, values: Array, norm: Normalize, colours: str
 ) -> None:
+    """Draw values indexed [x, y] between the lines x and y, with masked cells in grey."""
     palette = colormaps[colours].with_extremes(bad=_INSULATOR)
     if isinstance(norm, LogNorm) and norm.vmin:
         values = np.maximum(values, norm.vmin)
@@ -114,29 +124,26 @@ def draw(
 
 
 def draw_coefficient(axes: Axes, problem: Problem, x: Array, y: Array) -> None:
-    xx, yy, _ = coefficient_on(problem, x, y)
+    """Draw A, or its entry xx if it is a tensor, between the lines x and y."""
+    xx = plane_of(problem.medium.xx, problem, x, y)
     values = np.ma.masked_equal(xx, 0)
-    norm = LogNorm() if values.count() and values.max() > 30 * values.min() else Normalize()
-    title = "coefficient A" if yy is xx else "coefficient $A_{xx}$"
-    draw(
-        axes,
-        title + ", insulators in grey" * (not xx.all()),
-        x,
-        y,
-        values,
-        norm,
-        "cividis" if xx.all() else "viridis",
-    )
+    has_contrast = values.count() and values.max() > _LINEAR_RANGE * values.min()
+    norm = LogNorm() if has_contrast else Normalize()
+    title = "coefficient A" if len(problem.medium.fields) == 1 else "coefficient $A_{xx}$"
+    if xx.all():
+        draw(axes, title, x, y, values, norm, "cividis")
+    else:  # cividis has a grey of its own
+        draw(axes, f"{title}, insulators in grey", x, y, values, norm, "viridis")
 
 
 def draw_goals(axes: Axes, problem: Problem) -> list[tuple[Line2D, str]]:
+    """Outline the boxes of each goal, and return their entries for a legend."""
     handles = []
-    for k, name in enumerate(problem.goals):
-        lines = [
-            outline(axes, box, _GOAL_COLOURS[k % len(_GOAL_COLOURS)])
-            for box in problem.goals[name].regions
-        ]
-        handles += [(line, f"goal {name}") for line in lines[:1]]
+    for k, (name, goal) in enumerate(problem.goals.items()):
+        colour = _GOAL_COLOURS[k % len(_GOAL_COLOURS)]
+        lines = [outline(axes, box, colour) for box in goal.regions]
+        if lines:
+            handles.append((lines[0], f"goal {name}"))
     return handles[:_NAMED_GOALS]
 
 
@@ -147,6 +154,7 @@ def outline(axes: Axes, box: Box, colour: str) -> Line2D:
 
 
 def _draw_widths(axes: Axes, result: Certification) -> None:
+    """Plot each goal's half-width, as a multiple of what the tolerance allows, against the step."""
     handles = []
     for k, (name, last) in enumerate(result.goals.items()):
         intervals = [progress.goals[name] for progress in result._history]
@@ -163,7 +171,7 @@ def _draw_widths(axes: Axes, result: Certification) -> None:
 
 
 def legend(owner: Axes | Figure, handles: Sequence[tuple[Line2D, str]], **style: object) -> None:
-    """Names are shown as they are written, never as mathematics."""
+    """Add a legend whose names are shown as they are written, never as mathematics."""
     lines, labels = zip(*handles, strict=True)
     drawn = owner.legend(lines, [" "] * len(lines), **style)  # type: ignore[call-overload]
     for text, label in zip(drawn.get_texts(), labels, strict=True):

@@ -18,34 +18,43 @@ VERSION = 1
 
 
 def summary(results: Sequence[Certification], cut_short: str = "") -> dict[str, Any]:
-    """Of solves whose goals have different names. `cut_short` says why others are missing."""
-    unmet = [result.reason for result in results if not result.converged]
+    """Return the JSON object of results whose goals have different names.
+
+    `cut_short` says why other results are missing, if some are.
+    """
+    unmet = [result for result in results if not result.converged]
+    goals: dict[str, Any] = {}
+    for result in results:
+        goals |= {name: _ends(interval) for name, interval in result.goals.items()}
     content = {
         "version": VERSION,
         "converged": not (unmet or cut_short),
-        "reason": cut_short or (unmet or [results[0].reason])[0],
+        "reason": cut_short or (unmet or results)[0].reason,
         "steps": sum(result.steps for result in results),
         "unknowns": max((result.unknowns for result in results), default=0),
-        "goals": {name: _ends(i) for result in results for name, i in result.goals.items()},
+        "goals": goals,
     }
     if results and results[0].balance:
         content["balance"] = results[0].balance
     return _plain_zeros(content)
 
 
-def upscaling_summary(found: Upscaling) -> dict[str, Any]:
-    """What `upscale` adds."""
+def upscaling_summary(upscaling: Upscaling) -> dict[str, Any]:
+    """Return the keys that `upscale` adds to the `summary`."""
     content: dict[str, Any] = {
-        "harmonic_mean": found.harmonic_mean,
-        "arithmetic_mean": found.arithmetic_mean,
-        "boundary_conditions": found.boundary_conditions,
-        "porosity": found.porosity,
-        "connected_porosity": found.connected_porosity,
-        "two_point": found.two_point,
+        "harmonic_mean": upscaling.harmonic_mean,
+        "arithmetic_mean": upscaling.arithmetic_mean,
+        "boundary_conditions": upscaling.boundary_conditions,
+        "porosity": upscaling.porosity,
+        "connected_porosity": upscaling.connected_porosity,
+        "two_point": upscaling.two_point,
     }
     for key in ("tortuosity", "formation_factor"):
-        if intervals := getattr(found, key):
-            content[key] = {name: i and _ends(i) for name, i in intervals.items()}
+        if intervals := getattr(upscaling, key):
+            content[key] = {
+                name: None if interval is None else _ends(interval)
+                for name, interval in intervals.items()
+            }
     return _plain_zeros({key: value for key, value in content.items() if value is not None})
 
 
@@ -57,16 +66,16 @@ def _plain_zeros(content: Any) -> Any:
 
 
 def _ends(interval: Interval) -> dict[str, float | None]:
-    """JSON has no infinity."""
+    """Return an interval's value and ends, with None for infinity, which JSON lacks."""
     ends = {"value": interval.value, "lower": interval.lower, "upper": interval.upper}
     return {key: value if isfinite(value) else None for key, value in ends.items()}
 
 
 def origin(problem: Problem) -> dict[str, Any]:
-    """What a result is computed from, and by which release."""
+    """Return what a result is computed from, and by which release."""
     from importlib.metadata import version
 
-    files = [*filter(None, [problem.file]), *problem.data_files]
+    files = [file for file in (problem.file, *problem.data_files) if file]
     hashes = {str(file): _sha256(file) for file in files}
     return {
         "tolerance": problem.tolerance,
@@ -85,10 +94,13 @@ def write_result(path: str | Path, content: dict[str, Any]) -> None:
 
 
 def write_history(path: Path, results: Sequence[Certification]) -> None:
+    """Write a CSV file with a row for each goal at each step."""
     rows = [["goal", "step", "unknowns", "seconds", "value", "lower", "upper"]]
     for result in results:
         for step, (unknowns, seconds, goals) in enumerate(result._history):
-            for name, i in goals.items():
-                ends = (str(plain_zero(end)) for end in (i.value, i.lower, i.upper))
+            for name, interval in goals.items():
+                ends = (
+                    str(plain_zero(end)) for end in (interval.value, interval.lower, interval.upper)
+                )
                 rows.append([guarded(name), str(step), str(unknowns), f"{seconds:.3f}", *ends])
     write_csv(path, rows)

@@ -1,40 +1,52 @@
-"""Cell data on a rectilinear grid, in VTK's legacy format: big-endian, with x running fastest."""
+"""A result's fields as a rectilinear grid in VTK's legacy format, which ParaView reads."""
 
-from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
+from msfem.api.result import Certification
 from msfem.arrays import Array
 from msfem.files import atomic
+from msfem.output.sampled import SampledFields, fits_single, sampled
 
 _TYPES = {"double": ">f8", "float": ">f4"}
-_SINGLE = np.finfo(np.float32)
 
 
-def fits_single(values: Array) -> bool:
-    """Whether single precision keeps its seven digits of each: none overflows or underflows."""
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    return bool(np.all((sizes >= _SINGLE.tiny) & (sizes <= _SINGLE.max)))
-
-
-def write_vtk(
-    path: Path, lines: Sequence[Array], flux: Array, scalars: Mapping[str, Array], kind: str
-) -> None:
-    """Fields are indexed [x, y, z], after the flux's component."""
+def write_fields(path: Path, result: Certification) -> None:
+    """Write u, the flux and the entries of A as cell data."""
+    fields = sampled(result, result._problem)
+    lines, flux = fields.lines, fields.flux
+    if len(lines) == 2:  # VTK's grids and vectors always have three dimensions
+        lines = [*lines, np.zeros(1)]
+        flux = np.array([*flux, np.zeros_like(flux[0])])
+    kind = "float" if _is_single(fields) else "double"
     with atomic(path) as stream:
-
-        def section(header: str, values: Array, kind: str = kind) -> None:
-            stream.write(f"{header}\n".encode())
-            # A field goes a row or a layer at a time, so that it is not held twice.
-            for part in np.moveaxis(values, -1, 0) if values.ndim > 1 else [values]:
-                stream.write(part.astype(_TYPES[kind]).tobytes("F"))
-            stream.write(b"\n")
-
         stream.write(b"# vtk DataFile Version 3.0\nmsfem-fields/1\nBINARY\n")
         stream.write(b"DATASET RECTILINEAR_GRID\nDIMENSIONS %d %d %d\n" % tuple(map(len, lines)))
         for name, along in zip("XYZ", lines, strict=True):
-            section(f"{name}_COORDINATES {len(along)} double", along, "double")
-        section(f"CELL_DATA {flux[0].size}\nVECTORS flux {kind}", flux)
-        for name, values in scalars.items():
-            section(f"SCALARS {name} {kind} 1\nLOOKUP_TABLE default", values)
+            _write_array(stream, f"{name}_COORDINATES {len(along)} double", along, "double")
+        _write_array(stream, f"CELL_DATA {flux[0].size}\nVECTORS flux {kind}", flux, kind)
+        for name, values in {"u": fields.potential, **fields.coefficient}.items():
+            _write_array(stream, f"SCALARS {name} {kind} 1\nLOOKUP_TABLE default", values, kind)
+
+
+def _is_single(fields: SampledFields) -> bool:
+    """Whether the solution was sampled in single precision, and the coefficient fits it too."""
+    if fields.potential.dtype != np.float32:
+        return False
+    for entry in fields.coefficient.values():
+        layers = np.moveaxis(entry, -1, 0)  # one at a time, to spare memory
+        if not all(map(fits_single, layers)):
+            return False
+    return True
+
+
+def _write_array(stream: BinaryIO, header: str, values: Array, kind: str) -> None:
+    """Write a header, and then the values, big-endian and with the first index running fastest."""
+    stream.write(f"{header}\n".encode())
+    # A field goes a row or a layer at a time, so that it is not in memory twice.
+    parts = np.moveaxis(values, -1, 0) if values.ndim > 1 else [values]
+    for part in parts:
+        stream.write(part.astype(_TYPES[kind]).tobytes("F"))
+    stream.write(b"\n")
