@@ -23,7 +23,7 @@ SEEDS = {
         "y,5,15,25\n1,1.5,2,3\n3,4,5,6\n5,7,8,9\n",
         "x,y,z,k\n0,0,1,1\n2,0,1,2\n0,1,1,3\n2,1,1,4\n0,0,2,5\n",
         "# x y k\n0 0 5\n1 0 6\n0 1 7\n1 1 8\n",
-        "INTERNAL 1.0 (FREE)\n1 2 3\n4\n4*5\n# end\n",
+        "INTERNAL 1.0 (FREE)\n1 2 3\n4\n8*5\n# end\n",
     ],
     "eclipse": [
         "DIMENS\n2 2 2 /\nDX\n8*1 /\nDYV\n1 2 /\nDZ\n4*2 /\nTOPS\n4*0 /\nPORO\n0 7*.2 /\n"
@@ -34,7 +34,8 @@ SEEDS = {
         "/\nOPERATE\nPERMX 6* POLY PORO 2 3 /\n/\nMULTREGP\n2 0 /\n/\nMULTFLT\nF 1 /\n/\nEDIT\n"
         "ADD\nPORV 1 /\n/\nPROPS\nINCLUDE\na /\nTHPRES\n/\nSCHEDULE\nMULTX\n2*1 /\nEND\n",
         "SPECGRID\n1 1 1 1 F /\nCOORD\n0 0 0 0 0 1 2 0 0 2 0 1 0 3 0 0 3 1 2 3 0 2 3 1 /\n"
-        "ZCORN\n4*0 4*1 /\nPERMX\n5, / -- a\nMINPVV\n0 /\nMULTREGP\n1 2 /\n/\nINCLUDE\n'a' /\n",
+        "ZCORN\n4*0 4*1 /\nPERMX\n5, / -- a\nMINPVV\n0 /\nMULTNUM\n1 /\nMULTREGP\n1 2 /\n/\n"
+        "INCLUDE\n'a' /\n",
     ],
     "gslib": [
         "4 3 1 2 1 1 0 0 0\n1\nk\n" + CELLS,
@@ -62,6 +63,8 @@ OPTIONS = [
     {"whole": True, "dimensions": (2, 3, 2), "crop": {"k": (2, 2)}, "origin": "upper"},
     {"phases": {0: 1, 1: 2}, "threshold": 2.2},
     {"phases": {1: 1, 0.1: 2, 5: 0}},
+    {"slice": {"k": 1}, "replace": 99},
+    {"keyword": "k", "replace": 99},
 ]
 
 
@@ -77,7 +80,7 @@ def try_formula(content):
 
 
 def try_grid(folder, suffixes, content):
-    """The first byte picks the options and the suffix."""
+    """Read a file, which may be refused. The first byte picks the options and the suffix."""
     from msfem.inputs.formats.errors import GridError
     from msfem.inputs.formats.grid import read_grid
     from msfem.inputs.formats.options import GridOptions
@@ -95,10 +98,13 @@ def try_grid(folder, suffixes, content):
 
 
 def target(name, folder):
+    """Return the function that tries one input on a parser, with its files in the folder."""
+    Path(folder, "a").write_text("-- for the decks to include\n")
     return try_formula if name == "formulas" else partial(try_grid, folder, SUFFIXES[name])
 
 
 def seeds(name):
+    """Return each of a parser's texts behind every first byte that picks something else."""
     count = len(OPTIONS) * len(SUFFIXES.get(name, "-"))
     return [bytes([first]) + text.encode() for text in SEEDS[name] for first in range(count)]
 
