@@ -1,4 +1,4 @@
-"""Names for the array types used throughout."""
+"""The array types used throughout, and a few operations on them."""
 
 from typing import Any, TypeAlias
 
@@ -27,9 +27,12 @@ def minus(a: Vector, b: Vector) -> Vector:
 
 
 def numbered(first: Array, second: Array) -> tuple[Array, Array]:
-    """A number from 0 for each pair of natural numbers, and a flat place at which each occurs."""
+    """Number the distinct pairs (first, second) of natural numbers from 0, in their sorted order.
+
+    Return each pair's number and, for each number, a flat index at which its pair occurs.
+    """
     keys = first.astype(np.int64) * (second.max() + 1) + second
-    if keys.max() < 4 * keys.size:
+    if keys.max() < 4 * keys.size:  # counting dense keys is faster than sorting them
         numbers = (np.cumsum(np.bincount(keys.ravel()) > 0) - 1)[keys]
     else:
         numbers = np.unique(keys, return_inverse=True)[1].reshape(keys.shape)

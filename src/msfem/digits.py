@@ -10,15 +10,17 @@ def plain_zero(number: float) -> float:
 
 
 def rounded_down(number: float, digits: int) -> str:
+    """Return a decimal of so many significant digits that is at most the number."""
     return f"{Context(digits, ROUND_FLOOR).plus(Decimal(plain_zero(number))):g}"
 
 
 def rounded_up(number: float, digits: int) -> str:
+    """Return a decimal of so many significant digits that is at least the number."""
     return f"{Context(digits, ROUND_CEILING).plus(Decimal(number)):g}"
 
 
 def printed(value: float, lower: float, upper: float) -> tuple[str, str, str]:
-    """The value, and the ends rounded outwards, to the digits that the width makes meaningful."""
+    """Return the value, and the ends rounded outwards, to the digits that the width warrants."""
     ratio = 2 * abs(value) / (upper - lower) if upper > lower else 1.0
     digits = min(17, 4 + int(log10(max(ratio, 1.0))))
     nearest = f"{Context(digits).plus(Decimal(value)):g}"
@@ -26,5 +28,5 @@ def printed(value: float, lower: float, upper: float) -> tuple[str, str, str]:
 
 
 def printable(name: str) -> str:
-    """With control characters spelled out, so that no name forges a line or steers a terminal."""
+    """Spell out a name's control characters, so that it can forge no line and steer no terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in name)

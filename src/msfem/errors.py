@@ -35,7 +35,7 @@ def check_magnitude(label: str, size: float) -> None:
 
 
 def lost_to_rounding(place: str) -> str:
-    """The cause for refusing a formula whose value doubles cannot hold."""
+    """Return the cause for refusing a formula whose value doubles cannot hold."""
     return (
         f"underflow or rounding in a part of the formula leaves its value unknown near {place}; "
         "write it in another way, or change the units"
@@ -43,6 +43,7 @@ def lost_to_rounding(place: str) -> str:
 
 
 def make_directory(label: str, directory: Path) -> None:
+    """Make the directory if need be, or raise a `ProblemError` that starts with the label."""
     try:
         directory.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -51,7 +52,7 @@ def make_directory(label: str, directory: Path) -> None:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown word: the nearest known one, or else all of them."""
+    """Return advice on an unknown word: the nearest known one, or else a list of all of them."""
     by_lower_case = {name.lower(): name for name in known}
     nearest = get_close_matches(word.lower(), by_lower_case, n=1)
     if nearest:

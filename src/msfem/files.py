@@ -65,10 +65,12 @@ def unguarded(cell: str) -> str:
 
 
 def write_json(path: str | Path, kind: str, content: Mapping[str, Any]) -> None:
+    """Write a JSON object, with a label for its kind and the format's version."""
     write_text(path, json.dumps({"format": _label(kind), **content}, indent=1) + "\n")
 
 
 def read_json(path: str | Path, kind: str) -> dict[str, Any]:
+    """Return what `write_json` wrote as this kind, or raise `FormatError`."""
     try:
         content = dict(json.loads(Path(path).read_bytes()))
     except (ValueError, TypeError, RecursionError) as error:
@@ -77,6 +79,7 @@ def read_json(path: str | Path, kind: str) -> dict[str, Any]:
 
 
 def write_arrays(path: str | Path, kind: str, arrays: Mapping[str, Any]) -> None:
+    """Write an .npz file, with a label for its kind and the format's version."""
     with atomic(path) as stream:
         np.savez(stream, format=_label(kind), **arrays)
 
@@ -97,7 +100,8 @@ def _check_archive(stream: BinaryIO) -> None:
     """Verify every checksum first: NumPy would parse a damaged header, and allocate by it."""
     try:
         with zipfile.ZipFile(stream) as archive:
-            members, spoiled = len(archive.infolist()), archive.testzip()
+            members = len(archive.infolist())
+            spoiled = archive.testzip()
     except MemoryError:
         raise
     except Exception as error:  # a flipped flag reads as encryption, or as another compression
@@ -115,7 +119,8 @@ def _label(kind: str) -> str:
 
 
 def _unlabelled(content: dict[str, Any], path: str | Path, kind: str) -> dict[str, Any]:
-    found = str(content.pop("format", "none"))
-    if found != _label(kind):
-        raise FormatError(f"{path}: its format is {found}, and this release reads {_label(kind)}")
+    """Return the content without its label, which must be that of this kind and version."""
+    stated = str(content.pop("format", "none"))
+    if stated != _label(kind):
+        raise FormatError(f"{path}: its format is {stated}, and this release reads {_label(kind)}")
     return content

@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from math import inf, prod
+from math import ceil, inf, prod
 from threading import Event
 from typing import TypeVar
 
@@ -37,7 +37,7 @@ _PR_SET_PDEATHSIG = 1
 
 
 def shared_zeros(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
-    """An array that tasks can fill in."""
+    """Return an array of zeros that forked tasks can fill in."""
     size = prod(shape) * np.dtype(dtype).itemsize
     return np.ndarray(shape, dtype, mmap.mmap(-1, max(size, 1)))
 
@@ -57,19 +57,25 @@ def run_tasks(
     Tasks that hold the GIL for long, or make very long calls, must be `isolated`. Under a deadline
     they are then left to workers alone, which can be killed.
     """
-    affordable = limits.spare_memory() / (memory + _WORKER_MEMORY) if count > 1 else 1
-    jobs = int(max(1, min(limits.current().jobs, count, affordable)))
-    done, started = shared_zeros((count,), bool), time.monotonic()
-    parent, reported = os.getpid(), 0.0
+    jobs_that_fit = limits.spare_memory() / (memory + _WORKER_MEMORY) if count > 1 else 1
+    jobs = int(max(1, min(limits.current().jobs, count, jobs_that_fit)))
+    done = shared_zeros((count,), bool)
+    started = time.monotonic()
+    parent = os.getpid()
+    last_report = 0.0
 
     def run(index: int) -> None:
-        nonlocal reported
-        # Work that plainly cannot end in time is given up at once.
-        spent, finished = time.monotonic() - started, np.count_nonzero(done)
-        limits.checkpoint(spent * (count / finished - 1) / 2 if spent > 0.5 and finished else 0)
+        nonlocal last_report
+        spent = time.monotonic() - started
+        finished = np.count_nonzero(done)
+        remaining = spent * (count / finished - 1) if spent > 0.5 and finished else 0
+        # Work that could not end in time even at twice its pace is given up at once.
+        limits.checkpoint(remaining / 2)
         if label and os.getpid() == parent:
-            is_due = spent > reported + _REPORT_SECONDS
-            reported, level = (spent, logging.INFO) if is_due else (reported, logging.DEBUG)
+            level = logging.DEBUG
+            if spent > last_report + _REPORT_SECONDS:
+                last_report = spent
+                level = logging.INFO
             logging.getLogger("msfem").log(
                 level, "%d of %d %s", finished, count, label, extra={"share": finished / count}
             )
@@ -87,16 +93,18 @@ def run_tasks(
 
 
 def in_threads(tasks: Sequence[Callable[[], Result]]) -> list[Result]:
-    """The results of tasks that spend their time in large NumPy calls."""
+    """Run tasks that spend their time in large NumPy calls, and return their results in order."""
     if (jobs := min(limits.current().jobs, len(tasks))) < 2:
         return [task() for task in tasks]
     from concurrent.futures import ThreadPoolExecutor
 
-    pool, cancelled, handling = ThreadPoolExecutor(jobs), Event(), np.geterr()
+    pool = ThreadPoolExecutor(jobs)
+    cancelled = Event()
+    error_handling = np.geterr()
     given = replace(limits.current(), jobs=1, cancelled=(*limits.current().cancelled, cancelled))
 
     def within_limits(task: Callable[[], Result]) -> Result:
-        with limits.within(given), np.errstate(**handling):
+        with limits.within(given), np.errstate(**error_handling):
             return task()
 
     try:
@@ -112,24 +120,30 @@ def _threaded(run: Callable[[int], None], count: int, jobs: int) -> None:
 
 
 def _forked(run: Callable[[int], None], count: int, jobs: int, only_waits: bool) -> None:
-    """This process is one of the `jobs`, unless it `only_waits`."""
-    step, (reader, writer), workers = -(-count // _MAX_TICKETS), os.pipe(), []
-    os.write(writer, np.arange(0, count, step, dtype=np.int32).tobytes())
+    """Run the tasks in so many processes. This one is among them, unless it `only_waits`.
+
+    A pipe is filled with tickets, each for a batch of tasks, and every process draws from it.
+    """
+    batch = ceil(count / _MAX_TICKETS)
+    workers = []
+    reader, writer = os.pipe()
+    os.write(writer, np.arange(0, count, batch, dtype=np.int32).tobytes())
     os.close(writer)
 
     def claimed() -> Iterator[int]:
         while ticket := os.read(reader, 4):
             first = int.from_bytes(ticket, sys.byteorder)
-            yield from range(first, min(first + step, count))
+            yield from range(first, min(first + batch, count))
 
-    all_ended, held_by_workers = os.pipe()
+    # Each worker inherits the writing end, so this pipe closes when the last of them ends.
+    all_ended, workers_end = os.pipe()
     try:
         try:
             with suppress(OSError):  # with fewer workers than hoped for, the work still gets done
                 for _ in range(jobs if only_waits else jobs - 1):
                     workers.append(_worker(run, claimed()))
         finally:
-            os.close(held_by_workers)
+            os.close(workers_end)
         if not only_waits:
             for index in claimed():
                 run(index)
@@ -148,7 +162,7 @@ def _forked(run: Callable[[int], None], count: int, jobs: int, only_waits: bool)
 
 
 def _wait_until_closed(pipe: int) -> None:
-    """Unlike `waitpid`, this heeds the limits."""
+    """Wait until nobody can write to the pipe. Unlike `waitpid`, this heeds the limits."""
     poll = select.poll()
     poll.register(pipe, select.POLLIN)
     while not poll.poll(_POLL_MILLISECONDS):
@@ -157,7 +171,8 @@ def _wait_until_closed(pipe: int) -> None:
 
 def _worker(run: Callable[[int], None], indices: Iterator[int]) -> int:
     """Fork a process that the kernel kills when its parent ends, however that happens."""
-    parent, prctl = os.getpid(), ctypes.CDLL(None).prctl
+    parent = os.getpid()
+    prctl = ctypes.CDLL(None).prctl
     with warnings.catch_warnings():
         # The warning is of other threads, whose locks a worker never takes.
         warnings.simplefilter("ignore", DeprecationWarning)

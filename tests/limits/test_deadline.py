@@ -63,9 +63,9 @@ def test_reading_counts_towards_the_time(monkeypatch, long_call):
 
 def test_comparison_counts_towards_the_time(monkeypatch, long_call, caplog):
     monkeypatch.setattr(sys.modules["msfem.api.upscale"], "two_point", long_call)
-    found = upscale([[1.0, 4.0]], compare=True, max_time=600)
-    assert holds(found.goals["x"], 1.6) and holds(found.goals["y"], 2.5)
-    assert found.two_point is None
+    upscaling = upscale([[1.0, 4.0]], compare=True, max_time=600)
+    assert holds(upscaling.goals["x"], 1.6) and holds(upscaling.goals["y"], 2.5)
+    assert upscaling.two_point is None
     assert "two-point value in x, y is left out: the limit on time" in caplog.text
 
 

@@ -12,10 +12,11 @@ from msfem.cli.status import BAD_INPUT, INTERNAL_ERROR, INTERRUPTED, LIMIT_REACH
 from msfem.errors import InadmissiblePair, ProblemError
 from msfem.limits.deadline import has_abandoned_work
 
-_NUMPY_ADDRESSES = 130e6
+_NUMPY_ADDRESSES = 130e6  # the bytes of address space that importing NumPy maps
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, or else the process's own, and return its status."""
     started = time.monotonic()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy starts threads of no use
     streams.prepare()
@@ -62,4 +63,4 @@ def _run(argv: Sequence[str] | None, started: float) -> int:
         return solve(arguments, started)
     from msfem.cli.preparing import check, init
 
-    return (init if arguments.command == "init" else check)(arguments)
+    return init(arguments) if arguments.command == "init" else check(arguments)

@@ -44,6 +44,7 @@ class _Version(Action):
 
 
 def parsed(argv: Sequence[str] | None) -> Namespace:
+    """Return the arguments, once their numbers are checked to be in range."""
     arguments = _parser().parse_args(argv)
     for name in ("tolerance", "jobs", "max-time", "max-memory"):
         value = getattr(arguments, name.replace("-", "_"), None)
@@ -57,12 +58,13 @@ def parsed(argv: Sequence[str] | None) -> Namespace:
 
 
 def _help(name: str, purpose: str, more: str = "") -> dict[str, Any]:
+    """Return the keywords that give a parser its description and its examples."""
     examples = "examples:\n" + "".join(f"  msfem {line}\n" for line in _EXAMPLES[name])
-    layout = {"formatter_class": RawDescriptionHelpFormatter, "allow_abbrev": False}
     return {
         "description": f"{purpose[0].upper()}{purpose[1:]}.",
         "epilog": examples + more,
-        **layout,
+        "formatter_class": RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
     }
 
 
@@ -117,6 +119,7 @@ def _parser() -> ArgumentParser:
 
 
 def _add_solving(command: ArgumentParser, tolerance: str) -> None:
+    """Add the options that `certify` and `upscale` share. `tolerance` words that one's default."""
     add = command.add_argument
     add("--tolerance", type=float, metavar="T", help=f"relative half-width (default: {tolerance})")
     add("--json", action="store_true", help="print the result as one JSON object")
@@ -134,6 +137,7 @@ def _add_solving(command: ArgumentParser, tolerance: str) -> None:
 
 
 def _add_grid(command: ArgumentParser) -> None:
+    """Add the options that say how a grid file is read."""
     add = command.add_argument_group("reading the file").add_argument
     add(
         "--cell-size",

@@ -15,27 +15,40 @@ from msfem.proof.certificate import Interval
 
 
 def certified(result: Certification) -> str:
+    """Return what `certify` prints: the goals and, if one is a flow, the balance of the flows."""
     table = _aligned(_rows("goal", result.goals))
     if not result.balance:
         return table
-    amounts = [(printable(name), max(a, 0.0), max(-a, 0.0)) for name, a in result.balance.items()]
-    amounts.append(("total", sum(row[1] for row in amounts), sum(row[2] for row in amounts)))
-    rows = [[name, *(f"{a:.6g}" if a else "-" for a in both)] for name, *both in amounts]
-    balance = _aligned([["balance", "enters", "leaves"], *rows])
+    balance = _aligned(_balance_rows(result.balance))
     return f"{table}\n\n{balance}\n\nThis is the computed flux's. Only the goals are guaranteed."
 
 
+def _balance_rows(inflows: Mapping[str, float]) -> list[list[str]]:
+    def row(name: str, *amounts: float) -> list[str]:
+        return [name, *(f"{amount:.6g}" if amount else "-" for amount in amounts)]
+
+    enters = {name: max(inflow, 0.0) for name, inflow in inflows.items()}
+    leaves = {name: max(-inflow, 0.0) for name, inflow in inflows.items()}
+    return [
+        ["balance", "enters", "leaves"],
+        *(row(printable(name), enters[name], leaves[name]) for name in inflows),
+        row("total", sum(enters.values()), sum(leaves.values())),
+    ]
+
+
 def _rows(title: str, goals: Mapping[str, Interval | None]) -> list[list[str]]:
+    """Return a table of intervals. A half-width is relative, unless its interval holds zero."""
     rows = [[title, "value", "lower", "upper", "half-width"]]
-    for name, i in goals.items():
-        if i is None or i.half_width == inf:
-            rows.append([name, *4 * ["-"]])
+    for name, interval in goals.items():
+        if interval is None or interval.half_width == inf:
+            rows.append([name, "-", "-", "-", "-"])
             continue
-        is_relative = i.half_width < i.size
-        width = rounded_up(100 * i.half_width / i.size if is_relative else i.half_width, 2)
-        rows.append(
-            [printable(name), *printed(i.value, i.lower, i.upper), width + "%" * is_relative]
-        )
+        if interval.half_width < interval.size:
+            half_width = rounded_up(100 * interval.half_width / interval.size, 2) + "%"
+        else:
+            half_width = rounded_up(interval.half_width, 2)
+        numbers = printed(interval.value, interval.lower, interval.upper)
+        rows.append([printable(name), *numbers, half_width])
     return rows
 
 
@@ -44,47 +57,49 @@ def _aligned(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def upscaled(sample: Sample, statistics: Statistics, found: Upscaling) -> str:
-    """What was read comes first, so that a misread file is noticed."""
-    rows = _rows("effective", found.goals)
-    if found.two_point:
-        verdicts = (
-            _beside(found.two_point[k], i) if k in found.two_point else ""
-            for k, i in found.goals.items()
-        )
-        rows = [[*row, more] for row, more in zip(rows, ["two-point", *verdicts], strict=True)]
-    connected = found.connected_porosity or {}
-    notes = [f"no path in {name}" for name in blocked_directions(found, sample.boundary)]
+def upscaled(sample: Sample, statistics: Statistics, upscaling: Upscaling) -> str:
+    """Return what `upscale` prints. What was read comes first, so that a misread file shows."""
+    rows = _rows("effective", upscaling.goals)
+    if two_point := upscaling.two_point:
+        rows[0].append("two-point")
+        for row, (name, interval) in zip(rows[1:], upscaling.goals.items(), strict=True):
+            row.append(_two_point_verdict(two_point[name], interval) if name in two_point else "")
+    connected = upscaling.connected_porosity or {}
+    notes = [f"no path in {name}" for name in blocked_directions(upscaling, sample.boundary)]
     notes += [
         f"no interval in {name}"
         for name, problem in sample.problems.items()
-        if not found.goals.keys() >= problem.goals.keys()
+        if not upscaling.goals.keys() >= problem.goals.keys()
     ]
     parts = [_contents(sample, statistics), "\n".join([_aligned(rows), *notes])]
     for title, factors in (
-        ("tortuosity", found.tortuosity),
-        ("formation factor", found.formation_factor),
+        ("tortuosity", upscaling.tortuosity),
+        ("formation factor", upscaling.formation_factor),
     ):
         if factors and any(factors.values()):
             parts.append(_aligned(_rows(title, factors)))
-    means = {"harmonic mean": found.harmonic_mean, "arithmetic mean": found.arithmetic_mean}
-    if found.porosity is not None:
-        means["porosity"] = found.porosity
+    means = {"harmonic mean": upscaling.harmonic_mean, "arithmetic mean": upscaling.arithmetic_mean}
+    if upscaling.porosity is not None:
+        means["porosity"] = upscaling.porosity
         means |= {f"connected porosity in {name}": share for name, share in connected.items()}
     parts.append(_aligned([[name, f"{value:.6g}"] for name, value in means.items()]))
-    parts.append(textwrap.fill(f"Boundary conditions: {found.boundary_conditions}.", 80))
+    parts.append(textwrap.fill(f"Boundary conditions: {upscaling.boundary_conditions}.", 80))
     return "\n\n".join(parts)
 
 
 def _contents(sample: Sample, statistics: Statistics) -> str:
+    """Return a line on what was read: the size of the grid, its cells and its values."""
     cells = sample.cells
+    lengths = " by ".join(f"{length:g}" for length in cells.lengths)
     if not sample.is_cell_data:
-        return " by ".join(f"{n:g}" for n in cells.lengths) + "; a formula, whose means are sampled"
-    content = f"values from {statistics.least:.4g} to {statistics.most:.4g}"
+        return f"{lengths}; a formula, whose means are sampled"
     if shares := statistics.phases.items():
         content = "values " + ", ".join(f"{value:.4g} ({share:.1%})" for value, share in shares)
-    shape, lengths = " x ".join(map(str, cells.shape)), " by ".join(f"{n:g}" for n in cells.lengths)
-    content += ", for each axis" * (len(cells.distinct) > 1)
+    else:
+        content = f"values from {statistics.least:.4g} to {statistics.most:.4g}"
+    if len(cells.distinct) > 1:
+        content += ", for each axis"
+    shape = " x ".join(map(str, cells.shape))
     return f"{shape} cells, {lengths}; {_cell_shape(sample)}; {content}"
 
 
@@ -92,23 +107,28 @@ def _cell_shape(sample: Sample) -> str:
     widths = sample.cells.widths
     if not sample.widths_from:
         return f"taken as {'squares' if len(widths) == 2 else 'cubes'} by default"
-    sizes = (f"{w.min():g}" + f" to {w.max():g}" * bool(np.ptp(w)) for w in widths)
+    sizes = (f"{w.min():g} to {w.max():g}" if np.ptp(w) else f"{w.min():g}" for w in widths)
     return f"each {' by '.join(sizes)}, from {printable(sample.widths_from)}"
 
 
-def _beside(value: float, interval: Interval) -> str:
-    """The two-point scheme never gives too much: it overrates the energy of a balanced flux."""
+def _two_point_verdict(value: float, interval: Interval) -> str:
+    """Return the two-point scheme's value, and how far it lies below the interval, rounded down.
+
+    It is never too high, since the scheme overrates the energy of a balanced flux.
+    """
     percent = floor(1000 * (1 - value / interval.lower)) / 10 if value < interval.lower else 0
-    return f"{value:.6g}" + f", at least {percent:g}% too low" * bool(percent)
+    return f"{value:.6g}, at least {percent:g}% too low" if percent else f"{value:.6g}"
 
 
 def shortfall(file: str, reason: str, results: Sequence[Certification]) -> str:
+    """Return the message for a run that ended before its tolerance was met."""
     if not results:
         return f"msfem: {file}: no interval yet: {reason}"
     lines = [f"msfem: the tolerance is not met: {reason}. The intervals still hold."]
     for result in results:
-        for name, i in result.goals.items():
-            if i.size <= i.half_width and i.half_width > result._problem.absolute_tolerance:
+        for name, interval in result.goals.items():
+            holds_zero = interval.size <= interval.half_width
+            if holds_zero and interval.half_width > result._problem.absolute_tolerance:
                 lines.append(
                     f"msfem: the interval of '{printable(name)}' holds zero. If that is its exact "
                     "value, no relative tolerance can be met: set absolute_tolerance in the "

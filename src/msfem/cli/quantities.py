@@ -1,17 +1,17 @@
-"""Values of options. argparse names a function in its message when it raises ValueError."""
+"""Parsers of options' values. If one raises ValueError, argparse puts its name in the message."""
 
 import re
 
 
 def size(text: str) -> float:
-    """In gigabytes."""
+    """Parse a size such as 2, 500MB or 1GiB, into gigabytes."""
     units = {prefix: 1e3**k / 1e9 for k, prefix in enumerate("kmgt", start=1)}
     units |= {f"{prefix}i": 1024**k / 1e9 for k, prefix in enumerate("kmgt", start=1)}
     return _quantity(text.lower().removesuffix("b"), units)
 
 
 def duration(text: str) -> float:
-    """In seconds."""
+    """Parse a time such as 30, 5min or 2h, into seconds."""
     return _quantity(text.lower(), {"s": 1.0, "min": 60.0, "m": 60.0, "h": 3600.0})
 
 
@@ -23,17 +23,17 @@ def _quantity(text: str, units: dict[str, float]) -> float:
 
 
 def numbers(text: str) -> list[float]:
-    """As in 20, or 20,10, or 20x10."""
+    """Parse a list such as 20, or 20,10, or 20x10."""
     return [float(part) for part in re.split(r"\s*[,xX ]\s*", text.strip())]
 
 
 def pairs(text: str) -> list[tuple[str, float]]:
-    """As in k=3, or 85=1,170=20, or {0: 1e-5, 1: 1e-3}."""
+    """Parse names with their values, such as k=3, or 85=1,170=20, or {0: 1e-5, 1: 1e-3}."""
     items = re.sub(r"\s*[=:]\s*", "=", text.strip("{} ")).replace(",", " ").split()
     return [(key, float(value)) for key, value in (item.split("=") for item in items)]
 
 
 def ranges(text: str) -> dict[str, list[int]]:
-    """As in i=1:100,k=20:40."""
+    """Parse ranges of indices, such as i=1:100,k=20:40."""
     items = (item.split("=") for item in text.split(","))
     return {axis.strip(): [int(end) for end in ends.split(":")] for axis, ends in items}

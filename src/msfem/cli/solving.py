@@ -28,14 +28,20 @@ from msfem.limits.machine import free_address_space
 from msfem.output.summary import origin, summary, upscaling_summary, write_history, write_result
 from msfem.problem.model import Problem
 
+# The parameters of `mallopt`, from glibc's malloc.h.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
+_M_ARENA_MAX = -8
+
 
 def solve(arguments: Namespace, started: float) -> int:
+    """Run `certify` or `upscale`, print and write what it reached, and return the exit status."""
     _keep_freed_memory()
-    given = Limits.of(arguments.jobs, arguments.max_time, arguments.max_memory, started)
+    limits = Limits.of(arguments.jobs, arguments.max_time, arguments.max_memory, started)
     run = _Run(arguments)
     with progress_bar():
         try:
-            cut_short = run_within(given, run.compute)
+            cut_short = run_within(limits, run.compute)
         except KeyboardInterrupt:
             cut_short = INTERRUPTION
     outcome = run.schedule.outcome(cut_short)
@@ -56,7 +62,7 @@ def solve(arguments: Namespace, started: float) -> int:
         return INTERRUPTED
     if directory:
         write = partial(output.write_fields_and_figure, directory, results, run.schedule)
-        if limit := run_within(replace(given, deadline=inf), write):
+        if limit := run_within(replace(limits, deadline=inf), write):
             complain(
                 f"msfem: --output: {directory}: some fields or the figure are left out: {limit}"
             )
@@ -95,34 +101,36 @@ class _Run:
             self.inputs = origin(problem)
 
     def report(self, outcome: Outcome, cut_short: str) -> tuple[dict[str, Any], str]:
-        """The JSON object, and the table. The table is empty if there is no interval."""
+        """Return the JSON object and the table. The table is empty if there is no interval."""
         results = outcome.results
         why = cut_short if cut_short == INTERRUPTION else outcome.why_missing
         content = summary(list(results.values()), why)
-        if found := self._upscaling.upscaling(outcome, cut_short):
+        if upscaling := self._upscaling.upscaling(outcome, cut_short):
             sample, statistics = self._upscaling.sample, self._upscaling.statistics
             assert sample and statistics
-            table = printing.upscaled(sample, statistics, found) if results else ""
-            return content | upscaling_summary(found), table
+            table = printing.upscaled(sample, statistics, upscaling) if results else ""
+            return content | upscaling_summary(upscaling), table
         return content, printing.certified(results[""]) if results else ""
 
 
 def _keep_freed_memory() -> None:
-    """glibc would hand NumPy's temporary arrays back to the system, and fault them in again."""
+    """Have glibc keep the pages of NumPy's temporary arrays, and not fault them in anew."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        trim_threshold, mmap_threshold, arena_max = -1, -3, -8
-        mallopt(trim_threshold, 2**26)
-        mallopt(mmap_threshold, 2**25)
+        mallopt(_M_TRIM_THRESHOLD, 2**26)
+        mallopt(_M_MMAP_THRESHOLD, 2**25)
         if free_address_space() < inf:  # each thread would map a heap of its own
-            mallopt(arena_max, 1)
+            mallopt(_M_ARENA_MAX, 1)
 
 
 def _sample(arguments: Namespace) -> Sample:
-    given: dict[str, Any] = {
-        name: getattr(arguments, name) for name in (*OPTION_NAMES, "cell_size")
-    }
-    given = {k: list(chain(*v)) if isinstance(v, list) else v for k, v in given.items()}
-    given["slice"] = given["slice"] and dict(given["slice"])
+    """Read the file of `upscale` as its options say."""
+    given: dict[str, Any] = {}
+    for name in (*OPTION_NAMES, "cell_size"):
+        value = getattr(arguments, name)
+        # An option of several words has a list for each word.
+        given[name] = list(chain(*value)) if isinstance(value, list) else value
+    if given["slice"]:
+        given["slice"] = dict(given["slice"])
     if listed := given["phases"]:
         try:
             given["phases"] = {label(text): value for text, value in listed}

@@ -7,11 +7,13 @@ from typing import TextIO
 
 
 def prepare() -> None:
+    """Make both streams take any text, even if they are closed or have a narrow encoding."""
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:  # it was closed before the start
             setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115 (it lasts as long as we do)
-        # A name may not fit the terminal's encoding.
-        getattr(getattr(sys, name), "reconfigure", dict)(errors="backslashreplace")
+        stream = getattr(sys, name)
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def say(text: str) -> None:
@@ -21,6 +23,7 @@ def say(text: str) -> None:
 
 
 def complain(text: str) -> None:
+    """Print a message to standard error, if it can be written."""
     with suppress(OSError):
         print(text, file=sys.stderr, flush=True)
 

@@ -23,7 +23,7 @@ _LAST_ADDRESSES = 100e6  # with less address space than this, a library may fail
 
 
 class LimitReached(Exception):
-    """Its message says which limit, as the reason why refinement stopped.
+    """A limit on time or memory, or Ctrl-C, has stopped the work. The message says which.
 
     >>> import msfem
     >>> try:
@@ -40,13 +40,15 @@ class OutOfMemory(LimitReached):
 
 @dataclass(frozen=True)
 class Limits:
+    """The cores, the time and the memory that a run may use."""
+
     jobs: int = 1
     deadline: float = inf
-    """On the monotonic clock."""
+    """The time to stop at, on the monotonic clock."""
     memory: float = inf
-    """In bytes, for this process and its workers together."""
+    """The bytes that this process and its workers may take together."""
     cancelled: tuple[Event, ...] = ()
-    """Any of them stops work in a thread, which Ctrl-C does not reach."""
+    """Events, any of which stops work in a thread. Ctrl-C does not reach threads."""
 
     @classmethod
     def of(
@@ -56,7 +58,10 @@ class Limits:
         gigabytes: float | None,
         started: float | None = None,
     ) -> "Limits":
-        """From `started`, or from now. By default all cores, any time, and the free memory."""
+        """Return the limits that a user asks for. The time counts from `started`, or from now.
+
+        None stands for all cores, for any time, and for the memory that is free.
+        """
         memory = min(GB * (gigabytes or inf), resident_memory() + free_memory())
         deadline = (started or time.monotonic()) + (seconds or inf)
         return cls(jobs or cores(), deadline, memory)
@@ -67,6 +72,7 @@ _current = ContextVar("limits", default=Limits())  # noqa: B039 (it is immutable
 
 @contextmanager
 def within(limits: Limits) -> Iterator[None]:
+    """Make these the `current` limits within the block."""
     token = _current.set(limits)
     try:
         yield
@@ -75,6 +81,7 @@ def within(limits: Limits) -> Iterator[None]:
 
 
 def one_core(only: bool = True) -> AbstractContextManager[None]:
+    """Keep the work within the block to one core, unless `only` is false."""
     return within(replace(current(), jobs=1) if only else current())
 
 
@@ -93,14 +100,15 @@ def checkpoint(seconds_ahead: float = 0.0) -> None:
 
 
 def spare_memory() -> float:
-    """The bytes that may still be allocated."""
+    """Return how many bytes may still be allocated."""
     return min(current().memory - resident_memory(), free_address_space() - _BLAS_BUFFERS)
 
 
 def reserve(memory: float) -> None:
     """Stop, before anything is allocated, if so many more bytes do not fit."""
     if memory > current().memory - resident_memory():
-        needed, limit = (resident_memory() + memory) / GB, current().memory / GB
+        needed = (resident_memory() + memory) / GB
+        limit = current().memory / GB
         raise OutOfMemory(f"it needs about {needed:.3g} GB of memory, and may take {limit:.3g} GB")
     reserve_address_space(memory + _BLAS_BUFFERS)
 

@@ -20,7 +20,10 @@ _restoration = ExitStack()
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The setting is the whole process's, so the last caller to leave restores it."""
+    """Keep BLAS to one thread within the block.
+
+    The setting is the whole process's, so the last caller to leave restores it.
+    """
     global _callers
     with _lock:
         if not _callers:
@@ -37,7 +40,10 @@ def one_blas_thread() -> Iterator[None]:
 
 @contextmanager
 def _limited() -> Iterator[None]:
-    """SciPy brings its own OpenBLAS, which may be loaded meanwhile, and reads the variable then."""
+    """Limit the libraries that are loaded and, through the variable, those that load meanwhile.
+
+    SciPy brings its own OpenBLAS, which reads the variable when it is loaded.
+    """
     loaded = _libraries(len(sys.modules))
     usual = {each.filepath: each.num_threads for each in loaded.lib_controllers}
     variable = os.environ.get(_VARIABLE)
@@ -57,5 +63,5 @@ def _limited() -> Iterator[None]:
 
 @lru_cache(maxsize=1)
 def _libraries(module_count: int) -> ThreadpoolController:
-    """The search takes milliseconds, so it is repeated only after something was imported."""
+    """Find the loaded libraries. That is slow, so it is repeated only after an import."""
     return ThreadpoolController()

@@ -24,14 +24,18 @@ _EXIT_SECONDS = 10.0
 
 
 class _Abandoned(BaseException):
-    """It is raised inside work that nobody waits for. No `except Exception` may swallow it."""
+    """The exception that ends work that nobody waits for. No `except Exception` may swallow it."""
 
 
 class _Work(Thread):
+    """A thread that does the work under the caller's limits, and can be abandoned."""
+
     def __init__(self, work: Callable[[], None]) -> None:
         super().__init__(name="msfem", daemon=True)
-        self._work, self._variables = work, copy_context()
-        self.cancelled, self.ended = Event(), Event()
+        self._work = work
+        self._variables = copy_context()
+        self.cancelled = Event()
+        self.ended = Event()
         self.error: BaseException | None = None
 
     def run(self) -> None:
@@ -61,8 +65,8 @@ class _Work(Thread):
     def _interrupt(self) -> None:
         while not self.ended.wait(_POLL_SECONDS):
             if not self._is_importing():  # half a library would be left behind
-                identity, error = ctypes.c_ulong(self.ident or 0), ctypes.py_object(_Abandoned)
-                ctypes.pythonapi.PyThreadState_SetAsyncExc(identity, error)
+                identity = ctypes.c_ulong(self.ident or 0)
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(identity, ctypes.py_object(_Abandoned))
                 break
         self.join()
         _abandoned.discard(self)
@@ -111,6 +115,6 @@ def has_abandoned_work() -> bool:
 
 @atexit.register
 def _wait_for_abandoned_work() -> None:
-    """A BLAS that is unloaded under a running call can crash."""
+    """Let abandoned work end before the exit: a BLAS that is unloaded under a call can crash."""
     for thread in list(_abandoned):
         thread.join(_EXIT_SECONDS)

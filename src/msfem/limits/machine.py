@@ -24,6 +24,7 @@ def cores() -> int:
 
 
 def resident_memory() -> int:
+    """The bytes of physical memory that this process takes now."""
     return psutil.Process().memory_info().rss
 
 

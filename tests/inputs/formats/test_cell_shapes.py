@@ -71,8 +71,8 @@ def test_layer_of_square_pixels_has_its_lengths_in_pixels(tmp_path):
     stated = {"axes": "ZYX", "unit": "um", "spacing": 3}
     name = stack(imagej=True, resolution=(4, 4), metadata=stated)
     assert sizes(name) == [0.25, 0.25, 3]
-    found = upscale(name, slice={"k": 1}, direction="x", tolerance=0.5, jobs=1).flows["x"]
-    assert np.ptp(found.potential([0, 4], 3)) == pytest.approx(4)
+    result = upscale(name, slice={"k": 1}, direction="x", tolerance=0.5, jobs=1).flows["x"]
+    assert np.ptp(result.potential([0, 4], 3)) == pytest.approx(4)
     Image.fromarray(BYTES).save("k.png")
     (tmp_path / "k.pgw").write_text("20 0 0 -20 5e5 6e6")
     assert sizes("k.png") == [1, 1]

@@ -117,8 +117,8 @@ def test_comments_repeats_exponents_and_other_keywords_change_nothing(tmp_path):
     ],
 )
 def test_operations_apply_in_order_inside_their_boxes(tmp_path, text, expected):
-    found = picture(tmp_path / "k.inc", DECK + text, keyword="permx", replace=7, **TOP)
-    assert np.array_equal(found, expected)
+    values = picture(tmp_path / "k.inc", DECK + text, keyword="permx", replace=7, **TOP)
+    assert np.array_equal(values, expected)
 
 
 def test_top_layer_is_copied_to_cells_below_that_have_no_value(tmp_path):
@@ -139,8 +139,8 @@ def test_each_direction_of_a_plane_has_its_own_permeability(tmp_path, plane, exp
     deck.write_text(SIZE + "PERMX\n12*2 /\nPERMY\n12*3 /\nPERMZ\n12*5 /\n")
     np.savez(arrays, **{n: np.full((2, 2, 3), v) for n, v in {"kx": 2, "ky": 3, "kz": 5}.items()})
     for path in (deck, arrays):
-        found = upscale(path, slice=plane).goals
-        assert [found[axis].value for axis in "xy"] == pytest.approx(expected)
+        goals = upscale(path, slice=plane).goals
+        assert [goals[axis].value for axis in "xy"] == pytest.approx(expected)
 
 
 def test_direction_with_no_permeability_or_a_skew_one_is_refused(tmp_path):

@@ -76,8 +76,8 @@ def test_table_gives_the_clean_grid(tmp_path, name):
 
 @pytest.mark.parametrize("rows", [[[0, 1], [1, 0]], [[0, 1, 2], [2, 2, 0]], [[1], [2]], [[2, 1]]])
 def test_small_grid_of_labels_is_not_taken_for_an_index(tmp_path, rows):
-    found = picture(tmp_path / "k.csv", joined(rows, ","), phases={0: 1, 1: 2, 2: 3})
-    assert np.array_equal(found[::-1], np.add(rows, 1))
+    values = picture(tmp_path / "k.csv", joined(rows, ","), phases={0: 1, 1: 2, 2: 3})
+    assert np.array_equal(values[::-1], np.add(rows, 1))
 
 
 @pytest.mark.parametrize(
@@ -284,7 +284,7 @@ def test_missing_value_is_refused_by_place_or_replaced(tmp_path, text):
         ("2 2 1\n1\nk\n1,5\n2,5\n", {}, "'1,5' is not a number"),
     ],
 )
-def test_doubtful_text_is_refused_with_its_cause(tmp_path, text, options, message):
+def test_ambiguous_text_is_refused_with_its_cause(tmp_path, text, options, message):
     with pytest.raises(GridError, match=rf"k\.txt: .*{message}"):
         picture(tmp_path / "k.txt", text, **options)
 

@@ -8,15 +8,16 @@ _GROUPED = re.compile(r"^ *[-+]?[1-9]\d{0,2}[.,]\d{3} *$", re.M)
 
 
 class DecimalMarks:
-    """It sees each row, with a cell on each line, and then checks that one reading is left."""
+    """The points and commas of a table. It sees each row, then checks that one reading is left."""
 
     def __init__(self, delimiter: str) -> None:
         self.usual = "," if delimiter == ";" else "."
-        self.first: dict[str, str] = {}
-        self.surely_decimal = False
-        self.all_marked = True
+        self.first: dict[str, str] = {}  # where each mark first occurs, in words
+        self.surely_decimal = False  # whether some mark cannot group thousands
+        self.all_marked = True  # whether every cell so far is written as 1.234 or 1,234
 
     def see(self, line: int, cells: str) -> None:
+        """Take note of a row, whose cells are joined by newlines."""
         for mark in ".,":
             if mark not in self.first and mark in cells:
                 cell = next(cell for cell in cells.split("\n") if mark in cell)

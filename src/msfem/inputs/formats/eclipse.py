@@ -1,4 +1,4 @@
-"""One slice of one array of an Eclipse deck. What would change it is applied, or refused."""
+"""Read one array of an Eclipse deck. What would change it is applied, or refused."""
 
 import math
 import re
@@ -15,7 +15,7 @@ from msfem.inputs.formats.eclipse_flow import (
     refuse_factors,
     refuse_keywords,
 )
-from msfem.inputs.formats.eclipse_geometry import GEOMETRY, measured
+from msfem.inputs.formats.eclipse_geometry import GEOMETRY, cell_sizes
 from msfem.inputs.formats.errors import CELL_BYTES, GridError, by, check_cells, reserve, within
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import CellGeometry, Raster, Window
@@ -29,11 +29,12 @@ _NUMBER = re.compile(r"[\s,]*[-+.\d]")
 
 
 def read_eclipse(path: Path, text: str, options: GridOptions) -> Raster:
+    """Read the chosen array in the chosen window, with NaN in its inactive cells."""
     deck = Deck(path)
     rest = deck.keywords(path, text)
     is_permeability = (options.keyword or "PERM").upper().startswith("PERM")
-    later = SECTIONS[SECTIONS.index("PROPS" if is_permeability else "SUMMARY") :]
-    keywords = list(takewhile(lambda keyword: keyword.section not in later, rest))
+    later_sections = SECTIONS[SECTIONS.index("PROPS" if is_permeability else "SUMMARY") :]
+    keywords = list(takewhile(lambda keyword: keyword.section not in later_sections, rest))
     steps = list(steps_of(keywords))
     refuse_keywords(steps)
     name = options.choose(_properties(steps, options))
@@ -44,10 +45,10 @@ def read_eclipse(path: Path, text: str, options: GridOptions) -> Raster:
     window = Window.chosen(shape, options)
     arrays = evaluate(steps, [name, "ACTNUM", *GEOMETRY], shape)
     needed = _CHECKING_BYTES * math.prod(shape) + CELL_BYTES * math.prod(window.shape)
-    reserve(
-        needed + _PILLAR_BYTES * shape[0] * shape[1] * ("COORD" in arrays), f"{by(shape)} cells"
-    )
-    sizes, widths = measured(arrays, shape, window)
+    if "COORD" in arrays:
+        needed += _PILLAR_BYTES * shape[0] * shape[1]
+    reserve(needed, f"{by(shape)} cells")
+    sizes, widths = cell_sizes(arrays, shape, window)
     closed = np.broadcast_to(arrays.get("ACTNUM", 1) == 0, shape[::-1])
     if name.startswith("PERM"):
         closed = closed_cells(path, steps, sizes, closed, window)
@@ -55,7 +56,7 @@ def read_eclipse(path: Path, text: str, options: GridOptions) -> Raster:
     inactive = window.of(closed)
 
     def detail(row: int, column: int) -> str:
-        cause = ", inactive by ACTNUM or its pore volume" * bool(inactive[row, column])
+        cause = ", inactive by ACTNUM or its pore volume" if inactive[row, column] else ""
         return f"{name} at {window.cell(row, column)}{cause}"
 
     source = ", ".join(dict.fromkeys(sizes[axis][0] for axis in window.axes if axis in sizes))
@@ -68,8 +69,12 @@ def read_eclipse(path: Path, text: str, options: GridOptions) -> Raster:
 
 def _properties(steps: list[DeckStep], options: GridOptions) -> list[str]:
     """The arrays to choose from. With no `keyword`, these are the permeabilities, if any."""
-    listed = (s for s in steps if s.items or _NUMBER.match(s.keyword.text, s.keyword.start))
-    names = [n for n in dict.fromkeys(s.target for s in listed) if n not in _NOT_PROPERTIES]
+    names = []
+    for step in steps:
+        has_values = step.items or _NUMBER.match(step.keyword.text, step.keyword.start)
+        if has_values and step.target not in _NOT_PROPERTIES:
+            names.append(step.target)
+    names = list(dict.fromkeys(names))
     if not names:
         raise GridError("no array of cell values was found: a keyword, numbers, then a slash")
     permeabilities = [name for name in names if name.startswith("PERM")]
@@ -78,6 +83,7 @@ def _properties(steps: list[DeckStep], options: GridOptions) -> list[str]:
 
 
 def _stated_shape(keywords: list[Keyword]) -> list[int] | None:
+    """Return (nx, ny, nz) from SPECGRID or DIMENS, or None if the deck has neither."""
     shape = None
     for keyword in keywords:
         if keyword.name in ("SPECGRID", "DIMENS"):

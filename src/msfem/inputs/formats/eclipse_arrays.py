@@ -11,14 +11,14 @@ from msfem.inputs.formats.eclipse_deck import OPERATIONS, SECTIONS, Keyword, Rec
 from msfem.inputs.formats.errors import GridError, reserve, within
 from msfem.inputs.formats.text import number, whole
 
-MAX_HELD = 2**28
+MAX_STORED = 2**28
 MAX_WRITTEN = 2**31
 MULTIPLIERS = ("MULTX", "MULTY", "MULTZ", "MULTX-", "MULTY-", "MULTZ-")
 _ONE_BY_DEFAULT = ("ACTNUM", "NTG", "MULTPV", *MULTIPLIERS)
 _TOP_LAYER_IS_ENOUGH = ("DX", "DY", "DZ", "TOPS")
 _TOP_LAYER_IS_COPIED = ("PERMX", "PERMY", "PERMZ", "PORO")
 _REGIONS = {"M": "MULTNUM", "F": "FLUXNUM", "O": "OPERNUM"}
-# Of the cells' old values, the source's values, and the record's two numbers.
+# An operation takes the cells' old values, the source's values x, and the record's numbers a and b.
 _Function = Callable[[Array, Array, float, float], Array | float]
 _BY_KEYWORD: dict[str, _Function] = {
     **dict.fromkeys(("EQUALS", "EQUALREG", "MULTREGP"), lambda old, x, a, b: a),
@@ -53,16 +53,19 @@ class DeckStep(NamedTuple):
     target: str
     box: "Bounds | None"
     items: Mapping[str, str] = {}
-    """Of an operation's record, by their names."""
+    """The items of an operation's record, by their names. A list of values has none."""
 
     @property
     def regions(self) -> list[str]:
         """The arrays that may number its region. Simulators differ on the default."""
-        name, chosen = self.keyword.name, self.items.get("set", "")
+        name = self.keyword.name
+        chosen = self.items.get("set", "")
         if name == "OPERATER":
             return [chosen or "OPERNUM"]
+        if "REG" not in name:
+            return []
         letters = chosen[:1] or ("M" if name == "MULTREGP" else "MF")
-        return [_REGIONS.get(letter, chosen) for letter in letters if "REG" in name]
+        return [_REGIONS.get(letter, chosen) for letter in letters]
 
 
 class Bounds(NamedTuple):
@@ -73,13 +76,14 @@ class Bounds(NamedTuple):
 
     @classmethod
     def after(cls, before: "Bounds | None", record: Record) -> "Bounds | None":
+        """Return the box that a record states. One that is all defaults keeps the box `before`."""
         if not any(record):
             return before
         items = [None if item is None else whole(item) or 0 for item in record]
         return cls((*items, *[None] * (6 - len(items))), before.items if before else None)
 
     def slices(self, shape: tuple[int, ...]) -> tuple[slice, ...]:
-        """As an index into [k, j, i]."""
+        """Return the box as an index into a [k, j, i] array of a grid of (nx, ny, nz) cells."""
         ends = [end for n in shape for end in (1, n)]
         if len(self.items) != 6 or len(self.before or ends) != 6:
             raise GridError("a box has six numbers; is a slash missing?")
@@ -93,6 +97,7 @@ class Bounds(NamedTuple):
 
 
 def steps_of(keywords: Iterable[Keyword]) -> Iterator[DeckStep]:
+    """Yield what the keywords do to arrays, each step with the box that is then in force."""
     box = None
     for keyword in keywords:
         name = keyword.name
@@ -118,34 +123,51 @@ def _operations(keyword: Keyword, box: Bounds | None) -> Iterator[DeckStep]:
             raise GridError("each record needs an array and a value, and a last slash closes them")
         if number(items.get("a", "")) is None:
             raise GridError(f"{items['a']!r:.40} is not a number; is the last slash missing?")
-        if len(names) == 2 or "i1" in names:
-            box = Bounds.after(box, record[1:7] if "i1" in names else record[2:])
+        if "i1" in names:
+            box = Bounds.after(box, record[1:7])
+        elif len(names) == 2:
+            box = Bounds.after(box, record[2:])
         target = "MULTPV by region" if keyword.name == "MULTREGP" else items.get("target", "")
         yield DeckStep(keyword, target, None if "region" in names else box, items)
 
 
 def evaluate(
-    steps: list[DeckStep], wanted: Collection[str], shape: tuple[int, ...], **first: Array
+    steps: list[DeckStep], wanted: Collection[str], shape: tuple[int, ...], **initial: Array
 ) -> dict[str, Array]:
-    """The wanted arrays that the deck or `first` gives, indexed [k, j, i], NaN where undefined."""
-    needed, relevant = set(wanted), []
+    """Apply the steps on which the wanted arrays depend, starting from the `initial` arrays.
+
+    Return every array that this makes, indexed [k, j, i], with NaN where it is undefined.
+    """
+    needed = set(wanted)
+    relevant = []
     for step in reversed(steps):
         if step.target in needed:
             relevant.append(step)
             needed.update([step.items.get("source", step.target), *step.regions])
-    arrays = _Arrays(shape, first)
-    if sum(math.prod(arrays.layout(name)) for name in {s.target for s in relevant}) > MAX_HELD:
-        raise GridError(f"the arrays needed hold more values than the limit of {MAX_HELD}")
+    arrays = _Arrays(shape, initial)
+    targets = {step.target for step in relevant}
+    if sum(math.prod(arrays.layout(name)) for name in targets) > MAX_STORED:
+        raise GridError(f"the arrays needed hold more values than the limit of {MAX_STORED}")
     for step in reversed(relevant):
         with within(step.keyword.place):
             arrays.apply(step)
-    return arrays.held
+    return arrays.by_name
+
+
+def _operand(step: DeckStep, key: str) -> float:
+    """Return a number of an operation's record: 0 by default, and NaN if it is other text."""
+    value = number(step.items.get(key, "0"))
+    return np.nan if value is None else value
 
 
 class _Arrays:
-    def __init__(self, shape: tuple[int, ...], held: dict[str, Array]) -> None:
+    """The arrays of a deck, as the steps so far have left them."""
+
+    def __init__(self, shape: tuple[int, ...], initial: dict[str, Array]) -> None:
         nx, ny, nz = self.shape = shape
-        self.held, self.written = held, 0
+        self.by_name = initial
+        self.written = 0
+        # The shapes of the arrays that do not have one value for each cell.
         self.special: dict[str, tuple[int, ...]] = {
             "DXV": (1, 1, nx), "DYV": (1, ny, 1), "DZV": (nz, 1, 1), "DEPTHZ": (ny + 1, nx + 1),
             "COORD": (ny + 1, nx + 1, 2, 3), "ZCORN": (nz, 2, ny, 2, nx, 2),
@@ -156,26 +178,25 @@ class _Arrays:
 
     def apply(self, step: DeckStep) -> None:
         name, target, items = step.keyword.name, step.target, step.items
-        is_listed, source = (
-            name == target.partition(" ")[0] and not items,
-            items.get("source", target),
-        )
-        special = self.special.keys() & {target, source}
+        is_listed = name == target.partition(" ")[0] and not items
+        source = items.get("source", target)
+        is_special = target in self.special or source in self.special
         function = _BY_NAME.get(items.get("function", ""), _BY_KEYWORD.get(name))
-        if not is_listed and (special or not function):
+        if not is_listed and (is_special or not function):
             raise GridError(f"it changes {target}, and is not supported; export the final array")
-        # The array itself, and the operands of a function or the values that are listed.
+        is_new = target not in self.by_name
+        # A function's operands or the listed values, and the array itself if it is new.
         size = math.prod(self.layout(target))
-        reserve(8 * size * (3 + (target not in self.held)), f"{size} values")
-        if is_new := target not in self.held:
+        reserve(8 * size * (4 if is_new else 3), f"{size} values")
+        if is_new:
             default = 1.0 if target.partition(" ")[0] in _ONE_BY_DEFAULT else np.nan
-            self.held[target] = np.full(self.layout(target), default)
-        if source not in self.held:
+            self.by_name[target] = np.full(self.layout(target), default)
+        if source not in self.by_name:
             raise GridError(f"it changes {target}, but {source} is copied before it has values")
-        box = step.box.slices(self.shape) if step.box and not special else (slice(0, None),)
-        cells = self.held[target][box]
+        box = step.box.slices(self.shape) if step.box and not is_special else (slice(0, None),)
+        cells = self.by_name[target][box]
         is_copied = name in _TOP_LAYER_IS_COPIED and box[0].start == 0
-        columns = self.held[target][(slice(None), *box[1:])] if is_copied else cells
+        columns = self.by_name[target][(slice(None), *box[1:])] if is_copied else cells
         self.written += columns.size
         if self.written > MAX_WRITTEN:
             raise GridError(f"the deck sets more values than the limit of {MAX_WRITTEN}")
@@ -184,26 +205,29 @@ class _Arrays:
             if is_copied:
                 np.copyto(columns[1:], columns[0], where=np.isnan(columns[1:]))
             return
-        a, b = (np.nan if (n := number(items.get(key, "0"))) is None else n for key in "ab")
-        values = function(cells, self.held[source][box], a, b)
+        values = function(
+            cells, self.by_name[source][box], _operand(step, "a"), _operand(step, "b")
+        )
         np.copyto(cells, values, where=self._region(step) if step.regions else True)
         if is_new and np.isnan(values).all():
             raise GridError(f"{target} is changed before it has values")
 
     def _region(self, step: DeckStep) -> Array:
+        """Return which cells lie in the region that the step names."""
         wanted = whole(step.items.get("region", ""))
-        found = [self.held[name] == wanted for name in step.regions if name in self.held]
-        if not found or wanted is None:
+        masks = [self.by_name[name] == wanted for name in step.regions if name in self.by_name]
+        if not masks or wanted is None:
             needs = f"a region's number, and {' or '.join(step.regions)} before it"
             raise GridError(f"it changes {step.target}, and needs {needs}")
-        if not np.array_equal(found[0], found[-1]):
+        if not np.array_equal(masks[0], masks[-1]):
             raise GridError("simulators differ on its default regions; write M or F in each record")
-        return found[0]
+        return masks[0]
 
     def _fill(self, keyword: Keyword, cells: Array, box: tuple[slice, ...]) -> None:
+        """Put a keyword's listed values into the cells. Defaulted ones keep what they had."""
         values = keyword.values(cells.size)
-        partial = keyword.name in _TOP_LAYER_IS_ENOUGH and box[0].start == 0
-        if partial and len(values) and len(values) % cells[0].size == 0:
+        may_stop_early = keyword.name in _TOP_LAYER_IS_ENOUGH and box[0].start == 0
+        if may_stop_early and len(values) and len(values) % cells[0].size == 0:
             cells = cells[: len(values) // cells[0].size]
         if len(values) != cells.size:
             raise GridError(f"it has {len(values)} values for {cells.size} cells")

@@ -30,13 +30,13 @@ OPERATIONS = {
     "OPERATER": "target region function source a b set",
     "MULTREGP": "region a set",
 }
-"""The items of their records. A box follows where there are two."""
+"""The names of the items in each operation's records. Where there are two, a box follows them."""
 NEUTRAL = {"MULTFLT": (1, 1), "MULTREGT": (2, 1), "EDITNNC": (6, 1), "NNC": (6, 0)}
 NEUTRAL |= {"THPRES": (2, 0)}
 """Other lists of records: an item's place, and the value at which they change nothing."""
 SECTIONS = ("GRID", "EDIT", "PROPS", "REGIONS", "SOLUTION", "SUMMARY", "SCHEDULE", "END")
 REPORTS = re.compile("RPT(CPL|GRIDL?|HM[DGW]|INIT|PROPS|REGS|RST|SCHED|SMRY|SOL)|OUTSOL|EQLOPTS")
-"""Their data only names other keywords. RPTISOL and some other reports have none, nor a slash."""
+"""Reports, whose data only names other keywords. RPTISOL and some others have no data or slash."""
 _COMMENT = re.compile(r"""('[^'\n]*'|"[^"\n]*")|--.*""")  # two dashes in quotes start none
 _KEYWORD = re.compile(r"^[ \t,]*+([A-Za-z][\w+-]*+)(?=[\s,(/]|$)", re.M)
 # Simulators pass over the rest of a keyword's line. We do too, unless it is plainly the data.
@@ -55,8 +55,11 @@ Record = list[str | None]
 
 @dataclass(frozen=True)
 class Keyword:
+    """One keyword in the text of a file. Its data is parsed only when it is asked for."""
+
     name: str
     place: str
+    """Its name, line and file, for messages."""
     section: str
     text: str = field(repr=False)
     start: int
@@ -84,7 +87,7 @@ class Keyword:
             yield record, end
 
     def values(self, most: int) -> Array:
-        """Its numbers, with repeats written out and NaN for defaults."""
+        """Return its numbers, at most so many, with repeats written out and NaN for defaults."""
         end = self.text.find("/", self.start)
         listed = slice(self.start, end if end >= 0 else len(self.text))
         length = listed.stop - listed.start
@@ -98,6 +101,7 @@ class Keyword:
 
 
 def _data_start(name: str, text: str, start: int) -> int:
+    """Return where a keyword's data begins: on its own line, after `start`, or else on the next."""
     end = text.find("\n", start)
     end = len(text) if end < 0 else end
     is_report = REPORTS.fullmatch(name)
@@ -106,7 +110,7 @@ def _data_start(name: str, text: str, start: int) -> int:
 
 
 def _record(text: str, start: int) -> tuple[Record, int]:
-    """The items up to a slash. The rest of the slash's line is a comment."""
+    """Return the items up to a slash, and the end of its line. The rest of that is a comment."""
     record: Record = []
     for item in _ITEM.finditer(text, start):
         if item[3]:
@@ -132,16 +136,21 @@ class Deck:
     """Once it is a list, it gathers the included files that cannot be read, and reading goes on."""
 
     def keywords(self, path: Path, text: str, chain: tuple[Path, ...] = ()) -> Iterator[Keyword]:
+        """Yield the keywords of a file's text. `chain` holds the files that include it."""
         chain = (*chain, path.resolve())
-        reserve_copies(text, 2, line_bytes=100 * ("--" in text))  # the pieces between comments
+        reserve_copies(text, 2, line_bytes=100 if "--" in text else 0)  # pieces between comments
         text = _COMMENT.sub(lambda match: match[1] or "", text)
-        start, line, counted = 0, 1, 0
+        start = 0
+        line = 1
+        counted = 0  # how far the lines of the text are counted
         while match := _KEYWORD.search(text, start):
             name = match[1].upper()
             start = _data_start(name, text, match.end())
-            line, counted = line + text.count("\n", counted, start), start
-            where = f" of {path.name}" * (len(chain) > 1)
-            self.section = name if name in SECTIONS else self.section
+            line += text.count("\n", counted, start)
+            counted = start
+            where = f" of {path.name}" if len(chain) > 1 else ""
+            if name in SECTIONS:
+                self.section = name
             keyword = Keyword(name, f"{name[:40]} at line {line}{where}", self.section, text, start)
             self._count()
             if name == "ENDINC":
@@ -184,6 +193,7 @@ class Deck:
     def _include(
         self, keyword: Keyword, parent: Path, chain: tuple[Path, ...]
     ) -> tuple[Path, str, int]:
+        """Return the path and the text of an included file, and where its name ends."""
         if not (match := _FILE_NAME.match(keyword.text, keyword.start)):
             raise GridError("the name of the file is missing")
         name = match[match.lastindex or 0].strip()

@@ -37,6 +37,7 @@ _CUBIC_METRES = {"FIELD": 0.158987294928, "LAB": 1e-6}
 
 
 def refuse_keywords(steps: list[DeckStep]) -> None:
+    """Refuse a deck with a keyword that we cannot apply, unless its values change nothing."""
     for step in steps:
         if (reason := _REASONS.get(step.target)) and not _is_neutral(step):
             raise GridError(f"{step.keyword.place}: {step.target} {reason}, and is not supported")
@@ -44,14 +45,20 @@ def refuse_keywords(steps: list[DeckStep]) -> None:
 
 def _is_neutral(step: DeckStep) -> bool:
     if step.keyword.name == step.target in NEUTRAL:
-        at, value = NEUTRAL[step.target]
+        position, value = NEUTRAL[step.target]
         with suppress(GridError, IndexError):
-            return all(number(record[at] or "") == value for record, _ in step.keyword.records())
+            return all(
+                number(record[position] or "") == value for record, _ in step.keyword.records()
+            )
     return False
 
 
 def later_steps(deck: Deck, rest: Iterator[Keyword], name: str) -> list[DeckStep]:
-    """The multipliers from PROPS on. Files may be absent there, and nothing is applied."""
+    """Return the steps that set multipliers, in the `rest` of the deck, from PROPS on.
+
+    Nothing is applied there, and included files may be absent. A change to the array of this
+    name, or to the geometry, is refused.
+    """
     steps: list[DeckStep] = []
     deck.unread = []
     try:
@@ -74,22 +81,27 @@ def later_steps(deck: Deck, rest: Iterator[Keyword], name: str) -> list[DeckStep
 
 
 def _by_section(steps: list[DeckStep]) -> list[DeckStep]:
-    """A multiplier acts on top of those of earlier sections, and of earlier times in SCHEDULE."""
-    found = []
+    """Give each multiplier that is set after GRID an array of its own, such as "MULTX in EDIT".
+
+    It acts on top of those of earlier sections, and of earlier times in SCHEDULE.
+    """
+    renamed = []
     for step in steps:
-        section, items = step.keyword.section, step.items
-        where = " in EDIT" if section == "EDIT" else f" ({step.keyword.place})"
-        names = ("MULTPV", *MULTIPLIERS) if section not in ("", "GRID") else ()
-        if items.get("source") in names:
-            items = {**items, "source": items["source"] + where}
-        target = step.target + where * (step.target in names)
-        found.append(step._replace(target=target, items=items))
-    return found
+        section, target, items = step.keyword.section, step.target, step.items
+        suffix = " in EDIT" if section == "EDIT" else f" ({step.keyword.place})"
+        multipliers = ("MULTPV", *MULTIPLIERS) if section not in ("", "GRID") else ()
+        if items.get("source") in multipliers:
+            items = {**items, "source": items["source"] + suffix}
+        if target in multipliers:
+            target += suffix
+        renamed.append(step._replace(target=target, items=items))
+    return renamed
 
 
 def _pore_volumes(steps: list[DeckStep], bulk: Array, unknown: float) -> Array:
-    """`unknown` stands in for a porosity or a size that the deck lacks."""
-    shape, steps = bulk.shape[::-1], _by_section(steps)
+    """Return each cell's pore volume. `unknown` stands in for a missing porosity or size."""
+    shape = bulk.shape[::-1]
+    steps = _by_section(steps)
     arrays: dict[str, Any] = {
         "PORO": np.nan,
         **evaluate(steps, [*_FACTORS, "MULTPV in EDIT"], shape),
@@ -103,21 +115,19 @@ def _pore_volumes(steps: list[DeckStep], bulk: Array, unknown: float) -> Array:
 def closed_cells(
     path: Path, steps: list[DeckStep], sizes: Sizes, inactive: Array, window: Window
 ) -> Array:
-    """The inactive cells, and those with no pore volume or less than the deck's least."""
+    """Return the cells that are inactive, or whose pore volume is zero or below the minimum."""
     named = {step.target: step for step in steps}
-    limit = next((s for s in steps[::-1] if s.target in ("MINPV", "MINPORV", "MINPVV")), None)
-    units = next((name for name in _CUBIC_METRES if name in named), "")
-    length = _METRES.get(_first_item(named.get("GRIDUNIT")) or units, 1)
-    bulk = math.prod(length * sizes[a][1] if a in sizes else np.nan for a in range(3))
-    bulk = np.broadcast_to(bulk / _CUBIC_METRES.get(units, 1), inactive.shape)
+    minima = [step for step in steps if step.target in ("MINPV", "MINPORV", "MINPVV")]
+    minimum = minima[-1] if minima else None
+    bulk = np.broadcast_to(_bulk_volumes(named, sizes), inactive.shape)
     edits = [s for s in steps if s.target in _PORES and (s.items or s.keyword.name != s.target)]
-    # Without a least volume only zeros matter, and positive factors make none.
-    is_plain = not limit and all(
+    # Without a minimum only zeros matter, and positive factors make none.
+    is_plain = not minimum and all(
         s.keyword.name in _SCALINGS and (number(s.items.get("a", "")) or 0) > 0 for s in edits
     )
     try:
         kept = [step for step in steps if not (is_plain and step.target in _PORES and step.items)]
-        pores = _pore_volumes(kept, bulk, np.nan if limit else 1)
+        pores = _pore_volumes(kept, bulk, np.nan if minimum else 1)
     except GridError as error:
         if not is_plain:
             raise
@@ -125,25 +135,44 @@ def closed_cells(
         pores = np.ones(inactive.shape)
     closed = inactive | (pores <= 0)
     is_small = np.zeros_like(closed)
-    if limit:
+    if minimum:
         usual = _first_number(named.get("MINPV") or named.get("MINPORV"), 1e-6)
         each = evaluate(steps, ["MINPVV"], closed.shape[::-1]).get("MINPVV", np.nan)
         least = np.where(np.isnan(each), usual, each)
         if window.of(np.isnan(pores) & (least > 0) & ~closed).any():
-            raise GridError(f"{limit.keyword.place}: it needs PORO and the sizes of all cells")
+            raise GridError(f"{minimum.keyword.place}: it needs PORO and the sizes of all cells")
         is_small |= pores < least
-    pinch = next((named[n] for n in ("PINCHREG", "PINCH", "PINCHOUT") if n in named), None)
-    if pinch and 2 in window.axes:
-        most = _first_number(pinch, 1e-3) if pinch.target == "PINCH" else 1e-3
-        is_thin = pinch.target == "PINCHREG" or (2 in sizes and sizes[2][1] <= most)
-        _refuse(f"{pinch.target} bridges the cell", (closed & is_thin) | is_small, window)
+    if 2 in window.axes:
+        _refuse_pinch_outs(named, sizes, closed, is_small, window)
     return closed | is_small
+
+
+def _bulk_volumes(named: dict[str, DeckStep], sizes: Sizes) -> Array | float:
+    """Return the cells' volumes in the deck's unit of pore volume, or NaN if a size is lacking."""
+    units = next((name for name in _CUBIC_METRES if name in named), "")
+    metres = _METRES.get(_first_item(named.get("GRIDUNIT")) or units, 1)
+    volumes = math.prod(metres * sizes[axis][1] if axis in sizes else np.nan for axis in range(3))
+    return volumes / _CUBIC_METRES.get(units, 1)
+
+
+def _refuse_pinch_outs(
+    named: dict[str, DeckStep], sizes: Sizes, closed: Array, is_small: Array, window: Window
+) -> None:
+    """Refuse a deck in which a simulator would join the cells above and below a closed one."""
+    pinch = next((named[n] for n in ("PINCHREG", "PINCH", "PINCHOUT") if n in named), None)
+    if pinch:
+        thickness = _first_number(pinch, 1e-3) if pinch.target == "PINCH" else 1e-3
+        is_thin = pinch.target == "PINCHREG" or (2 in sizes and sizes[2][1] <= thickness)
+        _refuse(f"{pinch.target} bridges the cell", (closed & is_thin) | is_small, window)
 
 
 def refuse_factors(
     steps: list[DeckStep], sizes: Sizes, closed: Array, window: Window, is_whole: bool
 ) -> None:
-    """Arrays that must be neutral in the open cells. A problem file can ask for PERMXY itself."""
+    """Refuse multipliers, net thicknesses and skew permeabilities that act on an open cell.
+
+    The last only count if the grid `is_whole`: a problem file can ask for PERMXY itself.
+    """
     along = {"XYZ"[axis] for axis in window.axes}
     neutral: dict[str, float | Array] = {m: 1 for m in MULTIPLIERS if m[4] in along} | {"NTG": 1}
     neutral |= {name: 0 for name in _SKEW if is_whole and set(name[4:]) <= along}
@@ -153,15 +182,22 @@ def refuse_factors(
     for target, values in evaluate(steps, wanted, closed.shape[::-1]).items():
         if (name := target.partition(" ")[0]) in neutral:
             is_net = name == "DZNET"
-            acts = ~np.isclose(values, neutral[name], TOLERANCE * is_net, 0) & ~np.isnan(values)
+            tolerance = TOLERANCE if is_net else 0
+            acts = ~np.isclose(values, neutral[name], tolerance, 0) & ~np.isnan(values)
             if name in MULTIPLIERS:  # the outer faces join no cells
-                np.moveaxis(acts, 2 - "XYZ".index(name[4]), 0)[0 if "-" in name else -1] = False
+                axis = 2 - "XYZ".index(name[4])
+                outer = 0 if name.endswith("-") else -1
+                np.moveaxis(acts, axis, 0)[outer] = False
             _refuse(f"{target} is not {'DZ' if is_net else neutral[name]}", acts & ~closed, window)
 
 
 def _first_item(step: DeckStep | None) -> str:
-    with within(step and step.keyword.place):
-        return next(iter(step.keyword.record() if step else ()), None) or ""
+    """Return the first item of a keyword's record, or "" if either is absent."""
+    if step is None:
+        return ""
+    with within(step.keyword.place):
+        record = step.keyword.record()
+    return (record[0] or "") if record else ""
 
 
 def _first_number(step: DeckStep | None, default: float) -> float:
@@ -171,6 +207,7 @@ def _first_number(step: DeckStep | None, default: float) -> float:
 
 
 def _refuse(cause: str, acts: Array, window: Window) -> None:
+    """Refuse the deck if the cause `acts` on any cell of the window."""
     if (cells := window.of(acts)).any():
         place = window.cell(*first_cell(cells))
         raise GridError(f"{cause} at {place}: it {_FLOW}, and is not supported")

@@ -1,4 +1,4 @@
-"""The widths of the columns and rows of a slice, if its cells are rectangles that line up."""
+"""The sizes of a deck's cells, which must be rectangles that line up."""
 
 import numpy as np
 
@@ -14,18 +14,21 @@ Sizes = dict[int, tuple[str, Array]]
 """For each axis, the keyword that gives the sizes, and a block of them."""
 
 
-def measured(
+def cell_sizes(
     arrays: dict[str, Array], shape: tuple[int, ...], window: Window
 ) -> tuple[Sizes, list[float | Array]]:
-    """The size of every cell, and the window's widths along i, j and k, or NaN."""
+    """Return the size of every cell, and the window's widths along i, j and k, or NaN."""
     is_cornered = "COORD" in arrays or "ZCORN" in arrays
     sizes, tops = _corner_point(arrays, window) if is_cornered else _block_centred(arrays, shape)
     if "DEPTHZ" in arrays and np.ptp(arrays["DEPTHZ"]) != 0:
         raise GridError("DEPTHZ: the layers are not flat")
-    # A volume is rectangular if all its layers are, and one section each way.
-    planes = (Window.plane(shape, a, at) for a, n in enumerate((1, 1, shape[2])) for at in range(n))
+    planes = [window]
+    if len(window.axes) == 3:
+        # A volume is rectangular if all its layers are, and one section each way.
+        planes = [Window.plane(shape, 0, 0), Window.plane(shape, 1, 0)]
+        planes += [Window.plane(shape, 2, k) for k in range(shape[2])]
     widths: dict[int, Array] = {}
-    for plane in planes if len(window.axes) == 3 else [window]:
+    for plane in planes:
         widths |= _widths(sizes, shape, plane)
         if tops is not None:
             _check_depths(tops, sizes, shape, plane, "ZCORN" if is_cornered else "TOPS")
@@ -36,6 +39,7 @@ def measured(
 
 
 def _widths(sizes: Sizes, shape: tuple[int, ...], plane: Window) -> dict[int, Array]:
+    """Return the widths of a plane's columns and rows, by their axes. Uneven cells are refused."""
     widths = {}
     for axis, (name, block) in sizes.items():
         values = plane.of(np.broadcast_to(block, shape[::-1]))
@@ -52,6 +56,7 @@ def _widths(sizes: Sizes, shape: tuple[int, ...], plane: Window) -> dict[int, Ar
 
 
 def _block_centred(arrays: dict[str, Array], shape: tuple[int, ...]) -> tuple[Sizes, Array | None]:
+    """Return the sizes from DX, DXV and their like, and the depths of the tops if known."""
     sizes: Sizes = {}
     for axis, name in enumerate(SIZES):
         if name in arrays and name + "V" in arrays:
@@ -70,7 +75,7 @@ def _block_centred(arrays: dict[str, Array], shape: tuple[int, ...]) -> tuple[Si
 
 
 def _downwards(block: Array, steps: Array) -> Array:
-    """Cells that the deck leaves out follow from the one above."""
+    """Fill each cell that the deck leaves out with the one above it, plus that layer's step."""
     if np.isnan(block[1:]).any():
         block = block.copy()
         for k in range(1, len(block)):
@@ -79,6 +84,7 @@ def _downwards(block: Array, steps: Array) -> Array:
 
 
 def _corner_point(arrays: dict[str, Array], plane: Window) -> tuple[Sizes, Array]:
+    """Return the sizes from COORD and ZCORN, and the depths of the cells' tops."""
     if not arrays.keys() >= {"COORD", "ZCORN"}:
         raise GridError("a corner-point grid needs both COORD and ZCORN")
     depths = arrays["ZCORN"]
@@ -95,7 +101,7 @@ def _corner_point(arrays: dict[str, Array], plane: Window) -> tuple[Sizes, Array
     # Points of the plane as complex numbers, so that a rotated grid is checked like any other.
     pillars = _unrounded(arrays["COORD"][..., 0] + 1j * arrays["COORD"][..., 1])
     corners = np.stack([pillars[:-1, :-1], pillars[:-1, 1:], pillars[1:, :-1], pillars[1:, 1:]])
-    a, b, c, d = corners[..., 0]
+    a, b, c, d = corners[..., 0]  # at the pillars' tops: a to b runs along i, and a to c along j
     dx, dy = np.abs(b - a), np.abs(c - a)
     least = np.minimum(dx, dy)
     lean = np.abs(corners[..., 1] - corners[..., 0]).max(axis=0)
@@ -106,9 +112,11 @@ def _corner_point(arrays: dict[str, Array], plane: Window) -> tuple[Sizes, Array
 
 
 def _unrounded(pillars: Array) -> Array:
-    """The straight grid that they were, if only single precision has bent it."""
+    """Return the pillars of the straight grid that these were, if only single precision bent it."""
     tops = pillars[..., 0] - pillars[0, 0, 0]
-    along, across = np.mean(tops[:, -1] - tops[:, 0]), np.mean(tops[-1] - tops[0])
+    along = np.mean(tops[:, -1] - tops[:, 0])
+    across = np.mean(tops[-1] - tops[0])
+    # The direction of i, as both sides of the grid give it. The longer side counts for more.
     direction = along * abs(along) - 1j * across * abs(across) * np.sign((across / along).imag)
     points = tops * abs(direction) / direction
     lines = [points.real.mean(axis=0), points.imag.mean(axis=1)]
@@ -117,14 +125,18 @@ def _unrounded(pillars: Array) -> Array:
     bend = np.abs(points - lines[0] - 1j * lines[1][:, None]).max()
     if not TOLERANCE / 10 * least < bend <= rounding:
         return pillars
-    evenly = [np.linspace(line[0], line[-1], len(line)) for line in lines]
-    x, y = (e if np.abs(e - n).max() <= rounding else n for e, n in zip(evenly, lines, strict=True))
+    for axis, line in enumerate(lines):
+        even = np.linspace(line[0], line[-1], len(line))
+        if np.abs(even - line).max() <= rounding:
+            lines[axis] = even
+    x, y = lines
     return (x + 1j * y[:, None])[..., None] + pillars - pillars[..., :1]
 
 
 def _check_depths(
     tops: Array, sizes: Sizes, shape: tuple[int, ...], plane: Window, name: str
 ) -> None:
+    """Refuse a plane whose layers are not level, or do not meet."""
     depths = plane.of(tops)
     heights = plane.of(np.broadcast_to(sizes[2][1] if 2 in sizes else 0.0, shape[::-1]))
     level = depths[0, 0] if 2 not in plane.axes else depths[:, :1]

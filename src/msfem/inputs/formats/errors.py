@@ -49,10 +49,12 @@ def within(place: object) -> Iterator[None]:
 
 
 def notice(place: object, text: str) -> None:
+    """Warn the user of something in a file that does not stop it from being read."""
     logging.getLogger("msfem").warning("%s", printable(f"{place}: {text}"))
 
 
 def check_cells(shape: Sequence[int], most: int = MAX_CELLS) -> None:
+    """Refuse a grid with no cells, or with too many."""
     if min(shape) < 1:
         raise GridError(f"there are no cells in a grid of {by(shape)}")
     if math.prod(shape) > most:
@@ -87,9 +89,13 @@ def _check_free(needed: float, subject: str, advice: str = "") -> None:
 
 
 def by(shape: Iterable[int]) -> str:
+    """Return a shape in words, as "4 x 3"."""
     return " x ".join(map(str, shape))
 
 
 def listing(names: Iterable[str]) -> str:
+    """Return the first twelve names, for a message."""
     first = list(islice(names, 13))
-    return ", ".join(first[:12]) + ", ..." * (len(first) > 12) or "none"
+    if len(first) > 12:
+        first[12] = "..."
+    return ", ".join(first) or "none"

@@ -20,12 +20,14 @@ _GAP = r'[ \t:=,;"]++'
 _FIRST = re.compile(rf'^[ \t#"]*+({_KEYS}){_GAP}[-+.\d]', re.I | re.M)
 _ITEM = re.compile(rf'[\s,;"]*+[ \t#"]*+({_KEYS}){_GAP}([^\s;"]+)|[\s,;]*+#.*', re.I)
 _ANGLE = re.compile(r"[\d.:]+[NSEW]|-?\d+:[\d.:]+", re.I)
-_CORNER = ("x", "west"), ("y", "south")
 _DEFAULT_NO_DATA = -9999.0
 
 
 def has_header(text: str) -> bool:
-    """Below a title or in comments, the counts alone may be a note on a plain table."""
+    """Whether a text starts with an ESRI or a GRASS header.
+
+    Below a title or in comments, the counts alone may be a note on a plain table.
+    """
     keys = " ".join(_FIRST.findall(text, 0, 2**14)).lower()
     is_first = re.match(r"\s*+n(cols|rows)[ \t]", text, re.I)
     marks = "llc|cellsize" if re.search("ncols|nrows", keys) else "north"
@@ -48,15 +50,16 @@ def read_esri(path: Path, text: str, options: GridOptions) -> Raster:
     text = text[start:].replace(";", " ").strip()
     values = number_stream(text, nx * ny)
     if len(values) != nx * ny:
-        found = len(values) if len(values) < nx * ny else "more"
-        raise GridError(f"NCOLS {nx} and NROWS {ny} need {nx * ny} values, but there are {found}")
+        listed = len(values) if len(values) < nx * ny else "more"
+        raise GridError(f"NCOLS {nx} and NROWS {ny} need {nx * ny} values, but there are {listed}")
     reserve_cells((nx, ny), besides=sys.getsizeof(text))
     lines = text.split("\n", ny + 1 + nx)
     if nx != ny and len(lines) == nx and all(word_count(line) == ny for line in lines) and ny > 1:
         # Free line breaks are legal, but these are just what a swapped header looks like.
         raise GridError(f"there are {nx} lines of {ny} values; are NCOLS and NROWS swapped?")
     marks = [header[key] for key in ("nodata_value", "nodata", "null") if key in header]
-    absent = matches(values, [*marks, np.nan if "north" in header else _DEFAULT_NO_DATA][0])
+    default_mark = np.nan if "north" in header else _DEFAULT_NO_DATA
+    absent = matches(values, marks[0] if marks else default_mark)
     values = np.where(absent, np.nan, values * header.get("multiplier", 1))
     geometry = georeferenced(path, options, _transform(header, nx, ny), in_degrees or None)
     raster = cut(values.reshape(1, ny, nx), options, geometry)
@@ -64,17 +67,22 @@ def read_esri(path: Path, text: str, options: GridOptions) -> Raster:
 
 
 def _header(text: str) -> tuple[dict[str, float], bool, int]:
-    """Its numbers, whether they are angles, and where it ends."""
+    """Return the header's numbers, whether its coordinates are angles, and where it ends."""
     header: dict[str, float] = {}
-    in_degrees, start = False, first.start() if (first := _FIRST.search(text)) else 0
+    in_degrees = False
+    first = _FIRST.search(text)
+    start = first.start() if first else 0
     while item := _ITEM.match(text, start):
-        key, word, start = (item[1] or "").lower(), item[2], item.end()
+        key = (item[1] or "").lower()
+        word = item[2]
+        start = item.end()
         if key in ("", "type", "byteorder"):
             continue
         if key in header:
             raise GridError(f"the ESRI header gives {key.upper()} twice")
         if key in ("north", "south", "east", "west") and _ANGLE.fullmatch(word):
-            in_degrees, word = True, "1" if key in ("north", "east") else "0"
+            in_degrees = True
+            word = "1" if key in ("north", "east") else "0"  # angles give no sizes: any will do
         if (value := number(word.replace(",", ".").strip("*"))) is None:
             raise GridError(f"{key.upper()}: {word[:40]!r} is not a number")
         header[key] = value
@@ -85,11 +93,12 @@ def _transform(header: dict[str, float], nx: int, ny: int) -> Transform:
     def stated(*keys: str) -> float:
         return next((header[key] for key in keys if key in header), np.nan)
 
-    corner = complex(*(stated(a + "llcorner", a + "llcenter", b) for a, b in _CORNER))
+    west = stated("xllcorner", "xllcenter", "west")
+    south = stated("yllcorner", "yllcenter", "south")
     if "north" in header:
-        dx, dy = (stated("east") - corner.real) / nx, (stated("north") - corner.imag) / ny
+        dx, dy = (stated("east") - west) / nx, (stated("north") - south) / ny
     else:
         dx, dy = stated("dx", "xdim", "cellsize"), stated("dy", "ydim", "cellsize")
     if not (dx > 0 and dy > 0):
         raise GridError("the ESRI header needs a positive CELLSIZE, DX and DY, or GRASS's edges")
-    return Transform(dx, complex(0, -dy), corner, "its header")
+    return Transform(dx, complex(0, -dy), complex(west, south), "its header")

@@ -13,7 +13,7 @@ from msfem.inputs.formats.errors import CELL_BYTES, GridError, notice, reserve_c
 from msfem.inputs.formats.lists import read_list
 from msfem.inputs.formats.numpy_files import array_raster, read_npy, read_npz
 from msfem.inputs.formats.options import GridOptions
-from msfem.inputs.formats.raster import Raster
+from msfem.inputs.formats.raster import CellGeometry, Raster
 from msfem.inputs.formats.table import read_table
 from msfem.inputs.formats.text import file_size, read_text
 from msfem.inputs.formats.values import field_values
@@ -30,6 +30,8 @@ _NO_OPTIONS = GridOptions()
 
 @dataclass(frozen=True, eq=False)
 class GridData:
+    """A grid of cell values, and what its file says of the cells' sizes."""
+
     values: Array
     """Finite floats, indexed [x, y] or [x, y, z], with y and z upwards."""
     widths: tuple[Array, ...] | None
@@ -41,7 +43,7 @@ class GridData:
     widths_from: str = ""
     """What states the widths."""
     doubt: str = ""
-    """With no widths: why the cells must not be taken as squares."""
+    """If there are no widths: why the cells must not be taken as squares, or "" if they may."""
 
 
 @np.errstate(all="ignore")
@@ -52,8 +54,10 @@ def read_grid(
     path = Path(path)
     with within(path):
         raster = _raster(path, options, is_coefficient)
-        files = (path,) * path.is_file() + raster.geometry.files
-        return _finished(raster, options, is_coefficient, files)
+        files = raster.geometry.files
+        if path.is_file():
+            files = (path, *files)
+        return _grid_data(raster, options, is_coefficient, files)
 
 
 @np.errstate(all="ignore")
@@ -62,10 +66,11 @@ def read_array(
 ) -> GridData:
     """A copy of the field in an array, read as if from an npy file. Masked cells are missing."""
     options.refuse_keyword()
-    return _finished(array_raster(array, options), options, is_coefficient, ())
+    return _grid_data(array_raster(array, options), options, is_coefficient, ())
 
 
 def _raster(path: Path, options: GridOptions, is_coefficient: bool) -> Raster:
+    """Read a file or a folder with the reader that its suffix, or else its content, calls for."""
     suffix = path.suffix.lower()
     if options.dtype and suffix != ".raw":
         raise GridError("`dtype` is only for a .raw file", "dtype")
@@ -79,8 +84,10 @@ def _raster(path: Path, options: GridOptions, is_coefficient: bool) -> Raster:
         options.refuse_keyword()
     if suffix == ".raw":
         return read_raw(path, options)
-    if suffix in (".npy", ".npz"):
-        return (read_npy if suffix == ".npy" else read_npz)(path, options)
+    if suffix == ".npy":
+        return read_npy(path, options)
+    if suffix == ".npz":
+        return read_npz(path, options)
     # Start-up time counts, so the larger readers are loaded only for their own files.
     if suffix in (".tif", ".tiff"):
         from msfem.inputs.formats.tiff import read_tiff
@@ -103,9 +110,10 @@ def _raster(path: Path, options: GridOptions, is_coefficient: bool) -> Raster:
     return listed or read_table(text, suffix, options, is_coefficient)
 
 
-def _finished(
+def _grid_data(
     raster: Raster, options: GridOptions, is_coefficient: bool, files: tuple[Path, ...]
 ) -> GridData:
+    """Turn stored numbers into the field's values, with x to the right, and y and z upwards."""
     reserve_cells(raster.window.shape, CELL_BYTES - raster.rows.itemsize)
     rows = field_values(raster, options, is_coefficient)
     absent = 0 if raster.absent is None else np.count_nonzero(raster.absent)
@@ -113,11 +121,10 @@ def _finished(
         kind = "inactive or marked as no data, and count as insulators"
         place = ": ".join(filter(None, [str(files[0]), options.keyword]))
         notice(place, f"{absent} of {rows.size} cells are {kind}")
-    geometry, (ranges, axes) = raster.geometry, raster.window
-    falls = [False, geometry.origin == "upper", geometry.is_downwards]
-    rows_fall = options.origin == "upper" if options.origin else falls[axes[1]]
-    order = [slice(None, None, -1 if f else 1) for f in (False, rows_fall, falls[2])][: len(axes)]
-    values = rows.reshape([len(ranges[axis]) for axis in axes[::-1]]).T[tuple(order)]
+    geometry = raster.geometry
+    ranges, axes = raster.window
+    order = _upwards(geometry, axes, options)
+    values = rows.reshape([len(ranges[axis]) for axis in axes[::-1]]).T[order]
     values = values if len(axes) == 3 else np.ascontiguousarray(values)
     grid = GridData(values, None, tuple(dict.fromkeys(files)), axes)
     widths = geometry.widths(raster.window)
@@ -132,3 +139,17 @@ def _finished(
         source = f"{geometry.source}, in units of {widths[0][0]:g}"
         return replace(grid, widths=tuple(map(np.ones_like, widths)), widths_from=source)
     return replace(grid, widths=widths, widths_from=geometry.source)
+
+
+def _upwards(
+    geometry: CellGeometry, axes: tuple[int, ...], options: GridOptions
+) -> tuple[slice, ...]:
+    """Return an index that reverses the rows and the layers, if the file lists them downwards."""
+    if options.origin:
+        rows_fall = options.origin == "upper"
+    elif axes[1] == 1:
+        rows_fall = geometry.origin == "upper"
+    else:  # the rows of a vertical section are layers
+        rows_fall = geometry.is_downwards
+    falls = (False, rows_fall, geometry.is_downwards)[: len(axes)]
+    return tuple(slice(None, None, -1 if is_falling else 1) for is_falling in falls)

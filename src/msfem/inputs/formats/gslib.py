@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,16 +32,28 @@ _PICK_ONE = "to `slice` one of several realisations, count them as layers in `di
 _PETREL_UNITS = re.compile(r"\sunit\d+\s+scale\d+$")
 
 
+class _Header(NamedTuple):
+    """The lines of a GSLIB file that come before its values."""
+
+    title: str
+    counts: str
+    """The line that starts with the number of variables."""
+    names: list[str]
+    end: int
+    """Where the values begin in the text."""
+
+
 def has_header(text: str) -> bool:
     """Whether a file of a general suffix starts with a count and that many names."""
-    head = _head(text)
-    return head is not None and all(number(name.split()[0]) is None for name in head[2])
+    header = _header(text)
+    return header is not None and all(number(name.split()[0]) is None for name in header.names)
 
 
 def read_gslib(text: str, options: GridOptions) -> Raster:
-    if (head := _head(text)) is None:
+    """Read one variable. Columns of coordinates or indices place the cells, if there are any."""
+    if (header := _header(text)) is None:
         raise GridError("not GSLIB: expected a title, the number of variables, and their names")
-    title, counts, names, start = head
+    title, counts, names, start = header
     stated, sizes = _grid(title, counts)
     if expected := options.dimensions or stated:
         check_cells(expected)
@@ -66,25 +79,30 @@ def read_gslib(text: str, options: GridOptions) -> Raster:
         has_lengths = sizes or {"x", "y"} <= {name.lower() for name in names}
         raster = replace(raster, geometry=replace(geometry, counts_squares=not has_lengths))
     else:
-        if (needed := math.prod(shape := options.shape(stated))) != cells:
-            cause = (
-                f"{by(shape)} cells need {needed} values of each variable, but there are {cells}"
-            )
-            advice = (
-                _PICK_ONE if cells and cells % needed == 0 else "check the file or `dimensions`"
-            )
-            raise GridError(f"{cause}; {advice}", "dimensions")
+        shape = options.shape(stated)
+        _check_count(shape, cells)
         block = table[:, names.index(options.choose(names))].reshape(shape[::-1])
         raster = cut(
             block, options, CellGeometry(sizes=sizes, source="its header") if sizes else None
         )
-    marks = (*NO_DATA, *[-99] * title.upper().startswith("PETREL"))
+    marks = (*NO_DATA, -99) if title.upper().startswith("PETREL") else NO_DATA
     raster.rows[np.isin(raster.rows, marks) | (np.abs(raster.rows) >= _TRIMMING_LIMIT)] = np.nan
     return raster
 
 
+def _check_count(shape: Sequence[int], cells: int) -> None:
+    needed = math.prod(shape)
+    if needed != cells:
+        cause = f"{by(shape)} cells need {needed} values of each variable, but there are {cells}"
+        advice = _PICK_ONE if cells and cells % needed == 0 else "check the file or `dimensions`"
+        raise GridError(f"{cause}; {advice}", "dimensions")
+
+
 def _separated(text: str, variables: int) -> str:
-    """Commas separate values, as in Fortran, unless a line would then have too many: 1,5 2,5."""
+    """Return the text with spaces for the commas that separate values, as they do in Fortran.
+
+    Commas are left if a line would otherwise have too many values, as 1,5 2,5 would.
+    """
     comma = text.find(",")
     line = text[text.rfind("\n", 0, comma) + 1 : comma + 2**16].partition("\n")[0]
     if comma < 0 or (len(line.split()) == variables and re.search(r"\d,\d", line)):
@@ -92,16 +110,19 @@ def _separated(text: str, variables: int) -> str:
     return re.sub(r",(?=[ \t]*+,)", " nan ", text).replace(",", " ")
 
 
-def _head(text: str) -> tuple[str, str, list[str], int] | None:
-    if not (head := _HEAD.match(text) or _HEAD.match(text, len(text) - len(text.lstrip()))):
+def _header(text: str) -> _Header | None:
+    """Return the header, or None if there is none. Its title may be blank, or follow blanks."""
+    head = _HEAD.match(text) or _HEAD.match(text, len(text) - len(text.lstrip()))
+    if not head:
         return None
-    names, start = [], head.end()
+    names = []
+    end = head.end()
     for _ in range(int(head[2].split()[0].rstrip(","))):
-        if not (name := _NAME.match(text, start)):
+        if not (name := _NAME.match(text, end)):
             return None
         names.append(_PETREL_UNITS.sub("", name[1][:1000].strip().rstrip(",")).strip() or ",")
-        start = name.end()
-    return head[1][:1000], head[2][:1000], names, start
+        end = name.end()
+    return _Header(head[1][:1000], head[2][:1000], names, end)
 
 
 def _grid(title: str, counts: str) -> tuple[Sequence[int] | None, Sequence[float] | None]:
@@ -120,8 +141,13 @@ def _grid(title: str, counts: str) -> tuple[Sequence[int] | None, Sequence[float
 
 
 def _leading_numbers(line: str) -> list[float]:
-    values = [*map(number, line.replace(", ", " ").split()), None]
-    return [value or 0.0 for value in values[: values.index(None)]]
+    """Return the numbers of a line, up to its first other word."""
+    values = []
+    for word in line.replace(", ", " ").split():
+        if (value := number(word)) is None:
+            break
+        values.append(value)
+    return values
 
 
 def _sizes(values: list[float]) -> list[float] | None:

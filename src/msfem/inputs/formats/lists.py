@@ -21,7 +21,10 @@ _USUAL_WRAPS = (1, 10, 20)
 
 
 def read_list(text: str, is_modflow: bool, options: GridOptions) -> Raster | None:
-    """None if it is no list of as many numbers as `dimensions` asks for. It may be a table."""
+    """Read a list of numbers, or return None if the text may be a table instead.
+
+    It is a list if it has as many numbers as `dimensions` asks for, or is MODFLOW's.
+    """
     controls = [match[1] or match[2] or "1" for match in _CONTROL.finditer(text)]
     for factor in controls:
         if number(factor) != 1:
@@ -32,11 +35,13 @@ def read_list(text: str, is_modflow: bool, options: GridOptions) -> Raster | Non
         return None
     reserve_copies(text, 8, line_bytes=32)  # StringIO alone takes four
     if controls:
-        text, is_modflow = _CONTROL.sub("", text), True
+        text = _CONTROL.sub("", text)
+        is_modflow = True
     if not (first := _FIRST_ROW.search(text)):
         return None
     body = re.sub(r"#(?:[ \t].*)?$", "", text[first.start() :], flags=re.M)
     body = body.replace(",", " ").replace(";", " ")
+    # The number of words on each line that has any.
     counts = np.fromiter(filter(None, map(word_count, io.StringIO(body))), int)
     if not options.dimensions and (np.ptp(counts) or counts[0] in _USUAL_WRAPS):
         raise GridError("MODFLOW may wrap the rows of an array; give `dimensions`", "dimensions")

@@ -24,7 +24,7 @@ def copy_as_floats(part: Array) -> Array:
     ):
         return np.array(part, float, order="C")
     copy = np.empty(part.shape)
-    slowest = int(np.argmax(np.abs(part.strides) * (np.array(part.shape) > 1)))
+    slowest = int(np.argmax(np.where(np.array(part.shape) > 1, np.abs(part.strides), 0)))
     step = max(1, _STRETCH_BYTES // max(1, abs(part.strides[slowest])))
     for start in range(0, part.shape[slowest], step):
         stretch = (*[slice(None)] * slowest, slice(start, start + step))

@@ -17,16 +17,20 @@ _SYSTEM = re.compile(r"PROJC|LOCAL_CS|ENGCRS|(GEO[GD]C|GEOGRAPHIC|longlat)|Proje
 
 
 class Transform(NamedTuple):
-    """Points of the map, as complex numbers."""
+    """The affine map from a raster's cells to points of a map, which are complex numbers x + iy."""
 
     column: complex
-    """From one column to the next."""
+    """The step from one column to the next."""
     row: complex
     corner: complex
     source: str
+    """What states it, for messages."""
 
     def geometry(self, in_degrees: bool | None) -> CellGeometry:
-        """A grid that is turned is read along its own axes. None means that no system is named."""
+        """Return the cells' geometry. A grid that is turned is read along its own axes.
+
+        `in_degrees` is None if no coordinate system is named.
+        """
         sizes = np.abs([self.column, self.row])
         if not np.all((sizes > 0) & (sizes < np.inf)):
             raise GridError(f"the sizes of the cells in {self.source} must be positive")
@@ -34,11 +38,10 @@ class Transform(NamedTuple):
         origin = "upper" if turn.imag < 0 else "lower"
         # Tiny cells, far from zero, at what could be a longitude and a latitude.
         likely = sizes[0] < 0.1 and abs(self.corner.real) <= 360 and 5 < abs(self.corner.imag) < 90
-        if in_degrees or (in_degrees is None and likely):
-            return CellGeometry(
-                origin,
-                why_not_square=DEGREES if in_degrees else DEGREES.replace("are", "look like", 1),
-            )
+        if in_degrees:
+            return CellGeometry(origin, why_not_square=DEGREES)
+        if in_degrees is None and likely:
+            return CellGeometry(origin, why_not_square=DEGREES.replace("are", "look like", 1))
         if abs(turn.real) > 1e-4:
             return CellGeometry(
                 origin, why_not_square=f"by {self.source}, the cells are not rectangles"
@@ -49,21 +52,25 @@ class Transform(NamedTuple):
 def georeferenced(
     path: Path, options: GridOptions, own: Transform | None, in_degrees: bool | None = None
 ) -> CellGeometry | None:
-    """None if nothing places it. `own` and `in_degrees` are what the file itself says."""
-    notes = _beside(path, path.suffix + ".aux.xml")
-    worlds = f"{path.suffix[:2]}{path.suffix[-1]}w", path.suffix + "w", ".wld"
-    files = {} if own else _beside(path, *worlds)
-    for file, text in files.items():
+    """Return the geometry of a raster on a map, or None if nothing puts it on one.
+
+    `own` and `in_degrees` are what the file itself says. A world file, GDAL's .aux.xml file and a
+    .prj file beside it supply what it does not.
+    """
+    sidecars = _beside(path, path.suffix + ".aux.xml")
+    world_suffixes = f"{path.suffix[:2]}{path.suffix[-1]}w", path.suffix + "w", ".wld"
+    world_files = {} if own else _beside(path, *world_suffixes)
+    for file, text in world_files.items():
         own = _transform(file, text if "." in text else text.replace(",", "."), "adbecf")
-    for file, text in notes.items():
+    for file, text in sidecars.items():
         if not own and (stated := re.search(r"<GeoTransform>([^<]*)", text)):
             own = _transform(file, stated[1].replace(",", " "), "cabfde")
     if own is None:
         return None
-    notes = _beside(path, ".prj") | notes
-    if in_degrees is None and (system := _SYSTEM.search("\n".join(notes.values()))):
+    sidecars = _beside(path, ".prj") | sidecars
+    if in_degrees is None and (system := _SYSTEM.search("\n".join(sidecars.values()))):
         in_degrees = bool(system[1])
-    geometry = replace(own.geometry(in_degrees), files=(*files, *notes))
+    geometry = replace(own.geometry(in_degrees), files=(*world_files, *sidecars))
     if options.origin is None and own.column.real < abs(own.column.imag):
         cause = f"by {own.source}, its rows do not run east; `origin` reads it along its own axes"
         raise GridError(cause, "origin")
@@ -71,13 +78,17 @@ def georeferenced(
 
 
 def gdal_calibration(path: Path) -> dict[str, float]:
-    """The nodatavalue, scale and offset that GDAL keeps beside an image."""
+    """Return the nodatavalue, scale and offset that GDAL keeps beside an image."""
     text = "".join(_beside(path, path.suffix + ".aux.xml").values())
-    found = re.findall(r"<(NoDataValue|Scale|Offset)\b[^<>]*>([^<]+)", text)
-    return {name.lower(): value for name, word in found if (value := number(word)) is not None}
+    calibration = {}
+    for name, word in re.findall(r"<(NoDataValue|Scale|Offset)\b[^<>]*>([^<]+)", text):
+        if (value := number(word)) is not None:
+            calibration[name.lower()] = value
+    return calibration
 
 
 def _beside(path: Path, *suffixes: str) -> dict[Path, str]:
+    """Return the text of the first file that exists with one of these suffixes, by its path."""
     for suffix in suffixes:
         for file in (path.with_suffix(s) for s in (suffix, suffix.lower(), suffix.upper())):
             with within(file.name):
@@ -87,7 +98,10 @@ def _beside(path: Path, *suffixes: str) -> dict[Path, str]:
 
 
 def _transform(file: Path, text: str, order: str) -> Transform:
-    """x = a column + b row + c, and y = d column + e row + f."""
+    """Parse the six numbers of x = a column + b row + c and y = d column + e row + f.
+
+    `order` spells the order in which the text has them.
+    """
     with within(file.name):
         if len(values := number_stream(text, 6)) != 6:
             raise GridError("expected the six numbers of a map transform")

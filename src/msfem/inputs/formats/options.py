@@ -16,7 +16,7 @@ AXES = ("i", "j", "k")
 
 @dataclass(frozen=True)
 class GridOptions:
-    """docs/file-formats.md is the reference. Bad values raise `GridError`."""
+    """How a grid is to be read: see docs/file-formats.md. Bad values raise `GridError`."""
 
     origin: str | None = None
     """Where the first row lies: "lower" or "upper"."""
@@ -35,7 +35,7 @@ class GridOptions:
     replace: float | None = None
     """The value of cells that would be refused: missing, or not positive where they must be."""
     dtype: str | None = None
-    """Of a raw file's numbers."""
+    """The type of a raw file's numbers."""
     crop: Mapping[str, Sequence[int]] | None = None
     """The first and the last index of a part of a volume, for any of i, j and k, counted from 1."""
     whole: bool = False
@@ -68,13 +68,15 @@ class GridOptions:
 
     def choose(self, names: Collection[str]) -> str:
         """The name that `keyword` picks, in any letter case, or else the only one."""
-        found = list(names)
-        if (wanted := self.keyword) is not None:
-            found = [n for n in names if n == wanted] or [
-                n for n in names if n.casefold() == wanted.casefold()
-            ]
-        if len(found) == 1:
-            return found[0]
+        wanted = self.keyword
+        if wanted is None:
+            candidates = list(names)
+        elif wanted in names:
+            candidates = [name for name in names if name == wanted]
+        else:
+            candidates = [name for name in names if name.casefold() == wanted.casefold()]
+        if len(candidates) == 1:
+            return candidates[0]
         lead = f"no single array is called '{wanted}'; " if wanted else ""
         raise GridError(f"{lead}choose with `keyword` among: {listing(names)}", "keyword")
 
@@ -91,11 +93,12 @@ class GridOptions:
 
 
 def label(text: str) -> float:
-    """A label of `phases`, as it is typed. A boolean array has False and True."""
+    """Parse a label of `phases`. Those of a boolean array may be typed as False and True."""
     return float({"false": "0", "true": "1"}.get(text.strip().lower(), text))
 
 
 def _word(value: object, *known: str) -> str:
+    """Return the known word that the value spells in any letter case, or raise ValueError."""
     return known[known.index(str(value).strip().lower())]
 
 
@@ -122,12 +125,13 @@ def _slice(value: Mapping[str, int]) -> dict[str, int]:
 
 
 def _crop(value: Mapping[str, Sequence[int]]) -> dict[str, tuple[int, int]]:
-    found = {_word(axis, *AXES): (_count(a), _count(b)) for axis, (a, b) in value.items()}
-    if any(first > last for first, last in found.values()):
+    ranges = {_word(axis, *AXES): (_count(a), _count(b)) for axis, (a, b) in value.items()}
+    if any(first > last for first, last in ranges.values()):
         raise ValueError
-    return found
+    return ranges
 
 
+# For each option: the function that checks and normalises its value, and what it expects, in words.
 _FORMS: dict[str, tuple[Callable[[Any], object], str]] = {
     "origin": (lambda value: _word(value, "lower", "upper"), "lower or upper"),
     "keyword": (str.strip, "a name"),

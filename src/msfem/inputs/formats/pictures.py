@@ -41,18 +41,26 @@ def read_picture(path: Path, options: GridOptions) -> Raster:
         pixels.check_upright(image.getexif().get(ExifTags.Base.Orientation))
         counts = image.info.get("dpi") or image.info.get("aspect") or (1, 1)
     geometry = georeferenced(path, options, None) or pixels.by_resolution(*counts)
-    parts = window.of(samples[None]), window.of(is_clear[None])
-    return pixels.image_raster(*parts, palette, gdal_calibration(path), window, geometry, options)
+    return pixels.image_raster(
+        window.of(samples[None]),
+        window.of(is_clear[None]),
+        palette,
+        gdal_calibration(path),
+        window,
+        geometry,
+        options,
+    )
 
 
 def _is_misread(bitmap: Any, content: bytes) -> bool:
-    """Pillow goes by the length of a grey palette, and not by the bits that a pixel has."""
-    bits = content[24 if content[14] == 12 else 28]
+    """Whether Pillow has mistaken a grey bitmap's depth, which it takes from the palette."""
+    is_old_header = content[14] == 12  # its length tells which header it is
+    bits = content[24 if is_old_header else 28]
     return bitmap.mode in ("1", "L") and bits != (1 if bitmap.mode == "1" else 8)
 
 
 def _samples(image: Any, exact: Array | None) -> tuple[Array, Array]:
-    """Each pixel's colours, and whether it is transparent."""
+    """Return each pixel's colours, and whether it is transparent. `exact` is at full depth."""
     is_deep = exact is not None and exact.dtype.itemsize == 2
     samples = np.atleast_3d(np.asarray(exact if is_deep else image))
     is_clear = np.zeros(samples.shape[:2], bool)

@@ -20,13 +20,17 @@ for library in ("tifffile", "imagecodecs"):
 
 
 def by_resolution(across: float, down: float) -> CellGeometry:
-    """From pixels per unit. Equal counts are mostly a printer's setting, so they give no size."""
+    """Return the geometry of an image with so many pixels per unit of length.
+
+    Equal counts are mostly a printer's setting, so they give no size.
+    """
     if across == down or not (0 < across < np.inf and 0 < down < np.inf):
         return CellGeometry("upper")
     return CellGeometry("upper", (1 / across, 1 / down, np.nan), "its resolution")
 
 
 def check_upright(orientation: object) -> None:
+    """Refuse an image whose Orientation tag turns or mirrors it."""
     if orientation not in (None, 0, 1):
         raise GridError(
             "its Orientation tag turns or mirrors it, which only some programs honour; "
@@ -43,7 +47,10 @@ def image_raster(
     geometry: CellGeometry,
     options: GridOptions,
 ) -> Raster:
-    """From [row, column, channel] samples. `calibration` may hold a nodatavalue, a scale, an offset."""
+    """Make a raster of samples indexed [row, column, channel], with NaN in transparent pixels.
+
+    The `calibration` may hold a nodatavalue, a scale and an offset.
+    """
     absent = np.zeros_like(is_clear)
     if "nodatavalue" in calibration:
         absent = matches(samples[..., 0], calibration["nodatavalue"])
@@ -57,10 +64,12 @@ def image_raster(
     elif values.dtype == bool:  # 0 and 255, if the options speak of it as viewers show it
         labels = options.phases or {}
         as_bytes = (255 in labels and 1 not in labels) or (options.threshold or 0) > 1
-        values = (values != 0) * (255 if as_bytes else 1)
+        values = np.where(values != 0, 255 if as_bytes else 1, 0)
 
     def detail(*cell: int) -> str:
-        return "marked as no data" if absent[cell] else "transparent" * bool(blank[cell])
+        if absent[cell]:
+            return "marked as no data"
+        return "transparent" if blank[cell] else ""
 
     rows = values.astype(float)
     rows[blank] = np.nan
@@ -69,8 +78,9 @@ def image_raster(
 
 
 def _grey(samples: Array, blank: Array) -> Array:
+    """Return the one value that each pixel's channels share. A coloured pixel is refused."""
     first = samples[..., :1]
-    differs = (samples != first) & ((samples == samples) | (first == first))
+    differs = (samples != first) & ~(np.isnan(samples) & np.isnan(first))
     if (coloured := differs.any(axis=-1) & ~blank).any():
         place = "row {}, column {}".format(*np.add(first_cell(coloured), 1))
         raise GridError(f"{place} is coloured, not grey; save the image as grey or with a palette")
@@ -80,7 +90,10 @@ def _grey(samples: Array, blank: Array) -> Array:
 def _calibrated(
     stored: Array, blank: Array, scale: float, offset: float, options: GridOptions
 ) -> Array:
-    """The stored numbers, if the options fit only those. A curve has NaN for its scale."""
+    """Return the scaled values, or the stored ones if the options fit only those.
+
+    A calibration that is no straight line has NaN for its scale.
+    """
     values = stored.astype(float) * scale + offset
     if options.fits(stored[~blank]) and not options.fits(values[~blank]):
         return stored
@@ -90,11 +103,15 @@ def _calibrated(
 
 
 def _palette_labels(indices: Array, blank: Array, colours: Array, options: GridOptions) -> Array:
-    """Grey levels if the palette is grey, unless `phases` fits only the indices; else indices."""
+    """Return the grey levels of a grey palette, or else the indices.
+
+    The indices are also taken if `phases` fits them and not the grey levels.
+    """
     indices = indices.view("u1") if indices.dtype == bool else indices
     if (last := indices.max()) >= len(colours):
         raise GridError(f"the palette has no entry {last}")
-    used, has_labels = np.unique(indices[~blank]), options.phases and options.threshold is None
+    used = np.unique(indices[~blank])
+    has_labels = options.phases and options.threshold is None
     if np.ptp(colours[used], axis=1).any():
         if not has_labels:
             raise GridError("the palette is coloured, so give `phases` for its indices", "phases")

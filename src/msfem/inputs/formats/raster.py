@@ -20,7 +20,7 @@ class CellGeometry:
     origin: str = "lower"
     """Where the format puts j = 1."""
     sizes: Sequence[float | Array] = (np.nan, np.nan, np.nan)
-    """Of the cells along i, j and k; NaN where it is not known."""
+    """The cells' sizes along i, j and k: one, or one for each cell, or NaN if it is not known."""
     source: str = ""
     """What states the sizes."""
     why_not_square: str = ""
@@ -33,12 +33,19 @@ class CellGeometry:
     """Whether a layer of squares has its lengths in cells, whatever their stated size."""
 
     def widths(self, window: "Window") -> tuple[Array, ...] | None:
-        spans = [(np.asarray(self.sizes[a], float), window.ranges[a]) for a in window.axes]
-        found = tuple(h[n.start : n.stop] if h.ndim else np.full(len(n), h) for h, n in spans)
-        return None if any(np.isnan(widths).any() for widths in found) else found
+        """Return the size of each of a window's cells along each axis, if all are known."""
+        widths = []
+        for axis in window.axes:
+            sizes = np.asarray(self.sizes[axis], float)
+            span = window.ranges[axis]
+            widths.append(
+                sizes[span.start : span.stop] if sizes.ndim else np.full(len(span), sizes)
+            )
+        return None if any(np.isnan(along).any() for along in widths) else tuple(widths)
 
     @property
     def why_not_cubes(self) -> str:
+        """Why cubes must not stand in for cells of unknown depth, or "" if they may."""
         dx, dy = (np.max(size) for size in self.sizes[:2])
         cause = f"by {self.source}, the cells are not square, and their depth is not stated"
         return cause if abs(dx - dy) > 1e-6 * dx else ""
@@ -48,19 +55,22 @@ class Window(NamedTuple):
     """The plane or the part of a volume that is read. Axes count 0, 1, 2 for i, j, k."""
 
     ranges: tuple[range, ...]
+    """Its indices along i, j and k, counted from 0."""
     axes: tuple[int, ...]
-    """Those that it spans: of the columns, the rows and, in a volume, the layers."""
+    """The axes that it spans: of the columns, the rows and, in a volume, the layers."""
 
     @classmethod
     def plane(cls, shape: Sequence[int], normal: int, at: int) -> "Window":
+        """Return the whole plane at one index along the `normal` axis."""
         ranges = tuple(range(at, at + 1) if a == normal else range(n) for a, n in enumerate(shape))
         return cls(ranges, tuple(axis for axis in range(3) if axis != normal))
 
     @classmethod
     def chosen(cls, stated: Sequence[int] | None, options: GridOptions, hint: str = "") -> "Window":
-        """By `slice` or `crop`. A block that is one cell thick is a plane.
+        """Return the window that `slice` or `crop` chooses. A block one cell thick is a plane.
 
-        It is refused, before any of it is read, if its cells do not fit in the memory.
+        It is refused, before any of it is read, if its cells do not fit in the memory. The `hint`
+        goes into messages about the shape.
         """
         shape = options.shape(stated)
         if options.whole and not options.slice and min(shape) > 1:
@@ -78,7 +88,11 @@ class Window(NamedTuple):
         if not options.slice and 1 not in shape:
             cause = f"the grid has {by(shape)} cells along i, j and k{hint}"
             raise GridError(f"{cause}; choose a plane with `slice`", "slice")
-        ((name, index),) = (options.slice or {AXES[2 - shape[::-1].index(1)]: 1}).items()
+        if options.slice:
+            ((name, index),) = options.slice.items()
+        else:
+            last_thin_axis = max(axis for axis in range(3) if shape[axis] == 1)
+            name, index = AXES[last_thin_axis], 1
         _check_index("slice", name, index, shape[AXES.index(name)], hint)
         window = cls.plane(shape, AXES.index(name), index - 1)
         check_cells(window.shape)
@@ -92,6 +106,7 @@ class Window(NamedTuple):
 
     @property
     def slices(self) -> tuple[slice, ...]:
+        """Its index into a [k, j, i] block."""
         return tuple(slice(indices.start, indices.stop) for indices in self.ranges[::-1])
 
     def of(self, block: Array) -> Array:
@@ -99,6 +114,7 @@ class Window(NamedTuple):
         return block[self.slices].reshape(-1, len(self.ranges[self.axes[0]]), *block.shape[3:])
 
     def cell(self, row: int, column: int) -> str:
+        """Return a cell's i, j and k in words, counted from 1."""
         flat = row * len(self.ranges[self.axes[0]]) + column
         at = np.unravel_index(flat, [len(indices) for indices in self.ranges], order="F")
         return ", ".join(f"{AXES[a]} = {self.ranges[a][int(at[a])] + 1}" for a in range(3))
@@ -111,11 +127,14 @@ def _check_index(option: str, name: str, index: int, count: int, hint: str) -> N
 
 
 def first_cell(where: Array) -> tuple[int, int]:
+    """Return the row and the column of the first cell at which `where` holds."""
     return divmod(int(np.argmax(where)), where.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
 class Raster:
+    """The numbers that a file stores for a window, in the file's own order."""
+
     rows: Array
     """The window's cells, with NaN where a value is missing."""
     window: Window
@@ -131,7 +150,8 @@ class Raster:
         if len(self.window.axes) == 3:
             return cell, self.window.cell(*cell)
         detail = self.detail(*cell) if self.detail else ""
-        return cell, f"row {row + 1}, column {column + 1}" + f" ({detail})" * bool(detail)
+        place = f"row {row + 1}, column {column + 1}"
+        return cell, f"{place} ({detail})" if detail else place
 
 
 def cut(

@@ -19,6 +19,7 @@ _POINT_HEADER = re.compile(r"(x\W*y|i\W*j|row\W*col(umn)?|lon\w*\W+lat\w*)\W+\w"
 
 
 def read_table(text: str, suffix: str, options: GridOptions, is_coefficient: bool) -> Raster:
+    """Read a table as a grid of cells or, if its columns are named so, as a list of points."""
     sheet = read_sheet(text)
     is_grid = options.dimensions == (*sheet.values.shape[::-1], 1)
     has_lattice = not is_grid and _has_lattice(sheet.values)
@@ -43,9 +44,10 @@ def read_table(text: str, suffix: str, options: GridOptions, is_coefficient: boo
             "dimensions",
         )
     top, left = label_counts(sheet, options, zero_is_data)
-    for row, word in enumerate(sheet.first_column[top:] if not left else (), start=top):
-        if sheet.is_word(word):
-            raise GridError(f"line {sheet.lines[row]}, column 1: {word[:40]!r} is not a number")
+    if not left:
+        for row, word in enumerate(sheet.first_column[top:], start=top):
+            if sheet.is_word(word):
+                raise GridError(f"line {sheet.lines[row]}, column 1: {word[:40]!r} is not a number")
     values = sheet.values[top:, left:]
     may_be_padded = sheet.had_blanks and options.dimensions is None
     if may_be_padded and options.replace is not None and np.isnan(values).any():
@@ -56,7 +58,8 @@ def read_table(text: str, suffix: str, options: GridOptions, is_coefficient: boo
         )
 
     def line(row: int, _: int) -> str:
-        return f"line {sheet.lines[top + row]}" * (sheet.lines[top + row] != row + 1)
+        in_file = sheet.lines[top + row]
+        return "" if in_file == row + 1 else f"line {in_file}"
 
     if options.slice not in (None, {"k": 1}):
         raise GridError("a table has one layer, so `slice` cannot apply", "slice")
@@ -67,8 +70,11 @@ def read_table(text: str, suffix: str, options: GridOptions, is_coefficient: boo
 def _has_lattice(values: Array) -> bool:
     """Whether two or three columns near the left run through the cells of a grid, once each."""
     count, width = values.shape
-    has_index = np.array_equal(values[:, 0] - (values[0, 0] == 1), np.arange(count))
-    for first, last in ((0, 2), (0, 3), (1, 3), (1, 4)) if width <= 8 and count >= 4 else ():
+    if width > 8 or count < 4:
+        return False
+    start = 1 if values[0, 0] == 1 else 0
+    has_index = np.array_equal(values[:, 0] - start, np.arange(count))
+    for first, last in ((0, 2), (0, 3), (1, 3), (1, 4)):
         places = values[:, first:last]
         if last >= width or (first and not has_index):
             continue
@@ -87,12 +93,13 @@ def _has_lattice(values: Array) -> bool:
 
 
 def _are_coordinates(levels: Array, count: int) -> bool:
-    """They step evenly. In a short list they start at 0, half a step, one step, or far away."""
+    """Whether levels step evenly and, in a short list, start at 0, ½ or 1 step, or far away."""
     start = abs(levels[0] / (levels[1] - levels[0]))
     return is_even(levels) and (count >= 8 or start > 10 or round(start, 2) in (0, 0.5, 1))
 
 
 def _is_nested(places: Array) -> bool:
+    """Whether the rows come in the order of nested loops, each of which rises or falls."""
     return any(
         np.all(np.diff(np.lexsort(np.multiply(columns, signs))) > 0)
         for columns in permutations(places.T)

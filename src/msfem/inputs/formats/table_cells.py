@@ -23,10 +23,13 @@ _DAMAGED_NUMBER = re.compile(r"[-+<>.]?\d|#")
 _THOUSANDS = re.compile(r"\d[\s.,'’]\d{3}(?:[.,]\d|$)")
 
 Line = tuple[int, str]
+"""A line's number in the file, and its text."""
 
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
+    """A table's numbers, with what is needed to tell its labels from its cells."""
+
     values: Array
     """Everything below the titles, labels included, with NaN for words in the first column."""
     lines: list[int]
@@ -46,38 +49,32 @@ class Sheet:
 
 
 def read_sheet(text: str) -> Sheet:
+    """Parse a table. Its last line sets the delimiter and the width, since it is no title."""
     lines, had_blanks = _lines(text)
-    # The last line is no title, but a lone cell there may be a row that is cut short.
-    lone = len(lines) > 1 and not re.search(r"[,;\t]|\S +\S", lines[-1][1])
-    delimiter = _delimiter(lines[-2 if lone else -1][1])
+    # A lone cell on the last line may be a row that is cut short.
+    is_lone = len(lines) > 1 and not re.search(r"[,;\t]|\S +\S", lines[-1][1])
+    delimiter = _delimiter(lines[-2 if is_lone else -1][1])
     last = _cells(lines[-1], delimiter)
     width = len(last)
     if (len(lines) - MAX_TITLES) * (width - 2) > MAX_CELLS:  # a margin for titles and labels
         raise GridError(f"{len(lines)} rows of {width} cells are over the limit of {MAX_CELLS}")
-    header: list[str] = []
-    for _ in range(MAX_TITLES):
-        if not _is_title(cells := _cells(lines[0], delimiter), last):
-            break
-        header, lines = cells, lines[1:]
-        if not lines:
-            raise GridError("there are no rows of numbers")
-    if len(header) == width - 1 > 1 and last[0].strip().isdigit() and not delimiter:
-        header = ["", *header]  # as R writes it
-    if len(header) != width or sum(map(bool, header)) < min(sum(map(bool, last)) - 1, 3):
-        header = []  # a title, which spreadsheets pad with empty cells
-    if unclosed := next((line[0] for line in lines if _is_unclosed(line, delimiter)), None):
-        raise GridError(f"line {unclosed} has a quotation mark that is not closed")
+    header, lines = _split_header(lines, last, delimiter)
+    for line in lines:
+        if _is_unclosed(line, delimiter):
+            raise GridError(f"line {line[0]} has a quotation mark that is not closed")
     kept = _filled_columns([line for _, line in lines], header, delimiter, width)
     reserve_cells((width, len(lines)), besides=_LINE_BYTES * len(lines) + 4 * WORD_BYTES * width)
     values = np.empty((len(lines), len(last[kept])))
-    marks, first_row, first_column, decimals = DecimalMarks(delimiter), [], [], 0
-    for row, (line, cells) in enumerate(_rows(lines, delimiter, width)):
+    marks = DecimalMarks(delimiter)
+    first_row, first_column = [], []
+    decimals = 0
+    for row, (line_number, cells) in enumerate(_rows(lines, delimiter, width)):
         cells = cells[kept]
         first_column.append(cells[0].strip())
         if Sheet.is_word(cells[0]):
             cells[0] = ""
-        joined = "\n".join(cells)
-        marks.see(line, joined)
+        joined = "\n".join(cells)  # one string is searched much faster than its cells
+        marks.see(line_number, joined)
         if "," in joined:
             cells = joined.replace(",", ".").split("\n")
         try:
@@ -85,8 +82,8 @@ def read_sheet(text: str) -> Sheet:
         except NumberError as error:
             word = joined.split("\n")[error.position].strip()[:40]
             column = error.position + (kept.start or 0) + 1
-            advice = "; remove the thousands separators" * bool(_THOUSANDS.search(word))
-            place = f"line {line}, column {column}"
+            advice = "; remove the thousands separators" if _THOUSANDS.search(word) else ""
+            place = f"line {line_number}, column {column}"
             raise GridError(f"{place}: {word!r} is not a number{advice}") from None
         if row == 0:
             first_row = [cell.strip() for cell in cells]
@@ -94,9 +91,29 @@ def read_sheet(text: str) -> Sheet:
             rest = joined[len(cells[0]) :]
             decimals += rest.count(".") + rest.count(",")
     marks.check()
-    had_blanks |= width - values.shape[1] > 0
-    numbered = [line for line, _ in lines]
-    return Sheet(values, numbered, header[kept], first_row, first_column, decimals, had_blanks)
+    had_blanks |= values.shape[1] < width
+    line_numbers = [line_number for line_number, _ in lines]
+    return Sheet(values, line_numbers, header[kept], first_row, first_column, decimals, had_blanks)
+
+
+def _split_header(
+    lines: list[Line], last: list[str], delimiter: str
+) -> tuple[list[str], list[Line]]:
+    """Return the names of the columns, if there are any, and the lines below all titles."""
+    header: list[str] = []
+    for _ in range(MAX_TITLES):
+        cells = _cells(lines[0], delimiter)
+        if not _is_title(cells, last):
+            break
+        header = cells
+        lines = lines[1:]
+        if not lines:
+            raise GridError("there are no rows of numbers")
+    if len(header) == len(last) - 1 > 1 and last[0].strip().isdigit() and not delimiter:
+        header = ["", *header]  # as R writes it
+    if len(header) != len(last) or sum(map(bool, header)) < min(sum(map(bool, last)) - 1, 3):
+        header = []  # a title, which spreadsheets pad with empty cells
+    return header, lines
 
 
 def _lines(text: str) -> tuple[list[Line], bool]:
@@ -104,15 +121,16 @@ def _lines(text: str) -> tuple[list[Line], bool]:
     if text.count("\n") > MAX_SIDE:
         raise GridError(f"there are more lines than the limit of {MAX_SIDE}")
     reserve_copies(text, 1, _LINE_BYTES)
-    lines, had_blanks = [], False
-    for count, line in enumerate(text.split("\n"), start=1):
+    lines = []
+    had_blanks = False
+    for line_number, line in enumerate(text.split("\n"), start=1):
         if _EMPTY.fullmatch(line):
             had_blanks |= bool(line.strip(" "))
         elif not _COMMENT.match(line):
-            lines.append((count, line))
+            lines.append((line_number, line))
     if not lines:
         raise GridError("there are no rows of numbers")
-    # A few lines are held as words at a time. A word and its delimiter are two characters or more.
+    # A few lines are kept as words at a time. A word and its delimiter are two characters or more.
     longest = max(len(line) for _, line in lines)
     reserve(4 * WORD_BYTES * min(longest // 2, MAX_SIDE), f"lines of {longest} characters")
     return lines, had_blanks
@@ -134,6 +152,7 @@ def _delimiter(line: str) -> str:
 
 
 def _cells(line: Line, delimiter: str) -> list[str]:
+    """Split a line at the delimiter, heeding quotation marks."""
     count, text = line
     if '"' not in text:
         cells = text.split(delimiter or None, MAX_SIDE)
@@ -151,10 +170,15 @@ def _cells(line: Line, delimiter: str) -> list[str]:
 
 
 def _is_unclosed(line: Line, delimiter: str) -> bool:
-    """A mark inside a cell opens nothing, so an even count does not settle it."""
+    """Whether a line leaves a quotation open."""
     count, text = line
-    if not (marks := text.count('"')) or marks % 2:
-        return bool(marks)
+    marks = text.count('"')
+    if marks == 0:
+        return False
+    if marks % 2:
+        return True
+    # A mark inside a cell opens nothing, so an even count does not settle it. An open quotation
+    # would swallow one more cell.
     return _cells((count, f"{text}{delimiter or ' '}."), delimiter)[-1] != "."
 
 
@@ -177,7 +201,7 @@ def _is_title(cells: list[str], last: list[str]) -> bool:
 
 
 def _filled_columns(lines: list[str], header: list[str], delimiter: str, width: int) -> slice:
-    """All but the columns at either side that are empty throughout."""
+    """Return the columns to keep: all but those at either side that are empty throughout."""
     if not delimiter:
         return slice(None)
     if header:
@@ -189,6 +213,7 @@ def _filled_columns(lines: list[str], header: list[str], delimiter: str, width: 
 
 
 def _rows(lines: list[Line], delimiter: str, width: int) -> Iterator[tuple[int, list[str]]]:
+    """Yield each line's number and its cells, of which there must be `width`."""
     for line in lines:
         cells = _cells(line, delimiter)
         if line is lines[0] and not delimiter and cells == [str(k) for k in range(width - 1)]:

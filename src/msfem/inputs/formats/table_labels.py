@@ -17,7 +17,7 @@ _LONG = 8  # so many even steps are no accident
 
 
 def label_counts(sheet: Sheet, options: GridOptions, zero_is_data: bool) -> tuple[int, int]:
-    """How many rows at the top and columns at the left are labels: 0 or 1 each."""
+    """Return how many rows at the top and columns at the left are labels: 0 or 1 each."""
     values = sheet.values
     for name in (*sheet.header, *sheet.first_column):
         if _SUMMARY.fullmatch(name.strip()):
@@ -53,7 +53,8 @@ def label_counts(sheet: Sheet, options: GridOptions, zero_is_data: bool) -> tupl
 
 def labelled_geometry(sheet: Sheet, options: GridOptions) -> CellGeometry | None:
     """The sizes of the cells, if the first row and column are coordinates and no mere counts."""
-    corner, ticks = sheet.first_column[0].lower(), (sheet.values[0, 1:], sheet.values[1:, 0])
+    corner = sheet.first_column[0].lower()
+    ticks = sheet.values[0, 1:], sheet.values[1:, 0]
     if re.match(r"(x|lon[a-z]*|easting)\b", corner) and options.dimensions is None:
         raise GridError(
             f"its corner {corner[:40]!r} suggests that x runs down the rows; transpose it or, if x "
@@ -113,7 +114,8 @@ def _looks_like_labels(
     values: Array, words: list[str] | None = None, decimals: bool = False
 ) -> bool:
     """Whether the first row of `values` counts or steps evenly, unlike a row of cells."""
-    first, count = values[0], values.shape[1]
+    first = values[0]
+    count = len(first)
     if count >= _LONG and is_even(first) and not is_even(values[1]):
         return True
     if not _counts(first) or not all(word.isdigit() for word in words or ()):
@@ -124,6 +126,7 @@ def _looks_like_labels(
 
 
 def _counts(values: Array) -> bool:
+    """Whether the values are 0, 1, 2, ... or 1, 2, 3, ..."""
     return values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(len(values)))
 
 
@@ -133,6 +136,7 @@ def _is_monotone(values: Array) -> bool:
 
 
 def is_even(values: Array) -> bool:
+    """Whether the values rise or fall in equal steps, to within 1%."""
     if len(values) < 2 or not _is_monotone(values) or np.abs(values).max() > 1e100:
         return False
     steps = np.diff(values)
@@ -140,11 +144,12 @@ def is_even(values: Array) -> bool:
 
 
 def _are_ticks(values: Array) -> bool:
+    """Whether the values could mark an axis: they count, or three or more step evenly."""
     return _counts(values) or (len(values) > 2 and is_even(values))
 
 
 def _check_order(sheet: Sheet, top: bool, left: bool, options: GridOptions) -> None:
-    """Labels may contradict the default that columns run to the right and rows upwards."""
+    """Refuse labels that contradict the default that columns run to the right and rows upwards."""
     names = [name.strip() for name in sheet.header[left:]]
     if names.count("") == 1 and len(names) > 2 and _alike([name for name in names if name]):
         raise GridError(f"column {names.index('') + left + 1} alone has no name; is it an index?")
@@ -165,11 +170,14 @@ def _check_order(sheet: Sheet, top: bool, left: bool, options: GridOptions) -> N
 
 def _numbers_in(names: list[str]) -> Array:
     """The numbers of names such as c1, c2, c3; none for names of any other kind."""
-    found = [re.fullmatch(r"[^\d-]*(\d+(?:\.\d+)?)\D*", name) for name in names]
-    return np.array([float(m[1]) for m in found if m] if all(found) and _alike(names) else [])
+    matches = [re.fullmatch(r"[^\d-]*(\d+(?:\.\d+)?)\D*", name) for name in names]
+    if not (all(matches) and _alike(names)):
+        return np.empty(0)
+    return np.array([float(match[1]) for match in matches if match])
 
 
 def _ambiguous(what: str, sheet: Sheet) -> GridError:
+    """Return the refusal of a row or a column that could be labels or cells."""
     rows, columns = sheet.values.shape
     return GridError(
         f"of {columns} columns and {rows} rows, {what} may be labels or cells; delete any labels, "

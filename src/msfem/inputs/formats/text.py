@@ -34,6 +34,7 @@ def locate(directory: Path, name: str) -> Path:
 
 
 def file_size(path: Path) -> int:
+    """Return the size of a file in bytes. Anything but a regular file is refused."""
     try:
         status = path.stat()
     except ValueError:
@@ -76,6 +77,7 @@ def reserve_copies(text: str, copies: int, line_bytes: int = 0) -> None:
 
 
 def encoding_of(content: bytes) -> str:
+    """Return the codec that a byte order mark or a zero byte shows, or else that of UTF-8."""
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -97,12 +99,15 @@ def number(word: str) -> float | None:
 
 
 class NumberError(GridError):
+    """A word is not a number. `position` is its index in the list of words."""
+
     def __init__(self, word: str, position: int) -> None:
         super().__init__(f"{word.strip()[:40]!r} is not a number")
         self.position = position
 
 
 def numbers(words: Sequence[str]) -> Array:
+    """Return the `number` of each word, or raise `NumberError` at the first that has none."""
     try:
         if "_" not in "".join(words):
             return np.array(words, dtype=float)
@@ -135,12 +140,16 @@ def number_stream(text: str, most: int) -> Array:
 
     As in Fortran, 3*5 is three fives, and 3* is three that are missing.
     """
-    batches, count, has_repeats = [np.empty(0)], 0, "*" in text
+    batches = [np.empty(0)]
+    count = 0
+    has_repeats = "*" in text
     for words in _word_batches(text):
         repeats = np.ones(len(words), int)
-        for k in [k for k, word in enumerate(words) if "*" in word] if has_repeats else ():
-            times, words[k] = repeat(words[k])
-            repeats[k] = min(times, most + 1)
+        if has_repeats:
+            for k, word in enumerate(words):
+                if "*" in word:
+                    times, words[k] = repeat(word)
+                    repeats[k] = min(times, most + 1)
         ends = np.minimum(np.cumsum(np.append(count, repeats)), most + 1)
         # This batch, the copy that joins all of them, and the words of the next.
         total = int(ends[-1])
@@ -149,12 +158,14 @@ def number_stream(text: str, most: int) -> Array:
             batches.append(np.repeat(numbers(words), np.diff(ends)))
         except NumberError as error:
             raise GridError(f"value {ends[error.position] + 1}: {error}") from None
-        if (count := total) > most:
+        count = total
+        if count > most:
             break
     return np.concatenate(batches)
 
 
 def repeat(word: str) -> tuple[int, str]:
+    """Split a word such as 3*5 into its count and its value."""
     times, _, value = word.partition("*")
     count = whole(times or "1")
     if count is None or count < 1:
@@ -163,5 +174,6 @@ def repeat(word: str) -> tuple[int, str]:
 
 
 def whole(word: str) -> int | None:
+    """Return the whole number that a word spells, or None."""
     value = number(word)
     return int(value) if value is not None and value.is_integer() and abs(value) < 1e18 else None

@@ -27,7 +27,7 @@ from msfem.inputs.formats.tiff_tags import calibration_of, check_tags, geometry_
 MAX_PAGES = 20_000
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE = range(4)
 _LOSSY = {6: "JPEG", 7: "JPEG", 33007: "JPEG", 34892: "JPEG", 48124: "Jetraw"}
-_PAGE_BYTES, _SEGMENT_BYTES = 8000, 160  # what tifffile holds of each page, and each strip or tile
+_PAGE_BYTES, _SEGMENT_BYTES = 8000, 160  # what tifffile keeps of each page, and each strip or tile
 _ALPHA = (1, 2)
 _AXIS_NAMES = {"C": "channels", "T": "time", "Z": "depth"}
 # Some microscopes' dialects make tifffile guess the tags of later pages, or open other files.
@@ -42,22 +42,29 @@ def read_tiff(path: Path, options: GridOptions) -> Raster:
     ):
         pages, count = _stack(tiff, options)
         page = pages[min((options.slice or {}).get("k", 1), len(pages)) - 1]
-        shape, hint = (page.imagewidth, page.imagelength, count), f" (it has {count} pages)"
-        window = Window.chosen(shape, options, hint)
-        _check(page)
+        shape = page.imagewidth, page.imagelength, count
+        window = Window.chosen(shape, options, f" (it has {count} pages)")
+        _check_page(page)
         samples = _samples(pages, count, page, window)
         colours = 3 if page.photometric == _RGB else 1
-        entries = page.colormap.T if page.photometric == _PALETTE else None
-        palette = None if entries is None else entries >> 8 * (entries.max() > 255)
-        parts = samples[..., :colours], _is_clear(page, samples[..., colours:]), palette
+        is_clear = _is_clear(page, samples[..., colours:])
         geometry = geometry_of(tiff, pages[0], path, options)
+        calibration = calibration_of(tiff, page, path)
         return pixels.image_raster(
-            *parts, calibration_of(tiff, page, path), window, geometry, options
+            samples[..., :colours], is_clear, _palette(page), calibration, window, geometry, options
         )
 
 
+def _palette(page: Any) -> Array | None:
+    """Return a page's colours in 8 bits, if it has a palette. Some writers store them in 16."""
+    if page.photometric != _PALETTE:
+        return None
+    colours = page.colormap.T
+    return colours >> 8 if colours.max() > 255 else colours
+
+
 def _stack(tiff: Any, options: GridOptions) -> tuple[list[Any], int]:
-    """Its pages in their order, and how many there are. A large stack may list only the first."""
+    """Return the pages in their order, and how many there are. A large stack lists only one."""
     if not (listed := len(tiff.pages)):
         raise GridError("not a TIFF image, or damaged (it has no pages)")
     if listed > MAX_PAGES:
@@ -71,17 +78,7 @@ def _stack(tiff: Any, options: GridOptions) -> tuple[list[Any], int]:
         raise GridError("it has a separate mask; save it with a no-data value instead")
     has_page = "k" in (options.slice or {})
     for series in tiff.series:
-        lengths = zip(series.axes, series.shape, strict=False)
-        axes = "".join(axis for axis, n in lengths if axis in "YX" or (n > 1 and axis != "S"))
-        stack = axes.removesuffix("YX") if min(pages[0].shaped[2:4]) > 1 else axes.strip("YX")
-        # With one axis, or none that is named, k can only mean the page.
-        is_paged = len(stack) == 1 or set(stack) == {"Q"}
-        if (len(stack) > 1 or stack in ("C", "T")) and not (is_paged and has_page):
-            names = ", ".join(_AXIS_NAMES.get(axis, axis) for axis in stack)
-            raise GridError(
-                f"its pages run along {names}, and only Z is depth; save one stack alone"
-                + ", or choose a page, as k, with `slice`" * is_paged
-            )
+        _check_axes(series, pages[0], has_page)
     if not tiff.series:
         raise GridError("not a TIFF image, or damaged (its pages make no image)")
     series = tiff.series[0]
@@ -99,17 +96,35 @@ def _stack(tiff: Any, options: GridOptions) -> tuple[list[Any], int]:
     return pages, len(pages)
 
 
+def _check_axes(series: Any, first_page: Any, has_page: bool) -> None:
+    """Refuse pages that run along anything but depth, unless one is chosen and k is clear."""
+    lengths = zip(series.axes, series.shape, strict=False)
+    axes = "".join(axis for axis, n in lengths if axis in "YX" or (n > 1 and axis != "S"))
+    stack = axes.removesuffix("YX") if min(first_page.shaped[2:4]) > 1 else axes.strip("YX")
+    # With one axis, or none that is named, k can only mean the page.
+    is_paged = len(stack) == 1 or set(stack) == {"Q"}
+    if (len(stack) > 1 or stack in ("C", "T")) and not (is_paged and has_page):
+        names = ", ".join(_AXIS_NAMES.get(axis, axis) for axis in stack)
+        advice = ", or choose a page, as k, with `slice`" if is_paged else ""
+        raise GridError(
+            f"its pages run along {names}, and only Z is depth; save one stack alone{advice}"
+        )
+
+
 def _samples(pages: list[Any], count: int, like: Any, window: Window) -> Array:
-    """The window's part of the pages, indexed [row, column, channel]."""
+    """Return the window's part of the pages, indexed [row, column, channel].
+
+    Each page must have the size, the type and the palette of the page `like`.
+    """
     channels = like.shaped[0] * like.shaped[-1]  # in planes of their own, or side by side
-    # A page is held packed, as one strip or tile, and whole; the next may be on its way.
+    # A page is in memory packed, as one strip or tile, and whole; the next may be on its way.
     unpacking = 4 * max(like.size, math.prod(like.chunks)) * like.dtype.itemsize
     reserve_cells(window.shape, CELL_BYTES + channels * (like.dtype.itemsize + 3), unpacking)
     samples = np.empty((*map(len, window.ranges[::-1]), channels), like.dtype)
     for layer, k in enumerate(window.ranges[2]):
         limits.checkpoint()
         page = pages[min(k, len(pages) - 1)]
-        _check(page)
+        _check_page(page)
         kinds = [(p.shaped, p.dtype, p.photometric) for p in (page, like)]
         if kinds[0] != kinds[1] or not np.array_equal(page.colormap, like.colormap):
             cause = "its pages differ in size, type or palette; choose one, as k, with `slice`"
@@ -126,7 +141,8 @@ def _samples(pages: list[Any], count: int, like: Any, window: Window) -> Array:
 
 def _unlisted_page(first: Any, k: int) -> Array:
     """Page k of a stack that lists only its first page, and stores the others right after it."""
-    file, start = first.parent.filehandle, first.dataoffsets[0] + k * first.nbytes
+    file = first.parent.filehandle
+    start = first.dataoffsets[0] + k * first.nbytes
     if start + first.nbytes > file.size:
         raise GridError("the stack has only some of its pages; is the file cut short?")
     file.seek(start)
@@ -136,13 +152,15 @@ def _unlisted_page(first: Any, k: int) -> Array:
 
 def _is_clear(page: Any, extra: Array) -> Array:
     """Which pixels are not opaque, by the channels that follow their colours."""
-    if extra.shape[-1] > (bool(page.extrasamples) and page.extrasamples[0] in _ALPHA):
+    has_alpha = bool(page.extrasamples) and page.extrasamples[0] in _ALPHA
+    if extra.shape[-1] > (1 if has_alpha else 0):
         raise GridError(f"there are {page.samplesperpixel} bands; save the one wanted alone")
     opaque = 1 if extra.dtype.kind in "bf" else np.iinfo(extra.dtype).max
     return extra[..., 0] < opaque if extra.size else np.zeros(extra.shape[:2], bool)
 
 
-def _check(page: Any) -> None:
+def _check_page(page: Any) -> None:
+    """Refuse a page that is too large, damaged, lossy, or not of real numbers."""
     check_cells((page.imagewidth, page.imagelength))
     if page.imagedepth > 1 or page.dtype is None or page.dtype.kind not in "biuf":
         raise GridError("expected flat pages of real numbers")

@@ -21,7 +21,7 @@ _ABSENT = "some of its pixels are absent"
 
 
 def check_last_page(tiff: Any) -> None:
-    """The last page that could be read must not point to another."""
+    """Refuse a file whose last readable page points to another."""
     tiff.filehandle.seek(tiff.pages.next_page_offset)
     if tiff.filehandle.read(tiff.tiff.offsetsize) != struct.pack(tiff.tiff.offsetformat, 0):
         raise GridError(
@@ -31,8 +31,9 @@ def check_last_page(tiff: Any) -> None:
 
 
 def check_segments(page: Any) -> None:
-    """Each strip or tile of a page must lie in the file, and unpack to all of its rows."""
-    file, count = page.parent.filehandle, math.prod(page.chunked)
+    """Refuse a page unless each strip or tile lies in the file, and unpacks to all of its rows."""
+    file = page.parent.filehandle
+    count = math.prod(page.chunked)
     segments = list(zip(page.dataoffsets, page.databytecounts, strict=False))[:count]
     if len(segments) < count or not all(0 < at < at + size <= file.size for at, size in segments):
         raise GridError(f"{_ABSENT}: the file is cut short, or sparse")
@@ -56,7 +57,8 @@ def check_segments(page: Any) -> None:
         elif page.compression in _FAX:
             is_whole = _is_whole_fax(page, _packed(page, offset, size), rows, width)
         else:
-            data, unpack = _packed(page, offset, size), _DECOMPRESSORS[page.compression]
+            data = _packed(page, offset, size)
+            unpack = _DECOMPRESSORS[page.compression]
             unpacked = unpack(data, out=math.prod(page.chunks) * page.dtype.itemsize)
             is_whole = memoryview(unpacked).nbytes >= rows * row_bytes
         if not is_whole:
@@ -70,7 +72,11 @@ def _packed(page: Any, offset: int, size: int) -> bytes:
 
 
 def _is_whole_fax(page: Any, data: bytes, rows: int, width: int) -> bool:
-    """A fax decoder leaves blank the rows that it lacks. If it lacks none, it reads no further."""
+    """Whether a fax stream has all of its rows.
+
+    A decoder leaves blank the rows that it lacks. If it lacks none, it reads no further, so
+    nothing that is appended changes the pixels.
+    """
     options = {"t4options": page.tags.valueof("T4Options", 0)} if page.compression == 3 else {}
     decode = partial(getattr(imagecodecs, _FAX[page.compression]), **options)
     pixels = decode(data, rows, width)

@@ -56,6 +56,7 @@ def check_tags(page: Any) -> None:
 
 
 def imagej_number(tiff: Any, key: str, default: float) -> float:
+    """Return a number of the ImageJ description, or the default if it has none."""
     return _number((tiff.imagej_metadata or {}).get(key, default), f"ImageJ {key}")
 
 
@@ -67,13 +68,16 @@ def _number(value: object, name: str) -> float:
 
 
 def geometry_of(tiff: Any, page: Any, path: Path, options: GridOptions) -> CellGeometry:
+    """Return the cells' geometry, from the first of GeoTIFF, OME, ImageJ and the resolution."""
     if geometry := georeferenced(path, options, _transform(page.tags), _in_degrees(page.tags)):
         return geometry
     if tiff.is_ome and (stated := re.search(r"<(\w+:)?Pixels\s[^>]*", tiff.ome_metadata)):
-        found = dict(re.findall(r"""PhysicalSize(\w+)=["']([^"']*)""", stated[0]))
-        if {"X", "Y"} <= found.keys():
-            sizes = [_number(found.get(axis, "nan"), f"PhysicalSize{axis}") for axis in "XYZ"]
-            return _scaled(sizes, [found.get(f"{a}Unit", "um") for a in "XYZ"], "its OME metadata")
+        physical = dict(re.findall(r"""PhysicalSize(\w+)=["']([^"']*)""", stated[0]))
+        if {"X", "Y"} <= physical.keys():
+            sizes = [_number(physical.get(axis, "nan"), f"PhysicalSize{axis}") for axis in "XYZ"]
+            return _scaled(
+                sizes, [physical.get(f"{a}Unit", "um") for a in "XYZ"], "its OME metadata"
+            )
     fractions = (page.tags.valueof(f"{axis}Resolution", (1, 1)) for axis in "XY")
     counts = [count / length if length else 0 for count, length in fractions]
     imagej = tiff.imagej_metadata or {}
@@ -89,6 +93,7 @@ def geometry_of(tiff: Any, page: Any, path: Path, options: GridOptions) -> CellG
 
 
 def _scaled(sizes: list[float], units: list[str], source: str) -> CellGeometry:
+    """Return the geometry of cells with these sizes and units, all in the unit of the first."""
     units = [_MICRON.sub("um", unit.lower()) for unit in units]
     if units[0].startswith("deg"):
         return CellGeometry("upper", why_not_square=DEGREES)
@@ -98,14 +103,9 @@ def _scaled(sizes: list[float], units: list[str], source: str) -> CellGeometry:
         for size, unit, length in zip(sizes, units, metres, strict=True)
     ]
     is_sound = [0 < size < np.inf for size in scaled]
-    why_not_square = f"by {source}, its cells have no positive sizes in known units"
     is_stated = is_sound == [True, True, not np.isnan(sizes[2])]
-    return CellGeometry(
-        "upper",
-        np.where(is_sound, scaled, np.nan).tolist(),
-        source,
-        why_not_square * (not is_stated),
-    )
+    cause = "" if is_stated else f"by {source}, its cells have no positive sizes in known units"
+    return CellGeometry("upper", np.where(is_sound, scaled, np.nan).tolist(), source, cause)
 
 
 def _transform(tags: Any) -> Transform | None:
@@ -121,16 +121,18 @@ def _transform(tags: Any) -> Transform | None:
 
 
 def _in_degrees(tags: Any) -> bool | None:
+    """Whether the GeoTIFF keys name a geographic system, or None if they name no system."""
     directory = tags.valueof("GeoKeyDirectoryTag", ())
     keys = dict(zip(directory[4::4], directory[7::4], strict=False))
     if keys.get(_MODEL_TYPE) in (1, 2) or _PROJECTED_SYSTEM in keys:
         return keys.get(_MODEL_TYPE) == 2
-    return _GEOGRAPHIC_SYSTEM in keys or None
+    return True if _GEOGRAPHIC_SYSTEM in keys else None
 
 
 def calibration_of(tiff: Any, page: Any, path: Path) -> dict[str, float]:
-    """Its mark for no data, and the scale and the offset that turn stored samples into values."""
-    metadata, imagej = page.tags.valueof("GDAL_METADATA", ""), tiff.imagej_metadata or {}
+    """Return the mark for no data, and the scale and offset that turn samples into values."""
+    metadata = page.tags.valueof("GDAL_METADATA", "")
+    imagej = tiff.imagej_metadata or {}
     calibration = dict(re.findall(r'role="(scale|offset)"[^<>]*>([^<]*)', metadata))
     if mark := page.tags.valueof("GDAL_NODATA"):
         calibration["nodatavalue"] = mark.replace(",", ".")

@@ -12,14 +12,19 @@ _MATCHING_BYTES = 64  # for each label that is matched in single precision, or l
 
 
 def matches(values: Array, mark: float | Array) -> Array:
-    """Where they are equal, though either may have passed through single precision."""
+    """Return where values equal a mark, though either may have passed through single precision."""
     # The largest single-precision number is a common mark, printed to any number of digits.
-    tolerance = np.where(np.abs(mark) > 1e30, 1e-5, 2.0**-23) * (values.dtype.kind == "f")
+    tolerance: Array | float = np.where(np.abs(mark) > 1e30, 1e-5, 2.0**-23)
+    if values.dtype.kind != "f":
+        tolerance = 0.0
     return np.isclose(values.astype(float), mark, tolerance, 0, equal_nan=True)
 
 
 def field_values(raster: Raster, options: GridOptions, is_coefficient: bool) -> Array:
-    """In a coefficient, zeros and absent cells are insulators, unless `replace` fills them."""
+    """Return the field's finite values, once `threshold`, `phases`, `log` and `replace` apply.
+
+    In a coefficient, zeros and absent cells are insulators, unless `replace` fills them.
+    """
     if is_coefficient and options.replace is not None and options.replace < 0:
         raise GridError("`replace` must be positive or zero for a coefficient", "replace")
     values = raster.rows
@@ -45,6 +50,7 @@ def field_values(raster: Raster, options: GridOptions, is_coefficient: bool) -> 
 
 
 def _segmented(values: Array, threshold: float) -> Array:
+    """Return the label 0 below the threshold, and 1 from it up."""
     known = values[np.isfinite(values)]
     if abs(threshold) < 2**24 and (single := float(np.float32(threshold))) in known:
         threshold = min(threshold, single)  # 0.7 in single precision is not below 0.7
@@ -58,6 +64,7 @@ def _segmented(values: Array, threshold: float) -> Array:
 
 
 def _phases(raster: Raster, labels: Array, phases: dict[float, float]) -> Array:
+    """Return each label's value. A fractional label may differ from its key by single precision."""
     known = np.array([*sorted(phases), np.nan])
     where = np.searchsorted(known, labels)
     lacking = (known[where] != labels) & ~np.isnan(labels)
@@ -69,27 +76,30 @@ def _phases(raster: Raster, labels: Array, phases: dict[float, float]) -> Array:
         lacking[lacking.copy()] = is_whole | ~matches(odd, known[nearest])
     if lacking.any():
         cell, place = raster.first(lacking)
-        found = np.unique(labels[~np.isnan(labels)])
+        present = np.unique(labels[~np.isnan(labels)])
+        advice = "; for grey values, give a `threshold`" if len(present) > 12 else ""
         raise GridError(
             f"the label {labels[cell]:.15g} at {place} has no value in `phases`; "
-            f"the labels are {listing(f'{label:.15g}' for label in found)}"
-            + "; for grey values, give a `threshold`"
-            * (len(found) > 12),
+            f"the labels are {listing(f'{label:.15g}' for label in present)}{advice}",
             "phases",
         )
     return np.array([*(phases[label] for label in known[:-1]), np.nan])[where]
 
 
 def _refusal(raster: Raster, values: Array, bad: Array, options: GridOptions) -> GridError:
+    """Return the error that names the first unusable cell, its cause and the remedy."""
     cell, place = raster.first(bad)
-    value, count = values[cell], int(bad.sum())
+    value = values[cell]
     remedy = "`replace` gives such cells a value"
     if np.isnan(value):
         cause = "has no value"
     elif np.isinf(value):
-        cause = "is not finite" + " once its logarithm is undone" * bool(options.log)
+        cause = "is not finite once its logarithm is undone" if options.log else "is not finite"
+    elif options.phases:
+        cause = f"is {value:g} by `phases`, and must be positive or zero"
     else:
-        cause = f"is {value:g}{' by `phases`' * bool(options.phases)}, and must be positive or zero"
-        remedy += "; logarithms need `log`" * (not options.phases)
-    others = f"; {count} of {bad.size} cells cannot be used" * (count > 1)
+        cause = f"is {value:g}, and must be positive or zero"
+        remedy += "; logarithms need `log`"
+    count = int(bad.sum())
+    others = f"; {count} of {bad.size} cells cannot be used" if count > 1 else ""
     return GridError(f"{place} {cause}{others}; {remedy}")
