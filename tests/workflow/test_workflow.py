@@ -18,6 +18,8 @@ from msfem import OfflineStore, certify, read_problem
 from msfem.api.routes import offers
 from replication.tables import read_csv
 
+pytestmark = pytest.mark.slow
+
 GOAL = "k / 1"
 LAYERS = {
     "domain": [0, 1, 0, 1],
