@@ -35,7 +35,7 @@ class Projections(NamedTuple):
     """The projections of both components of h = ∇ẑ − γ, of Ah, of r = r̂ − Aγ and of A⁻¹r."""
 
     gradient: list[Projection]
-    stress: list[Projection]
+    weighted_gradient: list[Projection]
     flux: list[Projection]
     weighted_flux: list[Projection]
 
@@ -57,7 +57,7 @@ class Projections(NamedTuple):
 
         def means(tile: Tile) -> tuple[Ball, Ball]:
             g, q = u.gradient(tile), u.flux(tile)
-            stiffness = inner(g, self.stress)
+            stiffness = inner(g, self.weighted_gradient)
             work = inner(g, self.flux) + inner(q, self.gradient)
             return stiffness, stiffness + inner(q, self.weighted_flux) - work
 
