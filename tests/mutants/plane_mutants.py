@@ -46,7 +46,7 @@ MUTANTS = [
     ("proof/ball", "np.abs(factor) + 2 * EPS * np.abs(middle)", "np.abs(factor)", ROUNDING),
     ("proof/corners/integrals", "omitted = u.oscillation.upper *", "omitted = 0 *", CORNERS),
     ("proof/corners/integrals", ".max(axis=0) / 2\n", ".max(axis=0) * 0\n", CORNERS),
-    ("proof/corners/pixels", "* (1 + stretch) + stretch", "* (1 + stretch)", CORNERS),
+    ("proof/corners/pixels", "* (1 + stretch) + stretch", "* (1 + stretch)", WIDTHS),
     ("proof/corners/pixels", "return float(np.sqrt(squares.sum()))", "return 0.0", CORNERS),
     ("proof/tree", "EPS * np.count_nonzero(loads.middle)", "0", CORNERS),
     ("problem/line_map", "along_x + along_y + along_x * along_y", "0 * along_x * along_y", TERMS),

@@ -227,10 +227,12 @@ def test_pixels_allow_for_a_source_in_a_strip(beside_strip):
     assert loads.oscillation.upper >= HAIR / 4 / sqrt(HALF)
 
 
-def test_pixels_have_their_stated_widths(plane_from):
-    box = [FAR, f"{FAR} + 0.1", 0, 1]
+@pytest.mark.parametrize(("start", "largest_error"), [(10**4, 1e-9), (FAR, 1e-12)])
+def test_pixels_have_their_stated_widths(plane_from, start, largest_error):
+    """A slight rounding of a width is only bounded. A larger one is corrected."""
+    box = [start, f"{start} + 0.1", 0, 1]
     problem = plane_from(
-        domain=[FAR, FAR + 1, 0, 1],
+        domain=[start, start + 1, 0, 1],
         coefficient={"background": 1, "boxes": [{"box": box, "value": 2}]},
         source={"background": 0, "boxes": [{"box": box, "value": 1}]},
         boundary=ACROSS,
@@ -238,7 +240,7 @@ def test_pixels_have_their_stated_widths(plane_from):
     stage = Stage.first(problem)
     pixels = stage.pixels
     conductance = pixels.inner(pixels.conductance[0])[0, 0]
-    assert abs(conductance / 20 - 1) <= pixels.inner(pixels.relative_error)[0, 0] < 1e-12
+    assert abs(conductance / 20 - 1) <= pixels.inner(pixels.relative_error)[0, 0] < largest_error
     assert encloses(stage.cases[0].net.total(), Fraction(1, 10))
 
 
