@@ -1,13 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 
-.PHONY: results test lint smoke resources campaign mutants fuzz benchmark benchmark-volumes install lock
+.PHONY: results test test-slow test-all docs lint smoke resources campaign mutants fuzz benchmark benchmark-volumes install lock
 
 results: install
 	$(BIN)/snakemake --cores 4
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(PYTEST) -m 'not slow'
+
+test-slow: install
+	$(PYTEST) -m slow
+
+test-all: test test-slow
+
+docs:
+	PYTHON=$(PYTHON) bash .ci/docs
 
 lint: install
 	$(BIN)/ruff check

@@ -93,7 +93,8 @@ def _as_upscale(question):
 def add_idle_condition(rng, question):
     """State a condition in a form that only the engine for cells takes.
 
-    That is a transfer of zero, or a flat fixed region in place of a Dirichlet side.
+    That is a transfer that is zero but does not say so, or a Dirichlet side as a fixed region of
+    two flat boxes.
     """
     if question.upscaling and not _as_certify(rng, question):
         return False
@@ -101,14 +102,14 @@ def add_idle_condition(rng, question):
     side = question.sides[name]
     is_asked = any(name in goal.values() for goal in question.goals.values())
     if side == CLOSED:
-        question.sides[name] = {"robin": {"transfer": "0", "value": "0"}}
+        question.sides[name] = {"robin": {"transfer": "0*x", "value": "0"}}
     elif "dirichlet" in side and not is_asked and not question.regions:
         axis, box = AXES.index(name[0]), list(question.keys["domain"])
         box[2 * axis : 2 * axis + 2] = 2 * [question.extent(axis)[name.endswith("max")]]
-        question.regions["plate"] = {"boxes": [box], "value": side["dirichlet"]}
+        question.regions["plate"] = {"boxes": [box, list(box)], "value": side["dirichlet"]}
         question.sides[name] = dict(CLOSED)
     elif "leakage" not in question.keys:
-        question.keys["leakage"] = {"transfer": "0", "value": "0"}
+        question.keys["leakage"] = {"transfer": "0*x", "value": "0"}
     else:
         return False
     return True

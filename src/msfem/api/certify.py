@@ -81,7 +81,7 @@ def computing(given: Limits) -> Iterator[None]:
 
 
 def certify_directly(problem: PlaneProblem, max_unknowns: int) -> Certification:
-    """By direct solves alone, so that each field is one piece on one grid."""
+    """The intervals by direct solves alone, so that each field is one piece on one grid."""
     start = partial(
         FineSolution.first,
         problem,
@@ -95,7 +95,7 @@ def certify_directly(problem: PlaneProblem, max_unknowns: int) -> Certification:
 def certify_from(
     problem: PlaneProblem, start: Callable[[], Solution], max_unknowns: int
 ) -> Certification:
-    """By the engine of the first solution."""
+    """The intervals by one engine, from the first solution that `start` gives."""
 
     def firsts(skipped: int) -> Iterator[Solution]:
         if not skipped:

@@ -25,14 +25,14 @@ BOUNDARIES = {
 def flows(
     medium: Medium, stated: StatedLines, axes: Sequence[int], boundary: str
 ) -> dict[str, Problem]:
-    """Under the name of the direction of each one's first case."""
+    """One problem for each axis or, for a whole tensor, one for all under the first's name."""
     if boundary != "fixed":
         return {"xyz"[axes[0]]: _tensor(medium, stated, axes, boundary == "periodic")}
     return {"xyz"[axis]: _across(medium, stated, axis) for axis in axes}
 
 
 def _across(medium: Medium, stated: StatedLines, axis: int) -> Problem:
-    """The value is an energy, so u is its own adjoint, but for its sign."""
+    """The flow between two opposite sides. Its goal is an energy, so u is its own adjoint."""
     domain, sides = medium.region, {"inlet": Side(axis, 0), "outlet": Side(axis, 1)}
     fixed = {name: FixedSet(name, (domain.side(side),)) for name, side in sides.items()}
     # In a plane u is the coordinate itself. In a volume it starts from zero.
@@ -44,8 +44,10 @@ def _across(medium: Medium, stated: StatedLines, axis: int) -> Problem:
 
 
 def _tensor(medium: Medium, stated: StatedLines, axes: Sequence[int], is_periodic: bool) -> Problem:
+    """One case for each axis's mean gradient. Entry ij is the energy product of cases i and j."""
     domain, label = medium.region, medium.label
     lengths = np.array([stated.length(domain, axis) for axis in axes])
+    # A period's jump needs few bits. The factor makes up for that.
     rises = lengths.astype(np.float32).astype(float) if is_periodic else lengths
     goals = {
         "xyz"[axes[i]] + "xyz"[axes[j]]: Goal(

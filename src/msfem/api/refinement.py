@@ -35,7 +35,7 @@ log = logging.getLogger("msfem")
 
 
 class Refinement:
-    """It keeps the best intervals so far. Where one engine leads nowhere, it goes on to the next.
+    """The loop that solves, estimates and refines. Where one engine stalls, it takes the next.
 
     `firsts(k)` gives the first solution of each engine to try, from the k-th on.
     """
@@ -50,7 +50,7 @@ class Refinement:
     ) -> None:
         self.problem = problem
         self.result: Certification | None = None
-        """It has no reason until the refinement is over."""
+        """The best intervals so far. Their reason is empty until the refinement is over."""
         self.reason = ""
         """Why the refinement is over, if it is."""
         self._firsts, self._engines_used = firsts, 0
@@ -191,7 +191,7 @@ def _reason_to_stop(
     steps_left: int,
     idle_steps: int,
 ) -> str:
-    """It is empty if there is none."""
+    """Why the refinement should stop here, or an empty string."""
     if not unmet:
         return "every interval meets its tolerance"
     if not steps_left:
@@ -228,9 +228,8 @@ def _refine(
             bound = solution.bounds[member]
             square = bound.cell_squares[0].sum() + 10 * bound.square.radius  # noise leads nowhere
             # An interval that still holds zero has no meaningful tolerance yet.
-            weights[member] += (
-                min(excess[name], 1 / problem.tolerance + 1) / square if square else 0
-            )
+            if square:
+                weights[member] += min(excess[name], 1 / problem.tolerance + 1) / square
     refine_quadrature = solution.can_refine_quadrature and any(
         i.allowance > max(i.radius, problem.allowed_error(i.size) / 2) for i in unmet.values()
     )

@@ -99,11 +99,12 @@ class Certification:
 
     @cached_property
     def primal(self) -> AnyPair:
-        """With `adjoints`, the last step's pairs, for `check_admissibility`."""
+        """The last step's potential and flux, for `check_admissibility`."""
         return self._solution.pair(0)
 
     @cached_property
     def adjoints(self) -> Mapping[str, AnyPair]:
+        """The last step's pair for the adjoint of each goal."""
         return {name: self._solution.pair(self._problem.members(name)[1]) for name in self.goals}
 
     @cached_property

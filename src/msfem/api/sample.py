@@ -54,7 +54,7 @@ class Sample:
         compare: bool = False,
         spell: Callable[[str], str] = str,
     ) -> "Sample":
-        """`spell` writes the name of an option as the user gives it."""
+        """The sample in a file or an array. `spell` writes an option's name as the user does."""
         path = Path(source) if isinstance(source, str | PathLike) else None
         label, tolerance = str(path or "medium"), Problem.tolerance
         if boundary not in BOUNDARIES:
@@ -80,9 +80,10 @@ class Sample:
                 f"{label}: {spell('compare')}: the two-point scheme needs cell data with no xy"
             )
         axes = _directions(direction, "xyz"[: len(cells.shape)], f"{label}: {spell('direction')}")
-        found = flows(medium, stated, ["xyz".index(name) for name in axes], boundary)
+        by_direction = flows(medium, stated, ["xyz".index(name) for name in axes], boundary)
         problems = {
-            name: replace(p, data_files=files, tolerance=tolerance) for name, p in found.items()
+            name: replace(p, data_files=files, tolerance=tolerance)
+            for name, p in by_direction.items()
         }
         return cls(problems, cells, origin, boundary)
 
@@ -95,26 +96,29 @@ class Sample:
         return self.is_cell_data and next(iter(self.problems.values())).medium.xy == ZERO
 
     def arithmetic_mean(self, axis: int) -> Ball:
-        """Of the values along an axis."""
+        """An enclosure of the mean of the values along an axis, for cell data.
+
+        A value is off by 128ε. Each axis rounds its widths, their shares and its products, which is
+        4ε, and adds its n terms twice: for the length and for the mean.
+        """
         mean = self.cells.mean(self.cells.values[axis])
         return Ball(mean, EPS * (140 + 2 * sum(self.cells.shape)) * mean)
 
     @property
     def means(self) -> tuple[float, float]:
-        """The harmonic and the arithmetic one: the least and the largest, if the axes differ."""
+        """The harmonic and the arithmetic mean: the least and the largest, if the axes differ."""
         cells = self.cells
-        resistance = (
-            max(cells.mean(1 / v) for v in cells.distinct) if cells.conducts.all() else np.inf
-        )
-        return 1 / resistance, max(map(cells.mean, cells.distinct))
+        arithmetic = max(map(cells.mean, cells.distinct))
+        if not cells.conducts.all():
+            return 0.0, arithmetic
+        return 1 / max(cells.mean(1 / values) for values in cells.distinct), arithmetic
 
     @property
     def conducting_value(self) -> float | None:
-        """If the cells that conduct all have the same."""
+        """The value of the cells that conduct, if all have the same."""
         values = np.concatenate([values[self.cells.conducts] for values in self.cells.distinct])
-        return (
-            float(values[0]) if values.size and self.is_cell_data and not np.ptp(values) else None
-        )
+        is_uniform = values.size and self.is_cell_data and not np.ptp(values)
+        return float(values[0]) if is_uniform else None
 
 
 def _read_cells(
@@ -124,6 +128,7 @@ def _read_cells(
     options: Mapping[str, Any],
     spell: Callable[[str], str],
 ) -> tuple[Volume, GridData, str]:
+    """The cells of a grid file or an array, the grid itself, and what gave the cells' sizes."""
     try:
         chosen = GridOptions(**options, whole=True)
         grids = (
@@ -136,7 +141,9 @@ def _read_cells(
         raise ProblemError(
             message if message.startswith(label) else f"{label}: {message}"
         ) from None
-    grid, shape, option = grids[0], grids[0].values.shape, spell("cell_size")
+    grid = grids[0]
+    shape = grid.values.shape
+    option = spell("cell_size")
     if cell_size is None and grid.doubt:
         raise ProblemError(f"{label}: {grid.doubt}; give the cells' sizes with {option}")
     widths = (
@@ -162,7 +169,7 @@ def _read(path: Path, options: GridOptions) -> list[GridData]:
 
 
 def _read_each(path: Path, options: GridOptions, names: Sequence[str]) -> list[GridData]:
-    """None at all, unless each axis of the plane or the volume has its own."""
+    """The grids of these names, or none at all unless each axis of the medium has its own."""
     grids: dict[int, GridData] = {}
     normal = ["ijk".index(name) for name in options.slice or ()]
     for axis, name in enumerate(names):
@@ -176,10 +183,11 @@ def _read_each(path: Path, options: GridOptions, names: Sequence[str]) -> list[G
     axes = next((grid.axes for grid in grids.values()), ())
     if not axes or not grids.keys() >= set(axes):
         return []
-    first, *others = found = [grids[axis] for axis in axes]
+    by_axis = [grids[axis] for axis in axes]
+    first, *others = by_axis
     if any(grid.values.shape != first.values.shape for grid in others):
         raise GridError(f"{', '.join(names[axis] for axis in axes)} differ in shape")
-    return [first] if all(np.array_equal(g.values, first.values) for g in others) else found
+    return [first] if all(np.array_equal(g.values, first.values) for g in others) else by_axis
 
 
 def _even_widths(
@@ -193,10 +201,13 @@ def _even_widths(
 
 
 def _directions(given: str | Sequence[str] | None, axes: str, label: str) -> list[str]:
-    words = given if isinstance(given, list | tuple) else axes if given is None else [given]
+    """The names of the `axes` that are `given`, by default all."""
+    if given is None:
+        return list(axes)
+    words = given if isinstance(given, list | tuple) else [given]
     names = {name.strip().lower() for word in words for name in str(word).split(",")}
     if not names or not names <= set(axes):
-        more = "; the medium is two-dimensional" * ("z" in names - set(axes))
+        more = "; the medium is two-dimensional" if "z" in names - set(axes) else ""
         raise ProblemError(f"{label}: expected {', '.join(axes)} or {','.join(axes)}{more}")
     return sorted(names)
 
@@ -218,23 +229,23 @@ def _as_medium(cells: Volume, grid: GridData) -> tuple[Medium, StatedLines]:
 
 
 def _as_cells(medium: Medium, stated: StatedLines) -> Volume:
-    """A formula is only sampled. A full tensor has its eigenvalues, whose means bracket its own."""
+    """A medium's values on cells. A formula is only sampled. A full tensor gives eigenvalues."""
     lines = medium.lines()
     if medium.has_formula:
         lines = [np.union1d(along, np.linspace(along[0], along[-1], _SAMPLES)) for along in lines]
-    blocks = Cells.between(*lines)
+    cells = Cells.between(*lines)
     sampled = {
-        id(f): np.broadcast_to(f.sample(blocks.centres), blocks.shape) for f in medium.diagonal
+        id(f): np.broadcast_to(f.sample(cells.centres), cells.shape) for f in medium.diagonal
     }
     values = tuple(sampled[id(field)] for field in medium.diagonal)
     if medium.xy != ZERO:
-        values = _eigenvalues(values[0], values[1], medium.xy.sample(blocks.centres))
+        values = _eigenvalues(values[0], values[1], medium.xy.sample(cells.centres))
     widths = (axis.widths(along) for axis, along in zip(stated, lines, strict=True))
     return Volume(medium.label, values, tuple(widths))
 
 
 def _eigenvalues(xx: Array, yy: Array, xy: Array) -> tuple[Array, Array]:
-    """The lesser comes from the determinant: as a difference, it could cancel to zero."""
+    """A tensor's eigenvalues. The lesser is from the determinant: a difference could cancel."""
     greater = (xx + yy) / 2 + np.hypot((xx - yy) / 2, xy)
     lesser = np.divide(xx * yy - xy**2, greater, out=np.zeros(greater.shape), where=greater > 0)
     return lesser, greater

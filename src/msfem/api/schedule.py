@@ -25,7 +25,7 @@ class Outcome(NamedTuple):
 
 
 class Schedule:
-    """Its outcome can be read at any time, so that neither a limit nor Ctrl-C loses one.
+    """The refinements of one run. Their outcome can be read at any time, so none is ever lost.
 
     Unless it `keeps_fields`, a finished problem's solution is freed when other work starts.
     Otherwise that happens only if memory runs short.

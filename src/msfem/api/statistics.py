@@ -19,6 +19,8 @@ _CELL_BYTES = 14  # the most at one time: the labels of the pieces, their indice
 
 @dataclass(frozen=True)
 class Statistics:
+    """The means and the extremes of a sample's values, and what its insulators leave of it."""
+
     harmonic_mean: float
     arithmetic_mean: float
     least: float
@@ -26,7 +28,7 @@ class Statistics:
     phases: Mapping[float, float]
     """The share of the cells that has each value, if there are only a few values."""
     porosity: float | None = None
-    """It is None for a medium with no insulator, and so is all that follows."""
+    """The conducting share. It is None for a medium with no insulator, as is all that follows."""
     connected_porosity: Mapping[str, float] | None = None
     axis_means: Mapping[str, Ball] | None = None
     """The arithmetic mean of the values along each axis, of cell data with no xy."""
@@ -59,14 +61,14 @@ class Statistics:
 
 
 def _phases(cells: Volume) -> dict[float, float]:
-    """They are counted in batches, since sorting a whole volume would copy it."""
+    """Each value's share of the cells, if they are few. Batches spare a copy of the volume."""
     counts: Counter[float] = Counter()
     for values in cells.distinct:
         for batch in np.nditer(values, ["external_loop", "buffered"], buffersize=_BATCH_CELLS):
-            found, times = np.unique(batch, return_counts=True)
-            if len(found) > _FEW_PHASES:
+            distinct, times = np.unique(batch, return_counts=True)
+            if len(distinct) > _FEW_PHASES:
                 return {}
-            counts.update(dict(zip(found.tolist(), times.tolist(), strict=True)))
+            counts.update(dict(zip(distinct.tolist(), times.tolist(), strict=True)))
             if len(counts) > _FEW_PHASES:
                 return {}
     return {value: counts[value] / counts.total() for value in sorted(counts)}

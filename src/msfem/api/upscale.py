@@ -71,7 +71,7 @@ class UpscalingRun:
         self._why_not_compared = ""
 
     def compute(self, sample: Sample) -> None:
-        """The statistics come first: they are cheap, and no interval is reported without them."""
+        """Do all the work. The statistics are cheap, and come first: every report needs them."""
         self.sample = sample
         self.statistics = Statistics.of(sample)
         # The fewer cells carry flow, the sooner a direction has its interval.
@@ -102,7 +102,7 @@ class UpscalingRun:
         self._compared = (*self._compared, name)
 
     def upscaling(self, outcome: Outcome, cut_short: str) -> Upscaling | None:
-        """It is None if the run was `cut_short` before the statistics were known."""
+        """The result so far, or None if the run was `cut_short` before it had the statistics."""
         sample, statistics = self.sample, self.statistics
         if not (sample and statistics):
             return None
@@ -114,7 +114,7 @@ class UpscalingRun:
         if self._compare and (left := [name for name in results if name not in self._compared]):
             cause = self._why_not_compared or cut_short
             log.warning("the two-point value in %s is left out: %s", ", ".join(left), cause)
-        found = Upscaling(
+        upscaling = Upscaling(
             goals,
             not (why_missing or unmet),
             statistics.harmonic_mean,
@@ -124,7 +124,7 @@ class UpscalingRun:
             two_point=dict(sorted(self._two_point.items())) or None,
             reason=reason,
         )
-        return _with_porosity(found, statistics, sample.boundary)
+        return _with_porosity(upscaling, statistics, sample.boundary)
 
 
 def two_point(problem: Problem, cell_count: int, conducting: float) -> dict[str, float]:
@@ -146,24 +146,26 @@ def two_point(problem: Problem, cell_count: int, conducting: float) -> dict[str,
     return dict(zip(names, values.tolist(), strict=True))
 
 
-def blocked_directions(found: Upscaling, boundary: str) -> list[str]:
+def blocked_directions(upscaling: Upscaling, boundary: str) -> list[str]:
     """The directions in which no path crosses, so that the effective value is exactly zero.
 
     Linear values on all sides also drive a flow through cells that join no two opposite ends.
     """
-    unconnected = [name for name, share in (found.connected_porosity or {}).items() if not share]
+    unconnected = [
+        name for name, share in (upscaling.connected_porosity or {}).items() if not share
+    ]
     if boundary == "linear":
-        return [name for name in unconnected if found.goals[2 * name].upper <= 0]
+        return [name for name in unconnected if upscaling.goals[2 * name].upper <= 0]
     return unconnected
 
 
-def _with_porosity(found: Upscaling, statistics: Statistics, boundary: str) -> Upscaling:
+def _with_porosity(upscaling: Upscaling, statistics: Statistics, boundary: str) -> Upscaling:
     if statistics.connected_porosity is None:
-        return found
-    along = {name[0]: interval for name, interval in found.goals.items() if len(set(name)) == 1}
+        return upscaling
+    along = {name[0]: interval for name, interval in upscaling.goals.items() if len(set(name)) == 1}
     connected = {name: statistics.connected_porosity[name] for name in along}
-    found = replace(found, porosity=statistics.porosity, connected_porosity=connected)
-    blocked = blocked_directions(found, boundary)
+    upscaling = replace(upscaling, porosity=statistics.porosity, connected_porosity=connected)
+    blocked = blocked_directions(upscaling, boundary)
 
     def over_goals(top: Callable[[str], Ball]) -> dict[str, Interval | None]:
         return {
@@ -172,11 +174,11 @@ def _with_porosity(found: Upscaling, statistics: Statistics, boundary: str) -> U
         }
 
     if means := statistics.axis_means:
-        found = replace(found, tortuosity=over_goals(lambda name: means[name]))
+        upscaling = replace(upscaling, tortuosity=over_goals(lambda name: means[name]))
     if value := statistics.conducting_value:
         conducting = Ball(value, 128 * EPS * value)
-        found = replace(found, formation_factor=over_goals(lambda _: conducting))
-    return found
+        upscaling = replace(upscaling, formation_factor=over_goals(lambda _: conducting))
+    return upscaling
 
 
 def upscale(
@@ -204,8 +206,8 @@ def upscale(
     too. `LimitReached` is raised only if no direction has an interval.
 
     >>> import msfem
-    >>> found = msfem.upscale([[1.0, 9.0], [9.0, 1.0]])
-    >>> found.goals["x"].lower <= 3 <= found.goals["x"].upper
+    >>> result = msfem.upscale([[1.0, 9.0], [9.0, 1.0]])
+    >>> result.goals["x"].lower <= 3 <= result.goals["x"].upper
     True
     """
     check_positive(tolerance=tolerance, jobs=jobs, max_time=max_time, max_memory=max_memory)
@@ -217,7 +219,7 @@ def upscale(
 
     cut_short = run_within(given, work)
     outcome = schedule.outcome(cut_short)
-    found = run.upscaling(outcome, cut_short)
-    if not (found and found.goals):
+    upscaling = run.upscaling(outcome, cut_short)
+    if not (upscaling and upscaling.goals):
         raise LimitReached(outcome.why_missing)
-    return found
+    return upscaling

@@ -19,7 +19,8 @@ def conjugate_gradients(
     residual: Array,
 ) -> Iterator[float]:
     """Improve the values in place, and yield the energy that each step gains."""
-    direction, before = 0 * residual, 1.0
+    direction = np.zeros_like(residual)
+    before = 1.0
     for _ in range(_MOST_STEPS):
         limits.checkpoint()
         correction = preconditioner(residual)
@@ -28,7 +29,8 @@ def conjugate_gradients(
         direction *= size / before
         direction += correction
         del correction  # a volume's vectors are large
-        image, before = operator(direction), size
+        before = size
+        image = operator(direction)
         if not (curvature := float(direction @ image)) > 0:
             return
         residual -= np.multiply(image, size / curvature, out=image)
@@ -44,7 +46,9 @@ def iterate_until_converged(
     known, total = inf, 0.0
     for gain in steps:
         total += gain
-        if gain <= accuracy * min(known, total) and gain <= accuracy * (known := energy()):
-            return
+        if gain <= accuracy * min(known, total):
+            known = energy()
+            if gain <= accuracy * known:
+                return
         if gain <= _NOISE * total:
             return

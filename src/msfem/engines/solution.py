@@ -15,14 +15,16 @@ class Solution(Protocol):
     """A bounded admissible pair for the problem's loads, and then for each goal's."""
 
     @property
-    def bounds(self) -> tuple[PairBound, ...]: ...
+    def bounds(self) -> tuple[PairBound, ...]:
+        """The bound of each pair's error."""
 
     @property
-    def intervals(self) -> list[Interval]: ...
+    def intervals(self) -> list[Interval]:
+        """The interval of each goal."""
 
     @property
     def unknowns(self) -> int:
-        """The coefficients of one fine field."""
+        """The number of coefficients of one fine field."""
 
     @property
     def summary(self) -> str:
@@ -30,7 +32,7 @@ class Solution(Protocol):
 
     @property
     def can_refine_quadrature(self) -> bool:
-        """Whether there is a quadrature error that more effort could shrink."""
+        """Whether there is a quadrature error that a higher level could shrink."""
 
     def fields_at(self, *points: Array) -> Array:
         """The problem's own û and the components of q̂, indexed [field, point]."""
@@ -38,7 +40,8 @@ class Solution(Protocol):
     def balance(self) -> dict[str, float]:
         """What q̂ brings in by each side, fixed region, leakage and source. It is no bound."""
 
-    def pair(self, case: int) -> AnyPair: ...
+    def pair(self, case: int) -> AnyPair:
+        """The potential and the flux of one of the problem's cases."""
 
     def keep(self, problem: Problem, store: Store) -> None:
         """Store what would spare a later problem on this medium some work."""
@@ -58,7 +61,7 @@ LAST_RESORT = 1e300
 
 
 class Offer(NamedTuple):
-    """An engine's `offer(problem, store, last)` gives one, or None if it cannot serve."""
+    """What an engine's `offer(problem, store, last)` returns, if it can take the problem."""
 
     engine: str
     cost: float
@@ -71,11 +74,14 @@ class Offer(NamedTuple):
 
 
 def first_quadrature_level(tolerance: float) -> int:
-    """E² is a small difference of energies, so they must be far more accurate than the goal."""
-    return next(
-        (e for e in range(MAX_QUADRATURE_LEVEL) if accuracy(e) <= 1.01e-3 * tolerance),
-        MAX_QUADRATURE_LEVEL,
-    )
+    """The least level whose accuracy is a thousandth of the tolerance, or else the highest.
+
+    E² is a small difference of energies, so those must be far more accurate than the goal.
+    """
+    for level in range(MAX_QUADRATURE_LEVEL):
+        if accuracy(level) <= 1.01e-3 * tolerance:
+            return level
+    return MAX_QUADRATURE_LEVEL
 
 
 def source_totals(on_cells: Array) -> dict[str, float]:

@@ -18,7 +18,7 @@ log = logging.getLogger("msfem")
 
 
 class Store:
-    """An entry that is missing, damaged, misnamed or of another version is computed afresh.
+    """The stored arrays of one medium. Any that is missing or damaged is computed afresh.
 
     With no directory nothing is written; with `writable=False` the directory is only read.
     With `memory`, entries are held there too.
@@ -36,6 +36,7 @@ class Store:
         self._medium = medium
 
     def get(self, kind: str, grids: Sequence[Grid], compute: Callable[[], Array]) -> Array:
+        """The entry for these grids, which is computed and stored if it is missing."""
         key = self.key(kind, *(np.append([a.degree, a.cells], a.lines) for g in grids for a in g))
         if (values := self.find(key)) is None:
             values = self.put(key, compute())
@@ -43,12 +44,13 @@ class Store:
         return values
 
     def key(self, kind: str, *numbers: Sequence[float] | Array) -> str:
-        """A bound rests on a `patch`, so that is found by the medium's exact constants."""
+        """An entry's name. A bound rests on a `patch`, so that needs the exact constants."""
         medium = self._medium.exact_digest if kind == "patch" else self._medium.digest
         parts = (np.asarray(part, dtype=float).tobytes() for part in numbers)
         return f"{kind}-{hashlib.sha256(b''.join([medium, *parts])).hexdigest()[:32]}"
 
     def find(self, key: str) -> Array | None:
+        """The entry, or None if it is missing, damaged, misnamed or of another version."""
         if self._memory and key in self._memory:
             return self._memory[key]
         if not self.directory:
@@ -112,6 +114,7 @@ class OfflineStore:
             make_directory(f"store: {directory}", self.directory)
 
     def _opened(self, medium: Medium) -> Store:
+        """The store for a medium. What is held in memory for another is dropped."""
         if medium.exact_digest != self._digest:
             self._digest, self._entries, self._last = medium.exact_digest, {}, None
         return Store(medium, self.directory, memory=self._entries)

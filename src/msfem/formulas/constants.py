@@ -13,7 +13,7 @@ from typing import Any
 
 _BITS = 1200
 _SCALE = 1 << 2 * _BITS
-_NOTHING = Fraction(1, 10**150)  # a doubt this small counts as underflow
+_NOTHING = Fraction(1, 10**150)  # numbers that are this near cannot be told apart
 _LEAST_EXPONENT = -700  # a smaller decimal is not written out
 
 
@@ -26,7 +26,7 @@ class Exact:
 
     @classmethod
     def of(cls, number: str | float) -> "Exact":
-        """Text is the decimal as it is written."""
+        """A double, or the decimal that a text writes."""
         if abs(float(number)) == inf:
             raise OverflowError
         if float(number) == 0:
@@ -107,7 +107,7 @@ class Exact:
 
 
 def _between(*numbers: Fraction) -> Exact:
-    """Long fractions are rounded outwards, so that no formula can make them grow for ever."""
+    """The hull of some fractions. Long ones are rounded outwards, so that none grows for ever."""
     lo, hi = min(numbers), max(numbers)
     if max(-lo, hi) >= 2**1024 - 2**971:
         raise OverflowError
@@ -117,7 +117,7 @@ def _between(*numbers: Fraction) -> Exact:
 
 
 def _arctangent(n: int) -> Exact:
-    """Of 1/n, by its series. Each term is cut by under one unit, and the tail is under one."""
+    """arctan(1/n), by its series. Each term is cut by under one unit, and the tail is under one."""
     unit, count = 1 << _BITS, _BITS // (n.bit_length() - 1) // 2 + 1
     total = sum((-1) ** k * (unit // ((2 * k + 1) * n ** (2 * k + 1))) for k in range(count))
     return Exact(Fraction(total - count - 1, unit), Fraction(total + count + 1, unit))

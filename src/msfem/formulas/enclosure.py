@@ -18,9 +18,9 @@ _WILD = 1e8  # a strip this much larger than the range is of no use
 
 @dataclass(frozen=True, eq=False)
 class Enclosure:
-    """Of a function g, along one axis, at each fixed place on the other.
+    """What is proved of a function g on each of some cells, and on Bernstein ellipses around them.
 
-    On the cell, g is within `rest` of a function that is analytic inside an ellipse around the
+    On the cell, g is within `rest` of a function that is analytic inside the ellipses of the
     cell, and lies in `strip` there. Its computed values are within `rounding` of it, and so are
     its exact ones two roundings of the coordinates away. On the cell, all of these lie in `range`.
     """
@@ -32,7 +32,7 @@ class Enclosure:
 
     @classmethod
     def constant(cls, values: Array, share: float) -> "Enclosure":
-        """Values that are right to that share of themselves."""
+        """The enclosure of constants that are right to that share of themselves."""
         ends = Range(values, values).outwards(share, 0.0)
         return cls(ends, share * np.abs(values), Strip(ends, _NONE), _NONE)
 
@@ -43,8 +43,13 @@ class Enclosure:
 
     @classmethod
     def coordinate(cls, start: Array, stop: Array, rho: Array) -> "Enclosure":
-        """The ellipse has its foci at the ends, and semi-axes that add up to ρ half-widths."""
-        ends, half = Range(start, stop).outwards(4 * EPS, 0.0), (stop - start) / 2 * (1 + 8 * EPS)
+        """The enclosure of a coordinate, on the ellipse with foci at the cell's ends and that ρ.
+
+        A computed point is off by up to 2ε of the larger end, and a stated line by 2ε. The range
+        has room for both, and so has `rounding`.
+        """
+        ends = Range(start, stop).outwards(4 * EPS, 0.0)
+        half = (stop - start) / 2 * (1 + 8 * EPS)  # for the roundings of the two semi-axes
         beyond = Range.within(half * (rho - 1) ** 2 / (2 * rho))
         strip = Strip(ends.plus(beyond), half * (rho - 1) * (rho + 1) / (2 * rho))
         return cls(ends, 6 * EPS * ends.most, strip, _NONE)
@@ -59,6 +64,7 @@ class Enclosure:
         return (self.rounding > VANISHING) & (self.rounding >= self.range.most / 2)
 
     def where(self, condition: Array, other: "Enclosure") -> "Enclosure":
+        """This enclosure where the condition holds, and the other elsewhere."""
         lo, hi, rounding, left, right, imag, rest = (
             np.where(condition, a, b) for a, b in zip(self.parts, other.parts, strict=True)
         )
@@ -95,10 +101,10 @@ def applied(operation: Operation, arguments: Sequence[Enclosure]) -> Enclosure:
         ranges = [_base_of_root(a) if operation.is_root else a.range for a in arguments]
         result = _rounded_outwards(operation, ranges)
         slopes = operation.slopes(*ranges)
-        lost = UNDERFLOW * operation.may_underflow
+        lost = UNDERFLOW if operation.may_underflow else 0.0
 
         def spread(errors: Sequence[Array]) -> Array:
-            """By the mean value theorem, or by the range if that says more."""
+            """The result's error from the arguments': by the mean value theorem, or its range."""
             terms = [
                 np.where(error == 0, 0.0, (slope.most + lost) * error + lost)
                 for slope, error in zip(slopes, errors, strict=True)
@@ -128,7 +134,7 @@ def applied(operation: Operation, arguments: Sequence[Enclosure]) -> Enclosure:
 
 
 def _base_of_root(base: Enclosure) -> Range:
-    """Its range, cut off at zero where only rounding takes it below, as in sqrt(1 - x^2) at 1."""
+    """The base's range, cut off at 0 where only rounding takes it below: sqrt(1 - x^2) at 1."""
     lo, hi = base.range
     is_rounded_zero = (lo < 0) & (lo >= -4 * base.rounding)
     return Range(np.where(is_rounded_zero, 0.0, lo), np.maximum(hi, 0.0))

@@ -19,6 +19,8 @@ _ONE = Range(np.array(1.0), np.array(1.0))
 
 
 class Operation(NamedTuple):
+    """One step of a formula, in each arithmetic that formulas are run in."""
+
     name: str
     arity: int
     on_points: Callable[..., Array]
@@ -27,12 +29,12 @@ class Operation(NamedTuple):
     slopes: Callable[..., tuple[Range, ...]]
     """The ranges of its partial derivatives."""
     on_strips: Callable[..., Strip] | None
-    """None if it is linear wherever its slopes are settled."""
+    """The operation on complex strips, or None if it is piecewise linear, as `abs` is."""
     rounding: float = 2 * EPS
     """Its own relative error."""
     period: float | None = None
     exponent: float = 1.0
-    """Of a power."""
+    """The exponent, if it is a power."""
     is_root: bool = False
     """Whether the exponent is positive and not whole, so that the base may not be negative."""
     is_nonnegative: bool = False
@@ -40,7 +42,7 @@ class Operation(NamedTuple):
 
     @property
     def may_underflow(self) -> bool:
-        """Sums of small doubles are exact, as are signs and choices."""
+        """Whether a small result may lose digits. Sums, signs and choices lose none."""
         return self.rounding > 0 and self.name not in ("+", "-")
 
 
@@ -52,7 +54,7 @@ def _function(
     on_ranges: Callable[[Range], Range] | None = None,
     period: float | None = None,
 ) -> Operation:
-    """One of NumPy's. It rises, unless `on_ranges` says otherwise."""
+    """One of NumPy's functions. It is increasing, unless `on_ranges` says otherwise."""
     return Operation(
         name,
         1,
@@ -72,9 +74,13 @@ def _exponential(a: Array) -> Array:
 
 
 def _choice(name: str, choose: np.ufunc, pick: Callable[..., object]) -> Operation:
+    """`min` or `max`."""
+
     def slopes(a: Range, b: Range) -> tuple[Range, ...]:
         low, high = (a, b) if name == "min" else (b, a)
-        first = Range(1.0 * (low.hi <= high.lo), 1.0 * ((low.hi <= high.lo) | (low.lo < high.hi)))
+        is_always_first = low.hi <= high.lo
+        is_never_first = ~is_always_first & (high.hi <= low.lo)
+        first = Range(np.where(is_always_first, 1.0, 0.0), np.where(is_never_first, 0.0, 1.0))
         return first, _ONE.minus(first)
 
     def on_constants(a: Exact, b: Exact) -> Exact:
@@ -87,7 +93,8 @@ def _choice(name: str, choose: np.ufunc, pick: Callable[..., object]) -> Operati
 
 
 def _signs(a: Range) -> tuple[Range, ...]:
-    return (Range(np.where(a.lo >= 0, 1.0, -1.0), np.where((a.lo >= 0) | (a.hi > 0), 1.0, -1.0)),)
+    """The range of the slope of `abs`."""
+    return (Range(np.where(a.lo >= 0, 1.0, -1.0), np.where((a.lo < 0) & (a.hi <= 0), -1.0, 1.0)),)
 
 
 @cache
@@ -112,6 +119,7 @@ def power(exact: Exact) -> Operation:
         if not is_whole or not 0 < abs(p) <= 64:
             sign = np.sign(a.real.lo) if is_whole else 1.0
             return a.scaled(sign).log().outwards().scaled(p).outwards().exp().scaled(sign**p)
+        # By repeated squaring.
         result = base = a if p > 0 else a.inverse().outwards()
         for bit in f"{abs(int(p)):b}"[1:]:
             result = result.square().outwards()

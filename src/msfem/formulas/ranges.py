@@ -19,6 +19,8 @@ UNDERFLOW = float(np.finfo(float).tiny)
 
 
 class Range(NamedTuple):
+    """Real intervals, one for each entry of two arrays that broadcast."""
+
     lo: Array
     hi: Array
 
@@ -41,18 +43,20 @@ class Range(NamedTuple):
 
     @property
     def most(self) -> Array:
+        """The largest modulus."""
         return np.maximum(-self.lo, self.hi)
 
     @property
     def is_zero(self) -> Array:
-        """Where it is proved to be exactly zero."""
+        """Whether it is proved to be exactly zero."""
         return (self.lo == 0) & (self.hi == 0)
 
     def defined_where(self, condition: Array) -> "Range":
+        """This range, but unknown wherever the condition fails."""
         return Range(np.where(condition, self.lo, np.nan), np.where(condition, self.hi, np.nan))
 
     def outwards(self, share: float, underflow: Array | float = UNDERFLOW) -> "Range":
-        """Wider by that share of each end, and by what underflow may have lost."""
+        """This range, wider by that share of each end, and by what underflow may have lost."""
         # An overflow means "at least huge": 1/cosh(1000*x) is a fine formula.
         lo, hi = np.minimum(self.lo, _HUGE), np.maximum(self.hi, -_HUGE)
         return Range(lo - (share * np.abs(lo) + underflow), hi + (share * np.abs(hi) + underflow))
@@ -80,6 +84,7 @@ class Range(NamedTuple):
         return Range(self.least, self.most)
 
     def rising(self, function: Callable[[Array], Array]) -> "Range":
+        """Its image under an increasing function."""
         return Range(function(self.lo), function(self.hi))
 
     def cos(self) -> "Range":
@@ -89,8 +94,11 @@ class Range(NamedTuple):
         return self._wave(np.sin, 0.25)
 
     def _wave(self, function: np.ufunc, peak: float) -> "Range":
-        doubt = 4 * EPS * (1 + self.most)
-        start, stop = self.lo / (2 * np.pi) - peak - doubt, self.hi / (2 * np.pi) - peak + doubt
+        """The range of a sine or cosine, whose maxima lie at `peak` plus whole periods."""
+        # In periods: 2π, the quotient and two sums are rounded, each by ε of at most 1 + |x|.
+        error = 4 * EPS * (1 + self.most)
+        start = self.lo / (2 * np.pi) - peak - error
+        stop = self.hi / (2 * np.pi) - peak + error
         ends = Range.between(function(self.lo), function(self.hi))
         lo = np.where(np.floor(stop - 0.5) >= start - 0.5, -1.0, ends.lo)
         return Range(lo, np.where(np.floor(stop) >= start, 1.0, ends.hi))
@@ -106,7 +114,10 @@ class Strip(NamedTuple):
     imag: Array
 
     def outwards(self) -> "Strip":
-        """No method below chains over 3 library calls and 8 roundings, or cancels larger terms."""
+        """This strip, wider by the rounding of any one method below.
+
+        None chains over 3 library calls of 5 units and 8 roundings, or cancels larger terms.
+        """
         share = 32 * EPS
         real = self.real.plus(Range.within(share * self.real.most + UNDERFLOW))
         return Strip(real, self.imag * (1 + share) + UNDERFLOW)
@@ -172,7 +183,7 @@ class Strip(NamedTuple):
         return divisor.inverse().outwards().scaled(2.0).minus(_ONE).scaled(sign)
 
     def atan(self) -> "Strip":
-        """By its slope, 1/((z − i)(z + i)), on the way up from the real axis."""
+        """arctan, by its slope 1/((z − i)(z + i)) on the way up from the real axis."""
         least = self.real.least
         gaps = np.hypot(least, np.maximum(1 - self.imag, 0.0)) * np.hypot(least, 1.0)
         change = self.imag / gaps

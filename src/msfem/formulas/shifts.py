@@ -20,14 +20,14 @@ class Shifted(NamedTuple):
 
     @classmethod
     def coordinate(cls, model: Range, moved: Range) -> "Shifted":
-        """For the affine map from one cell to the other, and the rounding of their ends."""
-        doubt = Range.within(4 * EPS * (model.most + moved.most))
-        change = Range.between(moved.lo - model.lo, moved.hi - model.hi).plus(doubt)
+        """A coordinate under the affine map between two cells. Each end may be off by 4 units."""
+        rounding = Range.within(4 * EPS * (model.most + moved.most))
+        change = Range.between(moved.lo - model.lo, moved.hi - model.hi).plus(rounding)
         return cls(model.outwards(4 * EPS), moved.outwards(4 * EPS), change)
 
 
 def shifted(operation: Operation, arguments: Sequence[Shifted], model: Range) -> Shifted:
-    """`model` holds the result on the model. It comes from small cells, and so is sharp."""
+    """An operation's result, by the mean value theorem. `model` is its range on the model."""
     changes = [a.change for a in arguments]
     if operation.period:
         changes = [_reduced(changes[0], operation.period)]
@@ -40,12 +40,13 @@ def shifted(operation: Operation, arguments: Sequence[Shifted], model: Range) ->
 
 
 def _reduced(change: Range, period: float) -> Range:
+    """The change less the nearest whole number of periods."""
     whole: Array = period * np.round((change.lo + change.hi) / (2 * period))
     return change.minus(Range(whole, whole).outwards(2 * EPS)).outwards(EPS)
 
 
 def _meet(a: Range, better: Range) -> Range:
-    """Unknown where `a` is."""
+    """The intersection of two ranges. It is unknown only where `a` is."""
     return Range(
         np.where(better.lo > a.lo, better.lo, a.lo), np.where(better.hi < a.hi, better.hi, a.hi)
     )

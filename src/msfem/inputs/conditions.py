@@ -23,58 +23,62 @@ _MOST_REGIONS = 1000
 
 
 def side_names(dimension: int) -> dict[str, Side]:
-    """A plane's sides have two names each."""
+    """The side of each name. A plane's sides have two names each."""
     return {side.name(n): side for n in (dimension, 3) for side in Side.every(dimension)}
 
 
 class Given(NamedTuple):
+    """The kind of a side's condition, and the entry that has its value."""
+
     kind: str
     entry: Entry
 
 
 @dataclass
 class Boundary:
-    """A side that is not `given` has u = 0."""
+    """The conditions on the sides. A side that is not `given` has u = 0."""
 
-    entry: Entry | None
     label: str
     given: dict[Side, Given] = field(default_factory=dict)
-    held: dict[Side, Exact | Datum] = field(default_factory=dict)
+    dirichlet: dict[Side, Exact | Datum] = field(default_factory=dict)
     inflows: dict[Place, Datum] = field(default_factory=dict)
     transfers: dict[Place, Datum] = field(default_factory=dict)
     outside: dict[Place, Datum] = field(default_factory=dict)
 
     @classmethod
     def read(cls, entry: Entry | None, root: Entry, fields: FieldReader) -> "Boundary":
-        found, sides = cls(entry, f"{root.label}: boundary"), side_names(fields.dimension)
+        boundary = cls(f"{root.label}: boundary")
+        sides = side_names(fields.dimension)
         for name, condition in (entry.keyed(optional=sides) if entry else {}).items():
-            if sides[name] in found.given:
+            if sides[name] in boundary.given:
                 raise condition.error("this side is given twice, under its two names")
-            found.given[sides[name]] = _given(condition)
+            boundary.given[sides[name]] = _given(condition)
         for side in Side.every(fields.dimension):
-            if side in found.given:
-                found._add(side, fields)
+            if side in boundary.given:
+                boundary._add(side, fields)
             else:
-                found.held[side] = Exact.of(0)
-        return found
+                boundary.dirichlet[side] = Exact.of(0)
+        return boundary
 
     def _add(self, side: Side, fields: FieldReader) -> None:
-        (kind, value), region = self.given[side], fields.domain.side(side)
+        kind, value = self.given[side]
+        region = fields.domain.side(side)
         if kind == "dirichlet":
-            self.held[side] = _held(value, region, fields)
+            self.dirichlet[side] = _side_value(value, region, fields)
         elif kind == "robin":
             self.transfers[side], self.outside[side] = read_transfer(value, fields, region)
         elif kind == "neumann":
             if (inflow := fields.datum(value, region)).field != ZERO:
                 self.inflows[side] = inflow
-        elif self.given.get(opposite := Side(side.axis, 1 - side.end), [""])[0] != kind:
+        elif side.opposite not in self.given or self.given[side.opposite].kind != kind:
             raise value.error(
                 "only one side is periodic, but they come in pairs; make "
-                f"'{opposite.name(fields.dimension)}' periodic too"
+                f"'{side.opposite.name(fields.dimension)}' periodic too"
             )
 
     @property
     def periodic(self) -> tuple[int, ...]:
+        """The periodic axes."""
         return tuple(sorted({w.axis for w, (kind, _) in self.given.items() if kind == "periodic"}))
 
 
@@ -90,20 +94,20 @@ def _given(condition: Entry) -> Given:
     return Given(*kinds.popitem())
 
 
-def _held(entry: Entry, region: Box, fields: FieldReader) -> Exact | Datum:
+def _side_value(entry: Entry, region: Box, fields: FieldReader) -> Exact | Datum:
     datum = fields.datum(entry, region)
     return datum if datum.field.formulas else entry.exact(fields.parameters)
 
 
 def _region_value(entry: Entry, fields: FieldReader) -> Exact | Datum:
-    """A formula need only be valid on the region, so it is checked there, later."""
+    """A region's value. A formula need only be valid on the region, and is checked there later."""
     if (field := fields.formula(entry)).formulas:
         return Datum(entry.label, fields.domain, field)
     return entry.exact(fields.parameters)
 
 
 def read_transfer(entry: Entry, fields: FieldReader, side: Box | None) -> tuple[Datum, Datum]:
-    """And the value outside."""
+    """The transfer coefficient of a side or of the leakage, and the value outside."""
     keys = entry.keyed(required=["transfer", "value"])
     transfer, value = (fields.datum(keys[key], side) for key in ("transfer", "value"))
     if not transfer.field.formulas:
@@ -117,13 +121,13 @@ def read_fixed(
     entry: Entry | None, boundary: Boundary, fields: FieldReader
 ) -> tuple[dict[str, FixedSet], dict[str, Exact | Datum]]:
     """The Dirichlet sides and then the regions, and their values."""
-    names = {side.name(fields.dimension): side for side in boundary.held}
+    names = {side.name(fields.dimension): side for side in boundary.dirichlet}
     labels = {side: given.entry.label for side, given in boundary.given.items()}
     sets = {
         name: FixedSet(labels.get(side, boundary.label), (fields.domain.side(side),))
         for name, side in names.items()
     }
-    values = {name: boundary.held[side] for name, side in names.items()}
+    values = {name: boundary.dirichlet[side] for name, side in names.items()}
     regions = entry.named() if entry else {}
     if entry and len(regions) > _MOST_REGIONS:
         raise entry.error(f"more than {_MOST_REGIONS} regions; give one region several boxes")
@@ -156,6 +160,5 @@ def _region(entry: Entry, keys: dict[str, Entry], fields: FieldReader) -> FixedS
     items = [keys["box"]] if "box" in keys else keys["boxes"].items()
     if not 0 < len(items) <= MAX_BOXES:
         raise keys["boxes"].error(f"expected from 1 to {MAX_BOXES} boxes")
-    ends = np.reshape(fields.domain, (-1, 2)).repeat(2, axis=0).T
-    boxes = (np.clip(fields.box(item, may_be_flat=True), *ends).tolist() for item in items)
-    return FixedSet(entry.label, tuple(Box(*box) for box in boxes))
+    boxes = (fields.box(item, may_be_flat=True).clipped(fields.domain) for item in items)
+    return FixedSet(entry.label, tuple(boxes))

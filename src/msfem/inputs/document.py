@@ -24,12 +24,14 @@ MAX_BYTES = 2**20
 
 @dataclass(frozen=True)
 class Entry:
+    """One node of a problem file, with the keys that lead to it."""
+
     file: Path | str
-    """Or the label of Python data."""
+    """The file, or the label of Python data."""
     key: str
     node: yaml.Node
     directory: Path = Path()
-    """Where relative paths start."""
+    """The folder where relative paths start."""
 
     @classmethod
     def root(cls, file: Path) -> "Entry":

@@ -64,8 +64,10 @@ def cell_edges(grid: GridData, axis: int) -> tuple[list[int], Fraction]:
 
 @dataclass
 class FieldReader:
+    """It reads the fields and boxes of one problem, and remembers the `files` that they name."""
+
     stated: StatedLines
-    """It gains the lines of each box and grid that is read."""
+    """The stated lines, which gain those of each box and grid that is read."""
     parameters: Mapping[str, Exact]
     files: list[Path] = field(default_factory=list)
 
@@ -78,20 +80,23 @@ class FieldReader:
         return self.stated.domain
 
     def any_box(self, entry: Entry, may_be_flat: bool = False) -> Box:
+        """The box that an entry states, wherever it lies."""
         ends = [item.exact(self.parameters) for item in entry.items(2 * self.dimension)]
         return checked_box(entry, self.stated.place_box(ends), may_be_flat)
 
     def box(self, entry: Entry, may_be_flat: bool = False) -> Box:
-        """One that meets the domain."""
+        """The box that an entry states, which must meet the domain."""
         box, domain = self.any_box(entry, may_be_flat), self.domain
         for axis in box.axes:
-            (start, stop), (first, last) = box.extent(axis), domain.extent(axis)
-            if not (first <= start <= last if start == stop else start < last and stop > first):
+            start, stop = box.extent(axis)
+            first, last = domain.extent(axis)
+            is_met = first <= start <= last if start == stop else start < last and stop > first
+            if not is_met:
                 raise entry.error(f"{list(box)} lies outside the domain {list(domain)}")
         return box
 
     def datum(self, entry: Entry, region: Box | None = None) -> Datum:
-        """A load, which is only a formula if it lies on a side."""
+        """The datum that an entry states: any field on the domain, or a formula on a side."""
         field = self.formula(entry) if region else self.read(entry)
         if self.dimension == 2:
             return Datum.surveyed(entry.label, region or self.domain, field)
@@ -100,12 +105,12 @@ class FieldReader:
         return Datum(entry.label, region or self.domain, field)
 
     def cell_values(self, field: Field) -> Array:
-        """Of a field that has no formula."""
+        """The value on each cell, of a field that has no formula."""
         lines = [np.union1d(self.domain.extent(a), field.jumps(a)) for a in self.domain.axes]
         return field.sample(Cells.between(*lines).centres)
 
     def read(self, entry: Entry, is_coefficient: bool = False) -> Field:
-        """If it `is_coefficient`, a grid's negative cells are refused by row and column."""
+        """The field that an entry states. A coefficient's negative cells are refused by place."""
         if entry.is_mapping and "file" not in entry.keyed(optional=FIELD_KEYS):
             return self._boxes(entry, is_coefficient)
         return self._unboxed(entry, is_coefficient)
@@ -137,11 +142,9 @@ class FieldReader:
         return self.table(keys, is_coefficient)
 
     def table(self, keys: Mapping[str, Entry], is_coefficient: bool = False) -> Table:
-        """From a `file` and its options. In a volume, a plane is the same all the way across."""
-        source, given = (
-            keys["file"],
-            {k: self._option(k, keys[k]) for k in OPTION_NAMES if k in keys},
-        )
+        """The grid of a `file` and its options. In a volume, a plane is the same all the way."""
+        source = keys["file"]
+        given = {name: self._option(name, keys[name]) for name in OPTION_NAMES if name in keys}
         try:
             options = GridOptions(**given, whole=self.dimension == 3)
             if source.array is not None:
@@ -152,9 +155,8 @@ class FieldReader:
             raise keys.get(error.option or "", source).error(error.spelled(repr)) from None
         self.files += grid.files
         lines = [np.array(self.domain.extent(axis)) for axis in self.domain.axes]
-        for k, axis in enumerate(
-            grid.axes if grid.values.ndim < self.dimension else self.domain.axes
-        ):
+        axes = grid.axes if grid.values.ndim < self.dimension else self.domain.axes
+        for k, axis in enumerate(axes):
             lines[axis] = self.stated[axis].place_cells(cell_edges(grid, k)[0])
         return Table.between(lines, grid.values.reshape([len(along) - 1 for along in lines]))
 
@@ -170,9 +172,9 @@ class FieldReader:
             return {k: [end.number(self.parameters) for end in v.items(2)] for k, v in ranges}
         if name == "phases":
             return self._phases(entry)
-        return (
-            entry.text() if name in ("keyword", "log", "dtype") else entry.number(self.parameters)
-        )
+        if name in ("keyword", "log", "dtype"):
+            return entry.text()
+        return entry.number(self.parameters)
 
     def _phases(self, entry: Entry) -> dict[float, float]:
         values: dict[float, float] = {}

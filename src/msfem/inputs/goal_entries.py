@@ -21,7 +21,7 @@ _KEYS = {
 
 
 def read_goal(entry: Entry, problem: Problem, fields: FieldReader) -> tuple[LoadCase, Goal]:
-    """Its adjoint is to be the problem's next case."""
+    """The data of a goal's adjoint, which is to be the problem's next case, and the goal."""
     every = dict.fromkeys(key for needs, more in _KEYS.values() for key in (*needs, *more))
     kind = entry.keyed(required=["kind"], optional=every)["kind"]
     needs, optional = kind.choice(_KEYS)
@@ -37,29 +37,31 @@ def read_goal(entry: Entry, problem: Problem, fields: FieldReader) -> tuple[Load
             )
         case = LoadCase(entry.label, averages=(Average(fields.domain.side(side), place=side),))
     elif kind.word() == "mean":
-        against = (
-            [Average(_box(keys["relative_to"], fields), -1.0)] if "relative_to" in keys else []
-        )
-        case = LoadCase(entry.label, averages=(Average(box), *against))
+        averages = [Average(box)]
+        if "relative_to" in keys:
+            averages.append(Average(_box(keys["relative_to"], fields), -1.0))
+        case = LoadCase(entry.label, averages=tuple(averages))
     else:
         axes = {name: axis for axis, name in enumerate("xyz"[: fields.dimension])}
         component = Component(box, keys["direction"].choice(axes))
-        is_flux = kind.word() == "flux"
-        case = (
-            LoadCase(entry.label, flux=component)
-            if is_flux
-            else LoadCase(entry.label, gradient=component)
-        )
+        if kind.word() == "flux":
+            case = LoadCase(entry.label, flux=component)
+        else:
+            case = LoadCase(entry.label, gradient=component)
     return case, Goal(kind.word(), len(problem.cases), tuple(case.boxes))
 
 
 def _flow(label: str, through: Entry, problem: Problem) -> LoadCase:
-    """The adjoint is −1 beyond what the flow passes."""
+    """The adjoint of a flow: the z for which the flow is F(z) − B(u, z).
+
+    z is −1 on a fixed set, or outside a transfer. Across a periodic side it falls by 1.
+    """
     places: dict[str, Place] = {**side_names(problem.dimension), LEAKAGE: None}
     name = through.text()
     if name not in problem.fixed and through.word() not in places:
         raise through.error(f"unknown name '{name}'; {suggestion(name, [*problem.fixed, *places])}")
-    if place := None if name in problem.fixed else places[through.word()]:
+    place = None if name in problem.fixed else places[through.word()]
+    if place:
         name = place.name(problem.dimension)
     if name in problem.fixed:
         return LoadCase(label, dirichlet={name: Exact.of(-1)})
@@ -69,7 +71,7 @@ def _flow(label: str, through: Entry, problem: Problem) -> LoadCase:
     if not place:
         raise through.error("the problem has no leakage")
     if place.axis in problem.periodic:
-        return LoadCase(label, jumps={place.axis: 1.0 - 2 * place.end})
+        return LoadCase(label, jumps={place.axis: -1.0 * place.outward})
     return LoadCase(label, given_flow=place)
 
 

@@ -16,7 +16,7 @@ PATH_TAG = "a path"  # the space keeps a file from writing this tag plainly
 
 
 class ArrayNode(yaml.Node):
-    """Its value is a NumPy array of two or more dimensions."""
+    """A node whose value is a NumPy array of two or more dimensions."""
 
 
 def node_of(label: str, root: object) -> yaml.Node:

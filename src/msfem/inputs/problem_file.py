@@ -77,13 +77,13 @@ def _problem(root: Entry, keys: dict[str, Entry], fields: FieldReader) -> Proble
     medium = _medium(keys["coefficient"], fields)
     sources = _with_source({}, keys.get("source"), fields)
     boundary = Boundary.read(keys.get("boundary"), root, fields)
-    fixed, held = read_fixed(keys.get("fixed"), boundary, fields)
+    fixed, dirichlet = read_fixed(keys.get("fixed"), boundary, fields)
     transfers, outside = dict(boundary.transfers), dict(boundary.outside)
     if entry := keys.get("leakage"):
         transfers[None], outside[None] = read_transfer(entry, fields, None)
     if not keys["goals"].named():
         raise keys["goals"].error("name at least one goal")
-    first = LoadCase(root.label, sources | boundary.inflows, held, outside)
+    first = LoadCase(root.label, sources | boundary.inflows, dirichlet, outside)
     tolerance, absolute_tolerance = _tolerances(keys, fields.parameters)
     problem = Problem(
         medium,
@@ -129,7 +129,8 @@ def _probe(problem: Problem) -> None:
         if isinstance(value, Datum)
         for box in problem.fixed[name].boxes
     ]
-    for datum, region in fixed + (loads + transfers) * (problem.dimension == 3):
+    unsurveyed = fixed if problem.dimension == 2 else fixed + loads + transfers
+    for datum, region in unsurveyed:
         if datum.field.formulas:
             datum.probe(region)
     sizes = [(datum.largest(region), datum.label) for datum, region in loads + fixed]
@@ -144,7 +145,7 @@ def _probe(problem: Problem) -> None:
 
 
 def medium_from(root: Entry) -> tuple[Medium, FieldReader, float]:
-    """Only the coefficient, with what read its lines and its files, and the tolerance."""
+    """A problem file's medium, the reader that holds its lines and files, and the tolerance."""
     keys, fields = _opened(root, _REQUIRED[:2], {})
     medium, fields = _with_room_for_lines(partial(_medium, keys["coefficient"]), fields, root.label)
     if unused := [key for key in keys if key not in _MEDIUM_KEYS]:
@@ -155,6 +156,7 @@ def medium_from(root: Entry) -> tuple[Medium, FieldReader, float]:
 def _opened(
     root: Entry, required: Sequence[str], replaced: Mapping[str, float]
 ) -> tuple[dict[str, Entry], FieldReader]:
+    """The file's keys, and a reader for their fields that knows the domain and the parameters."""
     if (version := root.folded().get("version")) and version.number({}) != VERSION:
         raise version.error(f"this release reads version {VERSION} of the problem file")
     keys = root.keyed(required, [key for key in (*_REQUIRED, *_OPTIONAL) if key not in required])
@@ -169,10 +171,11 @@ def _opened(
 def _with_source(
     sources: Mapping[Place, Datum], entry: Entry | None, fields: FieldReader
 ) -> dict[Place, Datum]:
-    found: dict[Place, Datum] = {place: datum for place, datum in sources.items() if place}
+    """The Neumann values of `sources`, and the entry's f unless that is zero."""
+    changed: dict[Place, Datum] = {place: datum for place, datum in sources.items() if place}
     if entry and (datum := fields.datum(entry)).field != ZERO:
-        found[None] = datum
-    return found
+        changed[None] = datum
+    return changed
 
 
 def _other_source(
@@ -196,7 +199,8 @@ def _note_insulators(problem: Problem) -> None:
             f"{problem.medium.label}: it is zero everywhere, and must be positive somewhere"
         )
     for place, datum in [*problem.cases[0].sources.items(), *problem.transfers.items()]:
-        own, there = list(lines), insulates
+        own = list(lines)
+        there = insulates
         if place:
             own[place.axis] = lines[place.axis][[-place.end] * 2]
             there = insulates.take([-place.end], place.axis)

@@ -65,7 +65,7 @@ def _field(value: Exact | Datum) -> Field:
 def _contacts(
     regions: Mapping[str, FixedSet], domain: Box, periodic: Collection[int]
 ) -> Iterator[tuple[str, str, _Contacts]]:
-    """For each box, with the earlier boxes of each region. Across a seam it may meet its own."""
+    """Each box's contacts with the earlier boxes of each region. Across a seam, its own too."""
     names = [name for name, region in regions.items() for _ in region.boxes]
     boxes: Array = np.array([box for region in regions.values() for box in region.boxes])
     boxes = boxes.reshape(-1, len(domain.axes), 2)
@@ -93,7 +93,7 @@ def _contacts(
 
 
 def _disagreement(earlier: Field, later: Field, contacts: _Contacts) -> str | None:
-    """The place of one, by halving the contacts where the difference may be largest."""
+    """The place of a proved disagreement, if one is found by halving the contacts."""
     ends: Array = np.array(contacts)
     for _ in range(_PASSES if earlier.formulas or later.formulas else 1):
         centres = np.broadcast_to(ends.mean(axis=2, keepdims=True), ends.shape)
@@ -109,12 +109,12 @@ def _disagreement(earlier: Field, later: Field, contacts: _Contacts) -> str | No
 
 
 def _difference(earlier: Field, later: Field, ends: Array) -> Range:
-    found = later.enclose(Cells.of_array(ends[0])) - earlier.enclose(Cells.of_array(ends[1]))
-    return Range(*(np.broadcast_to(end, ends.shape[-1]) for end in found.range))
+    difference = later.enclose(Cells.of_array(ends[0])) - earlier.enclose(Cells.of_array(ends[1]))
+    return Range(*(np.broadcast_to(end, ends.shape[-1]) for end in difference.range))
 
 
 def _halves(ends: Array) -> Array:
-    """Each part is cut across its longest side."""
+    """The two halves of each part, cut across its longest side."""
     axes, parts = np.diff(ends[0], axis=1)[:, 0].argmax(axis=0), np.arange(ends.shape[-1])
     middles = ends[:, axes, :, parts].mean(axis=2)
     lower, upper = ends.copy(), ends.copy()

@@ -31,17 +31,19 @@ class Datum:
 
     @classmethod
     def surveyed(cls, label: str, region: Box, field: Field) -> "Datum":
-        """The load, proved finite, and with its size measured."""
+        """The datum on a rectangle or its side, proved finite, and with its size measured."""
         load = cls(label, region, field)
         while True:
             # A spike makes the first estimate far too large, and each pass then looks closer.
             cells = survey(load).cells
-            largest = (found := field.enclose(cells)).range.most
+            enclosure = field.enclose(cells)
+            largest = enclosure.range.most
             size = float(np.sum(largest * (cells.measures / region.measure)))
             if not (load.has_formula and 1e-200 < size < load.size / 10):
-                if np.any(lost := found.is_lost & (largest > LARGEST)):
+                if np.any(lost := enclosure.is_lost & (largest > LARGEST)):
                     raise ProblemError(f"{label}: {lost_to_rounding(cells.place(lost))}")
-                check_magnitude(label, largest.max() * (size > VANISHING))
+                if size > VANISHING or not load.has_formula:
+                    check_magnitude(label, largest.max())
                 return load
             load = replace(load, size=size)
 
@@ -60,7 +62,7 @@ class Datum:
         return self.field.sample(points)
 
     def is_zero_on(self, box: Box) -> bool:
-        """False for any formula."""
+        """Whether it is zero all over a rectangle. A formula never counts as zero."""
         if box not in self._is_zero:
             x, y = (with_lines(np.array(box.extent(axis)), self.jumps(axis)) for axis in (0, 1))
             is_loaded = self.has_formula or self.sample(Cells.between(x, y).centres).any()
@@ -69,14 +71,16 @@ class Datum:
 
     @cached_property
     def _is_zero(self) -> dict[Box, bool]:
-        """Loops ask about the same patches at every step."""
+        """The answers of `is_zero_on`: loops ask about the same patches at every step."""
         return {}
 
     def entries(self, cells: Cells, ellipses: Vector) -> list[tuple[Enclosure, Array]]:
-        found = self.field.enclose(cells, ellipses)
-        return [(found, np.where(np.isfinite(found.range.most), self.size, np.nan))]
+        """Its enclosure, with the size that it is judged on: NaN where it may not be finite."""
+        enclosure = self.field.enclose(cells, ellipses)
+        return [(enclosure, np.where(np.isfinite(enclosure.range.most), self.size, np.nan))]
 
     def check(self, cells: Cells) -> None:
+        """Raise `ProblemError` unless it is finite at each cell's centre."""
         finite = np.isfinite(self.sample(cells.centres))
         if not np.all(finite):
             raise ProblemError(f"{self.label}: not finite at {cells.place(~finite)}")
@@ -93,8 +97,11 @@ class Datum:
         return isinstance(self.field, Formula) and not self.field.is_affine_in(axis)
 
     def largest(self, box: Box) -> float:
-        """A bound on its modulus in a box, or NaN if none is found."""
-        return float(np.max(self.field.enclose(self._probes(box)).range.most))
+        """About its largest modulus in a box. For a formula it is a bound, or NaN."""
+        probes = self._probes(box)
+        if not self.has_formula:
+            return float(np.abs(self.sample(probes.centres)).max())
+        return float(np.max(self.field.enclose(probes).range.most))
 
     def probe(self, box: Box) -> None:
         """Refuse a formula that is plainly not finite in a box, or too large or small."""

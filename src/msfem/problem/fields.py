@@ -15,22 +15,29 @@ if TYPE_CHECKING:
 
 REAL = 3 * (np.array(1.0),)
 """Ellipses that are the cells themselves."""
-_CELL_ROUNDING = 128 * EPS  # enough for a value of up to 1e50 that comes from its logarithm
+# A value of up to 1e50 may come from its logarithm, whose one rounding is magnified ln(1e50) = 115
+# times. That leaves 13 units for the exponential and for a few factors.
+_CELL_ROUNDING = 128 * EPS
 
 
 class Field(Protocol):
+    """A scalar function on the domain."""
+
     @property
     def formulas(self) -> Sequence["Formula"]:
-        """There are none if the field is constant between its jumps."""
+        """The formulas in it. There are none if it is constant between its jumps."""
 
     def jumps(self, axis: int) -> Array:
         """The coordinates of the lines across which the field may jump."""
 
     def sample(self, points: Points) -> Array:
-        """Values, in any shape that broadcasts to that of the points."""
+        """Its values, in any shape that broadcasts to that of the points."""
 
     def enclose(self, cells: Cells, ellipses: Sequence[Array] = REAL) -> Enclosure:
-        """`ellipses` has ρ for each axis. At each place, all but one of them must be 1."""
+        """What is proved of it on cells that hold no jump, and on Bernstein ellipses around them.
+
+        `ellipses` has their ρ for each axis. An axis with ρ = 1 stays real.
+        """
 
     def change(self, resolved: Cells, model: Cells, moved: Cells) -> Array:
         """A bound on how much it differs between cells of a model and others, point for point.
@@ -43,6 +50,7 @@ class Field(Protocol):
 
 
 def all_jumps(fields: Iterable[Field], axis: int) -> Array:
+    """The sorted lines across which any of the fields may jump."""
     return np.unique(np.concatenate([[], *(each.jumps(axis) for each in fields)]))
 
 
@@ -82,7 +90,7 @@ class Table:
 
     @classmethod
     def between(cls, lines: Sequence[Array], values: Array) -> "Table":
-        """The lines include the outer ones."""
+        """The table between these lines, which include the outer ones."""
         x, y, *z = (along[1:-1] for along in lines)
         return cls(x, y, values, *z)
 
@@ -125,16 +133,18 @@ class Mosaic:
         return all_jumps((self.labels, *self.parts), axis)
 
     def sample(self, points: Points) -> Array:
-        labels, values = self.labels.sample(points), np.array(0.0)
+        labels = self.labels.sample(points)
+        values = np.array(0.0)
         for label in np.unique(labels):
             values = np.where(labels == label, self.parts[label].sample(points), values)
         return values
 
     def enclose(self, cells: Cells, ellipses: Sequence[Array] = REAL) -> Enclosure:
-        labels, found = self.labels.sample(cells.centres), ZERO.enclose(cells)
+        labels = self.labels.sample(cells.centres)
+        enclosure = ZERO.enclose(cells)
         for label in np.unique(labels):
-            found = self.parts[label].enclose(cells, ellipses).where(labels == label, found)
-        return found
+            enclosure = self.parts[label].enclose(cells, ellipses).where(labels == label, enclosure)
+        return enclosure
 
     def change(self, resolved: Cells, model: Cells, moved: Cells) -> Array:
         fine, before, after = (self.labels.sample(c.centres) for c in (resolved, model, moved))
@@ -152,11 +162,10 @@ class Mosaic:
 
 def paint(domain: Box, background: Field, boxes: Sequence[tuple[Box, Field]]) -> Field:
     """Boxes laid over a background, each covering those before it."""
-    edges = (np.array([end for box, _ in boxes for end in box.extent(a)]) for a in domain.axes)
-    lines = [
-        np.unique(np.append(e, ends).clip(*ends))
-        for e, ends in zip(edges, np.reshape(domain, (-1, 2)), strict=True)
-    ]
+    lines = []
+    for axis in domain.axes:
+        ends = [end for box in (domain, *(box for box, _ in boxes)) for end in box.extent(axis)]
+        lines.append(np.unique(np.clip(ends, *domain.extent(axis))))
     labels = np.zeros([len(along) - 1 for along in lines], dtype=np.int32)
     for label, (box, _) in enumerate(boxes, start=1):
         spans = (along[:-1].searchsorted(box.extent(a)) for a, along in enumerate(lines))

@@ -22,6 +22,7 @@ _Sloped = tuple[Enclosure, Array]
 
 
 def formula_field(text: str, parameters: Mapping[str, Exact], dimension: int = 2) -> Field:
+    """The field that a text states: a `Constant` if it has no coordinate."""
     program = parse(text, parameters, tuple("xyz"[:dimension]))
     if isinstance(program[-1], Exact):
         return Constant(program[-1].value)
@@ -30,6 +31,8 @@ def formula_field(text: str, parameters: Mapping[str, Exact], dimension: int = 2
 
 @dataclass(frozen=True, eq=False)
 class Formula:
+    """A `Field` that is a formula of the coordinates, as a postfix program."""
+
     text: str
     parameters: Mapping[str, float]
     program: Program = field(repr=False)
@@ -58,6 +61,7 @@ class Formula:
         return self._run(_coordinates(cells, ellipses), Enclosure.exact, applied)
 
     def change(self, resolved: Cells, model: Cells, moved: Cells) -> Array:
+        """As in `Field`. Each node's range on the model comes from the small cells, so is sharp."""
         hulls = []
 
         def recorded(operation: Operation, arguments: list[Enclosure]) -> Enclosure:
@@ -77,7 +81,7 @@ class Formula:
         return self._run((x, y), constant, lambda op, a: shifted(op, a, hulls.pop())).change.most
 
     def identity(self, exactly: bool = False) -> bytes:
-        """Parameters with the same doubles may still give different constants."""
+        """As in `Field`. Parameters with the same doubles may still give different constants."""
         constants = [step.ends for step in self.program if isinstance(step, Exact)]
         return repr((self, constants) if exactly else self).encode()
 
@@ -87,16 +91,18 @@ class Formula:
         def chained(operation: Operation, given: list[_Sloped]) -> _Sloped:
             slopes = operation.slopes(*(value.range for value, _ in given))
             pairs = zip(slopes, given, strict=True)
-            lost = UNDERFLOW * operation.may_underflow
+            lost = UNDERFLOW if operation.may_underflow else 0.0
             terms = (
                 np.where(inner == 0, 0.0, (outer.most + lost) * inner + lost)
                 for outer, (_, inner) in pairs
             )
             value = applied(operation, [value for value, _ in given])
+            # A slope takes at most 3 library calls of 5 units, and a few more roundings.
             return value, reduce(np.add, terms) * (1 + 32 * EPS + operation.rounding)
 
         coordinates = [
-            (c, np.array(1.0 * (a == axis))) for a, c in enumerate(_coordinates(cells, REAL))
+            (c, np.array(1.0 if a == axis else 0.0))
+            for a, c in enumerate(_coordinates(cells, REAL))
         ]
         return self._run(coordinates, lambda c: (Enclosure.exact(c), np.array(0.0)), chained)[1]
 
@@ -125,6 +131,7 @@ class Formula:
         constant: Callable[[Exact], T],
         apply: Callable[[Operation, list[T]], T],
     ) -> T:
+        """The program's result in some arithmetic, given by its constants and its operations."""
         stack: list[T] = []
         with np.errstate(all="ignore"):
             for step in self.program:

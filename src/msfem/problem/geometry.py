@@ -50,7 +50,7 @@ PLANE_SIDES = BOTTOM, RIGHT, TOP, LEFT
 
 
 class Box(tuple[float, ...]):
-    """The two ends along each axis, in turn."""
+    """A rectangle or a box, as its two ends along each axis in turn. It may be flat."""
 
     __slots__ = ()
 
@@ -61,7 +61,7 @@ class Box(tuple[float, ...]):
         return tuple(self)
 
     def __repr__(self) -> str:
-        """The keys of stored work depend on it."""
+        """Its named ends. The keys of stored work depend on this spelling."""
         named = (f"{'xyz'[k // 2]}{k % 2}={end!r}" for k, end in enumerate(self))
         return f"Box({', '.join(named)})"
 
@@ -80,24 +80,28 @@ class Box(tuple[float, ...]):
 
     @property
     def measure(self) -> float:
-        """Along the axes on which it is not flat."""
+        """The size that its doubles give, along the axes on which it is not flat."""
         return prod(self.length(axis) or 1.0 for axis in self.axes)
 
     @property
     def plane(self) -> tuple[float, float, float, float]:
+        """Its ends along x and y."""
         return *self.extent(0), *self.extent(1)
 
     def holds(self, other: "Box") -> bool:
+        """Whether the other box lies inside it."""
         return all(
             self[2 * a] <= end <= self[2 * a + 1] for a in self.axes for end in other.extent(a)
         )
 
+    def clipped(self, other: "Box") -> "Box":
+        """This box, with each end that lies beyond another box moved onto it."""
+        extents = (np.clip(self.extent(a), *other.extent(a)).tolist() for a in self.axes)
+        return Box(*(end for extent in extents for end in extent))
+
     def overlap(self, other: "Box") -> "Box | None":
         """The part that it shares with another box, if that is more than a side."""
-        ends = [
-            (min if k % 2 else max)(pair) for k, pair in enumerate(zip(self, other, strict=True))
-        ]
-        shared = Box(*ends)
+        shared = self.clipped(other)
         return shared if all(shared.length(axis) > 0 for axis in self.axes) else None
 
     def side(self, side: Side) -> "Box":

@@ -23,10 +23,10 @@ _SLIVER = 1e-6
 
 
 class Gaps(NamedTuple):
-    """Between the lines on one axis. A gap is its `ratio` times as wide as its doubles say."""
+    """The gaps between one axis's lines. Each is its ratio times as wide as its doubles say."""
 
     lines: Array
-    """With the ends of the domain."""
+    """The doubles of the lines, with the ends of the domain."""
     ratios: Array
     errors: Array
     """The relative error of each ratio."""
@@ -161,7 +161,7 @@ class LineMap:
         return np.union1d(gaps.lines[:-1][is_sliver], gaps.lines[1:][is_sliver])
 
     def stretch(self, axis: int, lines: Array) -> Array:
-        """The largest on each cell between these lines, which may hold several gaps."""
+        """The largest of the gaps' `stretches` on each cell between these lines."""
         gaps = self.gaps[axis]
         first, stretches = gaps.holding(lines), gaps.stretches
         last = np.maximum(first, np.searchsorted(gaps.lines[1:-1], lines[1:]))

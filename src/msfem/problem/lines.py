@@ -18,13 +18,13 @@ from msfem.formulas.constants import Exact
 from msfem.problem.geometry import Box
 
 THINNEST_GAP = 1e-40
-"""As a share of the domain. With the limits on magnitudes, this keeps underflow far away."""
+"""The least gap, over the domain's length. With the limits on data, it keeps underflow away."""
 _NEARBY = 3  # doubles on either side: no line beyond them can be out of order with a new one
 
 
 @dataclass
 class AxisLines:
-    """Those along one axis, each under its double."""
+    """The stated lines along one axis, each under its double."""
 
     start: Exact
     stop: Exact
@@ -95,7 +95,7 @@ class AxisLines:
         return np.array([self.place(Exact(at, at + spread)) for at in places])
 
     def distance(self, start: float, stop: float) -> Fraction:
-        """Between the lines for which two doubles stand. Any other double stands for itself."""
+        """The distance between the lines of two doubles. One with no line stands for itself."""
         first, last = (self.stated.get(end) or Exact.of(end) for end in (start, stop))
         return last.lo - first.lo
 
@@ -115,13 +115,13 @@ def _doubles_around(number: float, count: int) -> list[float]:
 
 
 class StatedLines(tuple[AxisLines, ...]):
-    """Those along each axis. Every box and grid of a problem is placed through them."""
+    """The stated lines along each axis. Every box and grid of a problem is placed through them."""
 
     __slots__ = ()
 
     @classmethod
     def of(cls, ends: Sequence[Exact]) -> "StatedLines":
-        """With only the ends of the domain, two for each axis."""
+        """The lines of a domain with nothing in it, from its two ends along each axis."""
         return cls(map(AxisLines, ends[::2], ends[1::2]))
 
     @property
@@ -142,11 +142,11 @@ class StatedLines(tuple[AxisLines, ...]):
         return Box(*(self[k // 2].place(end) for k, end in enumerate(ends)))
 
     def length(self, box: Box, axis: int) -> float:
-        """As it is stated, rounded once."""
+        """A box's length as it is stated, rounded once."""
         return float(self[axis].distance(*box.extent(axis)))
 
     def measure(self, box: Box) -> float:
-        """As it is stated, rounded once, along the axes on which the box is not flat."""
+        """A box's measure as it is stated, rounded once, along the axes on which it is not flat."""
         return float(self.exact_measure(box))
 
     def exact_measure(self, box: Box) -> Fraction:

@@ -11,9 +11,10 @@ import numpy as np
 from msfem.arrays import EPS, Array, Vector
 from msfem.errors import ProblemError, check_magnitude, lost_to_rounding
 from msfem.formulas.enclosure import Enclosure
-from msfem.problem.fields import ZERO, Field, all_jumps
+from msfem.problem.fields import ZERO, Field, Table, all_jumps
 from msfem.problem.geometry import Box, Cells, Points
-from msfem.problem.insulators import Clusters, filled, is_zero, may_vanish
+from msfem.problem.insulators import filled, is_zero, may_vanish
+from msfem.problem.pieces import Pieces
 from msfem.problem.resolution import survey, with_lines
 from msfem.problem.scales import is_fine, probes
 
@@ -30,12 +31,12 @@ class Tensor(NamedTuple):
 
     @classmethod
     def of(cls, entries: Sequence[Any]) -> "Tensor":
-        """From one entry if it is scalar, two if it is diagonal, and else three."""
+        """The tensor with one entry if it is scalar, two if it is diagonal, and else three."""
         return cls(*entries) if len(entries) > 1 else ScalarTensor(entries[0], entries[0])
 
     @property
     def entries(self) -> list[Any]:
-        """Those that `of` takes."""
+        """The distinct entries, as `of` takes them."""
         return [self.xx, self.yy] if self.xy is None else [self.xx, self.yy, self.xy]
 
     def times(self, v: Vector) -> Vector:
@@ -46,7 +47,7 @@ class Tensor(NamedTuple):
         return Tensor.of([function(entry) for entry in self.entries])
 
     def inverse(self) -> "Tensor":
-        """Values and enclosures take the same steps, so the one's rounding is the other's."""
+        """The inverse. Values and enclosures take the same steps, so they round alike."""
         if self.xy is None:
             return self.map(lambda entry: entry**-1)
         square = self.xy**2
@@ -59,7 +60,7 @@ class Tensor(NamedTuple):
 
 
 class ScalarTensor(Tensor):
-    """One that is stated as a single field. Two fields may give the very same array too."""
+    """A tensor that is stated as one field. Two fields may give the very same array too."""
 
     __slots__ = ()
 
@@ -70,17 +71,20 @@ class ScalarTensor(Tensor):
 
 @dataclass(frozen=True, eq=False)
 class Medium:
+    """The coefficient A on the domain, with its key for messages."""
+
     label: str
     region: Box
     xx: Field
     yy: Field
     xy: Field = ZERO
     zz: Field | None = None
-    """A volume is cell data, with no `xy`."""
+    """None in a plane. In a volume all entries are cell data, and there is no `xy`."""
     most_degree = 60
 
     @property
     def fields(self) -> list[Field]:
+        """Its distinct entries."""
         if self.zz is None:
             return self.tensor.entries
         return list({id(field): field for field in self.diagonal}.values())
@@ -97,11 +101,12 @@ class Medium:
 
     @cached_property
     def digest(self) -> bytes:
-        """It differs between media that differ by more than rounding."""
+        """A hash that differs between media that differ by more than rounding."""
         return self._digest(exactly=False)
 
     @cached_property
     def exact_digest(self) -> bytes:
+        """A hash that differs between any two media."""
         return self._digest(exactly=True)
 
     def _digest(self, exactly: bool) -> bytes:
@@ -113,23 +118,29 @@ class Medium:
         return any(field.formulas for field in self.fields)
 
     @cached_property
-    def clusters(self) -> Clusters | None:
-        """None if it has no insulator."""
+    def clusters(self) -> Pieces | None:
+        """Those of the conducting cells between its `lines`, or None if it has no insulator."""
         if not may_vanish(self.xx):
             return None
-        x, y = self.lines()
-        insulates = is_zero(self.xx, Cells.between(x, y))
-        return Clusters.of(x, y, ~insulates) if insulates.any() else None
+        insulates = is_zero(self.xx, Cells.between(*self.lines()))
+        return Pieces.of(~insulates) if insulates.any() else None
+
+    def cluster_labels(self, cells: Cells) -> Array:
+        """The label among its `clusters` of each of any cells. Insulators have 0."""
+        assert self.clusters
+        labels = Table.between(self.lines(), self.clusters.labels).sample(cells.centres)
+        return np.broadcast_to(labels, cells.shape)
 
     @cached_property
     def filled(self) -> "Medium":
-        """With 1 in place of its insulators."""
+        """This medium with 1 in place of its insulators."""
         if not any(map(may_vanish, self.tensor[:2])):
             return self
         xx = filled(self.xx)
         return replace(self, xx=xx, yy=xx if self.yy is self.xx else filled(self.yy))
 
     def lines(self) -> list[Array]:
+        """Along each axis, the ends of the domain and the jumps between them."""
         return [
             with_lines(np.array(self.region.extent(a)), self.jumps(a)) for a in self.region.axes
         ]
@@ -146,20 +157,22 @@ class Medium:
         return tensor.entries + tensor.inverse().entries
 
     def entries(self, cells: Cells, ellipses: Sequence[Array]) -> list[tuple[Enclosure, Array]]:
-        """Those of A and then of A⁻¹, each judged on the least diagonal of its row and column."""
-        a = self.tensor.map(lambda field: field.enclose(cells, ellipses))
-        found, inverse = [], a.inverse()
+        """Enclosures of the entries of A and then of A⁻¹, each with the size that it is judged on.
+
+        That is the least diagonal entry of its row and column, or NaN where A may be invalid.
+        """
+        tensor = self.tensor.map(lambda field: field.enclose(cells, ellipses))
+        tensors, judged = (tensor, tensor.inverse()), []
         with np.errstate(all="ignore"):
-            diagonal = [t[k].range for t in (a, inverse) for k in range(min(2, len(t.entries)))]
-            is_valid = np.all(
-                np.broadcast_arrays(*((d.lo > 0) & (d.hi < np.inf) for d in diagonal)), 0
-            )
-            for tensor in (a, inverse):
-                xx, yy = (np.where(is_valid, tensor[k].range.lo, np.nan) for k in (0, 1))
-                for k, entry in enumerate(tensor.entries):
+            is_valid = np.array(True)
+            for diagonal in (entry.range for each in tensors for entry in each.entries[:2]):
+                is_valid = is_valid & (diagonal.lo > 0) & (diagonal.hi < np.inf)
+            for each in tensors:
+                xx, yy = (np.where(is_valid, entry.range.lo, np.nan) for entry in each[:2])
+                for k, entry in enumerate(each.entries):
                     scale = (xx, yy)[k] if k < 2 else np.sqrt(xx) * np.sqrt(yy)
-                    found.append((_if_steep(entry, scale), scale))
-        return found
+                    judged.append((_if_steep(entry, scale), scale))
+        return judged
 
     def checked(self) -> "Medium":
         """This medium, if it is zero or positive definite, and of a size that can be computed with.
@@ -192,7 +205,7 @@ class Medium:
             )
         cells = Cells.between(*self.lines())
         conducts = self.xx.sample(cells.centres) > 0
-        for field in {id(field): field for field in self.fields}.values():
+        for field in self.fields:
             values = field.sample(cells.centres)
             if np.any(wrong := (values < 0) | ((values > 0) != conducts)):
                 raise ProblemError(
@@ -206,12 +219,14 @@ class Medium:
         cells = Cells.between(*self.lines())
         along_x, along_y, mixed = (is_zero(field, cells) for field in (self.xx, self.yy, self.xy))
         if np.any(wrong := (along_x != along_y) | (along_x & ~mixed)):
+            directions = "both directions" if self.xy == ZERO else "both directions, and in xy"
             raise ProblemError(
                 f"{self.label}: not positive definite at {cells.place(wrong)}; "
-                "an insulator is zero in both directions" + ", and in xy" * (self.xy != ZERO)
+                f"an insulator is zero in {directions}"
             )
 
     def check(self, cells: Cells) -> None:
+        """Raise `ProblemError` unless it is finite and positive definite at each cell's centre."""
         xx, yy, xy = self.sample(cells.centres)
         with np.errstate(all="ignore"):
             xy = 0.0 if xy is None else np.abs(xy)
@@ -222,16 +237,16 @@ class Medium:
         if not np.all(definite):
             points = Cells.around(cells.centres)
             for field, values in ((self.xx, xx), (self.yy, yy)):
-                found = field.enclose(points)
+                exact = field.enclose(points)
                 # A zero such as that of x^2 is exact, or within the rounding of other values.
-                is_lost = (values == 0) & found.is_lost & (found.rounding > 1e-9 * np.max(values))
+                is_lost = (values == 0) & exact.is_lost & (exact.rounding > 1e-9 * np.max(values))
                 if np.any(is_lost):
                     raise ProblemError(f"{self.label}: {lost_to_rounding(cells.place(is_lost))}")
             raise ProblemError(f"{self.label}: not positive definite at {cells.place(~definite)}")
 
 
 def _if_steep(entry: Enclosure, scale: Array) -> Enclosure:
-    """A larger `rest` holds too, and has the cell halved."""
+    """The entry with a larger `rest` where it varies too much, so that the cell is halved."""
     if not (is_steep := entry.range.width > _MOST_CONTRAST * scale).any():
         return entry
     return replace(entry, rest=np.where(is_steep, entry.range.width, entry.rest))

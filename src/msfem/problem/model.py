@@ -1,8 +1,4 @@
-"""A problem in two or three dimensions, with conditions of any kind.
-
-Each term of its energy is a weight times the square of a *strain*: A and ∇u in the domain, and a
-transfer and u less an outside value where the domain leaks or has a Robin side.
-"""
+"""A problem in two or three dimensions, with conditions of any kind."""
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping
@@ -24,10 +20,11 @@ from msfem.problem.medium import Medium
 
 Place: TypeAlias = Side | None
 """Where a load or a transfer acts: on a side, or else inside."""
-_STORED_NAMES = {"dirichlet": "held"}
+_STORED_NAMES = {"dirichlet": "held"}  # as the store's format spells a field
 
 
 def disagreement(label: str, meeting: str) -> str:
+    """The message for fixed values that differ where their sets meet."""
     return (
         f"{label}: {meeting}, and the fixed values disagree there, so the solution has no finite "
         "energy; make them agree (a side that is not given has u = 0), or leave a gap"
@@ -41,7 +38,7 @@ class FixedSet:
     label: str
     boxes: tuple[Box, ...] = ()
     cells: Table | None = None
-    """It is true on the cells of a grid that belong to the set."""
+    """If a grid states the set: a table that is true on its cells."""
 
 
 class Average(NamedTuple):
@@ -71,13 +68,13 @@ class LoadCase:
     outside: Mapping[Place, Datum] = field(default_factory=dict)
     """The values towards which the transfers pull u."""
     jumps: Mapping[int, float] = field(default_factory=dict)
-    """By how much u rises over a period, along one axis. It has at most 24 bits."""
+    """By how much u rises over a period, along one axis. With 24 bits at most, it adds exactly."""
     averages: tuple[Average, ...] = ()
-    """Of u, in a goal."""
+    """The means of u that a goal adds up."""
     gradient: Component | None = None
     flux: Component | None = None
     given_flow: Side | None = None
-    """A goal that is the flow through a Neumann side needs no adjoint."""
+    """The Neumann side whose flow is the goal. The data gives that, and the adjoint is zero."""
 
     @property
     def is_unloaded(self) -> bool:
@@ -86,11 +83,13 @@ class LoadCase:
 
     @property
     def data(self) -> Iterator[tuple[Place, Datum]]:
+        """Its sources and outside values, each with its place."""
         yield from self.sources.items()
         yield from self.outside.items()
 
     @property
     def boxes(self) -> list[Box]:
+        """The boxes over which a goal takes its means."""
         return [part.box for part in (*self.averages, self.gradient, self.flux) if part]
 
 
@@ -100,10 +99,10 @@ class Goal(NamedTuple):
     kind: str
     adjoint: int
     regions: tuple[Box, ...] = ()
-    """For a picture."""
+    """Its boxes, for a picture."""
     primal: int = 0
     factor: float = 1.0
-    """It is right to a few roundings."""
+    """It may be off by 8ε of itself."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,12 +111,15 @@ class Problem:
 
     medium: Medium
     cases: tuple[LoadCase, ...]
+    """The problem's own data first. Each goal names the cases that are its primal and adjoint."""
     goals: Mapping[str, Goal]
     stated: StatedLines
     fixed: Mapping[str, FixedSet] = field(default_factory=dict)
-    """Where they overlap, the later one holds."""
+    """The Dirichlet sides and the fixed regions. Where they overlap, the later one holds."""
     transfers: Mapping[Place, Datum] = field(default_factory=dict)
+    """c: the transfer coefficient of each Robin side, and of the leakage."""
     periodic: tuple[int, ...] = ()
+    """The periodic axes."""
     tolerance: float = 0.01
     absolute_tolerance: float = 0.0
     coarse: tuple[int, int] | None = None
@@ -161,7 +163,7 @@ class Problem:
 
     @cached_property
     def offset(self) -> float:
-        """The first case's u is stored less this, so that a large offset costs no accuracy."""
+        """The constant taken off the first case's u, so that its level costs no accuracy."""
         first = self.cases[0]
         given = [*first.dirichlet.values(), *first.outside.values()]
         numbers = [v.field if isinstance(v, Datum) else v for v in given]
@@ -186,30 +188,18 @@ class Problem:
 
     @cached_property
     def loaded_sides(self) -> set[Side]:
+        """The sides on which some case has a load, or the problem a transfer."""
         places = [place for place, _ in self.data]
         places += [average.place for case in self.cases for average in case.averages]
         return {place for place in places if place}
 
     @cached_property
     def digest(self) -> bytes:
-        """It differs between statements that differ in more than their tolerances."""
-
-        def spelled(part: object) -> bytes:
-            if isinstance(part, Datum | Table):
-                return (part.field if isinstance(part, Datum) else part).identity(exactly=True)
-            if isinstance(part, LoadCase | FixedSet):
-                # Stored work is found by the names that these fields had when it was first stored.
-                fields = vars(part).items()
-                part = {_STORED_NAMES.get(k, k): value for k, value in fields if k != "label"}
-            if isinstance(part, Mapping | tuple):
-                items = part.items() if isinstance(part, Mapping) else part
-                return hashlib.sha256(b"|".join(map(spelled, items))).digest()
-            return repr(part).encode()
-
+        """A hash that differs between problems that differ in more than their tolerances."""
         parts = self.cases, tuple(self.goals.values()), self.fixed, self.transfers, self.periodic
         # Other decimals may have the same doubles.
         ratios = (gaps.ratios.tobytes() for gaps in self.line_map.gaps if np.any(gaps.ratios != 1))
-        return self.medium.exact_digest + spelled(parts) + b"".join(ratios)
+        return self.medium.exact_digest + _identity(parts) + b"".join(ratios)
 
     @cached_property
     def line_map(self) -> LineMap:
@@ -229,6 +219,22 @@ class Problem:
         return [along[(along > start) & (along < stop)] for along in lines]
 
     def lines(self) -> list[Array]:
-        """Those of the coarsest grid whose cells hold no jump."""
+        """The lines of the coarsest grid whose cells hold no jump."""
         ends = map(self.domain.extent, self.domain.axes)
         return [np.unique(np.concatenate([e, *self.jumps(a)])) for a, e in enumerate(ends)]
+
+
+def _identity(part: object) -> bytes:
+    """Bytes that tell a part of a problem from any other. The keys of stored work rest on them."""
+    if isinstance(part, Datum):
+        return part.field.identity(exactly=True)
+    if isinstance(part, Table):
+        return part.identity(exactly=True)
+    if isinstance(part, LoadCase | FixedSet):
+        fields = {name: value for name, value in vars(part).items() if name != "label"}
+        part = {_STORED_NAMES.get(name, name): value for name, value in fields.items()}
+    if isinstance(part, Mapping):
+        part = tuple(part.items())
+    if isinstance(part, tuple):
+        return hashlib.sha256(b"|".join(map(_identity, part))).digest()
+    return repr(part).encode()

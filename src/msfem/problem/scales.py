@@ -1,7 +1,6 @@
 """How fine a medium is, and whether it repeats, judged by its values.
 
-A *swing* is one oscillation of a formula. These are guesses that shape grids. A wrong one costs
-time, never correctness.
+These are guesses that shape grids. A wrong one costs time, never correctness.
 """
 
 from collections.abc import Callable
@@ -23,7 +22,7 @@ _LAGS = 2.0 ** -np.arange(26, 1.9, -1 / 8)[:, None]  # as shares of the region's
 _FAINT = 1e-3
 _SURVEYED_OSCILLATIONS = 100**2
 _MOST_OSCILLATIONS = 2**17  # a side
-_LONGEST_PERIOD = 16  # swings
+_LONGEST_PERIOD = 16  # wavelengths
 _SAME = 1e-8
 
 
@@ -42,8 +41,9 @@ def oscillation_counts(datum: "Medium | Datum") -> tuple[float, float]:
 
 
 def _oscillations(formula: Field, region: Box, axis: int) -> float:
-    """A second difference grows with its lag, up to half a period."""
-    points, (start, stop) = list(probes(region, 2 * _PROBES)), region.extent(axis)
+    """How often a formula oscillates: a second difference grows with its lag up to half a wave."""
+    points = list(probes(region, 2 * _PROBES))
+    start, stop = region.extent(axis)
     lags = _LAGS * (stop - start)
     middles = start + lags + (points[axis] - start) * (1 - 2 * _LAGS)
     points[axis] = middles + np.multiply.outer([-1, 0, 1], lags)
@@ -52,7 +52,8 @@ def _oscillations(formula: Field, region: Box, axis: int) -> float:
         values = np.nan_to_num(values, posinf=0, neginf=0)
         bends = np.sort(np.abs(values[0] - 2 * values[1] + values[2]))
         # The largest may come from single defects.
-        bends, size = bends[:, : -_PROBES // 8].mean(axis=1), np.abs(values[1, 0]).mean()
+        bends = bends[:, : -_PROBES // 8].mean(axis=1)
+        size = np.abs(values[1, 0]).mean()
     falls = np.flatnonzero((bends[4:] < 0.85 * bends[:-4]) & (bends[:-4] > _FAINT * size))
     if not falls.size:
         return 1.0
@@ -76,7 +77,9 @@ def period(fields: set[Field], region: Box, axis: int, wavelength: float) -> flo
     points[axis] = (points[axis] + start) / 2
 
     def values(shifts: Array) -> list[Array]:
-        x, y = (c + (a == axis) * shifts[..., None] for a, c in enumerate(points))
+        moved = list(points)
+        moved[axis] = points[axis] + shifts[..., None]
+        x, y = np.broadcast_arrays(*moved)
         return [np.broadcast_to(field.sample(Points.at(x, y)), x.shape) for field in fields]
 
     unshifted = values(np.zeros(1))
@@ -97,14 +100,15 @@ def period(fields: set[Field], region: Box, axis: int, wavelength: float) -> flo
             mismatch, wavelength / 16, min(_LONGEST_PERIOD * wavelength, length / 2)
         )
     shifts = shifts[shifts < length / 2]
-    if not (exact := shifts[mismatch(shifts) < _SAME] if shifts.size else shifts).size:
+    exact = shifts[mismatch(shifts) < _SAME] if shifts.size else shifts
+    if not exact.size:
         return None
     whole = length / round(length / exact[0])
     return float(whole if abs(whole - exact[0]) < _SAME * whole else exact[0])
 
 
 def _local_minima(function: Callable[[Array], Array], step: float, stop: float) -> Array:
-    """Those that may be zeros, each to full precision."""
+    """The local minima of a function that may be zeros, each to full precision."""
     places = np.arange(1, max(stop / step, 4)) * step
     values = function(places)
     lowest = (values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:])

@@ -6,16 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.problem.geometry import Side
 from msfem.problem.pieces import Pieces
 
 
 @dataclass(frozen=True, eq=False)
 class Volume:
-    """Each number is right to a few roundings."""
+    """The values of A on a grid of cells, and the cells' widths, each right to one rounding."""
 
     label: str
     values: tuple[Array, ...]
-    """Of A along each axis, indexed [x, y, z]. They are one array if A is scalar."""
+    """A along each axis, indexed [x, y] or [x, y, z]. All are one array if A is scalar."""
     widths: tuple[Array, ...]
 
     @property
@@ -24,6 +25,7 @@ class Volume:
 
     @property
     def distinct(self) -> list[Array]:
+        """The `values`, with each array once."""
         return list({id(values): values for values in self.values}.values())
 
     @property
@@ -35,6 +37,7 @@ class Volume:
         return self.values[0] > 0
 
     def mean(self, values: Array) -> float:
+        """The mean of one value for each cell, weighted by the cells' sizes."""
         for widths in reversed(self.widths):
             values = np.einsum("...k,k", values, widths / widths.sum())
         return float(values)
@@ -43,9 +46,7 @@ class Volume:
         """The cells that shared faces join to both ends of an axis, or round its period."""
         if self.conducts.all():
             return self.conducts
-        pieces = Pieces.of(self.conducts, range(len(self.shape)) if is_periodic else ())
-        is_joining = pieces.winds[:, axis].copy()
-        if not is_periodic:
-            is_joining[np.intersect1d(*(pieces.labels.take(end, axis) for end in (0, -1)))] = True
-        is_joining[0] = False
-        return is_joining[pieces.labels]
+        clusters = Pieces.of(self.conducts, range(len(self.shape)) if is_periodic else ())
+        if is_periodic:
+            return clusters.winds[:, axis][clusters.labels]
+        return clusters.joining([Side(axis, 0), Side(axis, 1)])[clusters.labels]

@@ -8,7 +8,7 @@ import numpy as np
 from msfem.arrays import EPS
 
 UPWARDS = 1 + 2.0**-20
-"""For the rounding of the errors themselves.
+"""The factor that covers the rounding of the errors themselves.
 
 They are sums, products and roots of positive numbers, in chains of under 2³¹ operations.
 """
@@ -29,6 +29,7 @@ class Ball:
 
     @property
     def upper(self) -> Any:
+        """An upper bound of the exact number. The 2ε covers the rounding of this sum."""
         return self.middle + (UPWARDS * self.radius + 2 * EPS * np.abs(self.middle))
 
     @property
@@ -43,18 +44,19 @@ class Ball:
         return self + Ball(-other.middle, other.radius)
 
     def __mul__(self, factor: Any) -> "Ball":
-        """By a number that is right to three roundings."""
+        """The product with a number that is right to three roundings. 2ε covers a fourth too."""
         middle = self.middle * factor
         return Ball(middle, self.radius * np.abs(factor) + 2 * EPS * np.abs(middle))
 
     def times(self, other: "Ball") -> "Ball":
+        """The product with another ball."""
         return (self * other.middle).widened((np.abs(self.middle) + self.radius) * other.radius)
 
     def widened(self, by: Any) -> "Ball":
         return Ball(self.middle, self.radius + by)
 
     def total(self) -> "Ball":
-        """Added up an axis at a time, so that each term takes part in few sums."""
+        """The sum of all entries. It goes an axis at a time, so each is in few additions."""
         middle = np.asarray(self.middle)
         radius = np.sum(self.radius + EPS * sum(middle.shape) * np.abs(middle))
         for _ in middle.shape:

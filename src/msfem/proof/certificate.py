@@ -19,11 +19,12 @@ class Interval:
     radius: float = 0.0
     """About what the half-width would be with exact integrals."""
     floor: float = 0.0
-    """About what it would be with exact fields."""
+    """About what the half-width would be with exact fields."""
     judged_by: float | None = None
+    """The size that a tolerance is relative to, if that is not the value's own."""
 
     def __post_init__(self) -> None:
-        """The last check of every interval. Only a quotient's may be infinitely wide."""
+        """Check that the ends are known and in order. Only a quotient's may be infinite."""
         if not (self.half_width >= 0 and np.isfinite(self.value)):
             raise FloatingPointError("the ends of an interval are unknown, or out of order")
         object.__setattr__(self, "value", self.value + 0.0)  # a zero has no sign
@@ -130,7 +131,7 @@ def cauchy_schwarz_interval(
 
 
 def energy_interval(energy: Ball, primal: PairBound, factor: Ball) -> Interval:
-    """For a goal that is `factor` times ‖A∇u‖², if only Dirichlet data drives u.
+    """The interval of a goal that is `factor` times ‖A∇u‖², if only Dirichlet data drives u.
 
     u is then the adjoint of the goal −‖A∇u‖², and `energy` is B(û, û).
     """
@@ -172,8 +173,9 @@ def _interval(
 
 
 def quotient(top: Ball, bottom: Interval) -> Interval:
-    """Of positive numbers. It is infinitely wide if the divisor's interval reaches zero."""
+    """The quotient of positive numbers. It is infinitely wide if the divisor's reaches zero."""
     if not bottom.lower > 0:
         return Interval(top.middle / bottom.upper if bottom.upper > 0 else 0.0, np.inf)
     least, most = top.lower / bottom.upper, top.upper / bottom.lower
+    # The two quotients, the middle, the half-width and the two ends are rounded.
     return Interval(float(most + least) / 2, float((most - least) / 2 + 8 * EPS * most))

@@ -9,7 +9,7 @@ _EVEN = 10.0  # up to this ratio of resistances, the fewest faces make a path th
 
 
 class Tree:
-    """Of the paths of least resistance from cells to outlets. Any tree would do for the proof.
+    """The tree of the paths of least resistance from cells to outlets. Any would do for the proof.
 
     Cells `before` and `after` share a face of that `resistance`. All are flat numbers below `size`.
     """
@@ -29,13 +29,15 @@ class Tree:
         else:
             _, parents = csgraph.dijkstra(graph, False, size, return_predecessors=True)
         self.parents = np.where(parents < 0, size, parents)
-        """`size` for the outlets, and for cells that the tree does not reach."""
+        """Each cell's parent. It is `size` for the outlets, and for cells that are not reached."""
 
     def carried(self, loads: Ball) -> Ball:
         """What each cell passes to its parent: its own load and those of all its descendants."""
-        size, rounding = len(self.parents) - 1, EPS * np.count_nonzero(loads.middle)
+        size = len(self.parents) - 1
+        rounding = EPS * np.count_nonzero(loads.middle)  # no sum has more terms than that
         sums = [loads.middle, loads.radius + rounding * np.abs(loads.middle)]
-        sums, ancestors = [np.append(part, 0.0) for part in sums], self.parents
+        sums = [np.append(part, 0.0) for part in sums]
+        ancestors = self.parents
         # Each pass doubles the number of generations that are counted.
         while ancestors.min() < size:
             sums = [part + np.bincount(ancestors, part, size + 1) for part in sums]

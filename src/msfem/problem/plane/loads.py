@@ -64,7 +64,7 @@ class Loads:
     given_flow: Side | None = None
     """If the goal is the flow through a Neumann side. Its adjoint is then zero."""
     line_map: LineMap = field(default_factory=LineMap)
-    """Of the whole problem."""
+    """The map to the stated lines, which all cases of a problem share."""
 
     @property
     def domain(self) -> Box:
@@ -90,11 +90,11 @@ class Loads:
     @property
     def is_driven_by_sides(self) -> bool:
         """Whether the Dirichlet data is the only load."""
-        every = *self.body, *self.tractions.values()
-        return all(load.is_zero_on(load.region) for load in every)
+        loads = *self.body, *self.tractions.values()
+        return all(load.is_zero_on(load.region) for load in loads)
 
     def dirichlet_values(self, side: Side, places: Array) -> Array:
-        """At these coordinates along the side."""
+        """u less the offset, at these coordinates along a Dirichlet side."""
         start, length = self.domain.extent(side.along)[0], self.domain.length(side.along)
         first, last = side.of(self.corners)
         return _between(first, last, (places - start) / length)
@@ -110,4 +110,5 @@ class Loads:
 
 
 def _between(start: Array, stop: Array, t: Array) -> Array:
+    """Linear interpolation from the nearer end, which is exact at both."""
     return np.where(t < 0.5, start + t * (stop - start), stop - (1 - t) * (stop - start))
