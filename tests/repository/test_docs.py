@@ -16,12 +16,12 @@ from functools import cache
 
 import numpy as np
 import pytest
-from msfem.paper.report import samples
 from truths import ROOT
 
 import msfem
 from msfem.api.result import Certification
 from msfem.cli import main
+from replication import samples
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 INTERNAL_PAGES = {"architecture", "engines", "method", "proof"}

@@ -1,5 +1,7 @@
 """Whatever changes an Eclipse array or its geometry is applied, or refused by name."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from grid_files import joined, picture
@@ -270,3 +272,33 @@ def test_public_decks_are_read_or_refused(data_directory):
         read("SeniorDesign.GRDECL", dimensions=(60, 30, 5), slice={"j": 1})
     with pytest.raises(GridError, match="DZ: the cell has no positive size"):
         read("Cart2D_Fault.GRDECL")
+
+
+def layers(tmp_path, geometry):
+    """Three cells along x. The resistance is that of the middle one, all but 1e-9 of it."""
+    (path := tmp_path / "k.grdecl").write_text(f"DIMENS\n3 1 1 /\n{geometry}\nPERMX\n1e9 1 1e9 /\n")
+    return upscale(path, direction="x", keyword="PERMX").goals["x"]
+
+
+def across(widths):
+    a, b, c = map(Fraction, widths)
+    return (a + b + c) / (b + (a + c) / 10**9)
+
+
+def test_thin_cell_at_map_coordinates_has_its_stated_width(tmp_path, caplog):
+    lines = ("5000000", "5000001.001", "5000001.002", "5000003")
+    pillars = " ".join(f"{x} {y} 0 {x} {y} 1" for y in (0, 1) for x in lines)
+    interval = layers(tmp_path, f"COORD\n{pillars} /\nZCORN\n12*0 12*1 /")
+    assert interval.lower <= across(["1.001", "0.001", "1.998"]) <= interval.upper
+    assert not caplog.text
+
+
+def test_sizes_that_are_nearly_equal_stay_as_they_are(tmp_path):
+    interval = layers(tmp_path, "DXV\n1 1.00005 1 /\nDYV\n1 /\nDZV\n1 /")
+    assert interval.lower <= across(["1", "1.00005", "1"]) <= interval.upper
+
+
+def test_coordinates_that_are_evened_out_get_a_notice(tmp_path, caplog):
+    pillars = " ".join(f"{x} {y} 0 {x} {y} 1" for y in (0, 1) for x in (0, 0.33333, 0.66667, 1))
+    layers(tmp_path, f"COORD\n{pillars} /\nZCORN\n12*0 12*1 /")
+    assert "COORD: the cells' sizes along i are evened out" in caplog.text

@@ -1,5 +1,7 @@
 """The sizes of a deck's cells, which must be rectangles that line up."""
 
+import logging
+
 import numpy as np
 
 from msfem.arrays import Array
@@ -9,6 +11,8 @@ from msfem.inputs.formats.raster import Window, first_cell
 SIZES = ("DX", "DY", "DZ")
 GEOMETRY = (*SIZES, "DXV", "DYV", "DZV", "TOPS", "DEPTHZ", "COORD", "ZCORN")
 TOLERANCE = 1e-4  # of a cell's size: coordinates are printed to few digits
+_COORDINATES = ("COORD", "ZCORN")
+_ROUNDING = 1e-13  # of a size: no more than reading it may change
 
 Sizes = dict[int, tuple[str, Array]]
 """For each axis, the keyword that gives the sizes, and a block of them."""
@@ -35,7 +39,27 @@ def cell_sizes(
     for axis in window.axes:
         if axis not in widths and widths:
             raise GridError(f"{SIZES[axis]} is missing, though another size of the cells is given")
+    _note_evened(sizes, widths, shape, window)
     return sizes, [widths.get(axis, np.nan) for axis in range(3)]
+
+
+def _note_evened(
+    sizes: Sizes, widths: dict[int, Array], shape: tuple[int, ...], window: Window
+) -> None:
+    """Say so if the widths are not quite the sizes that the deck states."""
+    for axis, taken in widths.items():
+        name, block = sizes[axis]
+        stated = np.broadcast_to(block, shape[::-1])[window.slices]
+        others = tuple(k for k in range(3) if k != 2 - axis)
+        change = max(np.abs(end(stated, others) / taken - 1).max() for end in (np.min, np.max))
+        if change > _ROUNDING:
+            logging.getLogger("msfem").warning(
+                "%s: the cells' sizes along %s are evened out, by up to %.1g of themselves. The "
+                "intervals are for the even cells",
+                name,
+                "ijk"[axis],
+                change,
+            )
 
 
 def _widths(sizes: Sizes, shape: tuple[int, ...], plane: Window) -> dict[int, Array]:
@@ -50,7 +74,8 @@ def _widths(sizes: Sizes, shape: tuple[int, ...], plane: Window) -> dict[int, Ar
         _require(_close(values, line, line), plane, f"{name}: the cells are uneven {uneven}")
         if axis in plane.axes:
             line = line.flatten()
-            even = _close(line, line[0], line[0]).all()
+            # Coordinates are printed to few digits, but sizes mean what they say.
+            even = name in _COORDINATES and _close(line, line[0], line[0]).all()
             widths[axis] = np.full(len(line), line[0] + np.mean(line - line[0])) if even else line
     return widths
 
@@ -89,7 +114,7 @@ def _corner_point(arrays: dict[str, Array], plane: Window) -> tuple[Sizes, Array
         raise GridError("a corner-point grid needs both COORD and ZCORN")
     depths = arrays["ZCORN"]
     tops, bottoms = depths[:, 0, :, 0, :, 0], depths[:, 1, :, 0, :, 0]
-    heights = bottoms - tops
+    heights = _difference(bottoms, tops)
     shape = heights.shape
 
     def require(holds: Array, cause: str) -> None:
@@ -102,13 +127,27 @@ def _corner_point(arrays: dict[str, Array], plane: Window) -> tuple[Sizes, Array
     pillars = _unrounded(arrays["COORD"][..., 0] + 1j * arrays["COORD"][..., 1])
     corners = np.stack([pillars[:-1, :-1], pillars[:-1, 1:], pillars[1:, :-1], pillars[1:, 1:]])
     a, b, c, d = corners[..., 0]  # at the pillars' tops: a to b runs along i, and a to c along j
-    dx, dy = np.abs(b - a), np.abs(c - a)
+    dx, dy = (np.hypot(_difference(p.real, a.real), _difference(p.imag, a.imag)) for p in (b, c))
     least = np.minimum(dx, dy)
     lean = np.abs(corners[..., 1] - corners[..., 0]).max(axis=0)
     require(_close(lean, 0, least), "COORD: a pillar leans")
     square = _close(((b - a) * np.conj(c - a)).real, 0, dx * dy) & _close(d - c, b - a, least)
     require(square, "COORD: the cell is not a rectangle")
     return {0: ("COORD", dx), 1: ("COORD", dy), 2: ("ZCORN", heights)}, tops
+
+
+def _difference(stop: Array, start: Array) -> Array:
+    """Return that of the decimals which the deck writes, if they have at most 15 digits.
+
+    At map coordinates, the difference of their doubles would lose most of a small cell's digits.
+    """
+    largest = max(np.abs(stop).max(), np.abs(start).max())
+    if not 1e-7 < largest < 1e15:
+        return stop - start
+    unit = 10.0 ** (14 - np.floor(np.log10(largest)))
+    whole_stop, whole_start = np.rint(stop * unit), np.rint(start * unit)
+    is_decimal = (whole_stop / unit == stop) & (whole_start / unit == start)
+    return np.where(is_decimal, (whole_stop - whole_start) / unit, stop - start)
 
 
 def _unrounded(pillars: Array) -> Array:
