@@ -46,7 +46,7 @@ class Pixels:
             side.of(fixed)[:] = True
         conducts = live = np.ones(cells.shape, bool)
         if clusters := medium.clusters:
-            labels = clusters.on(cells)
+            labels = medium.cluster_labels(cells)
             conducts = labels > 0
             live = clusters.touching(loads.dirichlet_sides)[labels]
         self.conducts, self.live = _with_ghosts(conducts), _with_ghosts(live)
