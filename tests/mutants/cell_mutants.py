@@ -13,10 +13,14 @@ MUTANTS = [
         ("certificate", " + _given(model, goal)", ""),
         ("approximation", "self.distances.sum(axis=0) + self.rounding", "self.rounding"),
         ("approximation", "self.distances.sum(axis=0) + self.rounding", "self.distances.sum(0)"),
-        ("approximation", "norms(self.coefficients) * factors * (doubt + EPS)", "0"),
+        ("approximation", "norms(self.coefficients) * factors * (relative_error + EPS)", "0"),
         ("weights", "np.max(shares, axis=0) + ", ""),
-        ("weights", "doubt + _CELL_ROUNDING * (1 + doubt)", "0 * doubt + _CELL_ROUNDING"),
-        ("weights", "2 * extra + 1 if extra else 0", "2 * extra + 1"),
+        (
+            "weights",
+            "relative_error + _CELL_ROUNDING * (1 + relative_error)",
+            "0 * relative_error + _CELL_ROUNDING",
+        ),
+        ("weights", "2 * extra_points + 1 if extra_points else 0", "2 * extra_points + 1"),
         ("traces", "at_nodes + between", "at_nodes"),
         ("traces", "gaps.max(axis=0) + rounding", "gaps.max(axis=0)"),
         ("traces", "series[k] = np", "series[k] = 0 * np"),
@@ -38,11 +42,11 @@ MUTANTS = [
 MUTANTS += [
     (module, term, rest, "tests/engines/cells/test_volumes.py -k curls")
     for module, term, rest in [
-        ("proof/cells/tiles", "self._layout.live[self._block] & ~self._own", "self._own & False"),
+        ("proof/cells/tiles", "self._layout.active[self._block] & ~self._own", "self._own & False"),
         (
             "proof/cells/tiles",
-            "_framed(~self._own, is_open)",
-            "_framed(self._own & False, is_open)",
+            "_with_halo(~self._own, is_open)",
+            "_with_halo(self._own & False, is_open)",
         ),
         ("proof/cells/tiles", "constant_values=True", "constant_values=False"),
         ("proof/cells/tiles", "numbers[:, self.tile.cells[at] != cells] = space.size", "pass"),

@@ -16,28 +16,28 @@ from msfem.problem.pieces import Pieces
 
 FREE = -1
 Selection = Array | slice
-"""Some of the live cells."""
+"""Some of the active cells."""
 
 
 class Layout:
-    """A cell is *live* if it conducts, lies in no fixed region, and may carry some flow.
+    """A cell is *active* if it conducts, lies in no fixed region, and may carry some flow.
 
-    Live cells are numbered in the array's order, and fixed sets in the problem's.
+    Active cells are numbered in the array's order, and fixed sets in the problem's.
     """
 
     def __init__(self, problem: Problem, lines: Sequence[Array]) -> None:
         self.problem, self.lines = problem, tuple(lines)
         self.axes = problem.domain.axes
-        self.widths, self.stretches = zip(
+        self.widths, self.width_errors = zip(
             *map(Gaps.widths, problem.line_map.gaps, lines), strict=True
         )
         """Of the cells along each axis: their stated widths, and the relative errors of those."""
         self.grid, conductor = Cells.between(*lines), problem.medium.xx
         self.shape = self.grid.shape
-        self.solids = self._solids()
+        self.fixed_sets = self._fixed_sets()
         """On the grid: the fixed set that fills each cell."""
-        live = np.ones(self.shape, bool) & (self.solids == FREE)
-        self.conducts = live & ~is_zero(conductor, self.grid) if may_vanish(conductor) else live
+        active = np.ones(self.shape, bool) & (self.fixed_sets == FREE)
+        self.conducts = active & ~is_zero(conductor, self.grid) if may_vanish(conductor) else active
         pieces = Pieces.of(self.conducts, problem.periodic)
         self.overlaid: set[tuple[int, int]] = set()
         """The pairs of fixed sets that both lie at some face of a conducting cell."""
@@ -47,38 +47,38 @@ class Layout:
             touches[pieces.labels[where], sets] = True
         is_kept = self._may_flow(touches, pieces.winds)
         self._number(is_kept[pieces.labels])
-        self.pieces = pieces.labels[self.live]
-        self.is_held: Array = np.asarray(touches.any(axis=1))
+        self.pieces = pieces.labels[self.active]
+        self.is_fixed: Array = np.asarray(touches.any(axis=1))
         """For each piece."""
         self.winds = np.asarray(pieces.winds[is_kept].any(axis=0))
         """For each axis, whether some path goes round its period."""
-        self.held: dict[Side, tuple[Array, Array]] = {}
+        self.dirichlet_faces: dict[Side, tuple[Array, Array]] = {}
         """For each face of a cell, the cells where it is fixed, and by which set."""
         for side, (where, sets) in contacts.items():
             cells = self.numbers[where]
-            self.held[side] = cells[cells != FREE], sets[cells != FREE]
+            self.dirichlet_faces[side] = cells[cells != FREE], sets[cells != FREE]
 
-    def _number(self, live: Array) -> None:
-        self.live, self.index = live, tuple(k.astype(np.int32) for k in np.nonzero(live))
+    def _number(self, active: Array) -> None:
+        self.active, self.index = active, tuple(k.astype(np.int32) for k in np.nonzero(active))
         self.count = len(self.index[0])
         self.numbers: Array = np.full(self.shape, FREE, np.int32)
-        self.numbers[live] = np.arange(self.count)
+        self.numbers[active] = np.arange(self.count)
 
-    def of_solid(self, number: int) -> "Layout":
-        """With the cells that a fixed set fills for the live ones. It serves to integrate there."""
+    def inside_region(self, number: int) -> "Layout":
+        """With the cells that a fixed set fills for the active ones. It serves to integrate there."""
         found = copy(self)
-        found._number(self.solids == number)
+        found._number(self.fixed_sets == number)
         return found
 
-    def _solids(self) -> Array:
-        solids = np.array(FREE, np.int16)
+    def _fixed_sets(self) -> Array:
+        fixed_sets = np.array(FREE, np.int16)
         for number, fixed in enumerate(self.problem.fixed.values()):
             masks = [
                 self.grid.inside(box) for box in fixed.boxes if all(map(box.length, self.axes))
             ]
             for mask in masks + ([fixed.cells.sample(self.grid.centres)] if fixed.cells else []):
-                solids = np.where(mask, np.int16(number), solids)
-        return np.broadcast_to(solids, self.shape)
+                fixed_sets = np.where(mask, np.int16(number), fixed_sets)
+        return np.broadcast_to(fixed_sets, self.shape)
 
     def _contacts(self, side: Side) -> tuple[tuple[Array, ...], Array]:
         """The conducting cells that have a fixed set at this face, and its number.
@@ -87,7 +87,7 @@ class Layout:
         """
         axis, (start, stop) = side.axis, self.problem.domain.extent(side.axis)
         is_periodic = axis in self.problem.periodic
-        beyond = np.roll(self.solids, 1 - 2 * side.end, axis)
+        beyond = np.roll(self.fixed_sets, 1 - 2 * side.end, axis)
         if not is_periodic:
             np.moveaxis(beyond, axis, 0)[-side.end] = FREE
         found, extents = beyond, list(self.grid.extents)
@@ -121,7 +121,7 @@ class Layout:
         return is_kept
 
     def at(self, place: Place) -> Array:
-        """The live cells that lie there."""
+        """The active cells that lie there."""
         if not place:
             return np.arange(self.count, dtype=np.int32)
         cells = np.moveaxis(self.numbers, place.axis, 0)[-place.end]
@@ -129,12 +129,12 @@ class Layout:
 
     def is_free(self, place: Place) -> Array:
         """For each of those, whether no fixed set covers it."""
-        return ~np.isin(self.at(place), self.held[place][0] if place else [])
+        return ~np.isin(self.at(place), self.dirichlet_faces[place][0] if place else [])
 
     def along(self, place: Place) -> list[int]:
         return [axis for axis in self.axes if not place or axis != place.axis]
 
-    def blocks(self, cells: Selection, place: Place = None) -> Cells:
+    def geometry(self, cells: Selection, place: Place = None) -> Cells:
         """The cells, or their faces on one side."""
         extents = []
         for axis, (lines, index) in enumerate(zip(self.lines, self.index, strict=True)):
@@ -144,7 +144,7 @@ class Layout:
 
     def fixed_faces(self, cells: Array, side: Side, number: int) -> Cells:
         """The faces that a set fixes, where the set lies: that may be across a periodic seam."""
-        faces, domain = self.blocks(cells, side), self.problem.domain
+        faces, domain = self.geometry(cells, side), self.problem.domain
         if side.axis not in self.problem.periodic:
             return faces
         own_end, other_end = (domain.extent(side.axis)[end] for end in (side.end, 1 - side.end))
@@ -162,7 +162,7 @@ class Layout:
     def measure(self, cells: Selection, place: Place = None) -> Array:
         return np.asarray(prod(self.width(cells, axis) for axis in self.along(place)))
 
-    def doubt(self, cells: Selection) -> Array:
+    def relative_error(self, cells: Selection) -> Array:
         """The relative error of a product of the widths, each to the power 1, 0 or −1."""
-        both = sum(self.stretches[axis][self.index[axis][cells]] for axis in self.axes)
+        both = sum(self.width_errors[axis][self.index[axis][cells]] for axis in self.axes)
         return np.asarray(both / (1 - both))

@@ -51,8 +51,10 @@ class Network:
         self._ends, self.count = list[Array](), 0
         for axis in layout.axes:
             self._add_faces(axis)
-        self.leaks = {place: self._add_leaks(place, *leak) for place, leak in leaks.items()}
-        # Laid out link by link, so that `rises` can use it without a copy.
+        self.transfer_links = {
+            place: self._add_leaks(place, *leak) for place, leak in leaks.items()
+        }
+        # Laid out link by link, so that `incidence` can use it without a copy.
         self.ends = np.concatenate(self._ends, 1, np.empty((self.count, 2), np.int32).T)
         """The nodes before and after each link."""
         del self._ends
@@ -71,26 +73,26 @@ class Network:
             is_free = layout.is_free(side) & self._carry[layout.at(side)]
             self.nodes[side] = np.full((count, len(is_free)), FREE, np.int32)
             if side.end and side.axis in problem.periodic:
-                first, last = (layout.live.take(end, side.axis) for end in (0, -1))
+                first, last = (layout.active.take(end, side.axis) for end in (0, -1))
                 self.nodes[side][:, first[last]] = self.nodes[Side(side.axis, 0)][:, last[first]]
             is_new = is_free & (self.nodes[side][0] == FREE)
             self.nodes[side][:, is_new] = self._numbered(np.tile(is_new, (count, 1)))[:, is_new]
 
     def _add_faces(self, axis: int) -> None:
         layout, degree = self._layout, self._degrees[axis]
-        order = np.moveaxis(layout.numbers, axis, -1)[np.moveaxis(layout.live, axis, -1)]
-        is_outer, is_held = np.zeros((2, 2, layout.count), bool)
+        order = np.moveaxis(layout.numbers, axis, -1)[np.moveaxis(layout.active, axis, -1)]
+        is_outer, is_fixed = np.zeros((2, 2, layout.count), bool)
         for end in (0, 1):
-            is_held[end, layout.held[side := Side(axis, end)][0]] = True
+            is_fixed[end, layout.dirichlet_faces[side := Side(axis, end)][0]] = True
             is_outer[end, layout.at(side)] = side in self.nodes
         # Along a line, a cell shares its first face with the one before, if that is its neighbour.
-        is_shared = self._carry[order] & ~is_held[0, order]
+        is_shared = self._carry[order] & ~is_fixed[0, order]
         is_shared[1:] &= self._carry[order[:-1]]
         for other, index in enumerate(layout.index):
             is_shared[1:] &= np.diff(index[order]) == (other == axis)
         is_shared[:1] = False
         is_new = np.tile(self._carry[order], (degree + 1, 1))
-        is_new[::degree] &= (is_outer | is_held)[:, order]
+        is_new[::degree] &= (is_outer | is_fixed)[:, order]
         is_new[-1, :-1] |= is_shared[1:]
         places = np.cumsum(is_new.T, dtype=np.int32).reshape(-1, degree + 1).T - 1
         length, width = int(np.count_nonzero(is_new)), prod(self._degrees) // degree
@@ -123,7 +125,7 @@ class Network:
         return slice(self.count - ends.shape[1], self.count)
 
     @cached_property
-    def rises(self) -> Sparse:
+    def incidence(self) -> Sparse:
         return incidence(self.ends, self.size)
 
 

@@ -11,14 +11,14 @@ from msfem.problem.geometry import Side
 from msfem.spaces.de_rham import Basis, Degrees, Kind, potential_basis
 
 
-def node_numbers(live: Array, degrees: Degrees, periodic: Collection[int] = ()) -> Array:
+def node_numbers(active: Array, degrees: Degrees, periodic: Collection[int] = ()) -> Array:
     """Cells that touch only at an edge or a corner share no node."""
-    basis, framed = potential_basis(degrees), np.pad(live, 1)
+    basis, padded = potential_basis(degrees), np.pad(active, 1)
     for axis in periodic:
-        planes = np.moveaxis(framed, axis, 0)
+        planes = np.moveaxis(padded, axis, 0)
         planes[0], planes[-1] = planes[-2], planes[1]
-    around = _around(framed, degrees)
-    labels, counts = _clusters(live.ndim)
+    around = _around(padded, degrees)
+    labels, counts = _clusters(active.ndim)
     counts = counts[around]
     for axis in periodic:
         np.moveaxis(counts, axis, 0)[-1] = 0
@@ -27,10 +27,10 @@ def node_numbers(live: Array, degrees: Degrees, periodic: Collection[int] = ()) 
     for axis in periodic:
         planes = np.moveaxis(first, axis, 0)
         planes[-1] = planes[0]
-    origins, offsets = _places(live, around.shape, basis)
-    is_low = np.indices(basis.shape).reshape(live.ndim, -1) == 0
+    origins, offsets = _places(active, around.shape, basis)
+    is_low = np.indices(basis.shape).reshape(active.ndim, -1) == 0
     numbers = np.empty((len(offsets), len(origins)), np.int32)
-    for row, offset, octant in zip(numbers, offsets, _bits(live.ndim) @ is_low, strict=True):
+    for row, offset, octant in zip(numbers, offsets, _bits(active.ndim) @ is_low, strict=True):
         at = origins + offset
         row[:] = first.take(at) + labels[:, octant].take(around.take(at))
     return numbers
@@ -47,16 +47,16 @@ def at_place(local: Array, degrees: Degrees, side: Side | None) -> Array:
     return local[on_side(degrees, side)] if side else local
 
 
-def held_last(
+def fixed_last(
     nodes: Array, degrees: Degrees, faces: Mapping[Side, Array], more: Sequence[int] | Array = ()
 ) -> tuple[Array, int]:
     """The nodes in a new order, and how many precede those on these cells' faces, and `more`."""
-    is_held = np.zeros(nodes.max(initial=-1) + 1, bool)
-    is_held[np.asarray(more, int)] = True
+    is_fixed = np.zeros(nodes.max(initial=-1) + 1, bool)
+    is_fixed[np.asarray(more, int)] = True
     for side, cells in faces.items():
-        is_held[nodes[on_side(degrees, side)[:, None], cells]] = True
-    free, before = len(is_held) - np.count_nonzero(is_held), np.cumsum(is_held, dtype=np.int32)
-    renumbered = np.where(is_held, free + before - 1, np.arange(len(is_held)) - before)
+        is_fixed[nodes[on_side(degrees, side)[:, None], cells]] = True
+    free, before = len(is_fixed) - np.count_nonzero(is_fixed), np.cumsum(is_fixed, dtype=np.int32)
+    renumbered = np.where(is_fixed, free + before - 1, np.arange(len(is_fixed)) - before)
     return renumbered.astype(np.int32)[nodes], int(free)
 
 
@@ -68,18 +68,18 @@ def stream_bases(degrees: Degrees) -> dict[tuple[int, int], Basis]:
 
 
 def free_numbers(
-    own: Array, barred: Array, basis: Basis, held: Mapping[Side, Array]
+    own: Array, excluded: Array, basis: Basis, held: Mapping[Side, Array]
 ) -> tuple[Array, int]:
     """Those of a block's `own` cells, and how many there are.
 
     A coefficient belongs to a *part*: a vertex, edge, face or interior. It is −1 if that lies on a
-    face that is `held`, or touches a cell that is `barred`, in the block with a frame of one cell.
+    face that is `held`, or touches a cell that is `excluded`, in the block with a frame of one cell.
     """
     parts, part_of, rank, sizes = _parts(basis)
     steps, corners = np.indices(own.ndim * (3,)).reshape(own.ndim, -1), np.nonzero(own)
-    near = np.add.outer(*(np.ravel_multi_index(tuple(k), barred.shape) for k in (steps, corners)))
+    near = np.add.outer(*(np.ravel_multi_index(tuple(k), excluded.shape) for k in (steps, corners)))
     meets = np.all((steps[:, None] == 1) | (steps[:, None] == parts[..., None]), axis=0)
-    is_free = meets.astype(np.float32) @ barred.take(near) == 0
+    is_free = meets.astype(np.float32) @ excluded.take(near) == 0
     doubled = [2 * length + 1 for length in own.shape]
     at = np.add.outer(
         np.ravel_multi_index(tuple(parts), doubled), 2 * np.ravel_multi_index(corners, doubled)
@@ -113,10 +113,10 @@ def _bits(dimension: int) -> Array:
     return 2 ** np.arange(dimension)[::-1]
 
 
-def _around(framed: Array, degrees: Degrees) -> Array:
-    """For each node of a block, a bit for each of the cells around it that is live."""
-    bits = framed.astype(np.uint8)
-    for axis, shift in reversed(list(enumerate(_bits(framed.ndim).tolist()))):
+def _around(padded: Array, degrees: Degrees) -> Array:
+    """For each node of a block, a bit for each of the cells around it that is active."""
+    bits = padded.astype(np.uint8)
+    for axis, shift in reversed(list(enumerate(_bits(padded.ndim).tolist()))):
         degree = degrees[axis]
         places = np.arange((bits.shape[axis] - 2) * degree + 1)
         before, after = (bits.take((places - k) // degree + 1, axis) for k in (1, 0))
@@ -124,21 +124,21 @@ def _around(framed: Array, degrees: Degrees) -> Array:
     return bits
 
 
-def _places(live: Array, shape: Sequence[int], basis: Basis) -> tuple[Array, Array]:
-    corners = [degree * k for degree, k in zip(basis.degrees, np.nonzero(live), strict=True)]
-    local = tuple(np.indices(basis.shape).reshape(live.ndim, -1))
+def _places(active: Array, shape: Sequence[int], basis: Basis) -> tuple[Array, Array]:
+    corners = [degree * k for degree, k in zip(basis.degrees, np.nonzero(active), strict=True)]
+    local = tuple(np.indices(basis.shape).reshape(active.ndim, -1))
     origins, offsets = (np.asarray(np.ravel_multi_index(at, shape)) for at in (corners, local))
     return origins, offsets
 
 
 @cache
 def _clusters(dimension: int) -> tuple[Array, Array]:
-    """For each set of live octants, which of them hang together by faces, and in how many sets."""
+    """For each set of active octants, which of them hang together by faces, and in how many sets."""
     count = 2**dimension
     octants = np.arange(count)
-    live = (np.arange(2**count)[:, None] >> octants & 1).astype(bool)
-    least = np.where(live, octants, count)
+    active = (np.arange(2**count)[:, None] >> octants & 1).astype(bool)
+    least = np.where(active, octants, count)
     for step in np.tile(_bits(dimension), count):
-        least = np.where(live, np.minimum(least, least[:, octants ^ step]), count)
+        least = np.where(active, np.minimum(least, least[:, octants ^ step]), count)
     ranks = np.cumsum(least == octants, axis=1, dtype=np.uint8)
-    return np.take_along_axis(ranks, least % count, axis=1) - live, ranks[:, -1]
+    return np.take_along_axis(ranks, least % count, axis=1) - active, ranks[:, -1]

@@ -16,72 +16,72 @@ from msfem.engines.cells.solution import CellSolution
 from msfem.engines.store import Store
 from msfem.proof.cells.certificate import certified
 from msfem.proof.cells.integrals import integrals
-from msfem.proof.cells.pair import Balancer, CellPair, links_of
-from msfem.proof.cells.tiles import Correction, Layer, Tile, tiling
+from msfem.proof.cells.pair import CellPair, Equilibrator, links_of
+from msfem.proof.cells.tiles import Correction, CorrectionTile, Layer, tiling
 from msfem.spaces.layout import Layout
 
 FEATURES = "fixed", "leakage", "robin", "periodic", "closed", "curved", "insulators"
 
 
-def _anyhow(rng, statement, accuracy):
+def _anyhow(rng, stated, accuracy):
     """On few cells, at any degrees, with any Gauss rules."""
-    lines, is_plane = statement.lines(), statement.dimension == 2
+    lines, is_plane = stated.lines(), stated.dimension == 2
     for axis, along in enumerate(lines):
-        count = max(rng.integers(2 + 2 * is_plane), (5 - len(along)) * (axis in statement.periodic))
+        count = max(rng.integers(2 + 2 * is_plane), (5 - len(along)) * (axis in stated.periodic))
         lines[axis] = np.union1d(along, rng.uniform(along[0], along[-1], count))
     lowest = rng.integers(1, 7 if is_plane else 4)
     degrees = tuple((lowest + rng.integers(2, size=len(lines))).tolist())
-    extra, accuracies = (
+    extra_points, accuracies = (
         int(rng.integers(1, 9 if is_plane else 4)),
-        len(statement.cases) * [accuracy],
+        len(stated.cases) * [accuracy],
     )
-    layout, store = Layout(statement, lines), Store(statement.medium)
-    return CellSolution.on(layout, degrees, extra, accuracies, store)
+    layout, store = Layout(stated, lines), Store(stated.medium)
+    return CellSolution.on(layout, degrees, extra_points, accuracies, store)
 
 
-def _named(statement, pairs, intervals):
+def _named(stated, pairs, intervals):
     for defects in map(check_admissibility, pairs):
         assert defects.ok, defects
-    return dict(zip(statement.goals, intervals, strict=True))
+    return dict(zip(stated.goals, intervals, strict=True))
 
 
-def on_any_cells(rng, statement):
-    solution = _anyhow(rng, statement, 1e-8)
-    return _named(statement, solution.pairs, solution.intervals)
+def on_any_cells(rng, stated):
+    solution = _anyhow(rng, stated, 1e-8)
+    return _named(stated, solution.pairs, solution.intervals)
 
 
-def stopped_early(rng, statement):
-    solution = _anyhow(rng, statement, 10 ** rng.uniform(4, 10))
-    return _named(statement, solution.pairs, solution.intervals)
+def stopped_early(rng, stated):
+    solution = _anyhow(rng, stated, 10 ** rng.uniform(4, 10))
+    return _named(stated, solution.pairs, solution.intervals)
 
 
-def spoiled(rng, statement):
+def spoiled(rng, stated):
     """With noise in the potentials, in the flows before their repair, and in tiles' corrections."""
-    solution, size = _anyhow(rng, statement, 1e-8), 10 ** rng.uniform(-7, -1)
+    solution, size = _anyhow(rng, stated, 1e-8), 10 ** rng.uniform(-7, -1)
     model, pairs, network = solution.model, [], solution.model.network()
     if not model.layout.count:
-        return _named(statement, solution.pairs, solution.intervals)
+        return _named(stated, solution.pairs, solution.intervals)
 
     def noisy(values):
         return values * (
             1 + size * (rng.normal() + rng.choice([0, 1]) * rng.normal(size=len(values)))
         )
 
-    balancer = Balancer(model, network, rng.uniform(1, 20, network.count))
+    equilibrator = Equilibrator(model, network, rng.uniform(1, 20, network.count))
     for pair in solution.pairs:
         flows = np.zeros(network.count + 1)
         for links, local in zip(links_of(network), pair.flux.coefficients, strict=True):
             flows[links] = local
-        flux = balancer.balanced(pair.case, noisy(flows[:-1]))
+        flux = equilibrator.balanced(pair.case, noisy(flows[:-1]))
         pairs.append(CellPair.of(model, pair.case, noisy(pair.potential[: model.nodes.free]), flux))
     layout, higher, found = model.layout, tuple(p + 1 for p in model.degrees), []
     for block in tiling(layout.shape, 4):
-        live, layers = layout.live[block], []
-        tile = Tile(layout, block, higher, rng.random(live.shape) < 0.9)
-        if len(tile.cells) and not (statement.has_formula or statement.transfers):
+        active, layers = layout.active[block], []
+        tile = CorrectionTile(layout, block, higher, rng.random(active.shape) < 0.9)
+        if len(tile.cells) and not (stated.has_formula or stated.transfers):
             layers.append(Layer(tile, {p.case: _noise(rng, p, tile, size) for p in pairs}))
-        found.append(integrals(pairs, layout.numbers[block][live], layers))
-    return _named(statement, pairs, certified(pairs, np.array(found))[1])
+        found.append(integrals(pairs, layout.numbers[block][active], layers))
+    return _named(stated, pairs, certified(pairs, np.array(found))[1])
 
 
 def _noise(rng, pair, tile, size):
@@ -90,12 +90,12 @@ def _noise(rng, pair, tile, size):
     return Correction(*(size * scale * rng.normal(size=space.size) for scale, space in spaces))
 
 
-def to_the_tolerance(rng, statement):
+def to_the_tolerance(rng, stated):
     """Or as far as a few steps go. Half of the runs take to tiles as soon as they can."""
-    steps = 2 * (4 - statement.dimension) - statement.has_formula
+    steps = 2 * (4 - stated.dimension) - stated.has_formula
     eager = {"TILED_UNKNOWNS": 1, "_TILED_REACH": 1e9, "TILE": {2: 3, 3: 3}}
     with patch.multiple(engine, **eager) if rng.integers(2) else nullcontext():
-        return certify(replace(statement, tolerance=1e-5), max_steps=steps, jobs=1).goals
+        return certify(replace(stated, tolerance=1e-5), max_steps=steps, jobs=1).goals
 
 
 def _judged(rng, solve, features):

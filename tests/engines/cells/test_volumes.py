@@ -17,8 +17,8 @@ from msfem.engines.cells.evaluation import balance
 from msfem.engines.store import Store
 from msfem.proof.cells.certificate import certified
 from msfem.proof.cells.integrals import Product, integrals
-from msfem.proof.cells.pair import Balancer, CellPair, links_of
-from msfem.proof.cells.tiles import Correction, Layer, Tile, tiling
+from msfem.proof.cells.pair import CellPair, Equilibrator, links_of
+from msfem.proof.cells.tiles import Correction, CorrectionTile, Layer, tiling
 from msfem.spaces.layout import Layout
 
 BLOCK = np.random.default_rng(0).integers(1, 200, (12, 3, 4)).astype(np.uint8)
@@ -59,9 +59,10 @@ def corrected(rng, pair, degree, size):
     """The integrals with random corrections, on small tiles and on random cells of them."""
     found, layout = [], pair.model.layout
     for block in tiling(layout.shape, 3):
-        whole, layers = Tile(layout, block, 3 * (degree,)), []
+        whole, layers = CorrectionTile(layout, block, 3 * (degree,)), []
         parts = (
-            Tile(layout, block, (2, 3, 1), rng.random(layout.live[block].shape) < 0.8) for _ in "ab"
+            CorrectionTile(layout, block, (2, 3, 1), rng.random(layout.active[block].shape) < 0.8)
+            for _ in "ab"
         )
         for tile in (tile for tile in (whole, *parts) if len(tile.cells)):
             noise = (
@@ -85,7 +86,7 @@ def test_any_pair_with_any_corrections_holds_the_truth(degree):
     flows = np.zeros(network.count + 1)
     for links, local in zip(links_of(network), good.flux.coefficients, strict=True):
         flows[links] = local * rng.uniform(1, 1.2, local.shape)
-    flux = Balancer(model, network, np.ones(network.count)).balanced(0, flows[:-1])
+    flux = Equilibrator(model, network, np.ones(network.count)).balanced(0, flows[:-1])
     pair = CellPair.of(model, 0, good.potential[: model.nodes.free], flux)
     assert check_admissibility(pair).ok
     assert holds(certified([pair], corrected(rng, pair, degree, 0.003))[1][0], 2)

@@ -14,7 +14,7 @@ from msfem.proof.ball import Ball
 from msfem.proof.cells.certificate import certified
 from msfem.proof.cells.integrals import Product, integrals
 from msfem.proof.cells.model import Model
-from msfem.proof.cells.pair import Balancer, CellPair
+from msfem.proof.cells.pair import CellPair, Equilibrator
 from msfem.spaces.layout import Layout
 
 GROUNDED = {"xmin": {"dirichlet": 0}}
@@ -22,16 +22,19 @@ SLOPE = {"kind": "gradient", "direction": "x"}
 SPECK, ITS_MASS = "exp(-((x - 0.4)/0.001)^2)", 0.001 * sqrt(pi) * erf(400)
 
 
-def idle(statement, degree=1, extra=8, parts=1):
+def idle(stated, degree=1, extra_points=8, parts=1):
     """Pairs that no solver has touched, on the coarsest grid, with x cut into further parts."""
-    x, *others = statement.lines()
-    layout = Layout(statement, [np.union1d(x, np.linspace(x[0], x[-1], parts + 1)), *others])
-    model = Model(layout, statement.dimension * (degree,), extra)
+    x, *others = stated.lines()
+    layout = Layout(stated, [np.union1d(x, np.linspace(x[0], x[-1], parts + 1)), *others])
+    model = Model(layout, stated.dimension * (degree,), extra_points)
     network = model.network()
-    balancer, none = Balancer(model, network, np.ones(network.count)), np.zeros(network.count)
+    equilibrator, none = (
+        Equilibrator(model, network, np.ones(network.count)),
+        np.zeros(network.count),
+    )
     return [
-        CellPair.of(model, case, np.zeros(model.nodes.free), balancer.balanced(case, none))
-        for case in range(len(statement.cases))
+        CellPair.of(model, case, np.zeros(model.nodes.free), equilibrator.balanced(case, none))
+        for case in range(len(stated.cases))
     ]
 
 
@@ -65,12 +68,14 @@ def test_source_with_no_mean_is_all_oscillation(dimension, source, energy):
 
 
 def test_inflow_with_no_mean_attains_the_trace_inequality():
-    bound, _ = bounded(idle(problem(2, {"ymax": {"neumann": "cos(pi*x)"}}, [SLOPE]), extra=12))
+    bound, _ = bounded(
+        idle(problem(2, {"ymax": {"neumann": "cos(pi*x)"}}, [SLOPE]), extra_points=12)
+    )
     assert 1 <= bound / sqrt(1 / tanh(pi) / pi / 2) < 1.001
 
 
 def test_source_that_the_gauss_points_miss_still_counts():
-    pairs = idle(problem(2, GROUNDED, [through("xmin")], source=SPECK), extra=1)
+    pairs = idle(problem(2, GROUNDED, [through("xmin")], source=SPECK), extra_points=1)
     assert pairs[0].flux.error >= ITS_MASS * sqrt(0.4)
     pairs[1] = with_potential(pairs[1], -1.0)
     assert encloses(total(pairs, Product.WORK, 1, 0), -ITS_MASS)
@@ -87,25 +92,25 @@ def test_distance_of_a_flux_from_equilibrium_counts():
 
 def test_coefficient_that_the_gauss_points_miss_still_counts():
     sides = GROUNDED | {"xmax": {"dirichlet": 1}}
-    statement = problem(2, sides, [through("xmax")], coefficient=f"1 + {SPECK}")
-    assert encloses(total(idle(statement, extra=1), Product.STIFFNESS), 1 + ITS_MASS)
+    stated = problem(2, sides, [through("xmax")], coefficient=f"1 + {SPECK}")
+    assert encloses(total(idle(stated, extra_points=1), Product.STIFFNESS), 1 + ITS_MASS)
 
 
 def test_one_point_for_a_formula_is_exact_for_no_slope():
     """û = 2x² − x has the energy ∫ (1 + x)(4x − 1)²."""
     sides = GROUNDED | {"xmax": {"dirichlet": 1}}
-    statement = problem(2, sides, [through("xmax")], coefficient="1 + x")
-    assert encloses(total(idle(statement, 2, extra=0), Product.STIFFNESS), Fraction(25, 6))
+    stated = problem(2, sides, [through("xmax")], coefficient="1 + x")
+    assert encloses(total(idle(stated, 2, extra_points=0), Product.STIFFNESS), Fraction(25, 6))
 
 
 def test_outside_value_that_the_gauss_points_miss_still_counts():
-    statement = problem(2, {}, [MEAN], leakage={"transfer": 1, "value": SPECK})
-    assert encloses(total(idle(statement, extra=1), Product.STIFFNESS), ITS_MASS / sqrt(2))
+    stated = problem(2, {}, [MEAN], leakage={"transfer": 1, "value": SPECK})
+    assert encloses(total(idle(stated, extra_points=1), Product.STIFFNESS), ITS_MASS / sqrt(2))
 
 
 def test_formula_that_cancels_is_known_only_roughly():
-    statement = problem(2, GROUNDED, [through("xmin")], source="(1e17 + x) - 1e17")
-    assert holds(bounded(idle(statement))[1], -0.5)
+    stated = problem(2, GROUNDED, [through("xmin")], source="(1e17 + x) - 1e17")
+    assert holds(bounded(idle(stated))[1], -0.5)
 
 
 @pytest.mark.parametrize(
@@ -127,8 +132,8 @@ def test_dirichlet_data_that_the_nodes_miss_still_counts():
 
 def test_thin_layer_far_from_the_origin_has_its_stated_width():
     sides = GROUNDED | {"xmax": {"dirichlet": 1}}
-    statement = problem(2, sides, [through("xmax")], domain=["1e6", "1000000.001", 0, 1])
-    assert holds(certify(statement).goals["a"], 1000)
+    stated = problem(2, sides, [through("xmax")], domain=["1e6", "1000000.001", 0, 1])
+    assert holds(certify(stated).goals["a"], 1000)
 
 
 def test_source_on_a_thin_layer_has_its_stated_width():
@@ -146,8 +151,8 @@ def test_imbalance_is_spread_over_the_piece_and_not_left_at_one_cell():
 
 def test_region_wins_over_the_inflow_of_its_side():
     fixed = {"drain": {"box": [0, 0, 0, 0.25], "value": 0}}
-    statement = problem(2, {"xmin": {"neumann": 1}}, [through("xmin")], fixed=fixed)
-    found = bounded(idle(statement))[1]
+    stated = problem(2, {"xmin": {"neumann": 1}}, [through("xmin")], fixed=fixed)
+    found = bounded(idle(stated))[1]
     assert holds(found, 0.75) and found.half_width < 1e-12
 
 
@@ -164,9 +169,9 @@ def test_mean_counts_a_region_at_its_value():
 
 
 def test_jump_over_a_period_is_added_without_rounding():
-    statement = problem(2, dict.fromkeys(["xmin", "xmax"], "periodic"), [through("xmax")])
-    pair = with_potential(idle(statement, parts=4)[1], 1e-3 / 3)
-    local = pair.model.nodes.local(statement.cases[1], pair.potential, slice(None))
+    stated = problem(2, dict.fromkeys(["xmin", "xmax"], "periodic"), [through("xmax")])
+    pair = with_potential(idle(stated, parts=4)[1], 1e-3 / 3)
+    local = pair.model.nodes.local(stated.cases[1], pair.potential, slice(None))
     assert Fraction(local[-1, -1]) - Fraction(local[1, 0]) == -1
 
 

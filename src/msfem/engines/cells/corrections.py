@@ -17,8 +17,8 @@ from msfem.engines.conjugate_gradients import conjugate_gradients
 from msfem.proof.cells.approximation import batches
 from msfem.proof.cells.integrals import corrected
 from msfem.proof.cells.pair import CellPair
-from msfem.proof.cells.tiles import Block, Correction, Layer, Tile, gradients
-from msfem.proof.cells.weights import Weight
+from msfem.proof.cells.tiles import Block, Correction, CorrectionTile, Layer, gradient_maps
+from msfem.proof.cells.weights import CellWeight
 
 _LOCAL_BYTES = 120  # for each node of each cell of a layer
 _SINGLE_CONTRAST = 1e12  # up to which single precision serves a small correction
@@ -35,37 +35,41 @@ def cell_errors(
     for batch in batches(len(cells), prod(counts) * len(counts)):
         own = term.weight.at(cells[batch])
         for pair, weight in zip(pairs, weights, strict=True):
-            strain, flux = corrected(pair, layers, term, cells[batch], counts)
-            residual = flux.values - own.times(strain.values)
+            gradient, flux = corrected(pair, layers, term, cells[batch], counts)
+            residual = flux.values - own.times(gradient.values)
             found[batch] += weight * np.einsum("aic,aic->c", residual, residual / own.diagonal)
     return found
 
 
 def layers_on(
-    pairs: Sequence[CellPair], weights: Sequence[float], block: Block, errors: Array, worth: float
+    pairs: Sequence[CellPair],
+    weights: Sequence[float],
+    block: Block,
+    errors: Array,
+    threshold: float,
 ) -> list[Layer]:
-    """A cell joins a layer if each unit of work promises to take `worth` off the `errors`."""
+    """A cell joins a layer if each unit of work promises to take `threshold` off the `errors`."""
     layout, found = pairs[0].model.layout, list[Layer]()
-    marked, numbers = layout.live[block].copy(), layout.numbers[block]
+    marked, numbers = layout.active[block].copy(), layout.numbers[block]
     errors = np.where(marked, errors[numbers], 0.0)
     for level in levels(pairs[0].model.degrees):
-        marked &= spread(errors) > worth * level.price
+        marked &= spread(errors) > threshold * level.cost
         if found:
             errors[marked] = cell_errors(pairs, weights, numbers[marked], found)
-            marked &= spread(errors) > worth * level.price
+            marked &= spread(errors) > threshold * level.cost
         if not marked.any():
             break
         limits.reserve(_LOCAL_BYTES * marked.sum() * prod(p + 1 for p in level.degrees))
-        tile = Tile(layout, block, level.degrees, marked)
+        tile = CorrectionTile(layout, block, level.degrees, marked)
         found.append(Layer(tile, {pair.case: _correction(pair, found, tile) for pair in pairs}))
     return found
 
 
-def _correction(pair: CellPair, layers: Sequence[Layer], tile: Tile) -> Correction:
+def _correction(pair: CellPair, layers: Sequence[Layer], tile: CorrectionTile) -> Correction:
     model, cells = pair.model, tile.cells
     (term,), counts = model.terms, model.terms[0].counts(tile.degrees)
     weight, inverse = term.weight.at(cells), term.inverse(cells)
-    slopes = [each.matrix for each in gradients(tile.degrees, counts)]
+    slopes = [each.matrix for each in gradient_maps(tile.degrees, counts)]
     potentials = _Smoother(
         partial(TileForm, tile.potentials.numbers, slopes), tile.potentials.size, weight
     )
@@ -74,8 +78,8 @@ def _correction(pair: CellPair, layers: Sequence[Layer], tile: Tile) -> Correcti
     )
     # The flux is in equilibrium, so it stands for the loads.
     for batch in batches(len(cells), prod(counts) * len(counts)):
-        strain, flux = corrected(pair, layers, term, cells[batch], counts)
-        residual = flux.values - weight.at(batch).times(strain.values)
+        gradient, flux = corrected(pair, layers, term, cells[batch], counts)
+        residual = flux.values - weight.at(batch).times(gradient.values)
         potentials.load(batch, residual)
         streams.load(batch, -inverse.at(batch).times(residual))
     return Correction(potentials.solved(), streams.solved())
@@ -84,7 +88,9 @@ def _correction(pair: CellPair, layers: Sequence[Layer], tile: Tile) -> Correcti
 class _Smoother:
     """It brings a field of a space nearer to a target, in the norm of a weight."""
 
-    def __init__(self, form: Callable[[Weight, type], Form], size: int, weight: Weight) -> None:
+    def __init__(
+        self, form: Callable[[CellWeight, type], Form], size: int, weight: CellWeight
+    ) -> None:
         self._unit = unit = weight.diagonal.max()
         self._kind = np.float32 if unit < _SINGLE_CONTRAST * weight.diagonal.min() else np.float64
         scaled = weight._replace(diagonal=weight.diagonal / unit)

@@ -35,9 +35,9 @@ def fields_at(pair: CellPair, points: Sequence[Array]) -> Array:
             )
             found[1 + axis, at] = flows * layout.width(own, axis) / layout.measure(own)
     found[0] += model.problem.offset
-    solids = layout.solids[index]
-    for number in np.unique(solids[solids != FREE]):
-        value, at = case.dirichlet[list(model.problem.fixed)[number]], solids == number
+    fixed_sets = layout.fixed_sets[index]
+    for number in np.unique(fixed_sets[fixed_sets != FREE]):
+        value, at = case.dirichlet[list(model.problem.fixed)[number]], fixed_sets == number
         in_region = Points.at(*(x[at] for x in points))
         found[0, at] = value.value if isinstance(value, Exact) else value.sample(in_region)
     return found
@@ -66,7 +66,7 @@ def balance(pair: CellPair) -> dict[str, float]:
         )
         return (2 * side.end - 1) * local.sum(axis=tuple(range(dimension - 1)))
 
-    for side, (cells, sets) in model.layout.held.items():
+    for side, (cells, sets) in model.layout.dirichlet_faces.items():
         for name, amount in zip(
             names, np.bincount(sets, entering(side, cells), len(names)), strict=True
         ):

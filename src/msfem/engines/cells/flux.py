@@ -1,4 +1,4 @@
-"""The Raviart-Thomas fluxes in equilibrium that come nearest to the weights times the strains.
+"""The Raviart-Thomas fluxes in equilibrium that come nearest to the weights times the gradients.
 
 On cell data the mass matrix is banded along each line, so conjugate gradients run on the nodes'
 pressures. Otherwise they run on the flows, and an exact solve on the network keeps those balanced.
@@ -11,7 +11,7 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.engines.cells.forms import Form, diagonals, operator, scatter
-from msfem.engines.cells.mobility import Mobility, mobility
+from msfem.engines.cells.inverse_mass import InverseMass, inverse_mass
 from msfem.engines.cells.multigrid import network_solver, thirds
 from msfem.engines.cells.thin_cells import ThinCells
 from msfem.engines.conjugate_gradients import conjugate_gradients, iterate_until_converged
@@ -19,7 +19,7 @@ from msfem.problem.pieces import Pieces
 from msfem.proof.cells import fields
 from msfem.proof.cells.approximation import batches
 from msfem.proof.cells.model import Model
-from msfem.proof.cells.pair import Balancer, Flux, flux_bases, links_of, node_loads
+from msfem.proof.cells.pair import Equilibrator, Flux, flux_bases, links_of, node_loads
 from msfem.proof.cells.weights import Term
 from msfem.spaces.de_rham import sampling
 from msfem.spaces.network import Network
@@ -33,8 +33,8 @@ def fluxes(model: Model, accuracies: Sequence[float]) -> Iterator[Flux]:
     solver = FluxSolver(ThinCells(model).for_solvers, network)
     flows = [solver.flows(case, accuracy) for case, accuracy in enumerate(accuracies)]
     del solver
-    balancer = Balancer(model, network, resistances(model, network))
-    return (balancer.balanced(case, each) for case, each in enumerate(flows))
+    equilibrator = Equilibrator(model, network, resistances(model, network))
+    return (equilibrator.balanced(case, each) for case, each in enumerate(flows))
 
 
 def _terms(model: Model, network: Network) -> Iterator[tuple[Term, list[Array], list[Array]]]:
@@ -63,7 +63,7 @@ class FluxSolver:
         links = [(before[part], after[part], lumped[part]) for part in thirds(network.count)]
         self._cycle = network_solver(network.size, links, len(model.degrees), not is_banded)
         del lumped, links
-        self._mobility = mobility(model, network) if is_banded else None
+        self._inverse_mass = inverse_mass(model, network) if is_banded else None
 
     def drives(self, case: int) -> Array:
         """Along each link. Any potential that meets the fixed values gives the same flux."""
@@ -72,10 +72,10 @@ class FluxSolver:
         for term, links, matrices in _terms(self._model, self._network):
             counts = term.counts(model.degrees)
             for part in batches(len(term.cells), prod(counts)):
-                strain = fields.strain(model, case, lifting, term, part, counts).values
+                gradient = fields.gradient(model, case, lifting, term, part, counts).values
                 if given := fields.pre_flux(model, case, term, part, counts):
-                    strain -= term.inverse(part).times(given.values)
-                for numbers, matrix, values in zip(links, matrices, strain, strict=True):
+                    gradient -= term.inverse(part).times(given.values)
+                for numbers, matrix, values in zip(links, matrices, gradient, strict=True):
                     scatter(total, numbers[:, part], matrix.T @ values)
         return total[:-1]
 
@@ -85,22 +85,22 @@ class FluxSolver:
             self.drives(case),
             node_loads(self._model, self._network, case).middle.copy(),
         )
-        if self._mobility:
-            return self.by_pressures(self._mobility, drives, loads, accuracy)[0]
+        if self._inverse_mass:
+            return self.by_pressures(self._inverse_mass, drives, loads, accuracy)[0]
         return self._by_flows(drives, loads, accuracy)
 
     def by_pressures(
-        self, mobility: Mobility, drives: Array, loads: Array, accuracy: float
+        self, inverse_mass: InverseMass, drives: Array, loads: Array, accuracy: float
     ) -> tuple[Array, Callable[[], float]]:
         """The flows, and what finds their energy."""
-        rises, pressures = self._network.rises, np.zeros(self._network.size)
+        rises, pressures = self._network.incidence, np.zeros(self._network.size)
 
         def intake(flows: Array) -> Array:
             return (flows @ rises)[:-1]
 
         def flows() -> Array:
             total = rises @ np.append(pressures, 0.0)
-            return mobility(np.add(total, drives, out=total))
+            return inverse_mass(np.add(total, drives, out=total))
 
         def energy() -> float:
             found = flows()
@@ -108,7 +108,10 @@ class FluxSolver:
 
         residual = loads - intake(flows())
         steps = conjugate_gradients(
-            lambda p: intake(mobility(rises @ np.append(p, 0.0))), self._cycle, pressures, residual
+            lambda p: intake(inverse_mass(rises @ np.append(p, 0.0))),
+            self._cycle,
+            pressures,
+            residual,
         )
         iterate_until_converged(steps, accuracy, energy)
         del steps, residual
@@ -117,7 +120,7 @@ class FluxSolver:
     def _by_flows(self, drives: Array, loads: Array, accuracy: float) -> Array:
         from scipy.linalg import block_diag
 
-        forms, rises = [], self._network.rises
+        forms, rises = [], self._network.incidence
         for term, links, matrices in _terms(self._model, self._network):
             stacked = np.split(block_diag(*matrices), len(matrices))
             forms.append(Form(np.vstack(links), stacked, term.inverse(slice(None))))
@@ -161,10 +164,10 @@ def _strong_part(model: Model) -> Array | None:
     if model.terms[0].weight.most[:, values > weak].min() < _LEAST_GAP * weak:
         return None
     is_strong = np.zeros(layout.shape, bool)
-    is_strong[layout.live] = values > weak
-    pieces = Pieces.of(is_strong).labels[layout.live]
+    is_strong[layout.active] = values > weak
+    pieces = Pieces.of(is_strong).labels[layout.active]
     touches = np.zeros((pieces.max() + 1, len(model.problem.fixed)), bool)
-    for cells, sets in layout.held.values():
+    for cells, sets in layout.dirichlet_faces.values():
         touches[pieces[cells], sets] = True
     carry = (touches.sum(axis=1) > 1)[pieces] & (pieces > 0)
     return carry if carry.any() else None

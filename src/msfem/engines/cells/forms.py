@@ -7,8 +7,8 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.proof.cells.approximation import batches
-from msfem.proof.cells.tiles import circulations, curls
-from msfem.proof.cells.weights import Weight
+from msfem.proof.cells.tiles import circulations, curl_maps
+from msfem.proof.cells.weights import CellWeight
 from msfem.spaces.de_rham import Basis, Degrees, flux_basis, sampling
 
 
@@ -34,7 +34,7 @@ class Form:
     """
 
     def __init__(
-        self, numbers: Array, matrices: Sequence[Array], weight: Weight, kind: type = float
+        self, numbers: Array, matrices: Sequence[Array], weight: CellWeight, kind: type = float
     ) -> None:
         self._matrices, self._weight, self._kind = np.array(matrices), weight, kind
         self._numbers, self.batches = numbers, list(batches(numbers.shape[1], len(numbers)))
@@ -98,11 +98,13 @@ class TileForm(Form):
 class CurlForm(TileForm):
     """That of stream functions, by way of the flux's components: their matrices are far smaller."""
 
-    def __init__(self, numbers: Array, degrees: Degrees, weight: Weight, kind: type) -> None:
+    def __init__(self, numbers: Array, degrees: Degrees, weight: CellWeight, kind: type) -> None:
         from scipy.sparse import csr_array
 
         counts = tuple(p + 1 for p in degrees)
-        super().__init__(numbers, [each.matrix for each in curls(degrees, counts)], weight, kind)
+        super().__init__(
+            numbers, [each.matrix for each in curl_maps(degrees, counts)], weight, kind
+        )
         self._curl = csr_array(np.vstack(circulations(degrees)), dtype=kind)
         self._transposed = self._curl.T.tocsr()
         self._masses: list[Array] = [

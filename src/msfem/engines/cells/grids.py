@@ -12,13 +12,13 @@ from msfem.errors import ProblemError
 from msfem.problem.datum import Datum
 from msfem.problem.geometry import Cells, Side
 from msfem.problem.model import Place, Problem
-from msfem.proof.cells.approximation import Closeness
+from msfem.proof.cells.approximation import ApproximationError
 from msfem.proof.cells.traces import interpolation_errors
 from msfem.proof.cells.weights import medium_enclosures, transfer_enclosures
 from msfem.spaces.grid import merged
 from msfem.spaces.layout import Layout
 
-EXTRA = 5
+EXTRA_POINTS = 5
 """Gauss points for a formula, along each axis, at first."""
 _FEW_CELLS = 4  # along a period, so that no cell is its own neighbour
 _MOST_CELLS = 2**20
@@ -46,7 +46,7 @@ def first_layout(problem: Problem) -> Layout:
             for axis, mass in enumerate(masses):
                 mass += np.bincount(layout.index[axis][cells], shares[axis], len(mass))
             if np.isinf(shares).any():
-                hopeless = label, layout.blocks(cells).place(np.isinf(shares.max(axis=0)))
+                hopeless = label, layout.geometry(cells).place(np.isinf(shares.max(axis=0)))
         total, largest = sum(mass.sum() for mass in masses), max(mass.max() for mass in masses)
         # Where halving gains little, as along a kink, the loop's indicators know better.
         is_enough = total <= accuracy or (total <= _ROUGH * 10 and layout.count > _CHEAP_CELLS * 16)
@@ -75,7 +75,9 @@ def _bent(problem: Problem) -> dict[int, Datum]:
 def bent_faces(layout: Layout) -> Iterator[tuple[Side, Array, Cells, Datum]]:
     """Those of the cells whose Dirichlet data is not affine."""
     bent = _bent(layout.problem)
-    for (side, (held, sets)), (number, datum) in product(layout.held.items(), bent.items()):
+    for (side, (held, sets)), (number, datum) in product(
+        layout.dirichlet_faces.items(), bent.items()
+    ):
         if (cells := held[sets == number]).size:
             yield side, cells, layout.fixed_faces(cells, side, number), datum
 
@@ -113,13 +115,15 @@ def _roughness(layout: Layout) -> Iterator[tuple[str, Array, Array]]:
     """Of each formula: its cells, and their shares of its mean distance along each axis."""
     problem, every = layout.problem, layout.at(None)
     if (medium := problem.medium).has_formula:
-        found = Closeness.of(partial(medium_enclosures, medium), layout, every, None, 2 * EXTRA + 1)
+        found = ApproximationError.of(
+            partial(medium_enclosures, medium), layout, every, None, 2 * EXTRA_POINTS + 1
+        )
         scales = found.most if len(found.most) < 6 else np.repeat(found.most[[0, 3]], 3, axis=0)
         yield medium.label, every, _shares(layout, every, None, found.distances / scales)
     for place, datum in problem.transfers.items():
         if datum.field.formulas and layout.at(place).size:
             cells, enclose = layout.at(place), partial(transfer_enclosures, datum.field)
-            found = Closeness.of(enclose, layout, cells, place, 2 * EXTRA + 1)
+            found = ApproximationError.of(enclose, layout, cells, place, 2 * EXTRA_POINTS + 1)
             with np.errstate(all="ignore"):
                 relative = (
                     np.fmin(found.distances[:, 1] / found.most[1], 1.0)
@@ -132,11 +136,11 @@ def _roughness(layout: Layout) -> Iterator[tuple[str, Array, Array]]:
             yield datum.label, cells, _shares(layout, cells, place, relative[:, None])
     for place, datum in _loads(problem):
         cells = layout.at(place)
-        found = Closeness.of_field(datum.field, layout, cells, place, EXTRA + 3)
+        found = ApproximationError.of_field(datum.field, layout, cells, place, EXTRA_POINTS + 3)
         measures, most = layout.measure(cells, place), np.nan_to_num(found.most[0], posinf=0.0)
         size = (most @ measures) / (measures.sum() or 1.0) or 1.0
         relative = np.where(np.isfinite(found.most), found.distances / size, np.inf)
-        if len(cells) * (EXTRA + 4) ** len(layout.along(place)) > _LOAD_POINTS:
+        if len(cells) * (EXTRA_POINTS + 4) ** len(layout.along(place)) > _LOAD_POINTS:
             relative[np.isfinite(relative)] = 0.0  # from here on, composite rules are cheaper
         yield datum.label, cells, _shares(layout, cells, place, relative)
 
@@ -151,7 +155,7 @@ def _loads(problem: Problem) -> Sequence[tuple[Place, Datum]]:
 
 
 def _refuse_negative(layout: Layout, cells: Array, place: Place, datum: Datum) -> None:
-    blocks = layout.blocks(cells, place)
+    blocks = layout.geometry(cells, place)
     if np.any(wrong := ~(datum.field.sample(blocks.centres) >= 0)):
         raise ProblemError(
             f"{datum.label}: it must be zero or more, and is not at {blocks.place(wrong)}"

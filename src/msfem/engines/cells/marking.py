@@ -19,7 +19,7 @@ class Level(NamedTuple):
     growth: float
     """Of the mean degree, from the pair's."""
     work: float
-    price: float
+    cost: float
     """The work on a cell, over the share of its error that is expected to go."""
 
 
@@ -59,29 +59,29 @@ class Forecast:
         edges = largest * _BIN_RATIO ** -(np.arange(_BINS) + 0.5)
         return cls(levels(degrees), edges, shares / (shares.sum() or 1.0), counts)
 
-    def outcome(self, worth: float, rate: float) -> tuple[float, float]:
+    def outcome(self, threshold: float, rate: float) -> tuple[float, float]:
         """That share, and the work, if the error falls as the degree to that power."""
         left, work = np.ones(_BINS), 0.0
         for level in self.levels:
-            is_marked = self.edges * left > worth * level.price
+            is_marked = self.edges * left > threshold * level.cost
             left[is_marked] = level.growth**-rate
             work += level.work * self.counts[is_marked].sum()
         return float(left @ self.shares), work
 
-    def worth(self, wanted: float, rate: float, most_work: float) -> tuple[float, bool]:
+    def threshold(self, wanted: float, rate: float, most_work: float) -> tuple[float, bool]:
         """The largest that leaves no more than is wanted, or else the least that is affordable."""
-        worth = self.edges[0] / self.levels[0].price
-        for lower in self.edges / self.levels[0].price:
+        threshold = self.edges[0] / self.levels[0].cost
+        for lower in self.edges / self.levels[0].cost:
             left, work = self.outcome(lower, rate)
             if work > most_work:
                 break
-            worth = lower
+            threshold = lower
             if left <= wanted:
-                return float(worth), True
-        return float(worth), False
+                return float(threshold), True
+        return float(threshold), False
 
-    def rate_for(self, worth: float, left: float) -> float:
+    def rate_for(self, threshold: float, left: float) -> float:
         """That with which it would have been right."""
         rates = np.linspace(0.05, 2 * RATE, 80)
-        misses = [abs(self.outcome(worth, rate)[0] - left) for rate in rates]
+        misses = [abs(self.outcome(threshold, rate)[0] - left) for rate in rates]
         return float(rates[np.argmin(misses)])

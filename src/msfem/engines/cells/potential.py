@@ -17,7 +17,7 @@ from msfem.engines.conjugate_gradients import conjugate_gradients, iterate_until
 from msfem.proof.cells import fields
 from msfem.proof.cells.approximation import batches
 from msfem.proof.cells.model import Model
-from msfem.proof.cells.tiles import gradients
+from msfem.proof.cells.tiles import gradient_maps
 from msfem.proof.cells.weights import Term, along
 from msfem.spaces.de_rham import Degrees, gradient_basis, potential_basis, sampling
 from msfem.spaces.numbering import at_place
@@ -52,10 +52,10 @@ def potentials(model: Model, accuracies: Sequence[float]) -> Iterator[Array]:
 
 
 def _imbalance(model: Model, case: int, potential: Array, term: Term, part: slice) -> Array:
-    """The pre-flux less the weight times the strain."""
+    """The pre-flux less the weight times the gradient."""
     counts = term.counts(model.degrees)
     found = -term.weight.at(part).times(
-        fields.strain(model, case, potential, term, part, counts).values
+        fields.gradient(model, case, potential, term, part, counts).values
     )
     given = fields.pre_flux(model, case, term, part, counts)
     return found + given.values if given else found
@@ -81,7 +81,7 @@ def _matrices(model: Model, term: Term) -> list[Array]:
     counts = term.counts(model.degrees)
     if term.is_transfer:
         return [sampling(potential_basis(term.own(model.degrees)), counts).matrix]
-    return [each.matrix for each in gradients(model.degrees, counts)]
+    return [each.matrix for each in gradient_maps(model.degrees, counts)]
 
 
 def _energy(model: Model, case: int, free: Array) -> float:
@@ -89,8 +89,8 @@ def _energy(model: Model, case: int, free: Array) -> float:
     for term in model.terms:
         counts = term.counts(model.degrees)
         for part in batches(len(term.cells), prod(counts)):
-            strain = fields.strain(model, case, potential, term, part, counts).values
-            total += np.vdot(term.weight.at(part).times(strain), strain)
+            gradient = fields.gradient(model, case, potential, term, part, counts).values
+            total += np.vdot(term.weight.at(part).times(gradient), gradient)
     return total
 
 

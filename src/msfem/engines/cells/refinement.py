@@ -46,13 +46,13 @@ def indicators(pairs: Sequence[CellPair], weights: Sequence[float]) -> tuple[Arr
             counts, axes = term.counts(model.degrees), model.layout.along(term.place)
             for part in batches(len(term.cells), prod(counts) * len(counts)):
                 own, cells = term.weight.at(part), term.cells[part]
-                strain = fields.strain(model, case, pair.potential, term, part, counts)
+                gradient = fields.gradient(model, case, pair.potential, term, part, counts)
                 flux = fields.flux(model, case, pair.flux.coefficients, term, part, counts)
-                residual = flux.values - own.times(strain.values)
+                residual = flux.values - own.times(gradient.values)
                 residual /= np.sqrt(np.maximum(own.diagonal, 1e-300))
                 squares = _by_axis(residual, counts, term.own(model.degrees))
-                _, size, error = strain.measured(own)
-                found[np.c_[axes], cells] += weight * (squares + own.doubt * size**2)
+                _, size, error = gradient.measured(own)
+                found[np.c_[axes], cells] += weight * (squares + own.relative_error * size**2)
                 misfits[cells] += weight * 2 * error * size
         for place, squares in oscillations(model, case).items():
             cells, axes = model.layout.at(place), model.layout.along(place)

@@ -7,12 +7,12 @@ import numpy as np
 
 from msfem.engines.cells import stages
 from msfem.engines.cells.flux import two_point_energy
-from msfem.engines.cells.grids import EXTRA, first_layout
+from msfem.engines.cells.grids import EXTRA_POINTS, first_layout
 from msfem.engines.cells.solution import CellSolution
 from msfem.engines.store import Store
 from msfem.errors import ProblemError
 from msfem.problem.model import Problem
-from msfem.proof.cells.loads import MOST_IMBALANCE, Imbalance
+from msfem.proof.cells.loads import MOST_IMBALANCE, NetLoads
 from msfem.proof.cells.model import Model
 from msfem.proof.cells.tiles import Block
 from msfem.spaces.layout import Layout
@@ -25,12 +25,12 @@ def check(problem: Problem) -> None:
     """Raise `ProblemError` if it is ill-posed."""
     layout = first_layout(problem)
     degrees = problem.dimension * (1 + (layout.count < 10**5),)
-    extra = 2 * EXTRA if layout.count < 10**4 else EXTRA
+    extra_points = 2 * EXTRA_POINTS if layout.count < 10**4 else EXTRA_POINTS
     try:
-        model = Model(layout, degrees, extra)
+        model = Model(layout, degrees, extra_points)
         if _unproved_imbalance(model):
-            model = Model(layout, degrees, extra, _BALANCE_ACCURACY[problem.dimension])
-        _ = model.on_solids
+            model = Model(layout, degrees, extra_points, _BALANCE_ACCURACY[problem.dimension])
+        _ = model.known_parts
     except FloatingPointError as error:
         raise ProblemError(f"{problem.cases[0].label}: {error}") from error
     if share := _unproved_imbalance(model):
@@ -47,7 +47,7 @@ def _unproved_imbalance(model: Model) -> float:
     sources = model.problem.cases[0].sources.values()
     if not (model.is_floating.any() and any(datum.field.formulas for datum in sources)):
         return 0.0
-    _, error, size = Imbalance.of(model.layout, model.loads[0].sources, model.is_floating)
+    _, error, size = NetLoads.of(model.layout, model.loads[0].sources, model.is_floating)
     share = float(np.max(error / np.where(size > 0, size, 1.0)))
     return share if share > _BALANCE_ERROR else 0.0
 

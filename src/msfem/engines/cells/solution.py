@@ -11,7 +11,7 @@ import numpy as np
 from msfem import limits
 from msfem.arrays import Array
 from msfem.engines.cells import evaluation, stages
-from msfem.engines.cells.grids import EXTRA, first_layout
+from msfem.engines.cells.grids import EXTRA_POINTS, first_layout
 from msfem.engines.cells.marking import levels
 from msfem.engines.cells.refinement import RATE, finer
 from msfem.engines.store import Store
@@ -30,18 +30,21 @@ TILED_UNKNOWNS = 20_000
 _LINEAR_CELLS = 2_000  # more than so many start at degree 1
 _TILED_REACH = 20.0  # the tiles' faces keep a few percent of the width
 _FIRST_MARGIN, _MARGIN = 0.86, 0.96  # a step that just misses has to be done again
-_DEAR_UNKNOWNS, _FINER_SHARE = 10**6, 1.4  # so much is asked of a dear solve: tiles do the rest
+_EXPENSIVE_UNKNOWNS, _FINER_SHARE = (
+    10**6,
+    1.4,
+)  # so much is asked of a dear solve: tiles do the rest
 _SHORTEST_STRIDE, _BLIND_STRIDE = 1.5, 10.0
 _FIRST_WORK, _MOST_WORK = 100, 400
 """On tiles, for each unknown: before their rate is known, and before a finer solve is cheaper."""
-_MOST_EXTRA = 11
+_MOST_EXTRA_POINTS = 11
 _LOAD_SHARE, _LOAD_GAIN = 0.5, 2.0
-"""The tolerance's share for a rough load's quadrature, and its divisor for each extra point."""
+"""The tolerance's share for a rough load's quadrature, and its divisor for each extra_points point."""
 
 
 class _Layered(NamedTuple):
     survey: stages.Survey
-    worth: float
+    threshold: float
     left: float
     """The share of the pairs' own error that is left."""
     unknowns: int
@@ -66,17 +69,24 @@ class CellSolution:
         layout = first_layout(problem)
         degree = 1 if layout.count > _LINEAR_CELLS and not problem.medium.has_formula else 2
         accuracies = len(problem.cases) * [min(problem.tolerance, 0.02)]
-        return cls.on(layout, problem.dimension * (degree,), EXTRA, accuracies, store)
+        return cls.on(layout, problem.dimension * (degree,), EXTRA_POINTS, accuracies, store)
 
     @classmethod
     def on(
-        cls, layout: Layout, degrees: Degrees, extra: int, accuracies: Sequence[float], store: Store
+        cls,
+        layout: Layout,
+        degrees: Degrees,
+        extra_points: int,
+        accuracies: Sequence[float],
+        store: Store,
     ) -> "CellSolution":
         """The `accuracies` are about the E² that is hoped for, relative to each case's energy."""
         limits.reserve(stages.memory(layout, degrees, is_even=max(degrees) == 1))
-        accuracy = layout.problem.tolerance * _LOAD_SHARE * _LOAD_GAIN ** (EXTRA - extra)
-        pairs = stages.solved(Model(layout, degrees, extra, accuracy), accuracies, store)
-        blocks = [b for b in tiling(layout.shape, TILE[len(degrees)]) if layout.live[b].any()]
+        accuracy = (
+            layout.problem.tolerance * _LOAD_SHARE * _LOAD_GAIN ** (EXTRA_POINTS - extra_points)
+        )
+        pairs = stages.solved(Model(layout, degrees, extra_points, accuracy), accuracies, store)
+        blocks = [b for b in tiling(layout.shape, TILE[len(degrees)]) if layout.active[b].any()]
         return cls(pairs, store, blocks, stages.integrated(pairs, blocks))
 
     @property
@@ -98,7 +108,9 @@ class CellSolution:
     @property
     def can_refine_quadrature(self) -> bool:
         problem = self.model.problem
-        return (problem.has_formula or problem.has_fixed_formula) and self.model.extra < _MOST_EXTRA
+        return (
+            problem.has_formula or problem.has_fixed_formula
+        ) and self.model.extra_points < _MOST_EXTRA_POINTS
 
     @property
     def unknowns(self) -> int:
@@ -131,9 +143,9 @@ class CellSolution:
         model = self.model
         if plan := self.plan(excess):
             return self._on_tiles(*plan)
-        is_dear = self.layered and model.unknowns > _DEAR_UNKNOWNS
+        is_expensive = self.layered and model.unknowns > _EXPENSIVE_UNKNOWNS
         lines, degrees = finer(
-            self.pairs, weights, min(excess, _FINER_SHARE) if is_dear else excess
+            self.pairs, weights, min(excess, _FINER_SHARE) if is_expensive else excess
         )
         layout = Layout(model.problem, lines)
         is_same = degrees == model.degrees and layout.shape == model.layout.shape
@@ -148,7 +160,7 @@ class CellSolution:
         errors = [abs(b.square.middle) / (b.norm**2 or 1.0) for b in self.bounds]
         accuracies = [np.clip(error / min(excess, 100), 1e-16, 0.02) for error in errors]
         found = self.on(
-            layout, degrees, model.extra + 3 * refine_quadrature, accuracies, self.store
+            layout, degrees, model.extra_points + 3 * refine_quadrature, accuracies, self.store
         )
         return replace(found, rate=self.rate)
 
@@ -172,20 +184,23 @@ class CellSolution:
             weights = [1 / (b.cre**2 + 1e-20 * b.norm**2 or 1.0) for b in self.bounds]
             survey = stages.surveyed(self.pairs, weights, self.blocks)
             rate, work = (self.rate, _MOST_WORK) if self.rate else (RATE, _FIRST_WORK)
-            return survey, survey.forecast.worth(wanted, rate, work * model.unknowns)[0]
+            return survey, survey.forecast.threshold(wanted, rate, work * model.unknowns)[0]
         survey, last, left, _ = self.layered
         forecast, rate = survey.forecast, self.rate
         expected = forecast.outcome(last, rate)[0]
-        worth, is_enough = forecast.worth(
+        threshold, is_enough = forecast.threshold(
             wanted * expected / left, rate, _MOST_WORK * model.unknowns
         )
-        worth = min(worth, last / (_SHORTEST_STRIDE if is_enough else _BLIND_STRIDE))
-        is_of_use = is_last_resort and forecast.outcome(worth, rate)[0] < _MARGIN * expected
-        return (survey, worth) if is_enough or is_of_use else None
+        threshold = min(threshold, last / (_SHORTEST_STRIDE if is_enough else _BLIND_STRIDE))
+        is_of_use = is_last_resort and forecast.outcome(threshold, rate)[0] < _MARGIN * expected
+        return (survey, threshold) if is_enough or is_of_use else None
 
-    def _on_tiles(self, survey: stages.Survey, worth: float) -> "CellSolution":
-        found, added = stages.corrected(self.pairs, self.blocks, survey, worth, self.store)
+    def _on_tiles(self, survey: stages.Survey, threshold: float) -> "CellSolution":
+        found, added = stages.corrected(self.pairs, self.blocks, survey, threshold, self.store)
         bounds = certified(self.pairs, found)[0]
         left = float(np.mean([w * b.cre**2 for w, b in zip(survey.weights, bounds, strict=True)]))
-        layered, rate = _Layered(survey, worth, left, added), survey.forecast.rate_for(worth, left)
+        layered, rate = (
+            _Layered(survey, threshold, left, added),
+            survey.forecast.rate_for(threshold, left),
+        )
         return replace(self, integrals=found, layered=layered, rate=rate)

@@ -107,10 +107,10 @@ def surveyed(pairs: Sequence[CellPair], weights: list[float], blocks: Sequence[B
     errors, spreads = shared_zeros((2, layout.count), np.float32)
 
     def survey(task: int) -> None:
-        live, cells = layout.live[blocks[task]], _cells(layout, blocks[task])
-        dense = np.zeros(live.shape)
-        dense[live] = errors[cells] = cell_errors(pairs, weights, cells)
-        spreads[cells] = spread(dense)[live]
+        active, cells = layout.active[blocks[task]], _cells(layout, blocks[task])
+        dense = np.zeros(active.shape)
+        dense[active] = errors[cells] = cell_errors(pairs, weights, cells)
+        spreads[cells] = spread(dense)[active]
 
     with limits.one_core(layout.count < 10 * _FORKED_UNKNOWNS):
         run_tasks(survey, len(blocks))
@@ -118,28 +118,38 @@ def surveyed(pairs: Sequence[CellPair], weights: list[float], blocks: Sequence[B
 
 
 def corrected(
-    pairs: Sequence[CellPair], blocks: Sequence[Block], survey: Survey, worth: float, store: Store
+    pairs: Sequence[CellPair],
+    blocks: Sequence[Block],
+    survey: Survey,
+    threshold: float,
+    store: Store,
 ) -> tuple[Array, int]:
-    """Their integrals with the layers that are worth it, and the unknowns that those add."""
+    """Their integrals with the layers that are threshold it, and the unknowns that those add."""
     model = pairs[0].model
     fields = (a for p in pairs for a in (p.potential, *p.flux.coefficients))
     identity = _identity(model, *fields) if store.directory else ()
 
     def integrate(block: Block) -> Array:
-        where = [worth, *model.degrees, *(end for part in block for end in (part.start, part.stop))]
+        where = [
+            threshold,
+            *model.degrees,
+            *(end for part in block for end in (part.start, part.stop)),
+        ]
         key = store.directory and store.key("tile", identity, where)
         if key and (known := store.find(key)) is not None:
             return known
-        found = _summed(pairs, block, layers_on(pairs, survey.weights, block, survey.errors, worth))
+        found = _summed(
+            pairs, block, layers_on(pairs, survey.weights, block, survey.errors, threshold)
+        )
         return store.put(key, found) if key else found
 
     errors = [survey.errors[_cells(model.layout, block)].sum() for block in blocks]
-    dearest_first = [blocks[k] for k in np.argsort(errors)[::-1]]
-    return _on_blocks(pairs, dearest_first, integrate, "tiles")
+    costliest_first = [blocks[k] for k in np.argsort(errors)[::-1]]
+    return _on_blocks(pairs, costliest_first, integrate, "tiles")
 
 
 def _cells(layout: Layout, block: Block) -> Array:
-    return layout.numbers[block][layout.live[block]]
+    return layout.numbers[block][layout.active[block]]
 
 
 def _summed(pairs: Sequence[CellPair], block: Block, layers: Sequence[Layer]) -> Array:
@@ -166,6 +176,6 @@ def _on_blocks(
 
 def _identity(model: Model, *arrays: Array) -> list[int]:
     digest = hashlib.sha256(model.problem.digest)
-    for array in (np.array([_VERSION, model.extra]), *model.layout.lines, *arrays):
+    for array in (np.array([_VERSION, model.extra_points]), *model.layout.lines, *arrays):
         digest.update(np.ascontiguousarray(array).data)
     return list(digest.digest())

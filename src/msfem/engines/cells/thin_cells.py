@@ -13,7 +13,7 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.problem.geometry import Side
 from msfem.proof.cells.model import Model
-from msfem.proof.cells.weights import Weight
+from msfem.proof.cells.weights import CellWeight
 from msfem.spaces.de_rham import potential_basis
 from msfem.spaces.layout import FREE, Layout
 
@@ -76,7 +76,7 @@ def _is_thin(widths: Array) -> Array:
     return widths < _THIN * widths.max()
 
 
-def _factors(layout: Layout, weight: Weight, axis: int) -> Array:
+def _factors(layout: Layout, weight: CellWeight, axis: int) -> Array:
     """For each cell, what brings its conductance down to `_MOST_RATIO` times those around it.
 
     Those are of the nearest cells along the axis that are not thin, unless a fixed face parts
@@ -90,8 +90,8 @@ def _factors(layout: Layout, weight: Weight, axis: int) -> Array:
         is_inside = (nearest % len(wide) == nearest) | (axis in layout.problem.periodic)
         index[axis] = wide[nearest % len(wide)]
         neighbours = layout.numbers[tuple(index)]
-        is_held = np.isin(neighbours, layout.held[Side(axis, end)][0])
-        is_joined = is_inside & (neighbours != FREE) & ~is_held
+        is_fixed = np.isin(neighbours, layout.dirichlet_faces[Side(axis, end)][0])
+        is_joined = is_inside & (neighbours != FREE) & ~is_fixed
         around = np.maximum(around, np.where(is_joined, conductance[neighbours], 0.0))
     along_it = np.delete(weight.most[:, cells], axis, axis=0).max(axis=0)
     ceiling = np.where(around > 0, _MOST_RATIO * np.maximum(around, along_it), np.inf)
@@ -100,7 +100,9 @@ def _factors(layout: Layout, weight: Weight, axis: int) -> Array:
     return factors
 
 
-def _scaled(weight: Weight, factors: Array) -> Weight:
+def _scaled(weight: CellWeight, factors: Array) -> CellWeight:
     """With each row and each column times the root of its factor."""
     mixed = None if weight.mixed is None else weight.mixed * np.sqrt(factors.prod(axis=0))
-    return Weight(weight.diagonal * factors[:, None], mixed, weight.most * factors, weight.doubt)
+    return CellWeight(
+        weight.diagonal * factors[:, None], mixed, weight.most * factors, weight.relative_error
+    )

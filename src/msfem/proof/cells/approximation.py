@@ -34,7 +34,7 @@ def ellipses_along(axis: int, sizes: Array = ELLIPSES) -> list[Array]:
     return [sizes if other == axis else np.array(1.0) for other in range(3)]
 
 
-class Closeness(NamedTuple):
+class ApproximationError(NamedTuple):
     """Of some functions. Arrays are indexed [function, cell], and NaN where nothing is known."""
 
     lo: Array
@@ -46,11 +46,11 @@ class Closeness(NamedTuple):
     @classmethod
     def of(
         cls, enclose: Encloser, layout: Layout, cells: Array, place: Place, degree: int
-    ) -> "Closeness":
+    ) -> "ApproximationError":
         parts = []
         for batch in list(batches(len(cells), 8 * len(ELLIPSES))) or [slice(0)]:
             limits.checkpoint()
-            blocks, distances = layout.blocks(cells[batch], place), []
+            blocks, distances = layout.geometry(cells[batch], place), []
             for axis in layout.axes:
                 found = enclose(blocks, ellipses_along(axis if axis in layout.along(place) else -1))
                 with np.errstate(all="ignore"):
@@ -66,10 +66,10 @@ class Closeness(NamedTuple):
     @classmethod
     def of_field(
         cls, field: Field, layout: Layout, cells: Array, place: Place, degree: int
-    ) -> "Closeness":
+    ) -> "ApproximationError":
         if field.formulas:
             return cls.of(lambda *given: [field.enclose(*given)], layout, cells, place, degree)
-        found = field.enclose(layout.blocks(cells, place))
+        found = field.enclose(layout.geometry(cells, place))
         lo, hi, rounding = (
             np.broadcast_to(a, (1, len(cells))) for a in (*found.range, found.rounding)
         )
@@ -98,7 +98,7 @@ def at_gauss_points(
         shares.insert(place.axis, np.zeros(1))
     shape = (*map(len, shares), len(cells))
     with np.errstate(all="ignore"):
-        found = sample(layout.blocks(cells, place).points_at(shares))
+        found = sample(layout.geometry(cells, place).points_at(shares))
     return np.array([np.broadcast_to(v, shape).reshape(prod(counts), len(cells)) for v in found])
 
 
@@ -128,9 +128,11 @@ class Expansion(NamedTuple):
         cls, field: Field, layout: Layout, cells: Array, place: Place, degrees: Degrees, count: int
     ) -> "Expansion":
         """A formula is sampled at `count` points along each axis, which must exceed the degrees."""
-        found = Closeness.of_field(field, layout, cells, place, count - 1)
+        found = ApproximationError.of_field(field, layout, cells, place, count - 1)
         if not field.formulas:
-            values = np.broadcast_to(field.sample(layout.blocks(cells, place).centres), cells.shape)
+            values = np.broadcast_to(
+                field.sample(layout.geometry(cells, place).centres), cells.shape
+            )
             return cls.constant(values, found.rounding[0], len(degrees))
         basis, counts = Basis.of(Kind.LEGENDRE, degrees), len(degrees) * (count,)
         matrix, rounding = sampling(basis, counts)
@@ -162,7 +164,7 @@ class Expansion(NamedTuple):
             return self
         order = np.argsort(masses)
         rough = order[np.cumsum(masses[order]) > allowed / 10]
-        blocks = layout.blocks(cells[rough], place)
+        blocks = layout.geometry(cells[rough], place)
         rule = CompositeRule(field, blocks, layout.along(place), self.basis.degrees)
         found = rule.projection(measures[rough], 0.9 * allowed)
         is_better = ~(self.error[rough] <= found.error)
@@ -171,10 +173,10 @@ class Expansion(NamedTuple):
             array[..., rough[is_better]] = better[..., is_better]
         return Expansion(self.basis, *parts)
 
-    def times(self, factors: Array, doubt: Array) -> "Expansion":
+    def times(self, factors: Array, relative_error: Array) -> "Expansion":
         """By positive numbers with that relative error."""
-        most = factors * (1 + doubt)
-        error = self.error * most + norms(self.coefficients) * factors * (doubt + EPS)
+        most = factors * (1 + relative_error)
+        error = self.error * most + norms(self.coefficients) * factors * (relative_error + EPS)
         return Expansion(self.basis, self.coefficients * factors, error, self.rest * most)
 
     def plus(self, constants: Array | float, error: Array | float) -> "Expansion":

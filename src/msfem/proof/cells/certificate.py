@@ -98,7 +98,7 @@ def _given(model: Model, goal: Goal) -> Ball:
     adjoint = model.problem.cases[goal.adjoint]
     if inflow := adjoint.given_flow and model.loads[goal.primal].sources.get(adjoint.given_flow):
         return Ball(inflow.coefficients[0], inflow.error).total()
-    return model.on_solids[goal.adjoint]
+    return model.known_parts[goal.adjoint]
 
 
 def _factor(model: Model, goal: Goal) -> Ball:

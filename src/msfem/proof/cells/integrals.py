@@ -12,17 +12,17 @@ from msfem.arrays import Array
 from msfem.proof.ball import Ball
 from msfem.proof.cells import fields
 from msfem.proof.cells.approximation import batches
-from msfem.proof.cells.fields import Field, Measured, product
+from msfem.proof.cells.fields import GaussField, NormedField, product
 from msfem.proof.cells.pair import CellPair
 from msfem.proof.cells.tiles import Layer
-from msfem.proof.cells.weights import Term, Weight, along
+from msfem.proof.cells.weights import CellWeight, Term, along
 from msfem.spaces.de_rham import Degrees, potential_basis, sampling
 from msfem.spaces.layout import Selection
 from msfem.spaces.numbering import at_place
 
 
 class Product(IntEnum):
-    """Of cases i and j, with strains ε, fluxes σ and the weight W."""
+    """Of cases i and j, with gradients ε, fluxes σ and the weight W."""
 
     STIFFNESS = 0
     """∫ Wε_i·ε_j"""
@@ -34,7 +34,7 @@ class Product(IntEnum):
     """That of the sources and the pre-flux of j, on the potential of i."""
 
 
-class Entry(NamedTuple):
+class CellProducts(NamedTuple):
     product: Product
     first: int
     second: int
@@ -44,16 +44,18 @@ class Entry(NamedTuple):
 
 def corrected(
     pair: CellPair, layers: Sequence[Layer], term: Term, part: Array, counts: Degrees
-) -> tuple[Field, Field]:
-    """The strain and the flux. Layers need a problem with no transfer and no formula."""
-    strain = fields.strain(pair.model, pair.case, pair.potential, term, part, counts)
+) -> tuple[GaussField, GaussField]:
+    """The gradient and the flux. Layers need a problem with no transfer and no formula."""
+    gradient = fields.gradient(pair.model, pair.case, pair.potential, term, part, counts)
     flux = fields.flux(pair.model, pair.case, pair.flux.coefficients, term, part, counts)
     for layer in layers:
-        layer.add_to(strain, flux, pair.case, part, counts)
-    return strain, flux
+        layer.add_to(gradient, flux, pair.case, part, counts)
+    return gradient, flux
 
 
-def entries(pairs: Sequence[CellPair], cells: Array, layers: Sequence[Layer]) -> Iterator[Entry]:
+def entries(
+    pairs: Sequence[CellPair], cells: Array, layers: Sequence[Layer]
+) -> Iterator[CellProducts]:
     """For each case with itself, and each primal with its adjoint."""
     model = pairs[0].model
     wanted = {(k, k) for k in range(len(pairs))} | set(
@@ -67,8 +69,8 @@ def entries(pairs: Sequence[CellPair], cells: Array, layers: Sequence[Layer]) ->
             limits.checkpoint()
             part, sampled = inside[batch], []
             for k, pair in enumerate(pairs):
-                strain, flux = corrected(pair, layers, term, part, counts)
-                sampled.append((strain, flux, fields.pre_flux(model, k, term, part, counts)))
+                gradient, flux = corrected(pair, layers, term, part, counts)
+                sampled.append((gradient, flux, fields.pre_flux(model, k, term, part, counts)))
             yield from _products(term, part, sampled, wanted)
     for i, j in wanted | {(j, i) for i, j in wanted}:
         if i != j or (i, j) in map(model.problem.members, model.problem.goals):
@@ -78,24 +80,26 @@ def entries(pairs: Sequence[CellPair], cells: Array, layers: Sequence[Layer]) ->
 def _products(
     term: Term,
     part: Selection,
-    sampled: Sequence[tuple[Field, Field, Field | None]],
+    sampled: Sequence[tuple[GaussField, GaussField, GaussField | None]],
     wanted: set[tuple[int, int]],
-) -> Iterator[Entry]:
+) -> Iterator[CellProducts]:
     weight, inverse = term.weight.at(part), term.inverse(part)
-    strains = [strain.measured(weight) for strain, _, _ in sampled]
+    gradients = [gradient.measured(weight) for gradient, _, _ in sampled]
     fluxes = [flux.measured(inverse) for _, flux, _ in sampled]
     for i, j in wanted:
-        yield Entry(Product.STIFFNESS, i, j, product(strains[i], strains[j], weight))
-        yield Entry(Product.COMPLIANCE, i, j, product(fluxes[i], fluxes[j], inverse))
+        yield CellProducts(Product.STIFFNESS, i, j, product(gradients[i], gradients[j], weight))
+        yield CellProducts(Product.COMPLIANCE, i, j, product(fluxes[i], fluxes[j], inverse))
         for a, b in {(i, j), (j, i)}:
-            yield Entry(Product.CROSSED, a, b, product(strains[a], fluxes[b]))
+            yield CellProducts(Product.CROSSED, a, b, product(gradients[a], fluxes[b]))
             if given := sampled[b][2]:
-                yield Entry(Product.WORK, a, b, product(strains[a], given.measured(inverse)))
+                yield CellProducts(
+                    Product.WORK, a, b, product(gradients[a], given.measured(inverse))
+                )
 
 
 def _works(
     pair: CellPair, case: int, every: Array, layers: Sequence[Layer], degrees: Degrees
-) -> Iterator[Entry]:
+) -> Iterator[CellProducts]:
     model = pair.model
     for place, load in model.loads[case].sources.items():
         there = model.layout.at(place)
@@ -107,19 +111,21 @@ def _works(
             for layer in layers:
                 own = layer.tile.degrees
                 local = at_place(layer.potential(pair.case, cells), own, place)
-                u.add(Field.of([sampling(potential_basis(along(own, place)), counts)], [local]))
+                u.add(
+                    GaussField.of([sampling(potential_basis(along(own, place)), counts)], [local])
+                )
             at = there.searchsorted(cells)
-            f = Field.of([sampling(load.basis, counts)], [load.coefficients[:, at]]).widened(
+            f = GaussField.of([sampling(load.basis, counts)], [load.coefficients[:, at]]).widened(
                 load.error[at]
             )
             # The rest of the source meets only the part of û that is no polynomial.
             found = product(_plain(u), _plain(f)).widened(load.rest[at] * u.errors[0])
-            yield Entry(Product.WORK, pair.case, case, found)
+            yield CellProducts(Product.WORK, pair.case, case, found)
 
 
-def _plain(field: Field) -> Measured:
+def _plain(field: GaussField) -> NormedField:
     ones = np.ones(field.errors.shape)
-    return field.measured(Weight(ones, None, ones, ones))
+    return field.measured(CellWeight(ones, None, ones, ones))
 
 
 def integrals(pairs: Sequence[CellPair], cells: Array, layers: Sequence[Layer] = ()) -> Array:

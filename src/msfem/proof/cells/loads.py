@@ -18,14 +18,14 @@ from msfem.spaces.de_rham import Degrees
 from msfem.spaces.layout import FREE, Layout
 
 MOST_IMBALANCE = 1e-9
-_SOLID_POINTS = 2**20
+_REGION_POINTS = 2**20
 
 
 class Region(NamedTuple):
     """The part of a goal's box or side over which its mean is taken."""
 
     measure: Ball
-    solids: dict[int, Ball]
+    fixed_sets: dict[int, Ball]
     """The measure of each fixed set in it."""
 
     @classmethod
@@ -38,16 +38,18 @@ class Region(NamedTuple):
             layout.widths[a][spans[a]] if a in layout.along(place) else np.ones(1)
             for a in layout.axes
         ]
-        both = sum(layout.stretches[a][spans[a]].max() for a in layout.along(place))
-        doubt = both / (1 - both) + EPS * sum(map(len, widths))
+        both = sum(layout.width_errors[a][spans[a]].max() for a in layout.along(place))
+        relative_error = both / (1 - both) + EPS * sum(map(len, widths))
 
         def measured(mask: Array) -> Ball:
             total = float(reduce(np.dot, reversed(widths), mask))
-            return Ball(total, doubt * total)
+            return Ball(total, relative_error * total)
 
-        solids, conducts = layout.solids[tuple(spans)], layout.conducts[tuple(spans)]
-        measures = {int(k): measured(solids == k) for k in np.unique(solids[solids != FREE])}
-        return cls(measured(conducts | (solids != FREE) | whole), measures)
+        fixed_sets, conducts = layout.fixed_sets[tuple(spans)], layout.conducts[tuple(spans)]
+        measures = {
+            int(k): measured(fixed_sets == k) for k in np.unique(fixed_sets[fixed_sets != FREE])
+        }
+        return cls(measured(conducts | (fixed_sets != FREE) | whole), measures)
 
     @property
     def inverse(self) -> Ball:
@@ -74,7 +76,7 @@ def sources(
         load = Expansion.of(datum.field, layout, cells, place, along(degrees, place), count)
         load = load.sharpened(datum.field, layout, cells, place, accuracy)
         found[place] = load.times(
-            layout.measure(cells, place) * layout.is_free(place), layout.doubt(cells)
+            layout.measure(cells, place) * layout.is_free(place), layout.relative_error(cells)
         )
     for box, factor, place in case.averages:
         values, error = _averaging(
@@ -101,12 +103,12 @@ def _averaging(
     region, cells = Region.of(layout, box, place, whole), layout.at(place)
     if not region.measure.middle:
         raise ProblemError(f"{case.label}: its region is all insulator, so it has no mean")
-    sizes = sizes * layout.blocks(cells, place).inside(box)
-    found = Ball(sizes, sizes * layout.doubt(cells)).times(region.inverse)
+    sizes = sizes * layout.geometry(cells, place).inside(box)
+    found = Ball(sizes, sizes * layout.relative_error(cells)).times(region.inverse)
     return found.middle, found.radius
 
 
-class Imbalance(NamedTuple):
+class NetLoads(NamedTuple):
     """The sum of the loads on each floating piece, and of their moduli."""
 
     net: Array
@@ -114,7 +116,7 @@ class Imbalance(NamedTuple):
     size: Array
 
     @classmethod
-    def of(cls, layout: Layout, loads: dict[Place, Expansion], is_floating: Array) -> "Imbalance":
+    def of(cls, layout: Layout, loads: dict[Place, Expansion], is_floating: Array) -> "NetLoads":
         net, error, size = np.zeros((3, len(is_floating)))
         for place, load in loads.items():
             pieces = layout.pieces[layout.at(place)]
@@ -132,15 +134,17 @@ def _summing(layout: Layout, count: int) -> Array:
 def _spread(
     layout: Layout, case: LoadCase, loads: dict[Place, Expansion], is_floating: Array
 ) -> dict[Place, Expansion]:
-    net, error, size = Imbalance.of(layout, loads, is_floating)
+    net, error, size = NetLoads.of(layout, loads, is_floating)
     for piece in np.flatnonzero(np.abs(net) - error > MOST_IMBALANCE * size)[:1]:
         raise ProblemError(_unbalanced(layout, case, loads, piece, net[piece]))
     cells = layout.at(None)
-    measure, doubt = layout.measure(cells), layout.doubt(cells)
+    measure, relative_error = layout.measure(cells), layout.relative_error(cells)
     volume = np.bincount(layout.pieces, measure)[layout.pieces]
     rounding = _summing(layout, len(net))[layout.pieces] * volume
-    unsure = np.bincount(layout.pieces, measure * doubt)[layout.pieces] + rounding
-    shares = Ball(measure / volume, measure * (doubt + unsure / volume) / (volume - unsure))
+    unsure = np.bincount(layout.pieces, measure * relative_error)[layout.pieces] + rounding
+    shares = Ball(
+        measure / volume, measure * (relative_error + unsure / volume) / (volume - unsure)
+    )
     spread = Ball(-net[layout.pieces], error[layout.pieces]).times(shares)
     return loads | {None: _plus(loads.get(None), layout, None, spread.middle, spread.radius)}
 
@@ -154,7 +158,7 @@ def _unbalanced(
         for place, load in loads.items()
     }
     place = next(place for place, where in acts.items() if where.any())
-    at = layout.blocks(layout.at(place), place).place(acts[place])
+    at = layout.geometry(layout.at(place), place).place(acts[place])
     where = "in a pocket that insulators seal off from every fixed value and transfer"
     is_tied = layout.problem.fixed or layout.problem.transfers
     if layout.conducts.all() and layout.problem.transfers:
@@ -176,7 +180,7 @@ def _unbalanced(
     )
 
 
-def pre_strain(layout: Layout, case: LoadCase, flux: Component) -> Expansion:
+def pre_gradient(layout: Layout, case: LoadCase, flux: Component) -> Expansion:
     """γ, for the mean of a flux. It counts insulators as zero."""
     widths = layout.width(slice(None), flux.axis)
     return Expansion.constant(
@@ -192,14 +196,14 @@ def pre_flux(layout: Layout, case: LoadCase, gradient: Component) -> Expansion:
     )
 
 
-def on_solids(layout: Layout, goal: LoadCase, accuracy: float) -> Ball:
+def known_parts(layout: Layout, goal: LoadCase, accuracy: float) -> Ball:
     """What the datum and the insides of fixed regions add to a goal."""
     problem, total = layout.problem, Ball()
     names, datum = list(problem.fixed), Exact.of(problem.offset)
     parts = [*goal.averages, *((c.box, 0.0, None) for c in (goal.gradient, goal.flux) if c)]
     for box, factor, place in parts:
         region = Region.of(layout, box, place)
-        for number, measure in region.solids.items():
+        for number, measure in region.fixed_sets.items():
             if place:
                 _refuse_covered(layout, goal, number, place)
             value = problem.cases[0].dirichlet[names[number]]
@@ -207,7 +211,7 @@ def on_solids(layout: Layout, goal: LoadCase, accuracy: float) -> Ball:
                 value -= datum
                 integral = Ball(value.value, np.ptp(value.ends)).times(measure)
             elif factor:
-                integral = _integral(layout.of_solid(number), value, box, place, accuracy)
+                integral = _integral(layout.inside_region(number), value, box, place, accuracy)
             else:
                 raise ProblemError(
                     f"{goal.label}: it reaches into the region '{names[number]}', whose value is "
@@ -219,8 +223,8 @@ def on_solids(layout: Layout, goal: LoadCase, accuracy: float) -> Ball:
 
 def _refuse_covered(layout: Layout, goal: LoadCase, number: int, side: Side) -> None:
     """A mean on a side counts a region at its own value, so no other may lie over it there."""
-    problem, solid = layout.problem, layout.of_solid(number)
-    faces, held = solid.blocks(solid.at(side), side), problem.cases[0].dirichlet
+    problem, solid = layout.problem, layout.inside_region(number)
+    faces, held = solid.geometry(solid.at(side), side), problem.cases[0].dirichlet
     name, *later = list(problem.fixed)[number:]
     for other in (other for other in later if held[other] != held[name]):
         if any(faces.inside(box).any() for box in problem.fixed[other].boxes):
@@ -233,13 +237,13 @@ def _refuse_covered(layout: Layout, goal: LoadCase, number: int, side: Side) -> 
 def _integral(layout: Layout, value: Datum, box: Box, place: Place, accuracy: float) -> Ball:
     """Of a fixed value less the datum. No refinement of the grid aims at its error."""
     cells, dimension = layout.at(place), len(layout.along(place))
-    cells = cells[layout.blocks(cells, place).inside(box)]
-    count = int(np.clip((_SOLID_POINTS / len(cells)) ** (1 / dimension), 4, 24))
+    cells = cells[layout.geometry(cells, place).inside(box)]
+    count = int(np.clip((_REGION_POINTS / len(cells)) ** (1 / dimension), 4, 24))
     found = Expansion.of(value.field, layout, cells, place, dimension * (0,), count)
     found = found.sharpened(value.field, layout, cells, place, accuracy)
     if np.any(wrong := ~np.isfinite(found.error)):
-        near = layout.blocks(cells, place).place(wrong)
+        near = layout.geometry(cells, place).place(wrong)
         raise ProblemError(f"{value.label}: it cannot be shown to stay finite near {near}")
     found = found.plus(-layout.problem.offset, 0.0)
-    found = found.times(layout.measure(cells, place), layout.doubt(cells))
+    found = found.times(layout.measure(cells, place), layout.relative_error(cells))
     return Ball(found.coefficients[0], found.error).total()

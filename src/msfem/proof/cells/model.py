@@ -19,37 +19,42 @@ from msfem.spaces.network import Network
 
 
 @dataclass(frozen=True, eq=False)
-class CellLoads:
+class CaseLoads:
     case: LoadCase
     sources: dict[Place, Expansion]
     trace: Trace
     outside: dict[Place, Expansion]
     """On the cells of each transfer, less the datum."""
-    pre_strain: Expansion | None
+    pre_gradient: Expansion | None
     pre_flux: Expansion | None
 
 
 class Model:
-    """A formula gets `extra` Gauss points along each axis. Ill-posed data raises `ProblemError`."""
+    """A formula gets `extra_points` Gauss points along each axis. Ill-posed data raises `ProblemError`."""
 
     def __init__(
-        self, layout: Layout, degrees: Degrees, extra: int, accuracy: float = np.inf
+        self, layout: Layout, degrees: Degrees, extra_points: int, accuracy: float = np.inf
     ) -> None:
         """Rough formulas of sources and fixed regions are integrated to the relative `accuracy`."""
-        self.layout, self.degrees, self.extra, self.accuracy = layout, degrees, extra, accuracy
-        self.terms = [weights.conduction(layout, degrees, extra)]
+        self.layout, self.degrees, self.extra_points, self.accuracy = (
+            layout,
+            degrees,
+            extra_points,
+            accuracy,
+        )
+        self.terms = [weights.conduction(layout, degrees, extra_points)]
         for place, datum in self.problem.transfers.items():
             outside = (case.outside.get(place) for case in self.problem.cases)
-            exact = extra * any(value and value.field.formulas for value in outside)
-            more = exact + extra * bool(datum.field.formulas)
+            exact = extra_points * any(value and value.field.formulas for value in outside)
+            more = exact + extra_points * bool(datum.field.formulas)
             self.terms.append(weights.transfer(layout, place, datum, degrees, more, exact))
-        self.is_floating = ~layout.is_held
+        self.is_floating = ~layout.is_fixed
         """For each piece, whether nothing ties it to any value."""
         for cells, is_linked in self.leaks.values():
             self.is_floating[layout.pieces[cells[is_linked]]] = False
         floating = np.flatnonzero(self.is_floating[layout.pieces])
         self.roots = floating[np.unique(layout.pieces[floating], return_index=True)[1]]
-        self.is_floating &= np.isin(np.arange(len(layout.is_held)), layout.pieces[self.roots])
+        self.is_floating &= np.isin(np.arange(len(layout.is_fixed)), layout.pieces[self.roots])
         for term in self.terms[1:]:
             weights.require_anchoring(layout, term, self.is_floating)
         self.nodes = Nodes(layout, degrees, self.roots)
@@ -71,23 +76,23 @@ class Model:
         return {t.place: (t.cells, t.inverse(every).most[0] > 0) for t in self.terms[1:]}
 
     @cached_property
-    def on_solids(self) -> list[Ball]:
+    def known_parts(self) -> list[Ball]:
         """For each case, as a goal: what the datum and the insides of fixed regions add to it."""
-        return [loads.on_solids(self.layout, case, self.accuracy) for case in self.problem.cases]
+        return [loads.known_parts(self.layout, case, self.accuracy) for case in self.problem.cases]
 
     def network(self, carry: Array | None = None) -> Network:
         carry = np.ones(self.layout.count, bool) if carry is None else carry
         return Network(self.layout, self.degrees, self.leaks, self.roots, carry)
 
-    def _loads(self, case: LoadCase) -> CellLoads:
-        layout, count = self.layout, max(self.degrees) + 2 + self.extra
+    def _loads(self, case: LoadCase) -> CaseLoads:
+        layout, count = self.layout, max(self.degrees) + 2 + self.extra_points
         datum = self.problem.offset if case is self.problem.cases[0] else 0.0
-        return CellLoads(
+        return CaseLoads(
             case,
             loads.sources(layout, case, self.degrees, count, self.accuracy, self.is_floating),
             self.nodes.trace(case, datum),
             {t.place: self._outside(case, t, count).plus(-datum, 0.0) for t in self.terms[1:]},
-            case.flux and loads.pre_strain(layout, case, case.flux),
+            case.flux and loads.pre_gradient(layout, case, case.flux),
             case.gradient and loads.pre_flux(layout, case, case.gradient),
         )
 
@@ -96,7 +101,7 @@ class Model:
         if not (datum := case.outside.get(term.place)):
             zeros = np.zeros(len(term.cells))
             return Expansion.constant(zeros, zeros, len(degrees))
-        degrees = tuple(p + self.extra for p in degrees)
+        degrees = tuple(p + self.extra_points for p in degrees)
         return Expansion.of(datum.field, self.layout, term.cells, term.place, degrees, count)
 
     def lifting(self, case: int) -> Array:

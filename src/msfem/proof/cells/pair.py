@@ -45,7 +45,7 @@ class CellPair:
         return cls(model, case, np.append(free, loads.trace.values), flux)
 
     def defects(self) -> Admissibility:
-        """Measured anew from the coefficients. Cells share their nodes, so û cannot jump."""
+        """NormedField anew from the coefficients. Cells share their nodes, so û cannot jump."""
         model, network = self.model, self.model.network()
         local = list(zip(links_of(network), self.flux.coefficients, strict=True))
         flows, loads = np.zeros(network.count + 1), node_loads(model, network, self.case)
@@ -53,7 +53,7 @@ class CellPair:
             flows[links] = coefficients
         flows[-1] = 0.0
         jumps = np.concatenate([(flows[links] - own).ravel() for links, own in local])
-        lacking = (flows[:-1] @ network.rises)[:-1] - loads.middle
+        lacking = (flows[:-1] @ network.incidence)[:-1] - loads.middle
         is_inner = np.isin(np.arange(network.size), network.nodes[None])
         flow = _largest(np.append(flows, loads.middle))
         # A flux that should be zero is all rounding, for which the bound allows.
@@ -86,7 +86,7 @@ def flux_bases(term: Term, degrees: Degrees) -> list[Basis]:
 
 def links_of(network: Network) -> list[Array]:
     """In the order of a flux's coefficients."""
-    return [*network.faces, *network.leaks.values()]
+    return [*network.faces, *network.transfer_links.values()]
 
 
 def node_loads(model: Model, network: Network, case: int) -> Ball:
@@ -102,7 +102,7 @@ def node_loads(model: Model, network: Network, case: int) -> Ball:
     return Ball(middle[:-1], radius[:-1])
 
 
-class Balancer:
+class Equilibrator:
     """It brings each node what any flows leave it lacking, along a tree of low `resistances`."""
 
     def __init__(self, model: Model, network: Network, resistances: Array) -> None:
@@ -126,14 +126,14 @@ class Balancer:
     def balanced(self, case: int, flows: Array) -> Flux:
         network, loads = self._network, node_loads(self._model, self._network, case)
         sizes = sum(np.bincount(ends, np.abs(flows), network.size + 1) for ends in network.ends)
-        lacking = loads - Ball((flows @ network.rises)[:-1], 8 * EPS * np.asarray(sizes)[:-1])
+        lacking = loads - Ball((flows @ network.incidence)[:-1], 8 * EPS * np.asarray(sizes)[:-1])
         carried = self._tree.carried(
             Ball(*(np.append(a, 0.0) for a in (lacking.middle, lacking.radius)))
         )
         flows, radius = np.append(flows, 0.0), np.zeros(network.count + 1)
         flows[self._links] += self._signs * carried.middle[:-1]
         radius[self._links] = carried.radius[:-1] + EPS * np.abs(flows[self._links])
-        left = np.abs((flows[:-1] @ network.rises)[:-1] - loads.middle).max(initial=0)
+        left = np.abs((flows[:-1] @ network.incidence)[:-1] - loads.middle).max(initial=0)
         links = links_of(network)
         error = _most_norm(self._model, (radius[numbers] for numbers in links))
         del radius

@@ -26,7 +26,7 @@ _MOST_PARTS = 2**20
 _MARKED = 0.25  # parts with this share of the largest error are halved together
 
 
-class Projection(NamedTuple):
+class CompositeProjection(NamedTuple):
     """A function's orthonormal coefficients on each cell, as in `Expansion`."""
 
     coefficients: Array
@@ -60,7 +60,7 @@ class CompositeRule:
         # Σ (2k + 1) = (p + 1)² bounds the sum of the squares of the basis along one axis.
         self._basis_norm = prod(p + 1 for p in degrees)
 
-    def projection(self, measures: Array, allowed: float) -> Projection:
+    def projection(self, measures: Array, allowed: float) -> CompositeProjection:
         """Parts are halved until the errors, times the cells' `measures`, add up to `allowed`.
 
         The errors are proved whether or not that is reached.
@@ -121,7 +121,7 @@ class CompositeRule:
             halves.append(ends)
         return self._measured(np.tile(parts.cell, len(halves)), np.concatenate(halves, axis=-1))
 
-    def _integrated(self, parts: _Parts) -> Projection:
+    def _integrated(self, parts: _Parts) -> CompositeProjection:
         """The rule on each part is exact for its interpolant, times the basis or times itself."""
         points, weights = gauss(self._count)
         shares = [points if a in self._axes else np.zeros(1) for a in range(len(self._ends))]
@@ -150,7 +150,7 @@ class CompositeRule:
         projected = np.maximum(np.linalg.norm(coefficients, axis=1) - noise, 0.0)
         rest = np.sqrt(np.maximum(squares * (1 + 2 * rounding) - projected**2, 0.0))
         error, in_the_square = self._errors(parts)
-        return Projection(coefficients.T, error + noise, rest + in_the_square)
+        return CompositeProjection(coefficients.T, error + noise, rest + in_the_square)
 
     def _basis(self, parts: _Parts, axis: int, degree: int) -> Array:
         """The cell's orthonormal polynomials, indexed [part, Gauss point, degree]."""

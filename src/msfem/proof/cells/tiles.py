@@ -14,7 +14,7 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.problem.geometry import Side
-from msfem.proof.cells.fields import Field
+from msfem.proof.cells.fields import GaussField
 from msfem.spaces.de_rham import (
     Basis,
     Degrees,
@@ -42,18 +42,18 @@ class Space(NamedTuple):
     size: int
 
 
-class Tile:
-    """The live cells of a block, or those of them that are `marked`."""
+class CorrectionTile:
+    """The active cells of a block, or those of them that are `marked`."""
 
     def __init__(
         self, layout: Layout, block: Block, degrees: Degrees, marked: Array | bool = True
     ) -> None:
         self._layout, self._block, self.degrees = layout, block, degrees
-        self._own = layout.live[block] & marked
+        self._own = layout.active[block] & marked
         self.cells = layout.numbers[block][self._own]
 
-    def _is_held(self, side: Side) -> Array:
-        return np.isin(self.cells, self._layout.held[side][0], kind="table")
+    def _is_fixed(self, side: Side) -> Array:
+        return np.isin(self.cells, self._layout.dirichlet_faces[side][0], kind="table")
 
     def _is_at(self, side: Side) -> Array:
         part = self._block[side.axis]
@@ -64,10 +64,10 @@ class Tile:
         is_last = part.stop == size if side.end else part.start == 0
         return is_last and side.axis not in self._layout.problem.periodic
 
-    def _space(self, bases: Iterable[Basis], barred: Array, held: Mapping[Side, Array]) -> Space:
+    def _space(self, bases: Iterable[Basis], excluded: Array, held: Mapping[Side, Array]) -> Space:
         parts, total = [], 0
         for basis in bases:
-            numbers, count = free_numbers(self._own, barred, basis, held)
+            numbers, count = free_numbers(self._own, excluded, basis, held)
             parts.append(np.where(numbers < 0, -1, numbers + total))
             total += count
         numbers = np.vstack(parts)
@@ -76,22 +76,22 @@ class Tile:
     @cached_property
     def potentials(self) -> Space:
         sides = Side.every(len(self.degrees))
-        rest = self._layout.live[self._block] & ~self._own
-        held = {side: np.flatnonzero(self._is_held(side)) for side in sides}
-        barred = _framed(rest, [self._is_outer(side) for side in sides])
-        return self._space([potential_basis(self.degrees)], barred, held)
+        rest = self._layout.active[self._block] & ~self._own
+        held = {side: np.flatnonzero(self._is_fixed(side)) for side in sides}
+        excluded = _with_halo(rest, [self._is_outer(side) for side in sides])
+        return self._space([potential_basis(self.degrees)], excluded, held)
 
     @cached_property
     def streams(self) -> Space:
         sides = Side.every(len(self.degrees))
-        is_open = [self._is_outer(w) and all(self._is_held(w)[self._is_at(w)]) for w in sides]
-        return self._space(stream_bases(self.degrees).values(), _framed(~self._own, is_open), {})
+        is_open = [self._is_outer(w) and all(self._is_fixed(w)[self._is_at(w)]) for w in sides]
+        return self._space(stream_bases(self.degrees).values(), _with_halo(~self._own, is_open), {})
 
 
-def _framed(barred: Array, is_open: Sequence[bool]) -> Array:
-    """Beyond a wall all is barred, unless it is open."""
+def _with_halo(excluded: Array, is_open: Sequence[bool]) -> Array:
+    """Beyond a wall all is excluded, unless it is open."""
     widths = np.array(is_open, int).reshape(-1, 2)
-    return np.pad(np.pad(barred, widths, "edge"), 1 - widths, constant_values=True)
+    return np.pad(np.pad(excluded, widths, "edge"), 1 - widths, constant_values=True)
 
 
 class Correction(NamedTuple):
@@ -104,7 +104,7 @@ class Correction(NamedTuple):
 class Layer:
     """The corrections of each case on one tile. They are zero on all other cells."""
 
-    def __init__(self, tile: Tile, corrections: Mapping[int, Correction]) -> None:
+    def __init__(self, tile: CorrectionTile, corrections: Mapping[int, Correction]) -> None:
         self.tile, spaces = tile, (tile.potentials, tile.streams)
         self._padded = {
             case: Correction(*(np.append(v[: s.size], 0.0) for v, s in zip(c, spaces, strict=True)))
@@ -120,15 +120,19 @@ class Layer:
     def potential(self, case: int, cells: Array) -> Array:
         return self._local(self.tile.potentials, self._padded[case].potential, cells)
 
-    def add_to(self, strain: Field, flux: Field, case: int, cells: Array, counts: Degrees) -> None:
+    def add_to(
+        self, gradient: GaussField, flux: GaussField, case: int, cells: Array, counts: Degrees
+    ) -> None:
         streams = self._local(self.tile.streams, self._padded[case].stream, cells)
         degrees, count = self.tile.degrees, len(counts)
-        strain.add(Field.of(gradients(degrees, counts), count * [self.potential(case, cells)]))
-        flux.add(Field.of(curls(degrees, counts), count * [streams]))
+        gradient.add(
+            GaussField.of(gradient_maps(degrees, counts), count * [self.potential(case, cells)])
+        )
+        flux.add(GaussField.of(curl_maps(degrees, counts), count * [streams]))
 
 
 @cache
-def gradients(degrees: Degrees, counts: Degrees) -> list[Map]:
+def gradient_maps(degrees: Degrees, counts: Degrees) -> list[Map]:
     """From a potential's values at a cell's nodes to each component at its Gauss points."""
     differences = map(potential_basis(degrees).difference, range(len(degrees)))
     return [
@@ -137,7 +141,7 @@ def gradients(degrees: Degrees, counts: Degrees) -> list[Map]:
 
 
 @cache
-def curls(degrees: Degrees, counts: Degrees) -> list[Map]:
+def curl_maps(degrees: Degrees, counts: Degrees) -> list[Map]:
     """Likewise from the stream functions' coefficients."""
     own = (sampling(flux_basis(degrees, axis), counts) for axis in range(len(degrees)))
     return [each.after(d) for each, d in zip(own, circulations(degrees), strict=True)]

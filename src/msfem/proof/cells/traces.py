@@ -27,7 +27,7 @@ from msfem.spaces.axis import lobatto
 from msfem.spaces.de_rham import Basis, Degrees, Kind, sampling
 from msfem.spaces.gauss import gauss
 from msfem.spaces.layout import FREE, Layout, Selection
-from msfem.spaces.numbering import held_last, node_numbers, on_side
+from msfem.spaces.numbering import fixed_last, node_numbers, on_side
 
 _BLENDED = {2: 6.0, 3: 20.0}
 _ELLIPSES = 1.5 ** np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20])[:, None]
@@ -45,9 +45,9 @@ class Nodes:
 
     def __init__(self, layout: Layout, degrees: Degrees, roots: Array) -> None:
         self._layout, self._degrees = layout, degrees
-        numbers = node_numbers(layout.live, degrees, layout.problem.periodic)
-        faces = {side: cells for side, (cells, _) in layout.held.items()}
-        self.numbers, self.free = held_last(numbers, degrees, faces, numbers[0, roots])
+        numbers = node_numbers(layout.active, degrees, layout.problem.periodic)
+        faces = {side: cells for side, (cells, _) in layout.dirichlet_faces.items()}
+        self.numbers, self.free = fixed_last(numbers, degrees, faces, numbers[0, roots])
         self.count = int(self.numbers.max(initial=-1)) + 1
 
     def local(self, case: LoadCase, values: Array, cells: Selection) -> Array:
@@ -69,12 +69,15 @@ class Nodes:
 
     def trace(self, case: LoadCase, datum: float) -> Trace:
         layout, values = self._layout, np.zeros(self.count)
-        doubts, owners = np.zeros(self.count - self.free), np.zeros(self.count - self.free, int)
+        relative_errors, owners = (
+            np.zeros(self.count - self.free),
+            np.zeros(self.count - self.free, int),
+        )
         self._refuse_overlaid(case)
         faces = []
         for number, side, cells in self._faces():
             if side.axis in case.jumps and np.any(seam := np.isin(cells, layout.at(side))):
-                place = layout.blocks(cells, side).place(seam)
+                place = layout.geometry(cells, side).place(seam)
                 raise ProblemError(self._clash(case, number, number, place))
             nodes = self.numbers[on_side(self._degrees, side)[:, None], cells] - self.free
             wanted, rounding, between = self._interpolated(case, datum, number, side, cells)
@@ -83,13 +86,17 @@ class Nodes:
                 if case.jumps
                 else wanted
             )
-            values[self.free :][nodes], doubts[nodes], owners[nodes] = wanted, rounding, number
+            values[self.free :][nodes], relative_errors[nodes], owners[nodes] = (
+                wanted,
+                rounding,
+                number,
+            )
             faces.append((number, side, cells, nodes, wanted, rounding, between))
         misfit = np.zeros(layout.count)
         for number, side, cells, nodes, wanted, rounding, between in faces:
             gaps = np.abs(values[self.free :][nodes] - wanted)
-            if np.any(wrong := gaps > 4 * (rounding + doubts[nodes])):
-                at = layout.blocks(cells, side).points_at(self._shares(side))
+            if np.any(wrong := gaps > 4 * (rounding + relative_errors[nodes])):
+                at = layout.geometry(cells, side).points_at(self._shares(side))
                 place = at.place(wrong.reshape(*map(len, self._shares(side)), -1))
                 raise ProblemError(self._clash(case, number, owners[nodes][wrong][0], place))
             at_nodes = gaps.max(axis=0) + rounding
@@ -109,7 +116,7 @@ class Nodes:
                 raise ProblemError(self._clash(case, *pair, "a face that both lie on"))
 
     def _faces(self) -> Iterator[tuple[int, Side, Array]]:
-        for side, (cells, sets) in self._layout.held.items():
+        for side, (cells, sets) in self._layout.dirichlet_faces.items():
             for number in np.unique(sets):
                 yield int(number), side, cells[sets == number]
 

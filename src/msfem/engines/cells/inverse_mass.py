@@ -12,13 +12,13 @@ from msfem.proof.cells.weights import Term
 from msfem.spaces.de_rham import Basis, Kind, flux_basis, sampling
 from msfem.spaces.network import Network
 
-Mobility = Callable[[Array], Array]
+InverseMass = Callable[[Array], Array]
 """From the rises along the links to their flows. It may overwrite them."""
 
 
-def mobility(model: Model, network: Network) -> Mobility:
+def inverse_mass(model: Model, network: Network) -> InverseMass:
     parts = [_along_lines(model, network, axis) for axis in model.layout.axes]
-    parts += [_leaking(model, term, network.leaks[term.place]) for term in model.terms[1:]]
+    parts += [_leaking(model, term, network.transfer_links[term.place]) for term in model.terms[1:]]
 
     def flows(rises: Array) -> Array:
         for part in parts:
