@@ -1,4 +1,4 @@
-"""The cells of a tensor grid on which a problem has unknowns, and what holds their faces."""
+"""The cells of a tensor grid on which a problem has unknowns, and which faces are fixed."""
 
 from collections.abc import Sequence
 from copy import copy
@@ -10,34 +10,44 @@ from msfem.arrays import Array
 from msfem.problem.datum import Datum
 from msfem.problem.geometry import Cells, Side
 from msfem.problem.insulators import is_zero, may_vanish
-from msfem.problem.line_map import Gaps
 from msfem.problem.model import Place, Problem
 from msfem.problem.pieces import Pieces
 
 FREE = -1
+"""In place of a number: no fixed set, or no active cell."""
 Selection = Array | slice
 """Some of the active cells."""
 
 
 class Layout:
-    """A cell is *active* if it conducts, lies in no fixed region, and may carry some flow.
+    """A problem on a tensor grid, whose `lines` must include all of the problem's own.
 
-    Active cells are numbered in the array's order, and fixed sets in the problem's.
+    A cell is *active* if it conducts, lies in no fixed region, and may carry some flow. A *piece*
+    is a set of conducting cells that hang together by their faces. Active cells are numbered in the
+    array's order, and fixed sets in the problem's. A *place* is a side of the domain, or None for
+    its inside.
     """
 
     def __init__(self, problem: Problem, lines: Sequence[Array]) -> None:
-        self.problem, self.lines = problem, tuple(lines)
+        self.problem = problem
+        self.lines = tuple(lines)
         self.axes = problem.domain.axes
-        self.widths, self.width_errors = zip(
-            *map(Gaps.widths, problem.line_map.gaps, lines), strict=True
-        )
-        """Of the cells along each axis: their stated widths, and the relative errors of those."""
-        self.grid, conductor = Cells.between(*lines), problem.medium.xx
+        self.grid = Cells.between(*lines)
         self.shape = self.grid.shape
+        self.widths: list[Array] = []
+        """For each axis, the cells' stated widths. The doubles of the lines may misjudge those."""
+        self.width_errors: list[Array] = []
+        """For each axis, bounds on the relative errors of those widths."""
+        for gaps, along in zip(problem.line_map.gaps, lines, strict=True):
+            widths, errors = gaps.widths(along)
+            self.widths.append(widths)
+            self.width_errors.append(errors)
         self.fixed_sets = self._fixed_sets()
-        """On the grid: the fixed set that fills each cell."""
-        active = np.ones(self.shape, bool) & (self.fixed_sets == FREE)
-        self.conducts = active & ~is_zero(conductor, self.grid) if may_vanish(conductor) else active
+        """On the grid: the number of the fixed set that fills each cell."""
+        self.conducts = np.ones(self.shape, bool) & (self.fixed_sets == FREE)
+        """On the grid: whether a cell is neither fixed nor an insulator."""
+        if may_vanish(problem.medium.xx):
+            self.conducts &= ~is_zero(problem.medium.xx, self.grid)
         pieces = Pieces.of(self.conducts, problem.periodic)
         self.overlaid: set[tuple[int, int]] = set()
         """The pairs of fixed sets that both lie at some face of a conducting cell."""
@@ -48,94 +58,110 @@ class Layout:
         is_kept = self._may_flow(touches, pieces.winds)
         self._number(is_kept[pieces.labels])
         self.pieces = pieces.labels[self.active]
+        """For each active cell, the number of its piece."""
         self.is_fixed: Array = np.asarray(touches.any(axis=1))
-        """For each piece."""
+        """For each piece, whether it touches a fixed set."""
         self.winds = np.asarray(pieces.winds[is_kept].any(axis=0))
         """For each axis, whether some path goes round its period."""
         self.dirichlet_faces: dict[Side, tuple[Array, Array]] = {}
-        """For each face of a cell, the cells where it is fixed, and by which set."""
+        """For each side of a cell: the active cells that are fixed there, and by which set."""
         for side, (where, sets) in contacts.items():
             cells = self.numbers[where]
             self.dirichlet_faces[side] = cells[cells != FREE], sets[cells != FREE]
 
     def _number(self, active: Array) -> None:
-        self.active, self.index = active, tuple(k.astype(np.int32) for k in np.nonzero(active))
+        self.active = active
+        """On the grid: whether each cell is active."""
+        self.index = tuple(k.astype(np.int32) for k in np.nonzero(active))
+        """For each axis, the index of each active cell along it."""
         self.count = len(self.index[0])
         self.numbers: Array = np.full(self.shape, FREE, np.int32)
+        """On the grid: the number of each active cell."""
         self.numbers[active] = np.arange(self.count)
 
     def inside_region(self, number: int) -> "Layout":
-        """With the cells that a fixed set fills for the active ones. It serves to integrate there."""
-        found = copy(self)
-        found._number(self.fixed_sets == number)
-        return found
+        """A copy whose active cells are those that a fixed set fills, to integrate there."""
+        region = copy(self)
+        region._number(self.fixed_sets == number)
+        return region
 
     def _fixed_sets(self) -> Array:
-        fixed_sets = np.array(FREE, np.int16)
+        numbers = np.array(FREE, np.int16)  # with no fixed region, one number stands for the grid
         for number, fixed in enumerate(self.problem.fixed.values()):
             masks = [
                 self.grid.inside(box) for box in fixed.boxes if all(map(box.length, self.axes))
             ]
-            for mask in masks + ([fixed.cells.sample(self.grid.centres)] if fixed.cells else []):
-                fixed_sets = np.where(mask, np.int16(number), fixed_sets)
-        return np.broadcast_to(fixed_sets, self.shape)
+            if fixed.cells:
+                masks.append(fixed.cells.sample(self.grid.centres))
+            for mask in masks:
+                numbers = np.where(mask, np.int16(number), numbers)
+        return np.broadcast_to(numbers, self.shape)
 
     def _contacts(self, side: Side) -> tuple[tuple[Array, ...], Array]:
-        """The conducting cells that have a fixed set at this face, and its number.
+        """The indices of the conducting cells that have a fixed set at this face, and its number.
 
-        Of several sets there, the last one holds.
+        Of several sets there, the last one holds, and `overlaid` gains the pairs.
         """
-        axis, (start, stop) = side.axis, self.problem.domain.extent(side.axis)
+        axis = side.axis
+        domain_ends = self.problem.domain.extent(axis)
         is_periodic = axis in self.problem.periodic
-        beyond = np.roll(self.fixed_sets, 1 - 2 * side.end, axis)
+        # First come the regions that fill the neighbouring cells, and then the flat boxes.
+        sets = np.roll(self.fixed_sets, -side.outward, axis)
         if not is_periodic:
-            np.moveaxis(beyond, axis, 0)[-side.end] = FREE
-        found, extents = beyond, list(self.grid.extents)
-        at = extents[axis][side.end]
+            side.of(sets)[:] = FREE
+        extents = list(self.grid.extents)
+        faces = extents[axis][side.end]
         for number, fixed in enumerate(self.problem.fixed.values()):
-            for box in (box for box in fixed.boxes if not box.length(axis)):
-                is_seam = is_periodic and box[2 * axis] in (start, stop)
-                moved = (
-                    np.where(at == (start, stop)[side.end], box[2 * axis], at) if is_seam else at
-                )
-                extents[axis] = moved, moved
+            for box in fixed.boxes:
+                if box.length(axis):
+                    continue
+                level = box.extent(axis)[0]
+                at = faces
+                if is_periodic and level in domain_ends:
+                    # The two ends of a period are one seam, so a box on either covers both.
+                    at = np.where(faces == domain_ends[side.end], level, faces)
+                extents[axis] = at, at
                 is_covered = Cells(tuple(extents)).inside(box) & self.conducts
-                others = set(np.unique(found[is_covered]).tolist()) - {FREE, number}
+                others = set(np.unique(sets[is_covered]).tolist()) - {FREE, number}
                 self.overlaid |= {(min(k, number), max(k, number)) for k in others}
-                found[is_covered] = np.maximum(found[is_covered], number)
-        flat = np.flatnonzero((found != FREE) & self.conducts)
-        return np.unravel_index(flat, self.shape), found.ravel()[flat]
+                sets[is_covered] = np.maximum(sets[is_covered], number)
+        flat = np.flatnonzero((sets != FREE) & self.conducts)
+        return np.unravel_index(flat, self.shape), sets.ravel()[flat]
 
     def _may_flow(self, touches: Array, winds: Array) -> Array:
-        """For each piece. With no loads, u is constant unless its fixed values or jumps differ."""
+        """For each piece, whether anything may flow in it. `touches` is indexed [piece, fixed set].
+
+        With no loads, u is constant on a piece unless its fixed values differ, or it winds round a
+        period.
+        """
         problem = self.problem
         is_kept = (touches.sum(axis=1) > 1) | winds.any(axis=1)
         for number, name in enumerate(problem.fixed):
-            if problem.periodic or any(
-                isinstance(c.dirichlet.get(name), Datum) for c in problem.cases
-            ):
+            may_vary = any(isinstance(case.dirichlet.get(name), Datum) for case in problem.cases)
+            if may_vary or problem.periodic:
                 is_kept |= touches[:, number]
         if problem.transfers or any(case.sources or case.averages for case in problem.cases):
             is_kept[:] = True
-        is_kept[0] = False
+        is_kept[0] = False  # the label of the cells that do not conduct
         return is_kept
 
     def at(self, place: Place) -> Array:
-        """The active cells that lie there."""
+        """The numbers of the active cells at a place, in ascending order."""
         if not place:
             return np.arange(self.count, dtype=np.int32)
-        cells = np.moveaxis(self.numbers, place.axis, 0)[-place.end]
+        cells = place.of(self.numbers)
         return cells[cells != FREE]
 
     def is_free(self, place: Place) -> Array:
-        """For each of those, whether no fixed set covers it."""
+        """For each active cell at a place, whether no fixed set covers its face there."""
         return ~np.isin(self.at(place), self.dirichlet_faces[place][0] if place else [])
 
     def along(self, place: Place) -> list[int]:
+        """The axes along which a place extends."""
         return [axis for axis in self.axes if not place or axis != place.axis]
 
     def geometry(self, cells: Selection, place: Place = None) -> Cells:
-        """The cells, or their faces on one side."""
+        """The extents of some active cells, or of their faces on one side."""
         extents = []
         for axis, (lines, index) in enumerate(zip(self.lines, self.index, strict=True)):
             ends = 2 * [place.end] if place and axis == place.axis else [0, 1]
@@ -157,12 +183,17 @@ class Layout:
         return Cells(tuple(extents))
 
     def width(self, cells: Selection, axis: int) -> Array:
+        """The stated widths of some active cells along an axis."""
         return self.widths[axis][self.index[axis][cells]]
 
     def measure(self, cells: Selection, place: Place = None) -> Array:
+        """The stated measures of some active cells, or of their faces on one side."""
         return np.asarray(prod(self.width(cells, axis) for axis in self.along(place)))
 
     def relative_error(self, cells: Selection) -> Array:
-        """The relative error of a product of the widths, each to the power 1, 0 or −1."""
-        both = sum(self.width_errors[axis][self.index[axis][cells]] for axis in self.axes)
-        return np.asarray(both / (1 - both))
+        """A bound on the relative error of any product or quotient of a cell's widths, each once.
+
+        With errors that add up to s < 1, the product is off by a factor of at most 1/(1 − s).
+        """
+        total = sum(self.width_errors[axis][self.index[axis][cells]] for axis in self.axes)
+        return np.asarray(total / (1 - total))

@@ -12,14 +12,20 @@ from msfem.spaces.de_rham import Basis, Degrees, Kind, potential_basis
 
 
 def node_numbers(active: Array, degrees: Degrees, periodic: Collection[int] = ()) -> Array:
-    """Cells that touch only at an edge or a corner share no node."""
-    basis, padded = potential_basis(degrees), np.pad(active, 1)
+    """The numbers of a continuous potential's nodes, on the `active` cells of a grid.
+
+    Cells that touch only at an edge or a corner share no node. So a Lobatto point gets one node
+    for each cluster of the active cells around it that hang together by their faces.
+    """
+    basis = potential_basis(degrees)
+    padded = np.pad(active, 1)
     for axis in periodic:
         planes = np.moveaxis(padded, axis, 0)
         planes[0], planes[-1] = planes[-2], planes[1]
     around = _around(padded, degrees)
-    labels, counts = _clusters(active.ndim)
-    counts = counts[around]
+    clusters, cluster_counts = _clusters(active.ndim)
+    counts = cluster_counts[around]
+    # The last plane of points along a period has no nodes of its own: it repeats the first.
     for axis in periodic:
         np.moveaxis(counts, axis, 0)[-1] = 0
     first = np.cumsum(counts, dtype=np.int32).reshape(counts.shape)
@@ -27,12 +33,14 @@ def node_numbers(active: Array, degrees: Degrees, periodic: Collection[int] = ()
     for axis in periodic:
         planes = np.moveaxis(first, axis, 0)
         planes[-1] = planes[0]
-    origins, offsets = _places(active, around.shape, basis)
+    origins, offsets = _point_indices(active, around.shape, basis)
+    # Seen from one of its points, a cell fills the octant that is upper where the point is low.
     is_low = np.indices(basis.shape).reshape(active.ndim, -1) == 0
+    octants = _bits(active.ndim) @ is_low
     numbers = np.empty((len(offsets), len(origins)), np.int32)
-    for row, offset, octant in zip(numbers, offsets, _bits(active.ndim) @ is_low, strict=True):
+    for row, offset, octant in zip(numbers, offsets, octants, strict=True):
         at = origins + offset
-        row[:] = first.take(at) + labels[:, octant].take(around.take(at))
+        row[:] = first.take(at) + clusters[:, octant].take(around.take(at))
     return numbers
 
 
@@ -43,100 +51,134 @@ def on_side(degrees: Degrees, side: Side) -> Array:
 
 
 def at_place(local: Array, degrees: Degrees, side: Side | None) -> Array:
-    """The rows of the nodes on that face, or all of them."""
+    """The rows of a [local, cell] array for the nodes on a face, or all if there is no side."""
     return local[on_side(degrees, side)] if side else local
 
 
 def fixed_last(
     nodes: Array, degrees: Degrees, faces: Mapping[Side, Array], more: Sequence[int] | Array = ()
 ) -> tuple[Array, int]:
-    """The nodes in a new order, and how many precede those on these cells' faces, and `more`."""
+    """The nodes renumbered so that the fixed ones come last, and how many are free.
+
+    The fixed ones are those on each side's face of the cells in `faces`, and those in `more`.
+    """
     is_fixed = np.zeros(nodes.max(initial=-1) + 1, bool)
     is_fixed[np.asarray(more, int)] = True
     for side, cells in faces.items():
         is_fixed[nodes[on_side(degrees, side)[:, None], cells]] = True
-    free, before = len(is_fixed) - np.count_nonzero(is_fixed), np.cumsum(is_fixed, dtype=np.int32)
+    free = len(is_fixed) - np.count_nonzero(is_fixed)
+    before = np.cumsum(is_fixed, dtype=np.int32)
     renumbered = np.where(is_fixed, free + before - 1, np.arange(len(is_fixed)) - before)
     return renumbered.astype(np.int32)[nodes], int(free)
 
 
 def stream_bases(degrees: Degrees) -> dict[tuple[int, int], Basis]:
-    """A flux with no divergence has a stream function ψ for each two axes, nodal along both."""
+    """The basis of the stream function ψ of each two axes, which is nodal along both.
+
+    A flux with no divergence is the sum of their curls.
+    """
     whole = Basis.of(Kind.INTEGRAL, degrees)
     pairs = combinations(range(len(degrees)), 2)
     return {(a, b): whole.but(a, Kind.NODAL).but(b, Kind.NODAL) for a, b in pairs}
 
 
 def free_numbers(
-    own: Array, excluded: Array, basis: Basis, held: Mapping[Side, Array]
+    own: Array, excluded: Array, basis: Basis, fixed: Mapping[Side, Array]
 ) -> tuple[Array, int]:
-    """Those of a block's `own` cells, and how many there are.
+    """The numbers of the free coefficients on a block's `own` cells, and how many there are.
 
-    A coefficient belongs to a *part*: a vertex, edge, face or interior. It is −1 if that lies on a
-    face that is `held`, or touches a cell that is `excluded`, in the block with a frame of one cell.
+    A coefficient belongs to an *entity*: a vertex, an edge, a face or an interior. Its number is −1
+    if that lies on a `fixed` face, or touches an `excluded` cell. The mask of those has one more
+    layer of cells around the block.
     """
-    parts, part_of, rank, sizes = _parts(basis)
-    steps, corners = np.indices(own.ndim * (3,)).reshape(own.ndim, -1), np.nonzero(own)
-    near = np.add.outer(*(np.ravel_multi_index(tuple(k), excluded.shape) for k in (steps, corners)))
-    meets = np.all((steps[:, None] == 1) | (steps[:, None] == parts[..., None]), axis=0)
-    is_free = meets.astype(np.float32) @ excluded.take(near) == 0
+    entities, entity_of, rank, sizes = _entities(basis)
+    corners = np.nonzero(own)
+    steps = np.indices(own.ndim * (3,)).reshape(own.ndim, -1)
+    neighbours = np.add.outer(
+        np.ravel_multi_index(tuple(steps), excluded.shape),
+        np.ravel_multi_index(corners, excluded.shape),
+    )
+    # Whether each of a cell's entities touches each of its neighbours. Floats multiply fastest.
+    meets = np.all((steps[:, None] == 1) | (steps[:, None] == entities[..., None]), axis=0)
+    is_free = meets.astype(np.float32) @ excluded.take(neighbours) == 0
+    # On a grid of half steps, each entity of the block has one index, whichever cell names it.
     doubled = [2 * length + 1 for length in own.shape]
     at = np.add.outer(
-        np.ravel_multi_index(tuple(parts), doubled), 2 * np.ravel_multi_index(corners, doubled)
+        np.ravel_multi_index(tuple(entities), doubled), 2 * np.ravel_multi_index(corners, doubled)
     )
-    for side, cells in held.items():
+    for side, cells in fixed.items():
         if len(cells):
-            is_free &= ~np.isin(at, at[parts[side.axis] == 2 * side.end][:, cells], kind="table")
-    # Of the cells that share a part, whichever writes its ticket last numbers it.
-    starts, tickets = np.empty(np.prod(doubled), np.int32), np.arange(at.size, dtype=np.int32)
+            on_faces = at[entities[side.axis] == 2 * side.end][:, cells]
+            is_free &= ~np.isin(at, on_faces, kind="table")
+    # Of the cells that share an entity, whichever writes its ticket last numbers it.
+    starts = np.empty(np.prod(doubled), np.int32)
+    tickets = np.arange(at.size, dtype=np.int32)
     starts[at.T.ravel()] = tickets
-    counts = (starts[at.T] == tickets.reshape(at.T.shape)) * is_free.T * sizes
+    is_owner = starts[at.T] == tickets.reshape(at.T.shape)
+    counts = np.where(is_owner & is_free.T, sizes, 0)
     ends = np.cumsum(counts, dtype=np.int32).reshape(counts.shape)
     starts[at.T[counts > 0]] = (ends - counts)[counts > 0]
-    return np.where(is_free[part_of], starts[at][part_of] + rank[:, None], -1), int(counts.sum())
+    numbers = np.where(is_free[entity_of], starts[at][entity_of] + rank[:, None], -1)
+    return numbers, int(counts.sum())
 
 
 @cache
-def _parts(basis: Basis) -> tuple[Array, Array, Array, Array]:
-    """Their places from 0 to 2 on each axis; each coefficient's part, and rank; their sizes."""
+def _entities(basis: Basis) -> tuple[Array, Array, Array, Array]:
+    """The entities of a cell that have coefficients of a basis, as four arrays.
+
+    - Each entity's position along each axis: 0 at the start, 1 inside, and 2 at the stop.
+    - Each coefficient's entity.
+    - Each coefficient's rank among those of its entity.
+    - How many coefficients each entity has.
+    """
     local = np.indices(basis.shape).reshape(len(basis.shape), -1)
-    places = [
-        1 * (k > 0) + (k == p) if kind == Kind.NODAL else np.ones_like(k)
-        for k, kind, p in zip(local, *basis, strict=True)
-    ]
-    parts, part_of, sizes = np.unique(places, axis=1, return_inverse=True, return_counts=True)
-    rank = np.tril(part_of[:, None] == part_of, -1).sum(axis=1, dtype=np.int32)
-    return parts, part_of, rank, sizes
+    positions = np.ones_like(local)
+    for axis, (kind, degree) in enumerate(zip(basis.kinds, basis.degrees, strict=True)):
+        if kind == Kind.NODAL:
+            positions[axis, local[axis] == 0] = 0
+            positions[axis, local[axis] == degree] = 2
+    entities, entity_of, sizes = np.unique(
+        positions, axis=1, return_inverse=True, return_counts=True
+    )
+    rank = np.tril(entity_of[:, None] == entity_of, -1).sum(axis=1, dtype=np.int32)
+    return entities, entity_of, rank, sizes
 
 
 def _bits(dimension: int) -> Array:
+    """What each axis adds to the number of an octant that lies on its upper side."""
     return 2 ** np.arange(dimension)[::-1]
 
 
 def _around(padded: Array, degrees: Degrees) -> Array:
-    """For each node of a block, a bit for each of the cells around it that is active."""
+    """For each Lobatto point of a grid, a bit for each octant around it that is active."""
     bits = padded.astype(np.uint8)
     for axis, shift in reversed(list(enumerate(_bits(padded.ndim).tolist()))):
         degree = degrees[axis]
-        places = np.arange((bits.shape[axis] - 2) * degree + 1)
-        before, after = (bits.take((places - k) // degree + 1, axis) for k in (1, 0))
+        points = np.arange((bits.shape[axis] - 2) * degree + 1)
+        before, after = (bits.take((points - k) // degree + 1, axis) for k in (1, 0))
         bits = before | after << shift
     return bits
 
 
-def _places(active: Array, shape: Sequence[int], basis: Basis) -> tuple[Array, Array]:
+def _point_indices(active: Array, shape: Sequence[int], basis: Basis) -> tuple[Array, Array]:
+    """The flat index of each active cell's first Lobatto point, and the steps to its others."""
     corners = [degree * k for degree, k in zip(basis.degrees, np.nonzero(active), strict=True)]
     local = tuple(np.indices(basis.shape).reshape(active.ndim, -1))
-    origins, offsets = (np.asarray(np.ravel_multi_index(at, shape)) for at in (corners, local))
+    origins = np.asarray(np.ravel_multi_index(corners, shape))
+    offsets = np.asarray(np.ravel_multi_index(local, shape))
     return origins, offsets
 
 
 @cache
 def _clusters(dimension: int) -> tuple[Array, Array]:
-    """For each set of active octants, which of them hang together by faces, and in how many sets."""
+    """For each set of active octants: each octant's cluster, and how many clusters there are.
+
+    A cluster hangs together by its faces. A set is numbered by its bits, as in `_around`.
+    """
     count = 2**dimension
     octants = np.arange(count)
     active = (np.arange(2**count)[:, None] >> octants & 1).astype(bool)
+    # Each octant takes the least number among its neighbours', until a cluster has only one.
     least = np.where(active, octants, count)
     for step in np.tile(_bits(dimension), count):
         least = np.where(active, np.minimum(least, least[:, octants ^ step]), count)

@@ -12,6 +12,7 @@ from rods import CLOSED, decimal
 
 
 def _sides(dimension, **given):
+    """Return conditions for all sides: those given, and closed ones for the rest."""
     names = [axis + end for axis in "xyz"[:dimension] for end in ("min", "max")]
     return dict.fromkeys(names, CLOSED) | given
 
@@ -22,6 +23,7 @@ def _slab(dimension, start, stop, size=1):
 
 
 def _thin(rng):
+    """Return a width from 1e-10 to 1e-2, as a decimal of two digits."""
     return decimal(10 ** rng.uniform(-10, -2), 2)
 
 
@@ -88,7 +90,7 @@ def thin_load(rng, solve):
 
 def inclusion(rng, solve):
     """A box of another value fills a corner of the domain, a layer, or all of it."""
-    dimension = 2 + int(rng.random() < 0.7)
+    dimension = 3 if rng.random() < 0.7 else 2
     box = [end for _ in range(dimension) for end in (0, float(rng.choice([0.5, 1, 1])))]
     value = decimal(10 ** rng.uniform(-2, 2))
     goals = {"kind": "mean"}, {"kind": "flux", "direction": "x"}
@@ -102,21 +104,21 @@ def inclusion(rng, solve):
 
 
 def loaded_pocket(rng, solve):
-    """A wall seals off a pocket, whose source is odd about its middle and so balances."""
-    wall = decimal(rng.uniform(0.2, 0.6), 1)
-    s = f"(x - {(wall + 1) / 2})"
+    """An insulator seals off a pocket, whose source is odd about its middle and so balances."""
+    barrier = decimal(rng.uniform(0.2, 0.6), 1)
+    s = f"(x - {(barrier + 1) / 2})"
     source = str(rng.choice([s, f"{s}/({s}^2 + 0.04)", f"sin(9*{s})", f"{s}*exp(-({s}/0.2)^2)"]))
-    halves = _slab(2, wall, (wall + 1) / 2), _slab(2, (wall + 1) / 2, 1)
+    halves = _slab(2, barrier, (barrier + 1) / 2), _slab(2, (barrier + 1) / 2, 1)
     goals = [
         {"kind": "flux", "direction": "x"},
         {"kind": "gradient", "direction": "x", "box": halves[0]},
         {"kind": "mean", "box": halves[0], "relative_to": halves[1]},
     ]
-    insulator = {"box": _slab(2, wall - Decimal("0.1"), wall), "value": 0}
+    insulator = {"box": _slab(2, barrier - Decimal("0.1"), barrier), "value": 0}
     keys = {
         "domain": [0, 1, 0, 1],
         "coefficient": {"background": 1, "boxes": [insulator]},
-        "source": {"background": 0, "boxes": [{"box": _slab(2, wall, 1), "value": source}]},
+        "source": {"background": 0, "boxes": [{"box": _slab(2, barrier, 1), "value": source}]},
         "boundary": _sides(2, xmin={"dirichlet": 1}),
         "goals": {"q": goals[rng.integers(3)]},
     }
@@ -125,7 +127,7 @@ def loaded_pocket(rng, solve):
 
 def formulas_on_a_ring(rng, solve):
     """A periodic axis has a fixed region and boxes, with formulas that are not periodic."""
-    dimension = 2 + int(rng.random() < 0.2)
+    dimension = 3 if rng.random() < 0.2 else 2
 
     def slab():
         return _slab(dimension, *sorted(int(k) / 8 for k in rng.permutation(9)[:2]))
@@ -148,7 +150,7 @@ def formulas_on_a_ring(rng, solve):
         "goals": {
             "whole": {"kind": "mean"},
             "part": {"kind": "mean", "box": slab()},
-            "wall": {"kind": "side_mean", "side": "ymax"},
+            "side": {"kind": "side_mean", "side": "ymax"},
         },
     }
     if rng.random() < 0.3:

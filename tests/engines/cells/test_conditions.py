@@ -10,10 +10,19 @@ from truths import holds
 
 from msfem import ProblemError, certify, check_admissibility, make_problem, upscale
 from msfem.cli import main
+from msfem.engines import cells
 from msfem.engines.cells import flux, stages
 from msfem.errors import InadmissiblePair
 from msfem.proof.ball import Ball
+from msfem.proof.cells.pair import CellPair
 from msfem.proof.tree import Tree
+
+
+@pytest.fixture(autouse=True)
+def on_cells(monkeypatch):
+    """Make `certify` use the engine for cells, even where a plane engine is cheaper."""
+    offer = cells.offer
+    monkeypatch.setattr(cells, "offer", lambda *given: offer(*given)._replace(cost=-1))
 
 
 def leakage(n):
@@ -56,7 +65,9 @@ def curved(n):
 
 
 def spoil(monkeypatch):
-    rng, flows, potentials = np.random.default_rng(0), flux.FluxSolver.flows, stages.potentials
+    """Put 1% of noise on what both solvers give."""
+    rng = np.random.default_rng(0)
+    flows, potentials = flux.FluxSolver.flows, stages.potentials
 
     def noisy(values):
         return values * rng.uniform(0.99, 1.01, values.shape)
@@ -74,9 +85,9 @@ FAMILIES = pytest.mark.parametrize(
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_condition_converges_to_its_closed_form(family, dimension):
     stated, truths = family(dimension)
-    found = certify(stated, jobs=1)
-    assert found.converged and all(map(holds, found.goals.values(), truths))
-    assert found.balance is None or abs(sum(found.balance.values())) < 1e-9
+    result = certify(stated, jobs=1)
+    assert result.converged and all(map(holds, result.goals.values(), truths))
+    assert result.balance is None or abs(sum(result.balance.values())) < 1e-9
 
 
 @FAMILIES
@@ -84,9 +95,9 @@ def test_condition_converges_to_its_closed_form(family, dimension):
 def test_spoiled_solves_still_hold_the_truth(family, dimension, monkeypatch):
     stated, truths = family(dimension)
     spoil(monkeypatch)
-    found = certify(stated, max_steps=0, jobs=1)
-    assert all(map(holds, found.goals.values(), truths))
-    assert all(check_admissibility(pair).ok for pair in (found.primal, *found.adjoints.values()))
+    result = certify(stated, max_steps=0, jobs=1)
+    assert all(map(holds, result.goals.values(), truths))
+    assert all(check_admissibility(pair).ok for pair in (result.primal, *result.adjoints.values()))
 
 
 @pytest.mark.parametrize(
@@ -94,8 +105,13 @@ def test_spoiled_solves_still_hold_the_truth(family, dimension, monkeypatch):
     [("abs(x - 0.3)", 0.29), ("1/(x^2 - x + 1)", 2 * pi / 27**0.5), ("tanh(100*(x - 0.3))", 0.4)],
 )
 def test_dirichlet_data_with_a_kink_or_a_front_converges(value, mean):
-    found = certify(problem(2, {"ymax": {"dirichlet": value}}, [MEAN]), max_steps=6, jobs=1)
-    assert found.converged and holds(found.goals["a"], mean)
+    result = certify(problem(2, {"ymax": {"dirichlet": value}}, [MEAN]), max_steps=6, jobs=1)
+    assert result.converged and holds(result.goals["a"], mean)
+
+
+def test_plane_flow_reaches_this_engine():
+    sides = {"xmin": {"dirichlet": 0}, "xmax": {"dirichlet": 1}}
+    assert isinstance(certify(problem(2, sides, [through("xmax")])).primal, CellPair)
 
 
 def test_flux_that_is_not_repaired_gives_no_interval(monkeypatch):
@@ -108,10 +124,11 @@ def test_flux_that_is_not_repaired_gives_no_interval(monkeypatch):
 
 def test_oblique_laminate_has_its_periodic_tensor(write):
     path = write(coefficient="2 + 1.8*sin(2*pi*(x + y))")
-    found, across = upscale(path, boundary="periodic", tolerance=1e-4), 0.76**0.5
+    result = upscale(path, boundary="periodic", tolerance=1e-4)
+    across = 0.76**0.5
     truths = (across + 2) / 2, (across - 2) / 2, (across + 2) / 2
-    assert found.converged and list(found.goals) == ["xx", "xy", "yy"]
-    assert all(map(holds, found.goals.values(), truths))
+    assert result.converged and list(result.goals) == ["xx", "xy", "yy"]
+    assert all(map(holds, result.goals.values(), truths))
 
 
 @pytest.mark.parametrize("value", [1, "1 + 0*x"])
@@ -121,21 +138,25 @@ def test_full_tensor_beside_an_insulator_flows_along_it(write, value):
     gap = [{"box": [0, 1, 0.6, 1], "value": 0}]
     strip = {name: {"background": entry, "boxes": gap} for name, entry in entries.items()}
     sides = {"xmin": {"dirichlet": "-y/2"}, "xmax": {"dirichlet": "1 - y/2"}}
-    found = certify(
+    result = certify(
         problem(2, sides, [{"kind": "flux", "direction": "x"}, MEAN], coefficient=strip)
     )
-    assert found.converged and all(map(holds, found.goals.values(), [1.5, 0.35]))
+    assert result.converged and all(map(holds, result.goals.values(), [1.5, 0.35]))
     cell = upscale(write(coefficient=strip), boundary="periodic")
     assert cell.converged and all(map(holds, cell.goals.values(), [1.5, 0, 0]))
     assert cell.tortuosity is None
     # Level ends drive more than the periodic cell does, and less than u = x would.
-    held = upscale(write(coefficient=strip))
-    assert held.converged and 1.5 < held.goals["x"].lower < 1.8 and held.goals["y"].upper == 0
+    level_ends = upscale(write(coefficient=strip))
+    assert (
+        level_ends.converged
+        and 1.5 < level_ends.goals["x"].lower < 1.8
+        and level_ends.goals["y"].upper == 0
+    )
 
 
 def test_uniform_block_has_its_value_under_linear_sides():
-    found = upscale(np.full((2, 3, 4), 5.0), boundary="linear")
-    assert found.converged and all(map(holds, found.goals.values(), [5, 0, 0, 5, 0, 5]))
+    result = upscale(np.full((2, 3, 4), 5.0), boundary="linear")
+    assert result.converged and all(map(holds, result.goals.values(), [5, 0, 0, 5, 0, 5]))
 
 
 def test_new_source_that_does_not_balance_is_refused():

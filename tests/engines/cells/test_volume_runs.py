@@ -84,9 +84,9 @@ def tiles(directory):
 
 
 def test_shards_divide_the_tiles_and_agree_with_one_process(sharded, alone):
-    found = json.loads((sharded / "result.json").read_text())
-    interval = found["goals"]["q"]
-    assert found["converged"] and interval["lower"] <= 2 <= interval["upper"]
+    report = json.loads((sharded / "result.json").read_text())
+    interval = report["goals"]["q"]
+    assert report["converged"] and interval["lower"] <= 2 <= interval["upper"]
     assert [interval["lower"], interval["upper"]] == pytest.approx(
         [alone.lower, alone.upper], rel=1e-12
     )
@@ -129,8 +129,8 @@ def test_damaged_entries_are_solved_again_and_mended(problem, store, alone, capl
     np.savez(altered, **entry | {"values": entry["values"] / 2})
     with caplog.at_level(logging.WARNING, "msfem"):
         for _ in range(2):
-            found = certify(problem, store=store, jobs=1).goals["q"]
-            assert [found.lower, found.upper] == pytest.approx(
+            interval = certify(problem, store=store, jobs=1).goals["q"]
+            assert [interval.lower, interval.upper] == pytest.approx(
                 [alone.lower, alone.upper], rel=1e-12
             )
             assert caplog.text.count("computing it again") == 3
@@ -177,14 +177,16 @@ def test_limit_or_ctrl_c_gives_the_best_interval_so_far(
 
     monkeypatch.setattr(CellSolution, "refined", stopped_after_one)
     options = ["--tolerance", "1e-6", "--max-time", "10min", "--json"]
+    if cause == "steps":
+        options += ["--max-steps", "1"]
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
     try:
-        assert main(upscaling + options + ["--max-steps", "1"] * (cause == "steps")) == status
+        assert main(upscaling + options) == status
     finally:
         signal.signal(signal.SIGINT, handler)
-    found = json.loads(capsys.readouterr().out)
-    interval = found["goals"]["y"]
-    assert reason in found["reason"] and (found["converged"], found["steps"]) == (False, 1)
+    report = json.loads(capsys.readouterr().out)
+    interval = report["goals"]["y"]
+    assert reason in report["reason"] and (report["converged"], report["steps"]) == (False, 1)
     assert steps[0].lower < interval["lower"] <= 2 <= interval["upper"] < steps[0].upper
 
 

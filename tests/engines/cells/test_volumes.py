@@ -17,7 +17,7 @@ from msfem.engines.cells.evaluation import balance
 from msfem.engines.store import Store
 from msfem.proof.cells.certificate import certified
 from msfem.proof.cells.integrals import Product, integrals
-from msfem.proof.cells.pair import CellPair, Equilibrator, links_of
+from msfem.proof.cells.pair import CellPair, TreeEquilibrator, links_of
 from msfem.proof.cells.tiles import Correction, CorrectionTile, Layer, tiling
 from msfem.spaces.layout import Layout
 
@@ -27,6 +27,7 @@ BOARD = np.array(3 * [np.where(np.add.outer(range(4), range(4)) % 2, 4.0, 1.0)])
 
 @pytest.fixture
 def as_if_large(monkeypatch):
+    """Treat any grid as a large one: it starts at degree 1, and goes on with tiles."""
     monkeypatch.setattr(solution, "TILED_UNKNOWNS", 1)
     monkeypatch.setattr(solution, "_LINEAR_CELLS", 0)
 
@@ -36,41 +37,43 @@ def cells_of(medium, **options):
 
 
 def test_extruded_checkerboard_has_the_geometric_and_the_arithmetic_mean():
-    found = upscale(BOARD, tolerance=0.005)
-    assert found.converged and found.flows["x"].steps
-    assert all(map(holds, found.goals.values(), [2, 2, 2.5]))
-    assert check_admissibility(found.flows["x"].primal).ok
+    result = upscale(BOARD, tolerance=0.005)
+    assert result.converged and result.flows["x"].steps
+    assert all(map(holds, result.goals.values(), [2, 2, 2.5]))
+    assert check_admissibility(result.flows["x"].primal).ok
 
 
 def test_corners_of_a_small_volume_get_cuts_before_degrees():
     board = np.where(np.indices((2, 2, 2)).sum(axis=0) % 2, 10.0, 1.0)
-    found = upscale(board, direction="x", tolerance=0.005)
-    assert found.converged and found.flows["x"].unknowns < 60_000
+    result = upscale(board, direction="x", tolerance=0.005)
+    assert result.converged and result.flows["x"].unknowns < 60_000
 
 
 def test_many_tiles_keep_the_truth_and_gain(as_if_large, monkeypatch):
     monkeypatch.setattr(solution, "TILE", {3: 2})
-    found = upscale(BOARD, direction="y", tolerance=0.04).flows["y"]
-    assert holds(found.goals["y"], 2)
-    assert found.goals["y"].half_width < 0.7 * found._history[0].goals["y"].half_width
+    result = upscale(BOARD, direction="y", tolerance=0.04).flows["y"]
+    assert holds(result.goals["y"], 2)
+    assert result.goals["y"].half_width < 0.7 * result._history[0].goals["y"].half_width
 
 
 def corrected(rng, pair, degree, size):
     """The integrals with random corrections, on small tiles and on random cells of them."""
-    found, layout = [], pair.model.layout
+    layout = pair.model.layout
+    on_tiles = []
     for block in tiling(layout.shape, 3):
-        whole, layers = CorrectionTile(layout, block, 3 * (degree,)), []
-        parts = (
-            CorrectionTile(layout, block, (2, 3, 1), rng.random(layout.active[block].shape) < 0.8)
-            for _ in "ab"
-        )
-        for tile in (tile for tile in (whole, *parts) if len(tile.cells)):
-            noise = (
-                size * rng.normal(size=space.size) for space in (tile.potentials, tile.streams)
-            )
-            layers.append(Layer(tile, {0: Correction(*noise)}))
-        found.append(integrals([pair], whole.cells, layers))
-    return np.array(found)
+        whole = CorrectionTile(layout, block, 3 * (degree,))
+        layers = []
+        for share in (None, 0.8, 0.8):
+            tile = whole
+            if share:
+                marked = rng.random(layout.active[block].shape) < share
+                tile = CorrectionTile(layout, block, (2, 3, 1), marked)
+            if len(tile.cells):
+                potential = size * rng.normal(size=tile.potentials.size)
+                stream = size * rng.normal(size=tile.streams.size)
+                layers.append(Layer(tile, {0: Correction(potential, stream)}))
+        on_tiles.append(integrals([pair], whole.cells, layers))
+    return np.array(on_tiles)
 
 
 def first_degree_pair(volume, direction):
@@ -86,7 +89,7 @@ def test_any_pair_with_any_corrections_holds_the_truth(degree):
     flows = np.zeros(network.count + 1)
     for links, local in zip(links_of(network), good.flux.coefficients, strict=True):
         flows[links] = local * rng.uniform(1, 1.2, local.shape)
-    flux = Equilibrator(model, network, np.ones(network.count)).balanced(0, flows[:-1])
+    flux = TreeEquilibrator(model, network, np.ones(network.count)).balanced(0, flows[:-1])
     pair = CellPair.of(model, 0, good.potential[: model.nodes.free], flux)
     assert check_admissibility(pair).ok
     assert holds(certified([pair], corrected(rng, pair, degree, 0.003))[1][0], 2)
@@ -105,11 +108,11 @@ def test_voxels_that_share_only_an_edge_exchange_nothing():
     """Two rods touch along an edge, and have their poor halves at opposite ends."""
     volume = np.zeros((2, 2, 2))
     volume[0, 0], volume[1, 1] = [1, 100], [100, 1]
-    found = upscale(volume, compare=True)
-    assert holds(found.goals["x"], 100 / 101) and found.goals["x"].half_width < 1e-4
-    assert found.goals["y"].upper == found.goals["z"].upper == 0 and found.converged
-    assert found.porosity == 0.5 and found.connected_porosity == {"x": 0.5, "y": 0, "z": 0}
-    assert found.two_point == pytest.approx({"x": 100 / 101, "y": 0, "z": 0})
+    result = upscale(volume, compare=True)
+    assert holds(result.goals["x"], 100 / 101) and result.goals["x"].half_width < 1e-4
+    assert result.goals["y"].upper == result.goals["z"].upper == 0 and result.converged
+    assert result.porosity == 0.5 and result.connected_porosity == {"x": 0.5, "y": 0, "z": 0}
+    assert result.two_point == pytest.approx({"x": 100 / 101, "y": 0, "z": 0})
     assert first_degree_pair(volume, "x").model.nodes.free == 8
 
 
@@ -145,15 +148,15 @@ def test_each_format_gives_the_same_volume(tmp_path, monkeypatch):
     sized = {"dimensions": (4, 3, 12)}
     options = {"a.raw": sized, "b.raw": sized | {"dtype": ">float32"}}
     for file in tmp_path.iterdir():
-        found = cells_of(file, **options.get(file.name, {}))
-        assert np.array_equal(found.values[0], BLOCK[:, ::-1].T), file.name
+        cells = cells_of(file, **options.get(file.name, {}))
+        assert np.array_equal(cells.values[0], BLOCK[:, ::-1].T), file.name
     monkeypatch.setattr("msfem.inputs.formats.errors.free_memory", lambda: 1000)
     for name in ("a.tif", "a.raw", "slices"):
         file, own = tmp_path / name, options.get(name, {})
         with pytest.raises(ProblemError, match="take a part with crop, or a plane with slice"):
             cells_of(file, **own)
-        found = cells_of(file, crop={"i": (2, 3), "j": (1, 2), "k": (10, 12)}, **own)
-        assert np.array_equal(found.values[0], BLOCK[9:, 1::-1, 1:3].T)
+        cells = cells_of(file, crop={"i": (2, 3), "j": (1, 2), "k": (10, 12)}, **own)
+        assert np.array_equal(cells.values[0], BLOCK[9:, 1::-1, 1:3].T)
         assert np.array_equal(cells_of(file, slice={"j": 2}, **own).values[0], BLOCK[:, 1].T)
         assert np.array_equal(cells_of(file, slice={"k": 3}, **own).values[0], BLOCK[2, ::-1].T)
 
@@ -218,24 +221,26 @@ def test_command_writes_sections_and_a_volume(tmp_path):
 
 def test_sandstone_agrees_with_an_independent_interval(data_directory):
     options = {"phases": {0: 0, 1: 1}, "direction": "x", "tolerance": 0.02, "compare": True}
-    found = upscale(data_directory / "berea_64.tif", **options)
+    result = upscale(data_directory / "berea_64.tif", **options)
     assert (
-        found.converged and holds(found.goals["x"], 0.067038) and holds(found.goals["x"], 0.067455)
+        result.converged
+        and holds(result.goals["x"], 0.067038)
+        and holds(result.goals["x"], 0.067455)
     )
-    assert found.two_point["x"] == pytest.approx(0.0621, abs=5e-5)
+    assert result.two_point["x"] == pytest.approx(0.0621, abs=5e-5)
 
 
 def test_layers_go_where_the_error_is_and_hold_the_truth(as_if_large):
     """Squares of 6 x 6 cells have their error at the corners, so few cells need degree 3."""
     volume = np.kron(BOARD[:2], np.ones((1, 6, 6)))
-    found = upscale(volume, direction="x", tolerance=0.002).flows["x"]
-    assert found.converged and holds(found.goals["x"], 2)
-    assert found._solution.model.degrees == (1, 1, 1)
-    assert volume.size < found.unknowns < 3**3 * volume.size / 2
+    result = upscale(volume, direction="x", tolerance=0.002).flows["x"]
+    assert result.converged and holds(result.goals["x"], 2)
+    assert result._solution.model.degrees == (1, 1, 1)
+    assert volume.size < result.unknowns < 3**3 * volume.size / 2
 
 
 def test_tiles_that_gain_too_little_hand_over_to_a_finer_solve(as_if_large, monkeypatch):
     monkeypatch.setattr(solution, "TILE", {3: 2})
-    found = upscale(BOARD, direction="y", tolerance=0.015).flows["y"]
-    assert found.converged and holds(found.goals["y"], 2)
-    assert max(found._solution.model.degrees) > 1
+    result = upscale(BOARD, direction="y", tolerance=0.015).flows["y"]
+    assert result.converged and holds(result.goals["y"], 2)
+    assert max(result._solution.model.degrees) > 1

@@ -10,16 +10,28 @@ from cubes import MEAN, problem, robin, slab, through
 from truths import holds
 
 from msfem import certify, check_admissibility
+from msfem.engines import cells
 from msfem.proof.ball import Ball
 from msfem.proof.cells.certificate import certified
 from msfem.proof.cells.integrals import Product, integrals
 from msfem.proof.cells.model import Model
-from msfem.proof.cells.pair import CellPair, Equilibrator
+from msfem.proof.cells.pair import CellPair, TreeEquilibrator
 from msfem.spaces.layout import Layout
 
 GROUNDED = {"xmin": {"dirichlet": 0}}
 SLOPE = {"kind": "gradient", "direction": "x"}
 SPECK, ITS_MASS = "exp(-((x - 0.4)/0.001)^2)", 0.001 * sqrt(pi) * erf(400)
+
+
+# The widths of these layers are taken from their decimals, and from their doubles with an error.
+THIN_LAYERS = pytest.mark.parametrize("ends", [("1e6", "1000000.001"), ("1e3", "1000.001")])
+
+
+@pytest.fixture(autouse=True)
+def on_cells(monkeypatch):
+    """Make `certify` use the engine for cells, even where a plane engine is cheaper."""
+    offer = cells.offer
+    monkeypatch.setattr(cells, "offer", lambda *given: offer(*given)._replace(cost=-1))
 
 
 def idle(stated, degree=1, extra_points=8, parts=1):
@@ -29,7 +41,7 @@ def idle(stated, degree=1, extra_points=8, parts=1):
     model = Model(layout, stated.dimension * (degree,), extra_points)
     network = model.network()
     equilibrator, none = (
-        Equilibrator(model, network, np.ones(network.count)),
+        TreeEquilibrator(model, network, np.ones(network.count)),
         np.zeros(network.count),
     )
     return [
@@ -45,8 +57,9 @@ def bounded(pairs):
 
 
 def total(pairs, product, first=0, second=0):
-    found = integrals(pairs, pairs[0].model.layout.at(None))
-    return Ball(*found[:, product, first, second])
+    """One integral of two pairs, over the whole domain."""
+    enclosures = integrals(pairs, pairs[0].model.layout.at(None))
+    return Ball(*enclosures[:, product, first, second])
 
 
 def encloses(ball, truth):
@@ -54,6 +67,7 @@ def encloses(ball, truth):
 
 
 def with_potential(pair, free):
+    """The pair with one value at all its free nodes."""
     return CellPair.of(pair.model, pair.case, np.full(pair.model.nodes.free, free), pair.flux)
 
 
@@ -130,14 +144,16 @@ def test_dirichlet_data_that_the_nodes_miss_still_counts():
     assert holds(bounded(pairs)[1], 0.5)
 
 
-def test_thin_layer_far_from_the_origin_has_its_stated_width():
+@THIN_LAYERS
+def test_thin_layer_far_from_the_origin_has_its_stated_width(ends):
     sides = GROUNDED | {"xmax": {"dirichlet": 1}}
-    stated = problem(2, sides, [through("xmax")], domain=["1e6", "1000000.001", 0, 1])
+    stated = problem(2, sides, [through("xmax")], domain=[*ends, 0, 1])
     assert holds(certify(stated).goals["a"], 1000)
 
 
-def test_source_on_a_thin_layer_has_its_stated_width():
-    domain = ["1e6", "1000000.001", 0, 1]
+@THIN_LAYERS
+def test_source_on_a_thin_layer_has_its_stated_width(ends):
+    domain = [*ends, 0, 1]
     pairs = idle(problem(2, GROUNDED, [through("xmin")], domain=domain, source=1))
     assert encloses(total([pairs[0], with_potential(pairs[1], -1.0)], Product.WORK, 1), "-0.001")
 
@@ -145,21 +161,22 @@ def test_source_on_a_thin_layer_has_its_stated_width():
 def test_imbalance_is_spread_over_the_piece_and_not_left_at_one_cell():
     """The flux is linear, and not constant."""
     sides = {"xmin": {"neumann": 1}, "xmax": {"neumann": "-1 + 1e-9"}}
-    found = certify(problem(2, sides, [SLOPE], tolerance=1e-11))
-    assert found.converged and holds(found.goals["a"], Fraction("-0.9999999995"))
+    result = certify(problem(2, sides, [SLOPE], tolerance=1e-11))
+    assert result.converged and holds(result.goals["a"], Fraction("-0.9999999995"))
 
 
 def test_region_wins_over_the_inflow_of_its_side():
     fixed = {"drain": {"box": [0, 0, 0, 0.25], "value": 0}}
     stated = problem(2, {"xmin": {"neumann": 1}}, [through("xmin")], fixed=fixed)
-    found = bounded(idle(stated))[1]
-    assert holds(found, 0.75) and found.half_width < 1e-12
+    interval = bounded(idle(stated))[1]
+    assert holds(interval, 0.75) and interval.half_width < 1e-12
 
 
 def test_interval_of_idle_pairs_has_the_truth_at_its_end():
     """Both fluxes are exact, and both potentials zero."""
-    found = bounded(idle(problem(2, GROUNDED | {"xmax": {"neumann": 1}}, [SLOPE, through("xmin")])))
-    assert holds(found[1], 1) and found[1].upper < 1 + 1e-12
+    stated = problem(2, GROUNDED | {"xmax": {"neumann": 1}}, [SLOPE, through("xmin")])
+    _, interval = bounded(idle(stated))
+    assert holds(interval, 1) and interval.upper < 1 + 1e-12
 
 
 def test_mean_counts_a_region_at_its_value():

@@ -15,35 +15,43 @@ from msfem.spaces.layout import FREE
 
 
 def fields_at(pair: CellPair, points: Sequence[Array]) -> Array:
-    """û and q̂. Where no flow can pass and no value is fixed, û is NaN."""
-    model, found = pair.model, np.zeros((1 + len(points), len(points[0])))
-    layout, case = model.layout, model.loads[pair.case].case
-    found[0] = np.nan
+    """û and the components of q̂, indexed [field, point].
+
+    Where no flow can pass and no value is fixed, û is NaN.
+    """
+    model = pair.model
+    layout = model.layout
+    case = model.loads[pair.case].case
+    fields = np.zeros((1 + len(points), len(points[0])))
+    fields[0] = np.nan
     index = _located(pair, points)
-    inside, cells = np.flatnonzero(layout.numbers[index] != FREE), layout.numbers[index]
+    cells = layout.numbers[index]
+    inside = np.flatnonzero(cells != FREE)
     for batch in batches(len(inside), len(model.nodes.numbers)):
-        at, own = inside[batch], cells[inside[batch]]
+        at = inside[batch]
+        own = cells[at]
         shares = [
             (x[at] - layout.lines[a][index[a][at]]) / np.diff(layout.lines[a])[index[a][at]]
             for a, x in enumerate(points)
         ]
         local = model.nodes.local(case, pair.potential, own)
-        found[0, at] = values_at(potential_basis(model.degrees), local, shares)
+        fields[0, at] = values_at(potential_basis(model.degrees), local, shares)
         for axis in layout.axes:
-            flows = values_at(
-                flux_basis(model.degrees, axis), pair.flux.coefficients[axis][:, own], shares
-            )
-            found[1 + axis, at] = flows * layout.width(own, axis) / layout.measure(own)
-    found[0] += model.problem.offset
-    fixed_sets = layout.fixed_sets[index]
-    for number in np.unique(fixed_sets[fixed_sets != FREE]):
-        value, at = case.dirichlet[list(model.problem.fixed)[number]], fixed_sets == number
+            coefficients = pair.flux.coefficients[axis][:, own]
+            flows = values_at(flux_basis(model.degrees, axis), coefficients, shares)
+            fields[1 + axis, at] = flows * layout.width(own, axis) / layout.measure(own)
+    fields[0] += model.problem.offset
+    sets = layout.fixed_sets[index]
+    for number in np.unique(sets[sets != FREE]):
+        value = case.dirichlet[list(model.problem.fixed)[number]]
+        at = sets == number
         in_region = Points.at(*(x[at] for x in points))
-        found[0, at] = value.value if isinstance(value, Exact) else value.sample(in_region)
-    return found
+        fields[0, at] = value.value if isinstance(value, Exact) else value.sample(in_region)
+    return fields
 
 
 def _located(pair: CellPair, points: Sequence[Array]) -> tuple[Array, ...]:
+    """For each axis, the index of the cell that holds each point."""
     return tuple(
         lines[1:-1].searchsorted(x, "right")
         for lines, x in zip(pair.model.layout.lines, points, strict=True)
@@ -52,37 +60,34 @@ def _located(pair: CellPair, points: Sequence[Array]) -> tuple[Array, ...]:
 
 def balance(pair: CellPair) -> dict[str, float]:
     """What enters by each fixed set, side, leakage and source. It adds up to zero."""
-    model, problem = pair.model, pair.model.problem
-    dimension, names = problem.dimension, list(problem.fixed)
-    found = dict.fromkeys(names, 0.0)
+    model = pair.model
+    layout, problem = model.layout, model.problem
+    dimension = problem.dimension
+    names = list(problem.fixed)
+    inflows = dict.fromkeys(names, 0.0)
 
     def add(name: str, amount: float) -> None:
-        found[name] = found.get(name, 0.0) + float(amount)
+        inflows[name] = inflows.get(name, 0.0) + float(amount)
 
-    def entering(side: Side, cells: Array) -> Array:
-        local = pair.flux.coefficients[side.axis][:, cells]
-        local = local.reshape(*flux_basis(model.degrees, side.axis).shape, len(cells)).take(
-            -side.end, side.axis
-        )
-        return (2 * side.end - 1) * local.sum(axis=tuple(range(dimension - 1)))
-
-    for side, (cells, sets) in model.layout.dirichlet_faces.items():
-        for name, amount in zip(
-            names, np.bincount(sets, entering(side, cells), len(names)), strict=True
-        ):
+    for side, (cells, sets) in layout.dirichlet_faces.items():
+        amounts = np.bincount(sets, _entering(pair, side, cells), len(names))
+        for name, amount in zip(names, amounts, strict=True):
             add(name, amount)
-        if (
-            side.axis in problem.periodic
-            or side in problem.transfers
-            or side in problem.cases[0].sources
-        ):
-            add(
-                side.name(dimension),
-                entering(side, model.layout.at(side)[model.layout.is_free(side)]).sum(),
-            )
+        is_loaded = side in problem.transfers or side in problem.cases[0].sources
+        if is_loaded or side.axis in problem.periodic:
+            free = layout.at(side)[layout.is_free(side)]
+            add(side.name(dimension), _entering(pair, side, free).sum())
     for term, flows in zip(model.terms[1:], pair.flux.coefficients[dimension:], strict=True):
         if not term.place:
             add("leakage", -flows.sum())
     if None in problem.cases[0].sources:
-        found |= source_totals(model.loads[0].sources[None].coefficients[0])
-    return found
+        inflows |= source_totals(model.loads[0].sources[None].coefficients[0])
+    return inflows
+
+
+def _entering(pair: CellPair, side: Side, cells: Array) -> Array:
+    """The flow that enters each of some cells through its face on one side."""
+    shape = flux_basis(pair.model.degrees, side.axis).shape
+    local = pair.flux.coefficients[side.axis][:, cells].reshape(*shape, len(cells))
+    on_face = local.take(-side.end, side.axis)
+    return side.outward * on_face.sum(axis=tuple(range(len(shape) - 1)))

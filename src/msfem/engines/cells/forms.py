@@ -13,54 +13,58 @@ from msfem.spaces.de_rham import Basis, Degrees, flux_basis, sampling
 
 
 def scatter(total: Array, numbers: Array, local: Array) -> None:
-    """Numbers past the end go to the last entry."""
+    """Add local values to the entries that they number. Numbers past the end go to the last."""
     np.add.at(total, _within(total, numbers).ravel(), local.astype(total.dtype, copy=False).ravel())
 
 
 def _within(vector: Array, numbers: Array) -> Array:
+    """The numbers as indices of the vector, with its last entry for all those past it."""
     return np.minimum(numbers, len(vector) - 1, dtype=np.intp)
 
 
 def diagonals(matrix: Array, weights: Array) -> Array:
-    """Those of a component's own form on each cell, from its weights at the points."""
+    """The diagonal of one component's form on each cell, from its weights at the points."""
     squares = matrix.T**2
     return squares.sum(axis=1, keepdims=True) * weights if len(weights) == 1 else squares @ weights
 
 
 class Form:
-    """One term. Each of the `matrices` takes a cell's coefficients to a component at the points.
+    """The quadratic form of one term, without an assembled matrix.
 
-    The last entry of a vector is zero, and stands for all the `numbers` from there on.
+    Each of the `matrices` takes a cell's coefficients to one component at the Gauss points. The
+    last entry of a vector is zero, and stands for all the `numbers` from there on.
     """
 
     def __init__(
-        self, numbers: Array, matrices: Sequence[Array], weight: CellWeight, kind: type = float
+        self, numbers: Array, matrices: Sequence[Array], weight: CellWeight, dtype: type = float
     ) -> None:
-        self._matrices, self._weight, self._kind = np.array(matrices), weight, kind
-        self._numbers, self.batches = numbers, list(batches(numbers.shape[1], len(numbers)))
+        self._numbers = numbers
+        self._matrices = np.array(matrices)
+        self._weight = weight
+        self._dtype = dtype
+        self.batches = list(batches(numbers.shape[1], len(numbers)))
 
     @cached_property
     def _stiffness(self) -> tuple[Array, Array] | None:
-        """Matrices and a factor for each cell, if the weight is that simple."""
-        weights = self._weight.diagonal
-        if weights.shape[1] > 1 or self._weight.mixed is not None:
+        """Element matrices and each cell's factors, if the weight is diagonal and constant."""
+        if self._weight.diagonal.shape[1] > 1 or self._weight.mixed is not None:
             return None
-        matrices, weights = self._matrices.mT @ self._matrices, weights[:, 0]
-        shapes = weights / weights[:, :1]
-        # Components whose weights are in proportion share one matrix.
-        leaders = np.array(
-            [next(k for k, b in enumerate(shapes) if _is_same(a, b)) for a in shapes]
-        )
+        matrices = self._matrices.mT @ self._matrices
+        weights = self._weight.diagonal[:, 0]
+        # Components whose weights are in proportion share one matrix, that of the first of them.
+        profiles = weights / weights[:, :1]
+        leaders = np.array([_first_alike(profile, profiles) for profile in profiles])
         kept = np.unique(leaders)
-        shares = (leaders == kept[:, None]) * weights[:, 0] / weights[kept, :1]
-        matrices, weights = np.tensordot(shares, matrices, 1), weights[kept]
-        return matrices.astype(self._kind), weights.astype(self._kind, copy=False)
+        shares = np.where(leaders == kept[:, None], weights[:, 0] / weights[kept, :1], 0.0)
+        matrices = np.tensordot(shares, matrices, 1)
+        return matrices.astype(self._dtype), weights[kept].astype(self._dtype, copy=False)
 
     def _numbered(self, vector: Array) -> Iterable[Array]:
-        """For each batch."""
+        """For each batch, the indices of its cells' coefficients in a vector."""
         return (_within(vector, self._numbers[:, batch]) for batch in self.batches)
 
     def _forces(self, local: Array, batch: slice) -> Array:
+        """The element matrices of a batch of cells, times their coefficients."""
         if self._stiffness:
             forces = self._stiffness[0] @ local
             forces *= self._stiffness[1][:, None, batch]
@@ -69,23 +73,27 @@ class Form:
         return forces[0] if len(forces) == 1 else forces.sum(axis=0)
 
     def add_product(self, vector: Array, total: Array) -> None:
+        """Add the form's matrix times a vector to `total`."""
         for batch, numbers in zip(self.batches, self._numbered(vector), strict=True):
             np.add.at(total, numbers.ravel(), self._forces(vector.take(numbers), batch).ravel())
 
-    def add_forces(self, batch: slice, stresses: Array, total: Array) -> None:
-        """The work on each coefficient of a field at the points of some cells."""
+    def add_forces(self, batch: slice, values: Array, total: Array) -> None:
+        """Add to `total` the work on each basis function of a field at the points of some cells."""
         stacked = self._matrices.reshape(-1, self._matrices.shape[2]).T
-        scatter(total, self._numbers[:, batch], stacked @ stresses.reshape(stacked.shape[1], -1))
+        scatter(total, self._numbers[:, batch], stacked @ values.reshape(stacked.shape[1], -1))
 
     def add_diagonal(self, total: Array) -> None:
-        """For a weight that is constant on each cell."""
+        """Add the matrix's diagonal to `total`. The weight must be constant on each cell."""
         squares = (self._matrices**2).sum(axis=1).T
         for batch in self.batches:
             scatter(total, self._numbers[:, batch], squares @ self._weight.diagonal[:, 0, batch])
 
 
 class TileForm(Form):
-    """It is small enough to keep each batch's numbers ready. None may be past the last entry."""
+    """A form that is small enough to keep each batch's indices ready.
+
+    No number may lie past the last entry of a vector.
+    """
 
     @cached_property
     def _ready(self) -> list[Array]:
@@ -96,22 +104,22 @@ class TileForm(Form):
 
 
 class CurlForm(TileForm):
-    """That of stream functions, by way of the flux's components: their matrices are far smaller."""
+    """The form of stream functions, by way of the flux's far smaller mass matrices."""
 
-    def __init__(self, numbers: Array, degrees: Degrees, weight: CellWeight, kind: type) -> None:
+    def __init__(self, numbers: Array, degrees: Degrees, weight: CellWeight, dtype: type) -> None:
         from scipy.sparse import csr_array
 
         counts = tuple(p + 1 for p in degrees)
         super().__init__(
-            numbers, [each.matrix for each in curl_maps(degrees, counts)], weight, kind
+            numbers, [each.matrix for each in curl_maps(degrees, counts)], weight, dtype
         )
-        self._curl = csr_array(np.vstack(circulations(degrees)), dtype=kind)
+        self._curl = csr_array(np.vstack(circulations(degrees)), dtype=dtype)
         self._transposed = self._curl.T.tocsr()
         self._masses: list[Array] = [
-            mass(flux_basis(degrees, a)).astype(kind) for a in range(len(degrees))
+            mass(flux_basis(degrees, a)).astype(dtype) for a in range(len(degrees))
         ]
         self._ends = np.cumsum([len(each) for each in self._masses[:-1]])
-        self._factors: Array = weight.diagonal[:, 0].astype(kind)
+        self._factors: Array = weight.diagonal[:, 0].astype(dtype)
 
     def _forces(self, local: Array, batch: slice) -> Array:
         flows = self._curl @ local
@@ -122,15 +130,19 @@ class CurlForm(TileForm):
 
 
 def mass(basis: Basis) -> Array:
+    """The mass matrix of a basis on the unit cube."""
     matrix = sampling(basis, tuple(p + 1 for p in basis.degrees)).matrix
     return matrix.T @ matrix
 
 
-def _is_same(first: Array, second: Array) -> bool:
-    return bool(np.all(np.abs(first - second) <= 1e-12 * second))
+def _first_alike(row: Array, rows: Array) -> int:
+    """The index of the first of some positive rows that equals this one, up to rounding."""
+    return next(k for k, other in enumerate(rows) if np.all(np.abs(row - other) <= 1e-12 * other))
 
 
 def operator(forms: Iterable[Form]) -> Callable[[Array], Array]:
+    """The function that applies the sum of the forms' matrices."""
+
     def applied(vector: Array) -> Array:
         total = np.zeros_like(vector)
         for form in forms:

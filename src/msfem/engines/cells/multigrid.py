@@ -12,10 +12,10 @@ from msfem.arrays import Array, Sparse
 from msfem.engines.cells.forms import scatter
 
 Links = tuple[Array, Array, Array]
-"""The two ends of each, and its conductance. All nodes past the network's own are the ground."""
+"""The two ends of some links, and their conductances. Nodes past a network's own are the ground."""
 
-_FACTORISED = {2: 400_000, 3: 6_000}  # nodes
-EVEN = 30.0  # up to this ratio of conductances, nodes may be grouped regardless of them
+_FACTORISED = {2: 400_000, 3: 6_000}  # in each dimension, networks of up to so many nodes
+LOW_CONTRAST = 30.0  # up to this ratio of conductances, nodes may be grouped regardless of them
 _LIFT = 1e-14  # on the diagonal, so that no pivot of a good conductor in a poor one cancels
 _OVERSHOOT = 1.85  # a constant on each group overrates the energy of a smooth field
 _SCIPY_ADDRESSES = 130e6  # bytes that its libraries map
@@ -38,7 +38,7 @@ def load_libraries(with_multigrid: bool) -> None:
 
 
 def thirds(count: int) -> list[slice]:
-    """So that the links of a large network can be handed over in parts, to spare memory."""
+    """At most three slices of `count`, so that a large network's links can come in parts."""
     step = max(-(-count // 3), _FACTORISED[2])
     return [slice(start, start + step) for start in range(0, count, step)]
 
@@ -46,7 +46,11 @@ def thirds(count: int) -> list[slice]:
 def network_solver(
     size: int, links: Iterable[Links], dimension: int, exactly: bool = False
 ) -> Callable[[Array], Array]:
-    """From loads to about the values at the nodes."""
+    """A function from loads at the nodes of a network to about the values there.
+
+    It is a direct solve if the network is small, or if `exactly`. Otherwise it is one multigrid
+    cycle.
+    """
     if not size:
         return np.copy
     half = _upper_half(size, links)
@@ -55,17 +59,21 @@ def network_solver(
         return _factorised((half + half.T).tocsr())
     unit = half.data.max()
     half.data /= unit
-    is_even = half.data.min() >= EVEN * half.data.max(where=half.data < 0, initial=-np.inf)
-    half.data = half.data.astype(np.float32 if is_even else float, copy=False)
+    # Off the diagonal the entries are minus the conductances, so the least is the strongest.
+    has_low_contrast = half.data.min() >= LOW_CONTRAST * half.data.max(
+        where=half.data < 0, initial=-np.inf
+    )
+    half.data = half.data.astype(np.float32 if has_low_contrast else float, copy=False)
     half += half.T
     return _Multigrid(half, unit)
 
 
 def _upper_half(size: int, links: Iterable[Links]) -> Sparse:
-    """With its transpose, it makes the network's matrix."""
+    """The matrix that, added to its transpose, makes the network's. It takes half the memory."""
     from scipy import sparse
 
-    diagonal, half = np.zeros(size + 1), sparse.csr_array((size, size))
+    diagonal = np.zeros(size + 1)
+    half = sparse.csr_array((size, size))
     for before, after, conductance in links:
         for ends in (before, after):
             scatter(diagonal, ends, conductance)
@@ -75,6 +83,7 @@ def _upper_half(size: int, links: Iterable[Links]) -> Sparse:
 
 
 def _factorised(matrix: Sparse) -> Callable[[Array], Array]:
+    """A function that solves with a symmetric positive definite matrix, by its sparse factors."""
     from scipy.sparse.linalg import splu
 
     try:
@@ -85,50 +94,55 @@ def _factorised(matrix: Sparse) -> Callable[[Array], Array]:
         raise np.linalg.LinAlgError(error) from None
 
 
-class _Level(NamedTuple):
+class _MultigridLevel(NamedTuple):
     matrix: Sparse
     prolongation: Sparse
 
 
 class _Multigrid:
-    """An even network is coarsened by aggregation, which is far cheaper to set up and to keep.
+    """One cycle of algebraic multigrid, for a network whose matrix is `unit` times the one given.
 
-    Any other follows its strong links, as Ruge and Stüben do.
+    A network of low contrast comes in single precision, and is coarsened by aggregation, which is
+    far cheaper to set up and to keep. Any other follows its strong links, as Ruge and Stüben do.
     """
 
     def __init__(self, matrix: Any, unit: float) -> None:
-        """The matrix is in that `unit`, and in single precision if it is even."""
         import pyamg
 
-        self._unit, self._is_even = unit, matrix.dtype == np.float32
-        if self._is_even:
+        self._unit = unit
+        self._has_low_contrast = matrix.dtype == np.float32
+        if self._has_low_contrast:
             self._levels = []
             while matrix.shape[0] > _FACTORISED[3]:
                 groups = pyamg.aggregation.standard_aggregation(matrix)[0].astype(np.float32)
                 limits.checkpoint()
-                self._levels.append(_Level(matrix, groups))
+                self._levels.append(_MultigridLevel(matrix, groups))
                 matrix = groups.T.tocsr() @ matrix @ groups
         else:
             limits.reserve(_CLASSICAL_BYTES * matrix.nnz)
             *levels, last = pyamg.ruge_stuben_solver(matrix, max_coarse=1000, **_CLASSICAL).levels
-            self._levels, matrix = [_Level(level.A, level.P) for level in levels], last.A
+            self._levels = [_MultigridLevel(level.A, level.P) for level in levels]
+            matrix = last.A
         self._coarsest = _factorised(matrix.astype(float))
 
     def __call__(self, forces: Array) -> Array:
         limits.checkpoint()
         scale = np.abs(forces).max() or 1.0
-        found = self._cycle(0, (forces / scale).astype(np.float32 if self._is_even else float))
-        return np.multiply(found, scale / self._unit, dtype=float)
+        dtype = np.float32 if self._has_low_contrast else float
+        values = self._cycle(0, (forces / scale).astype(dtype))
+        return np.multiply(values, scale / self._unit, dtype=float)
 
     def _cycle(self, depth: int, forces: Array) -> Array:
+        """A V-cycle from this level down, or a W-cycle below the finest level of an aggregation."""
         from pyamg.relaxation.relaxation import gauss_seidel
 
         if depth == len(self._levels):
             return self._coarsest(forces.astype(float)).astype(forces.dtype)
-        (matrix, prolongation), values = self._levels[depth], np.zeros_like(forces)
-        for _ in range(2 if self._is_even and depth else 1):
+        matrix, prolongation = self._levels[depth]
+        values = np.zeros_like(forces)
+        for _ in range(2 if self._has_low_contrast and depth else 1):
             gauss_seidel(matrix, values, forces, sweep="forward")
             coarse = self._cycle(depth + 1, (forces - matrix @ values) @ prolongation)
-            values += prolongation @ (coarse * _OVERSHOOT if self._is_even else coarse)
+            values += prolongation @ (coarse * _OVERSHOOT if self._has_low_contrast else coarse)
             gauss_seidel(matrix, values, forces, sweep="backward")
         return values

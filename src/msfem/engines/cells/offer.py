@@ -9,7 +9,7 @@ from msfem.problem.model import Problem
 
 
 def offer(problem: Problem, store: Store, last: Solution | None) -> Offer:
-    """A plane engine that can take a problem is several times faster, so any such offer is lower.
+    """The offer for any problem. Its cost is infinite, since a plane engine is much faster.
 
     Where that one stalls, this is an alternative only if thin gaps or insulators may be the cause.
     """
@@ -17,7 +17,7 @@ def offer(problem: Problem, store: Store, last: Solution | None) -> Offer:
     def start() -> Solution:
         from msfem.engines.cells.solution import CellSolution
 
-        # Its entries are large, so they are not held in memory too.
+        # Its entries are large, so this store keeps them only on disk.
         return CellSolution.first(problem, Store(problem.medium, store.directory))
 
     may_help = problem.line_map.has_thin_gap or may_vanish(problem.medium.xx)

@@ -19,7 +19,7 @@ from msfem.proof.cells.approximation import batches
 from msfem.proof.cells.model import Model
 from msfem.proof.cells.tiles import gradient_maps
 from msfem.proof.cells.weights import Term, along
-from msfem.spaces.de_rham import Degrees, gradient_basis, potential_basis, sampling
+from msfem.spaces.de_rham import gradient_basis, potential_basis, sampling
 from msfem.spaces.numbering import at_place
 
 
@@ -28,20 +28,19 @@ def potentials(model: Model, accuracies: Sequence[float]) -> Iterator[Array]:
     thin = ThinCells(model)
     model = thin.for_solvers
     free = model.nodes.free
-    numbers = model.nodes.numbers
-    cycle = network_solver(free, _links(model, numbers), len(model.degrees))
-    forms = [
-        Form(_on(model.degrees, numbers, t), _matrices(model, t), t.weight) for t in model.terms
-    ]
+    cycle = network_solver(free, _links(model), len(model.degrees))
+    forms = [Form(_nodes(model, term), _matrices(model, term), term.weight) for term in model.terms]
 
     def solved(case: int, accuracy: float) -> Array:
-        (values, residual), lifting = np.zeros((2, free + 1)), model.lifting(case)
+        # The last entry stands for all the fixed nodes.
+        values, residual = np.zeros((2, free + 1))
+        lifting = model.lifting(case)
         _add_work(model, case, residual)
         for term, form in zip(model.terms, forms, strict=True):
             for batch in form.batches:
                 form.add_forces(batch, _imbalance(model, case, lifting, term, batch), residual)
         residual[-1] = 0.0
-        del lifting
+        del lifting  # to spare memory during the solve
         steps = conjugate_gradients(
             operator(forms), lambda r: np.append(cycle(r[:-1]), 0.0), values, residual
         )
@@ -52,17 +51,16 @@ def potentials(model: Model, accuracies: Sequence[float]) -> Iterator[Array]:
 
 
 def _imbalance(model: Model, case: int, potential: Array, term: Term, part: slice) -> Array:
-    """The pre-flux less the weight times the gradient."""
+    """The pre-flux less the weight times the gradient, at the points of some of a term's cells."""
     counts = term.counts(model.degrees)
-    found = -term.weight.at(part).times(
-        fields.gradient(model, case, potential, term, part, counts).values
-    )
+    gradient = fields.gradient(model, case, potential, term, part, counts)
+    imbalance = -term.weight.at(part).times(gradient.values)
     given = fields.pre_flux(model, case, term, part, counts)
-    return found + given.values if given else found
+    return imbalance + given.values if given else imbalance
 
 
 def _add_work(model: Model, case: int, total: Array) -> None:
-    """That of the sources."""
+    """Add to `total` the work of a case's sources on each node's basis function."""
     for place, load in model.loads[case].sources.items():
         own = along(model.degrees, place)
         counts = tuple(p + 1 for p in own)
@@ -73,19 +71,26 @@ def _add_work(model: Model, case: int, total: Array) -> None:
         scatter(total, numbers, matrix @ load.coefficients)
 
 
-def _on(degrees: Degrees, numbers: Array, term: Term) -> Array:
-    return at_place(numbers[:, term.cells], degrees, term.place) if term.is_transfer else numbers
+def _nodes(model: Model, term: Term) -> Array:
+    """The nodes that a term acts on, indexed [local, cell]."""
+    numbers = model.nodes.numbers
+    if term.is_transfer:
+        return at_place(numbers[:, term.cells], model.degrees, term.place)
+    return numbers
 
 
 def _matrices(model: Model, term: Term) -> list[Array]:
+    """The matrices from a term's nodes to each component of its gradient at the Gauss points."""
     counts = term.counts(model.degrees)
     if term.is_transfer:
-        return [sampling(potential_basis(term.own(model.degrees)), counts).matrix]
+        return [sampling(potential_basis(along(model.degrees, term.place)), counts).matrix]
     return [each.matrix for each in gradient_maps(model.degrees, counts)]
 
 
 def _energy(model: Model, case: int, free: Array) -> float:
-    total, potential = 0.0, np.append(free, model.loads[case].trace.values)
+    """About ∫ Wg·g, for a case's potential with these values at the free nodes."""
+    potential = np.append(free, model.loads[case].trace.values)
+    total = 0.0
     for term in model.terms:
         counts = term.counts(model.degrees)
         for part in batches(len(term.cells), prod(counts)):
@@ -94,17 +99,18 @@ def _energy(model: Model, case: int, free: Array) -> float:
     return total
 
 
-def _links(model: Model, numbers: Array) -> Iterator[Links]:
+def _links(model: Model) -> Iterator[Links]:
+    """The preconditioner's network: the edges between nodes, and transfers to the ground."""
     conduction, *transfers = model.terms
-    nodes = numbers.reshape(*potential_basis(model.degrees).shape, -1)
+    counts = conduction.counts(model.degrees)
+    nodes = model.nodes.numbers.reshape(*potential_basis(model.degrees).shape, -1)
     for axis, weights in enumerate(conduction.weight.diagonal):
-        matrix = sampling(
-            gradient_basis(model.degrees, axis), conduction.counts(model.degrees)
-        ).matrix
+        matrix = sampling(gradient_basis(model.degrees, axis), counts).matrix
         for part in thirds(model.layout.count):
-            before, after = (np.delete(nodes[..., part], end, axis).ravel() for end in (-1, 0))
+            before = np.delete(nodes[..., part], -1, axis).ravel()
+            after = np.delete(nodes[..., part], 0, axis).ravel()
             yield before, after, diagonals(matrix, weights[:, part]).ravel()
     for term in transfers:
-        own = _on(model.degrees, numbers, term).ravel()
+        own = _nodes(model, term).ravel()
         conductances = diagonals(_matrices(model, term)[0], term.weight.diagonal[0])
         yield own, np.full_like(own, model.nodes.free), conductances.ravel()

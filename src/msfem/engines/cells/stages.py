@@ -14,8 +14,8 @@ from msfem import limits
 from msfem.arrays import Array
 from msfem.engines.cells.corrections import cell_errors, layers_on
 from msfem.engines.cells.flux import fluxes
-from msfem.engines.cells.marking import Forecast, spread
-from msfem.engines.cells.multigrid import EVEN, load_libraries
+from msfem.engines.cells.marking import Forecast, neighbourhood_errors
+from msfem.engines.cells.multigrid import LOW_CONTRAST, load_libraries
 from msfem.engines.cells.potential import potentials
 from msfem.engines.store import Store
 from msfem.parallel import run_tasks, shared_zeros
@@ -27,75 +27,90 @@ from msfem.spaces.de_rham import Degrees
 from msfem.spaces.layout import Layout
 
 CELL_BYTES = 16
-"""For each cell of any kind. The next are for each unknown."""
-_MODEL_BYTES, _PAIR_BYTES = 90, 60
-_EVEN_BYTES, _UNEVEN_BYTES = 330, 700  # of one of the two solves, by its kind of multigrid
-_TILE_BYTES = 300e6
-_FORKED_UNKNOWNS = 20_000
+"""The memory that a layout takes for each cell, active or not."""
+# The memory for each unknown: of the model, of each pair, and of a solve by its multigrid.
+_MODEL_BYTES = 90
+_PAIR_BYTES = 60
+_LOW_CONTRAST_BYTES = 330
+_HIGH_CONTRAST_BYTES = 700
+_TILE_BYTES = 300e6  # for the work on one tile
+_FORKED_UNKNOWNS = 20_000  # from so many on, the two solves get a process each
+# The solvers' errors, as shares of the E² that is hoped for.
 _POTENTIAL_ACCURACY, _FLUX_ACCURACY = 2e-3, 2e-4  # repairs magnify a flux's error
 _VERSION = 2  # of the bases and their numbering
 
 
-def memory(layout: Layout, degrees: Degrees, is_even: bool = False) -> float:
-    """With one solve at a time."""
-    each = _MODEL_BYTES + _PAIR_BYTES * len(layout.problem.cases)
-    return (each + (_EVEN_BYTES if is_even else _UNEVEN_BYTES)) * layout.count * prod(degrees)
+def memory(layout: Layout, degrees: Degrees, has_low_contrast: bool = False) -> float:
+    """About the bytes that a model and its pairs take, with one solve at a time."""
+    kept = _MODEL_BYTES + _PAIR_BYTES * len(layout.problem.cases)
+    solving = _LOW_CONTRAST_BYTES if has_low_contrast else _HIGH_CONTRAST_BYTES
+    return (kept + solving) * layout.count * prod(degrees)
 
 
 def solved(model: Model, accuracies: Sequence[float], store: Store) -> list[CellPair]:
+    """The pair of each case, from the store or else from the solvers.
+
+    A case is stored as one row: the flux's error and imbalance, the potential at the free nodes,
+    and the flux's coefficients.
+    """
     shapes = [
         (prod(basis.shape), len(term.cells))
         for term in model.terms
         for basis in flux_bases(term, model.degrees)
     ]
     ends = np.cumsum([2, model.nodes.free, *map(prod, shapes)])
-    key = store.directory and store.key("pairs", _identity(model), model.degrees)
-    if (found := store.find(key) if key else None) is None:
-        found = shared_zeros((len(accuracies), ends[-1]))
-        _solve(model, np.array(accuracies), found, ends)
-        found = store.put(key, found) if key else found
+    key = store.key("pairs", _identity(model), model.degrees) if store.directory else None
+    rows = store.find(key) if key else None
+    if rows is None:
+        rows = shared_zeros((len(accuracies), ends[-1]))
+        _solve(model, np.array(accuracies), rows, ends)
+        if key:
+            rows = store.put(key, rows)
     pairs = []
-    for case, row in enumerate(found):
+    for case, row in enumerate(rows):
         (error, imbalance), free, *parts = np.split(row, ends[:-1])
-        flux = Flux(
-            [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)],
-            error,
-            imbalance,
-        )
-        pairs.append(CellPair.of(model, case, free, flux))
+        coefficients = [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+        pairs.append(CellPair.of(model, case, free, Flux(coefficients, error, imbalance)))
     return pairs
 
 
-def _solve(model: Model, accuracies: Array, found: Array, ends: Array) -> None:
+def _solve(model: Model, accuracies: Array, rows: Array, ends: Array) -> None:
+    """Fill the shared rows of `solved`. The fluxes and the potentials are a task each."""
     is_small = model.unknowns < _FORKED_UNKNOWNS
-    accuracies = accuracies * (1e-4 if is_small else 1.0)
+    if is_small:
+        accuracies = accuracies * 1e-4  # further steps cost next to nothing
 
-    def solve(task: int) -> None:
-        if task:
-            for row, free in zip(
-                found, potentials(model, list(_POTENTIAL_ACCURACY * accuracies)), strict=True
-            ):
-                row[ends[0] : ends[1]] = free
-            return
-        for row, flux in zip(found, fluxes(model, list(_FLUX_ACCURACY * accuracies)), strict=True):
+    def solve_fluxes() -> None:
+        for row, flux in zip(rows, fluxes(model, list(_FLUX_ACCURACY * accuracies)), strict=True):
             row[:2] = flux.error, flux.imbalance
             np.concatenate([part.ravel() for part in flux.coefficients], out=row[ends[1] :])
 
+    def solve_potentials() -> None:
+        solutions = potentials(model, list(_POTENTIAL_ACCURACY * accuracies))
+        for row, free in zip(rows, solutions, strict=True):
+            row[ends[0] : ends[1]] = free
+
+    tasks = [solve_fluxes, solve_potentials] if model.unknowns else []
     values = model.terms[0].weight.most
-    is_even = max(model.degrees) == 1 and values.max(initial=0) < EVEN * values.min(initial=np.inf)
+    has_low_contrast = max(model.degrees) == 1 and (
+        values.max(initial=0) < LOW_CONTRAST * values.min(initial=np.inf)
+    )
+    task_bytes = model.unknowns * (
+        _LOW_CONTRAST_BYTES if has_low_contrast else _HIGH_CONTRAST_BYTES
+    )
     load_libraries(with_multigrid=not is_small)
-    limits.reserve(each := model.unknowns * (_EVEN_BYTES if is_even else _UNEVEN_BYTES))
+    limits.reserve(task_bytes)
     with limits.one_core(is_small):
-        run_tasks(solve, 2 * bool(model.unknowns), each, isolated=not is_small)
+        run_tasks(lambda task: tasks[task](), len(tasks), task_bytes, isolated=not is_small)
 
 
 def integrated(pairs: Sequence[CellPair], blocks: Sequence[Block]) -> Array:
-    """The integrals of the pairs as they are."""
-    return _on_blocks(pairs, blocks, lambda block: _summed(pairs, block, []))[0]
+    """The integrals of the pairs on each block, with no corrections."""
+    return _on_blocks(pairs, blocks, lambda block: _block_row(pairs, block, []))[0]
 
 
 class Survey(NamedTuple):
-    """Where the pairs' errors are."""
+    """Where the pairs' errors are: each pair's weight, each cell's weighted E², and a forecast."""
 
     weights: list[float]
     errors: Array
@@ -103,18 +118,20 @@ class Survey(NamedTuple):
 
 
 def surveyed(pairs: Sequence[CellPair], weights: list[float], blocks: Sequence[Block]) -> Survey:
+    """Measure the pairs' errors on each cell, a block at a time."""
     model, layout = pairs[0].model, pairs[0].model.layout
-    errors, spreads = shared_zeros((2, layout.count), np.float32)
+    errors, nearby = shared_zeros((2, layout.count), np.float32)
 
     def survey(task: int) -> None:
-        active, cells = layout.active[blocks[task]], _cells(layout, blocks[task])
+        active = layout.active[blocks[task]]
+        cells = _cells(layout, blocks[task])
         dense = np.zeros(active.shape)
         dense[active] = errors[cells] = cell_errors(pairs, weights, cells)
-        spreads[cells] = spread(dense)[active]
+        nearby[cells] = neighbourhood_errors(dense)[active]
 
     with limits.one_core(layout.count < 10 * _FORKED_UNKNOWNS):
         run_tasks(survey, len(blocks))
-    return Survey(weights, errors, Forecast.of(model.degrees, errors, spreads))
+    return Survey(weights, errors, Forecast.of(model.degrees, errors, nearby))
 
 
 def corrected(
@@ -124,57 +141,61 @@ def corrected(
     threshold: float,
     store: Store,
 ) -> tuple[Array, int]:
-    """Their integrals with the layers that are threshold it, and the unknowns that those add."""
+    """The integrals on the blocks with the layers of a marking threshold, and the layers' unknowns.
+
+    The integrals are in no particular order.
+    """
     model = pairs[0].model
-    fields = (a for p in pairs for a in (p.potential, *p.flux.coefficients))
+    fields = [array for pair in pairs for array in (pair.potential, *pair.flux.coefficients)]
     identity = _identity(model, *fields) if store.directory else ()
 
     def integrate(block: Block) -> Array:
-        where = [
-            threshold,
-            *model.degrees,
-            *(end for part in block for end in (part.start, part.stop)),
-        ]
-        key = store.directory and store.key("tile", identity, where)
+        ends = [end for part in block for end in (part.start, part.stop)]
+        where = [threshold, *model.degrees, *ends]
+        key = store.key("tile", identity, where) if store.directory else None
         if key and (known := store.find(key)) is not None:
             return known
-        found = _summed(
-            pairs, block, layers_on(pairs, survey.weights, block, survey.errors, threshold)
-        )
-        return store.put(key, found) if key else found
+        layers = layers_on(pairs, survey.weights, block, survey.errors, threshold)
+        row = _block_row(pairs, block, layers)
+        return store.put(key, row) if key else row
 
     errors = [survey.errors[_cells(model.layout, block)].sum() for block in blocks]
     costliest_first = [blocks[k] for k in np.argsort(errors)[::-1]]
-    return _on_blocks(pairs, costliest_first, integrate, "tiles")
+    return _on_blocks(pairs, costliest_first, integrate, _TILE_BYTES, "tiles")
 
 
 def _cells(layout: Layout, block: Block) -> Array:
+    """The numbers of a block's active cells."""
     return layout.numbers[block][layout.active[block]]
 
 
-def _summed(pairs: Sequence[CellPair], block: Block, layers: Sequence[Layer]) -> Array:
-    found = integrals(pairs, _cells(pairs[0].model.layout, block), layers)
-    return np.append(found, sum(layer.tile.potentials.size for layer in layers))
+def _block_row(pairs: Sequence[CellPair], block: Block, layers: Sequence[Layer]) -> Array:
+    """A block's integrals as one row, followed by the number of its layers' unknowns."""
+    totals = integrals(pairs, _cells(pairs[0].model.layout, block), layers)
+    return np.append(totals, sum(layer.tile.potentials.size for layer in layers))
 
 
 def _on_blocks(
     pairs: Sequence[CellPair],
     blocks: Sequence[Block],
     work: Callable[[Block], Array],
+    task_bytes: float = 0.0,
     label: str = "",
 ) -> tuple[Array, int]:
-    model, shape = pairs[0].model, (2, len(Product), len(pairs), len(pairs))
-    found = shared_zeros((len(blocks), prod(shape) + 1))
+    """Each block's integrals and the sum of their unknowns, from the rows that `work` gives."""
+    shape = (2, len(Product), len(pairs), len(pairs))
+    rows = shared_zeros((len(blocks), prod(shape) + 1))
 
     def integrate(task: int) -> None:
-        found[task] = work(blocks[task])
+        rows[task] = work(blocks[task])
 
-    with limits.one_core(model.unknowns < 2 * _FORKED_UNKNOWNS):
-        run_tasks(integrate, len(blocks), _TILE_BYTES * bool(label), label)
-    return found[:, :-1].reshape(-1, *shape).copy(), int(found[:, -1].sum())
+    with limits.one_core(pairs[0].model.unknowns < 2 * _FORKED_UNKNOWNS):
+        run_tasks(integrate, len(blocks), task_bytes, label)
+    return rows[:, :-1].reshape(-1, *shape).copy(), int(rows[:, -1].sum())
 
 
 def _identity(model: Model, *arrays: Array) -> list[int]:
+    """A digest of the problem, its grid and rule, and any further arrays, for the store's keys."""
     digest = hashlib.sha256(model.problem.digest)
     for array in (np.array([_VERSION, model.extra_points]), *model.layout.lines, *arrays):
         digest.update(np.ascontiguousarray(array).data)

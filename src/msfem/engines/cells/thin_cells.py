@@ -23,7 +23,10 @@ _NEAR = 1e-6  # of the potential's range: a larger step is the solution's own
 
 
 class ThinCells:
-    """`for_solvers` is the model with lower conductances across its thin cells, if it has any."""
+    """The treatment of a model's thin cells, before and after a solve.
+
+    `for_solvers` is the model with lower conductances across its thin cells, if it has any.
+    """
 
     def __init__(self, model: Model) -> None:
         self._model, self.for_solvers = model, model
@@ -49,43 +52,49 @@ class ThinCells:
             return free
         nodes, loads = self._model.nodes, self._model.loads[case]
         values = np.append(nodes.exactly_periodic(loads.case, free), loads.trace.values)
-        wanted = values[self._leaders()]
+        wanted = values[self._representatives()]
         for jump in loads.case.jumps.values():
             wanted += jump * np.round((values - wanted) / jump)
         is_near = np.abs(wanted - values) <= _NEAR * np.ptp(values)
         return np.where(is_near, wanted, values)[: nodes.free]
 
-    def _leaders(self) -> Array:
+    def _representatives(self) -> Array:
         """For each node, the last of those that lines join it to. Dirichlet nodes come last."""
         from scipy.sparse import coo_array, csgraph
 
         nodes = self._model.nodes
         numbers = nodes.numbers.reshape(*potential_basis(self._model.degrees).shape, -1)
-        edges = np.hstack([
-            [np.delete(numbers[..., cells], end, axis).ravel() for end in (-1, 0)]
-            for axis, cells in self._lowered.items()
-        ])  # fmt: skip
+        ends = []
+        for axis, cells in self._lowered.items():
+            before = np.delete(numbers[..., cells], -1, axis).ravel()
+            after = np.delete(numbers[..., cells], 0, axis).ravel()
+            ends.append([before, after])
+        edges = np.hstack(ends)
         graph = coo_array((np.ones(edges.shape[1], bool), tuple(edges)), (nodes.count,) * 2)
         count, groups = csgraph.connected_components(graph, directed=False)
-        leaders = np.zeros(count, int)
-        np.maximum.at(leaders, groups, np.arange(nodes.count))
-        return leaders[groups]
+        representatives = np.zeros(count, int)
+        np.maximum.at(representatives, groups, np.arange(nodes.count))
+        return representatives[groups]
 
 
 def _is_thin(widths: Array) -> Array:
+    """For each slab of an axis, whether it is far thinner than the widest."""
     return widths < _THIN * widths.max()
 
 
 def _factors(layout: Layout, weight: CellWeight, axis: int) -> Array:
-    """For each cell, what brings its conductance down to `_MOST_RATIO` times those around it.
+    """For each cell, the factor that brings its conductance down to `_MOST_RATIO` times its peers'.
 
-    Those are of the nearest cells along the axis that are not thin, unless a fixed face parts
+    Its peers are the nearest cells along the axis that are not thin, unless a fixed face parts
     them from it.
     """
-    conductance, is_thin = weight.most[axis], _is_thin(layout.widths[axis])
-    cells, wide = np.flatnonzero(is_thin[layout.index[axis]]), np.flatnonzero(~is_thin)
+    conductance = weight.most[axis]
+    is_thin = _is_thin(layout.widths[axis])
+    cells = np.flatnonzero(is_thin[layout.index[axis]])
+    wide = np.flatnonzero(~is_thin)
     index: list[Array] = [along[cells] for along in layout.index]
-    after, around = wide.searchsorted(index[axis]), np.zeros(len(cells))
+    after = wide.searchsorted(index[axis])
+    around = np.zeros(len(cells))
     for end, nearest in ((1, after - 1), (0, after)):
         is_inside = (nearest % len(wide) == nearest) | (axis in layout.problem.periodic)
         index[axis] = wide[nearest % len(wide)]
@@ -101,7 +110,7 @@ def _factors(layout: Layout, weight: CellWeight, axis: int) -> Array:
 
 
 def _scaled(weight: CellWeight, factors: Array) -> CellWeight:
-    """With each row and each column times the root of its factor."""
+    """The weight, with each row and each column times the root of its factor."""
     mixed = None if weight.mixed is None else weight.mixed * np.sqrt(factors.prod(axis=0))
     return CellWeight(
         weight.diagonal * factors[:, None], mixed, weight.most * factors, weight.relative_error

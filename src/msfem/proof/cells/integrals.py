@@ -22,30 +22,34 @@ from msfem.spaces.numbering import at_place
 
 
 class Product(IntEnum):
-    """Of cases i and j, with gradients ε, fluxes σ and the weight W."""
+    """The kinds of integral of two cases i and j, with gradients g, fluxes σ and the weight W."""
 
     STIFFNESS = 0
-    """∫ Wε_i·ε_j"""
+    """∫ Wg_i·g_j"""
     COMPLIANCE = 1
     """∫ W⁻¹σ_i·σ_j"""
     CROSSED = 2
-    """∫ ε_i·σ_j"""
+    """∫ g_i·σ_j"""
     WORK = 3
-    """That of the sources and the pre-flux of j, on the potential of i."""
+    """The work of the sources and the pre-flux of j, on the potential of i."""
 
 
 class CellProducts(NamedTuple):
+    """One kind of integral of two cases, enclosed on each of some cells."""
+
     product: Product
     first: int
     second: int
-    found: Ball
-    """On each of some cells."""
+    values: Ball
 
 
 def corrected(
     pair: CellPair, layers: Sequence[Layer], term: Term, part: Array, counts: Degrees
 ) -> tuple[GaussField, GaussField]:
-    """The gradient and the flux. Layers need a problem with no transfer and no formula."""
+    """A pair's gradient and flux on a part of a term's cells, with the corrections of the layers.
+
+    Layers need a problem with no transfer and no formula.
+    """
     gradient = fields.gradient(pair.model, pair.case, pair.potential, term, part, counts)
     flux = fields.flux(pair.model, pair.case, pair.flux.coefficients, term, part, counts)
     for layer in layers:
@@ -53,27 +57,29 @@ def corrected(
     return gradient, flux
 
 
-def entries(
+def _cell_products(
     pairs: Sequence[CellPair], cells: Array, layers: Sequence[Layer]
 ) -> Iterator[CellProducts]:
-    """For each case with itself, and each primal with its adjoint."""
+    """The integrals of each case with itself, and of each primal with its adjoint."""
     model = pairs[0].model
-    wanted = {(k, k) for k in range(len(pairs))} | set(
-        map(model.problem.members, model.problem.goals)
-    )
-    degrees = tuple(map(max, zip(model.degrees, *(k.tile.degrees for k in layers), strict=True)))
+    of_goals = set(map(model.problem.members, model.problem.goals))
+    wanted = {(k, k) for k in range(len(pairs))} | of_goals
+    degrees = model.degrees
+    for layer in layers:
+        degrees = tuple(map(max, degrees, layer.tile.degrees))
     for term in model.terms:
         inside = np.flatnonzero(np.isin(term.cells, cells)) if term.is_transfer else cells
         counts = term.counts(degrees)
         for batch in batches(len(inside), prod(counts) * len(counts)):
             limits.checkpoint()
-            part, sampled = inside[batch], []
+            part = inside[batch]
+            sampled = []
             for k, pair in enumerate(pairs):
                 gradient, flux = corrected(pair, layers, term, part, counts)
                 sampled.append((gradient, flux, fields.pre_flux(model, k, term, part, counts)))
             yield from _products(term, part, sampled, wanted)
     for i, j in wanted | {(j, i) for i, j in wanted}:
-        if i != j or (i, j) in map(model.problem.members, model.problem.goals):
+        if i != j or (i, j) in of_goals:
             yield from _works(pairs[i], j, cells, layers, degrees)
 
 
@@ -83,6 +89,7 @@ def _products(
     sampled: Sequence[tuple[GaussField, GaussField, GaussField | None]],
     wanted: set[tuple[int, int]],
 ) -> Iterator[CellProducts]:
+    """The `wanted` products on a part of a term, from each case's gradient, flux and pre-flux."""
     weight, inverse = term.weight.at(part), term.inverse(part)
     gradients = [gradient.measured(weight) for gradient, _, _ in sampled]
     fluxes = [flux.measured(inverse) for _, flux, _ in sampled]
@@ -98,44 +105,49 @@ def _products(
 
 
 def _works(
-    pair: CellPair, case: int, every: Array, layers: Sequence[Layer], degrees: Degrees
+    pair: CellPair, case: int, cells: Array, layers: Sequence[Layer], degrees: Degrees
 ) -> Iterator[CellProducts]:
+    """The work of a case's sources on a pair's potential, whose layers reach these degrees."""
     model = pair.model
     for place, load in model.loads[case].sources.items():
         there = model.layout.at(place)
-        inside = every[np.isin(every, there, kind="table")] if place else every
+        inside = cells[np.isin(cells, there, kind="table")] if place else cells
         counts = tuple(p + 1 for p in along(degrees, place))
         for batch in batches(len(inside), prod(counts)):
-            cells = inside[batch]
-            u = fields.value(model, pair.case, pair.potential, place, cells, counts)
+            part = inside[batch]
+            u = fields.value(model, pair.case, pair.potential, place, part, counts)
             for layer in layers:
                 own = layer.tile.degrees
-                local = at_place(layer.potential(pair.case, cells), own, place)
+                local = at_place(layer.potential(pair.case, part), own, place)
                 u.add(
                     GaussField.of([sampling(potential_basis(along(own, place)), counts)], [local])
                 )
-            at = there.searchsorted(cells)
-            f = GaussField.of([sampling(load.basis, counts)], [load.coefficients[:, at]]).widened(
-                load.error[at]
-            )
+            at = there.searchsorted(part)
+            f = GaussField.of([sampling(load.basis, counts)], [load.coefficients[:, at]])
+            work = product(_unweighted(u), _unweighted(f.widened(load.error[at])))
             # The rest of the source meets only the part of û that is no polynomial.
-            found = product(_plain(u), _plain(f)).widened(load.rest[at] * u.errors[0])
-            yield CellProducts(Product.WORK, pair.case, case, found)
+            work = work.widened(load.rest[at] * u.errors[0])
+            yield CellProducts(Product.WORK, pair.case, case, work)
 
 
-def _plain(field: GaussField) -> NormedField:
+def _unweighted(field: GaussField) -> NormedField:
+    """The field, measured in the plain L² norm of the unit cube."""
     ones = np.ones(field.errors.shape)
     return field.measured(CellWeight(ones, None, ones, ones))
 
 
 def integrals(pairs: Sequence[CellPair], cells: Array, layers: Sequence[Layer] = ()) -> Array:
-    """Over cells that include the layers'. Indexed [middle or radius, product, first, second]."""
+    """Enclosures of the pairs' products, indexed [middle or radius, product, first, second].
+
+    They are over `cells`, which must be sorted and include those of all the layers.
+    """
     total = np.zeros((2, len(Product), len(pairs), len(pairs)))
+    # A cell is integrated once, with the layers up to the last that it lies in.
     depths = np.zeros(len(cells), int)
     for depth, layer in enumerate(layers, 1):
         depths[cells.searchsorted(layer.tile.cells)] = depth
     for depth in range(len(layers) + 1):
-        for kind, i, j, found in entries(pairs, cells[depths == depth], layers[:depth]):
-            more = found.total() + Ball(*total[:, kind, i, j])
-            total[:, kind, i, j] = more.middle, more.radius
+        for kind, i, j, values in _cell_products(pairs, cells[depths == depth], layers[:depth]):
+            summed = values.total() + Ball(*total[:, kind, i, j])
+            total[:, kind, i, j] = summed.middle, summed.radius
     return total

@@ -1,60 +1,26 @@
-"""One case's loads on the cells of a layout."""
+"""One case's loads on the cells of a layout.
 
-from functools import reduce
+A *piece* is a connected set of active cells. It *floats* if no fixed value or transfer ties it to
+any level, and then its loads must add up to zero.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
 from msfem.arrays import EPS, Array
 from msfem.errors import ProblemError
-from msfem.formulas.constants import Exact
-from msfem.problem.datum import Datum
-from msfem.problem.geometry import Box, Side
+from msfem.problem.geometry import Box
 from msfem.problem.model import Component, LoadCase, Place
 from msfem.proof.ball import Ball
 from msfem.proof.cells.approximation import Expansion, norms
+from msfem.proof.cells.means import MeanRegion
 from msfem.proof.cells.weights import along
 from msfem.spaces.de_rham import Degrees
-from msfem.spaces.layout import FREE, Layout
+from msfem.spaces.layout import Layout
 
 MOST_IMBALANCE = 1e-9
-_REGION_POINTS = 2**20
-
-
-class Region(NamedTuple):
-    """The part of a goal's box or side over which its mean is taken."""
-
-    measure: Ball
-    fixed_sets: dict[int, Ball]
-    """The measure of each fixed set in it."""
-
-    @classmethod
-    def of(cls, layout: Layout, box: Box, place: Place = None, whole: bool = False) -> "Region":
-        """Insulators are left out, unless it is the `whole` box."""
-        spans = [slice(*layout.lines[a].searchsorted(box.extent(a))) for a in layout.axes]
-        if place:
-            spans[place.axis] = slice(-1, None) if place.end else slice(0, 1)
-        widths = [
-            layout.widths[a][spans[a]] if a in layout.along(place) else np.ones(1)
-            for a in layout.axes
-        ]
-        both = sum(layout.width_errors[a][spans[a]].max() for a in layout.along(place))
-        relative_error = both / (1 - both) + EPS * sum(map(len, widths))
-
-        def measured(mask: Array) -> Ball:
-            total = float(reduce(np.dot, reversed(widths), mask))
-            return Ball(total, relative_error * total)
-
-        fixed_sets, conducts = layout.fixed_sets[tuple(spans)], layout.conducts[tuple(spans)]
-        measures = {
-            int(k): measured(fixed_sets == k) for k in np.unique(fixed_sets[fixed_sets != FREE])
-        }
-        return cls(measured(conducts | (fixed_sets != FREE) | whole), measures)
-
-    @property
-    def inverse(self) -> Ball:
-        size, error = self.measure.middle, self.measure.radius
-        return Ball(1 / size, error / size / (size - error) + EPS / size)
+"""The net load on a floating piece, over the size of its loads, above which it is refused."""
 
 
 def sources(
@@ -65,51 +31,63 @@ def sources(
     accuracy: float,
     is_floating: Array,
 ) -> dict[Place, Expansion]:
-    """On all the cells at each place. The mean of each times v is its work there.
+    """A case's sources and inflows, on all the cells at each place.
 
-    What they leave unbalanced on a piece that `is_floating` is spread over it, or refused.
+    Each includes its cell's measure, so that its mean times v is its work there. Formulas are
+    sampled at `count` points along each axis, and rough ones integrated to about the `accuracy`.
+    What the loads leave unbalanced on a piece that `is_floating` is spread over it, or refused.
     """
-    found = {}
+    loads = {}
     for place, datum in case.sources.items():
-        if not (cells := layout.at(place)).size:
+        cells = layout.at(place)
+        if not cells.size:
             continue
         load = Expansion.of(datum.field, layout, cells, place, along(degrees, place), count)
         load = load.sharpened(datum.field, layout, cells, place, accuracy)
-        found[place] = load.times(
-            layout.measure(cells, place) * layout.is_free(place), layout.relative_error(cells)
-        )
+        # No inflow passes a face that a fixed set covers.
+        measures = np.where(layout.is_free(place), layout.measure(cells, place), 0.0)
+        loads[place] = load.times(measures, layout.relative_error(cells))
     for box, factor, place in case.averages:
-        values, error = _averaging(
-            layout, case, box, place, layout.measure(layout.at(place), place)
-        )
-        found[place] = _plus(found.get(place), layout, place, factor * values, error)
-    return _spread(layout, case, found, is_floating) if is_floating.any() and found else found
+        measures = layout.measure(layout.at(place), place)
+        values, error = _averaging(layout, case, box, place, measures)
+        loads[place] = _plus(loads.get(place), layout, place, factor * values, error)
+    if loads and is_floating.any():
+        return _balanced(layout, case, loads, is_floating)
+    return loads
 
 
 def _plus(
     load: Expansion | None, layout: Layout, place: Place, values: Array, error: Array
 ) -> Expansion:
-    return (
-        load.plus(values, error)
-        if load
-        else Expansion.constant(values, error, len(layout.along(place)))
-    )
+    """A load, which may be absent, plus a constant on each cell."""
+    if load is None:
+        return Expansion.constant(values, error, len(layout.along(place)))
+    return load.plus(values, error)
 
 
 def _averaging(
-    layout: Layout, case: LoadCase, box: Box, place: Place, sizes: Array, whole: bool = False
+    layout: Layout,
+    case: LoadCase,
+    box: Box,
+    place: Place,
+    sizes: Array,
+    with_insulators: bool = False,
 ) -> tuple[Array, Array]:
-    """These sizes of cells, over the measure of the box, in the box alone. And their errors."""
-    region, cells = Region.of(layout, box, place, whole), layout.at(place)
+    """The load of a mean over a box, and its error: each cell's size over the box's measure.
+
+    It is zero outside the box. `sizes` must be products of some of each cell's widths.
+    """
+    region = MeanRegion.of(layout, box, place, with_insulators)
     if not region.measure.middle:
         raise ProblemError(f"{case.label}: its region is all insulator, so it has no mean")
-    sizes = sizes * layout.geometry(cells, place).inside(box)
-    found = Ball(sizes, sizes * layout.relative_error(cells)).times(region.inverse)
-    return found.middle, found.radius
+    cells = layout.at(place)
+    sizes = np.where(layout.geometry(cells, place).inside(box), sizes, 0.0)
+    shares = Ball(sizes, sizes * layout.relative_error(cells)).times(region.inverse)
+    return shares.middle, shares.radius
 
 
 class NetLoads(NamedTuple):
-    """The sum of the loads on each floating piece, and of their moduli."""
+    """For each floating piece: the sum of its loads, a bound on its error, and their size."""
 
     net: Array
     error: Array
@@ -117,42 +95,50 @@ class NetLoads(NamedTuple):
 
     @classmethod
     def of(cls, layout: Layout, loads: dict[Place, Expansion], is_floating: Array) -> "NetLoads":
+        """Add up the loads. A piece that does not float gets zeros."""
         net, error, size = np.zeros((3, len(is_floating)))
         for place, load in loads.items():
             pieces = layout.pieces[layout.at(place)]
             parts = load.coefficients[0], load.error, norms(load.coefficients) + load.rest
             for total, part in zip((net, error, size), parts, strict=True):
-                total += np.bincount(pieces, part, len(total)) * is_floating
+                total[is_floating] += np.bincount(pieces, part, len(total))[is_floating]
         return cls(net, error + len(loads) * _summing(layout, len(net)) * size, size)
 
 
 def _summing(layout: Layout, count: int) -> Array:
-    """The relative rounding of a sum over each piece."""
+    """The relative rounding of a sum over each of `count` pieces.
+
+    It is one unit for each cell, and 8 for the sum over the places, of which a cube has 7.
+    """
     return EPS * (np.bincount(layout.pieces, minlength=count) + 8)
 
 
-def _spread(
+def _balanced(
     layout: Layout, case: LoadCase, loads: dict[Place, Expansion], is_floating: Array
 ) -> dict[Place, Expansion]:
+    """The loads, less each floating piece's net load as a uniform source over that piece."""
     net, error, size = NetLoads.of(layout, loads, is_floating)
-    for piece in np.flatnonzero(np.abs(net) - error > MOST_IMBALANCE * size)[:1]:
-        raise ProblemError(_unbalanced(layout, case, loads, piece, net[piece]))
+    unbalanced = np.flatnonzero(np.abs(net) - error > MOST_IMBALANCE * size)
+    if unbalanced.size:
+        piece = unbalanced[0]
+        raise ProblemError(_imbalance_message(layout, case, loads, piece, net[piece]))
     cells = layout.at(None)
-    measure, relative_error = layout.measure(cells), layout.relative_error(cells)
+    measure = layout.measure(cells)
+    relative_error = layout.relative_error(cells)
     volume = np.bincount(layout.pieces, measure)[layout.pieces]
     rounding = _summing(layout, len(net))[layout.pieces] * volume
-    unsure = np.bincount(layout.pieces, measure * relative_error)[layout.pieces] + rounding
-    shares = Ball(
-        measure / volume, measure * (relative_error + unsure / volume) / (volume - unsure)
-    )
+    volume_error = np.bincount(layout.pieces, measure * relative_error)[layout.pieces] + rounding
+    # If m is off by dm and V by e, then m/V is off by at most m(d + e/V)/(V − e).
+    share_error = measure * (relative_error + volume_error / volume) / (volume - volume_error)
+    shares = Ball(measure / volume, share_error)
     spread = Ball(-net[layout.pieces], error[layout.pieces]).times(shares)
     return loads | {None: _plus(loads.get(None), layout, None, spread.middle, spread.radius)}
 
 
-def _unbalanced(
+def _imbalance_message(
     layout: Layout, case: LoadCase, loads: dict[Place, Expansion], piece: int, net: float
 ) -> str:
-    """It names the first load that acts on the piece, and where."""
+    """The refusal of a piece whose loads do not balance. It names the first, and where it acts."""
     acts = {
         place: (layout.pieces[layout.at(place)] == piece) & load.coefficients.any(axis=0)
         for place, load in loads.items()
@@ -181,69 +167,17 @@ def _unbalanced(
 
 
 def pre_gradient(layout: Layout, case: LoadCase, flux: Component) -> Expansion:
-    """γ, for the mean of a flux. It counts insulators as zero."""
+    """The load of the mean of a flux's component: the adjoint's gradient is taken less this.
+
+    That mean counts insulators, with a flux of zero.
+    """
     widths = layout.width(slice(None), flux.axis)
-    return Expansion.constant(
-        *_averaging(layout, case, flux.box, None, widths, True), len(layout.axes)
-    )
+    values, error = _averaging(layout, case, flux.box, None, widths, with_insulators=True)
+    return Expansion.constant(values, error, len(layout.axes))
 
 
 def pre_flux(layout: Layout, case: LoadCase, gradient: Component) -> Expansion:
-    """π, for the mean of a gradient."""
+    """The load of the mean of a gradient's component: the adjoint's flux is taken plus this."""
     areas = layout.measure(slice(None)) / layout.width(slice(None), gradient.axis)
-    return Expansion.constant(
-        *_averaging(layout, case, gradient.box, None, areas), len(layout.axes)
-    )
-
-
-def known_parts(layout: Layout, goal: LoadCase, accuracy: float) -> Ball:
-    """What the datum and the insides of fixed regions add to a goal."""
-    problem, total = layout.problem, Ball()
-    names, datum = list(problem.fixed), Exact.of(problem.offset)
-    parts = [*goal.averages, *((c.box, 0.0, None) for c in (goal.gradient, goal.flux) if c)]
-    for box, factor, place in parts:
-        region = Region.of(layout, box, place)
-        for number, measure in region.fixed_sets.items():
-            if place:
-                _refuse_covered(layout, goal, number, place)
-            value = problem.cases[0].dirichlet[names[number]]
-            if isinstance(value, Exact):
-                value -= datum
-                integral = Ball(value.value, np.ptp(value.ends)).times(measure)
-            elif factor:
-                integral = _integral(layout.inside_region(number), value, box, place, accuracy)
-            else:
-                raise ProblemError(
-                    f"{goal.label}: it reaches into the region '{names[number]}', whose value is "
-                    "a formula; leave the region out of its box"
-                )
-            total += integral.times(region.inverse) * factor
-    return total + Ball(sum(average.factor for average in goal.averages) * problem.offset)
-
-
-def _refuse_covered(layout: Layout, goal: LoadCase, number: int, side: Side) -> None:
-    """A mean on a side counts a region at its own value, so no other may lie over it there."""
-    problem, solid = layout.problem, layout.inside_region(number)
-    faces, held = solid.geometry(solid.at(side), side), problem.cases[0].dirichlet
-    name, *later = list(problem.fixed)[number:]
-    for other in (other for other in later if held[other] != held[name]):
-        if any(faces.inside(box).any() for box in problem.fixed[other].boxes):
-            raise ProblemError(
-                f"{goal.label}: the regions '{name}' and '{other}' overlap on this side, and their "
-                "values are not written alike; leave the overlap out of one of them"
-            )
-
-
-def _integral(layout: Layout, value: Datum, box: Box, place: Place, accuracy: float) -> Ball:
-    """Of a fixed value less the datum. No refinement of the grid aims at its error."""
-    cells, dimension = layout.at(place), len(layout.along(place))
-    cells = cells[layout.geometry(cells, place).inside(box)]
-    count = int(np.clip((_REGION_POINTS / len(cells)) ** (1 / dimension), 4, 24))
-    found = Expansion.of(value.field, layout, cells, place, dimension * (0,), count)
-    found = found.sharpened(value.field, layout, cells, place, accuracy)
-    if np.any(wrong := ~np.isfinite(found.error)):
-        near = layout.geometry(cells, place).place(wrong)
-        raise ProblemError(f"{value.label}: it cannot be shown to stay finite near {near}")
-    found = found.plus(-layout.problem.offset, 0.0)
-    found = found.times(layout.measure(cells, place), layout.relative_error(cells))
-    return Ball(found.coefficients[0], found.error).total()
+    values, error = _averaging(layout, case, gradient.box, None, areas)
+    return Expansion.constant(values, error, len(layout.axes))

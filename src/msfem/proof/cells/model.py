@@ -9,7 +9,7 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.problem.model import LoadCase, Place, Problem
 from msfem.proof.ball import Ball
-from msfem.proof.cells import loads, weights
+from msfem.proof.cells import loads, means, weights
 from msfem.proof.cells.approximation import Expansion
 from msfem.proof.cells.traces import Nodes, Trace
 from msfem.proof.cells.weights import Term, along
@@ -20,40 +20,42 @@ from msfem.spaces.network import Network
 
 @dataclass(frozen=True, eq=False)
 class CaseLoads:
+    """All the data of one case, on the cells of a model."""
+
     case: LoadCase
     sources: dict[Place, Expansion]
     trace: Trace
     outside: dict[Place, Expansion]
-    """On the cells of each transfer, less the datum."""
+    """The outside value u_c on the cells of each transfer, less the problem's offset."""
     pre_gradient: Expansion | None
     pre_flux: Expansion | None
 
 
 class Model:
-    """A formula gets `extra_points` Gauss points along each axis. Ill-posed data raises `ProblemError`."""
+    """The discrete problem: the terms of its energy, the potential's nodes, and each case's loads.
+
+    A formula gets `extra_points` more Gauss points along each axis than polynomials need. Rough
+    formulas of sources and fixed regions are integrated to about the relative `accuracy`. Ill-posed
+    data raises `ProblemError`.
+    """
 
     def __init__(
         self, layout: Layout, degrees: Degrees, extra_points: int, accuracy: float = np.inf
     ) -> None:
-        """Rough formulas of sources and fixed regions are integrated to the relative `accuracy`."""
-        self.layout, self.degrees, self.extra_points, self.accuracy = (
-            layout,
-            degrees,
-            extra_points,
-            accuracy,
-        )
+        self.layout = layout
+        self.degrees = degrees
+        self.extra_points = extra_points
+        self.accuracy = accuracy
         self.terms = [weights.conduction(layout, degrees, extra_points)]
-        for place, datum in self.problem.transfers.items():
-            outside = (case.outside.get(place) for case in self.problem.cases)
-            exact = extra_points * any(value and value.field.formulas for value in outside)
-            more = exact + extra_points * bool(datum.field.formulas)
-            self.terms.append(weights.transfer(layout, place, datum, degrees, more, exact))
+        """Conduction, and then each transfer."""
+        self.terms += [self._transfer(place) for place in self.problem.transfers]
         self.is_floating = ~layout.is_fixed
-        """For each piece, whether nothing ties it to any value."""
-        for cells, is_linked in self.leaks.values():
+        """For each piece, whether it has active cells that nothing ties to any value."""
+        for cells, is_linked in self.transfer_cells.values():
             self.is_floating[layout.pieces[cells[is_linked]]] = False
         floating = np.flatnonzero(self.is_floating[layout.pieces])
         self.roots = floating[np.unique(layout.pieces[floating], return_index=True)[1]]
+        """The first cell of each floating piece."""
         self.is_floating &= np.isin(np.arange(len(layout.is_fixed)), layout.pieces[self.roots])
         for term in self.terms[1:]:
             weights.require_anchoring(layout, term, self.is_floating)
@@ -66,37 +68,50 @@ class Model:
 
     @property
     def unknowns(self) -> int:
-        """About those of one potential."""
+        """About the number of one potential's unknowns."""
         return self.layout.count * prod(self.degrees)
 
     @cached_property
-    def leaks(self) -> dict[Place, tuple[Array, Array]]:
-        """The cells of each transfer, and whether it carries a flow there."""
+    def transfer_cells(self) -> dict[Place, tuple[Array, Array]]:
+        """The cells of each transfer, and for each whether the flux may pass that way."""
         every = slice(None)
         return {t.place: (t.cells, t.inverse(every).most[0] > 0) for t in self.terms[1:]}
 
     @cached_property
     def known_parts(self) -> list[Ball]:
-        """For each case, as a goal: what the datum and the insides of fixed regions add to it."""
-        return [loads.known_parts(self.layout, case, self.accuracy) for case in self.problem.cases]
+        """For each case, as a goal: what the offset and the insides of fixed regions add to it."""
+        return [means.known_part(self.layout, case, self.accuracy) for case in self.problem.cases]
 
-    def network(self, carry: Array | None = None) -> Network:
-        carry = np.ones(self.layout.count, bool) if carry is None else carry
-        return Network(self.layout, self.degrees, self.leaks, self.roots, carry)
+    def network(self, carries: Array | None = None) -> Network:
+        """The flux's network on the cells of the mask `carries`, or else on all."""
+        if carries is None:
+            carries = np.ones(self.layout.count, bool)
+        return Network(self.layout, self.degrees, self.transfer_cells, self.roots, carries)
+
+    def _transfer(self, place: Place) -> Term:
+        """The term of a transfer. Its rule has extra points for each formula that it meets."""
+        datum = self.problem.transfers[place]
+        outside = [case.outside[place] for case in self.problem.cases if place in case.outside]
+        for_outside = self.extra_points if any(value.field.formulas for value in outside) else 0
+        for_transfer = self.extra_points if datum.field.formulas else 0
+        return weights.transfer(self.layout, place, datum, self.degrees, for_transfer, for_outside)
 
     def _loads(self, case: LoadCase) -> CaseLoads:
-        layout, count = self.layout, max(self.degrees) + 2 + self.extra_points
-        datum = self.problem.offset if case is self.problem.cases[0] else 0.0
+        layout = self.layout
+        count = max(self.degrees) + 2 + self.extra_points
+        # Only the problem's own u is computed less the offset. Adjoints have none.
+        offset = self.problem.offset if case is self.problem.cases[0] else 0.0
         return CaseLoads(
             case,
             loads.sources(layout, case, self.degrees, count, self.accuracy, self.is_floating),
-            self.nodes.trace(case, datum),
-            {t.place: self._outside(case, t, count).plus(-datum, 0.0) for t in self.terms[1:]},
-            case.flux and loads.pre_gradient(layout, case, case.flux),
-            case.gradient and loads.pre_flux(layout, case, case.gradient),
+            self.nodes.trace(case, offset),
+            {t.place: self._outside(case, t, count).plus(-offset, 0.0) for t in self.terms[1:]},
+            loads.pre_gradient(layout, case, case.flux) if case.flux else None,
+            loads.pre_flux(layout, case, case.gradient) if case.gradient else None,
         )
 
     def _outside(self, case: LoadCase, term: Term, count: int) -> Expansion:
+        """The expansion of a case's outside value on the cells of a transfer."""
         degrees = along(self.degrees, term.place)
         if not (datum := case.outside.get(term.place)):
             zeros = np.zeros(len(term.cells))
@@ -105,5 +120,5 @@ class Model:
         return Expansion.of(datum.field, self.layout, term.cells, term.place, degrees, count)
 
     def lifting(self, case: int) -> Array:
-        """Values at the nodes that meet the fixed ones."""
+        """A potential that meets a case's fixed values, and is zero at the free nodes."""
         return np.append(np.zeros(self.nodes.free), self.loads[case].trace.values)
