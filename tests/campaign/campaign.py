@@ -35,7 +35,7 @@ from msfem.api.sample import Sample
 from msfem.engines.corners import CornerSolution
 from msfem.engines.corners.stage import Stage
 from msfem.engines.direct import FineSolution
-from msfem.engines.patches.layout import Layout
+from msfem.engines.patches.layout import PatchLayout
 from msfem.engines.patches.solution import MultiscaleSolution
 from msfem.engines.store import Store
 from msfem.paper.bounds.enrichment import Enrichment
@@ -75,7 +75,7 @@ def by_patches(rng, problem):
     ends = problem.domain[:2], problem.domain[2:]
     blocks = tuple(np.linspace(*e, rng.integers(2, 4)) for e in ends)
     cell, order = tuple((b - a) / rng.uniform(1, 6) for a, b in ends), int(rng.integers(1, 3))
-    layout = Layout(blocks, cell, order + int(rng.integers(3)), order)
+    layout = PatchLayout(blocks, cell, order + int(rng.integers(3)), order)
     solution = MultiscaleSolution.on(problem.medium, layout, problem.cases, Store(problem.medium))
     return dict(zip(problem.goals, solution.intervals, strict=True))
 

@@ -11,7 +11,7 @@ from msfem.api.certify import certify_directly
 from msfem.api.routes import offers
 from msfem.engines.patches import first_layout
 from msfem.engines.patches.indicators import sources
-from msfem.engines.patches.layout import Layout
+from msfem.engines.patches.layout import PatchLayout
 from msfem.engines.patches.repeats import repeats
 from msfem.engines.patches.solution import MultiscaleSolution
 from msfem.engines.store import Store
@@ -32,7 +32,7 @@ def random_layout(rng, domain):
     cell = tuple((stop - start) / rng.uniform(1, 8) for start, stop in ends)
     order = int(rng.integers(1, 5))
     cuts = tuple(rng.uniform(*e, rng.integers(2)) for e in ends)
-    return Layout(blocks, cell, order + int(rng.integers(3)), order, cuts=cuts)
+    return PatchLayout(blocks, cell, order + int(rng.integers(3)), order, cuts=cuts)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -54,7 +54,7 @@ def test_truth_is_inside_on_a_random_layout(plane_from, family, seed):
 def test_goal_edges_that_nearly_coincide_are_certified(plane_from, edges):
     goals = {f"q{k}": EFFECTIVE["q"] | {"box": [edge, 0.9, 0, 1]} for k, edge in enumerate(edges)}
     problem = plane_from(coefficient="2 + sin(80*pi*x)", boundary=ACROSS, goals=goals)
-    for interval in solved(problem, Layout(QUARTERS, (0.025, 0.25), 5)).intervals:
+    for interval in solved(problem, PatchLayout(QUARTERS, (0.025, 0.25), 5)).intervals:
         assert holds(interval, sqrt(3))
         assert interval.half_width < 0.02
 
@@ -80,7 +80,7 @@ def test_gram_certificate_is_that_of_the_fine_fields(plane_from):
             "side": {"kind": "side_mean", "side": "left"},
         },
     )
-    solution = solved(problem, Layout(QUARTERS, (0.09, 0.13), 3))
+    solution = solved(problem, PatchLayout(QUARTERS, (0.09, 0.13), 3))
     assert len(solution.patches.models) < len(solution.patches.kinds)
     pairs = [solution.pair(case) for case in range(5)]
     assert all(check_admissibility(pair).ok for pair in pairs)
@@ -175,9 +175,9 @@ def test_negative_speck_in_a_fine_medium_is_refused(plane_from):
 @pytest.mark.parametrize(
     ("source", "keys", "layout"),
     [
-        (0, {"source": 1}, Layout(QUARTERS, (0.025, 0.025), 2)),
-        (1, {"source": 1}, Layout((np.linspace(0, 1, 11),) * 2, (0.025, 0.025), 6, 3)),
-        (2, {"source": "cos(14*x)*cos(11*y)"}, Layout(QUARTERS, (0.025, 0.025), 5)),
+        (0, {"source": 1}, PatchLayout(QUARTERS, (0.025, 0.025), 2)),
+        (1, {"source": 1}, PatchLayout((np.linspace(0, 1, 11),) * 2, (0.025, 0.025), 6, 3)),
+        (2, {"source": "cos(14*x)*cos(11*y)"}, PatchLayout(QUARTERS, (0.025, 0.025), 5)),
     ],
     ids=["micro", "resonance", "macro"],
 )
@@ -193,7 +193,7 @@ def test_refinement_finds_the_source_of_error_and_narrows(plane_from, source, ke
 
 def test_tolerance_beyond_the_patches_is_met_by_a_direct_solve(plane_from):
     problem = plane_from(coefficient="2 + sin(40*pi*x)", boundary=ACROSS, goals=EFFECTIVE)
-    solution = solved(problem, Layout(QUARTERS, (0.025, 0.25), 6))
+    solution = solved(problem, PatchLayout(QUARTERS, (0.025, 0.25), 6))
     (interval,) = solution.refined([1, 1], 50, False, 10**6).intervals
     assert holds(interval, sqrt(3))
     assert interval.half_width < 1e-4

@@ -12,7 +12,7 @@ from msfem.api.routes import offers
 from msfem.engines.corners import CornerSolution
 from msfem.engines.corners.stage import Stage
 from msfem.engines.direct import FineSolution
-from msfem.engines.patches.layout import Layout
+from msfem.engines.patches.layout import PatchLayout
 from msfem.engines.patches.solution import MultiscaleSolution
 from msfem.engines.store import Store
 from msfem.problem.plane.view import as_plane
@@ -31,7 +31,7 @@ def by_corners(plane):
 
 
 def by_patches(plane):
-    layout = Layout((np.linspace(0, 1, 5),) * 2, (0.125, 0.125), 3)
+    layout = PatchLayout((np.linspace(0, 1, 5),) * 2, (0.125, 0.125), 3)
     return MultiscaleSolution.on(plane.medium, layout, plane.cases, Store(plane.medium))
 
 

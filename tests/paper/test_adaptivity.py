@@ -61,7 +61,7 @@ def test_goal_loop_meets_its_tolerance_with_sharp_bounds(plane_from, keys, truth
         assert 1 <= goal.eta / abs(goal.approximation - truth) <= 1.06
     assert steps[-1].action == "met"
     assert goal.eta <= 0.01 * truth * 1.001
-    assert not steps[0].estimate.coarse.discretisation.rungs.any()
+    assert not steps[0].estimate.coarse.discretisation.levels.any()
 
 
 @pytest.mark.parametrize(
@@ -96,7 +96,7 @@ def test_each_step_changes_one_parameter_and_refines_h_with_no_fine_solve(plane_
     assert {step.action for step in steps} == {"micro", "over", "macro", "met"}
     for step, following in pairwise(steps):
         old, new = (s.estimate.coarse.discretisation for s in (step, following))
-        assert np.any(old.rungs != new.rungs) == (step.action == "micro")
+        assert np.any(old.levels != new.levels) == (step.action == "micro")
         assert np.any(old.layers != new.layers) == (step.action == "over")
         assert (old.tree is not new.tree) == (step.action == "macro")
         assert (step.estimate.coarse.mesh is following.estimate.coarse.mesh) == (
@@ -111,7 +111,7 @@ def test_rounding_does_not_change_a_mesh(plane_from):
         problem = plane_from(**SMOOTH, coefficient=factor, tolerance=0.12)
         meshes.append(run(problem, EnergyDriver(), levels=SMALL)[-1].estimate.coarse.discretisation)
     depths = [mesh.tree.depths[mesh.tree.raster] for mesh in meshes]
-    assert np.array_equal(*depths) and np.array_equal(meshes[0].rungs, meshes[1].rungs)
+    assert np.array_equal(*depths) and np.array_equal(meshes[0].levels, meshes[1].levels)
     assert np.array_equal(depths[0], depths[0].T)
 
 

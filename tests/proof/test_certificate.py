@@ -14,7 +14,7 @@ from msfem.engines.direct.pairs import FineSolver
 from msfem.engines.store import Store
 from msfem.errors import InadmissiblePair
 from msfem.paper.bounds.patch_pairs import PatchPairs
-from msfem.paper.offline.ladder import Ladder
+from msfem.paper.offline.hierarchy import GridHierarchy
 from msfem.paper.online.discretisation import Discretisation, PatchMesh
 from msfem.paper.online.solve import CoarseProblem
 from msfem.problem.plane.view import as_plane
@@ -46,9 +46,9 @@ def multiscale_pair(plane_from):
     problem = plane_from(
         coefficient="2 + sin(9*x)*y", source="1 + x", boundary=ACROSS, mesh={"coarse": [2, 2]}
     )
-    ladder = Ladder(problem, [(2, 1)])
-    chosen = replace(Discretisation.uniform((2, 2)), rungs=np.ones(4, int), layers=np.ones(4, int))
-    mesh = PatchMesh(ladder, Store(problem.medium), chosen.rungs)
+    hierarchy = GridHierarchy(problem, [(2, 1)])
+    chosen = replace(Discretisation.uniform((2, 2)), levels=np.ones(4, int), layers=np.ones(4, int))
+    mesh = PatchMesh(hierarchy, Store(problem.medium), chosen.levels)
     coarse = CoarseProblem(mesh, chosen, problem.loads)
     return PatchPairs(mesh, problem.loads).pair(coarse, problem.loads, coarse.solve(problem.loads))
 

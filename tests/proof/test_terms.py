@@ -11,7 +11,7 @@ from truths import ACROSS, EFFECTIVE, holds
 
 from msfem import certify
 from msfem.engines.corners.stage import Stage
-from msfem.engines.patches.layout import Layout
+from msfem.engines.patches.layout import PatchLayout
 from msfem.engines.patches.solution import MultiscaleSolution
 from msfem.engines.store import Store
 from msfem.errors import InadmissiblePair
@@ -81,7 +81,7 @@ def test_thin_barrier_is_as_thick_as_its_decimals_say(problem_from):
 
 def test_shared_model_is_allowed_for(plane_from):
     problem = plane_from(coefficient="1 + 4e-7*x", boundary=ACROSS, goals=EFFECTIVE)
-    layout = Layout((np.linspace(0, 1, 5),) * 2, (0.25, 0.25), 2, quadrature_level=3)
+    layout = PatchLayout((np.linspace(0, 1, 5),) * 2, (0.25, 0.25), 2, quadrature_level=3)
     solution = MultiscaleSolution.on(problem.medium, layout, problem.cases, Store(problem.medium))
     assert len(solution.patches.models) < 4
     assert holds(solution.intervals[0], 4e-7 / log1p(4e-7))
@@ -141,7 +141,7 @@ def test_crude_projection_of_a_field_on_another_grid_still_encloses(plane_from):
 def patchwork(plane_from):
     """Of a uniform medium, with the parts to make it again."""
     problem = plane_from(coefficient=1, source=0, boundary=ACROSS, goals=EFFECTIVE)
-    layout = Layout((np.linspace(0, 1, 3),) * 2, (0.5, 0.5), 2, quadrature_level=0)
+    layout = PatchLayout((np.linspace(0, 1, 3),) * 2, (0.5, 0.5), 2, quadrature_level=0)
     solution = MultiscaleSolution.on(problem.medium, layout, problem.cases, Store(problem.medium))
     work = solution.reduced[0].patchwork
     return work.coarse, work.records.copy(), Likeness(np.zeros(4), np.zeros(4))

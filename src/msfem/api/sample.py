@@ -144,8 +144,8 @@ def _read_cells(
     grid = grids[0]
     shape = grid.values.shape
     option = spell("cell_size")
-    if cell_size is None and grid.doubt:
-        raise ProblemError(f"{label}: {grid.doubt}; give the cells' sizes with {option}")
+    if cell_size is None and grid.why_not_square:
+        raise ProblemError(f"{label}: {grid.why_not_square}; give the cells' sizes with {option}")
     widths = (
         grid.widths
         if cell_size is None and grid.widths

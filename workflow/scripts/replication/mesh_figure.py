@@ -41,7 +41,7 @@ def comparison_figure(
          [f"H/{2**d}" if d else "H" for d in depths]),
         ("Oversampling $d_K$", [run.layers.reshape(hierarchy.shape) for run in runs],
          [f"{d}ε" if d else "none" for d in layers]),
-        ("Fine size $h_K$", [run.rungs.reshape(hierarchy.shape) for run in runs], ["H", *levels]),
+        ("Fine size $h_K$", [run.levels.reshape(hierarchy.shape) for run in runs], ["H", *levels]),
     )  # fmt: skip
     for column, (title, values, labels) in zip(maps.T, panels, strict=True):
         _draw_levels(column, problem.domain, title, values, labels)

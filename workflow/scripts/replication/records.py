@@ -89,7 +89,7 @@ def recorded_run(
 
 def _locality(problem: PlaneProblem, goal: str, mesh: Discretisation) -> Row:
     """How many patches have been refined, and how many of those lie near the goal's region."""
-    refined = (mesh.rungs > 0) | (np.bincount(mesh.tree.patches) > 1)
+    refined = (mesh.levels > 0) | (np.bincount(mesh.tree.patches) > 1)
     near = inner_region(problem, problem.goals[goal].region, NEAR_LAYERS).ravel()
     return {"refined": int(refined.sum()), "refined_near": int(refined[near].sum())}
 

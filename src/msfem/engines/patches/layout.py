@@ -25,7 +25,7 @@ _FEW_JUMPS = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class PatchLayout:
     """The choice of the coarse and of the fine grids.
 
     *Blocks* depend on the medium alone. Goals, sources and refinement cut them into patches.
@@ -42,7 +42,7 @@ class Layout:
     is_periodic: bool = False
 
     @classmethod
-    def first(cls, medium: Medium) -> "Layout":
+    def first(cls, medium: Medium) -> "PatchLayout":
         (x, hx, in_x), (y, hy, in_y) = (_blocks(medium, axis) for axis in (0, 1))
         pixels = (len(medium.jumps(0)) + 1) * (len(medium.jumps(1)) + 1)
         degree = 5 if np.prod(oscillation_counts(medium)) > pixels else 2
@@ -83,7 +83,7 @@ class Layout:
             for lines, axis in zip((resolved.x, resolved.y), (x, y), strict=True)
         ]
 
-    def with_cuts(self, more: Sequence[Array]) -> "Layout":
+    def with_cuts(self, more: Sequence[Array]) -> "PatchLayout":
         x, y = (np.union1d(self.cuts[axis], more[axis]) for axis in (0, 1))
         return replace(self, cuts=(x, y))
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from msfem.engines.direct import jump_lines
-from msfem.engines.patches.layout import Layout
+from msfem.engines.patches.layout import PatchLayout
 from msfem.engines.patches.solution import MultiscaleSolution
 from msfem.engines.solution import Offer, Solution, first_quadrature_level
 from msfem.engines.store import Store
@@ -48,9 +48,10 @@ def _offer(cost: float, start: Callable[[], Solution]) -> Offer:
     return Offer("patches", cost, start, is_alternative=False, starts_on_mesh=False)
 
 
-def first_layout(problem: PlaneProblem) -> Layout:
+def first_layout(problem: PlaneProblem) -> PatchLayout:
     return replace(
-        Layout.first(problem.medium), quadrature_level=first_quadrature_level(problem.tolerance)
+        PatchLayout.first(problem.medium),
+        quadrature_level=first_quadrature_level(problem.tolerance),
     )
 
 

@@ -12,7 +12,7 @@ from msfem import limits
 from msfem.arrays import Array
 from msfem.engines.direct import Moments, solver_memory
 from msfem.engines.patches.basis import patch_basis
-from msfem.engines.patches.layout import Layout, rounding_of
+from msfem.engines.patches.layout import PatchLayout, rounding_of
 from msfem.engines.patches.repeats import ALIKE, alike, block_lines, boxes_of, repeats
 from msfem.engines.store import Store
 from msfem.parallel import run_tasks, shared_zeros
@@ -30,7 +30,7 @@ class Patches:
     """The cells of a coarse grid, with y running fastest. Those of one kind share a model."""
 
     medium: Medium
-    layout: Layout
+    layout: PatchLayout
     grid: Grid
     store: Store
     models: list[Box]
@@ -38,7 +38,7 @@ class Patches:
     likeness: Likeness
 
     @classmethod
-    def of(cls, medium: Medium, layout: Layout, grid: Grid, store: Store) -> "Patches":
+    def of(cls, medium: Medium, layout: PatchLayout, grid: Grid, store: Store) -> "Patches":
         limits.reserve(2 * record_type(grid.degree).itemsize * grid.x.cells * grid.y.cells)
         blocks = layout.blocks
         block_models = store.get("models", [Grid.of(*blocks, 1)], lambda: repeats(medium, blocks))

@@ -18,7 +18,7 @@ from msfem.engines.direct import (
     next_grid,
 )
 from msfem.engines.patches.indicators import sources
-from msfem.engines.patches.layout import Layout
+from msfem.engines.patches.layout import PatchLayout
 from msfem.engines.patches.offline import Patches
 from msfem.engines.patches.online import ReducedPair, ReducedSolver
 from msfem.engines.solution import Solution
@@ -48,7 +48,7 @@ class MultiscaleSolution:
 
     @classmethod
     def on(
-        cls, medium: Medium, layout: Layout, cases: Sequence[Loads], store: Store
+        cls, medium: Medium, layout: PatchLayout, cases: Sequence[Loads], store: Store
     ) -> "MultiscaleSolution":
         patches = Patches.of(medium, layout, layout.coarse_grid(medium, cases), store)
         return cls(ReducedSolver(patches, cases[0]), ()).again(cases)
@@ -143,13 +143,13 @@ class MultiscaleSolution:
         return self.on(medium, layout, cases, store)
 
 
-def _finer_cells(layout: Layout) -> Layout:
+def _finer_cells(layout: PatchLayout) -> PatchLayout:
     if layout.degree < MAX_DEGREE:
         return replace(layout, degree=layout.degree + 1)
     return replace(layout, cell=(layout.cell[0] / 2, layout.cell[1] / 2), degree=MAX_DEGREE - 2)
 
 
-def _larger_blocks(layout: Layout) -> Layout:
+def _larger_blocks(layout: PatchLayout) -> PatchLayout:
     if max(map(len, layout.blocks)) == 2:
         return layout
     x, y = (np.append(lines[:-1:2], lines[-1]) for lines in layout.blocks)
@@ -157,7 +157,9 @@ def _larger_blocks(layout: Layout) -> Layout:
     return _of_order(replace(layout, blocks=(x, y)), max(layout.order, least_order))
 
 
-def _finer_patches(layout: Layout, grid: Grid, errors: Array, cases: Sequence[Loads]) -> Layout:
+def _finer_patches(
+    layout: PatchLayout, grid: Grid, errors: Array, cases: Sequence[Loads]
+) -> PatchLayout:
     """A few more lines where the error is local. Each adds resonance, which an order does not."""
     goals = [load for loads in cases[1:] for load in loads.body]
     corners = [
@@ -171,5 +173,5 @@ def _finer_patches(layout: Layout, grid: Grid, errors: Array, cases: Sequence[Lo
     return layout.with_cuts([np.setdiff1d(cut[a].lines, grid[a].lines) for a in (0, 1)])
 
 
-def _of_order(layout: Layout, order: int) -> Layout:
+def _of_order(layout: PatchLayout, order: int) -> PatchLayout:
     return replace(layout, order=order, degree=max(layout.degree, order))

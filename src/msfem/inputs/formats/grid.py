@@ -42,7 +42,7 @@ class GridData:
     """Which of the file's i, j and k, counted from 0, each axis is."""
     widths_from: str = ""
     """What states the widths."""
-    doubt: str = ""
+    why_not_square: str = ""
     """If there are no widths: why the cells must not be taken as squares, or "" if they may."""
 
 
@@ -129,7 +129,7 @@ def _grid_data(
     grid = GridData(values, None, tuple(dict.fromkeys(files)), axes)
     widths = geometry.widths(raster.window)
     if widths is None:
-        return replace(grid, doubt=geometry.why_not_square or geometry.why_not_cubes)
+        return replace(grid, why_not_square=geometry.why_not_square or geometry.why_not_cubes)
     widths = tuple(along[way] for along, way in zip(widths, order, strict=True))
     if (
         geometry.counts_squares

@@ -43,7 +43,7 @@ def refine(
     at_limit = current.tree.depths >= deepest
     blocked = np.bincount(limiting, np.where(at_limit, indicators.macro, 0.0), hierarchy.patches)
     sources = {
-        "micro": indicators.micro + np.where(current.rungs < hierarchy.top, blocked, 0.0),
+        "micro": indicators.micro + np.where(current.levels < hierarchy.top, blocked, 0.0),
         "macro": np.where(at_limit, 0.0, indicators.macro),
         "over": indicators.over,
     }
@@ -62,8 +62,8 @@ def refine(
     target = sum(indicators.totals.values()) / excess / 3 if method.sizes == "a_priori" else np.inf
 
     if source == "micro":
-        levels = sizes.levels(current.rungs, indicators.micro, target, hierarchy)
-        return source, replace(current, rungs=np.where(marked, levels, current.rungs))
+        levels = sizes.levels(current.levels, indicators.micro, target, hierarchy)
+        return source, replace(current, levels=np.where(marked, levels, current.levels))
     if source == "macro":
         tree = current.tree
         depths = np.minimum(tree.depths + sizes.halvings(errors, target, current.order), deepest)
@@ -83,7 +83,7 @@ def _depth_limits(current: Discretisation, hierarchy: GridHierarchy) -> tuple[Ar
     """
     tree = current.tree
     by_level = [hierarchy.max_depth(level, current.order) for level in range(hierarchy.top + 1)]
-    by_patch = np.array(by_level)[current.rungs]
+    by_patch = np.array(by_level)[current.levels]
     # For each leaf, the patches that hold it and its four neighbours.
     around = np.array([[0, 0], [-1, 0], [1, 0], [0, -1], [0, 1]])
     centres = (tree.places[:, None] + around + 0.5) * tree.sizes[:, None, None]

@@ -18,7 +18,7 @@ def weighted_values(coarse: CoarseProblem, primal: Pair, goals: Sequence[Loads])
     A patch with h_K = H_K has no room for another order, and lends z₊ the first level's grid.
     """
     current = coarse.discretisation
-    richer = replace(current, order=current.order + 1, rungs=np.maximum(current.rungs, 1))
+    richer = replace(current, order=current.order + 1, levels=np.maximum(current.levels, 1))
     finer = CoarseProblem(coarse.mesh, richer, primal.loads)
     fields, residuals = [], []
     for patch, piece in zip(finer.mesh.patches, primal.pieces, strict=True):

@@ -28,7 +28,7 @@ class Discretisation:
     """H_K: the coarse cells are the leaves of this tree."""
     layers: Array
     """d_K: the thickness of each patch's oversampling, in units of ε."""
-    rungs: Array
+    levels: Array
     """h_K: each patch's level in the grid hierarchy."""
     order: int = 1
     """The order k of the Lagrange functions that are composed with w."""
@@ -59,7 +59,7 @@ class Discretisation:
     def near_changes(self, coarser: "Discretisation") -> Array:
         """A mask of the patches whose leaves or fine grid have changed, and their neighbours."""
         split = np.bincount(self.tree.patches) != np.bincount(coarser.tree.patches)
-        changed = (split | (self.rungs != coarser.rungs)).reshape(self.tree.shape)
+        changed = (split | (self.levels != coarser.levels)).reshape(self.tree.shape)
         return sliding_window_view(np.pad(changed, 1), (3, 3)).any(axis=(2, 3)).ravel()
 
     def arrays(self) -> dict[str, Array]:
@@ -70,7 +70,7 @@ class Discretisation:
             "depths": tree.depths,
             "places": tree.places,
             "layers": self.layers,
-            "rungs": self.rungs,
+            "rungs": self.levels,
             "order": np.array(self.order),
             "formulation": np.array(self.formulation),
         }

@@ -34,7 +34,7 @@ class CoarseProblem:
         boundary: Loads,
         coarser: "CoarseProblem | None" = None,
     ) -> None:
-        self.mesh = mesh.on(discretisation.rungs)
+        self.mesh = mesh.on(discretisation.levels)
         self.discretisation = discretisation
         if coarser:  # two factorisations at once would double the peak of memory
             vars(coarser).pop("_solve", None)
@@ -63,7 +63,7 @@ class CoarseProblem:
         cls, hierarchy: GridHierarchy, store: Store, discretisation: Discretisation, boundary: Loads
     ) -> "CoarseProblem":
         """The coarse problem on a new mesh of patches."""
-        return cls(PatchMesh(hierarchy, store, discretisation.rungs), discretisation, boundary)
+        return cls(PatchMesh(hierarchy, store, discretisation.levels), discretisation, boundary)
 
     def _unchanged(self, coarser: "CoarseProblem") -> dict[int, Element]:
         """The elements of `coarser` that are still valid, by patch, with this problem's numbers."""
