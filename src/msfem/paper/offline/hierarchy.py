@@ -9,7 +9,6 @@ import numpy as np
 from msfem.arrays import EPS, Array
 from msfem.errors import ProblemError
 from msfem.problem.plane.model import PlaneProblem
-from msfem.problem.plane.pockets import refuse_insulators
 from msfem.spaces.grid import Grid, distinct, merged
 
 QUADRATURE_LEVEL = 1
@@ -39,7 +38,6 @@ class GridHierarchy:
     def __init__(
         self, problem: PlaneProblem, levels: Sequence[Sequence[int]] = DEFAULT_LEVELS
     ) -> None:
-        refuse_insulators(problem.medium)
         self.medium = problem.medium
         self.levels = tuple(GridLevel(*level) for level in levels)
         self.coarse = problem.coarse_lines(0), problem.coarse_lines(1)
