@@ -14,7 +14,7 @@ from msfem.proof.ball import Ball
 
 _FEW_PHASES = 6
 _BATCH_CELLS = 2**20
-_CELL_BYTES = 14  # the most at one time: the labels of the pieces, their indices and two masks
+_CELL_BYTES = 14  # the most at one time: the labels of the clusters, their indices and two masks
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ import numpy as np
 from msfem.arrays import EPS, Array, Vector
 from msfem.errors import ProblemError, check_magnitude, lost_to_rounding
 from msfem.formulas.enclosure import Enclosure
+from msfem.problem.clusters import Clusters
 from msfem.problem.fields import ZERO, Field, Table, all_jumps
 from msfem.problem.geometry import Box, Cells, Points
 from msfem.problem.insulators import filled, is_zero, may_vanish
-from msfem.problem.pieces import Pieces
 from msfem.problem.resolution import survey, with_lines
 from msfem.problem.scales import is_fine, probes
 
@@ -118,12 +118,12 @@ class Medium:
         return any(field.formulas for field in self.fields)
 
     @cached_property
-    def clusters(self) -> Pieces | None:
+    def clusters(self) -> Clusters | None:
         """Those of the conducting cells between its `lines`, or None if it has no insulator."""
         if not may_vanish(self.xx):
             return None
         insulates = is_zero(self.xx, Cells.between(*self.lines()))
-        return Pieces.of(~insulates) if insulates.any() else None
+        return Clusters.of(~insulates) if insulates.any() else None
 
     def cluster_labels(self, cells: Cells) -> Array:
         """The label among its `clusters` of each of any cells. Insulators have 0."""

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.problem.clusters import Clusters
 from msfem.problem.geometry import Side
-from msfem.problem.pieces import Pieces
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ class Volume:
         """The cells that shared faces join to both ends of an axis, or round its period."""
         if self.conducts.all():
             return self.conducts
-        clusters = Pieces.of(self.conducts, range(len(self.shape)) if is_periodic else ())
+        clusters = Clusters.of(self.conducts, range(len(self.shape)) if is_periodic else ())
         if is_periodic:
             return clusters.winds[:, axis][clusters.labels]
         return clusters.joining([Side(axis, 0), Side(axis, 1)])[clusters.labels]

@@ -7,11 +7,11 @@ from math import prod
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.problem.clusters import Clusters
 from msfem.problem.datum import Datum
 from msfem.problem.geometry import Cells, Side
 from msfem.problem.insulators import is_zero, may_vanish
 from msfem.problem.model import Place, Problem
-from msfem.problem.pieces import Pieces
 
 FREE = -1
 """In place of a number: no fixed set, or no active cell."""
@@ -22,7 +22,7 @@ Selection = Array | slice
 class Layout:
     """A problem on a tensor grid, whose `lines` must include all of the problem's own.
 
-    A cell is *active* if it conducts, lies in no fixed region, and may carry some flow. A *piece*
+    A cell is *active* if it conducts, lies in no fixed region, and may carry some flow. A *cluster*
     is a set of conducting cells that hang together by their faces. Active cells are numbered in the
     array's order, and fixed sets in the problem's. A *place* is a side of the domain, or None for
     its inside.
@@ -48,20 +48,20 @@ class Layout:
         """On the grid: whether a cell is neither fixed nor an insulator."""
         if may_vanish(problem.medium.xx):
             self.conducts &= ~is_zero(problem.medium.xx, self.grid)
-        pieces = Pieces.of(self.conducts, problem.periodic)
+        clusters = Clusters.of(self.conducts, problem.periodic)
         self.overlaid: set[tuple[int, int]] = set()
         """The pairs of fixed sets that both lie at some face of a conducting cell."""
         contacts = {side: self._contacts(side) for side in Side.every(len(lines))}
-        touches = np.zeros((len(pieces.winds), len(problem.fixed)), bool)
+        touches = np.zeros((len(clusters.winds), len(problem.fixed)), bool)
         for where, sets in contacts.values():
-            touches[pieces.labels[where], sets] = True
-        is_kept = self._may_flow(touches, pieces.winds)
-        self._number(is_kept[pieces.labels])
-        self.pieces = pieces.labels[self.active]
-        """For each active cell, the number of its piece."""
+            touches[clusters.labels[where], sets] = True
+        is_kept = self._may_flow(touches, clusters.winds)
+        self._number(is_kept[clusters.labels])
+        self.clusters = clusters.labels[self.active]
+        """For each active cell, the number of its cluster."""
         self.is_fixed: Array = np.asarray(touches.any(axis=1))
-        """For each piece, whether it touches a fixed set."""
-        self.winds = np.asarray(pieces.winds[is_kept].any(axis=0))
+        """For each cluster, whether it touches a fixed set."""
+        self.winds = np.asarray(clusters.winds[is_kept].any(axis=0))
         """For each axis, whether some path goes round its period."""
         self.dirichlet_faces: dict[Side, tuple[Array, Array]] = {}
         """For each side of a cell: the active cells that are fixed there, and by which set."""
@@ -129,10 +129,10 @@ class Layout:
         return np.unravel_index(flat, self.shape), sets.ravel()[flat]
 
     def _may_flow(self, touches: Array, winds: Array) -> Array:
-        """For each piece, whether anything may flow in it. `touches` is indexed [piece, fixed set].
+        """For each cluster, whether anything may flow in it.
 
-        With no loads, u is constant on a piece unless its fixed values differ, or it winds round a
-        period.
+        With no loads, u is constant on a cluster unless its fixed values differ, or it winds round
+        a period. `touches` is indexed [cluster, fixed set].
         """
         problem = self.problem
         is_kept = (touches.sum(axis=1) > 1) | winds.any(axis=1)

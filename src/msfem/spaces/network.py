@@ -23,7 +23,7 @@ class Network:
     """The nodes and links of a flux of some degrees. Their numbers are indexed [local, cell].
 
     The link −1 stands for all closed faces. `transfer_cells` has the cells of the transfer at each
-    place, and whether it carries a flow in each. `roots` has a cell of each piece that reaches no
+    place, and whether it carries a flow in each. `roots` has a cell of each cluster that reaches no
     ground, and one of its nodes stands for the ground. Only the cells of the mask `carries` are
     used.
     """

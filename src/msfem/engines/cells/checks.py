@@ -39,7 +39,7 @@ def check(problem: Problem) -> None:
 
 
 def _unproved_imbalance(model: Model) -> float:
-    """How far the formulas on a floating piece may be from balancing, or 0 if that is slight."""
+    """How far the formulas on a floating cluster may be from balancing, or 0 if that is slight."""
     sources = model.problem.cases[0].sources.values()
     if not (model.is_floating.any() and any(datum.field.formulas for datum in sources)):
         return 0.0

@@ -16,7 +16,7 @@ from msfem.engines.cells.inverse_mass import InverseMass, inverse_mass
 from msfem.engines.cells.multigrid import network_solver, thirds
 from msfem.engines.cells.thin_cells import ThinCells
 from msfem.engines.conjugate_gradients import conjugate_gradients, iterate_until_converged
-from msfem.problem.pieces import Pieces
+from msfem.problem.clusters import Clusters
 from msfem.proof.cells import fields
 from msfem.proof.cells.approximation import batches
 from msfem.proof.cells.model import Model
@@ -160,7 +160,7 @@ class FluxSolver:
 def _strong_part(model: Model) -> Array | None:
     """A mask of the cells that alone should carry the flux, or None if all should.
 
-    With no loads and a very wide gap in the conductances, they are the pieces above the gap that
+    With no loads and a very wide gap in the conductances, they are the clusters above the gap that
     join two fixed sets. Rounding alone would drive more through the rest than it can carry.
     """
     layout, problem = model.layout, model.problem
@@ -179,9 +179,9 @@ def _strong_part(model: Model) -> Array | None:
         return None
     is_strong = np.zeros(layout.shape, bool)
     is_strong[layout.active] = largest > weak
-    pieces = Pieces.of(is_strong).labels[layout.active]
-    touches = np.zeros((pieces.max() + 1, len(problem.fixed)), bool)
+    clusters = Clusters.of(is_strong).labels[layout.active]
+    touches = np.zeros((clusters.max() + 1, len(problem.fixed)), bool)
     for cells, sets in layout.dirichlet_faces.values():
-        touches[pieces[cells], sets] = True
-    carries = (touches.sum(axis=1) > 1)[pieces] & (pieces > 0)
+        touches[clusters[cells], sets] = True
+    carries = (touches.sum(axis=1) > 1)[clusters] & (clusters > 0)
     return carries if carries.any() else None

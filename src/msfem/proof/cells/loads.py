@@ -1,6 +1,6 @@
 """One case's loads on the cells of a layout.
 
-A *piece* is a connected set of active cells. It *floats* if no fixed value or transfer ties it to
+A *cluster* is a connected set of active cells. It *floats* if no fixed value or transfer ties it to
 any level, and then its loads must add up to zero.
 """
 
@@ -20,7 +20,7 @@ from msfem.spaces.de_rham import Degrees
 from msfem.spaces.layout import Layout
 
 MOST_IMBALANCE = 1e-9
-"""The net load on a floating piece, over the size of its loads, above which it is refused."""
+"""The net load on a floating cluster, over the size of its loads, above which it is refused."""
 
 
 def sources(
@@ -35,7 +35,7 @@ def sources(
 
     Each includes its cell's measure, so that its mean times v is its work there. Formulas are
     sampled at `count` points along each axis, and rough ones integrated to about the `accuracy`.
-    What the loads leave unbalanced on a piece that `is_floating` is spread over it, or refused.
+    What the loads leave unbalanced on a cluster that `is_floating` is spread over it, or refused.
     """
     loads = {}
     for place, datum in case.sources.items():
@@ -87,7 +87,7 @@ def _averaging(
 
 
 class NetLoads(NamedTuple):
-    """For each floating piece: the sum of its loads, a bound on its error, and their size."""
+    """For each floating cluster: the sum of its loads, a bound on its error, and their size."""
 
     net: Array
     error: Array
@@ -95,52 +95,53 @@ class NetLoads(NamedTuple):
 
     @classmethod
     def of(cls, layout: Layout, loads: dict[Place, Expansion], is_floating: Array) -> "NetLoads":
-        """Add up the loads. A piece that does not float gets zeros."""
+        """Add up the loads. A cluster that does not float gets zeros."""
         net, error, size = np.zeros((3, len(is_floating)))
         for place, load in loads.items():
-            pieces = layout.pieces[layout.at(place)]
+            clusters = layout.clusters[layout.at(place)]
             parts = load.coefficients[0], load.error, norms(load.coefficients) + load.rest
             for total, part in zip((net, error, size), parts, strict=True):
-                total[is_floating] += np.bincount(pieces, part, len(total))[is_floating]
+                total[is_floating] += np.bincount(clusters, part, len(total))[is_floating]
         return cls(net, error + len(loads) * _summing(layout, len(net)) * size, size)
 
 
 def _summing(layout: Layout, count: int) -> Array:
-    """The relative rounding of a sum over each of `count` pieces.
+    """The relative rounding of a sum over each of `count` clusters.
 
     It is one unit for each cell, and 8 for the sum over the places, of which a cube has 7.
     """
-    return EPS * (np.bincount(layout.pieces, minlength=count) + 8)
+    return EPS * (np.bincount(layout.clusters, minlength=count) + 8)
 
 
 def _balanced(
     layout: Layout, case: LoadCase, loads: dict[Place, Expansion], is_floating: Array
 ) -> dict[Place, Expansion]:
-    """The loads, less each floating piece's net load as a uniform source over that piece."""
+    """The loads, less each floating cluster's net load as a uniform source over that cluster."""
     net, error, size = NetLoads.of(layout, loads, is_floating)
     unbalanced = np.flatnonzero(np.abs(net) - error > MOST_IMBALANCE * size)
     if unbalanced.size:
-        piece = unbalanced[0]
-        raise ProblemError(_imbalance_message(layout, case, loads, piece, net[piece]))
+        cluster = unbalanced[0]
+        raise ProblemError(_imbalance_message(layout, case, loads, cluster, net[cluster]))
     cells = layout.at(None)
     measure = layout.measure(cells)
     relative_error = layout.relative_error(cells)
-    volume = np.bincount(layout.pieces, measure)[layout.pieces]
-    rounding = _summing(layout, len(net))[layout.pieces] * volume
-    volume_error = np.bincount(layout.pieces, measure * relative_error)[layout.pieces] + rounding
+    volume = np.bincount(layout.clusters, measure)[layout.clusters]
+    rounding = _summing(layout, len(net))[layout.clusters] * volume
+    volume_error = np.bincount(layout.clusters, measure * relative_error)[layout.clusters]
+    volume_error += rounding
     # If m is off by dm and V by e, then m/V is off by at most m(d + e/V)/(V − e).
     share_error = measure * (relative_error + volume_error / volume) / (volume - volume_error)
     shares = Ball(measure / volume, share_error)
-    spread = Ball(-net[layout.pieces], error[layout.pieces]).times(shares)
+    spread = Ball(-net[layout.clusters], error[layout.clusters]).times(shares)
     return loads | {None: _plus(loads.get(None), layout, None, spread.middle, spread.radius)}
 
 
 def _imbalance_message(
-    layout: Layout, case: LoadCase, loads: dict[Place, Expansion], piece: int, net: float
+    layout: Layout, case: LoadCase, loads: dict[Place, Expansion], cluster: int, net: float
 ) -> str:
-    """The refusal of a piece whose loads do not balance. It names the first, and where it acts."""
+    """The refusal of a cluster with unbalanced loads. It names the first, and where it acts."""
     acts = {
-        place: (layout.pieces[layout.at(place)] == piece) & load.coefficients.any(axis=0)
+        place: (layout.clusters[layout.at(place)] == cluster) & load.coefficients.any(axis=0)
         for place, load in loads.items()
     }
     place = next(place for place, where in acts.items() if where.any())
@@ -149,7 +150,7 @@ def _imbalance_message(
     is_tied = layout.problem.fixed or layout.problem.transfers
     if layout.conducts.all() and layout.problem.transfers:
         where = "and nothing fixes u, since every transfer is zero"
-    elif not is_tied and np.ptp(layout.pieces) == 0:
+    elif not is_tied and np.ptp(layout.clusters) == 0:
         where = (
             "and nothing fixes u (boundary: no Dirichlet side or Robin side; no fixed region or "
             "leakage)"

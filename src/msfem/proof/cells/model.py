@@ -50,13 +50,13 @@ class Model:
         """Conduction, and then each transfer."""
         self.terms += [self._transfer(place) for place in self.problem.transfers]
         self.is_floating = ~layout.is_fixed
-        """For each piece, whether it has active cells that nothing ties to any value."""
+        """For each cluster, whether it has active cells that nothing ties to any value."""
         for cells, is_linked in self.transfer_cells.values():
-            self.is_floating[layout.pieces[cells[is_linked]]] = False
-        floating = np.flatnonzero(self.is_floating[layout.pieces])
-        self.roots = floating[np.unique(layout.pieces[floating], return_index=True)[1]]
-        """The first cell of each floating piece."""
-        self.is_floating &= np.isin(np.arange(len(layout.is_fixed)), layout.pieces[self.roots])
+            self.is_floating[layout.clusters[cells[is_linked]]] = False
+        floating = np.flatnonzero(self.is_floating[layout.clusters])
+        self.roots = floating[np.unique(layout.clusters[floating], return_index=True)[1]]
+        """The first cell of each floating cluster."""
+        self.is_floating &= np.isin(np.arange(len(layout.is_fixed)), layout.clusters[self.roots])
         for term in self.terms[1:]:
             weights.require_anchoring(layout, term, self.is_floating)
         self.nodes = Nodes(layout, degrees, self.roots)

@@ -262,12 +262,12 @@ def _varying(
 
 
 def require_anchoring(layout: Layout, term: Term, is_floating: Array) -> None:
-    """Refuse a transfer on a piece that counts as floating.
+    """Refuse a transfer on a cluster that counts as floating.
 
-    Such a transfer may be positive, but is too near zero to carry a flow. The piece must not be
+    Such a transfer may be positive, but is too near zero to carry a flow. The cluster must not be
     taken for a closed one.
     """
-    if np.any(loose := is_floating[layout.pieces[term.cells]]):
+    if np.any(loose := is_floating[layout.clusters[term.cells]]):
         raise ProblemError(
             f"{layout.problem.transfers[term.place].label}: it cannot be shown to be positive "
             f"near {layout.geometry(term.cells).place(loose)}, and nothing else there determines u"

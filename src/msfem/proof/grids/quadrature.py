@@ -17,6 +17,7 @@ from msfem.problem.geometry import Box, Cells, Points
 from msfem.problem.line_map import LineMap
 from msfem.problem.medium import Medium, Tensor
 from msfem.problem.resolution import resolve, with_lines
+from msfem.problem.smoothness import interpolation_error
 from msfem.proof.ball import Ball
 from msfem.proof.grids.sampled import Sampled, Weight
 from msfem.spaces.gauss import gauss, projection
@@ -113,10 +114,8 @@ class LoadQuadrature(Quadrature):
         count = 1 + max(*degrees, *(grid.degree for grid in grids), 0)
         super().__init__(resolution.x, resolution.y, count)
         smoothness = resolution.smoothness
-        # The load is within δ of a polynomial of the interpolant's degree. So is the interpolant,
-        # in the root mean square, since the rule is exact for the square of their difference.
         distance = smoothness.distance([count - 1, count - 1]) * smoothness.scale[0]
-        self._error = 2 * smoothness.rounding[0] + 2 * distance
+        self._error = interpolation_error(distance, smoothness.rounding[0])
         self._error += line_map.relative_change(self.x, self.y) * smoothness.most[0]
         shares = line_map.share_in_strips(self.x, self.y) if load.largest_jump else None
         if shares is not None:
@@ -185,10 +184,9 @@ class MediumQuadrature(Quadrature):
         smoothness = resolution.smoothness
         self._largest = smoothness.most
         """A bound on each entry of A and then of A⁻¹, on each cell."""
-        # Replacing an entry by a polynomial moves the integral by δ, and the rule's value as much.
         distance = smoothness.distance([2 * n - 1 - k for n in self._points]) * smoothness.scale
-        self._error = 2 * distance
-        self._error += 2 * smoothness.rounding + self._projection_rounding() * self._largest
+        self._error = interpolation_error(distance, smoothness.rounding)
+        self._error += self._projection_rounding() * self._largest
         is_small = np.prod(self.shape) <= max(2 * len(x) * len(y), _KEPT_POINTS / self.count**2)
         is_small &= medium.has_formula or len(x) * len(y) < _FEW_CELLS
         self._kept: dict[object, list[Array]] | None = {} if is_small else None

@@ -9,7 +9,7 @@ from msfem.arrays import Array
 from msfem.problem.geometry import Side
 
 
-class Pieces(NamedTuple):
+class Clusters(NamedTuple):
     """The connected components of some of a grid's cells, in any dimension."""
 
     labels: Array
@@ -18,7 +18,7 @@ class Pieces(NamedTuple):
     """Whether a closed path in a cluster goes round the period, indexed [label, axis]."""
 
     @classmethod
-    def of(cls, is_chosen: Array, periodic: Collection[int] = ()) -> "Pieces":
+    def of(cls, is_chosen: Array, periodic: Collection[int] = ()) -> "Clusters":
         """The clusters of the chosen cells. Along a `periodic` axis, the last touch the first."""
         if is_chosen.all():
             labels, count = is_chosen.astype(np.int8), 1
