@@ -75,6 +75,7 @@ def test_direction_that_misses_costs_no_other_its_interval(solves, volume_file, 
     assert "no interval in x" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_time", [None, 600])
 def test_directions_make_room_for_each_other_and_stay_usable(solves, max_time):
     solves.before = room_for_one
@@ -109,6 +110,7 @@ def test_command_keeps_no_finished_solution_that_it_will_not_write(solves, volum
     assert not held
 
 
+@pytest.mark.slow
 def test_output_is_whole_with_room_for_one_direction(solves, volume_file, tmp_path):
     solves.before = room_for_one
     assert main(["upscale", volume_file, "--output", str(tmp_path / "tight")]) == 0

@@ -53,6 +53,7 @@ def test_intervals_hold_the_known_answers(family, route):
         assert trial(seed, family, route)[-1] == "", seed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ON_CELLS)
 def test_intervals_hold_the_known_answers_under_any_conditions(family):
     for seed, route in enumerate(list(ROUTES)[:4], start=10 * ON_CELLS.index(family)):
@@ -63,6 +64,7 @@ def test_shares_are_percentages():
     assert sum(share for _, share in FAMILIES.values()) == sum(ROUTES.values()) == 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [*FAMILIES, *wild.FAMILIES])
 def test_intervals_of_one_number_overlap(family):
     _, comparison, fault = transformed_trial(QUICK_SEEDS.get(family, 0), family)
@@ -70,6 +72,7 @@ def test_intervals_of_one_number_overlap(family):
     assert comparison.compared
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TRANSFORMATIONS)
 def test_each_transformation_keeps_the_number(name):
     family, seed = EXAMPLES[name]

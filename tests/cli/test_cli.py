@@ -107,6 +107,7 @@ def test_output_holds_the_result_the_history_the_fields_and_a_figure(write, tmp_
     assert u == pytest.approx(np.tile((np.arange(nx) + 0.5) / nx, ny))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("closed", [["stdout"], ["stderr"], ["stdout", "stderr"]])
 @pytest.mark.parametrize(("options", "status"), [([], 0), (["--max-steps", "0"], 3)])
 def test_closed_pipe_costs_neither_the_files_nor_the_status(tmp_path, closed, options, status):

@@ -35,6 +35,7 @@ def random_layout(rng, domain):
     return PatchLayout(blocks, cell, order + int(rng.integers(3)), order, cuts=cuts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("seed", range(300, 306))
 def test_truth_is_inside_on_a_random_layout(plane_from, family, seed):
@@ -121,6 +122,7 @@ def test_period_is_found_from_the_values_despite_a_wrong_hint(plane_from, period
     assert spans == pytest.approx(np.round(spans), abs=1e-7)
 
 
+@pytest.mark.slow
 def test_thin_barrier_in_a_fine_laminate_is_not_missed(plane_from):
     resistivity = "2 + sin(400*pi*x) + 1e6*exp(-((x - 0.31372)/1e-6)^2)"
     problem = plane_from(

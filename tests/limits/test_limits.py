@@ -105,6 +105,7 @@ def test_reading_is_within_the_limits(monkeypatch):
     assert seen[0].memory <= 3e9
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce it")
 @pytest.mark.parametrize(
     ("option", "megabytes"), [("-v", 100), ("-v", 180), ("-v", 300), ("-d", 200)]

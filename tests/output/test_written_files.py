@@ -31,6 +31,7 @@ def flipped_copies(content, bits_of_each_byte=8):
             yield damaged
 
 
+@pytest.mark.slow
 def test_stored_entry_with_any_flipped_bit_is_right_or_computed_again(tmp_path):
     goals = {"q": {"kind": "mean"}}
     medium = make_problem(domain=[0, 1, 0, 1], coefficient=1, goals=goals).medium

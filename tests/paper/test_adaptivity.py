@@ -157,6 +157,7 @@ def indicator_totals(problem, handbook, level, layers=0, depth=0):
     return energy_indicators(bounds, 3).totals, goal_indicators(bounds, bounds.goals["q"], 3).totals
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "keys", "before", "after"),
     [

@@ -51,6 +51,7 @@ def test_truth_is_inside_on_a_random_fine_grid(draw):
         assert check_admissibility(bound.pair).ok
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "method"), list(enumerate(METHODS, start=100)))
 def test_truth_is_inside_on_a_random_multiscale_discretisation(draw, method):
     (rng, problem, truth), (order, formulation, equilibration) = draw, method

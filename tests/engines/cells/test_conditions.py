@@ -169,6 +169,7 @@ def test_problem_of_cell_data_can_be_pickled():
     assert b"msfem" in pickle.dumps(stated)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["aquifer", "five-spot", "heat", "unit-cell"])
 def test_example_runs_as_it_is(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -83,6 +83,7 @@ def tiles(directory):
     return {file.name for file in directory.glob("tile-*")}
 
 
+@pytest.mark.slow
 def test_shards_divide_the_tiles_and_agree_with_one_process(sharded, alone):
     report = json.loads((sharded / "result.json").read_text())
     interval = report["goals"]["q"]
@@ -96,6 +97,7 @@ def test_shards_divide_the_tiles_and_agree_with_one_process(sharded, alone):
     assert tiles(sharded / "store") == first | second
 
 
+@pytest.mark.slow
 def test_lost_shard_reruns_alone(sharded, tmp_path):
     folder = shutil.copytree(sharded.parents[2], tmp_path / "copy")
     own = folder / "results/certify/rod"
