@@ -42,6 +42,8 @@ MUTANTS = [
         "(0, smoothness.rounding[0]",
         TERMS,
     ),
+    ("proof/grids/distance", "square.upper", "square.middle", TERMS),
+    ("proof/grids/distance", "fields.lifting[1 + axis] + ", "", TERMS),
     ("proof/patches/patchwork", "self.relative_error * self.size * other.size", "0", TERMS),
     ("proof/grids/fields", "cell_sums(misfit, axis, 0) + ", "", TERMS),
     ("proof/grids/fields", "field.error + bound", "field.error", TERMS),

@@ -18,6 +18,7 @@ from msfem.errors import InadmissiblePair
 from msfem.problem.line_map import LineMap
 from msfem.proof.ball import Ball
 from msfem.proof.certificate import GoalIntegrals, goal_interval
+from msfem.proof.grids.distance import broken_distance
 from msfem.proof.grids.energy import energy_bound
 from msfem.proof.grids.fields import Fields
 from msfem.proof.grids.pair import Pair, Piece
@@ -117,6 +118,24 @@ def test_slight_defect_is_allowed_for_where_it_is_the_whole_error(plane_from, pi
         problem.medium, problem.loads, tuple(straight(*p) for p in pieces), (len(pieces), 1)
     )
     assert SLIP <= energy_bound(pair, 0).total < 100 * SLIP
+
+
+def test_broken_distance_holds_however_crude_the_rule(plane_from):
+    """û is x, and v is 0 on one piece and 1 on the other, so the square is the mean of A."""
+    problem = plane_from(coefficient="2 + sin(9*x)", source=0, boundary=ACROSS)
+    pieces = straight([0, 0.5], [0, 0.5], 1.0), straight([0.5, 1], [0.5, 1], 1.0)
+    bound = energy_bound(Pair(problem.medium, problem.loads, pieces, (2, 1)), 1)
+    steps, exact = [np.zeros((2, 2)), np.ones((2, 2))], sqrt(2 + (1 - cos(9)) / 9)
+    assert exact <= broken_distance(bound, steps, -3)
+    assert exact <= broken_distance(bound, steps, 1) < exact * (1 + 1e-5)
+
+
+def test_broken_distance_is_to_the_potential_that_meets_the_data(plane_from):
+    """v is û, but misses the Dirichlet value by SLIP, so no admissible potential is nearer."""
+    problem = plane_from(coefficient=1, source=0, boundary=ACROSS)
+    piece = straight([0, 1.0], [0, 1 + SLIP], 1 + SLIP)
+    bound = energy_bound(Pair(problem.medium, problem.loads, (piece,)), 0)
+    assert SLIP <= broken_distance(bound, [piece.potential], 0) < 100 * SLIP
 
 
 def test_traction_with_no_mean_is_allowed_for(plane_from):

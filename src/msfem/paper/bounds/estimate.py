@@ -13,6 +13,7 @@ from msfem.paper.bounds.patch_pairs import PatchPairs
 from msfem.paper.offline.hierarchy import QUADRATURE_LEVEL
 from msfem.paper.online.solve import CoarseProblem
 from msfem.problem.plane.model import PlaneProblem
+from msfem.proof.grids.distance import broken_distance
 from msfem.proof.grids.energy import EnergyBound, energy_bound
 from msfem.proof.grids.goals import GoalBound, goal_bound
 
@@ -52,18 +53,17 @@ class Estimate:
     """The values of u_H at the Lagrange nodes."""
     primal: EnergyBound
     nonconformity: Array
-    """B_K(û − u_H, û − u_H) on each patch K."""
+    """An approximation of B_K(û − u_H, û − u_H) on each patch K, for the indicators."""
     goals: Mapping[str, GoalEstimate]
 
-    @property
+    @cached_property
     def energy_bound(self) -> float:
         """A bound on the error of u_H in the broken energy norm, by the triangle inequality.
 
-        ‖u − u_H‖ ≤ ‖u − û‖ + ‖û − u_H‖. The first term is proved. The second is evaluated with the
-        patches' stiffness matrices, with no allowance for their quadrature or rounding. It vanishes
-        if u_H is conforming, and no goal's interval uses it.
+        ‖u − u_H‖ ≤ ‖u − û‖ + ‖û − u_H‖. The second term is only rounding if u_H is conforming.
         """
-        return self.primal.total + float(np.sqrt(self.nonconformity.sum()))
+        fields = self.coarse.fields(self.values)
+        return self.primal.total + broken_distance(self.primal, fields, QUADRATURE_LEVEL)
 
     @cached_property
     def dwr_indicators(self) -> dict[str, float]:
