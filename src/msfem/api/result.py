@@ -50,7 +50,7 @@ class Certification:
     goals: Mapping[str, Interval]
     converged: bool
     reason: str
-    """Why it stopped, in words."""
+    """Why the run stopped, in words."""
     steps: int
     unknowns: int
     _problem: Problem = field(repr=False)

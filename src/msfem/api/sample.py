@@ -156,7 +156,7 @@ def _read_cells(
 
 
 def _read(path: Path, options: GridOptions) -> list[GridData]:
-    """One grid or, of a file that has them, one for each axis."""
+    """The file's grid, or its grid for each axis if it has them."""
     try:
         return [read_grid(path, options, True)]
     except GridError as error:

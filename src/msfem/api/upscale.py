@@ -56,7 +56,7 @@ class Upscaling:
     two_point: Mapping[str, float] | None = None
     """What the two-point scheme gives, if it was asked for."""
     reason: str = ""
-    """Why it stopped, in words."""
+    """Why the run stopped, in words."""
 
 
 class UpscalingRun:

@@ -68,7 +68,7 @@ class Offer(NamedTuple):
     """About the unknowns of a direct solve that would take as long."""
     start: Callable[[], Solution]
     is_alternative: bool
-    """Whether it is worth trying where another alternative has stalled."""
+    """Whether this engine should be tried where another alternative has stalled."""
     starts_on_mesh: bool
     """Whether the key `mesh` shapes its first grid."""
 

@@ -46,7 +46,7 @@ class Exact:
 
     @cached_property
     def ends(self) -> tuple[float, float]:
-        """The nearest doubles that hold it."""
+        """The nearest doubles below and above the constant."""
         lo, hi = float(self.lo), float(self.hi)
         return (
             lo if lo <= self.lo else nextafter(lo, -inf),

@@ -27,14 +27,14 @@ class Operation(NamedTuple):
     on_constants: Callable[..., Exact]
     on_ranges: Callable[..., Range]
     slopes: Callable[..., tuple[Range, ...]]
-    """The ranges of its partial derivatives."""
+    """The ranges of the operation's partial derivatives."""
     on_strips: Callable[..., Strip] | None
     """The operation on complex strips, or None if it is piecewise linear, as `abs` is."""
     rounding: float = 2 * EPS
-    """Its own relative error."""
+    """A bound on the relative error that the operation itself adds."""
     period: float | None = None
     exponent: float = 1.0
-    """The exponent, if it is a power."""
+    """The exponent, if the operation is a power."""
     is_root: bool = False
     """Whether the exponent is positive and not whole, so that the base may not be negative."""
     is_nonnegative: bool = False

@@ -48,7 +48,7 @@ class Range(NamedTuple):
 
     @property
     def is_zero(self) -> Array:
-        """Whether it is proved to be exactly zero."""
+        """Where the range is proved to be exactly zero."""
         return (self.lo == 0) & (self.hi == 0)
 
     def defined_where(self, condition: Array) -> "Range":
@@ -84,7 +84,7 @@ class Range(NamedTuple):
         return Range(self.least, self.most)
 
     def rising(self, function: Callable[[Array], Array]) -> "Range":
-        """Its image under an increasing function."""
+        """The image of this range under an increasing function."""
         return Range(function(self.lo), function(self.hi))
 
     def cos(self) -> "Range":

@@ -64,7 +64,7 @@ def cell_edges(grid: GridData, axis: int) -> tuple[list[int], Fraction]:
 
 @dataclass
 class FieldReader:
-    """It reads the fields and boxes of one problem, and remembers the `files` that they name."""
+    """A reader of one problem's fields and boxes, which remembers the `files` that they name."""
 
     stated: StatedLines
     """The stated lines, which gain those of each box and grid that is read."""

@@ -31,7 +31,7 @@ class SampledFields(NamedTuple):
     lines: Sequence[Array]
     potential: Array
     flux: Array
-    """Its first index is the component."""
+    """The flux A∇u, with one more index in front, for the component."""
     coefficient: dict[str, Array]
     """The entries of A by their names, with A_xx first. A scalar has the one entry "A"."""
 

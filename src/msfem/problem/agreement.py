@@ -34,7 +34,7 @@ class _Contacts(NamedTuple):
     """Boxes that two regions share, indexed [axis, start or stop, box]."""
 
     ends: Array
-    """Where they lie in the later region."""
+    """The boxes as they lie in the later region."""
     earlier_ends: Array
     """And in the earlier one. The two differ across a periodic seam."""
 

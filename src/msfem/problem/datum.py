@@ -62,7 +62,7 @@ class Datum:
         return self.field.sample(points)
 
     def is_zero_on(self, box: Box) -> bool:
-        """Whether it is zero all over a rectangle. A formula never counts as zero."""
+        """Whether the datum is zero all over a rectangle. A formula never counts as zero."""
         if box not in self._is_zero:
             x, y = (with_lines(np.array(box.extent(axis)), self.jumps(axis)) for axis in (0, 1))
             is_loaded = self.has_formula or self.sample(Cells.between(x, y).centres).any()
@@ -75,7 +75,7 @@ class Datum:
         return {}
 
     def entries(self, cells: Cells, ellipses: Vector) -> list[tuple[Enclosure, Array]]:
-        """Its enclosure, with the size that it is judged on: NaN where it may not be finite."""
+        """The datum's enclosure, and the size that it is judged on: NaN if it may be infinite."""
         enclosure = self.field.enclose(cells, ellipses)
         return [(enclosure, np.where(np.isfinite(enclosure.range.most), self.size, np.nan))]
 
@@ -93,11 +93,11 @@ class Datum:
         return 2 * float(self.field.enclose(survey(self).cells).range.most.max())
 
     def bends_along(self, axis: int) -> bool:
-        """Whether it is a formula that is not affine along the axis."""
+        """Whether the datum is a formula that is not affine along the axis."""
         return isinstance(self.field, Formula) and not self.field.is_affine_in(axis)
 
     def largest(self, box: Box) -> float:
-        """About its largest modulus in a box. For a formula it is a bound, or NaN."""
+        """The datum's largest modulus in a box, roughly. For a formula it is a bound, or NaN."""
         probes = self._probes(box)
         if not self.has_formula:
             return float(np.abs(self.sample(probes.centres)).max())

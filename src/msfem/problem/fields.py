@@ -25,13 +25,13 @@ class Field(Protocol):
 
     @property
     def formulas(self) -> Sequence["Formula"]:
-        """The formulas in it. There are none if it is constant between its jumps."""
+        """The field's formulas. There are none if it is constant between its jumps."""
 
     def jumps(self, axis: int) -> Array:
         """The coordinates of the lines across which the field may jump."""
 
     def sample(self, points: Points) -> Array:
-        """Its values, in any shape that broadcasts to that of the points."""
+        """The field's values, in any shape that broadcasts to that of the points."""
 
     def enclose(self, cells: Cells, ellipses: Sequence[Array] = REAL) -> Enclosure:
         """What is proved of it on cells that hold no jump, and on Bernstein ellipses around them.
@@ -40,7 +40,7 @@ class Field(Protocol):
         """
 
     def change(self, resolved: Cells, model: Cells, moved: Cells) -> Array:
-        """A bound on how much it differs between cells of a model and others, point for point.
+        """A bound on how the field differs between cells of a model and others, point for point.
 
         `resolved` are smaller cells that cover the model's.
         """

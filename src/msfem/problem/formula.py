@@ -61,7 +61,10 @@ class Formula:
         return self._run(_coordinates(cells, ellipses), Enclosure.exact, applied)
 
     def change(self, resolved: Cells, model: Cells, moved: Cells) -> Array:
-        """As in `Field`. Each node's range on the model comes from the small cells, so is sharp."""
+        """A bound on how the formula changes from the `model` cells to the `moved` ones.
+
+        Each node's range on the model comes from the small `resolved` cells, and so is sharp.
+        """
         hulls = []
 
         def recorded(operation: Operation, arguments: list[Enclosure]) -> Enclosure:
@@ -81,7 +84,7 @@ class Formula:
         return self._run((x, y), constant, lambda op, a: shifted(op, a, hulls.pop())).change.most
 
     def identity(self, exactly: bool = False) -> bytes:
-        """As in `Field`. Parameters with the same doubles may still give different constants."""
+        """Bytes that identify the formula. `exactly` tells apart constants with one double."""
         constants = [step.ends for step in self.program if isinstance(step, Exact)]
         return repr((self, constants) if exactly else self).encode()
 
@@ -107,7 +110,7 @@ class Formula:
         return self._run(coordinates, lambda c: (Enclosure.exact(c), np.array(0.0)), chained)[1]
 
     def exactly_at(self, point: Sequence[Exact]) -> Exact:
-        """Its value at one point. If that is not finite, `ArithmeticError` is raised."""
+        """The formula's value at one point. `ArithmeticError` is raised if it is not finite."""
         return self._run(point, lambda number: number, lambda op, a: op.on_constants(*a))
 
     def varies_along(self, axis: int) -> bool:

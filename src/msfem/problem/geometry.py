@@ -61,7 +61,7 @@ class Box(tuple[float, ...]):
         return tuple(self)
 
     def __repr__(self) -> str:
-        """Its named ends. The keys of stored work depend on this spelling."""
+        """The box's named ends. The keys of stored work depend on this spelling."""
         named = (f"{'xyz'[k // 2]}{k % 2}={end!r}" for k, end in enumerate(self))
         return f"Box({', '.join(named)})"
 
@@ -85,11 +85,11 @@ class Box(tuple[float, ...]):
 
     @property
     def plane(self) -> tuple[float, float, float, float]:
-        """Its ends along x and y."""
+        """The box's ends along x and y."""
         return *self.extent(0), *self.extent(1)
 
     def holds(self, other: "Box") -> bool:
-        """Whether the other box lies inside it."""
+        """Whether the other box lies inside this one."""
         return all(
             self[2 * a] <= end <= self[2 * a + 1] for a in self.axes for end in other.extent(a)
         )
@@ -105,7 +105,7 @@ class Box(tuple[float, ...]):
         return shared if all(shared.length(axis) > 0 for axis in self.axes) else None
 
     def side(self, side: Side) -> "Box":
-        """One of its sides, as a flat box."""
+        """One side of the box, as a flat box."""
         at, k = self.extent(side.axis)[side.end], 2 * side.axis
         return Box(*self[:k], at, at, *self[k + 2 :])
 
@@ -136,16 +136,16 @@ class Cells(NamedTuple):
     """Boxes that hold no jump of the data. They may be flat, as the faces on a side are."""
 
     extents: tuple[tuple[Array, Array], ...]
-    """Their starts and stops along each axis. All arrays broadcast against each other."""
+    """The cells' starts and stops along each axis. All arrays broadcast against each other."""
 
     @classmethod
     def of(cls, *ends: Array) -> "Cells":
-        """From the starts and the stops along x, then those along y, and so on."""
+        """The cells with these starts and stops along x, then these along y, and so on."""
         return cls(tuple(zip(ends[::2], ends[1::2], strict=True)))
 
     @classmethod
     def of_array(cls, ends: Array) -> "Cells":
-        """From an array indexed [axis, start or stop, cell]."""
+        """The cells of an array that is indexed [axis, start or stop, cell]."""
         return cls(tuple((start, stop) for start, stop in ends))
 
     @classmethod

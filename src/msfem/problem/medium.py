@@ -27,7 +27,7 @@ class Tensor(NamedTuple):
     xx: Any
     yy: Any
     xy: Any = None
-    """None if it is diagonal."""
+    """The off-diagonal entry, or None if the tensor is diagonal."""
 
     @classmethod
     def of(cls, entries: Sequence[Any]) -> "Tensor":
@@ -84,7 +84,7 @@ class Medium:
 
     @property
     def fields(self) -> list[Field]:
-        """Its distinct entries."""
+        """The distinct entries of A."""
         if self.zz is None:
             return self.tensor.entries
         return list({id(field): field for field in self.diagonal}.values())
@@ -119,7 +119,7 @@ class Medium:
 
     @cached_property
     def clusters(self) -> Clusters | None:
-        """Those of the conducting cells between its `lines`, or None if it has no insulator."""
+        """The clusters of conducting cells between the `lines`, or None if nothing insulates."""
         if not may_vanish(self.xx):
             return None
         insulates = is_zero(self.xx, Cells.between(*self.lines()))

@@ -68,7 +68,7 @@ class LoadCase:
     outside: Mapping[Place, Datum] = field(default_factory=dict)
     """The values towards which the transfers pull u."""
     jumps: Mapping[int, float] = field(default_factory=dict)
-    """By how much u rises over a period, along one axis. With 24 bits at most, it adds exactly."""
+    """The rise of u over a period, by axis. Each has at most 24 bits, so it adds exactly."""
     averages: tuple[Average, ...] = ()
     """The means of u that a goal adds up."""
     gradient: Component | None = None
@@ -83,7 +83,7 @@ class LoadCase:
 
     @property
     def data(self) -> Iterator[tuple[Place, Datum]]:
-        """Its sources and outside values, each with its place."""
+        """The case's sources and outside values, each with its place."""
         yield from self.sources.items()
         yield from self.outside.items()
 
@@ -99,10 +99,10 @@ class Goal(NamedTuple):
     kind: str
     adjoint: int
     regions: tuple[Box, ...] = ()
-    """Its boxes, for a picture."""
+    """The goal's boxes, for a picture."""
     primal: int = 0
     factor: float = 1.0
-    """It may be off by 8ε of itself."""
+    """A factor of the functional. The certificate allows it a relative error of 8ε."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -64,7 +64,7 @@ def _oscillations(formula: Field, region: Box, axis: int) -> float:
 
 
 def is_fine(datum: "Medium | Datum") -> bool:
-    """Whether it is best resolved a patch at a time. Beyond that, a survey refuses it."""
+    """Whether the datum is best resolved a patch at a time. A still finer one is refused."""
     x, y = oscillation_counts(datum)
     return x * y > _SURVEYED_OSCILLATIONS and max(x, y) <= _MOST_OSCILLATIONS
 

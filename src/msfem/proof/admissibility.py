@@ -36,7 +36,10 @@ class Admissibility:
         return not self.failures
 
     def require(self, uncounted: Collection[str]) -> None:
-        """Raise an error unless it is `ok`. Defects that the bound leaves `uncounted` must be 0."""
+        """Raise an error unless the pair is `ok`, and each defect that is `uncounted` is 0.
+
+        A defect is uncounted if the pair's bound has no term for it.
+        """
         defects = asdict(self)
         if any(map(isnan, defects.values())):
             raise FloatingPointError("the fields are not finite")
@@ -48,7 +51,7 @@ class AnyPair(Protocol):
     """A potential and a flux, in any engine's representation."""
 
     def defects(self) -> Admissibility:
-        """Measured anew from its coefficients."""
+        """The pair's defects, measured anew from its coefficients."""
 
 
 def check_admissibility(pair: AnyPair) -> Admissibility:

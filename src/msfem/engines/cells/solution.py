@@ -27,7 +27,7 @@ from msfem.spaces.layout import Layout
 TILE = {2: 350, 3: 50}
 """The cells along a side of a tile, in each dimension."""
 TILED_UNKNOWNS = 20_000
-"""From so many unknowns on, tiles are quicker than a finer solve of the whole."""
+"""The unknowns from which tiles are quicker than a finer solve of the whole grid."""
 _LINEAR_CELLS = 2_000  # a grid of more active cells starts at degree 1
 _TILED_REACH = 20.0  # the most by which tiles divide the error, since their faces keep some
 # Tiles aim at this share of the error that is allowed, since a step that just misses has to be done
@@ -51,11 +51,11 @@ class _Layered(NamedTuple):
 
     survey: stages.Survey
     threshold: float
-    """The marking threshold of its layers."""
+    """The marking threshold of the layers."""
     left: float
     """The share of the pairs' own error that is left."""
     unknowns: int
-    """How many unknowns its layers added."""
+    """The unknowns that the layers added."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,7 +38,7 @@ class _Factors(NamedTuple):
     inner: Array
     """The flat coefficients that each box eliminates."""
     outer: Array
-    """Those that it leaves to larger boxes."""
+    """The flat coefficients that each box leaves to larger boxes."""
     inverse: Array
     coupling: Array
     boxes: _Boxes

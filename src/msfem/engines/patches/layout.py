@@ -117,7 +117,7 @@ def _nearest(lines: Array, points: Array) -> Array:
 
 
 def _apart(lines: Array, firm: Array) -> Array:
-    """Those of these sorted lines that rounding can tell from the firm ones and each other."""
+    """The sorted `lines`, less any that rounding cannot tell from a firm one or each other."""
     lines = lines[np.abs(_nearest(firm, lines) - lines) > rounding_of(firm)]
     return lines[np.diff(lines, prepend=-np.inf) > rounding_of(firm)]
 

@@ -59,11 +59,11 @@ class Keyword:
 
     name: str
     place: str
-    """Its name, line and file, for messages."""
+    """The keyword's name, line and file, for messages."""
     section: str
     text: str = field(repr=False)
     start: int
-    """Where its data begins in the text."""
+    """The position in the text at which the keyword's data begins."""
 
     def record(self) -> Record:
         return _record(self.text, self.start)[0]

@@ -24,7 +24,7 @@ class Transform(NamedTuple):
     row: complex
     corner: complex
     source: str
-    """What states it, for messages."""
+    """The file or tag that states the map, for messages."""
 
     def geometry(self, in_degrees: bool | None) -> CellGeometry:
         """Return the cells' geometry. A grid that is turned is read along its own axes.

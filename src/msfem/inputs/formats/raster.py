@@ -55,7 +55,7 @@ class Window(NamedTuple):
     """The plane or the part of a volume that is read. Axes count 0, 1, 2 for i, j, k."""
 
     ranges: tuple[range, ...]
-    """Its indices along i, j and k, counted from 0."""
+    """The window's indices along i, j and k, counted from 0."""
     axes: tuple[int, ...]
     """The axes that it spans: of the columns, the rows and, in a volume, the layers."""
 
@@ -106,11 +106,11 @@ class Window(NamedTuple):
 
     @property
     def slices(self) -> tuple[slice, ...]:
-        """Its index into a [k, j, i] block."""
+        """The window as an index into a [k, j, i] block."""
         return tuple(slice(indices.start, indices.stop) for indices in self.ranges[::-1])
 
     def of(self, block: Array) -> Array:
-        """Its cells of a [k, j, i] block, as [row, column]. A volume's layers follow in turn."""
+        """The window of a [k, j, i] block, as [row, column]. A volume's layers follow in turn."""
         return block[self.slices].reshape(-1, len(self.ranges[self.axes[0]]), *block.shape[3:])
 
     def cell(self, row: int, column: int) -> str:

@@ -38,7 +38,7 @@ class _End(NamedTuple):
 def corner_values(
     sides: Mapping[Side, Exact | Datum], stated: StatedLines, label: str
 ) -> CornerValues:
-    """From the values on the Dirichlet sides. Two that disagree raise `ProblemError`."""
+    """The corner values of the Dirichlet data. Two sides that disagree raise `ProblemError`."""
     meeting = defaultdict(list)
     for side in (side for side in PLANE_SIDES if side in sides):
         for number in side.of(_NUMBERS).tolist():

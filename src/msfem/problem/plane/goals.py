@@ -16,17 +16,17 @@ from msfem.problem.plane.loads import Directed, Loads, Neumann
 class PlaneGoal:
     kind: str
     region: Box
-    """Its box or its side."""
+    """The goal's box, or its side as a flat box."""
     loads: Loads
 
     @property
     def is_mean(self) -> bool:
-        """Whether it leaves insulators out. A flux counts them as zero."""
+        """Whether the goal is a mean, which leaves insulators out. A flux counts them as zero."""
         return self.kind in ("mean", "gradient", "side_mean")
 
 
 class Adjoints:
-    """It makes the goals of one problem, whose adjoints have the `primal`'s kinds of side."""
+    """A maker of one problem's goals, whose adjoints have the `primal`'s kinds of side."""
 
     def __init__(self, primal: Loads, stated: StatedLines) -> None:
         self._domain, self._stated = primal.domain, stated

@@ -139,7 +139,7 @@ def _flow_side(case: LoadCase, sides: dict[str, Side]) -> Side:
 
 
 def firm_lines(problem: Problem) -> list[Array]:
-    """Those that a map must follow: the medium's, and both ends of a load's own thin gaps."""
+    """The lines that a line map must follow: the medium's, and those of a load's thin gaps."""
     first, firm = problem.cases[0], problem.medium.lines()
     boxes = [box for case in problem.cases for box in case.boxes]
     for axis, gaps in enumerate(problem.line_map.gaps):

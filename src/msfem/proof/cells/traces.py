@@ -55,7 +55,7 @@ class _FaceData(NamedTuple):
     side: Side
     cells: Array
     nodes: Array
-    """Their numbers among the fixed nodes, indexed [local, face]."""
+    """The numbers of the faces' nodes among the fixed nodes, indexed [local, face]."""
     values: Array
     rounding: Array
     """A bound on the error of the values, on each face."""

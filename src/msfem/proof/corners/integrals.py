@@ -119,11 +119,11 @@ class _Vector(NamedTuple):
     values: Array
     """Indexed [term, component, point, sector, cell], with the roots of the Gauss weights."""
     error: Array
-    """Its distance from the field that is meant."""
+    """A bound on the distance from these values to the field that is meant."""
     square: Ball
     """An enclosure of the squared norm of the values."""
     size: Array
-    """The sum of the norms of its terms."""
+    """The sum of the norms of the field's terms."""
 
     @property
     def norm(self) -> Array:

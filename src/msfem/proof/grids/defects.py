@@ -24,7 +24,7 @@ class Imbalance(NamedTuple):
     net: Ball
     """The integral of the imbalance."""
     square: Ball
-    """The integral of its square. Only the upper end is proved."""
+    """The integral of the squared imbalance. Only the upper end is proved."""
     measures: Array
     """The area of each cell, or the length of each edge."""
 

@@ -62,7 +62,7 @@ class Fields:
 
     @cached_property
     def vector_loads(self) -> list[Directed]:
-        """Those of π and γ that this part carries, and that may act on its box."""
+        """The vector loads π and γ that this part carries, and that may act on its box."""
         if not self.has_vector_loads:
             return []
         box = self.loads.line_map.with_strips(self.grid.box)
