@@ -18,6 +18,7 @@ from msfem.problem.plane.loads import Loads
 from msfem.spaces.grid import Grid
 
 _DENSE = 0.1  # the share of entries from which dense products are the faster
+_QUANTUM = 2.0**-36  # far above the rounding of w, and far below the error of any fine grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +110,7 @@ def columns(mesh: PatchMesh, lagrange: Lagrange, index: int, harmonic: Array) ->
 
 def _composed(grid: Grid, lagrange: Lagrange, index: int, coordinates: Array) -> Columns:
     """φ∘w interpolated on the fine grid. It needs no new fine solve (paper, section 2.2.4)."""
-    s, t = (grid.at_nodes(w).ravel() for w in coordinates)
+    s, t = (_rounded(grid.at_nodes(w).ravel()) for w in coordinates)
     leaves, s, t = lagrange.tree.locate(index, s, t)
     reached = np.unique(leaves)
     nodes, place = np.unique(lagrange.leaf_nodes[reached], return_inverse=True)
@@ -119,6 +120,16 @@ def _composed(grid: Grid, lagrange: Lagrange, index: int, coordinates: Array) ->
     rows = np.arange(0, values.size + 1, values.shape[1])
     at_nodes = sparse.csr_array((values.ravel(), place.ravel(), rows), (grid.size, len(nodes)))
     return Columns(at_nodes if grid.degree == 1 else grid.interpolation() @ at_nodes, nodes)
+
+
+def _rounded(w: Array) -> Array:
+    """A harmonic coordinate, rounded so that two patches have the same doubles on their edge.
+
+    A leaf may be so small that w takes no fine node into it, but for some on its very edge. Its
+    functions are then mere rounding, which differs between the patches. The Galerkin solve would
+    scale them up, open a slit between the patches, and gain energy from it.
+    """
+    return np.round(w / _QUANTUM) * _QUANTUM
 
 
 def _conforming(mesh: PatchMesh, index: int, composed: Columns) -> Columns:
