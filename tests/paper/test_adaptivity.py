@@ -1,5 +1,6 @@
 """The paper's loop, its twin, and the indicators that steer them."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -18,7 +19,7 @@ from msfem.paper.bounds.estimate import estimate
 from msfem.paper.bounds.handbook import Handbook
 from msfem.paper.bounds.patch_pairs import PatchPairs
 from msfem.paper.offline.hierarchy import DEFAULT_LEVELS, GridHierarchy
-from msfem.paper.online.discretisation import Discretisation
+from msfem.paper.online.discretisation import Discretisation, PatchMesh
 from msfem.paper.online.solve import CoarseProblem
 
 LAMINATE = {
@@ -202,3 +203,35 @@ def test_saved_handbook_of_another_problem_is_refused(plane_from, tmp_path, chan
     Handbook(plane_from(**INCLUSION), "q", 5000).save(tmp_path / "handbook.npz")
     with pytest.raises(FormatError, match="not an admissible handbook"):
         Handbook(plane_from(**INCLUSION | change), "q", 5000, tmp_path / "handbook.npz")
+
+
+def check_refinement(plane_from, levels, on_patches, layers, **method):
+    """By symmetry, w takes the patches' common edge to the leaves' edge, but for rounding."""
+    keys = {"coefficient": "exp(cos(10*pi*x) + cos(10*pi*y))", "scale": 0.2, "source": 0}
+    problem = plane_from(**keys, boundary=ACROSS, mesh={"coarse": [2, 2]})
+    hierarchy = GridHierarchy(problem, levels)
+    mesh = PatchMesh(hierarchy, Store(problem.medium), np.array(on_patches))
+    pairs, bounds = PatchPairs(mesh, problem.loads), []
+    for depth in range(hierarchy.max_depth(hierarchy.top, method.get("order", 1)) + 1):
+        leaves = Discretisation.uniform(hierarchy.shape, 1, layers, depth, **method)
+        coarse = CoarseProblem(mesh, replace(leaves, levels=mesh.levels), problem.loads)
+        solution = estimate(problem, coarse, pairs, coarse.solve(problem.loads), {}, {})
+        bounds.append(solution.energy_bound)
+    assert np.all(bounds[1:] <= 1.1 * np.minimum.accumulate(bounds)[:-1])
+    assert solution.nonconformity.sum() < 1e-12
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("layers", [0, 1, 2])
+@pytest.mark.parametrize(
+    "method",
+    [{}, {"order": 2}, {"order": 3}, {"order": 4}, {"formulation": "petrov_galerkin"}],
+    ids=str,
+)
+def test_smaller_leaves_never_make_the_error_much_larger(plane_from, layers, method):
+    check_refinement(plane_from, [(3, 3)], [1, 1, 1, 1], layers, **method)
+
+
+@pytest.mark.parametrize(("levels", "layers"), [([(3, 3), (3, 4)], 0), ([(6, 1), (3, 2)], 1)])
+def test_smaller_leaves_open_no_slit_between_levels(plane_from, levels, layers):
+    check_refinement(plane_from, levels, [1, 2, 2, 1], layers)

@@ -15,7 +15,6 @@ from msfem.paper.online.recovery import recover
 from msfem.problem.datum import Datum
 from msfem.problem.geometry import PLANE_SIDES
 from msfem.problem.plane.loads import Loads
-from msfem.spaces.grid import Grid
 
 _DENSE = 0.1  # the share of entries from which dense products are the faster
 _QUANTUM = 2.0**-36  # far above the rounding of w, and far below the error of any fine grid
@@ -105,21 +104,46 @@ def columns(mesh: PatchMesh, lagrange: Lagrange, index: int, harmonic: Array) ->
     if tree.depths[leaf] == 0 and lagrange.order == 1:
         hats = bilinear(harmonic[0], harmonic[1], harmonic[2], grid.one)
         return Columns(sparse.csr_array(hats.reshape(-1, 4)), lagrange.leaf_nodes[leaf])
-    return _conforming(mesh, index, _composed(grid, lagrange, index, harmonic[:2]))
+    return _composed(mesh, lagrange, index, harmonic[:2])
 
 
-def _composed(grid: Grid, lagrange: Lagrange, index: int, coordinates: Array) -> Columns:
-    """φ∘w interpolated on the fine grid. It needs no new fine solve (paper, section 2.2.4)."""
-    s, t = (_rounded(grid.at_nodes(w).ravel()) for w in coordinates)
+def _composed(mesh: PatchMesh, lagrange: Lagrange, index: int, coordinates: Array) -> Columns:
+    """φ∘w interpolated on the fine grid. It needs no new fine solve (paper, section 2.2.4).
+
+    Where a neighbour is on another level, the trace is interpolated on the edge's own grid, which
+    both can follow. Both patches then take φ∘w at the same points, and no slit opens between them.
+    """
+    grid = mesh.patches[index].grid
+    edges = {side: mesh.skeleton.edges[index, side].axis for side in PLANE_SIDES}
+    edges = {side: edge for side, edge in edges.items() if not grid[side.along].same_as(edge)}
+    points = []
+    for w in coordinates:
+        on_edges = [grid[side.along].at(edge.nodes) @ side.of(w) for side, edge in edges.items()]
+        points.append(_rounded(np.concatenate([grid.at_nodes(w).ravel(), *on_edges])))
+    values, nodes = _lagrange_values(lagrange, index, *points)
+    vectors = values[: grid.size] if edges else values
+    if grid.degree > 1:
+        vectors = grid.interpolation() @ vectors
+    numbers, start = np.arange(grid.size).reshape(grid.shape), grid.size
+    for side, edge in edges.items():
+        on_edge = edge.interpolation @ values[start : start + edge.size]
+        start += edge.size
+        rows = side.of(numbers)
+        change = grid[side.along].interpolant_of(edge) @ on_edge - vectors[rows]
+        vectors = vectors + sparse.eye_array(grid.size, format="csr")[rows].T @ change
+    return Columns(compact(vectors), nodes)
+
+
+def _lagrange_values(lagrange: Lagrange, index: int, s: Array, t: Array) -> tuple[Sparse, Array]:
+    """The matrix of the functions φ⁰ at the points (s, t) of a patch, and its columns' nodes."""
     leaves, s, t = lagrange.tree.locate(index, s, t)
     reached = np.unique(leaves)
     nodes, place = np.unique(lagrange.leaf_nodes[reached], return_inverse=True)
-    # For each fine node, the columns of the shape functions of its leaf.
+    # For each point, the columns of the shape functions of its leaf.
     place = place.reshape(len(reached), -1)[np.searchsorted(reached, leaves)]
     values = lagrange.values(s, t)
     rows = np.arange(0, values.size + 1, values.shape[1])
-    at_nodes = sparse.csr_array((values.ravel(), place.ravel(), rows), (grid.size, len(nodes)))
-    return Columns(at_nodes if grid.degree == 1 else grid.interpolation() @ at_nodes, nodes)
+    return sparse.csr_array((values.ravel(), place.ravel(), rows), (len(s), len(nodes))), nodes
 
 
 def _rounded(w: Array) -> Array:
@@ -130,17 +154,3 @@ def _rounded(w: Array) -> Array:
     scale them up, open a slit between the patches, and gain energy from it.
     """
     return np.round(w / _QUANTUM) * _QUANTUM
-
-
-def _conforming(mesh: PatchMesh, index: int, composed: Columns) -> Columns:
-    """Cut each trace down to what a neighbour on another level can follow."""
-    grid, vectors = mesh.patches[index].grid, composed.vectors
-    numbers = np.arange(grid.size).reshape(grid.shape)
-    for side in PLANE_SIDES:
-        own, shared = grid[side.along], mesh.skeleton.edges[index, side].axis
-        if not own.same_as(shared):
-            rows = side.of(numbers)
-            trace = vectors[rows]
-            change = own.interpolant_of(shared) @ (shared.interpolant_of(own) @ trace) - trace
-            vectors = vectors + sparse.eye_array(grid.size, format="csr")[rows].T @ change
-    return Columns(compact(vectors), composed.nodes)
