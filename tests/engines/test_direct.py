@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from scipy.sparse.linalg import spsolve
+from skfem_matrices import diffusion_matrices
 
 from msfem.engines.direct.assembly import block_diagonal, matrix_batches
 from msfem.engines.direct.moments import Moments
-from msfem.paper.offline.forms import diffusion_matrices
 from msfem.paper.offline.substructure import Substructure
 from msfem.spaces.grid import Grid
 

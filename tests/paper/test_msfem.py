@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from skfem_matrices import diffusion_matrices
 from truths import ACROSS, EFFECTIVE, REFERENCE, case_file
 
 import msfem.paper.online.solve
@@ -12,7 +13,8 @@ from msfem.api.problems import read_for_the_paper
 from msfem.engines.direct.assembly import cell_matrices
 from msfem.engines.direct.moments import Moments
 from msfem.engines.store import Store
-from msfem.paper.offline.forms import diffusion_matrices
+from msfem.paper.offline.bilinear import harmonic_extensions
+from msfem.paper.offline.harmonic import potential_problem
 from msfem.paper.offline.hierarchy import GridHierarchy
 from msfem.paper.offline.patch import Patch
 from msfem.paper.offline.stage import Shard, fill_store, gather
@@ -47,6 +49,18 @@ def test_batched_assembly_equals_scikit_fem(plane_from, degree):
     grid = Grid.of(np.array([0, 0.2, 0.7, 1]), np.array([0, 0.6, 1]), degree)
     weights = Moments(problem.medium, grid, 2).coefficient
     assert abs(cell_matrices(grid, weights) - diffusion_matrices(grid, weights)).max() < 1e-12
+
+
+@pytest.mark.parametrize("x", [[0, 1], [0, 0.1, 0.2, 0.7, 1]])
+def test_scikit_fem_and_our_own_solver_give_one_harmonic_function(plane_from, x):
+    problem = plane_from(coefficient={"xx": "2 + sin(7*x)", "yy": "1 + x*y", "xy": "0.3*cos(y)"})
+    grid = Grid.of(np.array(x, float), np.array([0, 0.3, 0.6, 1]), 1)
+    moments, data = (
+        Moments(problem.medium, grid, 2),
+        np.random.default_rng(0).random((2, grid.size)),
+    )
+    ours = potential_problem(moments).extension(data.T[grid.on_boundary]).T
+    assert abs(harmonic_extensions(moments, data) - ours).max() < 1e-12
 
 
 def test_oversampled_coordinate_follows_the_resistance_of_a_laminate(plane_from):

@@ -1,6 +1,6 @@
 """Cell matrices and loads in each cell's local basis, for all cells at once.
 
-It is the fast twin of the scikit-fem form in `paper/offline/forms.py`; a test holds the two equal.
+It is the fast twin of the scikit-fem form in `paper/offline/bilinear.py`, and tested equal to it.
 """
 
 from collections.abc import Iterator

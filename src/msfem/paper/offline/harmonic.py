@@ -4,11 +4,9 @@ import numpy as np
 
 from msfem.arrays import Array, dot
 from msfem.engines.direct import Moments, curl_load, matrix_batches
-from msfem.paper.offline.forms import diffusion_matrices
+from msfem.paper.offline.bilinear import harmonic_extensions
 from msfem.paper.offline.substructure import Substructure
 from msfem.spaces.grid import Grid
-
-_SMALL = 2000  # unknowns. On larger grids, and at a higher degree, scikit-fem is the slower
 
 
 def plain_functions(patch: Grid, sample: Grid) -> Array:
@@ -21,21 +19,22 @@ def plain_functions(patch: Grid, sample: Grid) -> Array:
 
 def potential_problem(moments: Moments) -> Substructure:
     """The local problem −div(A∇u) = f on the moments' grid, factorised."""
-    grid = moments.grid
-    if grid.degree == 1 and grid.size <= _SMALL:
-        return Substructure(grid, [diffusion_matrices(grid, moments.coefficient)])
-    return Substructure(grid, matrix_batches(grid, moments.coefficient))
+    return Substructure(moments.grid, matrix_batches(moments.grid, moments.coefficient))
 
 
-def harmonic_functions(patch: Grid, sample: Substructure) -> Array:
+def harmonic_functions(patch: Grid, sample: Moments) -> Array:
     """The A-harmonic functions on S_K that equal s, t and st on its boundary, cut back to K.
 
     The first two are the harmonic coordinates w. With 1, the three span the classical basis.
-    `sample` is the problem on S_K, and may be the patch's own.
+    `sample` holds the moments of A on the grid of S_K, which may be the patch's own.
     """
     grid = sample.grid
-    data = plain_functions(patch, grid).reshape(3, -1).T
-    solutions = sample.extension(data[grid.on_boundary]).T.reshape(3, *grid.shape)
+    data = plain_functions(patch, grid).reshape(3, -1)
+    if grid.degree == 1:
+        solutions = harmonic_extensions(sample, data)
+    else:  # scikit-fem is far slower at a higher degree; docs/method.md has the measurement
+        solutions = potential_problem(sample).extension(data.T[grid.on_boundary]).T
+    solutions = solutions.reshape(3, *grid.shape)
     i, j = (np.searchsorted(grid[a].lines, patch[a].lines[0]) * patch.degree for a in (0, 1))
     return solutions[:, i : i + patch.x.size, j : j + patch.y.size].copy()
 

@@ -69,7 +69,7 @@ class Patch:
             moments = (
                 Moments(self.hierarchy.medium, sample, QUADRATURE_LEVEL) if layers else self.moments
             )
-            return harmonic_functions(self.grid, potential_problem(moments))
+            return harmonic_functions(self.grid, moments)
 
         if layers not in self._harmonic:
             sample = self.hierarchy.grid(self.index, self.level, layers)
