@@ -78,6 +78,20 @@ def test_every_interval_overlaps_the_independent_reference(name):
         assert overlaps_reference(row.case, row.goal, row.lower, row.upper), row
 
 
+def test_plain_scikit_fem_agrees_with_each_reference_to_a_tenth_of_the_tolerance():
+    rows = read_csv(TABLES / "references.csv")
+    assert ((rows.q_scikit_fem - rows.q_reference).abs() <= rows.allowed_error / 10).all()
+    assert "| nan | nan |" in markdown.references(rows.drop(columns="q_scikit_fem"))
+
+
+def test_every_energy_loop_meets_its_tolerance_and_never_gets_much_worse():
+    runs = read_csv(TABLES / "history.csv").query("driver == 'energy'")
+    assert set(last_steps(runs).action) == {"met"}
+    least = runs.groupby(["case", "goal"]).energy_error.cummin()
+    # The spaces of two levels are not nested, so a step may lose a little.
+    assert (runs.energy_error <= 1.5 * least).all()
+
+
 def test_eta_bounds_the_error_in_every_row():
     history = table("history.csv")
     assert (history.error - history.reference_half_width <= history.eta).all()

@@ -31,6 +31,17 @@ def effectivity(ratio: float, cancelled: bool = False) -> str:
     return f"{text}†" if cancelled else text
 
 
+def references(table: pd.DataFrame) -> str:
+    """Each goal's certified reference, and the value that plain scikit-fem gives."""
+    rows = []
+    for row in table.itertuples():
+        certified = f"{row.q_reference:.7g} ± {(row.upper - row.lower) / 2:.0e}"
+        plain = getattr(row, "q_scikit_fem", np.nan)  # the rows of release 3b237e6 lack it
+        difference = f"{abs(plain - row.q_reference):.0e}"
+        rows.append((row.case, row.goal, certified, f"{plain:.7g}", difference))
+    return markdown_table(["Case", "Goal", "Certified", "scikit-fem", "Difference"], rows)
+
+
 def effectivities(table: pd.DataFrame) -> str:
     """Each goal's effectivity at three stages, and the sizes at the last step."""
     rows = []
@@ -139,6 +150,7 @@ def scales(table: pd.DataFrame) -> str:
 
 
 VIEWS = {
+    "references": references,
     "effectivity": effectivities,
     "extents": extents,
     "estimates": estimates,

@@ -17,7 +17,7 @@ _HISTORY = [
 ]  # fmt: skip
 _CANCELLED = 0.1  # of the tolerance
 _VALUE_DIGITS, _DIGITS = 8, 4  # few enough that rounding errors do not show
-_VALUES = {"q_msfem", "q_reference", "lower", "upper", "eta", "error"}
+_VALUES = {"q_msfem", "q_reference", "q_scikit_fem", "lower", "upper", "eta", "error"}
 _UPPER_BOUNDS = {
     "upper", "eta", "relative_eta", "cauchy_schwarz", "energy_bound", "relative_energy_bound",
     "reference_half_width", "reference_error", "relative_bound",
