@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -9,6 +10,18 @@ from msfem import read_problem
 from msfem.problem.plane.view import as_plane
 
 threadpool_limits(1)
+
+
+@pytest.fixture(autouse=True)
+def unconfigured_logging():
+    """The command and the workflow configure the library's logger. No later test may see that."""
+    logger = logging.getLogger("msfem")
+    level, handlers = logger.level, list(logger.handlers)
+    logger.setLevel(logging.NOTSET)
+    logger.propagate = True
+    yield
+    logger.setLevel(level)
+    logger.handlers[:] = handlers
 
 
 @pytest.fixture
