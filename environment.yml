@@ -6,6 +6,7 @@ dependencies:
   - imagecodecs>=2024.9.22
   - matplotlib>=3.8.4
   - mpmath>=1.3
+  - numba>=0.61.2
   - numpy>=2.2
   - pandas>=2.2.2
   - pillow>=10.1
@@ -22,5 +23,11 @@ dependencies:
   - ruff>=0.6
   - types-pyyaml>=6.0
   - pip
-  # Snakemake is not on conda-forge, and not every mirror of it has the next two.
-  - pip: ["snakemake>=9.27", "import-linter>=2.18", "pyamg>=5.4", "--editable ."]
+  # Snakemake is not on conda-forge, and not every mirror of it has the others.
+  - pip:
+      - snakemake>=9.27
+      - import-linter>=2.18
+      - mpi4py>=4.0
+      - mpich>=4.1
+      - pyamg>=5.4
+      - --editable .
