@@ -26,8 +26,18 @@ dependencies:
   # Snakemake is not on conda-forge, and not every mirror of it has the others.
   - pip:
       - snakemake>=9.27
+      - dask>=2024.8
+      - h5py>=3.11; python_version < '3.15'
       - import-linter>=2.18
+      - ipykernel>=6.29
       - mpi4py>=4.0
       - mpich>=4.1
+      - mrcfile>=1.5
+      - nbclient>=0.10
+      - nibabel>=5.2.1
       - pyamg>=5.4
+      - pynrrd>=1.1.1
+      - resfo>=5.0
+      - xarray>=2025.1
+      - zarr>=3.1.3; python_version < '3.15'
       - --editable .

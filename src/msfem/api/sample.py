@@ -17,7 +17,8 @@ from msfem.formulas.constants import Exact
 from msfem.inputs.document import Entry
 from msfem.inputs.field_entries import cell_edges
 from msfem.inputs.formats.errors import GridError
-from msfem.inputs.formats.grid import GridData, read_array, read_grid
+from msfem.inputs.formats.grid import Grid, open_coefficient
+from msfem.inputs.formats.lengths import as_doubles
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.problem_file import medium_from
 from msfem.problem.fields import ZERO, Table
@@ -30,7 +31,9 @@ from msfem.proof.ball import Ball
 
 _SAMPLES = 1010  # lines a side: a round number would fall in step with many periods
 _CHECK_BYTES = {2: 36, 3: 5}  # for each cell, while the medium is checked
-_BY_AXIS = ("PERMX", "PERMY", "PERMZ"), ("kx", "ky", "kz")
+
+CellSize = float | Sequence[float | ArrayLike] | Array | None
+"""One length, or for each axis a length or one for each of its cells."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +45,16 @@ class Sample:
     widths_from: str
     """What gave the sizes of the cells. If nothing did, they are squares or cubes."""
     boundary: str
+    unit: str = ""
+    """The unit of length, if the file states one."""
+    layout: str = ""
+    """The array that was read and the order of its axes, if the file states them."""
 
     @classmethod
     def read(
         cls,
-        source: str | PathLike[str] | ArrayLike,
-        cell_size: float | Sequence[float] | None,
+        source: object,
+        cell_size: CellSize,
         direction: str | Sequence[str] | None,
         options: Mapping[str, Any],
         boundary: str = "fixed",
@@ -57,6 +64,7 @@ class Sample:
         """The sample in a file or an array. `spell` writes an option's name as the user does."""
         path = Path(source) if isinstance(source, str | PathLike) else None
         label, tolerance = str(path or "medium"), Problem.tolerance
+        unit = layout = ""
         if boundary not in BOUNDARIES:
             raise ProblemError(
                 f"{label}: {spell('boundary')}: {suggestion(str(boundary), BOUNDARIES)}"
@@ -71,10 +79,14 @@ class Sample:
             stated, files = fields.stated, (path, *fields.files)
             cells, origin = _as_cells(medium, stated), "the problem file"
         else:
-            cells, grid, origin = _read_cells(
-                label, path or np.asanyarray(source), cell_size, options, spell
-            )
-            (medium, stated), files = _as_medium(cells, grid), grid.files
+            grids = _read_grids(label, path or source, options, spell)
+            grid, option = grids[0], spell("cell_size")
+            values = tuple(each.values for each in grids)
+            cells = Volume(label, values, _widths(grid, cell_size, label, option))
+            (medium, stated), files = _as_medium(cells), grid.files
+            origin = grid.widths_from if cell_size is None else option
+            unit = grid.geometry.unit if cell_size is None else ""
+            layout = ", ".join(filter(None, dict.fromkeys(g.geometry.layout for g in grids)))
         if compare and (medium.has_formula or medium.xy != ZERO):
             raise ProblemError(
                 f"{label}: {spell('compare')}: the two-point scheme needs cell data with no xy"
@@ -85,7 +97,7 @@ class Sample:
             name: replace(p, data_files=files, tolerance=tolerance)
             for name, p in by_direction.items()
         }
-        return cls(problems, cells, origin, boundary)
+        return cls(problems, cells, origin, boundary, unit, layout)
 
     @property
     def is_cell_data(self) -> bool:
@@ -121,83 +133,43 @@ class Sample:
         return float(values[0]) if is_uniform else None
 
 
-def _read_cells(
-    label: str,
-    source: Path | Array,
-    cell_size: float | Sequence[float] | None,
-    options: Mapping[str, Any],
-    spell: Callable[[str], str],
-) -> tuple[Volume, GridData, str]:
-    """The cells of a grid file or an array, the grid itself, and what gave the cells' sizes."""
+def _read_grids(
+    label: str, source: object, options: Mapping[str, Any], spell: Callable[[str], str]
+) -> list[Grid]:
+    """The grid along each axis of a file or an array, with all its cells read."""
     try:
-        chosen = GridOptions(**options, whole=True)
-        grids = (
-            _read(source, chosen)
-            if isinstance(source, Path)
-            else [read_array(source, chosen, True)]
-        )
+        grids = open_coefficient(source, GridOptions(**options, whole=True))
+        values = [grid.values for grid in dict.fromkeys(grids)]
     except GridError as error:
         message = error.spelled(spell)
         raise ProblemError(
             message if message.startswith(label) else f"{label}: {message}"
         ) from None
-    grid = grids[0]
-    shape = grid.values.shape
-    option = spell("cell_size")
-    if cell_size is None and grid.why_not_square:
+    is_isotropic = all(np.array_equal(other, values[0]) for other in values[1:])
+    return grids[:1] * len(grids) if is_isotropic else grids
+
+
+def _widths(grid: Grid, given: CellSize, label: str, option: str) -> tuple[Array, ...]:
+    """The cells' widths along each axis: those `given`, in the file's order, or else the file's."""
+    if given is None and grid.why_not_square:
         raise ProblemError(f"{label}: {grid.why_not_square}; give the cells' sizes with {option}")
-    widths = (
-        grid.widths
-        if cell_size is None and grid.widths
-        else _even_widths(cell_size, shape, f"{label}: {option}")
-    )
-    cells = Volume(label, tuple(g.values for g in grids) * (len(shape) // len(grids)), widths)
-    return cells, replace(grid, widths=widths), grid.widths_from if cell_size is None else option
-
-
-def _read(path: Path, options: GridOptions) -> list[GridData]:
-    """The file's grid, or its grid for each axis if it has them."""
+    if given is None:
+        return grid.widths or tuple(map(np.ones, grid.shape))
+    count = "two" if len(grid.shape) == 2 else "three"
+    refusal = ProblemError(f"{label}: {option}: expected one or {count} positive numbers")
     try:
-        return [read_grid(path, options, True)]
-    except GridError as error:
-        if error.option != "keyword" or options.keyword is not None:
-            raise
-        for names in _BY_AXIS:
-            if grids := _read_each(path, options, names):
-                return grids
-        raise
-
-
-def _read_each(path: Path, options: GridOptions, names: Sequence[str]) -> list[GridData]:
-    """The grids of these names, or none at all unless each axis of the medium has its own."""
-    grids: dict[int, GridData] = {}
-    normal = ["ijk".index(name) for name in options.slice or ()]
-    for axis, name in enumerate(names):
-        if axis in normal or any(axis not in grid.axes for grid in grids.values()):
-            continue
-        try:
-            grids[axis] = read_grid(path, replace(options, keyword=name), True)
-        except GridError as error:
-            if error.option != "keyword":
-                raise
-    axes = next((grid.axes for grid in grids.values()), ())
-    if not axes or not grids.keys() >= set(axes):
-        return []
-    by_axis = [grids[axis] for axis in axes]
-    first, *others = by_axis
-    if any(grid.values.shape != first.values.shape for grid in others):
-        raise GridError(f"{', '.join(names[axis] for axis in axes)} differ in shape")
-    return [first] if all(np.array_equal(g.values, first.values) for g in others) else by_axis
-
-
-def _even_widths(
-    given: float | Sequence[float] | None, shape: Sequence[int], label: str
-) -> tuple[Array, ...]:
-    sizes = np.ravel(1.0 if given is None else given)
-    if len(sizes) not in (1, len(shape)) or not np.all((sizes > 0) & np.isfinite(sizes)):
-        count = "two" if len(shape) == 2 else "three"
-        raise ProblemError(f"{label}: expected one or {count} positive numbers")
-    return tuple(map(np.full, shape, sizes * np.ones(len(shape))))
+        listed = given if isinstance(given, list | tuple) else np.atleast_1d(np.asarray(given))
+        sizes = [as_doubles(np.asarray(size)) for size in listed]
+    except (TypeError, ValueError):
+        raise refusal from None
+    sizes *= len(grid.shape) if len(sizes) == 1 else 1
+    if len(sizes) != len(grid.shape) or not all(np.all((s > 0) & (s < np.inf)) for s in sizes):
+        raise refusal
+    for name, size, cells in zip("xyz", sizes, grid.shape, strict=False):
+        if size.shape not in ((), (1,), (cells,)):
+            cause = f"there are {cells} cells along {name}, but {size.size} sizes"
+            raise ProblemError(f"{label}: {option}: {cause}")
+    return grid.upwards(list(map(np.full, grid.shape, sizes)))
 
 
 def _directions(given: str | Sequence[str] | None, axes: str, label: str) -> list[str]:
@@ -212,9 +184,9 @@ def _directions(given: str | Sequence[str] | None, axes: str, label: str) -> lis
     return sorted(names)
 
 
-def _as_medium(cells: Volume, grid: GridData) -> tuple[Medium, StatedLines]:
+def _as_medium(cells: Volume) -> tuple[Medium, StatedLines]:
     limits.reserve(_CHECK_BYTES[len(cells.shape)] * cells.values[0].size)
-    edges = [cell_edges(grid, axis) for axis in range(len(cells.shape))]
+    edges = list(map(cell_edges, cells.widths))
     lengths = [multiples[-1] * unit for multiples, unit in edges]
     if not all(1e-15 <= length <= 1e15 for length in lengths):
         raise ProblemError(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from math import inf
 from typing import Any
 
-from msfem.cli.quantities import duration, numbers, pairs, ranges, size
+from msfem.cli.quantities import duration, numbers, pairs, ranges, size, thresholds
 from msfem.errors import ProblemError
 
 _STATUS = """
@@ -26,6 +26,7 @@ _EXAMPLES = {
         "upscale pores.png --phases 0=0,255=1 --direction x --compare",
         "upscale scan.tif --slice k=40 --threshold 128 --phases 0=0.6,1=3",
         "upscale scan.tif --phases 0=0,1=1 --direction z --tolerance 0.05",
+        "upscale scan.nrrd --threshold 80,170 --phases 0=0,1=0.1,2=3",
         "upscale model.GRDECL --keyword PERMX --slice k=3",
         "upscale cell.png --phases 0=1,255=20 --boundary periodic",
         "upscale layer.csv --cell-size 20,10 --log 10",
@@ -146,11 +147,22 @@ def _add_grid(command: ArgumentParser) -> None:
         metavar="DX,DY[,DZ]",
         help="(default: the file's, or square)",
     )
-    add("--phases", type=pairs, nargs="+", metavar="LABEL=VALUE", help="the value of each label")
-    add("--threshold", type=float, metavar="GREY", help="label 0 below it, and 1 from it up")
+    add(
+        "--phases",
+        type=pairs,
+        nargs="+",
+        metavar="LABEL=VALUE",
+        help="of each label, or colour as 0xff0000",
+    )
+    add(
+        "--threshold",
+        type=thresholds,
+        metavar="GREY[,GREY]",
+        help="label 0 below the first, 1 from it up to the next, and so on",
+    )
     add("--slice", type=pairs, nargs=1, metavar="k=N", help="of 3D data: i, j or k, counted from 1")
     add("--crop", type=ranges, metavar="i=A:B,k=C:D", help="of 3D data: a part, counted from 1")
-    add("--dtype", metavar="TYPE", help="of a .raw file's numbers, such as float32")
+    add("--dtype", metavar="TYPE", help="of raw numbers, such as float32")
     add("--keyword", metavar="NAME", help="the array to read, if the file has several")
     add(
         "--dimensions", type=numbers, nargs="+", metavar="NX,NY,NZ", help="if the file does not say"

@@ -100,7 +100,8 @@ def _contents(sample: Sample, statistics: Statistics) -> str:
     if len(cells.distinct) > 1:
         content += ", for each axis"
     shape = " x ".join(map(str, cells.shape))
-    return f"{shape} cells, {lengths}; {_cell_shape(sample)}; {content}"
+    stored = f"; stored as {printable(sample.layout)}" if sample.layout else ""
+    return f"{shape} cells, {lengths}; {_cell_shape(sample)}; {content}{stored}"
 
 
 def _cell_shape(sample: Sample) -> str:
@@ -108,7 +109,8 @@ def _cell_shape(sample: Sample) -> str:
     if not sample.widths_from:
         return f"taken as {'squares' if len(widths) == 2 else 'cubes'} by default"
     sizes = (f"{w.min():g} to {w.max():g}" if np.ptp(w) else f"{w.min():g}" for w in widths)
-    return f"each {' by '.join(sizes)}, from {printable(sample.widths_from)}"
+    size = f"{' by '.join(sizes)} {sample.unit}".strip()
+    return printable(f"each {size}, from {sample.widths_from}")
 
 
 def _two_point_verdict(value: float, interval: Interval) -> str:

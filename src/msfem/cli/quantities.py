@@ -27,6 +27,11 @@ def numbers(text: str) -> list[float]:
     return [float(part) for part in re.split(r"\s*[,xX ]\s*", text.strip())]
 
 
+def thresholds(text: str) -> tuple[float, ...]:
+    """Parse one threshold or several, such as 128, or 80,170."""
+    return tuple(map(float, text.replace(",", " ").split()))
+
+
 def pairs(text: str) -> list[tuple[str, float]]:
     """Parse names with their values, such as k=3, or 85=1,170=20, or {0: 1e-5, 1: 1e-3}."""
     items = re.sub(r"\s*[=:]\s*", "=", text.strip("{} ")).replace(",", " ").split()

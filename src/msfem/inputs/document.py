@@ -11,12 +11,11 @@ from typing import TypeVar
 
 import yaml
 
-from msfem.arrays import Array
 from msfem.errors import ProblemError, suggestion
 from msfem.formulas.constants import Exact
 from msfem.formulas.parser import FormulaError, parse
 from msfem.inputs.formats.text import encoding_of
-from msfem.inputs.nodes import PATH_TAG, ArrayNode, check_size, node_of
+from msfem.inputs.nodes import PATH_TAG, check_size, node_of
 
 T = TypeVar("T")
 MAX_BYTES = 2**20
@@ -60,7 +59,7 @@ class Entry:
     def of(cls, label: str, value: object) -> "Entry":
         """Dictionaries, lists, text, numbers, paths and arrays, as if a file held them.
 
-        A path or a 2D array may stand for a field, or for the `file` of one that has options.
+        A path or an array may stand for a field, or for the `file` of one that has options.
         """
         node = node_of(label, value)
         check_size(label, node)
@@ -75,13 +74,18 @@ class Entry:
         return isinstance(self.node, yaml.MappingNode)
 
     @property
-    def is_grid(self) -> bool:
-        """Whether Python gave an array or a path here."""
-        return isinstance(self.node, ArrayNode) or self.node.tag == PATH_TAG
+    def is_list(self) -> bool:
+        return isinstance(self.node, yaml.SequenceNode)
 
     @property
-    def array(self) -> Array | None:
-        return self.node.value if isinstance(self.node, ArrayNode) else None
+    def is_grid(self) -> bool:
+        """Whether Python gave an array, a list or a path here."""
+        return self.array is not None or self.node.tag == PATH_TAG
+
+    @property
+    def array(self) -> object:
+        """The array or the list that Python gave here, or None."""
+        return getattr(self.node, "source", None)
 
     def error(self, cause: str) -> ProblemError:
         return ProblemError(f"{self.label}: {cause}")

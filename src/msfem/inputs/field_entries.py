@@ -1,6 +1,7 @@
 """Read the fields and boxes of a problem file."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import accumulate
@@ -16,7 +17,8 @@ from msfem.formulas.constants import Exact
 from msfem.formulas.parser import FormulaError
 from msfem.inputs.document import Entry
 from msfem.inputs.formats.errors import GridError
-from msfem.inputs.formats.grid import GridData, read_array, read_grid
+from msfem.inputs.formats.grid import Grid, open_coefficient, open_grid
+from msfem.inputs.formats.lengths import decimal
 from msfem.inputs.formats.options import AXES, OPTION_NAMES, GridOptions, label
 from msfem.inputs.formats.text import locate
 from msfem.problem.datum import Datum
@@ -29,6 +31,7 @@ MAX_BOXES = 2000
 _GRID_KEYS = ("file", *OPTION_NAMES)
 _BOXES_KEYS = ("background", "boxes")
 FIELD_KEYS = (*_BOXES_KEYS, *_GRID_KEYS)
+_Tables = Callable[[Mapping[str, Entry]], list[Table]]
 
 
 def checked_box(entry: Entry, box: Box, may_be_flat: bool = False) -> Box:
@@ -47,19 +50,16 @@ def checked_box(entry: Entry, box: Box, may_be_flat: bool = False) -> Box:
     return box
 
 
-def cell_edges(grid: GridData, axis: int) -> tuple[list[int], Fraction]:
-    """The edges of a grid's cells as whole multiples of a unit, and that unit.
+def cell_edges(widths: Array) -> tuple[list[int], Fraction]:
+    """The edges of cells as whole multiples of a unit, and that unit.
 
     Each width is the shortest decimal that gives its double.
     """
-    count = grid.values.shape[axis]
-    if grid.widths is None:
-        return list(range(count + 1)), Fraction(1)
-    if not np.ptp(grid.widths[axis]):
-        return list(range(count + 1)), Fraction(repr(float(grid.widths[axis][0])))
-    widths = [Fraction(repr(float(width))) for width in grid.widths[axis]]
-    unit = Fraction(1, lcm(*(width.denominator for width in widths)))
-    return list(accumulate((int(width / unit) for width in widths), initial=0)), unit
+    if not np.ptp(widths):
+        return list(range(len(widths) + 1)), decimal(widths[0])
+    exact = list(map(decimal, widths))
+    unit = Fraction(1, lcm(*(width.denominator for width in exact)))
+    return list(accumulate((int(width / unit) for width in exact), initial=0)), unit
 
 
 @dataclass
@@ -109,11 +109,21 @@ class FieldReader:
         lines = [np.union1d(self.domain.extent(a), field.jumps(a)) for a in self.domain.axes]
         return field.sample(Cells.between(*lines).centres)
 
-    def read(self, entry: Entry, is_coefficient: bool = False) -> Field:
-        """The field that an entry states. A coefficient's negative cells are refused by place."""
-        if entry.is_mapping and "file" not in entry.keyed(optional=FIELD_KEYS):
-            return self._boxes(entry, is_coefficient)
-        return self._unboxed(entry, is_coefficient)
+    def read(self, entry: Entry) -> Field:
+        """The field that an entry states."""
+        return self._painted(entry, lambda keys: [self.table(keys)])[0]
+
+    def along_axes(self, entry: Entry) -> list[Field]:
+        """The coefficient that an entry states along each axis: one object, if it is isotropic.
+
+        A grid's negative cells are refused by their place.
+        """
+        fields = self._painted(entry, self._coefficient_tables)
+        return fields * (self.dimension // len(fields))
+
+    def off_diagonal(self, entry: Entry) -> Field:
+        """The entry xy of a tensor, which a deck's net-to-gross ratio multiplies too."""
+        return self._painted(entry, lambda keys: [self.table(keys, along=0)])[0]
 
     def formula(self, entry: Entry) -> Field:
         try:
@@ -121,12 +131,10 @@ class FieldReader:
         except FormulaError as error:
             raise entry.error(str(error)) from None
 
-    def _unboxed(self, entry: Entry, is_coefficient: bool) -> Field:
-        if entry.is_mapping or entry.is_grid:
-            return self._grid(entry, is_coefficient)
-        return self.formula(entry)
-
-    def _boxes(self, entry: Entry, is_coefficient: bool) -> Field:
+    def _painted(self, entry: Entry, tables: _Tables) -> list[Field]:
+        """A formula, or each of a grid's `tables`, under any boxes that the entry has."""
+        if not entry.is_mapping or "file" in entry.keyed(optional=FIELD_KEYS):
+            return self._unboxed(entry, tables)
         keys = entry.keyed(required=["background"], optional=["boxes"])
         items = keys["boxes"].items() if "boxes" in keys else []
         if len(items) > MAX_BOXES:
@@ -135,29 +143,50 @@ class FieldReader:
         for item in items:
             parts = item.keyed(required=["box", "value"])
             boxes.append((self.box(parts["box"]), self.formula(parts["value"])))
-        return paint(self.domain, self._unboxed(keys["background"], is_coefficient), boxes)
+        return [
+            paint(self.domain, each, boxes) for each in self._unboxed(keys["background"], tables)
+        ]
 
-    def _grid(self, entry: Entry, is_coefficient: bool) -> Field:
-        keys = {"file": entry} if entry.is_grid else entry.keyed(["file"], OPTION_NAMES)
-        return self.table(keys, is_coefficient)
+    def _unboxed(self, entry: Entry, tables: _Tables) -> list[Field]:
+        if entry.is_grid:
+            return list(tables({"file": entry}))
+        if entry.is_mapping:
+            return list(tables(entry.keyed(["file"], OPTION_NAMES)))
+        return [self.formula(entry)]
 
-    def table(self, keys: Mapping[str, Entry], is_coefficient: bool = False) -> Table:
-        """The grid of a `file` and its options. In a volume, a plane is the same all the way."""
-        source = keys["file"]
+    def table(self, keys: Mapping[str, Entry], along: int | None = None) -> Table:
+        """The grid of a `file` and its options, perhaps as it acts `along` an axis."""
+        with self._opening(keys) as (source, options):
+            grid = open_grid(source, options)
+            return self._table(grid if along is None else grid.along(grid.axes[along]))
+
+    def _coefficient_tables(self, keys: Mapping[str, Entry]) -> list[Table]:
+        """One table if the grid is isotropic, and else one for each axis."""
+        with self._opening(keys) as (source, options):
+            grids = open_coefficient(source, options, in_a_volume=self.dimension == 3)
+            return [self._table(grid) for grid in (grids if len(set(grids)) > 1 else grids[:1])]
+
+    @contextmanager
+    def _opening(self, keys: Mapping[str, Entry]) -> Iterator[tuple[object, GridOptions]]:
+        """Yield a grid's path or array and its options, and blame an error on the right key."""
+        file = keys["file"]
         given = {name: self._option(name, keys[name]) for name in OPTION_NAMES if name in keys}
         try:
             options = GridOptions(**given, whole=self.dimension == 3)
-            if source.array is not None:
-                grid = read_array(source.array, options, is_coefficient)
-            else:
-                grid = read_grid(locate(source.directory, source.text()), options, is_coefficient)
+            yield locate(file.directory, file.text()) if file.array is None else file.array, options
         except GridError as error:
-            raise keys.get(error.option or "", source).error(error.spelled(repr)) from None
+            raise keys.get(error.option or "", file).error(error.spelled(repr)) from None
+
+    def _table(self, grid: Grid) -> Table:
+        """A grid, stretched over the domain. In a volume, a plane is the same all the way."""
+        if grid.widths is None and set(grid.axes) & set(grid.geometry.uneven):
+            raise GridError(f"its cells differ in size, but {grid.why_not_square}")
         self.files += grid.files
+        widths = grid.widths or [np.ones(count) for count in grid.shape]
         lines = [np.array(self.domain.extent(axis)) for axis in self.domain.axes]
-        axes = grid.axes if grid.values.ndim < self.dimension else self.domain.axes
-        for k, axis in enumerate(axes):
-            lines[axis] = self.stated[axis].place_cells(cell_edges(grid, k)[0])
+        axes = grid.axes if len(grid.shape) < self.dimension else self.domain.axes
+        for axis, along in zip(axes, widths, strict=True):
+            lines[axis] = self.stated[axis].place_cells(cell_edges(along)[0])
         return Table.between(lines, grid.values.reshape([len(along) - 1 for along in lines]))
 
     def _option(self, name: str, entry: Entry) -> Any:
@@ -172,6 +201,8 @@ class FieldReader:
             return {k: [end.number(self.parameters) for end in v.items(2)] for k, v in ranges}
         if name == "phases":
             return self._phases(entry)
+        if name == "threshold" and entry.is_list:
+            return [item.number(self.parameters) for item in entry.items()]
         if name in ("keyword", "log", "dtype"):
             return entry.text()
         return entry.number(self.parameters)

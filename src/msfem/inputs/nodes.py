@@ -16,7 +16,29 @@ PATH_TAG = "a path"  # the space keeps a file from writing this tag plainly
 
 
 class ArrayNode(yaml.Node):
-    """A node whose value is a NumPy array of two or more dimensions."""
+    """A node for an array of two or more dimensions, of any library."""
+
+    def __init__(self, source: object) -> None:
+        super().__init__("", None, None, None)
+        self.source = source
+
+
+class ListNode(yaml.SequenceNode):
+    """A node for a list, which keeps its `source` since that may be meant as an array."""
+
+    def __init__(self, source: object, items: list[yaml.Node]) -> None:
+        super().__init__("", items)
+        self.source = source
+
+
+def _is_array(value: object) -> bool:
+    """Whether a value can only be meant as a grid: it has several axes, or named arrays."""
+    traits = ("getbands", "data_vars", "variables", "array_keys", "visititems", "reset_index")
+    if any(hasattr(type(value), trait) for trait in traits):
+        return True
+    if hasattr(value, "shape"):
+        return len(value.shape) > 1
+    return hasattr(value, "__array__") and np.ndim(value) > 1
 
 
 def node_of(label: str, root: object) -> yaml.Node:
@@ -27,10 +49,14 @@ def node_of(label: str, root: object) -> yaml.Node:
         count += 1
         if depth > MAX_DEPTH or count > MAX_EXPANDED // 8:
             raise _error(label, "", "too large or too deeply nested; give a grid as a NumPy array")
-        if isinstance(value, np.ndarray):
-            if value.ndim > 1:
-                return ArrayNode("", value, None, None)
-            value = list(value[:MAX_EXPANDED]) if value.ndim else value.item()
+        source = value
+        if _is_array(value):
+            return ArrayNode(value)
+        if hasattr(value, "__array__") and not isinstance(value, np.generic):
+            array = np.asarray(value)
+            if array.size > MAX_EXPANDED // 16:
+                return ArrayNode(value)
+            value = list(array) if array.ndim else array.item()
         if isinstance(value, Mapping):
             pairs = [
                 (convert(k, key, depth + 1), convert(v, f"{key}.{k}" if key else str(k), depth + 1))
@@ -39,7 +65,7 @@ def node_of(label: str, root: object) -> yaml.Node:
             return yaml.MappingNode("", pairs)
         if isinstance(value, list | tuple):
             items = [convert(item, f"{key}[{k}]", depth + 1) for k, item in enumerate(value)]
-            return yaml.SequenceNode("", items)
+            return ListNode(source, items)
         if isinstance(value, os.PathLike):
             return yaml.ScalarNode(PATH_TAG, os.fsdecode(value))
         return yaml.ScalarNode("", _text(label, key, value))
@@ -54,7 +80,7 @@ def _text(label: str, key: str, value: object) -> str:
         raise _error(
             label,
             key,
-            "expected a number, a formula as text, a path, a list, a dictionary or a NumPy "
+            "expected a number, a formula as text, a path, a list, a dictionary or an "
             f"array, not {type(value).__name__}",
         )
     try:

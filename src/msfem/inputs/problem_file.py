@@ -35,6 +35,7 @@ _OPTIONAL = (
 )  # fmt: skip
 _MEDIUM_KEYS = ("domain", "coefficient", "version", "parameters", "tolerance")
 _TENSOR_KEYS = ("xx", "yy", "xy", "zz", "xz", "yz")
+_BY_AXIS = ("kx", "ky", "kz")
 
 T = TypeVar("T")
 log = logging.getLogger("msfem")
@@ -160,8 +161,7 @@ def _opened(
     if (version := root.folded().get("version")) and version.number({}) != VERSION:
         raise version.error(f"this release reads version {VERSION} of the problem file")
     keys = root.keyed(required, [key for key in (*_REQUIRED, *_OPTIONAL) if key not in required])
-    is_list = isinstance(keys["domain"].node.value, list) and not keys["domain"].is_mapping
-    axes = "xyz" if is_list and len(keys["domain"].items()) > 5 else "xy"
+    axes = "xyz" if keys["domain"].is_list and len(keys["domain"].items()) > 5 else "xy"
     parameters = _parameters(keys["parameters"], replaced, axes) if "parameters" in keys else {}
     if lacking := sorted(replaced.keys() - parameters.keys()):
         raise root.error(f"parameters: {', '.join(lacking)} must be among them")
@@ -254,15 +254,17 @@ def _coarse(entry: Entry, fields: FieldReader) -> tuple[int, int]:
 
 
 def _medium(entry: Entry, fields: FieldReader) -> Medium:
-    given = entry.keyed(optional=_TENSOR_KEYS + FIELD_KEYS) if entry.is_mapping else {}
-    names = [2 * name for name in "xyz"[: fields.dimension]]
+    given = (
+        entry.keyed(optional=(*_TENSOR_KEYS, *_BY_AXIS, *FIELD_KEYS)) if entry.is_mapping else {}
+    )
+    names = (_BY_AXIS if given.keys() & _BY_AXIS else ("xx", "yy", "zz"))[: fields.dimension]
     xy: Field = ZERO
-    if given.keys() & _TENSOR_KEYS:
+    if given.keys() & {*_TENSOR_KEYS, *_BY_AXIS}:
         if fields.dimension == 3 and given.keys() & {"xy", "xz", "yz"}:
             raise entry.error("in three dimensions a tensor is diagonal: {xx, yy, zz}")
         keys = entry.keyed(required=names, optional=["xy"])
-        xx, yy, *zz = (fields.read(keys[name], is_coefficient=True) for name in names)
-        xy = fields.read(keys["xy"]) if "xy" in keys else ZERO
+        xx, yy, *zz = (fields.along_axes(keys[name])[axis] for axis, name in enumerate(names))
+        xy = fields.off_diagonal(keys["xy"]) if "xy" in keys else ZERO
     else:
-        xx, yy, *zz = len(names) * [fields.read(entry, is_coefficient=True)]
+        xx, yy, *zz = fields.along_axes(entry)
     return Medium(entry.label, fields.domain, xx, yy, xy, *zz).checked()

@@ -85,6 +85,10 @@ def origin(problem: Problem) -> dict[str, Any]:
 
 
 def _sha256(file: Path) -> str:
+    """Return the hash of a file or, for a folder of chunks, of their names and hashes."""
+    if file.is_dir():
+        lines = (f"{inner.name} {_sha256(inner)}\n" for inner in sorted(file.iterdir()))
+        return hashlib.sha256("".join(lines).encode(errors="replace")).hexdigest()
     with file.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 

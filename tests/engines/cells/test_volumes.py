@@ -150,7 +150,7 @@ def test_each_format_gives_the_same_volume(tmp_path, monkeypatch):
     for file in tmp_path.iterdir():
         cells = cells_of(file, **options.get(file.name, {}))
         assert np.array_equal(cells.values[0], BLOCK[:, ::-1].T), file.name
-    monkeypatch.setattr("msfem.inputs.formats.errors.free_memory", lambda: 1000)
+    monkeypatch.setattr("msfem.inputs.formats.errors.free_memory", lambda: 500)
     for name in ("a.tif", "a.raw", "slices"):
         file, own = tmp_path / name, options.get(name, {})
         with pytest.raises(ProblemError, match="take a part with crop, or a plane with slice"):
@@ -165,7 +165,7 @@ def test_imagej_stack_states_its_voxels_and_channels_are_no_depth(tmp_path):
     stated = {"resolution": (2, 4), "metadata": {"axes": "ZYX", "spacing": 3}}
     tifffile.imwrite(path := tmp_path / "a.tif", BLOCK, imagej=True, **stated)
     assert cells_of(path).lengths == [2, 0.75, 36]
-    tifffile.imwrite(path, BLOCK, imagej=True, metadata={"axes": "CYX"})
+    tifffile.imwrite(path, BLOCK, imagej=True, metadata={"axes": "CYX", "mode": "composite"})
     with pytest.raises(ProblemError, match="only Z is depth"):
         cells_of(path)
 

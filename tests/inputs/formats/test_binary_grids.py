@@ -151,7 +151,7 @@ REFUSED = [
     ("k.tif", tiff(np.ones((2, 2, 3, 5), "u1"), imagej=True), "depth, channels"),
     ("k.tif", tiff(np.ones((2, 3, 5), "u1"), metadata={"axes": "XYZ"}), "only Z is depth"),
     ("k.bmp", b"words", "not a BMP"),
-    ("k.npz", huge_npz(), "more than the limit"),
+    ("k.npz", huge_npz(), "cut short"),
     ("k.npz", b"words", "not a NumPy array"),
 ]
 

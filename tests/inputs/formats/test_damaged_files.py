@@ -139,8 +139,8 @@ def read_sound(tmp_path, name):
         ("tiles", tifffile.TiffPage, "asarray"),
         ("png", pictures, "_samples"),
         ("bmp", pictures, "_is_misread"),
-        ("npy", np.lib.format, "open_memmap"),
-        ("npz", np.lib.format, "read_array"),
+        ("npy", np.lib.format, "read_magic"),
+        ("npz", np.lib.format, "read_magic"),
     ],
 )
 def test_error_of_ours_is_not_blamed_on_the_file(

@@ -13,9 +13,8 @@ from PIL import Image
 
 from msfem import LimitReached, limits
 from msfem.inputs.formats import errors
-from msfem.inputs.formats.grid import read_grid
+from msfem.inputs.formats.grid import open_grid, read_grid
 from msfem.inputs.formats.options import GridOptions
-from msfem.inputs.formats.raster import cut
 
 NX, NY, NZ = SHAPE = 100, 80, 20
 CELLS = NX * NY * NZ
@@ -138,5 +137,5 @@ def test_section_of_a_mapped_file_does_not_hold_the_file(tmp_path, order):
     np.save(path := tmp_path / "k.npy", block)
     mapped, before = np.load(path, mmap_mode="r"), psutil.Process().memory_info().rss
     for axis, expected in {"i": block[:, :, 6], "k": block[6]}.items():
-        assert np.array_equal(cut(mapped, GridOptions(slice={axis: 7})).rows, expected)
+        assert np.array_equal(open_grid(mapped, GridOptions(slice={axis: 7})).values.T, expected)
     assert psutil.Process().memory_info().rss - before < block.nbytes / 4

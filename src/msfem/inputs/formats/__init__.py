@@ -1,1 +1,1 @@
-"""Grids of cell values from users' files. `grid.read_grid` is the entry point."""
+"""Grids of cell values from users' files. `grid.open_grid` is the entry point."""

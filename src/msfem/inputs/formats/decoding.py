@@ -9,7 +9,10 @@ from traceback import walk_tb
 from msfem.inputs.formats.errors import GridError
 from msfem.limits import LimitReached
 
-_DECODERS = re.compile(r"(tifffile|imagecodecs|PIL|zipfile|numpy\.lib\._?format)(\b|_)")
+_DECODERS = re.compile(
+    r"(tifffile|imagecodecs|PIL|zipfile|bz2|lzma|h5py|zarr|nibabel|nrrd|mrcfile|resfo|scipy\.io"
+    r"|numpy\.lib\._?format)(\b|_)"
+)
 _WRONG_CALL = re.compile(r"(keyword|positional)(-only)? argument")
 _TAG_VALUES = (type(None), int, float, str, bytes, tuple)
 

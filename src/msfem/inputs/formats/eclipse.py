@@ -2,21 +2,26 @@
 
 import math
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
+from msfem.arrays import Array
 from msfem.inputs.formats.eclipse_arrays import DeckStep, evaluate, steps_of
 from msfem.inputs.formats.eclipse_deck import SECTIONS, Deck, Keyword
 from msfem.inputs.formats.eclipse_flow import (
     closed_cells,
+    evaluate_factors,
     later_steps,
     refuse_factors,
     refuse_keywords,
 )
-from msfem.inputs.formats.eclipse_geometry import GEOMETRY, cell_sizes
+from msfem.inputs.formats.eclipse_geometry import GEOMETRY, Sizes, cell_sizes
 from msfem.inputs.formats.errors import CELL_BYTES, GridError, by, check_cells, reserve, within
+from msfem.inputs.formats.lazy import LazyArray
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import CellGeometry, Raster, Window
 from msfem.inputs.formats.text import whole
@@ -29,7 +34,7 @@ _NUMBER = re.compile(r"[\s,]*[-+.\d]")
 
 
 def read_eclipse(path: Path, text: str, options: GridOptions) -> Raster:
-    """Read the chosen array in the chosen window, with NaN in its inactive cells."""
+    """Read the chosen array in the chosen window, whose inactive cells are absent."""
     deck = Deck(path)
     rest = deck.keywords(path, text)
     is_permeability = (options.keyword or "PERM").upper().startswith("PERM")
@@ -50,21 +55,52 @@ def read_eclipse(path: Path, text: str, options: GridOptions) -> Raster:
     reserve(needed, f"{by(shape)} cells")
     sizes, widths = cell_sizes(arrays, shape, window)
     closed = np.broadcast_to(arrays.get("ACTNUM", 1) == 0, shape[::-1])
+    net = None
     if name.startswith("PERM"):
         closed = closed_cells(path, steps, sizes, closed, window)
-        refuse_factors(steps + later_steps(deck, rest, name), sizes, closed, window, options.whole)
-    inactive = window.of(closed)
+        steps += later_steps(deck, rest, name)
+        factors = evaluate_factors(steps, sizes, shape, window, options.whole)
+        refuse_factors(factors, sizes, closed, window, options.whole)
+        net = factors.get("NTG")
+    geometry = reservoir_geometry(sizes, widths, window, deck.included)
+    return reservoir_raster(name, arrays[name], closed, net, window, geometry, options)
+
+
+def reservoir_geometry(
+    sizes: Sizes, widths: Sequence[float | Array], window: Window, files: Sequence[Path]
+) -> CellGeometry:
+    source = ", ".join(dict.fromkeys(sizes[axis][0] for axis in window.axes if axis in sizes))
+    return CellGeometry(sizes=widths, source=source, is_downwards=True, files=tuple(files))
+
+
+def reservoir_raster(
+    name: str,
+    values: Array,
+    closed: Array,
+    net_to_gross: Array | None,
+    window: Window,
+    geometry: CellGeometry,
+    options: GridOptions,
+) -> Raster:
+    """Return the raster of a [k, j, i] array, of which the `closed` cells are absent.
+
+    The net-to-gross ratio narrows the faces across i and j, and leaves those across k whole.
+    """
 
     def detail(row: int, column: int) -> str:
-        cause = ", inactive by ACTNUM or its pore volume" if inactive[row, column] else ""
+        is_closed = window.of(closed)[row, column]
+        cause = ", inactive by ACTNUM or its pore volume" if is_closed else ""
         return f"{name} at {window.cell(row, column)}{cause}"
 
-    source = ", ".join(dict.fromkeys(sizes[axis][0] for axis in window.axes if axis in sizes))
-    geometry = CellGeometry(
-        sizes=widths, source=source, is_downwards=True, files=tuple(deck.included)
-    )
-    rows = np.where(inactive, np.nan, window.of(arrays[name]))
-    return Raster(rows, window, geometry, detail, inactive)
+    raster = Raster(LazyArray.of(values, closed), window, geometry, detail)
+    if net_to_gross is None:
+        return raster
+    net_to_gross = np.nan_to_num(net_to_gross, nan=1)
+    if not window.of((net_to_gross != 1) & ~closed).any():
+        return raster
+    if options.phases or options.log:
+        raise GridError(f"NTG multiplies {name}, so that cannot hold labels or logarithms")
+    return replace(raster, horizontal=LazyArray.of(values * net_to_gross, closed))
 
 
 def _properties(steps: list[DeckStep], options: GridOptions) -> list[str]:

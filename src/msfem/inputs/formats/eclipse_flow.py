@@ -30,7 +30,7 @@ _REFUSED = {
 _REASONS = {name: reason for reason, names in _REFUSED.items() for name in names.split()}
 _FACTORS = ("PORO", "NTG", "MULTPV", "MULTPV by region")
 _PORES = ("PORV", *_FACTORS)
-_SKEW = ("PERMXY", "PERMYZ", "PERMZX")
+SKEW = ("PERMXY", "PERMYZ", "PERMZX")
 _SCALINGS = ("MULTIPLY", "MULTIREG", "MULTREGP")
 _METRES = {"FEET": 0.3048, "FIELD": 0.3048, "CM": 0.01, "LAB": 0.01}
 _CUBIC_METRES = {"FIELD": 0.158987294928, "LAB": 1e-6}
@@ -70,7 +70,7 @@ def later_steps(deck: Deck, rest: Iterator[Keyword], name: str) -> list[DeckStep
     steps = [step for step in steps if step.keyword.section != "SUMMARY"]
     refuse_keywords([step for step in steps if _REASONS.get(step.target) == _FLOW])
     for step in steps:
-        if step.target in (name, "ACTNUM", "NTG", "DZNET", *_SKEW, *GEOMETRY):
+        if step.target in (name, "ACTNUM", "NTG", "DZNET", *SKEW, *GEOMETRY):
             raise GridError(
                 f"{step.keyword.place}: it changes {step.target} in {step.keyword.section}, where "
                 "simulators differ; move it to GRID"
@@ -166,20 +166,34 @@ def _refuse_pinch_outs(
         _refuse(f"{pinch.target} bridges the cell", (closed & is_thin) | is_small, window)
 
 
-def refuse_factors(
-    steps: list[DeckStep], sizes: Sizes, closed: Array, window: Window, is_whole: bool
-) -> None:
-    """Refuse multipliers, net thicknesses and skew permeabilities that act on an open cell.
+def _neutral_values(sizes: Sizes, window: Window, is_whole: bool) -> dict[str, float | Array]:
+    """Return the arrays that we cannot apply, each with the value at which it changes nothing.
 
-    The last only count if the grid `is_whole`: a problem file can ask for PERMXY itself.
+    Skew permeabilities only count if the grid `is_whole`: a problem file can ask for PERMXY itself.
     """
     along = {"XYZ"[axis] for axis in window.axes}
-    neutral: dict[str, float | Array] = {m: 1 for m in MULTIPLIERS if m[4] in along} | {"NTG": 1}
-    neutral |= {name: 0 for name in _SKEW if is_whole and set(name[4:]) <= along}
+    neutral: dict[str, float | Array] = {name: 1 for name in MULTIPLIERS if name[4] in along}
+    neutral |= {name: 0 for name in SKEW if is_whole and set(name[4:]) <= along}
     neutral["DZNET"] = sizes[2][1] if 2 in sizes else np.nan
+    return neutral
+
+
+def evaluate_factors(
+    steps: list[DeckStep], sizes: Sizes, shape: tuple[int, ...], window: Window, is_whole: bool
+) -> dict[str, Array]:
+    """Return NTG, and the other arrays that would change the flow in the window."""
+    names = {"NTG", *_neutral_values(sizes, window, is_whole)}
     steps = _by_section(steps)
-    wanted = {step.target for step in steps if step.target.partition(" ")[0] in neutral}
-    for target, values in evaluate(steps, wanted, closed.shape[::-1]).items():
+    wanted = {step.target for step in steps if step.target.partition(" ")[0] in names}
+    return evaluate(steps, wanted, shape)
+
+
+def refuse_factors(
+    arrays: dict[str, Array], sizes: Sizes, closed: Array, window: Window, is_whole: bool
+) -> None:
+    """Refuse multipliers, net thicknesses and skew permeabilities that act on an open cell."""
+    neutral = _neutral_values(sizes, window, is_whole)
+    for target, values in arrays.items():
         if (name := target.partition(" ")[0]) in neutral:
             is_net = name == "DZNET"
             tolerance = TOLERANCE if is_net else 0

@@ -16,7 +16,7 @@ MAX_CELLS = 2**24
 MAX_VOXELS = 2**31 - 3
 MAX_BYTES = 2**29
 CELL_BYTES = 48
-"""The peak of memory for each cell that is kept, on the way from its stored number to its value."""
+"""The peak of memory for each cell, in a reader of text."""
 _NEGLIGIBLE_BYTES = 2**20
 
 
@@ -35,22 +35,33 @@ class GridError(ValueError):
         return re.sub(r"`([a-z]+)`", lambda match: spell(match[1]), str(self))
 
 
+class SeveralArrays(GridError):
+    """`keyword` must choose among the `names`."""
+
+    def __init__(self, message: str, names: Iterable[str]) -> None:
+        super().__init__(message, "keyword")
+        self.names = list(names)
+
+
 @contextmanager
 def within(place: object) -> Iterator[None]:
     """Put a file, line or keyword in front of any complaint."""
     try:
         yield
     except GridError as error:
-        raise GridError(f"{place}: {error}", error.option) from None
+        if place:
+            error.args = (f"{place}: {error}",)
+        raise
     except OSError as error:
         if error.errno == errno.ENOMEM:  # no room to map it
             raise MemoryError(f"{place}: {error.strerror}") from None
-        raise GridError(f"{place}: cannot be read: {error.strerror or error}") from None
+        cause = f"cannot be read: {error.strerror or error}"
+        raise GridError(f"{place}: {cause}" if place else cause) from None
 
 
 def notice(place: object, text: str) -> None:
     """Warn the user of something in a file that does not stop it from being read."""
-    logging.getLogger("msfem").warning("%s", printable(f"{place}: {text}"))
+    logging.getLogger("msfem").warning("%s", printable(f"{place}: {text}" if place else text))
 
 
 def check_cells(shape: Sequence[int], most: int = MAX_CELLS) -> None:

@@ -2,12 +2,12 @@
 
 import re
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from msfem.inputs.formats.errors import GridError, check_cells, reserve_cells
+from msfem.inputs.formats.lazy import LazyArray
 from msfem.inputs.formats.maps import Transform, georeferenced
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Raster, cut
@@ -62,8 +62,8 @@ def read_esri(path: Path, text: str, options: GridOptions) -> Raster:
     absent = matches(values, marks[0] if marks else default_mark)
     values = np.where(absent, np.nan, values * header.get("multiplier", 1))
     geometry = georeferenced(path, options, _transform(header, nx, ny), in_degrees or None)
-    raster = cut(values.reshape(1, ny, nx), options, geometry)
-    return replace(raster, absent=raster.window.of(absent.reshape(1, ny, nx)))
+    cells = LazyArray.of(values.reshape(1, ny, nx), absent.reshape(1, ny, nx))
+    return cut(cells, options, geometry)
 
 
 def _header(text: str) -> tuple[dict[str, float], bool, int]:

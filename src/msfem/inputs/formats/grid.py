@@ -1,155 +1,239 @@
-"""Read a grid of cell values from a file of any known format, or from an array."""
+"""A grid of cell values, from any known file or from an array, read a slab at a time."""
 
 import re
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.inputs.formats import esri, gslib
-from msfem.inputs.formats.errors import CELL_BYTES, GridError, notice, reserve_cells, within
-from msfem.inputs.formats.lists import read_list
-from msfem.inputs.formats.numpy_files import array_raster, read_npy, read_npz
+from msfem.inputs.formats.catalogue import open_file
+from msfem.inputs.formats.errors import GridError, SeveralArrays, notice, reserve_cells, within
+from msfem.inputs.formats.lazy import Index, LazyArray, extents
 from msfem.inputs.formats.options import GridOptions
-from msfem.inputs.formats.raster import CellGeometry, Raster
-from msfem.inputs.formats.table import read_table
-from msfem.inputs.formats.text import file_size, read_text
-from msfem.inputs.formats.values import field_values
-from msfem.inputs.formats.volumes import IMAGES, read_folder, read_raw
+from msfem.inputs.formats.raster import Raster
+from msfem.inputs.formats.readings import Extremes, batches, chosen_reading
+from msfem.inputs.formats.values import Labeller
 
-_ECLIPSE = (".grdecl", ".inc", ".data", ".prop")
-_GSLIB = (".gslib", ".sgems", ".geoeas")
-_TEXT = (".csv", ".tsv", ".txt", ".dat", ".out", ".prn", ".asc", ".grd", ".ref", ".xyz")
-SUFFIXES = (".npy", ".npz", ".raw", *IMAGES, *_ECLIPSE, *_GSLIB, *_TEXT)
-_DECK = re.compile(r"^[ \t]*+(?:PERM[XYZ]|SPECGRID|DIMENS)(?=\s|--)", re.M | re.I)
-_CLOSING_SLASH = re.compile(r"^[ \t]*+(?:PERM[XYZ])?[-+.*\d \t,ED]*+/", re.M | re.I)
+_BY_AXIS = ("permx", "permy", "permz"), ("kx", "ky", "kz"), ("kxx", "kyy", "kzz")
+_SKEW = re.compile(r"k_?(xy|yx|xz|zx|yz|zy)")
 _NO_OPTIONS = GridOptions()
 
 
-@dataclass(frozen=True, eq=False)
-class GridData:
-    """A grid of cell values, and what its file says of the cells' sizes."""
+class Grid:
+    """A grid whose shape, axes and sizes are known, and whose cells are read when they are wanted.
 
-    values: Array
-    """Finite floats, indexed [x, y] or [x, y, z], with y and z upwards."""
-    widths: tuple[Array, ...] | None
-    """The size of each cell along each axis, in the file's units, if the file states them."""
-    files: tuple[Path, ...]
-    """Every file that was read."""
-    axes: tuple[int, ...] = (0, 1)
-    """Which of the file's i, j and k, counted from 0, each axis is."""
-    widths_from: str = ""
-    """What states the widths."""
-    why_not_square: str = ""
-    """If there are no widths: why the cells must not be taken as squares, or "" if they may."""
+    Its arrays are indexed [x, y] or [x, y, z], with x to the right, and y and z upwards. A cell's
+    value is `table[label]` or, if there is no table, its label itself.
+    """
+
+    def __init__(self, raster: Raster, options: GridOptions, path: Path | None) -> None:
+        self._raster, self._options, self._path = raster, options, path
+        self._place = str(path or "")
+        self.geometry = raster.geometry
+        self.shape = raster.window.shape
+        self.axes = raster.window.axes
+        """Which of the file's i, j and k, counted from 0, each axis is."""
+        self.falls = self._falls()
+        """For each axis, whether the file lists its cells against it."""
+        self.widths, self.widths_from = self._widths()
+        """The size of each cell along each axis, if the file states them, and what states them."""
+
+    def _falls(self) -> tuple[bool, ...]:
+        geometry, origin = self.geometry, self._options.origin
+        if origin:
+            rows_fall = origin == "upper"
+        elif self.axes[1] == 1:
+            rows_fall = geometry.origin == "upper"
+        else:  # the rows of a vertical section are layers
+            rows_fall = geometry.is_downwards
+        columns_fall = geometry.is_leftwards if self.axes[0] == 0 else False
+        return (columns_fall, rows_fall, geometry.is_downwards)[: len(self.axes)]
+
+    def _widths(self) -> tuple[tuple[Array, ...] | None, str]:
+        geometry = self.geometry
+        if (stored := geometry.widths(self._raster.window)) is None:
+            return None, ""
+        widths = self.upwards(stored)
+        is_layer = geometry.counts_squares and self.axes == (0, 1)
+        if is_layer and np.allclose(widths[0][0], widths[1], 1e-12, 0):
+            source = f"{geometry.source}, in units of {widths[0][0]:g}"
+            return tuple(map(np.ones_like, widths)), source
+        return widths, geometry.source
+
+    def upwards(self, widths: Sequence[Array]) -> tuple[Array, ...]:
+        """Turn widths along each axis from the file's order to the grid's."""
+        return tuple(w[::-1] if falls else w for w, falls in zip(widths, self.falls, strict=True))
+
+    @property
+    def why_not_square(self) -> str:
+        """Why squares or cubes must not stand in for widths that are unknown, or "" if they may."""
+        return "" if self.widths else self.geometry.why_not_square or self.geometry.why_not_cubes
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Every file, or folder of chunks, that the grid is read from."""
+        own = [self._path] if self._path and self._path.is_file() else []
+        return tuple(dict.fromkeys([*own, *self.geometry.files]))
+
+    @cached_property
+    def _cells(self) -> LazyArray:
+        return chosen_reading(self._raster, self._options, self._place)
+
+    @cached_property
+    def _labeller(self) -> Labeller:
+        with within(self._place):
+            return Labeller(self._cells, self._options)
+
+    @property
+    def table(self) -> Array | None:
+        """The value of each label, rising. It serves all slabs, so no cell need have each value.
+
+        It is None if there are no `phases`, and the stored numbers are not integers of 16 bits or
+        fewer.
+        """
+        with np.errstate(all="ignore"):
+            return self._labeller.table
+
+    def slab(self, start: int, stop: int) -> Array:
+        """Read the labels from one index up to another along the last axis, and no others.
+
+        What only all cells can tell, such as that a threshold separates none, is left unchecked.
+        """
+        if not 0 <= start < stop <= self.shape[-1]:
+            raise IndexError(f"{start}:{stop} is no part of {self.shape[-1]} layers")
+        if self.falls[-1]:
+            start, stop = self.shape[-1] - stop, self.shape[-1] - start
+        box, last = list(self._raster.window.slices), 2 - self.axes[-1]
+        box[last] = slice(box[last].start + start, box[last].start + stop)
+        return self._read(tuple(box))
+
+    @cached_property
+    def labels(self) -> Array:
+        """All the labels, with x fastest in the memory."""
+        return self.slab(0, self.shape[-1])
+
+    @cached_property
+    def values(self) -> Array:
+        """All the values, as finite doubles."""
+        labels, table = self.labels, self.table
+        if labels.dtype != float or len(self.shape) == 2:
+            with within(self._place):
+                reserve_cells(self.shape, 8 if len(self.shape) == 3 else 16)
+        values = labels.astype(float, copy=False) if table is None else table[labels.T].T
+        return values if len(self.shape) == 3 else np.ascontiguousarray(values)
+
+    @np.errstate(all="ignore")
+    def _read(self, box: Index) -> Array:
+        """Return the labels of a box of the file."""
+        labeller = self._labeller
+        shape = [extents(box)[2 - axis] for axis in self.axes]
+        with within(self._place):
+            reserve_cells(shape, labeller.dtype.itemsize)
+            labels = np.empty(shape, labeller.dtype, order="F")
+            as_stored = np.flip(labels, tuple(np.flatnonzero(self.falls))).T
+            if len(shape) == 2:
+                as_stored = np.expand_dims(as_stored, sum(self.axes) - 1)
+            self._fill(as_stored, box)
+        return labels
+
+    def _fill(self, labels: Array, box: Index) -> None:
+        """Read a box of the file into an array that is indexed as the file is."""
+        cells, labeller, options = self._cells, self._labeller, self._options
+        extremes = Extremes(cells, options)
+        has_usable, absent = options.replace is None, 0
+        for part, piece in cells.pieces(box):
+            starts = (span.start - outer.start for span, outer in zip(part, box, strict=True))
+            target = labels[tuple(slice(start, None) for start in starts)]
+            for place, batch in batches(cells, piece):
+                if (own := labeller.labels(batch)) is None:
+                    raise labeller.refusal(self._raster, part, piece)
+                target[place] = own
+                extremes.see(batch)
+                has_usable = has_usable or labeller.has_usable(batch)
+            absent += 0 if piece.absent is None else int(np.count_nonzero(piece.absent))
+        if box == self._raster.window.slices:
+            extremes.check()
+            if not has_usable:
+                cause = "no cell has a usable value, so `replace` would fill them all"
+                raise GridError(cause, "replace")
+        if absent and options.is_coefficient and options.replace is None:
+            kind = "inactive or marked as no data, and count as insulators"
+            named = ": ".join(filter(None, [self._place, options.keyword]))
+            notice(named, f"{absent} of {labels.size} cells are {kind}")
+
+    @cached_property
+    def _horizontal(self) -> "Grid":
+        if (cells := self._raster.horizontal) is None:
+            return self
+        return Grid(replace(self._raster, cells=cells, horizontal=None), self._options, self._path)
+
+    def along(self, axis: int) -> "Grid":
+        """Return the grid as it acts along one of the file's i, j and k, counted from 0."""
+        return self if axis == 2 else self._horizontal
 
 
 @np.errstate(all="ignore")
+def open_grid(source: object, options: GridOptions = _NO_OPTIONS) -> Grid:
+    """Open a `Path` or an array. Bad input raises `GridError`, which starts with the path."""
+    path = source if isinstance(source, Path) else None
+    with within(path):
+        if path:
+            raster = open_file(path, options)
+        else:
+            from msfem.inputs.formats.objects import open_object
+
+            raster = open_object(source, options)
+    for text in raster.geometry.notices:
+        notice(path, text)
+    return Grid(raster, options, path)
+
+
 def read_grid(
     path: str | Path, options: GridOptions = _NO_OPTIONS, is_coefficient: bool = False
-) -> GridData:
-    """The field in a file. Bad input raises `GridError`, whose message starts with the path."""
-    path = Path(path)
-    with within(path):
-        raster = _raster(path, options, is_coefficient)
-        files = raster.geometry.files
-        if path.is_file():
-            files = (path, *files)
-        return _grid_data(raster, options, is_coefficient, files)
+) -> Grid:
+    """Open a file, and read all of its values."""
+    grid = open_grid(Path(path), replace(options, is_coefficient=is_coefficient))
+    assert grid.values.size
+    return grid
 
 
-@np.errstate(all="ignore")
-def read_array(
-    array: Array, options: GridOptions = _NO_OPTIONS, is_coefficient: bool = False
-) -> GridData:
-    """A copy of the field in an array, read as if from an npy file. Masked cells are missing."""
-    options.refuse_keyword()
-    return _grid_data(array_raster(array, options), options, is_coefficient, ())
+def open_coefficient(source: object, options: GridOptions, in_a_volume: bool = False) -> list[Grid]:
+    """Open the grid that acts along each axis. They are one object if the medium is isotropic.
+
+    The axes are the grid's own or, if a plane is to stand `in_a_volume`, all three.
+    """
+    options = replace(options, is_coefficient=True)
+    try:
+        grid = open_grid(source, options)
+    except SeveralArrays as error:
+        if options.keyword is None and (grids := _each(source, options, error.names, in_a_volume)):
+            return grids
+        raise
+    return [grid.along(axis) for axis in (range(3) if in_a_volume else grid.axes)]
 
 
-def _raster(path: Path, options: GridOptions, is_coefficient: bool) -> Raster:
-    """Read a file or a folder with the reader that its suffix, or else its content, calls for."""
-    suffix = path.suffix.lower()
-    if options.dtype and suffix != ".raw":
-        raise GridError("`dtype` is only for a .raw file", "dtype")
-    if path.is_dir() and options.whole:
-        return read_folder(path, options, partial(_raster, is_coefficient=is_coefficient))
-    if not file_size(path):
-        raise GridError("the file is empty")
-    if suffix not in SUFFIXES:
-        raise GridError(f"unknown file type '{suffix}'; expected one of {' '.join(SUFFIXES)}")
-    if suffix in (".raw", ".npy", *IMAGES):
-        options.refuse_keyword()
-    if suffix == ".raw":
-        return read_raw(path, options)
-    if suffix == ".npy":
-        return read_npy(path, options)
-    if suffix == ".npz":
-        return read_npz(path, options)
-    # Start-up time counts, so the larger readers are loaded only for their own files.
-    if suffix in (".tif", ".tiff"):
-        from msfem.inputs.formats.tiff import read_tiff
-
-        return read_tiff(path, options)
-    if suffix in IMAGES:
-        from msfem.inputs.formats.pictures import read_picture
-
-        return read_picture(path, options)
-    text = read_text(path)
-    if suffix in _ECLIPSE or (_DECK.search(text, 0, 2**14) and _CLOSING_SLASH.search(text)):
-        from msfem.inputs.formats.eclipse import read_eclipse
-
-        return read_eclipse(path, text, options)
-    if esri.has_header(text):
-        return esri.read_esri(path, text, options)
-    if suffix in _GSLIB or gslib.has_header(text):
-        return gslib.read_gslib(text, options)
-    listed = read_list(text, suffix == ".ref", options)
-    return listed or read_table(text, suffix, options, is_coefficient)
-
-
-def _grid_data(
-    raster: Raster, options: GridOptions, is_coefficient: bool, files: tuple[Path, ...]
-) -> GridData:
-    """Turn stored numbers into the field's values, with x to the right, and y and z upwards."""
-    reserve_cells(raster.window.shape, CELL_BYTES - raster.rows.itemsize)
-    rows = field_values(raster, options, is_coefficient)
-    absent = 0 if raster.absent is None else np.count_nonzero(raster.absent)
-    if absent and is_coefficient and options.replace is None:
-        kind = "inactive or marked as no data, and count as insulators"
-        place = ": ".join(filter(None, [str(files[0]), options.keyword]))
-        notice(place, f"{absent} of {rows.size} cells are {kind}")
-    geometry = raster.geometry
-    ranges, axes = raster.window
-    order = _upwards(geometry, axes, options)
-    values = rows.reshape([len(ranges[axis]) for axis in axes[::-1]]).T[order]
-    values = values if len(axes) == 3 else np.ascontiguousarray(values)
-    grid = GridData(values, None, tuple(dict.fromkeys(files)), axes)
-    widths = geometry.widths(raster.window)
-    if widths is None:
-        return replace(grid, why_not_square=geometry.why_not_square or geometry.why_not_cubes)
-    widths = tuple(along[way] for along, way in zip(widths, order, strict=True))
-    if (
-        geometry.counts_squares
-        and axes == (0, 1)
-        and np.allclose(widths[0][0], widths[1], 1e-12, 0)
-    ):
-        source = f"{geometry.source}, in units of {widths[0][0]:g}"
-        return replace(grid, widths=tuple(map(np.ones_like, widths)), widths_from=source)
-    return replace(grid, widths=widths, widths_from=geometry.source)
-
-
-def _upwards(
-    geometry: CellGeometry, axes: tuple[int, ...], options: GridOptions
-) -> tuple[slice, ...]:
-    """Return an index that reverses the rows and the layers, if the file lists them downwards."""
-    if options.origin:
-        rows_fall = options.origin == "upper"
-    elif axes[1] == 1:
-        rows_fall = geometry.origin == "upper"
-    else:  # the rows of a vertical section are layers
-        rows_fall = geometry.is_downwards
-    falls = (False, rows_fall, geometry.is_downwards)[: len(axes)]
-    return tuple(slice(None, None, -1 if is_falling else 1) for is_falling in falls)
+def _each(source: object, options: GridOptions, paths: list[str], in_a_volume: bool) -> list[Grid]:
+    """Open an array for each axis, or none at all unless each axis has its own."""
+    present = [path.rpartition("/")[2].casefold() for path in paths]
+    for names in _BY_AXIS:
+        named = [axis for axis, name in enumerate(names) if present.count(name) == 1]
+        if len(named) < 2:
+            continue
+        first = open_grid(source, replace(options, keyword=names[named[0]]))
+        axes = range(3) if in_a_volume else first.axes
+        if not set(axes) <= set(named):
+            continue
+        grids = [
+            first if axis == named[0] else open_grid(source, replace(options, keyword=names[axis]))
+            for axis in axes
+        ]
+        with within(first._place):
+            if any(grid.shape != first.shape for grid in grids):
+                raise GridError(f"{', '.join(names[axis] for axis in axes)} differ in shape")
+        if skew := list(filter(_SKEW.fullmatch, present)):
+            notice(first._place, f"only the diagonal of the tensor is read, not {', '.join(skew)}")
+        return [grid.along(axis) for grid, axis in zip(grids, axes, strict=True)]
+    return []

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msfem.inputs.formats.errors import MAX_CELLS, GridError, by, check_cells
+from msfem.inputs.formats.errors import MAX_CELLS, GridError, by, check_cells, reserve
+from msfem.inputs.formats.lazy import Slab
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.points import read_points
 from msfem.inputs.formats.raster import CellGeometry, Raster, cut
@@ -86,8 +87,13 @@ def read_gslib(text: str, options: GridOptions) -> Raster:
             block, options, CellGeometry(sizes=sizes, source="its header") if sizes else None
         )
     marks = (*NO_DATA, -99) if title.upper().startswith("PETREL") else NO_DATA
-    raster.rows[np.isin(raster.rows, marks) | (np.abs(raster.rows) >= _TRIMMING_LIMIT)] = np.nan
-    return raster
+
+    def trimmed(slab: Slab) -> Slab:
+        reserve(20 * slab.numbers.size, f"{slab.numbers.size} values")
+        is_marked = np.isin(slab.numbers, marks) | (np.abs(slab.numbers) >= _TRIMMING_LIMIT)
+        return Slab(np.where(is_marked, np.nan, slab.numbers))
+
+    return replace(raster, cells=raster.cells.then(trimmed))
 
 
 def _check_count(shape: Sequence[int], cells: int) -> None:

@@ -17,6 +17,7 @@ _CONTROL = re.compile(  # a MODFLOW array's record, free or fixed, with its mult
     r"([-+.\d][-+.\dED]*+)[ \t']*+(?:\(?FREE|\((?:\d*P,?)?\d*+[EFGI]S?\d)).*)",
     re.I | re.M,
 )
+_EMPTY_CELL = re.compile(r"[,;\t] *+[,;\t]")
 _USUAL_WRAPS = (1, 10, 20)
 
 
@@ -29,8 +30,8 @@ def read_list(text: str, is_modflow: bool, options: GridOptions) -> Raster | Non
     for factor in controls:
         if number(factor) != 1:
             raise GridError(f"its MODFLOW multiplier {factor[:40]} is not applied; multiply it in")
-    if re.match(r"\s*+(DSAA\b|# vtk )", text):
-        raise GridError("Surfer and VTK grids are not read; export the raster as ESRI ASCII")
+    if re.match(r"\s*+DSAA\b", text):
+        raise GridError("Surfer grids are not read; export the raster as ESRI ASCII")
     if not (controls or options.dimensions or is_modflow):
         return None
     reserve_copies(text, 8, line_bytes=32)  # StringIO alone takes four
@@ -48,7 +49,9 @@ def read_list(text: str, is_modflow: bool, options: GridOptions) -> Raster | Non
     nx, ny, nz = shape = options.dimensions or (int(counts[0]), len(counts), 1)
     check_cells(shape)
     is_plain = "*" not in body
-    if is_plain and nz == 1 and len(counts) == ny and not is_modflow:
+    # A table with empty cells has short lines too.
+    is_wrapped = counts[-1] < counts[0] and not _EMPTY_CELL.search(text, first.start())
+    if is_plain and nz == 1 and len(counts) == ny and not (is_modflow or is_wrapped):
         return None
     try:
         values = number_stream(body, math.prod(shape))

@@ -1,63 +1,57 @@
-"""NumPy arrays, in memory or in .npy and .npz files. Nothing is ever unpickled."""
+"""NumPy's .npy and .npz files. Nothing is ever unpickled."""
 
-import math
+from functools import partial
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
-from msfem.arrays import Array
+from msfem.inputs.formats.axes import arranged
+from msfem.inputs.formats.binary import binary_array, byte_count
 from msfem.inputs.formats.decoding import decoding
-from msfem.inputs.formats.errors import MAX_BYTES, GridError, by, reserve
+from msfem.inputs.formats.errors import GridError
 from msfem.inputs.formats.options import GridOptions
-from msfem.inputs.formats.raster import Raster, cut
+from msfem.inputs.formats.raster import Raster
+from msfem.inputs.formats.raw import member
+from msfem.inputs.formats.streams import Source, Stream, plain, shifted
 
 _KIND = "a NumPy array of numbers"
-_ZIP_BUFFER_BYTES = 2**20
-
-
-def array_raster(array: Array, options: GridOptions) -> Raster:
-    """Copy the chosen part of an array indexed [j, i] or [k, j, i]. Masked cells are missing."""
-    if array.dtype.kind not in "biuf":
-        raise GridError(f"expected real numbers, found the type {array.dtype}")
-    shape = options.dimensions
-    if shape and array.size == math.prod(shape) == max(array.shape, default=0):
-        array = array.reshape(shape[::-1])  # a flat list, in which x runs fastest
-    elif array.ndim == 1:
-        cause = f"it is a flat list of {array.size} values; give nx, ny and nz as `dimensions`"
-        raise GridError(cause, "dimensions")
-    if array.ndim > 3 and array.squeeze().ndim == 3:
-        array = array.squeeze()
-    if array.ndim not in (2, 3):
-        raise GridError(f"expected rows and columns, found the shape {array.shape}")
-    hint = f" (an array of shape {array.shape} is indexed [k, j, i])" if array.ndim == 3 else ""
-    block = array if array.ndim == 3 else array[None]
-    raster = cut(np.asarray(block), options, hint=hint)
-    if (mask := getattr(block, "mask", None)) is not None and np.any(mask):
-        raster.rows[raster.window.of(mask)] = np.nan
-    return raster
+_Header = tuple[tuple[int, ...], bool, np.dtype]
+"""The shape, whether the first axis is the fastest, and the type."""
 
 
 def read_npy(path: Path, options: GridOptions) -> Raster:
-    path.open("rb").close()  # so that a file that cannot be opened is not called damaged
-    with decoding(_KIND), np.errstate(over="raise"):
-        # A memory map checks the header against the file's size, and loads only the slice.
-        array = np.lib.format.open_memmap(path, mode="r")
-    return array_raster(array, options)
+    with path.open("rb") as file, decoding(_KIND):
+        header, start = _header(file), file.tell()
+    return _raster(plain(path, start, byte_count(header[0], header[2])), header, options)
 
 
 def read_npz(path: Path, options: GridOptions) -> Raster:
     import zipfile
 
-    with path.open("rb") as file, decoding(_KIND), zipfile.ZipFile(file) as archive:
+    with decoding(_KIND), zipfile.ZipFile(path) as archive:
         names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
-        with archive.open(options.choose(names) + ".npy") as stream:
-            if np.lib.format.read_magic(stream) == (1, 0):
-                shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
-            else:
-                shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
-            if (size := math.prod(shape) * dtype.itemsize) > MAX_BYTES:
-                raise GridError(f"the array unpacks to more than the limit of {MAX_BYTES} bytes")
-            reserve(size + _ZIP_BUFFER_BYTES, f"{by(shape[::-1])} cells")
-            stream.seek(0)
-            array = np.lib.format.read_array(stream, allow_pickle=False)
-    return array_raster(array, options)
+        name = options.choose(names) + ".npy"
+        with archive.open(name) as stream:
+            header, start = _header(stream), stream.tell()
+    size = start + byte_count(header[0], header[2])
+    source = Stream(partial(member, path, name, _KIND), size)
+    return _raster(shifted(source, start), header, options)
+
+
+def _header(stream: IO[bytes]) -> _Header:
+    if np.lib.format.read_magic(stream) == (1, 0):
+        header = np.lib.format.read_array_header_1_0(stream)
+    else:
+        header = np.lib.format.read_array_header_2_0(stream)
+    if header[2].hasobject:
+        raise GridError(f"not {_KIND}: it holds Python objects")
+    return header
+
+
+def _raster(source: Source, header: _Header, options: GridOptions) -> Raster:
+    shape, is_fortran, dtype = header
+    if not is_fortran:
+        return arranged(binary_array(source, shape, dtype), options)
+    cells = binary_array(source, shape[::-1], dtype)
+    return arranged(cells.transposed(range(len(shape))[::-1]), options)

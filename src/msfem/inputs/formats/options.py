@@ -1,15 +1,15 @@
 """What a user may say about a grid. The names are the keys of the problem file."""
 
 import math
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from msfem.arrays import Array
-from msfem.inputs.formats.errors import GridError, by, listing
+from msfem.inputs.formats.errors import GridError, SeveralArrays, by, listing
 
 AXES = ("i", "j", "k")
 
@@ -26,8 +26,8 @@ class GridOptions:
     """(nx, ny) or (nx, ny, nz)."""
     slice: Mapping[str, int] | None = None
     """One of {"i": n}, {"j": n}, {"k": n}, counted from 1. The pages of a stack are along k."""
-    threshold: float | None = None
-    """Values below it get the label 0, and the others 1."""
+    threshold: Sequence[float] | None = None
+    """Rising values. A cell's label is the number of them that its own value reaches."""
     phases: Mapping[float, float] | None = None
     """The value of each label."""
     log: str | int | None = None
@@ -40,6 +40,8 @@ class GridOptions:
     """The first and the last index of a part of a volume, for any of i, j and k, counted from 1."""
     whole: bool = False
     """Whether a volume with no `slice` is read whole. It is the caller's to say, not the user's."""
+    is_coefficient: bool = False
+    """Whether the values must be positive or zero. This too is the caller's to say."""
 
     def __post_init__(self) -> None:
         for name, (normalise, expected) in _FORMS.items():
@@ -48,19 +50,19 @@ class GridOptions:
                     object.__setattr__(self, name, normalise(value))
                 except (ValueError, TypeError, AttributeError, OverflowError):
                     raise GridError(f"`{name}` must be {expected}", name) from None
-        if self.threshold is not None and set(self.phases or ()) != {0, 1}:
-            raise GridError(
-                "`threshold` needs `phases` with the labels 0 (below it) and 1 (the rest)",
-                "threshold",
-            )
+        if self.threshold and set(self.phases or ()) != set(range(len(self.threshold) + 1)):
+            count = len(self.threshold)
+            labels = "0 (below it) and 1 (the rest)"
+            if count > 1:
+                labels = f"0 (below the first) to {count} (from the last up)"
+            raise GridError(f"`threshold` needs `phases` with the labels {labels}", "threshold")
         if self.log and self.phases:
             raise GridError("`log` cannot go with `phases`, which gives the values", "log")
 
-    def fits(self, values: Array) -> bool:
-        """Whether `threshold` separates them or, with none, `phases` has a value for each."""
-        if self.threshold is not None:
-            return bool(np.any(values < self.threshold) and np.any(values >= self.threshold))
-        return bool(self.phases and np.isin(values, list(self.phases)).all())
+    @property
+    def names_colours(self) -> bool:
+        """Whether `phases` has a label that no grey of 8 bits has, but a colour may."""
+        return any(255 < label < 2**24 for label in self.phases or ())
 
     def refuse_keyword(self) -> None:
         if self.keyword is not None:
@@ -78,7 +80,26 @@ class GridOptions:
         if len(candidates) == 1:
             return candidates[0]
         lead = f"no single array is called '{wanted}'; " if wanted else ""
-        raise GridError(f"{lead}choose with `keyword` among: {listing(names)}", "keyword")
+        raise SeveralArrays(f"{lead}choose with `keyword` among: {listing(names)}", names)
+
+    def choose_array(
+        self, shapes: Mapping[str, Sequence[int]], auxiliary: Collection[str] = ()
+    ) -> str:
+        """The path that `keyword` picks, whole or by its last part, or else the only grid's.
+
+        `auxiliary` arrays, such as coordinates, are chosen only by name.
+        """
+        if self.keyword is not None:
+            wanted = self.keyword.strip("/")
+            ends = [p for p in shapes if f"/{p}".casefold().endswith(f"/{wanted}".casefold())]
+            if len(ends) == 1:
+                return ends[0]
+            return replace(self, keyword=wanted).choose(shapes)
+        ranks = {p: sum(n > 1 for n in shape) for p, shape in shapes.items() if p not in auxiliary}
+        grids = [path for path, rank in ranks.items() if rank > 1]
+        if not (candidates := grids or [path for path, rank in ranks.items() if rank]):
+            raise GridError("it holds no array of real numbers")
+        return self.choose(candidates)
 
     def shape(self, stated: Sequence[int] | None) -> tuple[int, int, int]:
         """(nx, ny, nz), from the file or from `dimensions`. If both say, they must agree."""
@@ -93,8 +114,11 @@ class GridOptions:
 
 
 def label(text: str) -> float:
-    """Parse a label of `phases`. Those of a boolean array may be typed as False and True."""
-    return float({"false": "0", "true": "1"}.get(text.strip().lower(), text))
+    """Parse a label of `phases`: a number, False or True, or a colour as 0xff0000 or #ff0000."""
+    text = text.strip().lower()
+    if colour := re.fullmatch(r"(?:0x|#(?=.{6}$))([0-9a-f]{1,8})", text):
+        return float(int(colour[1], 16))
+    return float({"false": "0", "true": "1"}.get(text, text))
 
 
 def _word(value: object, *known: str) -> str:
@@ -112,6 +136,23 @@ def _count(value: object) -> int:
     if not ((number := _number(value)).is_integer() and number >= 1):
         raise ValueError
     return int(number)
+
+
+def _thresholds(value: float | Sequence[float]) -> tuple[float, ...]:
+    thresholds = tuple(map(_number, np.ravel(value)))
+    if not thresholds or np.any(np.diff(thresholds) <= 0):
+        raise ValueError
+    return thresholds
+
+
+def _phases(value: Mapping[Any, float]) -> dict[float, float]:
+    phases = {
+        _number(label(key) if isinstance(key, str) else key + 0): _number(given)
+        for key, given in value.items()
+    }
+    if len(phases) < len(value):
+        raise ValueError
+    return phases
 
 
 def _dimensions(values: Sequence[int]) -> tuple[int, int, int]:
@@ -137,11 +178,8 @@ _FORMS: dict[str, tuple[Callable[[Any], object], str]] = {
     "keyword": (str.strip, "a name"),
     "dimensions": (_dimensions, "two or three whole numbers from 1: nx, ny, nz"),
     "slice": (_slice, "one of i, j and k, with a whole number from 1"),
-    "threshold": (_number, "a finite number"),
-    "phases": (
-        lambda value: {_number(k + 0): _number(v) for k, v in value.items()},
-        "a map from labels to values, all finite numbers",
-    ),
+    "threshold": (_thresholds, "a finite number, or several that rise"),
+    "phases": (_phases, "a map from labels to values, all finite numbers"),
     "log": (lambda value: _word("10" if value == 10 else value, "10", "e"), "the base: 10 or e"),
     "replace": (_number, "a finite number"),
     "dtype": (

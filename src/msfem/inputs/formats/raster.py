@@ -1,15 +1,15 @@
-"""What a reader hands back: rows and columns in the file's own order, and how to cut them out."""
+"""What a reader hands back: a lazy array in the file's own order, and the part that is wanted."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.inputs.formats.errors import MAX_VOXELS, GridError, by, check_cells, reserve_cells
-from msfem.inputs.formats.mapped import copy_as_floats
+from msfem.inputs.formats.errors import MAX_VOXELS, GridError, by, check_cells
+from msfem.inputs.formats.lazy import LazyArray, stacked
 from msfem.inputs.formats.options import AXES, GridOptions
 
 
@@ -31,6 +31,15 @@ class CellGeometry:
     """The other files that were read."""
     counts_squares: bool = False
     """Whether a layer of squares has its lengths in cells, whatever their stated size."""
+    is_leftwards: bool = False
+    """Whether i = 1 is on the right."""
+    uneven: tuple[int, ...] = ()
+    """The axes along which the cells differ in size, whether or not those sizes are known."""
+    unit: str = ""
+    layout: str = ""
+    """The array's name and its axes as they are stored, such as kh[z, -y, x], if known."""
+    notices: tuple[str, ...] = ()
+    """What the user must be told of how the cells are read."""
 
     def widths(self, window: "Window") -> tuple[Array, ...] | None:
         """Return the size of each of a window's cells along each axis, if all are known."""
@@ -69,10 +78,11 @@ class Window(NamedTuple):
     def chosen(cls, stated: Sequence[int] | None, options: GridOptions, hint: str = "") -> "Window":
         """Return the window that `slice` or `crop` chooses. A block one cell thick is a plane.
 
-        It is refused, before any of it is read, if its cells do not fit in the memory. The `hint`
-        goes into messages about the shape.
+        The `hint` goes into messages about the shape.
         """
         shape = options.shape(stated)
+        if min(shape) < 1:
+            check_cells(shape)
         if options.whole and not options.slice and min(shape) > 1:
             ranges = []
             for name, count in zip(AXES, shape, strict=True):
@@ -81,7 +91,6 @@ class Window(NamedTuple):
                 ranges.append(range(first - 1, last))
             window = cls(tuple(ranges), (0, 1, 2))
             check_cells(window.shape, MAX_VOXELS)
-            reserve_cells(window.shape)
             return window
         if options.crop:
             raise GridError("`crop` takes a part of a volume, and this is a plane", "crop")
@@ -96,7 +105,6 @@ class Window(NamedTuple):
         _check_index("slice", name, index, shape[AXES.index(name)], hint)
         window = cls.plane(shape, AXES.index(name), index - 1)
         check_cells(window.shape)
-        reserve_cells(window.shape)
         return window
 
     @property
@@ -133,33 +141,59 @@ def first_cell(where: Array) -> tuple[int, int]:
 
 @dataclass(frozen=True, eq=False)
 class Raster:
-    """The numbers that a file stores for a window, in the file's own order."""
+    """The numbers that a file stores, and the window of them that is wanted."""
 
-    rows: Array
-    """The window's cells, with NaN where a value is missing."""
+    cells: LazyArray
+    """All of the file's cells, indexed [k, j, i]."""
     window: Window
     geometry: CellGeometry = field(default_factory=CellGeometry)
     detail: Callable[[int, int], str] | None = None
-    """More about the cell at a row and column, for messages."""
-    absent: Array | None = None
-    """The missing cells that the file declares inactive, or marks as no data."""
+    """More about the cell at a row and column of a plane window, for messages."""
+    others: Mapping[str, LazyArray] = field(default_factory=dict)
+    """Other readings of the cells, such as a palette's indices, for options that fit only those."""
+    horizontal: LazyArray | None = None
+    """The cells as they act along i and j, if that is not how they act along k."""
 
-    def first(self, where: Array) -> tuple[tuple[int, int], str]:
-        """The first cell at which `where` holds, and its place in words."""
-        row, column = cell = first_cell(where)
-        if len(self.window.axes) == 3:
-            return cell, self.window.cell(*cell)
-        detail = self.detail(*cell) if self.detail else ""
+    def place(self, at: Sequence[int]) -> str:
+        """Return in words where the cell with these indices [k, j, i] lies."""
+        window = self.window
+        own = [at[2 - axis] - indices.start for axis, indices in enumerate(window.ranges)]
+        flat = np.ravel_multi_index(own, [len(indices) for indices in window.ranges], order="F")
+        row, column = divmod(int(flat), window.shape[0])
+        if len(window.axes) == 3:
+            return window.cell(row, column)
+        detail = self.detail(row, column) if self.detail else ""
         place = f"row {row + 1}, column {column + 1}"
-        return cell, f"{place} ({detail})" if detail else place
+        return f"{place} ({detail})" if detail else place
 
 
 def cut(
-    block: Array, options: GridOptions, geometry: CellGeometry | None = None, hint: str = ""
+    block: Array | LazyArray,
+    options: GridOptions,
+    geometry: CellGeometry | None = None,
+    hint: str = "",
 ) -> Raster:
-    """A copy of the chosen part of a [k, j, i] block."""
-    if not block.size:
-        check_cells(block.shape[::-1])
-    window = Window.chosen(block.shape[::-1], options, hint)
-    rows = copy_as_floats(block[window.slices]).reshape(-1, window.shape[0])
-    return Raster(rows, window, geometry or CellGeometry(), window.cell if len(block) > 1 else None)
+    """Return the raster of the chosen part of a [k, j, i] block."""
+    cells = block if isinstance(block, LazyArray) else LazyArray.of(block)
+    window = Window.chosen(cells.shape[::-1], options, hint)
+    detail = window.cell if cells.shape[0] > 1 else None
+    return Raster(cells, window, geometry or CellGeometry(), detail)
+
+
+def rescaled(raster: Raster, scale: float, offset: float) -> Raster:
+    """Return the raster whose stored numbers n stand for `scale` n + `offset`."""
+    if (scale, offset) == (1, 0):
+        return raster
+    cells = replace(raster.cells, scale=scale, offset=offset)
+    return replace(raster, cells=cells, others={"stored numbers": raster.cells})
+
+
+def piled(layers: Sequence[Raster], options: GridOptions, geometry: CellGeometry) -> Raster:
+    """Return the volume that has these planes, all of one shape, for its layers."""
+    readings = dict.fromkeys(name for layer in layers for name in layer.others)
+    others = {
+        name: stacked([layer.others.get(name, layer.cells) for layer in layers])
+        for name in readings
+    }
+    volume = cut(stacked([layer.cells for layer in layers]), options, geometry)
+    return replace(volume, others=others)

@@ -18,25 +18,25 @@ from msfem.inputs.formats.table_labels import is_even, label_counts, labelled_ge
 _POINT_HEADER = re.compile(r"(x\W*y|i\W*j|row\W*col(umn)?|lon\w*\W+lat\w*)\W+\w", re.I)
 
 
-def read_table(text: str, suffix: str, options: GridOptions, is_coefficient: bool) -> Raster:
+def read_table(text: str, suffix: str, options: GridOptions) -> Raster:
     """Read a table as a grid of cells or, if its columns are named so, as a list of points."""
     sheet = read_sheet(text)
     is_grid = options.dimensions == (*sheet.values.shape[::-1], 1)
-    has_lattice = not is_grid and _has_lattice(sheet.values)
+    is_lattice = not is_grid and has_lattice(sheet.values)
     names = [name.strip() for name in sheet.header]
     if not names and suffix == ".xyz":
         names = ["x", "y", "z", "value"][: max(3, sheet.values.shape[1])]
-    elif not names and has_lattice and (first := sheet.lines[0]) > 1:  # names in a comment
+    elif not names and is_lattice and (first := sheet.lines[0]) > 1:  # names in a comment
         names = re.findall(r"[^\s,;#%]+", text.split("\n", first)[first - 2])
     is_lettered = "hij" in "".join(names).lower()  # a spreadsheet's own I, J, X and Y
     is_named = len(names) == sheet.values.shape[1] and not (is_grid or is_lettered)
     if is_named and (raster := read_points(names, sheet.values, options)):
         return raster
     options.refuse_keyword()
-    zero_is_data = not is_coefficient or any(
+    zero_is_data = not options.is_coefficient or any(
         option is not None for option in (options.phases, options.log, options.replace)
     )
-    is_listed = _POINT_HEADER.match(" ".join(names)[:200]) or has_lattice
+    is_listed = _POINT_HEADER.match(" ".join(names)[:200]) or is_lattice
     if is_listed and options.dimensions is None:
         raise GridError(
             "this looks like a list of points with their coordinates, not a grid; name its "
@@ -67,7 +67,7 @@ def read_table(text: str, suffix: str, options: GridOptions, is_coefficient: boo
     return replace(cut(values[None], options, geometry), detail=line)
 
 
-def _has_lattice(values: Array) -> bool:
+def has_lattice(values: Array) -> bool:
     """Whether two or three columns near the left run through the cells of a grid, once each."""
     count, width = values.shape
     if width > 8 or count < 4:

@@ -1,6 +1,9 @@
 """TIFF images and stacks. tifffile and imagecodecs give the samples as they are stored."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,20 +14,15 @@ from msfem import limits
 from msfem.arrays import Array
 from msfem.inputs.formats import pixels
 from msfem.inputs.formats.decoding import decoding
-from msfem.inputs.formats.errors import (
-    CELL_BYTES,
-    MAX_BYTES,
-    GridError,
-    check_cells,
-    reserve,
-    reserve_cells,
-)
+from msfem.inputs.formats.errors import MAX_BYTES, GridError, check_cells, reserve, reserve_cells
+from msfem.inputs.formats.lazy import Index, LazyArray, Slab, extents
 from msfem.inputs.formats.options import GridOptions
-from msfem.inputs.formats.raster import Raster, Window
+from msfem.inputs.formats.raster import Raster
 from msfem.inputs.formats.tiff_segments import check_last_page, check_segments
 from msfem.inputs.formats.tiff_tags import calibration_of, check_tags, geometry_of, imagej_number
 
 MAX_PAGES = 20_000
+_KIND = "a TIFF image"
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE = range(4)
 _LOSSY = {6: "JPEG", 7: "JPEG", 33007: "JPEG", 34892: "JPEG", 48124: "Jetraw"}
 _PAGE_BYTES, _SEGMENT_BYTES = 8000, 160  # what tifffile keeps of each page, and each strip or tile
@@ -35,24 +33,59 @@ _PLAIN: Any = {"is_lsm": False, "is_ndpi": False, "is_scanimage": False, "_multi
 
 
 def read_tiff(path: Path, options: GridOptions) -> Raster:
-    with (
-        path.open("rb") as stream,
-        decoding("a TIFF image"),
-        tifffile.TiffFile(stream, **_PLAIN) as tiff,
-    ):
+    with decoding(_KIND), tifffile.TiffFile(path, **_PLAIN) as tiff:
         pages, count = _stack(tiff, options)
         page = pages[min((options.slice or {}).get("k", 1), len(pages)) - 1]
-        shape = page.imagewidth, page.imagelength, count
-        window = Window.chosen(shape, options, f" (it has {count} pages)")
         _check_page(page)
-        samples = _samples(pages, count, page, window)
-        colours = 3 if page.photometric == _RGB else 1
-        is_clear = _is_clear(page, samples[..., colours:])
+        samples = _samples(pages, count, page)
         geometry = geometry_of(tiff, pages[0], path, options)
+        if count == 1 and _has_planes_for_pages(tiff, samples, options):
+            samples = samples.transposed([3, 1, 2, 0])
+            told = f"its {samples.shape[0]} colour planes are taken as slices along z"
+            geometry = replace(geometry, notices=(told,))
+        else:
+            samples = pixels.without_alpha(samples, _colour_count(page))
+        if _has_channels_for_pages(tiff) and "k" not in (options.slice or {}):
+            told = f"ImageJ calls its {count} pages channels; they are taken as slices along z"
+            geometry = replace(geometry, notices=(told,))
         calibration = calibration_of(tiff, page, path)
-        return pixels.image_raster(
-            samples[..., :colours], is_clear, _palette(page), calibration, window, geometry, options
-        )
+        hint = f" (it has {samples.shape[0]} pages)"
+        return pixels.image_raster(samples, _palette(page), calibration, geometry, options, hint)
+
+
+@contextmanager
+def _reopened(tiff: Any) -> Iterator[None]:
+    """Open the file for one read. A folder may have more slices than a process may hold open."""
+    was_closed = tiff.filehandle.closed
+    with decoding(_KIND):
+        tiff.filehandle.open()
+        try:
+            yield
+        finally:
+            if was_closed:
+                tiff.filehandle.close()
+
+
+def _has_planes_for_pages(tiff: Any, samples: LazyArray, options: GridOptions) -> bool:
+    """Whether a lone page is a thin stack. tifffile saves one of 3 or 4 slices as colour planes."""
+    page = tiff.pages[0]
+    if not (tiff.is_shaped and page.shaped[0] > 1 and (options.whole or options.slice)):
+        return False
+    names_axes = any("axes" in stated for stated in tiff.shaped_metadata or ())
+    if names_axes or (options.names_colours and page.dtype == np.uint8):
+        return False
+    if page.shaped[0] != 4:
+        return True
+    planes = samples.whole()
+    is_grey_picture = np.all(planes[..., :3] == planes[..., :1]) and np.ptp(planes[..., 0])
+    return not (is_grey_picture and np.all(planes[..., 3] == pixels.opaque(page.dtype)))
+
+
+def _has_channels_for_pages(tiff: Any) -> bool:
+    """Whether a stack's pages are channels only by default, as tifffile labels them for ImageJ."""
+    imagej = tiff.imagej_metadata or {}
+    is_plain = imagej.get("mode", "grayscale") == "grayscale"
+    return is_plain and 1 < imagej_number(tiff, "channels", 1) == imagej_number(tiff, "images", 1)
 
 
 def _palette(page: Any) -> Array | None:
@@ -78,7 +111,7 @@ def _stack(tiff: Any, options: GridOptions) -> tuple[list[Any], int]:
         raise GridError("it has a separate mask; save it with a no-data value instead")
     has_page = "k" in (options.slice or {})
     for series in tiff.series:
-        _check_axes(series, pages[0], has_page)
+        _check_axes(series, pages[0], has_page or _has_channels_for_pages(tiff))
     if not tiff.series:
         raise GridError("not a TIFF image, or damaged (its pages make no image)")
     series = tiff.series[0]
@@ -111,32 +144,41 @@ def _check_axes(series: Any, first_page: Any, has_page: bool) -> None:
         )
 
 
-def _samples(pages: list[Any], count: int, like: Any, window: Window) -> Array:
-    """Return the window's part of the pages, indexed [row, column, channel].
+def _samples(pages: list[Any], count: int, like: Any) -> LazyArray:
+    """Return the pages, indexed [page, row, column, channel].
 
-    Each page must have the size, the type and the palette of the page `like`.
+    Each page that is read must have the size, the type and the palette of the page `like`.
     """
     channels = like.shaped[0] * like.shaped[-1]  # in planes of their own, or side by side
     # A page is in memory packed, as one strip or tile, and whole; the next may be on its way.
     unpacking = 4 * max(like.size, math.prod(like.chunks)) * like.dtype.itemsize
-    reserve_cells(window.shape, CELL_BYTES + channels * (like.dtype.itemsize + 3), unpacking)
-    samples = np.empty((*map(len, window.ranges[::-1]), channels), like.dtype)
-    for layer, k in enumerate(window.ranges[2]):
-        limits.checkpoint()
-        page = pages[min(k, len(pages) - 1)]
-        _check_page(page)
-        kinds = [(p.shaped, p.dtype, p.photometric) for p in (page, like)]
-        if kinds[0] != kinds[1] or not np.array_equal(page.colormap, like.colormap):
-            cause = "its pages differ in size, type or palette; choose one, as k, with `slice`"
-            raise GridError(cause, "slice")
-        check_segments(page)
-        if count > len(pages):
-            planes = _unlisted_page(page, k)
-        else:
-            planes = page.asarray(squeeze=False, maxworkers=1)
-        _, rows, columns = window.slices
-        samples[layer] = np.concatenate(planes[:, 0, rows, columns], axis=-1)
-    return samples.reshape(-1, window.shape[0], channels)
+
+    def read(box: Index) -> Slab:
+        reserve_cells(extents(box)[2::-1], channels * like.dtype.itemsize, unpacking)
+        samples = np.empty(extents(box), like.dtype)
+        with _reopened(like.parent):
+            for layer, k in enumerate(range(count)[box[0]]):
+                limits.checkpoint()
+                planes = _planes(pages, count, like, k)[:, 0, box[1], box[2]]
+                samples[layer] = np.concatenate(planes, axis=-1)[..., box[3]]
+        return Slab(samples)
+
+    shape = (count, like.imagelength, like.imagewidth, channels)
+    return LazyArray(shape, like.dtype, read, chunks=(1, *shape[1:]))
+
+
+def _planes(pages: list[Any], count: int, like: Any, k: int) -> Array:
+    """Return page k, indexed [plane, 0, row, column, channel]."""
+    page = pages[min(k, len(pages) - 1)]
+    _check_page(page)
+    kinds = [(p.shaped, p.dtype, p.photometric) for p in (page, like)]
+    if kinds[0] != kinds[1] or not np.array_equal(page.colormap, like.colormap):
+        cause = "its pages differ in size, type or palette; choose one, as k, with `slice`"
+        raise GridError(cause, "slice")
+    check_segments(page)
+    if count > len(pages):
+        return _unlisted_page(page, k)
+    return page.asarray(squeeze=False, maxworkers=1)
 
 
 def _unlisted_page(first: Any, k: int) -> Array:
@@ -150,13 +192,13 @@ def _unlisted_page(first: Any, k: int) -> Array:
     return np.frombuffer(file.read(first.nbytes), kind).reshape(first.shaped)
 
 
-def _is_clear(page: Any, extra: Array) -> Array:
-    """Which pixels are not opaque, by the channels that follow their colours."""
+def _colour_count(page: Any) -> int:
+    """Return how many channels are colours. Any other than one for alpha is refused."""
+    colours = 3 if page.photometric == _RGB else 1
     has_alpha = bool(page.extrasamples) and page.extrasamples[0] in _ALPHA
-    if extra.shape[-1] > (1 if has_alpha else 0):
+    if not colours <= page.shaped[0] * page.shaped[-1] <= colours + has_alpha:
         raise GridError(f"there are {page.samplesperpixel} bands; save the one wanted alone")
-    opaque = 1 if extra.dtype.kind in "bf" else np.iinfo(extra.dtype).max
-    return extra[..., 0] < opaque if extra.size else np.zeros(extra.shape[:2], bool)
+    return colours
 
 
 def _check_page(page: Any) -> None:

@@ -8,12 +8,11 @@ import numpy as np
 
 from msfem.inputs.formats import pixels
 from msfem.inputs.formats.errors import MAX_VOXELS, GridError, check_cells
+from msfem.inputs.formats.lengths import converted
 from msfem.inputs.formats.maps import DEGREES, Transform, gdal_calibration, georeferenced
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import CellGeometry
 
-_METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "å": 1e-10, "pm": 1e-12}
-_MICRON = re.compile(r"(µ|μ|\\u00b5|\\u03bc|&#181;)m|micro(n|meter|metre)s?")
 _MODEL_TYPE, _GEOGRAPHIC_SYSTEM, _PROJECTED_SYSTEM = 1024, 2048, 3072
 _STRAIGHT_LINE, _UNCALIBRATED = 0, 20  # of ImageJ's functions
 _TEXT, _WHOLE, _FRACTION, _REAL = {2}, {1, 3, 4, 6, 8, 9, 16, 17}, {5, 10}, {11, 12}  # TIFF's types
@@ -94,14 +93,9 @@ def geometry_of(tiff: Any, page: Any, path: Path, options: GridOptions) -> CellG
 
 def _scaled(sizes: list[float], units: list[str], source: str) -> CellGeometry:
     """Return the geometry of cells with these sizes and units, all in the unit of the first."""
-    units = [_MICRON.sub("um", unit.lower()) for unit in units]
-    if units[0].startswith("deg"):
+    if units[0].lower().startswith("deg"):
         return CellGeometry("upper", why_not_square=DEGREES)
-    metres = [_METRES.get(unit, np.nan) for unit in units]
-    scaled = [
-        size * (1 if unit == units[0] else length / metres[0])
-        for size, unit, length in zip(sizes, units, metres, strict=True)
-    ]
+    scaled = [converted(size, unit, units[0]) for size, unit in zip(sizes, units, strict=True)]
     is_sound = [0 < size < np.inf for size in scaled]
     is_stated = is_sound == [True, True, not np.isnan(sizes[2])]
     cause = "" if is_stated else f"by {source}, its cells have no positive sizes in known units"
