@@ -9,6 +9,17 @@ VANISHING = 1e-250
 """A formula this small has underflowed, as the far tail of a peak does. Beside a datum of a size
 that `check_magnitude` allows, it is far below the rounding errors that each bound counts."""
 
+_OTHER_NAMES = {  # what other programs call our options
+    "cell_size": "spacing voxel_size pixel_size resolution dx",
+    "dimensions": "shape dims size",
+    "direction": "axis",
+    "jobs": "n_jobs workers processes threads cores",
+    "keyword": "key variable var dataset name field",
+    "max_time": "timeout",
+    "phases": "labels values conductivities",
+    "tolerance": "tol rtol",
+}
+
 
 class ProblemError(ValueError):
     """Bad input. The message names the file, the key and the cause.
@@ -58,3 +69,10 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if nearest:
         return f"did you mean '{by_lower_case[nearest[0]]}'?"
     return "expected one of " + ", ".join(by_lower_case.values())
+
+
+def option_suggestion(name: str, known: Iterable[str]) -> str:
+    """Return advice on an unknown option, which may be another program's name for one of ours."""
+    known = list(known)
+    meant = (own for own in known if name.lower() in _OTHER_NAMES.get(own, "").split())
+    return suggestion(next(meant, name), known)

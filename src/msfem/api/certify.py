@@ -7,6 +7,8 @@ from functools import partial
 from math import inf
 
 from msfem import limits
+from msfem.api.keywords import with_known_keywords
+from msfem.api.progress import notebook_progress
 from msfem.api.refinement import MAX_STEPS, Refinement
 from msfem.api.result import Certification
 from msfem.api.schedule import Schedule
@@ -21,6 +23,7 @@ from msfem.problem.model import Problem
 from msfem.problem.plane.model import PlaneProblem
 
 
+@with_known_keywords()
 def certify(
     problem: Problem,
     *,
@@ -51,7 +54,8 @@ def certify(
         raise ProblemError(f"max_steps: must be zero or more, not {max_steps}")
     given, schedule = Limits.of(jobs, max_time, max_memory), Schedule(max_steps, store)
     problem = replace(problem, tolerance=tolerance or problem.tolerance)
-    cut_short = run_within(given, partial(schedule.solve, {"": problem}))
+    with notebook_progress():
+        cut_short = run_within(given, partial(schedule.solve, {"": problem}))
     results, why_missing = schedule.outcome(cut_short)
     if why_missing:
         raise LimitReached(why_missing)

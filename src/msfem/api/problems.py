@@ -27,8 +27,8 @@ def read_problem(path: str | Path) -> Problem:
 def make_problem(**keys: object) -> Problem:
     """The problem with these keys, which are those of a problem file.
 
-    A field may also be a `Path`, or a NumPy array: [row, column] with row 0 at the bottom, or
-    [z, y, x].
+    A field may also be a `Path`, or any array that `upscale` takes. A plain one is indexed
+    [row, column] with row 0 at the bottom, or [z, y, x].
 
     >>> import msfem
     >>> goals = {"level": {"kind": "mean"}}

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from msfem.api.tables import as_html, interval_rows
 from msfem.arrays import Array
 from msfem.engines.solution import Solution
 from msfem.errors import ProblemError
@@ -42,6 +43,10 @@ class LastSolution:
     def release(self) -> None:
         self._solution = None
 
+    def __getstate__(self) -> dict[str, object]:
+        """Leave the solution out of a pickle. It is large, and may hold what cannot be pickled."""
+        return vars(self) | {"_solution": None}
+
 
 @dataclass(frozen=True, eq=False)
 class Certification:
@@ -60,6 +65,16 @@ class Certification:
     @property
     def _solution(self) -> Solution:
         return self._last.get()
+
+    def __getstate__(self) -> dict[str, object]:
+        """Return the state without the pairs, and with the balance if that costs no solve."""
+        state = {
+            name: own for name, own in vars(self).items() if name not in ("primal", "adjoints")
+        }
+        return state | {"balance": self.balance} if self._last.is_held else state
+
+    def _repr_html_(self) -> str:
+        return as_html([interval_rows("goal", self.goals)], self.converged, self.reason)
 
     def potential(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
         """The computed u at points whose coordinates broadcast. Only goals are guaranteed.

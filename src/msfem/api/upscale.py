@@ -14,11 +14,15 @@ from numpy.typing import ArrayLike
 from msfem import limits
 from msfem.api.certify import check_positive, run_within
 from msfem.api.flows import BOUNDARIES
+from msfem.api.keywords import with_known_keywords
+from msfem.api.progress import notebook_progress
 from msfem.api.result import Certification
-from msfem.api.sample import Sample
+from msfem.api.sample import CellSize, Sample
 from msfem.api.schedule import Outcome, Schedule
 from msfem.api.statistics import Statistics
+from msfem.api.tables import as_html, interval_rows
 from msfem.arrays import EPS
+from msfem.inputs.formats.options import OPTION_NAMES
 from msfem.limits import LimitReached, Limits
 from msfem.parallel import run_tasks, shared_zeros
 from msfem.problem.model import Problem
@@ -57,6 +61,29 @@ class Upscaling:
     """What the two-point scheme gives, if it was asked for."""
     reason: str = ""
     """Why the run stopped, in words."""
+
+    @property
+    def _factors(self) -> dict[str, Mapping[str, Interval | None]]:
+        """The tortuosities and the formation factors, by title, if some direction has one."""
+        titled = {"tortuosity": self.tortuosity, "formation factor": self.formation_factor}
+        return {title: each for title, each in titled.items() if each and any(each.values())}
+
+    @property
+    def _means(self) -> list[list[str]]:
+        """A row of a table for each mean and each porosity."""
+        means = {"harmonic mean": self.harmonic_mean, "arithmetic mean": self.arithmetic_mean}
+        if self.porosity is not None:
+            means["porosity"] = self.porosity
+        for name, share in (self.connected_porosity or {}).items():
+            means[f"connected porosity in {name}"] = share
+        return [[name, f"{value:.6g}"] for name, value in means.items()]
+
+    def _repr_html_(self) -> str:
+        intervals = {"effective": self.goals, **self._factors}
+        tables = [interval_rows(title, each) for title, each in intervals.items()]
+        schemes = [[f"two-point in {k}", f"{v:.6g}"] for k, v in (self.two_point or {}).items()]
+        tables.append([["", "value"], *self._means, *schemes])
+        return as_html(tables, self.converged, self.reason)
 
 
 class UpscalingRun:
@@ -181,10 +208,11 @@ def _with_porosity(upscaling: Upscaling, statistics: Statistics, boundary: str) 
     return upscaling
 
 
+@with_known_keywords(OPTION_NAMES)
 def upscale(
-    medium: str | PathLike[str] | ArrayLike,
+    medium: str | PathLike[str] | ArrayLike | Mapping[str, ArrayLike],
     *,
-    cell_size: float | Sequence[float] | None = None,
+    cell_size: CellSize = None,
     direction: str | Sequence[str] | None = None,
     boundary: str = "fixed",
     compare: bool = False,
@@ -196,14 +224,17 @@ def upscale(
 ) -> Upscaling:
     """Intervals for the effective conductivity along each axis, of a file or an array.
 
-    An array is indexed [row, column] or [z, y, x], and cells that are zero insulate. Each value is
-    the mean flux under a unit mean gradient, with u fixed on the two sides that the flow crosses,
-    and no flow through the others. A `boundary` that is "periodic" or "linear" gives the whole
-    tensor instead. `cell_size` is one length, or one for each axis; by default it
-    is the file's, or else cells are square. `direction` picks some of "x", "y" and "z", and
-    `compare` adds what the two-point scheme gives. `grid_options` are those of a grid in a problem
-    file, such as `phases` and `slice`. The limits are those of `certify`, and cover the reading
-    too. `LimitReached` is raised only if no direction has an interval.
+    A plain array is indexed [row, column] or [z, y, x]. An xarray's names and coordinates are
+    honoured, as are masks, and {"kx": ..., "ky": ..., "kz": ...} gives each axis its own array.
+    Cells that are zero insulate.
+
+    Each value is the mean flux under a unit mean gradient, with u fixed on the two sides that the
+    flow crosses, and no flow through the others. A `boundary` that is "periodic" or "linear" gives
+    the whole tensor instead. `cell_size` is one length or, for each axis, a length or one for each
+    of its cells; by default it is the file's, or else cells are square. `direction` picks some of
+    "x", "y" and "z", and `compare` adds what the two-point scheme gives. `grid_options` are those
+    of a grid in a problem file, such as `phases` and `slice`. The limits are those of `certify`,
+    and cover the reading too. `LimitReached` is raised only if no direction has an interval.
 
     >>> import msfem
     >>> result = msfem.upscale([[1.0, 9.0], [9.0, 1.0]])
@@ -217,7 +248,8 @@ def upscale(
     def work() -> None:
         run.compute(Sample.read(medium, cell_size, direction, grid_options, boundary, compare))
 
-    cut_short = run_within(given, work)
+    with notebook_progress():
+        cut_short = run_within(given, work)
     outcome = schedule.outcome(cut_short)
     upscaling = run.upscaling(outcome, cut_short)
     if not (upscaling and upscaling.goals):

@@ -6,7 +6,7 @@ from math import inf
 from typing import Any
 
 from msfem.cli.quantities import duration, numbers, pairs, ranges, size, thresholds
-from msfem.errors import ProblemError
+from msfem.errors import ProblemError, option_suggestion
 
 _STATUS = """
 exit status: 0 converged; 2 bad input; 3 a limit came first; 130 interrupted.
@@ -46,7 +46,10 @@ class _Version(Action):
 
 def parsed(argv: Sequence[str] | None) -> Namespace:
     """Return the arguments, once their numbers are checked to be in range."""
-    arguments = _parser().parse_args(argv)
+    parser = _parser()
+    arguments, unknown = parser.parse_known_args(argv)
+    if unknown:
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}{_advice(unknown, arguments)}")
     for name in ("tolerance", "jobs", "max-time", "max-memory"):
         value = getattr(arguments, name.replace("-", "_"), None)
         if value is not None and not 0 < value < inf:
@@ -56,6 +59,14 @@ def parsed(argv: Sequence[str] | None) -> Namespace:
     if (steps := getattr(arguments, "max_steps", 0)) < 0:
         raise ProblemError(f"{arguments.file}: --max-steps: must be zero or more, not {steps}")
     return arguments
+
+
+def _advice(unknown: list[str], arguments: Namespace) -> str:
+    """Return the flag that the first unknown one may have meant, or ""."""
+    flags = [word[2:].partition("=")[0] for word in unknown if word.startswith("--")]
+    known = [name for name in vars(arguments) if name not in ("command", "file")]
+    advice = option_suggestion(flags[0].replace("-", "_"), known) if flags else ""
+    return "; " + advice.replace("'", "'--", 1).replace("_", "-") if "'" in advice else ""
 
 
 def _help(name: str, purpose: str, more: str = "") -> dict[str, Any]:

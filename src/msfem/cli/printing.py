@@ -2,21 +2,22 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from math import floor, inf
+from math import floor
 
 import numpy as np
 
 from msfem.api.result import Certification
 from msfem.api.sample import Sample
 from msfem.api.statistics import Statistics
+from msfem.api.tables import interval_rows
 from msfem.api.upscale import Upscaling, blocked_directions
-from msfem.digits import printable, printed, rounded_up
+from msfem.digits import printable
 from msfem.proof.certificate import Interval
 
 
 def certified(result: Certification) -> str:
     """Return what `certify` prints: the goals and, if one is a flow, the balance of the flows."""
-    table = _aligned(_rows("goal", result.goals))
+    table = _aligned(interval_rows("goal", result.goals))
     if not result.balance:
         return table
     balance = _aligned(_balance_rows(result.balance))
@@ -36,22 +37,6 @@ def _balance_rows(inflows: Mapping[str, float]) -> list[list[str]]:
     ]
 
 
-def _rows(title: str, goals: Mapping[str, Interval | None]) -> list[list[str]]:
-    """Return a table of intervals. A half-width is relative, unless its interval holds zero."""
-    rows = [[title, "value", "lower", "upper", "half-width"]]
-    for name, interval in goals.items():
-        if interval is None or interval.half_width == inf:
-            rows.append([name, "-", "-", "-", "-"])
-            continue
-        if interval.half_width < interval.size:
-            half_width = rounded_up(100 * interval.half_width / interval.size, 2) + "%"
-        else:
-            half_width = rounded_up(interval.half_width, 2)
-        numbers = printed(interval.value, interval.lower, interval.upper)
-        rows.append([printable(name), *numbers, half_width])
-    return rows
-
-
 def _aligned(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
@@ -59,12 +44,11 @@ def _aligned(rows: Sequence[Sequence[str]]) -> str:
 
 def upscaled(sample: Sample, statistics: Statistics, upscaling: Upscaling) -> str:
     """Return what `upscale` prints. What was read comes first, so that a misread file shows."""
-    rows = _rows("effective", upscaling.goals)
+    rows = interval_rows("effective", upscaling.goals)
     if two_point := upscaling.two_point:
         rows[0].append("two-point")
         for row, (name, interval) in zip(rows[1:], upscaling.goals.items(), strict=True):
             row.append(_two_point_verdict(two_point[name], interval) if name in two_point else "")
-    connected = upscaling.connected_porosity or {}
     notes = [f"no path in {name}" for name in blocked_directions(upscaling, sample.boundary)]
     notes += [
         f"no interval in {name}"
@@ -72,17 +56,8 @@ def upscaled(sample: Sample, statistics: Statistics, upscaling: Upscaling) -> st
         if not upscaling.goals.keys() >= problem.goals.keys()
     ]
     parts = [_contents(sample, statistics), "\n".join([_aligned(rows), *notes])]
-    for title, factors in (
-        ("tortuosity", upscaling.tortuosity),
-        ("formation factor", upscaling.formation_factor),
-    ):
-        if factors and any(factors.values()):
-            parts.append(_aligned(_rows(title, factors)))
-    means = {"harmonic mean": upscaling.harmonic_mean, "arithmetic mean": upscaling.arithmetic_mean}
-    if upscaling.porosity is not None:
-        means["porosity"] = upscaling.porosity
-        means |= {f"connected porosity in {name}": share for name, share in connected.items()}
-    parts.append(_aligned([[name, f"{value:.6g}"] for name, value in means.items()]))
+    parts += [_aligned(interval_rows(title, each)) for title, each in upscaling._factors.items()]
+    parts.append(_aligned(upscaling._means))
     parts.append(textwrap.fill(f"Boundary conditions: {upscaling.boundary_conditions}.", 80))
     return "\n\n".join(parts)
 

@@ -5,43 +5,28 @@ import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from math import log
 
-_WIDTH = 20
+from msfem.api.progress import Bar
+
 _CLEAR = "\r\033[K"
 
 
-class _Bar(logging.Handler):
-    """A bar that fills as the widest interval falls, in decades, to its tolerance.
-
-    A record with a `step` moves it, one with a `share` is shown beside it, and others above it.
-    """
+class _TerminalBar(logging.Handler):
+    """A handler that keeps the bar on the last line, with any other message above it."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._first_excess = 1.0
-        self._filled = 0.0
-        self._goals = "no interval yet"
-        self._draw("")
+        self._bar = Bar()
+        self._draw()
 
     def emit(self, record: logging.LogRecord) -> None:
-        is_work = hasattr(record, "share")
-        if reached := getattr(record, "step", None):
-            step, excess, self._goals = reached
-            if step == 0:
-                self._first_excess = max(excess, 1.0)
-            if excess <= 1:
-                self._filled = 1.0
-            else:
-                self._filled = 1 - log(excess) / log(max(self._first_excess, excess))
-        elif not is_work:
+        if not self._bar.follow(record):
             sys.stderr.write(f"{_CLEAR}{record.getMessage()}\n")
-        self._draw(f"; {record.getMessage()}" if is_work else "")
+        self._draw()
 
-    def _draw(self, work: str) -> None:
-        line = f"[{'#' * round(_WIDTH * self._filled):{_WIDTH}}] {self._goals}{work}"
+    def _draw(self) -> None:
         columns = shutil.get_terminal_size().columns
-        print(_CLEAR + line[: columns - 1], end="", file=sys.stderr, flush=True)
+        print(_CLEAR + str(self._bar)[: columns - 1], end="", file=sys.stderr, flush=True)
 
 
 @contextmanager
@@ -50,7 +35,7 @@ def progress_bar() -> Iterator[None]:
     if not sys.stderr.isatty():
         yield
         return
-    logger, bar = logging.getLogger("msfem"), _Bar()
+    logger, bar = logging.getLogger("msfem"), _TerminalBar()
     level = logger.level
     logger.propagate = False
     logger.addHandler(bar)

@@ -39,6 +39,13 @@ class Operation(NamedTuple):
     """Whether the exponent is positive and not whole, so that the base may not be negative."""
     is_nonnegative: bool = False
     """Whether no argument gives a negative result."""
+    exact_exponent: Exact | None = None
+
+    def __reduce__(self) -> tuple[Callable[..., "Operation"], tuple[object]]:
+        """Pickle it by its name or its exponent, since its functions are local ones."""
+        if self.exact_exponent is None:
+            return _named, (self.name,)
+        return power, (self.exact_exponent,)
 
     @property
     def may_underflow(self) -> bool:
@@ -130,7 +137,11 @@ def power(exact: Exact) -> Operation:
     rounding = _LIBRARY + (0 if exact.is_double else 746 * EPS)
     operation = Operation("^", 1, on_points, lambda a: a**exact, on_ranges, slopes, on_strips)
     return operation._replace(
-        rounding=rounding, exponent=p, is_root=p > 0 and not is_whole, is_nonnegative=is_even
+        rounding=rounding,
+        exact_exponent=exact,
+        exponent=p,
+        is_root=p > 0 and not is_whole,
+        is_nonnegative=is_even,
     )
 
 
@@ -203,3 +214,7 @@ FUNCTIONS = {operation.name: operation for operation in _UNARY} | {
     "min": _choice("min", np.minimum, min),
     "max": _choice("max", np.maximum, max),
 }
+
+
+def _named(name: str) -> Operation:
+    return {NEGATE.name: NEGATE, **OPERATORS, **FUNCTIONS}[name]

@@ -1,6 +1,7 @@
 """Figures of a user's own problem, and of its result."""
 
 from collections.abc import Sequence
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from msfem.api.keywords import with_known_keywords
 from msfem.api.result import Certification
 from msfem.api.upscale import Upscaling
 from msfem.arrays import Array
@@ -28,6 +30,15 @@ _FAINTEST = 1e-3  # of nearly the largest flux: anything less is drawn black
 _LINEAR_RANGE = 30  # values that differ by a larger factor get a logarithmic scale
 
 
+class _Picture(Figure):
+    """A figure that shows itself in a notebook, though Matplotlib has not been set up for one."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(stream := BytesIO(), format="png", dpi=80)
+        return stream.getvalue()
+
+
+@with_known_keywords()
 def plot(result: Certification | Upscaling, path: str | Path | None = None) -> Figure:
     """Draw the medium, u, the flux and the intervals' widths. With a `path`, save the figure.
 
@@ -53,7 +64,7 @@ def save(figure: Figure, path: Path) -> None:
 def result_figure(results: Sequence[Certification]) -> Figure:
     """Return a figure with a row for each result: three panels of fields, and one of widths."""
     legend_lines = sum(min(len(result.goals), _NAMED_GOALS) for result in results)
-    figure = Figure((16, 4 * len(results) + 0.2 * legend_lines), layout="constrained")
+    figure = _Picture((16, 4 * len(results) + 0.2 * legend_lines), layout="constrained")
     rows = figure.subplots(len(results), 4, squeeze=False)
     for (*panels, widths), result in zip(rows, results, strict=True):
         if result._problem.dimension == 2:

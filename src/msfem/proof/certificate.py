@@ -29,6 +29,9 @@ class Interval:
             raise FloatingPointError("the ends of an interval are unknown, or out of order")
         object.__setattr__(self, "value", self.value + 0.0)  # a zero has no sign
 
+    def __repr__(self) -> str:
+        return f"Interval(value={self.value}, lower={self.lower}, upper={self.upper})"
+
     @property
     def size(self) -> float:
         """What a tolerance is relative to."""

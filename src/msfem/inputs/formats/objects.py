@@ -103,7 +103,10 @@ def _layers(items: Sequence[Any], options: GridOptions) -> Raster:
             if layers[-1].geometry.layout != first.geometry.layout:
                 raise GridError("its axes are not those of the first layer")
     geometry = layers[0].geometry
-    if geometry.layout and np.any(np.concatenate(list(map(np.ravel, geometry.sizes[:2]))) != 1):
-        cause = "a list of layers does not say how thick they are" if geometry.source else ""
-        geometry = replace(geometry, why_not_square=geometry.why_not_square or cause)
+    if geometry.layout:  # they have coordinates, but none along the list
+        cause = "a list of layers does not say how thick they are"
+        sizes = np.concatenate(list(map(np.ravel, geometry.sizes[:2])))
+        if np.any(np.nan_to_num(sizes, nan=1) != 1):
+            geometry = replace(geometry, why_not_square=geometry.why_not_square or cause)
+        geometry = replace(geometry, notices=(f"{cause}; the first is taken to be the lowest",))
     return piled(layers, options, replace(geometry, sizes=(*geometry.sizes[:2], np.nan)))
