@@ -162,6 +162,7 @@ def test_picture_with_alpha_is_a_plane():
         (xr.DataArray(K, dims=("a", "b", "e")), "do not all name an axis"),
         (xr.DataArray(K[:, 0], dims=("z", "x")), "called x and y here"),
         (pd.DataFrame(K[0], columns=list("abcde")), "labels are not used"),
+        (xr.DataArray(K[0], {"y": np.arange(6), "x": np.round(np.arange(5) / 3, 3)}), "evened out"),
         ({"kx": K, "ky": K, "kz": K, "kxy": K}, "only the diagonal"),
     ],
 )

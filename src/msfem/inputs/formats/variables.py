@@ -179,7 +179,8 @@ def _axis(dimension: str, count: int, coordinate: Variable | None) -> tuple[Axis
         return axis, []
     step, off = even_step(centres)
     told = f"its coordinates {dimension} are evened out, by up to {off:.1g} of a cell"
-    return axis._replace(size=abs(step), is_uneven=np.isnan(step)), [told] * (1e-9 < off < np.inf)
+    axis = axis._replace(size=abs(step), is_uneven=bool(np.isnan(step)))
+    return axis, [told] if 1e-9 < off < np.inf else []
 
 
 def _widths(bounds: Variable, count: int, is_falling: bool) -> float | Array:

@@ -61,7 +61,7 @@ def _node(store: Any, path: str) -> Any:
     """Return the array or the group at a path, or None."""
     for opened in (zarr.open_array, _open_group):
         try:
-            return opened(store=zarr.storage.StorePath(store, path), mode="r")
+            return opened(store=store, path=path, mode="r")
         except (FileNotFoundError, zarr.errors.NodeTypeValidationError):
             continue
     return None
