@@ -39,5 +39,5 @@ dependencies:
       - pynrrd>=1.1.1
       - resfo>=5.0
       - xarray>=2025.1
-      - zarr>=3.1.3; python_version < '3.15'
+      - zarr>=3.1.5; python_version < '3.15'
       - --editable .

@@ -62,7 +62,9 @@ def test_hdf5_numbers_that_were_never_written_are_not_made_up_in_silence(caplog)
         file.create_dataset("none", (900, 900, 900), "u1")
         for name, side in {"few": 900, "half": 4}.items():
             file.create_dataset(name, (side,) * 3, "u1", chunks=(2, 4, 4))[0, 0, 0] = 1
-        file.create_virtual_dataset("elsewhere", h5py.VirtualLayout((3, 3), "u1"))
+        layout = h5py.VirtualLayout((3, 3), "u1")
+        layout[:] = h5py.VirtualSource("lost.h5", "k", (3, 3))
+        file.create_virtual_dataset("elsewhere", layout)
     for name, cause in {
         "none": "not stored",
         "few": "not stored",
@@ -136,6 +138,14 @@ def test_slab_of_a_zarr_store_reads_no_other_chunk():
     assert np.array_equal(grid.table[grid.slab(2, 3)].T, BLOCK[2:])
     with pytest.raises(GridError, match="damaged"):
         grid.slab(1, 3)
+
+
+def test_zarr_with_a_garbled_key_is_damaged():
+    ome_zarr(2)
+    file = Path("k.zarr/s1/.zarray")
+    file.write_text(file.read_text().replace("chunks", "chinks"))
+    with pytest.raises(GridError, match="damaged"):
+        volume("k.zarr")
 
 
 def test_zarr_is_never_unpickled():

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import lzma
 import struct
+import tarfile
 import zipfile
 import zlib
 from pathlib import Path
@@ -236,6 +237,19 @@ def test_raw_bytes_in_a_zip_archive_or_in_several_gzip_members():
         assert_holds(name, sizes=None, dtype=">float32", **SHAPE)
         with pytest.raises(GridError, match="check `dimensions`"):
             volume(name, dimensions=(5, 4, 4))
+
+
+def test_tar_archive_is_not_taken_for_raw_bytes():
+    with tarfile.open("k.tar.gz", "w:gz") as archive:
+        archive.add(write("k.raw", bytes(5120)))
+    with pytest.raises(GridError, match="tar archive"):
+        volume("k.tar.gz", dimensions=(16, 16, 20))
+
+
+def test_dimensions_that_agree_with_a_header_change_nothing():
+    nibabel.AnalyzeImage(BLOCK.T, np.diag([*SIZES, 1])).to_filename("k.hdr")
+    assert_holds("k.hdr", **SHAPE)
+    assert_holds("k.img", **SHAPE)
 
 
 def test_list_may_wrap_anywhere_but_a_table_with_empty_cells_is_no_list():

@@ -1,5 +1,6 @@
 """The table of formats, and the choice of one for a file. A reader is imported when it is met."""
 
+import math
 import re
 from importlib import import_module
 from pathlib import Path
@@ -26,6 +27,7 @@ class Format(NamedTuple):
     """Whether the reader takes a file that is compressed whole, as k.nii.gz is."""
 
 
+_MRC = rb".{13}\0\0.{193}MAP[ \0]"  # the middle bytes of its mode, and its mark
 _RAW = Format("raw.read_raw", ".raw .bin", may_be_packed=True)
 _ZIP = Format("raw.read_zip", ".zip", has_names=True)
 _ZARR = Format("zarr_stores.read_zarr", ".zarr", has_names=True)
@@ -43,7 +45,7 @@ FORMATS = (
     Format("nrrd_files.read_nrrd", ".nrrd .nhdr", rb"NRRD000"),
     Format("metaimage.read_metaimage", ".mha .mhd", rb"(ObjectType|NDims) *="),
     Format("nifti.read_nifti", ".nii .hdr", rb"(.{4}|.{344})n\+[12]\0", may_be_packed=True),
-    Format("mrc.read_mrc", ".mrc .mrcs .map .rec .ccp4", rb".{208}MAP[ \0]", may_be_packed=True),
+    Format("mrc.read_mrc", ".mrc .mrcs .map .rec .ccp4", _MRC, may_be_packed=True),
     Format("amira.read_amira", ".am", rb"# (AmiraMesh|Avizo) ", has_names=True),
     Format("vtk_xml.read_vtk_xml", ".vti .vtr", rb"(<\?xml[^>]*>)?\s*<VTKFile", has_names=True),
     Format("vtk_legacy.read_vtk_legacy", ".vtk", rb"# vtk DataFile", has_names=True),
@@ -101,7 +103,9 @@ def _format_of(path: Path, options: GridOptions) -> Format:
         format = recognised
     elif suffix == ".img" and _has_nifti_header(path):
         format = _BY_SUFFIX[".hdr"]
-    elif (options.dimensions or options.dtype) and _may_be_raw(format, head):
+    elif head[257:262] == b"ustar":
+        raise GridError("it is a tar archive; unpack it")
+    elif (options.dimensions or options.dtype) and _may_be_raw(path, format, head, options):
         format = _RAW
     if format is None:
         raise GridError(
@@ -113,10 +117,14 @@ def _format_of(path: Path, options: GridOptions) -> Format:
     return format
 
 
-def _may_be_raw(format: Format | None, head: bytes) -> bool:
+def _may_be_raw(path: Path, format: Format | None, head: bytes, options: GridOptions) -> bool:
     """Whether a file with no known signature may be bare numbers, whatever its suffix suggests."""
+    if format is None:
+        return True
     if format is not _TEXT:
-        return format is None or bool(format.signature)
+        width = path.stat().st_size / math.prod(options.dimensions or [1])
+        is_packed = path.suffix.lower() in PACKINGS
+        return bool(format.signature) and (is_packed or width in (1, 2, 4, 8))
     text = head.decode(encoding_of(head), "replace")
     has_numbers = re.search(r"\d", text) and re.search(r"[\s,;*]", text)
     return bool(_CONTROL.search(text)) or not (text.isascii() or has_numbers)

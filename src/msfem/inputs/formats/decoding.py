@@ -46,6 +46,8 @@ def _is_damage(error: Exception) -> bool:
     called = modules[last_of_ours + 1 :]
     if not any(map(_DECODERS.match, called)) or isinstance(error, ImportError | Warning):
         return False
+    if any(module.startswith("zarr.core.metadata") for module in called):
+        return True  # the keys of the file become the arguments of calls
     if isinstance(error, AttributeError):
         # A damaged tag has a value of the wrong type. Anything else is a changed interface.
         return error.name is not None and isinstance(error.obj, _TAG_VALUES)

@@ -20,8 +20,8 @@ _DESCRIPTIVE = ("axis", "bounds", "coordinates", "positive", "standard_name", "u
 
 def labelled_raster(source: Any, options: GridOptions) -> Raster:
     """Read an xarray, or the chosen variable of a dataset; or the same of netCDF4."""
-    is_xarray = not hasattr(source, "ncattrs")
-    if hasattr(source, "variables"):
+    is_xarray = not hasattr(type(source), "ncattrs")
+    if hasattr(type(source), "variables"):
         shapes = {str(name): each.shape for name, each in source.variables.items()}
         attributes = {
             str(name): each.encoding | each.attrs if is_xarray else vars(each)

@@ -44,7 +44,7 @@ def read_zip(path: Path, options: GridOptions) -> Raster:
     headed = {suffix for f in FORMATS if f.signature for suffix in f.suffixes.split()}
     if not options.keyword and any(Path(name).suffix.lower() in headed for name in names):
         raise GridError("only raw bytes and Zarr are read inside a zip archive; unpack it")
-    name = options.choose(names)
+    name = options.choose(names or sizes)
     dtype = _number_type(sizes[name], options)
     return _raster(streams.Stream(partial(member, path, name), sizes[name]), dtype, options)
 

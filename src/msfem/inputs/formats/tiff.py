@@ -71,8 +71,10 @@ def _has_planes_for_pages(tiff: Any, samples: LazyArray, options: GridOptions) -
     page = tiff.pages[0]
     if not (tiff.is_shaped and page.shaped[0] > 1 and (options.whole or options.slice)):
         return False
-    names_axes = any("axes" in stated for stated in tiff.shaped_metadata or ())
-    if names_axes or (options.names_colours and page.dtype == np.uint8):
+    axes = "".join(str(stated.get("axes", "Z")) for stated in tiff.shaped_metadata or ())
+    if not axes.upper().startswith(("Z", "Q", "I")) or (
+        options.names_colours and page.dtype == np.uint8
+    ):
         return False
     if page.shaped[0] != 4:
         return True

@@ -94,7 +94,7 @@ def _chosen(group: Any, options: GridOptions) -> Any:
     arrays = {name: each for name, each in sorted(members.items()) if isinstance(each, zarr.Array)}
     others = auxiliary({name: each.attrs for name, each in arrays.items()})
     for name, member in members.items():
-        for levels in _pyramids(member):
+        for levels in _pyramids(member)[:1]:
             finest, *coarser = (f"{name}/{level}".strip("/") for level in levels)
             if finest not in arrays:
                 raise GridError(f"its finest level, {finest}, is missing")
