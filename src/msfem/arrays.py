@@ -26,6 +26,15 @@ def minus(a: Vector, b: Vector) -> Vector:
     return a[0] - b[0], a[1] - b[1]
 
 
+def even_cuts(count: int, parts: int) -> list[int]:
+    """The ends of nearly equal parts of a range. Those of long parts are multiples of 8.
+
+    Multigrid groups cells in blocks of 2, 4 and 8, which such cuts leave whole.
+    """
+    step = 8 if count >= 32 * parts else 1
+    return [step * round(count * k / parts / step) for k in range(parts)] + [count]
+
+
 def numbered(first: Array, second: Array) -> tuple[Array, Array]:
     """Number the distinct pairs (first, second) of natural numbers from 0, in their sorted order.
 

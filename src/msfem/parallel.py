@@ -1,7 +1,8 @@
 """Share independent tasks among the cores that the limits allow.
 
-Tasks are short runs of small NumPy calls, which threads hardly speed up. So on Linux the workers
-are forked. They inherit the problem, and write their results into shared arrays.
+Compiled kernels and large NumPy calls release the GIL, so threads share them. Threads hardly speed
+up short runs of small NumPy calls. For those, on Linux, the workers are forked. They inherit the
+problem, and write their results into shared arrays.
 """
 
 import ctypes
@@ -48,6 +49,7 @@ def run_tasks(
     memory: float = 0.0,
     label: str = "",
     isolated: bool = False,
+    compiled: bool = False,
 ) -> None:
     """Run tasks 0 to count − 1, which take so much memory each. A task may be run twice.
 
@@ -55,7 +57,8 @@ def run_tasks(
     raised just as it would be without workers. Long work reports its progress under the `label`.
 
     Tasks that hold the GIL for long, or make very long calls, must be `isolated`. Under a deadline
-    they are then left to workers alone, which can be killed.
+    they are then left to workers alone, which can be killed. `compiled` tasks spend their time in
+    kernels. They run in threads, and so may write their results anywhere.
     """
     jobs_that_fit = limits.spare_memory() / (memory + _WORKER_MEMORY) if count > 1 else 1
     jobs = int(max(1, min(limits.current().jobs, count, jobs_that_fit)))
@@ -79,12 +82,12 @@ def run_tasks(
             logging.getLogger("msfem").log(
                 level, "%d of %d %s", finished, count, label, extra={"share": finished / count}
             )
-        with limits.one_core():
+        with limits.one_core(count > 1 or not compiled):
             task(index)
         done[index] = True
 
     only_waits = isolated and limits.current().deadline < inf and count > 0
-    if sys.platform == "linux" and (jobs > 1 or only_waits):
+    if sys.platform == "linux" and not compiled and (jobs > 1 or only_waits):
         _forked(run, count, jobs, only_waits)
     elif jobs > 1:
         _threaded(run, count, jobs)
@@ -93,7 +96,7 @@ def run_tasks(
 
 
 def in_threads(tasks: Sequence[Callable[[], Result]]) -> list[Result]:
-    """Run tasks that spend their time in large NumPy calls, and return their results in order."""
+    """Run tasks that mostly release the GIL, and return their results in order."""
     if (jobs := min(limits.current().jobs, len(tasks))) < 2:
         return [task() for task in tasks]
     from concurrent.futures import ThreadPoolExecutor

@@ -2,16 +2,17 @@
 
 CELL_TERMS = "tests/proof/cells/test_cell_terms.py"
 COMPOSITE_RULES = "tests/proof/cells/test_composite_rules.py"
-CURLS = "tests/engines/cells/test_volumes.py -k curls"
 
 _OF_THE_BOUND = {
+    "proof/cells/totals": [
+        ("of_data + self.scales[case] * flux_error", "of_data"),
+        ("mismatch=self.mismatch(i, j)", "mismatch=Ball()"),
+        ("j, i) + known,", "j, i),"),
+    ],
     "proof/cells/certificate": [
-        ("of_data + totals.scales[case] * pair.flux.error", "of_data"),
         ("load.rest**2 + ", ""),
         ("norms(load.coefficients[is_left_out]) + ", ""),
         ("_ON_A_FACE if place else _POINCARE", "_POINCARE"),
-        ("mismatch=totals.mismatch(i, j)", "mismatch=Ball()"),
-        (" + _known_part(model, goal)", ""),
     ],
     "problem/smoothness": [
         ("2 * (distance + rounding)", "2 * rounding"),
@@ -50,11 +51,11 @@ _OF_THE_BOUND = {
         ("function.error[cells] + function.rest[cells]", "0"),
     ],
     "proof/cells/integrals": [("load.error[at]", "0")],
-    "spaces/layout": [
+    "spaces/cell_grid": [
         ("self.widths.append(widths)", "self.widths.append(np.diff(along))"),
         ("self.width_errors.append(errors)", "self.width_errors.append(0 * errors)"),
-        ("total / (1 - total)", "0 * total"),
     ],
+    "spaces/layout": [("total / (1 - total)", "0 * total")],
 }
 _OF_COMPOSITE_RULES = {
     "proof/cells/subdivision": [
@@ -69,16 +70,6 @@ _OF_COMPOSITE_RULES = {
         ("squares * (1 + 2 * rounding) - projected**2", "squares - (coefficients**2).sum(axis=1)"),
     ],
 }
-# What keeps a layer's corrections admissible.
-_OF_TILES = {
-    "proof/cells/tiles": [
-        ("self._layout.active[self._block] & ~self._own", "self._own & False"),
-        ("_with_halo(~self._own, is_open)", "_with_halo(self._own & False, is_open)"),
-        ("constant_values=True", "constant_values=False"),
-        ("numbers[:, self.tile.cells[at] != cells] = space.size", "pass"),
-    ],
-    "spaces/numbering": [("if len(cells):", "if False:")],
-}
 
 
 def _killed_by(tests, modules):
@@ -88,5 +79,4 @@ def _killed_by(tests, modules):
 MUTANTS = [
     *_killed_by(CELL_TERMS, _OF_THE_BOUND),
     *_killed_by(COMPOSITE_RULES, _OF_COMPOSITE_RULES),
-    *_killed_by(CURLS, _OF_TILES),
 ]

@@ -1,7 +1,8 @@
 """The offline stage of a user's own problem, on whichever engine `certify` will choose.
 
 Without a shard this is the plan, which all shards need: the patch engine finds the patches that
-repeat, and the cell engine solves at degree 1. A shard then solves its share of the local problems.
+repeat, and the engines for voxels and cells do their first solve. A shard then solves its share of
+the patches or tiles.
 """
 
 from collections.abc import Sequence
@@ -10,8 +11,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from msfem.api.certify import computing
 from msfem.api.problems import read_problem
-from msfem.api.routes import offers
-from msfem.engines.cells.services import solve_shard
+from msfem.api.routes import offers, services
 from msfem.engines.patches import Patches, first_layout
 from msfem.engines.store import OfflineStore, Store
 from msfem.limits import Limits
@@ -38,10 +38,12 @@ def share(items: Sequence[T]) -> Sequence[T]:
 gather(snakemake.input.get("plan", []), directory)
 with computing(Limits.of(snakemake.threads, None, None)):
     medium = problem.medium
-    engine = offers(problem, OfflineStore())[0].engine
-    if engine == "cells":
-        solve_shard(problem, Store(medium, directory), share)
-    elif engine == "patches":
+    offer = offers(problem, OfflineStore(directory))[0]
+    if offer.engine == "voxels":
+        services(problem).solve_shard(problem, Store(medium, directory), share)
+    elif offer.engine == "cells":
+        offer.start()
+    elif offer.engine == "patches":
         plane = as_plane(problem)
         layout = first_layout(plane)
         grid = layout.coarse_grid(medium, plane.cases)

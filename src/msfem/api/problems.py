@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+from msfem.api.routes import services
 from msfem.errors import ProblemError
 from msfem.inputs.document import Entry
 from msfem.inputs.problem_file import problem_from
@@ -68,6 +69,4 @@ def _for_the_paper(problem: Problem) -> PlaneProblem:
 def _check(problem: Problem) -> None:
     """Raise `ProblemError` if the problem is ill-posed. One that has a plane view is not."""
     if not plane_view(problem):
-        from msfem.engines.cells.services import check
-
-        check(problem)
+        services(problem).check(problem)

@@ -14,7 +14,7 @@ from msfem.api.result import Certification, LastSolution, Progress
 from msfem.api.routes import starts
 from msfem.digits import printable, printed
 from msfem.engines.direct import MAX_UNKNOWNS
-from msfem.engines.solution import Solution
+from msfem.engines.solution import Solution, Stalled, error_weights
 from msfem.engines.store import OfflineStore
 from msfem.errors import ProblemError
 from msfem.limits import LimitReached, Limits
@@ -119,9 +119,12 @@ class Refinement:
             solution = self.result._solution
             latest = dict(zip(self.problem.goals, solution.intervals, strict=True))
             unmet = {name: latest[name] for name in _unmet(self.problem, self.result.goals)}
-            if finer := _refine(self.problem, solution, unmet, self._max_unknowns):
-                return finer
-            self._stall = _TOO_LARGE.format(self._max_unknowns)
+            try:
+                if finer := _refine(self.problem, solution, unmet, self._max_unknowns):
+                    return finer
+                self._stall = _TOO_LARGE.format(self._max_unknowns)
+            except Stalled as stalled:
+                self._stall = str(stalled)
         if self._unused is None:
             self._unused = self._firsts(self._engines_used)
         return next(self._unused, None)
@@ -220,17 +223,8 @@ def _is_near_its_floor(problem: Problem, interval: Interval) -> bool:
 def _refine(
     problem: Problem, solution: Solution, unmet: Mapping[str, Interval], max_unknowns: int
 ) -> Solution | None:
-    """Weigh the cells by ½(E_K² Ẽ/E + Ẽ_K² E/Ẽ), which adds up to EẼ, over the tolerance."""
-    weights = np.zeros(len(solution.bounds))
-    excess = {name: _excess(problem, interval) for name, interval in unmet.items()}
-    for name in unmet:
-        for member in problem.members(name):
-            bound = solution.bounds[member]
-            square = bound.cell_squares[0].sum() + 10 * bound.square.radius  # noise leads nowhere
-            # An interval that still holds zero has no meaningful tolerance yet.
-            if square:
-                weights[member] += min(excess[name], 1 / problem.tolerance + 1) / square
+    weights, excess = error_weights(problem, solution.bounds, unmet)
     refine_quadrature = solution.can_refine_quadrature and any(
         i.allowance > max(i.radius, problem.allowed_error(i.size) / 2) for i in unmet.values()
     )
-    return solution.refined(list(weights), max(excess.values()), refine_quadrature, max_unknowns)
+    return solution.refined(list(weights), excess, refine_quadrature, max_unknowns)

@@ -2,13 +2,15 @@
 
 import logging
 from collections.abc import Iterator
+from types import ModuleType
 
-from msfem.engines import cells, corners, direct, patches
+from msfem.engines import cells, corners, direct, patches, voxels
 from msfem.engines.solution import Offer, Solution
 from msfem.engines.store import OfflineStore
 from msfem.problem.model import Problem
+from msfem.problem.plane.view import plane_view
 
-_ENGINES = direct, patches, cells, corners  # of equal offers, the first wins
+_ENGINES = direct, patches, voxels, cells, corners  # of equal offers, the first wins
 
 log = logging.getLogger("msfem")
 
@@ -28,8 +30,21 @@ def starts(problem: Problem, kept: OfflineStore, skipped: int = 0) -> Iterator[S
     best, *others = offers(problem, kept)
     if not skipped:
         _note_unused_keys(problem, best)
-    chosen = [best, *(other for other in others if best.is_alternative and other.is_alternative)]
+    if not best.needs_fallback:
+        others = [other for other in others if best.is_alternative and other.is_alternative]
+    chosen = [best, *others]
     yield from (offer.start() for offer in chosen[skipped:])
+
+
+def services(problem: Problem) -> ModuleType:
+    """The `services` of the engine for voxels if the problem goes to it, or else for cells."""
+    if voxels.suits(problem) and not plane_view(problem):
+        from msfem.engines.voxels import services as for_voxels
+
+        return for_voxels
+    from msfem.engines.cells import services as for_cells
+
+    return for_cells
 
 
 def _note_unused_keys(problem: Problem, offer: Offer) -> None:

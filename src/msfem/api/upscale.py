@@ -4,7 +4,6 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from math import prod
 from os import PathLike
 from typing import Any
 
@@ -17,6 +16,7 @@ from msfem.api.flows import BOUNDARIES
 from msfem.api.keywords import with_known_keywords
 from msfem.api.progress import notebook_progress
 from msfem.api.result import Certification
+from msfem.api.routes import services
 from msfem.api.sample import CellSize, Sample
 from msfem.api.schedule import Outcome, Schedule
 from msfem.api.statistics import Statistics
@@ -24,13 +24,9 @@ from msfem.api.tables import as_html, interval_rows
 from msfem.arrays import EPS
 from msfem.inputs.formats.options import OPTION_NAMES
 from msfem.limits import LimitReached, Limits
-from msfem.parallel import run_tasks, shared_zeros
 from msfem.problem.model import Problem
 from msfem.proof.ball import Ball
 from msfem.proof.certificate import Interval, quotient
-
-# The memory of the two-point scheme: for any cell, and for one that conducts.
-_CELL_BYTES, _CONDUCTING_BYTES = 16, {2: 750, 3: 460}
 
 log = logging.getLogger("msfem")
 
@@ -121,11 +117,7 @@ class UpscalingRun:
                 self._why_not_compared = str(error)
 
     def _compare_one(self, name: str, problem: Problem) -> None:
-        assert self.sample and self.statistics
-        cells = self.sample.cells
-        share = self.statistics.porosity
-        conducting = prod(cells.shape) * (1.0 if share is None else share)
-        self._two_point = {**self._two_point, **two_point(problem, prod(cells.shape), conducting)}
+        self._two_point = {**self._two_point, **services(problem).two_point_conductivities(problem)}
         self._compared = (*self._compared, name)
 
     def upscaling(self, outcome: Outcome, cut_short: str) -> Upscaling | None:
@@ -152,25 +144,6 @@ class UpscalingRun:
             reason=reason,
         )
         return _with_porosity(upscaling, statistics, sample.boundary)
-
-
-def two_point(problem: Problem, cell_count: int, conducting: float) -> dict[str, float]:
-    """The effective conductivities along the axes, by the usual finite volumes.
-
-    The medium has `cell_count` cells, of which about so many are `conducting`.
-    """
-    from msfem.engines.cells.services import two_point_conductivity
-
-    limits.reserve(_CELL_BYTES * cell_count + _CONDUCTING_BYTES[problem.dimension] * conducting)
-    names = [name for name, goal in problem.goals.items() if goal.primal == goal.adjoint]
-    values = shared_zeros((len(names),))
-
-    def solve(task: int) -> None:
-        values[task] = two_point_conductivity(problem, names[task])
-
-    with limits.one_core():
-        run_tasks(solve, len(names), isolated=True)
-    return dict(zip(names, values.tolist(), strict=True))
 
 
 def blocked_directions(upscaling: Upscaling, boundary: str) -> list[str]:

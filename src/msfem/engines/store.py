@@ -106,7 +106,7 @@ class OfflineStore:
 
     def __init__(self, directory: str | Path | None = None) -> None:
         self.directory = None if directory is None else Path(directory)
-        self._digest = b""
+        self._medium: Medium | None = None
         self._entries: dict[str, Array] = {}
         self._last: Any = None
         """The last solution, with its factorisations."""
@@ -115,6 +115,13 @@ class OfflineStore:
 
     def _opened(self, medium: Medium) -> Store:
         """The store for a medium. What is held in memory for another is dropped."""
-        if medium.exact_digest != self._digest:
-            self._digest, self._entries, self._last = medium.exact_digest, {}, None
+        last, self._medium = self._medium, medium
+        # The digest of a large volume takes long, so it is asked for only if anything is held.
+        is_holding = self._entries or self._last
+        if (
+            last
+            and last is not medium
+            and (not is_holding or last.exact_digest != medium.exact_digest)
+        ):
+            self._entries, self._last = {}, None
         return Store(medium, self.directory, memory=self._entries)

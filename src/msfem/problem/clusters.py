@@ -26,23 +26,12 @@ class Clusters(NamedTuple):
             from scipy import ndimage
 
             labels, count = ndimage.label(is_chosen)
-        # Clusters that meet across a period get one label. Each remembers by how many periods it
-        # was moved to join the other, so that a second meeting shows whether a path goes round.
-        roots = np.arange(count + 1)
-        shifts = np.zeros((count + 1, is_chosen.ndim), int)
-        winds = np.zeros(shifts.shape, bool)
+        seams = [np.empty((0, 3), int)]
         for axis in periodic:
             ends = np.array([Side(axis, end).of(labels).ravel() for end in (1, 0)])
-            for last, first in np.unique(ends[:, ends.all(axis=0)], axis=1).T:
-                gap = shifts[last] - shifts[first]
-                gap[axis] += 1
-                if roots[last] == roots[first]:
-                    winds[roots[last]] |= gap != 0
-                    continue
-                winds[roots[last]] |= winds[roots[first]]
-                is_moved = roots == roots[first]
-                roots[is_moved] = roots[last]
-                shifts[is_moved] += gap
+            pairs = np.unique(ends[:, ends.all(axis=0)], axis=1).T
+            seams.append(np.column_stack([pairs, np.full(len(pairs), axis)]))
+        roots, winds = joined(count + 1, np.vstack(seams), is_chosen.ndim)
         return cls(roots.astype(labels.dtype)[labels] if periodic else labels, winds)
 
     def touching(self, sides: Iterable[Side]) -> Array:
@@ -56,3 +45,30 @@ class Clusters(NamedTuple):
     def joining(self, sides: Sequence[Side]) -> Array:
         """For each label, whether its cluster reaches all of the sides."""
         return np.all([self.touching([side]) for side in sides], axis=0)
+
+
+def joined(count: int, seams: Array, dimension: int) -> tuple[Array, Array]:
+    """Join some of `count` labels. Return the root of each, and whether a root winds round an axis.
+
+    Each row of `seams` has two labels that meet, and the axis across whose period the second lies
+    beyond the first. The axis is −1 where no period is crossed.
+    """
+    steps = np.eye(dimension + 1, dimension, dtype=int)
+    roots, winds = np.arange(count), np.zeros((count, dimension), bool)
+    # Each label remembers by how many periods it was moved to join its root, so that a second
+    # meeting shows whether a path goes round.
+    shifts = np.zeros((count, dimension), int)
+    members: dict[int, list[int]] = {}
+    for last, first, axis in seams.tolist():
+        gap = shifts[last] + steps[axis] - shifts[first]
+        kept, moved = int(roots[last]), int(roots[first])
+        if kept == moved:
+            winds[kept] |= gap != 0
+            continue
+        if len(members.setdefault(kept, [kept])) < len(members.setdefault(moved, [moved])):
+            kept, moved, gap = moved, kept, -gap
+        winds[kept] |= winds[moved]
+        roots[members[moved]] = kept
+        shifts[members[moved]] += gap
+        members[kept] += members.pop(moved)
+    return roots, winds

@@ -196,6 +196,13 @@ class Cells(NamedTuple):
             is_inside = is_inside & (start >= first) & (stop <= last)
         return is_inside
 
+    def may_meet(self, box: Box) -> bool:
+        """Whether a box touches the smallest one around all the cells."""
+        return all(
+            start.min() <= box.extent(axis)[1] and box.extent(axis)[0] <= stop.max()
+            for axis, (start, stop) in enumerate(self.extents)
+        )
+
     def place(self, where: Array) -> str:
         """The centre of the first cell in which `where` holds, for a message."""
         return self.centres.place(where)

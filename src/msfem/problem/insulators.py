@@ -16,6 +16,16 @@ def may_vanish(field: Field) -> bool:
     return not field.values.all() if isinstance(field, Table) else field == ZERO
 
 
+def positive_range(field: Field) -> tuple[float, float]:
+    """The least value of cell data that is not zero, and the largest. Both may be too wide."""
+    if isinstance(field, Mosaic):
+        lows, highs = zip(*map(positive_range, field.parts), strict=True)
+        return min(lows), max(highs)
+    assert isinstance(field, Table | Constant)
+    values = field.values if isinstance(field, Table) else np.array(field.value)
+    return float(values.min(where=values > 0, initial=np.inf)), float(values.max())
+
+
 def filled(field: Field, value: float = 1.0, rest: float | None = None) -> Field:
     """The field with `value` in place of its zeros and, if it is given, `rest` everywhere else."""
     if isinstance(field, Mosaic):

@@ -187,6 +187,15 @@ class Problem:
         )
 
     @cached_property
+    def has_region(self) -> bool:
+        """Whether some fixed set fills cells, and is not just flat."""
+        axes = self.domain.axes
+        return any(
+            fixed.cells or any(all(map(box.length, axes)) for box in fixed.boxes)
+            for fixed in self.fixed.values()
+        )
+
+    @cached_property
     def loaded_sides(self) -> set[Side]:
         """The sides on which some case has a load, or the problem a transfer."""
         places = [place for place, _ in self.data]

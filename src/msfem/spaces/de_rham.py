@@ -88,15 +88,6 @@ class Map(NamedTuple):
         """
         return cls(matrix, (matrix.shape[1] + 12) * EPS * float(np.linalg.norm(matrix)))
 
-    def after(self, differences: Array) -> "Map":
-        """This map, applied after a matrix of differences, whose entries are 0 and ±1.
-
-        As in `of`, but relative to the product of the two moduli, and with 8 more units for forming
-        the product: each of its entries is a sum of at most two terms.
-        """
-        size = float(np.linalg.norm(np.abs(self.matrix) @ np.abs(differences)))
-        return Map(self.matrix @ differences, (differences.shape[1] + 20) * EPS * size)
-
 
 @lru_cache(maxsize=256)
 def sampling(basis: Basis, counts: Degrees) -> Map:

@@ -8,58 +8,39 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.problem.clusters import Clusters
-from msfem.problem.datum import Datum
 from msfem.problem.geometry import Cells, Side
-from msfem.problem.insulators import is_zero, may_vanish
 from msfem.problem.model import Place, Problem
+from msfem.spaces.cell_grid import FREE, CellGrid
 
-FREE = -1
-"""In place of a number: no fixed set, or no active cell."""
 Selection = Array | slice
 """Some of the active cells."""
 
 
-class Layout:
-    """A problem on a tensor grid, whose `lines` must include all of the problem's own.
+class Layout(CellGrid):
+    """A `CellGrid` with arrays over all of its cells.
 
     A cell is *active* if it conducts, lies in no fixed region, and may carry some flow. A *cluster*
     is a set of conducting cells that hang together by their faces. Active cells are numbered in the
-    array's order, and fixed sets in the problem's. A *place* is a side of the domain, or None for
-    its inside.
+    array's order.
     """
 
     def __init__(self, problem: Problem, lines: Sequence[Array]) -> None:
-        self.problem = problem
-        self.lines = tuple(lines)
-        self.axes = problem.domain.axes
-        self.grid = Cells.between(*lines)
-        self.shape = self.grid.shape
-        self.widths: list[Array] = []
-        """For each axis, the cells' stated widths. The doubles of the lines may misjudge those."""
-        self.width_errors: list[Array] = []
-        """For each axis, bounds on the relative errors of those widths."""
-        for gaps, along in zip(problem.line_map.gaps, lines, strict=True):
-            widths, errors = gaps.widths(along)
-            self.widths.append(widths)
-            self.width_errors.append(errors)
-        self.fixed_sets = self._fixed_sets()
+        super().__init__(problem, lines)
+        self.fixed_sets = self.fixed_sets_on(self.grid)
         """On the grid: the number of the fixed set that fills each cell."""
-        self.conducts = np.ones(self.shape, bool) & (self.fixed_sets == FREE)
+        self.conducts = self.conducts_on(self.grid, self.fixed_sets)
         """On the grid: whether a cell is neither fixed nor an insulator."""
-        if may_vanish(problem.medium.xx):
-            self.conducts &= ~is_zero(problem.medium.xx, self.grid)
         clusters = Clusters.of(self.conducts, problem.periodic)
         self.overlaid: set[tuple[int, int]] = set()
         """The pairs of fixed sets that both lie at some face of a conducting cell."""
         contacts = {side: self._contacts(side) for side in Side.every(len(lines))}
-        touches = np.zeros((len(clusters.winds), len(problem.fixed)), bool)
-        for where, sets in contacts.values():
-            touches[clusters.labels[where], sets] = True
-        is_kept = self._may_flow(touches, clusters.winds)
+        touches = np.hstack([[clusters.labels[where], sets] for where, sets in contacts.values()])
+        is_kept = self.may_flow(touches, clusters.winds)
+        is_kept[0] = False  # the label of the cells that do not conduct
         self._number(is_kept[clusters.labels])
         self.clusters = clusters.labels[self.active]
         """For each active cell, the number of its cluster."""
-        self.is_fixed: Array = np.asarray(touches.any(axis=1))
+        self.is_fixed: Array = np.isin(np.arange(len(is_kept)), touches[0])
         """For each cluster, whether it touches a fixed set."""
         self.winds = np.asarray(clusters.winds[is_kept].any(axis=0))
         """For each axis, whether some path goes round its period."""
@@ -84,18 +65,6 @@ class Layout:
         region = copy(self)
         region._number(self.fixed_sets == number)
         return region
-
-    def _fixed_sets(self) -> Array:
-        numbers = np.array(FREE, np.int16)  # with no fixed region, one number stands for the grid
-        for number, fixed in enumerate(self.problem.fixed.values()):
-            masks = [
-                self.grid.inside(box) for box in fixed.boxes if all(map(box.length, self.axes))
-            ]
-            if fixed.cells:
-                masks.append(fixed.cells.sample(self.grid.centres))
-            for mask in masks:
-                numbers = np.where(mask, np.int16(number), numbers)
-        return np.broadcast_to(numbers, self.shape)
 
     def _contacts(self, side: Side) -> tuple[tuple[Array, ...], Array]:
         """The indices of the conducting cells that have a fixed set at this face, and its number.
@@ -128,23 +97,6 @@ class Layout:
         flat = np.flatnonzero((sets != FREE) & self.conducts)
         return np.unravel_index(flat, self.shape), sets.ravel()[flat]
 
-    def _may_flow(self, touches: Array, winds: Array) -> Array:
-        """For each cluster, whether anything may flow in it.
-
-        With no loads, u is constant on a cluster unless its fixed values differ, or it winds round
-        a period. `touches` is indexed [cluster, fixed set].
-        """
-        problem = self.problem
-        is_kept = (touches.sum(axis=1) > 1) | winds.any(axis=1)
-        for number, name in enumerate(problem.fixed):
-            may_vary = any(isinstance(case.dirichlet.get(name), Datum) for case in problem.cases)
-            if may_vary or problem.periodic:
-                is_kept |= touches[:, number]
-        if problem.transfers or any(case.sources or case.averages for case in problem.cases):
-            is_kept[:] = True
-        is_kept[0] = False  # the label of the cells that do not conduct
-        return is_kept
-
     def at(self, place: Place) -> Array:
         """The numbers of the active cells at a place, in ascending order."""
         if not place:
@@ -155,10 +107,6 @@ class Layout:
     def is_free(self, place: Place) -> Array:
         """For each active cell at a place, whether no fixed set covers its face there."""
         return ~np.isin(self.at(place), self.dirichlet_faces[place][0] if place else [])
-
-    def along(self, place: Place) -> list[int]:
-        """The axes along which a place extends."""
-        return [axis for axis in self.axes if not place or axis != place.axis]
 
     def geometry(self, cells: Selection, place: Place = None) -> Cells:
         """The extents of some active cells, or of their faces on one side."""

@@ -15,8 +15,9 @@ import numpy as np
 from msfem.arrays import Array, Sparse
 from msfem.problem.geometry import Side
 from msfem.problem.model import Place
+from msfem.spaces.cell_grid import FREE
 from msfem.spaces.de_rham import Degrees, flux_basis
-from msfem.spaces.layout import FREE, Layout
+from msfem.spaces.layout import Layout
 
 
 class Network:

@@ -2,13 +2,12 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import cache
-from itertools import combinations
 
 import numpy as np
 
 from msfem.arrays import Array
 from msfem.problem.geometry import Side
-from msfem.spaces.de_rham import Basis, Degrees, Kind, potential_basis
+from msfem.spaces.de_rham import Basis, Degrees, potential_basis
 
 
 def node_numbers(active: Array, degrees: Degrees, periodic: Collection[int] = ()) -> Array:
@@ -70,78 +69,6 @@ def fixed_last(
     before = np.cumsum(is_fixed, dtype=np.int32)
     renumbered = np.where(is_fixed, free + before - 1, np.arange(len(is_fixed)) - before)
     return renumbered.astype(np.int32)[nodes], int(free)
-
-
-def stream_bases(degrees: Degrees) -> dict[tuple[int, int], Basis]:
-    """The basis of the stream function ψ of each two axes, which is nodal along both.
-
-    A flux with no divergence is the sum of their curls.
-    """
-    whole = Basis.of(Kind.INTEGRAL, degrees)
-    pairs = combinations(range(len(degrees)), 2)
-    return {(a, b): whole.but(a, Kind.NODAL).but(b, Kind.NODAL) for a, b in pairs}
-
-
-def free_numbers(
-    own: Array, excluded: Array, basis: Basis, fixed: Mapping[Side, Array]
-) -> tuple[Array, int]:
-    """The numbers of the free coefficients on a block's `own` cells, and how many there are.
-
-    A coefficient belongs to an *entity*: a vertex, an edge, a face or an interior. Its number is −1
-    if that lies on a `fixed` face, or touches an `excluded` cell. The mask of those has one more
-    layer of cells around the block.
-    """
-    entities, entity_of, rank, sizes = _entities(basis)
-    corners = np.nonzero(own)
-    steps = np.indices(own.ndim * (3,)).reshape(own.ndim, -1)
-    neighbours = np.add.outer(
-        np.ravel_multi_index(tuple(steps), excluded.shape),
-        np.ravel_multi_index(corners, excluded.shape),
-    )
-    # Whether each of a cell's entities touches each of its neighbours. Floats multiply fastest.
-    meets = np.all((steps[:, None] == 1) | (steps[:, None] == entities[..., None]), axis=0)
-    is_free = meets.astype(np.float32) @ excluded.take(neighbours) == 0
-    # On a grid of half steps, each entity of the block has one index, whichever cell names it.
-    doubled = [2 * length + 1 for length in own.shape]
-    at = np.add.outer(
-        np.ravel_multi_index(tuple(entities), doubled), 2 * np.ravel_multi_index(corners, doubled)
-    )
-    for side, cells in fixed.items():
-        if len(cells):
-            on_faces = at[entities[side.axis] == 2 * side.end][:, cells]
-            is_free &= ~np.isin(at, on_faces, kind="table")
-    # Of the cells that share an entity, whichever writes its ticket last numbers it.
-    starts = np.empty(np.prod(doubled), np.int32)
-    tickets = np.arange(at.size, dtype=np.int32)
-    starts[at.T.ravel()] = tickets
-    is_owner = starts[at.T] == tickets.reshape(at.T.shape)
-    counts = np.where(is_owner & is_free.T, sizes, 0)
-    ends = np.cumsum(counts, dtype=np.int32).reshape(counts.shape)
-    starts[at.T[counts > 0]] = (ends - counts)[counts > 0]
-    numbers = np.where(is_free[entity_of], starts[at][entity_of] + rank[:, None], -1)
-    return numbers, int(counts.sum())
-
-
-@cache
-def _entities(basis: Basis) -> tuple[Array, Array, Array, Array]:
-    """The entities of a cell that have coefficients of a basis, as four arrays.
-
-    - Each entity's position along each axis: 0 at the start, 1 inside, and 2 at the stop.
-    - Each coefficient's entity.
-    - Each coefficient's rank among those of its entity.
-    - How many coefficients each entity has.
-    """
-    local = np.indices(basis.shape).reshape(len(basis.shape), -1)
-    positions = np.ones_like(local)
-    for axis, (kind, degree) in enumerate(zip(basis.kinds, basis.degrees, strict=True)):
-        if kind == Kind.NODAL:
-            positions[axis, local[axis] == 0] = 0
-            positions[axis, local[axis] == degree] = 2
-    entities, entity_of, sizes = np.unique(
-        positions, axis=1, return_inverse=True, return_counts=True
-    )
-    rank = np.tril(entity_of[:, None] == entity_of, -1).sum(axis=1, dtype=np.int32)
-    return entities, entity_of, rank, sizes
 
 
 def _bits(dimension: int) -> Array:

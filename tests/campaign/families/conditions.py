@@ -1,6 +1,5 @@
 """The campaign's families with conditions of any kind, and its routes through the cells' engine."""
 
-from contextlib import nullcontext
 from dataclasses import replace
 from fractions import Fraction
 from unittest.mock import patch
@@ -12,13 +11,11 @@ from waves import wave
 
 from msfem import certify, check_admissibility
 from msfem.engines import cells
-from msfem.engines.cells import solution as engine
 from msfem.engines.cells.solution import CellSolution
 from msfem.engines.store import Store
 from msfem.proof.cells.certificate import certified
 from msfem.proof.cells.integrals import integrals
 from msfem.proof.cells.pair import CellPair, TreeEquilibrator, links_of
-from msfem.proof.cells.tiles import Correction, CorrectionTile, Layer, tiling
 from msfem.spaces.layout import Layout
 
 FEATURES = "fixed", "leakage", "robin", "periodic", "closed", "curved", "insulators"
@@ -61,7 +58,7 @@ def stopped_early(rng, stated):
 
 
 def spoiled(rng, stated):
-    """The route with noise in the potentials, in the flows before their repair, and on tiles."""
+    """The route with noise in the potentials, and in the flows before their repair."""
     solution = _on_a_random_grid(rng, stated, 1e-8)
     size = 10 ** rng.uniform(-7, -1)
     model = solution.model
@@ -83,35 +80,17 @@ def spoiled(rng, stated):
             flows[links] = local
         flux = equilibrator.balanced(pair.case, noisy(flows[:-1]))
         pairs.append(CellPair.of(model, pair.case, noisy(pair.potential[: model.nodes.free]), flux))
-    higher = tuple(p + 1 for p in model.degrees)
-    on_tiles = []
-    for block in tiling(layout.shape, 4):
-        active = layout.active[block]
-        tile = CorrectionTile(layout, block, higher, rng.random(active.shape) < 0.9)
-        layers = []
-        if len(tile.cells) and not (stated.has_formula or stated.transfers):
-            layers.append(Layer(tile, {p.case: _noise(rng, p, tile, size) for p in pairs}))
-        on_tiles.append(integrals(pairs, layout.numbers[block][active], layers))
-    return _named(stated, pairs, certified(pairs, np.array(on_tiles))[1])
-
-
-def _noise(rng, pair, tile, size):
-    """A random correction on a tile, of this size relative to a pair."""
-    scales = np.abs(pair.potential).mean(), np.abs(pair.flux.coefficients[0]).min()
-    spaces = zip(scales, (tile.potentials, tile.streams), strict=True)
-    return Correction(*(size * scale * rng.normal(size=space.size) for scale, space in spaces))
+    return _named(stated, pairs, certified(pairs, integrals(pairs, layout.at(None))[None])[1])
 
 
 def to_the_tolerance(rng, stated):
-    """The route of `certify`, for a few steps. Half of the runs take to tiles when they can."""
+    """The route of `certify`, for a few steps."""
     steps = 4 if stated.dimension == 2 else 2
     if stated.has_formula:
         steps -= 1
-    eager = {"TILED_UNKNOWNS": 1, "_TILED_REACH": 1e9, "TILE": {2: 3, 3: 3}}
-    tiles = patch.multiple(engine, **eager) if rng.integers(2) else nullcontext()
     offer = cells.offer
     # A plane engine may take the problem too, so this one is made the cheapest.
-    with tiles, patch.object(cells, "offer", lambda *given: offer(*given)._replace(cost=-1)):
+    with patch.object(cells, "offer", lambda *given: offer(*given)._replace(cost=-1)):
         return certify(replace(stated, tolerance=1e-5), max_steps=steps, jobs=1).goals
 
 

@@ -13,23 +13,11 @@ from msfem import ProblemError, check_admissibility, plot, upscale
 from msfem.api.sample import Sample
 from msfem.cli import main
 from msfem.engines.cells import solution
-from msfem.engines.cells.evaluation import balance
 from msfem.engines.store import Store
-from msfem.proof.cells.certificate import certified
-from msfem.proof.cells.integrals import Product, integrals
-from msfem.proof.cells.pair import CellPair, TreeEquilibrator, links_of
-from msfem.proof.cells.tiles import Correction, CorrectionTile, Layer, tiling
 from msfem.spaces.layout import Layout
 
 BLOCK = np.random.default_rng(0).integers(1, 200, (12, 3, 4)).astype(np.uint8)
 BOARD = np.array(3 * [np.where(np.add.outer(range(4), range(4)) % 2, 4.0, 1.0)])
-
-
-@pytest.fixture
-def as_if_large(monkeypatch):
-    """Treat any grid as a large one: it starts at degree 1, and goes on with tiles."""
-    monkeypatch.setattr(solution, "TILED_UNKNOWNS", 1)
-    monkeypatch.setattr(solution, "_LINEAR_CELLS", 0)
 
 
 def cells_of(medium, **options):
@@ -49,59 +37,10 @@ def test_corners_of_a_small_volume_get_cuts_before_degrees():
     assert result.converged and result.flows["x"].unknowns < 60_000
 
 
-def test_many_tiles_keep_the_truth_and_gain(as_if_large, monkeypatch):
-    monkeypatch.setattr(solution, "TILE", {3: 2})
-    result = upscale(BOARD, direction="y", tolerance=0.04).flows["y"]
-    assert holds(result.goals["y"], 2)
-    assert result.goals["y"].half_width < 0.7 * result._history[0].goals["y"].half_width
-
-
-def corrected(rng, pair, degree, size):
-    """The integrals with random corrections, on small tiles and on random cells of them."""
-    layout = pair.model.layout
-    on_tiles = []
-    for block in tiling(layout.shape, 3):
-        whole = CorrectionTile(layout, block, 3 * (degree,))
-        layers = []
-        for share in (None, 0.8, 0.8):
-            tile = whole
-            if share:
-                marked = rng.random(layout.active[block].shape) < share
-                tile = CorrectionTile(layout, block, (2, 3, 1), marked)
-            if len(tile.cells):
-                potential = size * rng.normal(size=tile.potentials.size)
-                stream = size * rng.normal(size=tile.streams.size)
-                layers.append(Layer(tile, {0: Correction(potential, stream)}))
-        on_tiles.append(integrals([pair], whole.cells, layers))
-    return np.array(on_tiles)
-
-
 def first_degree_pair(volume, direction):
     problem = Sample.read(volume, None, direction, {}).problems[direction]
     layout, store = Layout(problem, problem.lines()), Store(problem.medium)
     return solution.CellSolution.on(layout, (1, 1, 1), 0, [0.01], store).pairs[0]
-
-
-@pytest.mark.parametrize("degree", [1, 2, 3])
-def test_any_pair_with_any_corrections_holds_the_truth(degree):
-    rng, good = np.random.default_rng(degree), first_degree_pair(BOARD, "x")
-    model, network = good.model, good.model.network()
-    flows = np.zeros(network.count + 1)
-    for links, local in zip(links_of(network), good.flux.coefficients, strict=True):
-        flows[links] = local * rng.uniform(1, 1.2, local.shape)
-    flux = TreeEquilibrator(model, network, np.ones(network.count)).balanced(0, flows[:-1])
-    pair = CellPair.of(model, 0, good.potential[: model.nodes.free], flux)
-    assert check_admissibility(pair).ok
-    assert holds(certified([pair], corrected(rng, pair, degree, 0.003))[1][0], 2)
-
-
-@pytest.mark.parametrize("degree", [1, 2, 4])
-def test_curls_do_no_work_on_gradients_across_insulators_and_tiles(degree):
-    """So ∫ q̂·∇û stays the flow times the rise, which is what the interval rests on."""
-    rng = np.random.default_rng(0)
-    pair = first_degree_pair(rng.random((5, 5, 5)) < 0.8, "y")
-    work = corrected(rng, pair, degree, 1)[:, 0, Product.CROSSED].sum()
-    assert work == pytest.approx(5 * balance(pair)["outlet"], abs=1e-9)
 
 
 def test_voxels_that_share_only_an_edge_exchange_nothing():
@@ -228,19 +167,3 @@ def test_sandstone_agrees_with_an_independent_interval(data_directory):
         and holds(result.goals["x"], 0.067455)
     )
     assert result.two_point["x"] == pytest.approx(0.0621, abs=5e-5)
-
-
-def test_layers_go_where_the_error_is_and_hold_the_truth(as_if_large):
-    """Squares of 6 x 6 cells have their error at the corners, so few cells need degree 3."""
-    volume = np.kron(BOARD[:2], np.ones((1, 6, 6)))
-    result = upscale(volume, direction="x", tolerance=0.002).flows["x"]
-    assert result.converged and holds(result.goals["x"], 2)
-    assert result._solution.model.degrees == (1, 1, 1)
-    assert volume.size < result.unknowns < 3**3 * volume.size / 2
-
-
-def test_tiles_that_gain_too_little_hand_over_to_a_finer_solve(as_if_large, monkeypatch):
-    monkeypatch.setattr(solution, "TILE", {3: 2})
-    result = upscale(BOARD, direction="y", tolerance=0.015).flows["y"]
-    assert result.converged and holds(result.goals["y"], 2)
-    assert max(result._solution.model.degrees) > 1

@@ -13,9 +13,10 @@ from msfem import certify, check_admissibility
 from msfem.engines import cells
 from msfem.proof.ball import Ball
 from msfem.proof.cells.certificate import certified
-from msfem.proof.cells.integrals import Product, integrals
+from msfem.proof.cells.integrals import integrals
 from msfem.proof.cells.model import Model
 from msfem.proof.cells.pair import CellPair, TreeEquilibrator
+from msfem.proof.cells.totals import Product
 from msfem.spaces.layout import Layout
 
 GROUNDED = {"xmin": {"dirichlet": 0}}

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.engines.solution import source_totals
-from msfem.formulas.constants import Exact
-from msfem.problem.geometry import Points, Side
+from msfem.engines.solution import put_fixed_values, source_totals
+from msfem.problem.geometry import Side
 from msfem.proof.cells.approximation import batches
 from msfem.proof.cells.pair import CellPair
+from msfem.spaces.cell_grid import FREE
 from msfem.spaces.de_rham import flux_basis, potential_basis, values_at
-from msfem.spaces.layout import FREE
 
 
 def fields_at(pair: CellPair, points: Sequence[Array]) -> Array:
@@ -24,7 +23,7 @@ def fields_at(pair: CellPair, points: Sequence[Array]) -> Array:
     case = model.loads[pair.case].case
     fields = np.zeros((1 + len(points), len(points[0])))
     fields[0] = np.nan
-    index = _located(pair, points)
+    index = layout.located(points)
     cells = layout.numbers[index]
     inside = np.flatnonzero(cells != FREE)
     for batch in batches(len(inside), len(model.nodes.numbers)):
@@ -41,21 +40,8 @@ def fields_at(pair: CellPair, points: Sequence[Array]) -> Array:
             flows = values_at(flux_basis(model.degrees, axis), coefficients, shares)
             fields[1 + axis, at] = flows * layout.width(own, axis) / layout.measure(own)
     fields[0] += model.problem.offset
-    sets = layout.fixed_sets[index]
-    for number in np.unique(sets[sets != FREE]):
-        value = case.dirichlet[list(model.problem.fixed)[number]]
-        at = sets == number
-        in_region = Points.at(*(x[at] for x in points))
-        fields[0, at] = value.value if isinstance(value, Exact) else value.sample(in_region)
+    put_fixed_values(model.problem, case, points, layout.fixed_sets[index], fields[0])
     return fields
-
-
-def _located(pair: CellPair, points: Sequence[Array]) -> tuple[Array, ...]:
-    """For each axis, the index of the cell that holds each point."""
-    return tuple(
-        lines[1:-1].searchsorted(x, "right")
-        for lines, x in zip(pair.model.layout.lines, points, strict=True)
-    )
 
 
 def balance(pair: CellPair) -> dict[str, float]:

@@ -7,9 +7,8 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.proof.cells.approximation import batches
-from msfem.proof.cells.tiles import circulations, curl_maps
 from msfem.proof.cells.weights import CellWeight
-from msfem.spaces.de_rham import Basis, Degrees, flux_basis, sampling
+from msfem.spaces.de_rham import Basis, sampling
 
 
 def scatter(total: Array, numbers: Array, local: Array) -> None:
@@ -35,13 +34,10 @@ class Form:
     last entry of a vector is zero, and stands for all the `numbers` from there on.
     """
 
-    def __init__(
-        self, numbers: Array, matrices: Sequence[Array], weight: CellWeight, dtype: type = float
-    ) -> None:
+    def __init__(self, numbers: Array, matrices: Sequence[Array], weight: CellWeight) -> None:
         self._numbers = numbers
         self._matrices = np.array(matrices)
         self._weight = weight
-        self._dtype = dtype
         self.batches = list(batches(numbers.shape[1], len(numbers)))
 
     @cached_property
@@ -56,12 +52,7 @@ class Form:
         leaders = np.array([_first_alike(profile, profiles) for profile in profiles])
         kept = np.unique(leaders)
         shares = np.where(leaders == kept[:, None], weights[:, 0] / weights[kept, :1], 0.0)
-        matrices = np.tensordot(shares, matrices, 1)
-        return matrices.astype(self._dtype), weights[kept].astype(self._dtype, copy=False)
-
-    def _numbered(self, vector: Array) -> Iterable[Array]:
-        """For each batch, the indices of its cells' coefficients in a vector."""
-        return (_within(vector, self._numbers[:, batch]) for batch in self.batches)
+        return np.tensordot(shares, matrices, 1), weights[kept]
 
     def _forces(self, local: Array, batch: slice) -> Array:
         """The element matrices of a batch of cells, times their coefficients."""
@@ -74,59 +65,14 @@ class Form:
 
     def add_product(self, vector: Array, total: Array) -> None:
         """Add the form's matrix times a vector to `total`."""
-        for batch, numbers in zip(self.batches, self._numbered(vector), strict=True):
+        for batch in self.batches:
+            numbers = _within(vector, self._numbers[:, batch])
             np.add.at(total, numbers.ravel(), self._forces(vector.take(numbers), batch).ravel())
 
     def add_forces(self, batch: slice, values: Array, total: Array) -> None:
         """Add to `total` the work on each basis function of a field at the points of some cells."""
         stacked = self._matrices.reshape(-1, self._matrices.shape[2]).T
         scatter(total, self._numbers[:, batch], stacked @ values.reshape(stacked.shape[1], -1))
-
-    def add_diagonal(self, total: Array) -> None:
-        """Add the matrix's diagonal to `total`. The weight must be constant on each cell."""
-        squares = (self._matrices**2).sum(axis=1).T
-        for batch in self.batches:
-            scatter(total, self._numbers[:, batch], squares @ self._weight.diagonal[:, 0, batch])
-
-
-class TileForm(Form):
-    """A form that is small enough to keep each batch's indices ready.
-
-    No number may lie past the last entry of a vector.
-    """
-
-    @cached_property
-    def _ready(self) -> list[Array]:
-        return [self._numbers[:, batch].astype(np.intp, order="C") for batch in self.batches]
-
-    def _numbered(self, vector: Array) -> Iterable[Array]:
-        return self._ready
-
-
-class CurlForm(TileForm):
-    """The form of stream functions, by way of the flux's far smaller mass matrices."""
-
-    def __init__(self, numbers: Array, degrees: Degrees, weight: CellWeight, dtype: type) -> None:
-        from scipy.sparse import csr_array
-
-        counts = tuple(p + 1 for p in degrees)
-        super().__init__(
-            numbers, [each.matrix for each in curl_maps(degrees, counts)], weight, dtype
-        )
-        self._curl = csr_array(np.vstack(circulations(degrees)), dtype=dtype)
-        self._transposed = self._curl.T.tocsr()
-        self._masses: list[Array] = [
-            mass(flux_basis(degrees, a)).astype(dtype) for a in range(len(degrees))
-        ]
-        self._ends = np.cumsum([len(each) for each in self._masses[:-1]])
-        self._factors: Array = weight.diagonal[:, 0].astype(dtype)
-
-    def _forces(self, local: Array, batch: slice) -> Array:
-        flows = self._curl @ local
-        parts = zip(np.split(flows, self._ends), self._masses, self._factors, strict=True)
-        for own, matrix, factors in parts:
-            np.multiply(matrix @ own, factors[batch], out=own)
-        return self._transposed @ flows
 
 
 def mass(basis: Basis) -> Array:

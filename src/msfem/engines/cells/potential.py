@@ -17,7 +17,6 @@ from msfem.engines.conjugate_gradients import conjugate_gradients, iterate_until
 from msfem.proof.cells import fields
 from msfem.proof.cells.approximation import batches
 from msfem.proof.cells.model import Model
-from msfem.proof.cells.tiles import gradient_maps
 from msfem.proof.cells.weights import Term, along
 from msfem.spaces.de_rham import gradient_basis, potential_basis, sampling
 from msfem.spaces.numbering import at_place
@@ -84,7 +83,11 @@ def _matrices(model: Model, term: Term) -> list[Array]:
     counts = term.counts(model.degrees)
     if term.is_transfer:
         return [sampling(potential_basis(along(model.degrees, term.place)), counts).matrix]
-    return [each.matrix for each in gradient_maps(model.degrees, counts)]
+    basis = potential_basis(model.degrees)
+    return [
+        sampling(gradient_basis(model.degrees, axis), counts).matrix @ basis.difference(axis)
+        for axis in model.layout.axes
+    ]
 
 
 def _energy(model: Model, case: int, free: Array) -> float:

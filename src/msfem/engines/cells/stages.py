@@ -1,28 +1,25 @@
-"""The engine's two stages, on all cores: the solves on the whole grid, and the work on tiles.
+"""The engine's two stages, on all cores: the solves, and the integrals of their results.
 
-A store with a directory keeps the results of both, under names that cover all that they depend on.
+A store with a directory keeps the solves, under names that cover all that they depend on.
 """
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from math import prod
-from typing import NamedTuple
 
 import numpy as np
 
 from msfem import limits
 from msfem.arrays import Array
-from msfem.engines.cells.corrections import cell_errors, layers_on
 from msfem.engines.cells.flux import fluxes
-from msfem.engines.cells.marking import Forecast, neighbourhood_errors
 from msfem.engines.cells.multigrid import LOW_CONTRAST, load_libraries
 from msfem.engines.cells.potential import potentials
 from msfem.engines.store import Store
 from msfem.parallel import run_tasks, shared_zeros
-from msfem.proof.cells.integrals import Product, integrals
+from msfem.proof.cells.integrals import integrals
 from msfem.proof.cells.model import Model
 from msfem.proof.cells.pair import CellPair, Flux, flux_bases
-from msfem.proof.cells.tiles import Block, Layer
+from msfem.proof.cells.totals import Product
 from msfem.spaces.de_rham import Degrees
 from msfem.spaces.layout import Layout
 
@@ -33,7 +30,6 @@ _MODEL_BYTES = 90
 _PAIR_BYTES = 60
 _LOW_CONTRAST_BYTES = 330
 _HIGH_CONTRAST_BYTES = 700
-_TILE_BYTES = 300e6  # for the work on one tile
 _FORKED_UNKNOWNS = 20_000  # from so many on, the two solves get a process each
 # The solvers' errors, as shares of the E² that is hoped for.
 _POTENTIAL_ACCURACY, _FLUX_ACCURACY = 2e-3, 2e-4  # repairs magnify a flux's error
@@ -104,99 +100,22 @@ def _solve(model: Model, accuracies: Array, rows: Array, ends: Array) -> None:
         run_tasks(lambda task: tasks[task](), len(tasks), task_bytes, isolated=not is_small)
 
 
-def integrated(pairs: Sequence[CellPair], blocks: Sequence[Block]) -> Array:
-    """The integrals of the pairs on each block, with no corrections."""
-    return _on_blocks(pairs, blocks, lambda block: _block_row(pairs, block, []))[0]
-
-
-class Survey(NamedTuple):
-    """Where the pairs' errors are: each pair's weight, each cell's weighted E², and a forecast."""
-
-    weights: list[float]
-    errors: Array
-    forecast: Forecast
-
-
-def surveyed(pairs: Sequence[CellPair], weights: list[float], blocks: Sequence[Block]) -> Survey:
-    """Measure the pairs' errors on each cell, a block at a time."""
-    model, layout = pairs[0].model, pairs[0].model.layout
-    errors, nearby = shared_zeros((2, layout.count), np.float32)
-
-    def survey(task: int) -> None:
-        active = layout.active[blocks[task]]
-        cells = _cells(layout, blocks[task])
-        dense = np.zeros(active.shape)
-        dense[active] = errors[cells] = cell_errors(pairs, weights, cells)
-        nearby[cells] = neighbourhood_errors(dense)[active]
-
-    with limits.one_core(layout.count < 10 * _FORKED_UNKNOWNS):
-        run_tasks(survey, len(blocks))
-    return Survey(weights, errors, Forecast.of(model.degrees, errors, nearby))
-
-
-def corrected(
-    pairs: Sequence[CellPair],
-    blocks: Sequence[Block],
-    survey: Survey,
-    threshold: float,
-    store: Store,
-) -> tuple[Array, int]:
-    """The integrals on the blocks with the layers of a marking threshold, and the layers' unknowns.
-
-    The integrals are in no particular order.
-    """
-    model = pairs[0].model
-    fields = [array for pair in pairs for array in (pair.potential, *pair.flux.coefficients)]
-    identity = _identity(model, *fields) if store.directory else ()
-
-    def integrate(block: Block) -> Array:
-        ends = [end for part in block for end in (part.start, part.stop)]
-        where = [threshold, *model.degrees, *ends]
-        key = store.key("tile", identity, where) if store.directory else None
-        if key and (known := store.find(key)) is not None:
-            return known
-        layers = layers_on(pairs, survey.weights, block, survey.errors, threshold)
-        row = _block_row(pairs, block, layers)
-        return store.put(key, row) if key else row
-
-    errors = [survey.errors[_cells(model.layout, block)].sum() for block in blocks]
-    costliest_first = [blocks[k] for k in np.argsort(errors)[::-1]]
-    return _on_blocks(pairs, costliest_first, integrate, _TILE_BYTES, "tiles")
-
-
-def _cells(layout: Layout, block: Block) -> Array:
-    """The numbers of a block's active cells."""
-    return layout.numbers[block][layout.active[block]]
-
-
-def _block_row(pairs: Sequence[CellPair], block: Block, layers: Sequence[Layer]) -> Array:
-    """A block's integrals as one row, followed by the number of its layers' unknowns."""
-    totals = integrals(pairs, _cells(pairs[0].model.layout, block), layers)
-    return np.append(totals, sum(layer.tile.potentials.size for layer in layers))
-
-
-def _on_blocks(
-    pairs: Sequence[CellPair],
-    blocks: Sequence[Block],
-    work: Callable[[Block], Array],
-    task_bytes: float = 0.0,
-    label: str = "",
-) -> tuple[Array, int]:
-    """Each block's integrals and the sum of their unknowns, from the rows that `work` gives."""
-    shape = (2, len(Product), len(pairs), len(pairs))
-    rows = shared_zeros((len(blocks), prod(shape) + 1))
+def integrated(pairs: Sequence[CellPair]) -> Array:
+    """The integrals of the pairs on each of some sets of cells, which cover each cell once."""
+    cells = pairs[0].model.layout.at(None)
+    parts = np.array_split(cells, 1 + pairs[0].model.unknowns // _FORKED_UNKNOWNS // 2)
+    rows = shared_zeros((len(parts), 2, len(Product), len(pairs), len(pairs)))
 
     def integrate(task: int) -> None:
-        rows[task] = work(blocks[task])
+        rows[task] = integrals(pairs, parts[task])
 
-    with limits.one_core(pairs[0].model.unknowns < 2 * _FORKED_UNKNOWNS):
-        run_tasks(integrate, len(blocks), task_bytes, label)
-    return rows[:, :-1].reshape(-1, *shape).copy(), int(rows[:, -1].sum())
+    run_tasks(integrate, len(parts))
+    return rows.copy()
 
 
-def _identity(model: Model, *arrays: Array) -> list[int]:
-    """A digest of the problem, its grid and rule, and any further arrays, for the store's keys."""
+def _identity(model: Model) -> list[int]:
+    """A digest of the problem, its grid and its rule, for the store's keys."""
     digest = hashlib.sha256(model.problem.digest)
-    for array in (np.array([_VERSION, model.extra_points]), *model.layout.lines, *arrays):
+    for array in (np.array([_VERSION, model.extra_points]), *model.layout.lines):
         digest.update(np.ascontiguousarray(array).data)
     return list(digest.digest())

@@ -14,8 +14,9 @@ from msfem.arrays import Array
 from msfem.problem.geometry import Side
 from msfem.proof.cells.model import Model
 from msfem.proof.cells.weights import CellWeight
+from msfem.spaces.cell_grid import FREE
 from msfem.spaces.de_rham import potential_basis
-from msfem.spaces.layout import FREE, Layout
+from msfem.spaces.layout import Layout
 
 _THIN = 1e-4  # of the widest cell along the axis
 _MOST_RATIO = 1e9  # of a conductance to those around it

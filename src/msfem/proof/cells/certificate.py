@@ -5,27 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from msfem.arrays import EPS, Array
+from msfem.arrays import Array
 from msfem.problem.model import Goal, Place
-from msfem.proof.ball import UPWARDS, Ball
+from msfem.proof.ball import Ball
 from msfem.proof.cells.approximation import norms
-from msfem.proof.cells.integrals import Product
 from msfem.proof.cells.model import Model
 from msfem.proof.cells.pair import CellPair
+from msfem.proof.cells.totals import Totals
 from msfem.proof.cells.weights import along
-from msfem.proof.certificate import GoalIntegrals, Interval, PairBound, goal_interval
+from msfem.proof.certificate import Interval, PairBound
 
 # On the unit cube, or on one of its faces, the mean square of v less its mean there is at most
 # this constant times that of ∇v on the cube. The first is attained by cos πx, and the second by
 # its harmonic extension from the face z = 1, which is cos πx cosh πz.
 _POINCARE = 1 / np.pi**2
 _ON_A_FACE = 1 / np.pi / np.tanh(np.pi)
-
-
-class _CellBound(PairBound):
-    """The bound of a `CellPair`. û must take its stored values at the fixed nodes exactly."""
-
-    uncounted = ("dirichlet",)
 
 
 def certified(
@@ -36,66 +30,22 @@ def certified(
     `tiles` must stack what `integrals` gives for these pairs, on sets of cells that cover each
     active cell exactly once.
     """
-    if not np.isfinite(tiles).all():
-        raise FloatingPointError("the fields are not finite")
     model = pairs[0].model
-    totals = _Totals(model, tiles)
+    problem = model.problem
+    totals = Totals(problem, tiles)
     bounds = tuple(_energy_bound(pair, totals) for pair in pairs)
-    intervals = [_interval(model, goal, totals, bounds) for goal in model.problem.goals.values()]
-    return bounds, _judged_by_diagonal(intervals, model)
-
-
-class _Totals:
-    """The integrals over the whole domain, and the factor by which each case's flux is scaled."""
-
-    def __init__(self, model: Model, tiles: Array) -> None:
-        self._middle, radius = tiles.sum(axis=0)
-        # The sum over the tiles takes one rounding for each.
-        self._radius = radius + EPS * len(tiles) * np.abs(tiles[:, 0]).sum(axis=0)
-        # A flux that carries no load stays in equilibrium at any scale. This one makes E least.
-        crossed = self._middle[Product.CROSSED].diagonal()
-        compliance = self._middle[Product.COMPLIANCE].diagonal()
-        may_scale = np.array([case.is_unloaded for case in model.problem.cases]) & (compliance > 0)
-        scales = np.divide(crossed, compliance, out=np.ones(len(crossed)), where=may_scale)
-        self.scales: list[float] = scales.clip(0, 2).tolist()
-
-    def of(self, product: Product, i: int, j: int) -> Ball:
-        return Ball(float(self._middle[product, i, j]), float(self._radius[product, i, j]))
-
-    def mismatch(self, i: int, j: int) -> Ball:
-        """∫ W⁻¹ρ_i·ρ_j, where ρ = σ − Wg has the scaled flux. For i = j it is E²."""
-        first, second = self.scales[i], self.scales[j]
-        works = self.of(Product.CROSSED, i, j) * second + self.of(Product.CROSSED, j, i) * first
-        fluxes = self.of(Product.COMPLIANCE, i, j) * (first * second)
-        return self.of(Product.STIFFNESS, i, j) + fluxes - works
-
-
-def _energy_bound(pair: CellPair, totals: _Totals) -> PairBound:
-    """E² and o of one pair. The flux's distance from equilibrium counts towards o."""
-    case = pair.case
-    square = totals.mismatch(case, case)
-    of_data = sum(np.sqrt(squares.sum()) for squares in oscillations(pair.model, case).values())
-    upper = UPWARDS * (of_data + totals.scales[case] * pair.flux.error)
-    oscillation = Ball(float(of_data), float(upper - of_data))
-    norm = float(np.sqrt(abs(totals.of(Product.STIFFNESS, case, case).middle)))
-    cell_squares = (np.array([abs(square.middle) + of_data**2]),)
-    return _CellBound(square, oscillation, norm, cell_squares, pair.known_defects())
-
-
-def _interval(model: Model, goal: Goal, totals: _Totals, bounds: Sequence[PairBound]) -> Interval:
-    """The interval of one goal."""
-    i, j = goal.primal, goal.adjoint
-    work = totals.of(Product.WORK, i, j) + totals.of(Product.WORK, j, i)
-    integrals = GoalIntegrals(
-        work=work + _known_part(model, goal),
-        stiffness=totals.of(Product.STIFFNESS, i, j),
-        mismatch=totals.mismatch(i, j),
-    )
-    interval = goal_interval(integrals, bounds[i], bounds[j], _factor(model, goal))
-    if model.problem.has_formula or model.problem.has_fixed_formula:
+    known_parts = [_known_part(model, goal) for goal in problem.goals.values()]
+    intervals = totals.intervals(bounds, known_parts, model.layout.winds)
+    if problem.has_formula or problem.has_fixed_formula:
         # Finer cells shrink the errors of formulas too, so those are no floor.
-        return replace(interval, floor=0.0)
-    return interval
+        intervals = [replace(interval, floor=0.0) for interval in intervals]
+    return bounds, intervals
+
+
+def _energy_bound(pair: CellPair, totals: Totals) -> PairBound:
+    on_cells = oscillations(pair.model, pair.case).values()
+    of_data = sum(np.sqrt(squares.sum()) for squares in on_cells)
+    return totals.bound(pair.case, of_data, pair.flux.error, pair.known_defects())
 
 
 def oscillations(model: Model, case: int) -> dict[Place, Array]:
@@ -127,26 +77,3 @@ def _known_part(model: Model, goal: Goal) -> Ball:
     if side and side in sources:
         return Ball(sources[side].coefficients[0], sources[side].error).total()
     return model.known_parts[goal.adjoint]
-
-
-def _factor(model: Model, goal: Goal) -> Ball:
-    """The goal's factor, or zero for an effective value along a period that no path goes round."""
-    axes = [axis for k in (goal.primal, goal.adjoint) for axis in model.problem.cases[k].jumps]
-    if goal.kind == "effective" and not model.layout.winds[axes].all():
-        return Ball()
-    # An effective value's factor is two ratios of lengths over the domain's measure. That takes
-    # at most 11 roundings of ε/2: 2 for each ratio, 5 for the measure, and 2 to combine them.
-    return Ball(goal.factor, 0.0 if goal.factor == 1 else 8 * EPS * abs(goal.factor))
-
-
-def _judged_by_diagonal(intervals: list[Interval], model: Model) -> list[Interval]:
-    """The intervals, with each entry off a tensor's diagonal judged by the two on it."""
-    goals = list(zip(model.problem.goals.values(), intervals, strict=True))
-    diagonal = {goal.primal: abs(each.value) for goal, each in goals if goal.primal == goal.adjoint}
-    judged = []
-    for goal, interval in goals:
-        if diagonal and goal.primal != goal.adjoint:
-            size = float(np.sqrt(diagonal[goal.primal] * diagonal[goal.adjoint]))
-            interval = replace(interval, judged_by=size)
-        judged.append(interval)
-    return judged

@@ -11,10 +11,10 @@ import numpy as np
 from msfem.arrays import EPS, Array
 from msfem.errors import ProblemError
 from msfem.problem.geometry import Box
-from msfem.problem.model import Component, LoadCase, Place
+from msfem.problem.model import Component, LoadCase, Place, Problem
 from msfem.proof.ball import Ball
 from msfem.proof.cells.approximation import Expansion, norms
-from msfem.proof.cells.means import MeanRegion
+from msfem.proof.cells.means import inverse_measure
 from msfem.proof.cells.weights import along
 from msfem.spaces.de_rham import Degrees
 from msfem.spaces.layout import Layout
@@ -77,12 +77,10 @@ def _averaging(
 
     It is zero outside the box. `sizes` must be products of some of each cell's widths.
     """
-    region = MeanRegion.of(layout, box, place, with_insulators)
-    if not region.measure.middle:
-        raise ProblemError(f"{case.label}: its region is all insulator, so it has no mean")
+    inverse = inverse_measure(layout, case, box, place, with_insulators)
     cells = layout.at(place)
     sizes = np.where(layout.geometry(cells, place).inside(box), sizes, 0.0)
-    shares = Ball(sizes, sizes * layout.relative_error(cells)).times(region.inverse)
+    shares = Ball(sizes, sizes * layout.relative_error(cells)).times(inverse)
     return shares.middle, shares.radius
 
 
@@ -121,7 +119,7 @@ def _balanced(
     unbalanced = np.flatnonzero(np.abs(net) - error > MOST_IMBALANCE * size)
     if unbalanced.size:
         cluster = unbalanced[0]
-        raise ProblemError(_imbalance_message(layout, case, loads, cluster, net[cluster]))
+        raise ProblemError(_refusal(layout, case, loads, cluster, net[cluster]))
     cells = layout.at(None)
     measure = layout.measure(cells)
     relative_error = layout.relative_error(cells)
@@ -136,7 +134,7 @@ def _balanced(
     return loads | {None: _plus(loads.get(None), layout, None, spread.middle, spread.radius)}
 
 
-def _imbalance_message(
+def _refusal(
     layout: Layout, case: LoadCase, loads: dict[Place, Expansion], cluster: int, net: float
 ) -> str:
     """The refusal of a cluster with unbalanced loads. It names the first, and where it acts."""
@@ -146,11 +144,21 @@ def _imbalance_message(
     }
     place = next(place for place, where in acts.items() if where.any())
     at = layout.geometry(layout.at(place), place).place(acts[place])
+    is_whole = layout.conducts.all() if layout.problem.transfers else np.ptp(layout.clusters) == 0
+    return imbalance_message(layout.problem, case, place, at, net, bool(is_whole))
+
+
+def imbalance_message(
+    problem: Problem, case: LoadCase, place: Place, at: str, net: float, is_whole: bool
+) -> str:
+    """The refusal of a floating cluster whose loads add up to `net`. One acts `at` a point.
+
+    The cluster `is_whole` if there is no other.
+    """
     where = "in a pocket that insulators seal off from every fixed value and transfer"
-    is_tied = layout.problem.fixed or layout.problem.transfers
-    if layout.conducts.all() and layout.problem.transfers:
+    if is_whole and problem.transfers:
         where = "and nothing fixes u, since every transfer is zero"
-    elif not is_tied and np.ptp(layout.clusters) == 0:
+    elif is_whole and not problem.fixed:
         where = (
             "and nothing fixes u (boundary: no Dirichlet side or Robin side; no fixed region or "
             "leakage)"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msfem.arrays import EPS, Array
+from msfem.arrays import EPS
 from msfem.errors import ProblemError
 from msfem.formulas.constants import Exact
 from msfem.problem.datum import Datum
@@ -13,7 +13,8 @@ from msfem.problem.geometry import Box, Side
 from msfem.problem.model import LoadCase, Place
 from msfem.proof.ball import Ball
 from msfem.proof.cells.approximation import Expansion
-from msfem.spaces.layout import FREE, Layout
+from msfem.spaces.cell_grid import FREE, CellGrid
+from msfem.spaces.layout import Layout
 
 _REGION_POINTS = 2**20  # Gauss points for a formula on a fixed region, in all
 
@@ -27,29 +28,32 @@ class MeanRegion(NamedTuple):
 
     @classmethod
     def of(
-        cls, layout: Layout, box: Box, place: Place = None, with_insulators: bool = False
+        cls, grid: CellGrid, box: Box, place: Place = None, with_insulators: bool = False
     ) -> "MeanRegion":
         """Measure a box, whose ends must be lines of the grid, or its face on a side."""
-        spans = [slice(*layout.lines[a].searchsorted(box.extent(a))) for a in layout.axes]
+        spans = grid.spans(box)
         if place:
-            spans[place.axis] = slice(-1, None) if place.end else slice(0, 1)
-        widths = [
-            layout.widths[a][spans[a]] if a in layout.along(place) else np.ones(1)
-            for a in layout.axes
-        ]
+            last = grid.shape[place.axis] - 1
+            spans[place.axis] = range(last, last + 1) if place.end else range(1)
         # The widths' errors combine as in `Layout.relative_error`. The sum goes an axis at a time,
-        # so each cell's term takes one rounding for each slab.
-        of_widths = sum(layout.width_errors[a][spans[a]].max() for a in layout.along(place))
-        relative_error = of_widths / (1 - of_widths) + EPS * sum(map(len, widths))
-
-        def measured(mask: Array) -> Ball:
-            total = float(reduce(np.dot, reversed(widths), mask))
-            return Ball(total, relative_error * total)
-
-        sets = layout.fixed_sets[tuple(spans)]
-        counted = layout.conducts[tuple(spans)] | (sets != FREE) | with_insulators
-        measures = {int(k): measured(sets == k) for k in np.unique(sets[sets != FREE])}
-        return cls(measured(counted), measures)
+        # so each cell's term takes one rounding for each slab, and one for each rank.
+        of_widths = sum(grid.width_errors[a][spans[a]].max() for a in grid.along(place))
+        roundings = sum(map(len, spans)) + grid.ranks.size
+        relative_error = of_widths / (1 - of_widths) + EPS * roundings
+        totals = np.zeros(1 + len(grid.problem.fixed))  # of the region, and of each fixed set in it
+        for indices in grid.in_slabs(spans):
+            widths = [
+                grid.widths[a][indices[a]] if a in grid.along(place) else np.ones(1)
+                for a in reversed(grid.axes)
+            ]
+            cells = grid.cells_at(indices)
+            sets = grid.fixed_sets_on(cells)
+            counted = grid.conducts_on(cells, sets) | (sets != FREE) | with_insulators
+            totals[0] += reduce(np.dot, widths, counted)
+            for number in np.unique(sets[sets != FREE]):
+                totals[1 + number] += reduce(np.dot, widths, sets == number)
+        whole, *of_sets = (Ball(t, relative_error * t) for t in grid.ranks.total(totals).tolist())
+        return cls(whole, {k: measure for k, measure in enumerate(of_sets) if measure.middle})
 
     @property
     def inverse(self) -> Ball:
@@ -58,28 +62,38 @@ class MeanRegion(NamedTuple):
         return Ball(1 / size, error / size / (size - error) + EPS / size)
 
 
-def known_part(layout: Layout, goal: LoadCase, accuracy: float) -> Ball:
+def inverse_measure(
+    grid: CellGrid, goal: LoadCase, box: Box, place: Place = None, with_insulators: bool = False
+) -> Ball:
+    """One over the measure of the region of a goal's mean. An empty one is refused."""
+    region = MeanRegion.of(grid, box, place, with_insulators)
+    if not region.measure.middle:
+        raise ProblemError(f"{goal.label}: its region is all insulator, so it has no mean")
+    return region.inverse
+
+
+def known_part(grid: CellGrid, goal: LoadCase, accuracy: float) -> Ball:
     """What the problem's offset and the insides of fixed regions add to a goal.
 
     A rough formula on a region is integrated to about the relative `accuracy`.
     """
-    problem = layout.problem
+    problem = grid.problem
     names = list(problem.fixed)
     offset = Exact.of(problem.offset)
     # A constant adds nothing to a gradient or a flux. Their boxes are visited to refuse formulas.
     components = [(each.box, 0.0, None) for each in (goal.gradient, goal.flux) if each]
     total = Ball()
     for box, factor, place in [*goal.averages, *components]:
-        region = MeanRegion.of(layout, box, place)
+        region = MeanRegion.of(grid, box, place)
         for number, measure in region.fixed_sets.items():
             if place:
-                _refuse_covered(layout, goal, number, place)
+                _refuse_covered(grid, goal, number, place)
             value = problem.cases[0].dirichlet[names[number]]
             if isinstance(value, Exact):
                 value -= offset
                 integral = Ball(value.value, np.ptp(value.ends)).times(measure)
             elif factor:
-                integral = _integral(layout.inside_region(number), value, box, place, accuracy)
+                integral = _integral(_inside_region(grid, number), value, box, place, accuracy)
             else:
                 raise ProblemError(
                     f"{goal.label}: it reaches into the region '{names[number]}', whose value is "
@@ -89,19 +103,26 @@ def known_part(layout: Layout, goal: LoadCase, accuracy: float) -> Ball:
     return total + Ball(sum(average.factor for average in goal.averages) * problem.offset)
 
 
-def _refuse_covered(layout: Layout, goal: LoadCase, number: int, side: Side) -> None:
+def _inside_region(grid: CellGrid, number: int) -> Layout:
+    """A layout whose active cells are those that a fixed set fills, to integrate there."""
+    layout = grid if isinstance(grid, Layout) else Layout(grid.problem, grid.lines)
+    return layout.inside_region(number)
+
+
+def _refuse_covered(grid: CellGrid, goal: LoadCase, number: int, side: Side) -> None:
     """Refuse a mean on a side where a later region, of another value, lies over this one.
 
     The mean would count the covered part at the wrong value.
     """
-    problem = layout.problem
-    region = layout.inside_region(number)
-    faces = region.geometry(region.at(side), side)
+    problem = grid.problem
     values = problem.cases[0].dirichlet
     name, *later = list(problem.fixed)[number:]
+    later = [other for other in later if values[other] != values[name]]
+    if not later:
+        return
+    region = _inside_region(grid, number)
+    faces = region.geometry(region.at(side), side)
     for other in later:
-        if values[other] == values[name]:
-            continue
         if any(faces.inside(box).any() for box in problem.fixed[other].boxes):
             raise ProblemError(
                 f"{goal.label}: the regions '{name}' and '{other}' overlap on this side, and their "

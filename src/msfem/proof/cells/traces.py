@@ -5,7 +5,7 @@ faces around a cell. Blending δ inwards from the cell's corners, edges and face
 û + w meets the data, and whose values and slopes are within `_BLENDED` times D.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from functools import cache
 from itertools import product
 from math import prod
@@ -20,13 +20,14 @@ from msfem.formulas.enclosure import tail
 from msfem.problem.datum import Datum
 from msfem.problem.formula import Formula
 from msfem.problem.geometry import Cells, Side
-from msfem.problem.model import LoadCase, disagreement
+from msfem.problem.model import LoadCase, Problem, disagreement
 from msfem.problem.smoothness import ellipses_along
 from msfem.proof.cells.weights import along
 from msfem.spaces.axis import lobatto
+from msfem.spaces.cell_grid import FREE
 from msfem.spaces.de_rham import Basis, Degrees, Kind, sampling
 from msfem.spaces.gauss import gauss
-from msfem.spaces.layout import FREE, Layout, Selection
+from msfem.spaces.layout import Layout, Selection
 from msfem.spaces.numbering import fixed_last, node_numbers, on_side
 
 # w is the multilinear interpolant of δ at the corners, plus what that leaves on each edge, plus
@@ -100,8 +101,8 @@ class Nodes:
 
     def trace(self, case: LoadCase, offset: float) -> Trace:
         """A case's Dirichlet data less the offset. Sets that disagree raise `ProblemError`."""
-        self._refuse_overlaid(case)
         layout = self._layout
+        refuse_overlaid(layout.problem, case, layout.overlaid)
         count = self.count - self.free
         values, roundings, owners = np.zeros(count), np.zeros(count), np.zeros(count, int)
         # Where faces share a node, the last one sets its value. The others count the gap as misfit.
@@ -118,7 +119,7 @@ class Nodes:
                 at = layout.geometry(face.cells, face.side).points_at(points)
                 place = at.place(wrong.reshape(*map(len, points), -1))
                 other = owners[face.nodes][wrong][0]
-                raise ProblemError(self._clash(case, face.number, other, place))
+                raise ProblemError(clash(layout.problem, case, face.number, other, place))
             at_nodes = gaps.max(axis=0) + face.rounding
             sizes = _magnified(along(self._degrees, face.side)) * at_nodes + face.between
             self._widen(misfit, face.side, face.cells, sizes)
@@ -131,7 +132,7 @@ class Nodes:
         layout = self._layout
         if side.axis in case.jumps and np.any(seam := np.isin(cells, layout.at(side))):
             place = layout.geometry(cells, side).place(seam)
-            raise ProblemError(self._clash(case, number, number, place))
+            raise ProblemError(clash(layout.problem, case, number, number, place))
         on_face = on_side(self._degrees, side)
         nodes = self.numbers[on_face[:, None], cells] - self.free
         values, rounding, between = self._interpolated(case, offset, number, side, cells)
@@ -139,17 +140,6 @@ class Nodes:
             # `local` adds the jump at the nodes past a period, so it is taken off here.
             values = values - self.local(case, np.zeros(self.count), cells)[on_face]
         return _FaceData(number, side, cells, nodes, values, rounding, between)
-
-    def _refuse_overlaid(self, case: LoadCase) -> None:
-        """Refuse the flow through a region that shares a face with another: it has no meaning."""
-        problem = self._layout.problem
-        if case is problem.cases[0]:
-            return
-        sides = [side.name(problem.dimension) for side in Side.every(problem.dimension)]
-        for pair in sorted(self._layout.overlaid):
-            names = [list(problem.fixed)[number] for number in pair]
-            if names[0] not in sides and any(name in case.dirichlet for name in names):
-                raise ProblemError(self._clash(case, *pair, "a face that both lie on"))
 
     def _faces(self) -> Iterator[tuple[int, Side, Array]]:
         """Each fixed set's number, with a side and the cells whose face on that side it fixes."""
@@ -201,19 +191,30 @@ class Nodes:
             near = layout.numbers[tuple(moved)]
             np.maximum.at(misfit, near[near != FREE], sizes[near != FREE])
 
-    def _clash(self, case: LoadCase, first: int, second: int, place: str) -> str:
-        """The refusal of two fixed sets, given by number, whose values differ where they meet."""
-        problem = self._layout.problem
-        one, other = (list(problem.fixed)[k] for k in sorted([first, second]))
-        meeting = f"'{one}' and '{other}' touch"
-        if first == second:
-            meeting = f"'{one}' reaches across the period"
-        if case is problem.cases[0]:
-            return disagreement(problem.fixed[other].label, f"{meeting} at {place}")
-        return (
-            f"{case.label}: {meeting} at {place}, so the flow through just this part cannot be "
-            "bounded; leave a gap, or make one region of all that touches"
-        )
+
+def clash(problem: Problem, case: LoadCase, first: int, second: int, place: str) -> str:
+    """The refusal of two fixed sets, given by number, whose values differ where they meet."""
+    one, other = (list(problem.fixed)[k] for k in sorted([first, second]))
+    meeting = f"'{one}' and '{other}' touch"
+    if first == second:
+        meeting = f"'{one}' reaches across the period"
+    if case is problem.cases[0]:
+        return disagreement(problem.fixed[other].label, f"{meeting} at {place}")
+    return (
+        f"{case.label}: {meeting} at {place}, so the flow through just this part cannot be "
+        "bounded; leave a gap, or make one region of all that touches"
+    )
+
+
+def refuse_overlaid(problem: Problem, case: LoadCase, pairs: Iterable[tuple[int, int]]) -> None:
+    """Refuse the flow through a region that shares a face with another: it has no meaning."""
+    if case is problem.cases[0]:
+        return
+    sides = [side.name(problem.dimension) for side in Side.every(problem.dimension)]
+    for pair in sorted(pairs):
+        names = [list(problem.fixed)[number] for number in pair]
+        if names[0] not in sides and any(name in case.dirichlet for name in names):
+            raise ProblemError(clash(problem, case, *pair, "a face that both lie on"))
 
 
 def interpolation_errors(datum: Datum, faces: Cells, degrees: dict[int, int]) -> Array:

@@ -218,9 +218,14 @@ def may_be_negative(transfer: ApproximationError) -> Array:
     return transfer.lo[0] < -4 * transfer.rounding[0]
 
 
+def cell_data_error(of_widths: Array | float) -> Array:
+    """The relative error of cell data times a cell's shape, whose widths have that error."""
+    return np.asarray(of_widths + _CELL_ROUNDING * (1 + of_widths))
+
+
 def _constant(values: Array, of_widths: Array) -> CellWeight:
     """The weight of cell data times the cells' shapes, whose widths have that relative error."""
-    relative_error = of_widths + _CELL_ROUNDING * (1 + of_widths)
+    relative_error = cell_data_error(of_widths)
     if relative_error.size and relative_error.max() <= _UNIFORM_ERROR * relative_error.mean():
         relative_error = relative_error.max(keepdims=True)
     # What repeats is kept once and broadcast, to spare memory.

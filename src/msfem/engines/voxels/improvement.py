@@ -1,0 +1,98 @@
+"""Correct the pairs on one tile, in stages of rising degrees, until its error is small enough."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from msfem import limits
+from msfem.arrays import Array
+from msfem.engines.voxels.local_solver import SINGLE_CONTRAST, Descent, LocalProblem
+from msfem.engines.voxels.marking import neighbourhood_errors, raised_degrees, work
+from msfem.parallel import in_threads
+from msfem.proof.voxels.corrections import Coefficients, Corrections, CorrectionSpaces
+from msfem.proof.voxels.integrals import TileCertifier, TileIntegrals
+from msfem.proof.voxels.pair import TilePair
+from msfem.spaces.voxels.entities import Entities
+from msfem.spaces.voxels.hierarchical import MAX_DEGREE
+
+_FIRST_DEGREE, _DEGREE_STEP = 3, 2  # the highest of the first stage, and what each further may add
+_AIM = 0.88  # degrees are chosen for this share of the wanted error, since no solve is exact
+_NEAR_ENOUGH = 1.08  # a further stage costs more than is saved by it within this factor
+_LEAST_STAGE_GAIN = 0.1  # the share of the error that a stage must remove, to be followed by one
+# A solve goes on while a step gains the first share of the error, or the second of what is lacking.
+_WORTH_A_STEP, _NEARLY_THERE = 0.004, 0.08
+_MOST_STEPS = 400
+_MODE_BYTES, _CASE_BYTES = 5, 8  # for each mode on each voxel, and more for each case
+
+
+def improved(pairs: Sequence[TilePair], vertices: Entities, weights: Array, wanted: float) -> Array:
+    """The record of a tile whose E², summed over the cases by these weights, is about `wanted`."""
+    certifier = TileCertifier(pairs)
+    first = best = certifier.integrals(with_residuals=True)
+    tile = certifier.tile
+    dimension = tile.model.problem.dimension
+    degrees = np.zeros(tile.window.count, np.uint8)
+    # Single precision cannot keep a flux out of a voxel that conducts next to nothing.
+    keeps_flux = tile.weights[:, 0] * SINGLE_CONTRAST < tile.weights[:, 0].max(initial=0)
+    entities = corrections = None
+    for most in [*range(_FIRST_DEGREE, MAX_DEGREE, _DEGREE_STEP), MAX_DEGREE]:
+        errors = weights @ best.errors
+        error = float(errors.sum())
+        if error <= wanted * (_NEAR_ENOUGH if corrections else 1.0):
+            break
+        nearby = neighbourhood_errors(vertices, errors) * tile.window.is_own
+        degrees = raised_degrees(degrees, errors, nearby, _AIM * wanted / error, most, dimension)
+        modes = int(np.bincount(degrees, minlength=MAX_DEGREE + 1) @ work(dimension))
+        limits.reserve(modes * (_MODE_BYTES + _CASE_BYTES * len(pairs)))
+        entities = entities or Entities.every(tile.window.neighbours)
+        spaces = CorrectionSpaces(tile, entities, degrees, keeps_flux)
+        corrections = _solved(certifier, first, spaces, corrections, weights, error, wanted)
+        latest = certifier.integrals(corrections)
+        left = float((weights @ latest.errors).sum())
+        if left < error:
+            best = latest
+        if not left < (1 - _LEAST_STAGE_GAIN) * error:
+            break
+    return best.record
+
+
+def _solved(
+    certifier: TileCertifier,
+    first: TileIntegrals,
+    spaces: CorrectionSpaces,
+    before: Corrections | None,
+    weights: Array,
+    error: float,
+    wanted: float,
+) -> Corrections:
+    """Corrections in these spaces. They start from those `before`, which leave this error."""
+    coefficients, descents = [], []
+    for is_stream, space in enumerate((spaces.potentials, spaces.streams)):
+        problem = LocalProblem(certifier.terms, first.residuals, spaces, bool(is_stream))
+        if before:
+            smaller = (before.spaces.potentials, before.spaces.streams)[is_stream]
+            values, exponents = (before.potentials, before.streams)[is_stream]
+            values = np.array([space.extended(smaller, own) for own in values])
+        else:
+            values = np.zeros((len(weights), space.size), np.float32)
+            exponents = np.array([problem.exponent(own) for own in first.errors.sum(axis=1)])
+        coefficients.append(Coefficients(values, exponents))
+        descents += [
+            (weight, Descent(problem, coefficients[-1], case))
+            for case, weight in enumerate(weights.tolist())
+            if weight
+        ]
+        problem.forget_targets()
+    for _ in range(_MOST_STEPS):
+        gains = in_threads([descent.step for _, descent in descents])
+        gains = [weight * gain for (weight, _), gain in zip(descents, gains, strict=True)]
+        error -= sum(gains)
+        least = (
+            min(_WORTH_A_STEP * error, _NEARLY_THERE * (error - wanted))
+            / len(coefficients)
+            / np.count_nonzero(weights)
+        )
+        descents = [each for each, gain in zip(descents, gains, strict=True) if gain > least]
+        if error <= wanted or not descents:
+            break
+    return Corrections(spaces, *coefficients)

@@ -1,0 +1,92 @@
+"""Which tiles are to gain how much, and which voxels get which degree. Nothing here is a bound."""
+
+from functools import cache
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.compiled import fast_kernel
+from msfem.spaces.voxels.entities import Entities
+from msfem.spaces.voxels.hierarchical import MAX_DEGREE, modes
+
+_DEGREES = np.arange(MAX_DEGREE + 1)
+LEFT = np.append(1.0, 0.87 * _DEGREES[1:] ** -1.6)
+"""The share of a voxel's error that corrections of each degree are expected to leave."""
+_OVERHEAD = 20  # the work on a voxel with corrections, in modes, besides its own
+_BINS, _BIN_RATIO = 128, 2**0.5
+_LEAST_GAIN = 0.2  # the share of its error for which a tile is worth a visit
+_ELASTICITY = 0.55  # a tile's error is best left in proportion to this power of what it was
+
+
+def tile_targets(errors: Array, voxels: Array, wanted: float) -> Array:
+    """The error that each tile is to be left with, so that they add up to no more than `wanted`.
+
+    Tiles whose errors are dense are to gain the larger share. The others may be left alone.
+    """
+    densities = errors / np.maximum(voxels, 1)
+    profile = (densities / (densities.max() or 1.0)).clip(1e-200) ** (_ELASTICITY - 1)
+    # Of equal tiles, the first are taken first.
+    profile *= 1 + 1e-6 * np.linspace(0, 1, len(errors))
+
+    def targets(level: float) -> Array:
+        shares = level * profile
+        return errors * np.where(shares < 1 - _LEAST_GAIN, shares, 1.0)
+
+    low, high = 1e-30, 1.0
+    for _ in range(50):
+        middle = (low * high) ** 0.5
+        low, high = (middle, high) if targets(middle).sum() <= wanted else (low, middle)
+    return targets(low)
+
+
+def neighbourhood_errors(vertices: Entities, errors: Array) -> Array:
+    """Each voxel's error, averaged with those around it.
+
+    An edge has the least degree of its voxels, so a voxel's error calls for its neighbours too.
+    """
+    spread = np.empty_like(errors)
+    _spread(vertices.numbers, errors, np.zeros(vertices.count), spread)
+    return spread
+
+
+@fast_kernel
+def _spread(vertices: Array, errors: Array, at_vertices: Array, spread: Array) -> None:
+    for voxel in range(len(vertices)):
+        for corner in range(8):
+            at_vertices[np.uint32(vertices[voxel, corner])] += errors[voxel]
+    for voxel in range(len(vertices)):
+        total = 0.0
+        for corner in range(8):
+            total += at_vertices[np.uint32(vertices[voxel, corner])]
+        spread[voxel] = total / 64
+
+
+@cache
+def work(dimension: int) -> Array:
+    """The work on one voxel at each degree."""
+    counts = [
+        len(modes(p, dimension, False)) + len(modes(p, dimension, True)) for p in _DEGREES.tolist()
+    ]
+    return np.array(counts) + _OVERHEAD * (_DEGREES > 0)
+
+
+def raised_degrees(
+    degrees: Array, errors: Array, nearby: Array, share: float, most: int, dimension: int
+) -> Array:
+    """The cheapest degrees up to `most` that are expected to leave this share of the errors.
+
+    Each voxel takes the degree that best trades its `nearby` error against work, at one price for
+    all. If no price is low enough, all voxels with any error that counts get the highest degree.
+    """
+    uncorrected = nearby / LEFT[degrees]
+    ratios = np.maximum(uncorrected / (uncorrected.max() or 1.0), _BIN_RATIO ** (1 - _BINS))
+    bins = (np.log(ratios) / -np.log(_BIN_RATIO)).astype(np.intp)
+    histogram = np.bincount(bins * len(LEFT) + degrees, errors, _BINS * len(LEFT))
+    histogram = histogram.reshape(_BINS, -1) / LEFT
+    centres = _BIN_RATIO ** -(np.arange(_BINS) + 0.5)
+    costs = work(dimension)[: most + 1]
+    prices = centres[:, None, None] / costs[1]
+    choices = np.argmin(centres[:, None] * LEFT[: most + 1] + prices * costs, axis=2)
+    left = (histogram * LEFT[np.maximum(choices[..., None], _DEGREES)]).sum(axis=(1, 2))
+    is_enough = left <= max(share * errors.sum(), 1.03 * left[-1])
+    return np.maximum(degrees, choices[np.argmax(is_enough)].astype(np.uint8)[bins])

@@ -1,0 +1,63 @@
+"""The pairs of the lowest degree. They are made anew from the pressures, on any tile."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.engines.voxels.detours import Detours
+from msfem.engines.voxels.flows import TileFlows
+from msfem.engines.voxels.pressures import Pressures
+from msfem.engines.voxels.tiles import on_tiles
+from msfem.proof.admissibility import Admissibility
+from msfem.proof.voxels import certificate
+from msfem.proof.voxels.integrals import TileCertifier
+from msfem.proof.voxels.model import VoxelModel
+from msfem.proof.voxels.pair import TilePair
+from msfem.proof.voxels.tile import Tile
+from msfem.spaces.voxels.entities import Entities
+from msfem.spaces.voxels.window import Block
+
+
+@dataclass(frozen=True, eq=False)
+class VoxelPairs:
+    """All that is kept of the pairs of a problem's cases."""
+
+    model: VoxelModel
+    pressures: Pressures
+    detours: Detours
+
+    def on(self, block: Block) -> tuple[list[TilePair], Entities]:
+        """Each case's pair on one of the model's tiles or on a union of them, and its vertices."""
+        tile = Tile(self.model, block)
+        flows = TileFlows(tile, self.pressures)
+        flows.balance(*self.detours.within(block))
+        vertices = Entities.vertices(tile.window.neighbours)
+        units, misfits = self.pressures.units.tolist(), self.model.misfits
+        cases = zip(flows.loads, flows.fields, flows.inflows, units, misfits, strict=True)
+        pairs = [
+            TilePair(tile, loads, vertices, field.vertex_values(vertices), inflows, unit, misfit)
+            for loads, field, inflows, unit, misfit in cases
+        ]
+        return pairs, vertices
+
+    def records(self) -> Array:
+        """The record of each of the model's tiles, with no corrections."""
+
+        def record(block: Block) -> Array:
+            return TileCertifier(self.on(block)[0]).integrals().record
+
+        return np.array(on_tiles(record, self.model.blocks, label="tiles"))
+
+
+@dataclass(frozen=True, eq=False)
+class VoxelPair:
+    """The potential and the flux of one case."""
+
+    pairs: VoxelPairs
+    case: int
+
+    def defects(self) -> Admissibility:
+        """The pair's defects, measured anew on every tile."""
+        records = self.pairs.model.ranks.gathered(self.pairs.records())
+        return certificate.defects(records, self.case, self.pairs.pressures.units[self.case])

@@ -1,0 +1,278 @@
+"""The global solve: the two-point scheme's pressure in each active voxel, for each case."""
+
+from collections.abc import Callable
+from math import ceil, inf, log2
+from typing import NamedTuple
+
+import numpy as np
+
+from msfem import limits
+from msfem.arrays import Array
+from msfem.compiled import kernel
+from msfem.engines.voxels.aggregation import Blocks
+from msfem.engines.voxels.multigrid import Level
+from msfem.engines.voxels.network import SIDES, Network
+from msfem.engines.voxels.tiles import on_tiles
+from msfem.engines.voxels.two_point import Links, TwoPointField
+from msfem.formulas.constants import Exact
+from msfem.problem.geometry import Side
+from msfem.problem.insulators import positive_range
+from msfem.proof.voxels.loads import TileLoads
+from msfem.proof.voxels.model import VoxelModel
+from msfem.proof.voxels.pair import MOST_UNITS
+from msfem.proof.voxels.tile import Tile
+from msfem.spaces.voxels.runs import ABSENT
+from msfem.spaces.voxels.window import Block
+
+# The memory for each active voxel: of one case's pressures, of a solve, and of unequal links.
+PRESSURE_BYTES, _SOLVE_BYTES, _UNEVEN_BYTES = 8, 60, 45
+_LEAST_CONDUCTANCE = 1e-24  # of the largest, so that single precision does not underflow
+_ALIKE = 1e-7  # conductances that single precision cannot tell apart
+_RESTARTS = 6
+_NOISE = 1e-9  # of the energy that a pass has gained, which is all that single precision follows
+_TRUSTED = 1e5  # a pass that gains more than this times the energy, over the contrast, is checked
+_LAST_PASS = 1e-3  # and one that gains under this share of it is not
+_BALANCE_ACCURACY = 1e-8
+_LEAST_FLOW = 1e-200
+_HEADROOM = 64  # for flows between fixed values that are far nearer than the range of all
+
+
+class Pressures(NamedTuple):
+    values: Array
+    """Indexed [case, node], and laid out as the model's halo."""
+    units: Array
+    """For each case, a power of 2 in whole multiples of which its flows are taken."""
+    energies: Array
+    """The scheme's own energy of each case."""
+
+
+class _Scales(NamedTuple):
+    """The least and the largest weight along each axis, or a wider range."""
+
+    least: Array
+    most: Array
+
+    @classmethod
+    def of(cls, model: VoxelModel) -> "_Scales":
+        diagonal = model.problem.medium.diagonal
+        ranges = {id(field): positive_range(field) for field in model.problem.medium.fields}
+        narrow, wide = np.array([(w.min(), w.max()) for w in model.widths]).T
+        axes = slice(len(diagonal))
+        low, high = np.array([ranges[id(field)] for field in diagonal]).T
+        least = low * (narrow.prod() / narrow / wide)[axes]
+        return cls(least, high * (wide.prod() / wide / narrow)[axes])
+
+    @property
+    def are_alike(self) -> bool:
+        return bool(np.all(self.most <= (1 + _ALIKE) * self.least))
+
+
+def memory(model: VoxelModel) -> float:
+    """About the bytes that this rank needs for the global solve."""
+    solving = _SOLVE_BYTES + (0 if _Scales.of(model).are_alike else _UNEVEN_BYTES)
+    return model.halo.size * (solving + PRESSURE_BYTES * len(model.problem.cases))
+
+
+def solved(model: VoxelModel, accuracy: float) -> Pressures:
+    """Each case's pressures, with about that relative error in the energy."""
+    limits.reserve(memory(model))
+    cases = len(model.problem.cases)
+    pressures = Pressures(np.zeros((cases, model.halo.size)), np.ones(cases), np.zeros(cases))
+    if not model.count:
+        return pressures
+    solver = _Solver(model)
+    for case, values in enumerate(pressures.values):
+        pressures.units[case], pressures.energies[case] = solver.solve(case, values, accuracy)
+    return pressures
+
+
+def idle(model: VoxelModel) -> Pressures:
+    """Pressures of zero, with units that suit the sources."""
+
+    def sizes(block: Block) -> list[float]:
+        tile = Tile(model, block)
+        return [_size_of(TileLoads(tile, case), tile) for case in range(cases)]
+
+    cases = len(model.problem.cases)
+    totals = model.ranks.total(np.sum(on_tiles(sizes, model.blocks), axis=0))
+    units = np.array(list(map(_unit_for, totals)))
+    return Pressures(np.zeros((cases, model.halo.size)), units, np.zeros(cases))
+
+
+def _size_of(loads: TileLoads, tile: Tile) -> float:
+    """The sum of the sources' sizes, and of the most that a pre-flux drives through a face."""
+    sizes = [np.abs(source.middle).sum() for source in loads.sources.values()]
+    if given := loads.pre_flux:
+        sizes.append(np.abs(given.values.middle).max())
+    if given := loads.pre_gradient:
+        sizes.append(np.abs(given.values.middle * tile.weights[:, given.axis]).max())
+    return float(sum(sizes))
+
+
+def _unit_for(flow: float) -> float:
+    """A power of 2 whose multiples hold a few times this flow."""
+    if not flow < inf:
+        raise FloatingPointError("the pressures are not finite")
+    return 2.0 ** ceil(log2(4 * max(flow, _LEAST_FLOW) / MOST_UNITS))
+
+
+class _Imbalance(NamedTuple):
+    """The state of some pressures, measured in double precision."""
+
+    residual: Array
+    """In single precision, as a multiple of `unit`."""
+    unit: float
+    energy: float
+    loads: float
+    """The sum of `_size_of` over the tiles."""
+    span: float
+    """The range of the given values and of the pressures, with any jump."""
+
+
+class _Solver:
+    """Solves in single precision, and restarts from the exact residual where that needs it."""
+
+    def __init__(self, model: VoxelModel) -> None:
+        self._model = model
+        scales = _Scales.of(model)
+        self._conductance = float(scales.most.max())
+        self._contrast = self._conductance / float(scales.least.min())
+        own = model.halo.own
+        conductances = np.empty(SIDES * own, np.float32) if not scales.are_alike else None
+        if conductances is None:
+            conductances = np.resize(np.repeat(scales.most / self._conductance, 2), SIDES).astype(
+                np.float32
+            )
+        ends, ground = np.empty(SIDES * own, np.uint32), np.zeros(own, np.float32)
+        self._network = Network(model.halo, None, ends, conductances, ground)
+        self._blocks: Blocks | None = Blocks(
+            np.empty(own, np.uint32), [(n + 1) // 2 for n in model.shape], 2
+        )
+        self._level: Level | None = None
+
+    def solve(self, case: int, values: Array, accuracy: float) -> tuple[float, float]:
+        """Fill in a case's pressures. Return the unit of its flows, and its energy."""
+        model = self._model
+        start = _first_guess(model, case)
+        for _ in range(_RESTARTS):
+            state = self._measured(case, values, start)
+            start = None
+            if not self._level:
+                assert self._blocks
+                blocks, self._blocks = self._blocks, None
+                self._level = Level(self._network, blocks)
+                del blocks
+            unit = state.unit / self._conductance
+            gained = 0.0
+            for gain in self._level.steps(values, state.residual, unit):
+                gain *= unit * state.unit
+                gained += gain
+                # Fixed values make the energy fall by what is gained, and sources make it rise.
+                if gain <= max(accuracy * abs(state.energy - gained), _NOISE * gained):
+                    break
+            self._level.balance(values, state.residual, unit, _BALANCE_ACCURACY)
+            model.halo.exchange(values)
+            energy = abs(state.energy - gained)
+            loads, span = state.loads, state.span
+            del state
+            if gained <= max(_TRUSTED / self._contrast, _LAST_PASS) * energy:
+                break
+        ends = model.ranks.largest([-values.min(initial=inf), values.max(initial=-inf)])
+        span = max(span, float(ends.sum()))
+        return _unit_for(loads + (_HEADROOM * energy / span if span else 0.0)), energy
+
+    def _measured(
+        self, case: int, values: Array, start: Callable[[Tile], Array] | None
+    ) -> _Imbalance:
+        """The imbalance of the pressures, or of a guess. The first call builds the network."""
+        model = self._model
+        residual = np.empty(model.halo.own)
+
+        def measure(block: Block) -> tuple[float, ...]:
+            tile = Tile(model, block)
+            window, links, loads = tile.window, Links(tile), TileLoads(tile, case)
+            nodes = window.nodes[window.own]
+            if self._blocks:
+                self._assemble(links, self._blocks)
+            pressures = start(tile) if start else values.take(window.nodes)
+            values[nodes] = pressures[window.own]
+            field = TwoPointField(links, loads, pressures)
+            residual[nodes] = own = field.imbalances()[window.own]
+            levels = [pressures, loads.fixed_values, *(u.middle for u in loads.outside.values())]
+            ends = [(-u.min(initial=inf), u.max(initial=-inf)) for u in levels]
+            return (
+                field.energy,
+                _size_of(loads, tile),
+                np.abs(own).max(initial=0),
+                *np.max(ends, axis=0),
+            )
+
+        rows = model.ranks.gathered(np.array(on_tiles(measure, model.blocks)))
+        energy, loads = rows[:, :2].sum(axis=0).tolist()
+        unit, below, above = rows[:, 2:].max(axis=0).tolist()
+        span = max([above + below, *map(abs, model.problem.cases[case].jumps.values())])
+        scaled = self._network.vector()
+        np.divide(residual, unit or 1.0, out=scaled[: len(residual)], casting="same_kind")
+        return _Imbalance(scaled, unit, energy, loads, span)
+
+    def _assemble(self, links: Links, blocks: Blocks) -> None:
+        """Fill in the rows of a tile's own voxels."""
+        window, network = links.tile.window, self._network
+        halves = tuple(index // 2 for index in window.indices)
+        _fill_rows(
+            window.nodes,
+            window.neighbours,
+            window.own,
+            links.conductances,
+            1 / self._conductance,
+            network.ends,
+            network.conductances,
+        )
+        x, y, z = (half[window.positions[window.own, axis]] for axis, half in enumerate(halves))
+        blocks.indices[window.nodes[window.own]] = (z * blocks.shape[1] + y) * blocks.shape[0] + x
+        voxels, _, conductances = (
+            part[window.is_own[links.ground.voxels]] for part in links.ground
+        )
+        scaled = np.maximum(conductances / self._conductance, _LEAST_CONDUCTANCE).clip(max=1e24)
+        np.add.at(network.ground, window.nodes[voxels], scaled.astype(np.float32))
+
+
+@kernel
+def _fill_rows(
+    nodes: Array,
+    neighbours: Array,
+    own: Array,
+    upper: Array,
+    factor: float,
+    ends: Array,
+    conductances: Array,
+) -> None:
+    for voxel in own:
+        first = SIDES * np.int64(nodes[voxel])
+        for side in range(SIDES):
+            other = neighbours[voxel, side]
+            ends[first + side] = nodes[voxel if other == ABSENT else other]
+            if len(conductances) == len(ends):
+                conductance = upper[voxel if side % 2 or other == ABSENT else other, side // 2]
+                conductances[first + side] = max(factor * conductance, _LEAST_CONDUCTANCE)
+
+
+def _first_guess(model: VoxelModel, case: int) -> Callable[[Tile], Array] | None:
+    """Pressures that rise evenly along a period with a jump, or between two fixed sides."""
+    problem, loads = model.problem, model.problem.cases[case]
+    ramps = [(axis, 0.0, jump) for axis, jump in loads.jumps.items()]
+    on_sides = {
+        side: value.value - model.offset(case)
+        for name, fixed in problem.fixed.items()
+        for side in Side.every(problem.dimension)
+        if fixed.boxes == (problem.domain.side(side),)
+        and isinstance(value := loads.dirichlet.get(name, Exact.of(0)), Exact)
+    }
+    if len(on_sides) == 2 and (first := min(on_sides)).opposite in on_sides:
+        ramps.append((first.axis, on_sides[first], on_sides[first.opposite]))
+    if not ramps:
+        return None
+    axis, start, stop = ramps[0]
+    widths = model.widths[axis]
+    profile = start + (stop - start) * (np.cumsum(widths) - widths / 2) / widths.sum()
+    return lambda tile: profile[tile.window.index(slice(None), axis)]

@@ -1,0 +1,180 @@
+"""Which voxels of a window share which vertices, edges and faces, and so which coefficients.
+
+Two voxels share an entity only if a chain of links through faces that hold it joins them. So
+voxels that touch along an edge alone share nothing.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.compiled import inlined, kernel
+from msfem.spaces.voxels.hierarchical import CORNERS, ENTITIES, MAX_DEGREE, modes
+from msfem.spaces.voxels.lanes import LANES
+
+
+class Entities:
+    """The entities of some `kinds` on each voxel. A kind is a position in `ENTITIES`."""
+
+    def __init__(self, neighbours: Array, kinds: Sequence[tuple[int, ...]]) -> None:
+        self.kinds = list(kinds)
+        self.numbers = np.empty((len(neighbours), len(kinds)), np.int32)
+        """Indexed [voxel, kind]."""
+        parents = np.empty(self.numbers.size, np.int32)
+        self.count = _share(neighbours, _opposites(tuple(kinds)), self.numbers, parents)
+
+    @classmethod
+    def vertices(cls, neighbours: Array) -> "Entities":
+        """The vertices alone, in the order of `CORNERS`."""
+        return cls(neighbours, CORNERS)
+
+    @classmethod
+    def every(cls, neighbours: Array) -> "Entities":
+        """The entities of all kinds."""
+        return cls(neighbours, ENTITIES)
+
+
+@cache
+def _opposites(kinds: tuple[tuple[int, ...], ...]) -> Array:
+    """For each kind on a lower face: which kind it is to the voxel beyond, or −1. [kind, axis]"""
+    opposites = np.full((len(kinds), 3), -1)
+    for k, kind in enumerate(kinds):
+        for axis in range(3):
+            if kind[axis] == 0:
+                opposites[k, axis] = kinds.index((*kind[:axis], 1, *kind[axis + 1 :]))
+    return opposites
+
+
+class CorrectionSpace:
+    """The potentials, or the stream functions, that have at most each voxel's own degree there.
+
+    They vanish on the `closed` faces, which are a mask indexed [voxel, side], and on the voxels
+    of degree 0. A vector of coefficients starts with `LANES` zeros, which stand for absent modes.
+    """
+
+    def __init__(
+        self, entities: Entities, degrees: Array, closed: Array, dimension: int, is_stream: bool
+    ) -> None:
+        self._entities = entities
+        self._modes = modes(max(1, int(degrees.max(initial=0))), dimension, is_stream)
+        self._dimension, self._is_stream = dimension, is_stream
+        kinds = entities.kinds
+        sizes = np.zeros((len(kinds), MAX_DEGREE + 1), np.int32)
+        self._places = np.empty((len(self._modes), 2), np.int32)
+        """For each mode, its kind of entity and its rank among the modes of that."""
+        for place, mode in zip(self._places, self._modes, strict=True):
+            kind = kinds.index(mode.entity)
+            place[:] = kind, sizes[kind, -1]
+            sizes[kind, mode.degree :] += 1
+        faces = np.array([[kind[side // 2] == side % 2 for side in range(6)] for kind in kinds])
+        self._starts = np.full(entities.count + 1, sizes.max(), np.int32)
+        """The first coefficient of each entity, and lastly the number of coefficients."""
+        bits = 1 << np.arange(6, dtype=np.uint8)
+        _allot(
+            entities.numbers,
+            degrees,
+            closed.view(np.uint8) @ bits,
+            faces @ bits,
+            sizes,
+            self._starts,
+        )
+        self.size = int(self._starts[-1])
+
+    @property
+    def unknowns(self) -> int:
+        return self.size - LANES
+
+    def numbers(self, voxels: Array, degree: int) -> Array:
+        """The coefficient of each mode up to a degree on some voxels: [batch, mode, lane]."""
+        count = len(modes(degree, self._dimension, self._is_stream))
+        numbers = np.empty((-(-len(voxels) // LANES), count, LANES), np.uint32)
+        _number(self._entities.numbers, self._starts, self._places[:count], voxels, numbers)
+        return numbers
+
+    def extended(self, smaller: "CorrectionSpace", values: Array) -> Array:
+        """The coefficients of a function of a subspace, which has the same `Entities`."""
+        extended = np.zeros(self.size, values.dtype)
+        _copy(smaller._starts, values, self._starts, extended)
+        return extended
+
+
+@inlined
+def _root(parents: Array, entity: int) -> int:
+    while parents[entity] != entity:
+        entity = parents[entity]
+    return entity
+
+
+@kernel
+def _share(neighbours: Array, opposites: Array, numbers: Array, parents: Array) -> int:
+    """Number the entities of voxels that come after their lower neighbours. Return the count."""
+    count = 0
+    for voxel in range(len(neighbours)):
+        for kind in range(len(opposites)):
+            number = -1
+            for axis in range(3):
+                before = neighbours[voxel, 2 * axis]
+                if before < 0 or opposites[kind, axis] < 0:
+                    continue
+                theirs = numbers[before, opposites[kind, axis]]
+                if number >= 0 and theirs != number:
+                    one, other = _root(parents, number), _root(parents, theirs)
+                    parents[max(one, other)] = min(one, other)
+                number = theirs
+            if number < 0:
+                parents[count] = number = count
+                count += 1
+            numbers[voxel, kind] = number
+    distinct = 0
+    for entity in range(count):
+        if parents[entity] == entity:
+            parents[entity] = distinct
+            distinct += 1
+        else:
+            parents[entity] = parents[parents[entity]]
+    for voxel in range(len(neighbours)):
+        for kind in range(len(opposites)):
+            numbers[voxel, kind] = parents[numbers[voxel, kind]]
+    return distinct
+
+
+@kernel
+def _allot(
+    numbers: Array, degrees: Array, closed: Array, faces: Array, sizes: Array, starts: Array
+) -> None:
+    """Give each entity the fewest modes that any of its voxels allows, and fill in `starts`.
+
+    `closed` and `faces` have a bit for each side: of each voxel, and that holds each kind.
+    """
+    for voxel in range(len(numbers)):
+        for kind in range(len(sizes)):
+            allowed = 0 if closed[voxel] & faces[kind] else sizes[kind, degrees[voxel]]
+            own = np.uint32(numbers[voxel, kind])
+            starts[own] = min(starts[own], allowed)
+    total = LANES
+    for entity in range(len(starts)):
+        starts[entity], total = total, total + starts[entity]
+
+
+@kernel
+def _number(entities: Array, starts: Array, places: Array, voxels: Array, numbers: Array) -> None:
+    for batch in range(len(numbers)):
+        count = min(LANES, len(voxels) - batch * LANES)
+        for mode in range(len(places)):
+            kind, rank = np.uint32(places[mode, 0]), places[mode, 1]
+            for lane in range(LANES):
+                number = lane
+                if lane < count:
+                    entity = np.uint32(entities[np.uint32(voxels[batch * LANES + lane]), kind])
+                    own = starts[entity] + rank
+                    number = own if own < starts[entity + np.uint32(1)] else lane
+                numbers[batch, mode, lane] = number
+
+
+@kernel
+def _copy(old_starts: Array, old: Array, new_starts: Array, new: Array) -> None:
+    for entity in range(len(old_starts) - 1):
+        for rank in range(old_starts[entity + 1] - old_starts[entity]):
+            new[new_starts[entity] + rank] = old[old_starts[entity] + rank]
