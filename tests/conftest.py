@@ -7,6 +7,7 @@ import yaml
 from threadpoolctl import threadpool_limits
 
 from msfem import read_problem
+from msfem.engines.voxels.offer import LEAST_VOXELS
 from msfem.problem.plane.view import as_plane
 
 threadpool_limits(1)
@@ -22,6 +23,13 @@ def unconfigured_logging():
     yield
     logger.setLevel(level)
     logger.handlers[:] = handlers
+
+
+@pytest.fixture
+def never_on_voxels(monkeypatch):
+    """Leave media of any size to the engine for cells."""
+    for dimension in (2, 3):
+        monkeypatch.setitem(LEAST_VOXELS, dimension, float("inf"))
 
 
 @pytest.fixture

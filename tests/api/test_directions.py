@@ -129,7 +129,7 @@ def test_fields_that_do_not_fit_are_left_out(monkeypatch, volume_file, tmp_path,
 
 
 def test_comparison_that_does_not_fit_is_left_out(monkeypatch, caplog):
-    monkeypatch.setattr("msfem.api.upscale._CELL_BYTES", 1e9)
+    monkeypatch.setattr("msfem.engines.cells.two_point._CELL_BYTES", {3: 1e9})
     found = upscale(VOLUME, compare=True, max_memory=10)
     assert found.converged and found.two_point is None
     assert "may take" in caplog.text

@@ -16,7 +16,7 @@ from truths import case_file, holds
 
 from msfem import LimitReached, certify, limits, plot, read_problem, upscale
 from msfem.api.sample import Sample
-from msfem.engines.cells import stages
+from msfem.engines.cells import services, stages
 from msfem.engines.direct.solution import FineSolution
 from msfem.limits.deadline import run_until_deadline
 from msfem.parallel import shared_zeros
@@ -62,7 +62,7 @@ def test_reading_counts_towards_the_time(monkeypatch, long_call):
 
 
 def test_comparison_counts_towards_the_time(monkeypatch, long_call, caplog):
-    monkeypatch.setattr(sys.modules["msfem.api.upscale"], "two_point", long_call)
+    monkeypatch.setattr(services, "two_point_conductivities", long_call)
     upscaling = upscale([[1.0, 4.0]], compare=True, max_time=600)
     assert holds(upscaling.goals["x"], 1.6) and holds(upscaling.goals["y"], 2.5)
     assert upscaling.two_point is None
@@ -117,6 +117,7 @@ def wait_for_end(pid):
 
 @on_linux
 @pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.usefixtures("never_on_voxels")
 def test_solve_that_holds_the_gil_is_killed(monkeypatch, hours, jobs):
     solver = shared_zeros((1,), int)
 

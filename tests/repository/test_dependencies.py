@@ -23,6 +23,7 @@ def test_blas_threads_can_be_limited():
     ("contrast", "module", "coarsening"),
     [(2, pyamg.aggregation, "standard_aggregation"), (1000, pyamg, "ruge_stuben_solver")],
 )
+@pytest.mark.usefixtures("never_on_voxels")
 def test_layers_are_solved_by_each_kind_of_multigrid(monkeypatch, contrast, module, coarsening):
     calls, coarsen = [], getattr(module, coarsening)
 
