@@ -159,6 +159,7 @@ def test_picture_with_alpha_is_a_plane():
     ("medium", "told"),
     [
         (np.dstack([GREY] * 3) > 0, "a volume 3 cells wide"),
+        (np.dstack([GREY] * 2)[None], "a volume 2 cells wide"),
         (xr.DataArray(K, dims=("a", "b", "e")), "do not all name an axis"),
         (xr.DataArray(K[:, 0], dims=("z", "x")), "called x and y here"),
         (pd.DataFrame(K[0], columns=list("abcde")), "labels are not used"),

@@ -90,7 +90,7 @@ def test_transmissibility_that_was_edited_gets_a_notice(caplog):
         ({"LGR": np.array(["FINE    "])}, {}, "local refinements"),
         ({"FILEHEAD": np.int32([0, 0, 0, 0, 0, 1])}, {}, "dual porosity"),
         ({"ACTNUM": np.int32(~ACTIVE)}, {}, "active cells, and its grid has 0"),
-        ({"GRIDHEAD": np.int32([1, 9, 9, 9])}, {}, "COORD does not fit"),
+        ({"GRIDHEAD": np.int32([1, 250, 250, 250])}, {}, "does not fit its 250"),
     ],
 )
 def test_what_a_grid_of_permeabilities_cannot_express_is_refused(in_grid, in_init, cause):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.inputs.formats import streams
-from msfem.inputs.formats.axes import SPACE, Axis, arranged
+from msfem.inputs.formats.axes import SPACE, StoredAxis, arranged
 from msfem.inputs.formats.binary import binary_array, byte_count, text_array
 from msfem.inputs.formats.errors import GridError
 from msfem.inputs.formats.headers import reals, wholes
@@ -63,7 +63,7 @@ def read_amira(path: Path, options: GridOptions) -> Raster:
     cells = _cells(path, first[1].decode(), on_lattice[name], counts, start)
     axes, geometry = _axes(_parameters(header), counts)
     if len(cells.shape) == 4:
-        axes.append(Axis("channels"))
+        axes.append(StoredAxis("channels"))
     return arranged(cells, options, axes, geometry, name)
 
 
@@ -138,7 +138,7 @@ def _parameters(header: str) -> dict[str, str]:
     return entries
 
 
-def _axes(parameters: dict[str, str], counts: list[int]) -> tuple[list[Axis], CellGeometry]:
+def _axes(parameters: dict[str, str], counts: list[int]) -> tuple[list[StoredAxis], CellGeometry]:
     """Return the axes z, y and x."""
     geometry, kind = CellGeometry(source="its BoundingBox"), parameters.get("CoordType", "uniform")
     if "TransformationMatrix" in parameters:
@@ -146,7 +146,7 @@ def _axes(parameters: dict[str, str], counts: list[int]) -> tuple[list[Axis], Ce
         geometry = replace(geometry, notices=(told,))
     if kind != "uniform":
         cause = f"its coordinates are {kind[:40]}, not uniform"
-        axes = [Axis(name, is_uneven=True) for name in SPACE]
+        axes = [StoredAxis(name, is_uneven=True) for name in SPACE]
         return axes[::-1], replace(geometry, why_not_square=cause)
     ends = np.full(6, np.nan)
     if "BoundingBox" in parameters:
@@ -155,5 +155,5 @@ def _axes(parameters: dict[str, str], counts: list[int]) -> tuple[list[Axis], Ce
     for name, count, (first, last) in zip(SPACE, counts, ends.reshape(3, 2), strict=True):
         is_stated = count > 1 and abs(first) + abs(last) < 1e200
         step = float((decimal(last) - decimal(first)) / (count - 1)) if is_stated else np.nan
-        axes.append(Axis(name, abs(step), step < 0))
+        axes.append(StoredAxis(name, abs(step), step < 0))
     return axes[::-1], geometry

@@ -31,7 +31,7 @@ _NO_GEOMETRY = CellGeometry()
 _SQUARE = 1e-4  # the cosine of an angle that still counts as right: headers have few digits
 
 
-class Axis(NamedTuple):
+class StoredAxis(NamedTuple):
     """What a file says of one axis of an array."""
 
     name: str = ""
@@ -53,7 +53,7 @@ def role_of(name: str) -> str:
 
 def oriented(
     directions: Array, sizes: Sequence[float], geometry: CellGeometry
-) -> tuple[list[Axis], CellGeometry]:
+) -> tuple[list[StoredAxis], CellGeometry]:
     """Name each of up to three axes for the axis of space that its row of `directions` is nearest.
 
     An oblique grid is read along its own axes, with a notice. A sheared one has no sizes.
@@ -73,13 +73,13 @@ def oriented(
         told = f"its axes are oblique, by up to {turn:.3g} degrees; x, y and z are its own axes"
         geometry = replace(geometry, notices=(*geometry.notices, told))
     named = zip(nearest, sizes, cosines, strict=True)
-    return [Axis(SPACE[axis], size, cosine < 0) for axis, size, cosine in named], geometry
+    return [StoredAxis(SPACE[axis], size, cosine < 0) for axis, size, cosine in named], geometry
 
 
 def arranged(
     cells: LazyArray,
     options: GridOptions,
-    axes: Sequence[Axis] | None = None,
+    axes: Sequence[StoredAxis] | None = None,
     geometry: CellGeometry = _NO_GEOMETRY,
     name: str = "",
 ) -> Raster:
@@ -93,10 +93,10 @@ def arranged(
     elif len(shape) == 1:
         cause = f"it is a flat list of {shape[0]} values; give nx, ny and nz as `dimensions`"
         raise GridError(cause, "dimensions")
-    is_stated, axes = axes is not None, list(axes or [Axis()] * len(shape))
+    is_stated, axes = axes is not None, list(axes or [StoredAxis()] * len(shape))
     roles = _roles(cells, [axis.name for axis in axes], options)
     places = [roles.index(role) if role in roles else None for role in SPACE]
-    along = [Axis() if place is None else axes[place] for place in places]
+    along = [StoredAxis() if place is None else axes[place] for place in places]
     counts = [1 if place is None else shape[place] for place in places]
     geometry = _geometry(along, counts, geometry)
     if is_stated or name:
@@ -143,7 +143,7 @@ def _roles(cells: LazyArray, names: list[str], options: GridOptions) -> list[str
     return roles
 
 
-def _geometry(along: list[Axis], counts: list[int], geometry: CellGeometry) -> CellGeometry:
+def _geometry(along: list[StoredAxis], counts: list[int], geometry: CellGeometry) -> CellGeometry:
     """Add the sizes and directions of the axes x, y and z to a geometry, all in one unit."""
     unit = next(
         (a.unit for a, count in zip(along, counts, strict=True) if a.unit and count > 1), ""
@@ -180,14 +180,14 @@ def _geometry(along: list[Axis], counts: list[int], geometry: CellGeometry) -> C
 
 
 def _doubts(
-    shape: tuple[int, ...], axes: list[Axis], counts: list[int], options: GridOptions
+    shape: tuple[int, ...], axes: list[StoredAxis], counts: list[int], options: GridOptions
 ) -> list[str]:
     """Return a notice for each way in which the user may have meant something else."""
     is_bare = not any(axis.name for axis in axes)
     is_volume = min(counts) > 1 and not (options.dimensions or options.slice)
-    if is_bare and is_volume and len(shape) == 3 and 3 <= shape[2] <= 4 < min(shape[:2]):
+    if is_bare and is_volume and counts[0] <= 4 < min(counts[1:]):
         return [
-            f"an array of shape {shape} is read as a volume {shape[2]} cells wide. If it is a "
+            f"an array of shape {shape} is read as a volume {counts[0]} cells wide. If it is a "
             "colour picture, give one channel of it; if not, give its dimensions to say so"
         ]
     spanned = [name for name, count in zip(SPACE, counts, strict=True) if count > 1]

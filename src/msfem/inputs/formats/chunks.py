@@ -7,8 +7,7 @@ from msfem.inputs.formats.errors import GridError, by, reserve
 from msfem.inputs.formats.lazy import Index, extents
 from msfem.inputs.formats.options import GridOptions
 
-_LEAST_SHARE = 0.01  # of the chunks of a large array
-_LARGE_CELLS = 2**24
+_LEAST_SHARE = 0.01  # of its chunks, for an array that is read whole
 
 
 def reserve_chunks(box: Index, chunks: Sequence[int], itemsize: int) -> None:
@@ -25,7 +24,7 @@ def unwritten(
     if stored >= count:
         return ()
     cause = f"{count - stored} of its {count} chunks are not stored"
-    is_hollow = stored < _LEAST_SHARE * count and math.prod(shape) > _LARGE_CELLS
+    is_hollow = stored < _LEAST_SHARE * count
     if fill is None or not stored or (is_hollow and not (options.crop or options.slice)):
         raise GridError(f"{cause}, so it does not hold its {by(shape[::-1])} cells; is it damaged?")
     return (f"{cause}, and read as the fill value {fill}",)

@@ -41,6 +41,8 @@ def read_egrid(path: Path, options: GridOptions) -> Raster:
     with _records(grid_file, path) as records:
         shape = options.shape(_shape(records))
         window = Window.chosen(shape, options)
+        if "ZCORN" not in records or records["ZCORN"].read_length() != 8 * math.prod(shape):
+            raise GridError(f"its ZCORN is missing, or does not fit its {by(shape)} cells")
         reserve(_CELL_BYTES * math.prod(shape), f"{by(shape)} cells")
         nx, ny, nz = shape
         corners = {

@@ -12,7 +12,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from msfem.inputs.formats.axes import Axis, arranged
+from msfem.inputs.formats.axes import StoredAxis, arranged
 from msfem.inputs.formats.chunks import reserve_chunks, unwritten
 from msfem.inputs.formats.decoding import decoding
 from msfem.inputs.formats.errors import GridError
@@ -59,7 +59,7 @@ def _raster(source: Any, options: GridOptions, opener: _Opener) -> Raster:
     variable = _variable(dataset, opener)
     geometry = CellGeometry(notices=_check_storage(dataset, options))
     if "MATLAB_class" in dataset.attrs:  # HDF5 has its axes in reverse
-        axes = [Axis(name) for name in ("y", "x", *[""] * dataset.ndim)[: dataset.ndim]]
+        axes = [StoredAxis(name) for name in ("y", "x", *[""] * dataset.ndim)[: dataset.ndim]]
         return arranged(variable.cells, options, axes[::-1], geometry, variable.name)
     if not any(variable.dimensions) and variable.find("x") and variable.find("y"):
         told = "x and y are not attached to it as dimension scales, so they are not read"

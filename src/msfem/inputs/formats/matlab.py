@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msfem.inputs.formats.axes import Axis, arranged
+from msfem.inputs.formats.axes import StoredAxis, arranged
 from msfem.inputs.formats.binary import binary_array, byte_count
 from msfem.inputs.formats.errors import GridError
 from msfem.inputs.formats.options import GridOptions
@@ -46,7 +46,7 @@ _MOST_DEPTH, _MOST_BYTES = 10, 2**16  # of structures, and of a name or a shape
 _DAMAGED = "not a MATLAB file of version 5 or later, or damaged"
 
 
-class _Element(NamedTuple):
+class _Tagged(NamedTuple):
     kind: int
     start: int
     size: int
@@ -57,7 +57,7 @@ class _Element(NamedTuple):
 class _Matrix(NamedTuple):
     name: str
     shape: tuple[int, ...]
-    numbers: _Element
+    numbers: _Tagged
 
 
 def read_matlab(path: Path, options: GridOptions) -> Raster:
@@ -75,7 +75,7 @@ def read_matlab(path: Path, options: GridOptions) -> Raster:
         raise GridError(f"{_DAMAGED} ({name} does not hold as many numbers as it has cells)")
     dtype = order + _TYPES[numbers.kind]
     cells = binary_array(shifted(opened(), numbers.start), shape[::-1], dtype)
-    axes = [*[Axis()] * (len(shape) - 2), Axis("x"), Axis("y")]
+    axes = [*[StoredAxis()] * (len(shape) - 2), StoredAxis("x"), StoredAxis("y")]
     return arranged(cells, options, axes, name=name)
 
 
@@ -96,26 +96,26 @@ def _variables(path: Path, order: str) -> Iterator[tuple[_Matrix, Callable[[], S
             yield matrix, opened
 
 
-def _unpacked(path: Path, element: _Element) -> Iterator[bytes]:
+def _unpacked(path: Path, element: _Tagged) -> Iterator[bytes]:
     return inflated(file_chunks(path, element.start, element.size))
 
 
-def _element(source: Source, at: int, order: str) -> _Element:
+def _element(source: Source, at: int, order: str) -> _Tagged:
     kind, size = struct.unpack(f"{order}II", source(at, 8))
     if kind >> 16:  # a small element shares its eight bytes with its tag
-        return _Element(kind & 0xFFFF, at + 4, kind >> 16, at + 8)
-    return _Element(kind, at + 8, size, at + 8 + size + -size % 8)
+        return _Tagged(kind & 0xFFFF, at + 4, kind >> 16, at + 8)
+    return _Tagged(kind, at + 8, size, at + 8 + size + -size % 8)
 
 
 def _matrices(
-    source: Source, matrix: _Element, order: str, path: tuple[str, ...]
+    source: Source, matrix: _Tagged, order: str, path: tuple[str, ...]
 ) -> Iterator[_Matrix]:
     """Yield a matrix if it has real numbers or, if it is a lone structure, those of its fields."""
     if matrix.kind != _MATRIX or not matrix.size or len(path) > _MOST_DEPTH:
         return
     at = matrix.start
 
-    def following() -> _Element:
+    def following() -> _Tagged:
         nonlocal at
         element = _element(source, at, order)
         if element.start + element.size > matrix.start + matrix.size:

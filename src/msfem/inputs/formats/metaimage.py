@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from msfem.inputs.formats import streams
-from msfem.inputs.formats.axes import Axis, arranged, oriented
+from msfem.inputs.formats.axes import StoredAxis, arranged, oriented
 from msfem.inputs.formats.binary import binary_array, byte_count, text_array
 from msfem.inputs.formats.errors import GridError
 from msfem.inputs.formats.headers import across, data_files, header_lines, reals, wholes
@@ -21,7 +21,7 @@ _TYPES = {
 }  # fmt: skip
 
 
-class _Header(dict[str, str]):
+class _Entries(dict[str, str]):
     """The entries, by their keys in lower case."""
 
     def first(self, *keys: str) -> str:
@@ -50,7 +50,7 @@ def read_metaimage(path: Path, options: GridOptions) -> Raster:
     byte_count(shape, dtype)
     axes, geometry = _axes(header, count)
     if (channels := header.whole("ElementNumberOfChannels", "1")) != 1:
-        shape, axes = [*shape, channels], [*axes, Axis("channels")]
+        shape, axes = [*shape, channels], [*axes, StoredAxis("channels")]
     if header.is_set("BinaryData") or not header.first("BinaryData") or len(files) > 1:
         source = across(path, files, byte_count(shape, dtype), partial(_source, header, start))
         cells = binary_array(source, shape, dtype)
@@ -61,9 +61,9 @@ def read_metaimage(path: Path, options: GridOptions) -> Raster:
     return rescaled(raster, slope, header.real("ElementToIntensityFunctionOffset", "0"))
 
 
-def _header(path: Path) -> tuple[_Header, list[Path], int]:
+def _header(path: Path) -> tuple[_Entries, list[Path], int]:
     """Return the entries, the files of data, and where it starts in them."""
-    header, lines = _Header(), header_lines(path)
+    header, lines = _Entries(), header_lines(path)
     for line, end in lines:
         key, _, value = (part.strip() for part in line.partition("="))
         if key.lower() == "elementdatafile":
@@ -74,7 +74,7 @@ def _header(path: Path) -> tuple[_Header, list[Path], int]:
     raise GridError("not a MetaImage file, or damaged (it has no ElementDataFile)")
 
 
-def _source(header: _Header, start: int, file: Path, size: int) -> streams.Source:
+def _source(header: _Entries, start: int, file: Path, size: int) -> streams.Source:
     """Return the source of a file's cells. A HeaderSize of −1 puts them at its end."""
     skip = header.whole("HeaderSize", "0")
     start = skip if skip > 0 else start
@@ -84,7 +84,7 @@ def _source(header: _Header, start: int, file: Path, size: int) -> streams.Sourc
     return streams.plain(file, first, size, is_last=True)
 
 
-def _axes(header: _Header, count: int) -> tuple[list[Axis], CellGeometry]:
+def _axes(header: _Entries, count: int) -> tuple[list[StoredAxis], CellGeometry]:
     """Return the axes, slowest first. Each row of the TransformMatrix is one's direction."""
     key = "ElementSpacing" if header.first("ElementSpacing") else "ElementSize"
     sizes = reals(key, header.first(key), count) if header.first(key) else np.full(count, np.nan)
@@ -94,4 +94,4 @@ def _axes(header: _Header, count: int) -> tuple[list[Axis], CellGeometry]:
     directions[sizes < 0] *= -1
     geometry = CellGeometry(source=f"its {key}")
     axes, geometry = oriented(directions[:3], np.abs(sizes[:3]).tolist(), geometry)
-    return [*axes, *[Axis("time")] * (count - 3)][::-1], geometry
+    return [*axes, *[StoredAxis("time")] * (count - 3)][::-1], geometry

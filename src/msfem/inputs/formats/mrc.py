@@ -8,7 +8,7 @@ import numpy as np
 from mrcfile.dtypes import HEADER_DTYPE
 from mrcfile.utils import dtype_from_mode
 
-from msfem.inputs.formats.axes import SPACE, Axis, arranged
+from msfem.inputs.formats.axes import SPACE, StoredAxis, arranged
 from msfem.inputs.formats.binary import binary_array, byte_count
 from msfem.inputs.formats.errors import GridError
 from msfem.inputs.formats.lengths import decimal
@@ -41,7 +41,7 @@ def read_mrc(path: Path, options: GridOptions) -> Raster:
     axes = []
     for code in _axis_codes(header)[::-1]:
         name = SPACE[abs(code) - 1]
-        axes.append(Axis(name, sizes[name], code < 0, "Å"))  # IMOD's −2 is a y that falls
+        axes.append(StoredAxis(name, sizes[name], code < 0, "Å"))  # IMOD's −2 is a y that falls
     return arranged(binary_array(source, shape, dtype), options, axes, geometry)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import nibabel
 import numpy as np
 
-from msfem.inputs.formats.axes import SPACE, Axis, arranged, oriented
+from msfem.inputs.formats.axes import SPACE, StoredAxis, arranged, oriented
 from msfem.inputs.formats.binary import binary_array, byte_count
 from msfem.inputs.formats.catalogue import sibling
 from msfem.inputs.formats.decoding import decoding
@@ -30,7 +30,7 @@ def read_nifti(path: Path, options: GridOptions) -> Raster:
         slope, intercept = header.get_slope_inter()
         axes, geometry = _axes(header, len(shape))
     if dtype.names:  # red, green, blue and perhaps alpha
-        shape, dtype, axes = (*shape, dtype.itemsize), np.uint8, [*axes, Axis("channels")]
+        shape, dtype, axes = (*shape, dtype.itemsize), np.uint8, [*axes, StoredAxis("channels")]
     is_pair = ".hdr" in header_file.name.lower()[-8:]
     data_file = sibling(header_file, ".hdr", ".img") if is_pair else path
     if not 0 <= (start := float(header["vox_offset"])) < 2**63:
@@ -52,11 +52,11 @@ def _header(head: bytes) -> Any:
     raise GridError(f"not {_KIND}, or damaged (it has no such header)")
 
 
-def _axes(header: Any, count: int) -> tuple[list[Axis], CellGeometry]:
+def _axes(header: Any, count: int) -> tuple[list[StoredAxis], CellGeometry]:
     """Return the axes, slowest first. The sform or else the qform orients them, if there is one."""
     spatial, geometry = min(count, 3), CellGeometry(source="its header")
     sizes = np.abs(as_doubles(header["pixdim"][1 : 1 + spatial]))
-    axes = [Axis(name, size) for name, size in zip(SPACE, sizes, strict=False)]
+    axes = [StoredAxis(name, size) for name, size in zip(SPACE, sizes, strict=False)]
     if isinstance(header, nibabel.Nifti1Header):
         if header["sform_code"] > 0:
             steps = as_doubles(np.array([header[f"srow_{name}"] for name in SPACE])).T[:spatial]
@@ -67,7 +67,7 @@ def _axes(header: Any, count: int) -> tuple[list[Axis], CellGeometry]:
             axes, geometry = oriented(header.get_qform()[:3, :spatial].T, sizes.tolist(), geometry)
         unit = _UNITS.get(int(header["xyzt_units"]) & 7, "")
         axes = [axis._replace(unit=unit) for axis in axes]
-    return [*axes, Axis("time"), *[Axis("channels")] * 3][:count][::-1], geometry
+    return [*axes, StoredAxis("time"), *[StoredAxis("channels")] * 3][:count][::-1], geometry
 
 
 def _agreed(

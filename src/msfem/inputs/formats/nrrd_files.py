@@ -12,7 +12,7 @@ import nrrd
 import numpy as np
 
 from msfem.inputs.formats import streams
-from msfem.inputs.formats.axes import SPACE, Axis, arranged, oriented, role_of
+from msfem.inputs.formats.axes import SPACE, StoredAxis, arranged, oriented, role_of
 from msfem.inputs.formats.binary import binary_array, byte_count, text_array
 from msfem.inputs.formats.decoding import decoding
 from msfem.inputs.formats.errors import GridError
@@ -123,7 +123,7 @@ def _from_hex(file: Path, start: int) -> Iterator[bytes]:
             raise GridError("its data is not all hexadecimal digits") from None
 
 
-def _axes(header: Mapping[str, Any]) -> tuple[list[Axis], CellGeometry]:
+def _axes(header: Mapping[str, Any]) -> tuple[list[StoredAxis], CellGeometry]:
     """Return the axes, fastest first."""
     count = header["dimension"]
     axes = [_axis(header, k) for k in range(count)]
@@ -135,23 +135,23 @@ def _axes(header: Mapping[str, Any]) -> tuple[list[Axis], CellGeometry]:
     geometry = CellGeometry(source="its space directions")
     turned, geometry = oriented(steps[spatial], lengths[spatial].tolist(), geometry)
     units = dict(zip(SPACE, header.get("spaceunits", []), strict=False))
-    axes = [Axis(axis.name if axis.name == "time" else "channels") for axis in axes]
+    axes = [StoredAxis(axis.name if axis.name == "time" else "channels") for axis in axes]
     for k, axis in zip(spatial, turned, strict=True):
         axes[k] = axis._replace(unit=units.get(axis.name, ""))
     return axes, geometry
 
 
-def _axis(header: Mapping[str, Any], k: int) -> Axis:
+def _axis(header: Mapping[str, Any], k: int) -> StoredAxis:
     """Return an axis as the fields for each axis describe it."""
 
     def entry(name: str, default: Any) -> Any:
         return header[name][k] if len(header.get(name, ())) > k else default
 
     if (kind := entry("kinds", "domain").lower()) not in _SPATIAL_KINDS:
-        return Axis("time" if kind == "time" else "channels")
+        return StoredAxis("time" if kind == "time" else "channels")
     centring = entry("centerings", "".join(header.get("centers", "").split()[k : k + 1]))
     steps = header["sizes"][k] - (centring == "node")
     size = entry("spacings", np.nan)
     if np.isnan(size) and steps:
         size = (entry("axismaxs", np.nan) - entry("axismins", np.nan)) / steps
-    return Axis(role_of(entry("labels", "")), abs(float(size)), size < 0, entry("units", ""))
+    return StoredAxis(role_of(entry("labels", "")), abs(float(size)), size < 0, entry("units", ""))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.inputs.formats.axes import SPACE, Axis, arranged, role_of
+from msfem.inputs.formats.axes import SPACE, StoredAxis, arranged, role_of
 from msfem.inputs.formats.errors import GridError, within
 from msfem.inputs.formats.lazy import LazyArray, Slab
 from msfem.inputs.formats.lengths import even_step, widths_between
@@ -154,13 +154,13 @@ def _coordinate(variable: Variable, dimension: str, others: list[Variable]) -> V
     return ranked[0] if ranked else None
 
 
-def _axis(dimension: str, count: int, coordinate: Variable | None) -> tuple[Axis, list[str]]:
+def _axis(dimension: str, count: int, coordinate: Variable | None) -> tuple[StoredAxis, list[str]]:
     """Return what a dimension and its coordinate say of an axis, and any notices."""
     role = (_role(coordinate) if coordinate else "") or role_of(dimension)
     name = (coordinate.name.rpartition("/")[2] if coordinate else dimension).lower()
     is_down = "depth" in name or name in ("lay", "layer", "row")
     if not coordinate or role not in ("", *SPACE) or coordinate.cells.dtype.kind not in "iuf":
-        return Axis(role, falls=is_down), []
+        return StoredAxis(role, falls=is_down), []
     if coordinate.cells.shape != (count,):
         raise GridError(f"it has {count} cells, but {coordinate.cells.shape[0]} coordinates")
     if positive := coordinate.text("positive").lower() or coordinate.text("standard_name"):
@@ -172,7 +172,7 @@ def _axis(dimension: str, count: int, coordinate: Variable | None) -> tuple[Axis
         raise GridError("its coordinates are not all in order; sort it by them")
     is_angle = name.removeprefix("r").startswith(("lon", "lat"))
     unit = coordinate.text("units") or ("degrees" if is_angle else "")
-    axis = Axis(role, falls=bool(np.any(steps < 0)) != is_down, unit=unit)
+    axis = StoredAxis(role, falls=bool(np.any(steps < 0)) != is_down, unit=unit)
     if bounds := _each(coordinate, [coordinate.text("bounds"), f"{coordinate.name}_bnds"]):
         return axis._replace(size=_widths(bounds[0], count, bool(np.any(steps < 0)))), []
     if count == 1 or (name in _COUNTERS and not unit and np.all(centres % 1 == 0)):
@@ -197,8 +197,8 @@ def _widths(bounds: Variable, count: int, is_falling: bool) -> float | Array:
 
 
 def _by_attributes(
-    variable: Variable, axes: list[Axis], geometry: CellGeometry
-) -> tuple[list[Axis], CellGeometry]:
+    variable: Variable, axes: list[StoredAxis], geometry: CellGeometry
+) -> tuple[list[StoredAxis], CellGeometry]:
     """Add the sizes that Fiji and ilastik state, as z, y and x."""
     sizes = np.ravel(variable.attributes.get("element_size_um", []))
     if sizes.dtype.kind not in "iuf" or len(sizes) not in (2, 3):
@@ -217,7 +217,7 @@ def _by_attributes(
     return sized, replace(geometry, source="its element_size_um")
 
 
-def _are_strange(variable: Variable, axes: list[Axis]) -> bool:
+def _are_strange(variable: Variable, axes: list[StoredAxis]) -> bool:
     """Whether the order of the axes is a guess, though someone has named them."""
     named = zip(variable.dimensions, axes, variable.cells.shape, strict=True)
     unknown = [name for name, axis, count in named if not axis.name and count > 1]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.inputs.formats.axes import SPACE, Axis, arranged, oriented
+from msfem.inputs.formats.axes import SPACE, StoredAxis, arranged, oriented
 from msfem.inputs.formats.errors import GridError
 from msfem.inputs.formats.lazy import Index, LazyArray, Slab
 from msfem.inputs.formats.lengths import even_step, widths_between
@@ -56,7 +56,7 @@ def vtk_raster(grid: VtkGrid, arrays: Sequence[VtkArray], options: GridOptions) 
             cells = _blanked(cells, by_name[name].opened([*shape, 1]), _HIDDEN[array.on])
     if array.components == 1:
         return arranged(cells.transposed(range(3)), options, axes, geometry, array.name)
-    return arranged(cells, options, [*axes, Axis("channels")], geometry, array.name)
+    return arranged(cells, options, [*axes, StoredAxis("channels")], geometry, array.name)
 
 
 def _blanked(cells: LazyArray, ghosts: LazyArray, bit: int) -> LazyArray:
@@ -68,7 +68,7 @@ def _blanked(cells: LazyArray, ghosts: LazyArray, bit: int) -> LazyArray:
     return replace(cells, read=read)
 
 
-def _axes(grid: VtkGrid, on: str) -> tuple[list[Axis], CellGeometry]:
+def _axes(grid: VtkGrid, on: str) -> tuple[list[StoredAxis], CellGeometry]:
     """Return the axes, slowest first."""
     if grid.lines:
         axes = [_between(name, line, on) for name, line in zip(SPACE, grid.lines, strict=True)]
@@ -79,13 +79,13 @@ def _axes(grid: VtkGrid, on: str) -> tuple[list[Axis], CellGeometry]:
     return axes[::-1], geometry
 
 
-def _between(name: str, line: Array, on: str) -> Axis:
+def _between(name: str, line: Array, on: str) -> StoredAxis:
     steps = np.diff(line.astype(float))
     if not (np.all(np.abs(line) < 1e100) and (np.all(steps > 0) or np.all(steps < 0))):
         raise GridError(f"its coordinates along {name} are not in order")
     if len(line) < 2:
-        return Axis(name)
+        return StoredAxis(name)
     if on == "cells":
-        return Axis(name, widths_between(line), steps[0] < 0)
+        return StoredAxis(name, widths_between(line), steps[0] < 0)
     step, off = even_step(line)
-    return Axis(name, np.nan if off else abs(step), steps[0] < 0, is_uneven=bool(off))
+    return StoredAxis(name, np.nan if off else abs(step), steps[0] < 0, is_uneven=bool(off))

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from msfem.inputs.formats.axes import Axis, arranged, role_of
+from msfem.inputs.formats.axes import StoredAxis, arranged, role_of
 from msfem.inputs.formats.catalogue import ZARR_METADATA
 from msfem.inputs.formats.chunks import reserve_chunks, unwritten
 from msfem.inputs.formats.decoding import decoding
@@ -103,7 +103,7 @@ def _chosen(group: Any, options: GridOptions) -> Any:
     return arrays[options.choose_array(shapes, others)]
 
 
-def _pyramids(node: Any) -> list[dict[str, list[Axis]]]:
+def _pyramids(node: Any) -> list[dict[str, list[StoredAxis]]]:
     """Return the axes of each level of each OME image in a group, from the finest level on."""
     try:
         images = node.attrs.get("ome", node.attrs).get("multiscales", [])
@@ -113,7 +113,7 @@ def _pyramids(node: Any) -> list[dict[str, list[Axis]]]:
     return list(filter(None, pyramids))
 
 
-def _level_axes(image: Mapping[str, Any], level: Mapping[str, Any]) -> list[Axis]:
+def _level_axes(image: Mapping[str, Any], level: Mapping[str, Any]) -> list[StoredAxis]:
     stated = image.get("axes") or image.get("coordinateSystems", [{"axes": "tczyx"}])[0]["axes"]
     stated = [{"name": axis} if isinstance(axis, str) else axis for axis in stated]
     steps = [
@@ -129,12 +129,14 @@ def _level_axes(image: Mapping[str, Any], level: Mapping[str, Any]) -> list[Axis
         role = role_of({"time": "t", "channel": "c"}.get(axis.get("type"), axis["name"]))
         unit = str(axis.get("unit") or "")
         axes.append(
-            Axis(role, abs(size), size < 0, unit) if is_plain else Axis(role, is_uneven=True)
+            StoredAxis(role, abs(size), size < 0, unit)
+            if is_plain
+            else StoredAxis(role, is_uneven=True)
         )
     return axes
 
 
-def _ome_axes(store: Any, array: Any) -> list[Axis] | None:
+def _ome_axes(store: Any, array: Any) -> list[StoredAxis] | None:
     """Return an array's axes, if some group above it lists it as a level of an OME image."""
     parts = array.path.split("/")
     for depth in reversed(range(len(parts) if array.path else 0)):
