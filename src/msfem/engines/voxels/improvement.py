@@ -25,9 +25,14 @@ _MOST_STEPS = 400
 _MODE_BYTES, _CASE_BYTES = 5, 8  # for each mode on each voxel, and more for each case
 
 
-def improved(pairs: Sequence[TilePair], vertices: Entities, weights: Array, wanted: float) -> Array:
-    """The record of a tile whose E², summed over the cases by these weights, is about `wanted`."""
-    certifier = TileCertifier(pairs)
+def improved(
+    pairs: Sequence[TilePair], vertices: Entities, weights: Array, scales: Array, wanted: float
+) -> Array:
+    """The record of a tile whose E², summed over the cases by these weights, is about `wanted`.
+
+    E is taken with each case's flux times its scale.
+    """
+    certifier = TileCertifier(pairs, scales)
     first = best = certifier.integrals(with_residuals=True)
     tile = certifier.tile
     dimension = tile.model.problem.dimension
@@ -68,7 +73,9 @@ def _solved(
     """Corrections in these spaces. They start from those `before`, which leave this error."""
     coefficients, descents = [], []
     for is_stream, space in enumerate((spaces.potentials, spaces.streams)):
-        problem = LocalProblem(certifier.terms, first.residuals, spaces, bool(is_stream))
+        problem = LocalProblem(
+            certifier.terms, first.residuals, spaces, bool(is_stream), certifier.scales
+        )
         if before:
             smaller = (before.spaces.potentials, before.spaces.streams)[is_stream]
             values, exponents = (before.potentials, before.streams)[is_stream]

@@ -38,7 +38,10 @@ class LocalProblem:
         residuals: Sequence[Array],
         spaces: CorrectionSpaces,
         is_stream: bool,
+        scales: Array,
     ) -> None:
+        self._scales = scales if is_stream else np.ones(len(scales))
+        """The factor with which each case's correction enters its residual."""
         self.size = (spaces.streams if is_stream else spaces.potentials).size
         largest = float(terms[0].weights.max())
         # Weights and targets are scaled to about 1, so that single precision can serve.
@@ -70,18 +73,18 @@ class LocalProblem:
 
     def start(self, case: int, values: Array, exponent: int) -> Array:
         """The residual of some coefficients, which are multiples of 2 to this exponent."""
-        residual = np.zeros(self.size, np.float32)
+        residual, factor = np.zeros(self.size, np.float32), 2.0**-exponent / self._scales[case]
         for form, (targets, members) in zip(self._forms, self._targets, strict=True):
-            add_forces(form, values, in_lanes(targets[case], members, 2.0**-exponent), residual)
+            add_forces(form, values, in_lanes(targets[case], members, factor), residual)
         return np.negative(residual, out=residual)
 
     def exponent(self, error: float) -> int:
         """The power of 2 that is about the size of a correction that removes this E²."""
         return frexp((error / self._weight_unit / self.size) ** 0.5)[1]
 
-    def energy(self, gain: float, exponent: int) -> float:
+    def energy(self, gain: float, case: int, exponent: int) -> float:
         """The E² that a gain of the scaled problem stands for."""
-        return gain * self._weight_unit * 4.0**exponent
+        return gain * self._weight_unit * (2.0**exponent * float(self._scales[case])) ** 2
 
     def forget_targets(self) -> None:
         self._targets = []
@@ -114,7 +117,7 @@ class Descent:
     """Conjugate gradients for one case of a local problem, on its coefficients in place."""
 
     def __init__(self, problem: LocalProblem, coefficients: Coefficients, case: int) -> None:
-        self._problem = problem
+        self._problem, self._case = problem, case
         self._values, self._exponent = coefficients.values[case], int(coefficients.exponents[case])
         self._residual = problem.start(case, self._values, self._exponent)
         self._direction = problem.inverse_diagonal * self._residual
@@ -142,7 +145,7 @@ class Descent:
             self._values, self._residual, self._direction, self._product, inverse, length
         )
         _turn(self._direction, self._residual, inverse, self._size / before)
-        return problem.energy(length * before, self._exponent)
+        return problem.energy(length * before, self._case, self._exponent)
 
 
 @fast_kernel

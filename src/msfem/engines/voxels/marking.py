@@ -1,11 +1,14 @@
 """Which tiles are to gain how much, and which voxels get which degree. Nothing here is a bound."""
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from msfem.arrays import Array
 from msfem.compiled import fast_kernel
+from msfem.problem.model import Problem
+from msfem.proof.cells.totals import Product
 from msfem.spaces.voxels.entities import Entities
 from msfem.spaces.voxels.hierarchical import MAX_DEGREE, modes
 
@@ -15,7 +18,45 @@ LEFT = np.append(1.0, 0.87 * _DEGREES[1:] ** -1.6)
 _OVERHEAD = 20  # the work on a voxel with corrections, in modes, besides its own
 _BINS, _BIN_RATIO = 128, 2**0.5
 _LEAST_GAIN = 0.2  # the share of its error for which a tile is worth a visit
+_FLOOR = 0.65  # of the mean share that is left: the last of a tile's error costs the most
 _ELASTICITY = 0.55  # a tile's error is best left in proportion to this power of what it was
+
+
+class Aim(NamedTuple):
+    """What a pass over the tiles is to reach: a `wanted` sum of the cases' weighted E²."""
+
+    weights: Array
+    scales: Array
+    """The factor that the certificate is expected to give each case's flux, once it is corrected."""
+    wanted: float
+
+    @classmethod
+    def of(cls, problem: Problem, records: Array, weights: Array, wanted: float) -> "Aim":
+        """The aim, given the tiles' records so far.
+
+        The best factor is the exact energy over ∫ g·σ, which no correction changes. That energy
+        lies between its two bounds, and the lower is the nearer if the potential is still poor.
+        """
+        stiffness, compliance, crossed = _energies(records).sum(axis=1)
+        scales = np.ones(len(weights))
+        for case, loads in enumerate(problem.cases):
+            if loads.is_unloaded and crossed[case] > 0:
+                at_present = crossed[case] / compliance[case]
+                middle = (at_present + stiffness[case] / crossed[case]) / 2
+                scales[case] = np.clip(min(middle, at_present * max(at_present, 1.0) ** 2), 0.5, 2)
+        return cls(weights, scales, wanted)
+
+    def errors(self, records: Array) -> Array:
+        """About the weighted E² on each tile."""
+        stiffness, compliance, crossed = _energies(records)
+        squares = stiffness + self.scales**2 * compliance - 2 * self.scales * crossed
+        return squares.clip(0) @ self.weights
+
+
+def _energies(records: Array) -> Array:
+    """The products of each case's fields with themselves, indexed [product, tile, case]."""
+    middles = records["products"][..., 0, : Product.WORK, :, :]
+    return np.moveaxis(np.diagonal(middles, axis1=-2, axis2=-1), -2, 0)
 
 
 def tile_targets(errors: Array, voxels: Array, wanted: float) -> Array:
@@ -27,9 +68,10 @@ def tile_targets(errors: Array, voxels: Array, wanted: float) -> Array:
     profile = (densities / (densities.max() or 1.0)).clip(1e-200) ** (_ELASTICITY - 1)
     # Of equal tiles, the first are taken first.
     profile *= 1 + 1e-6 * np.linspace(0, 1, len(errors))
+    floor = _FLOOR * wanted / (errors.sum() or 1.0)
 
     def targets(level: float) -> Array:
-        shares = level * profile
+        shares = floor + level * profile
         return errors * np.where(shares < 1 - _LEAST_GAIN, shares, 1.0)
 
     low, high = 1e-30, 1.0

@@ -18,12 +18,11 @@ from msfem.engines.store import Store
 from msfem.engines.voxels import evaluation, pressures
 from msfem.engines.voxels.detours import detours
 from msfem.engines.voxels.improvement import improved
-from msfem.engines.voxels.marking import tile_targets
+from msfem.engines.voxels.marking import Aim, tile_targets
 from msfem.engines.voxels.pairs import VoxelPair, VoxelPairs
 from msfem.engines.voxels.pressures import Pressures
 from msfem.engines.voxels.tiles import VOXEL_BYTES, on_tiles
 from msfem.problem.model import Problem
-from msfem.proof.cells.totals import Product
 from msfem.proof.certificate import Interval, PairBound
 from msfem.proof.voxels.certificate import certified
 from msfem.proof.voxels.model import VoxelModel
@@ -129,37 +128,38 @@ class VoxelSolution:
         self, weights: Sequence[float], excess: float, refine_quadrature: bool, max_unknowns: int
     ) -> "VoxelSolution":
         """The solution whose tiles have corrections that divide the weighted errors by `excess`."""
-        by_case = np.array(weights)
-        wanted = _MARGIN * _errors(self.last.records, by_case).sum() / excess
+        aim = self._aim(np.array(weights), excess)
         with self.model.ranks.together():
-            merged, records, tasks = self._plan(by_case, wanted)
-            for task, record in zip(tasks, self._corrected(tasks, by_case), strict=True):
-                if records[task.number]["voxels"] != record["voxels"] or (
-                    _errors(record, by_case) < _errors(records[task.number], by_case)
-                ):
+            merged, records, tasks = self._plan(aim)
+            for task, record in zip(tasks, self._corrected(tasks, aim), strict=True):
+                known = records[task.number]
+                if known["voxels"] != record["voxels"] or aim.errors(record) < aim.errors(known):
                     records[task.number] = record
             records = self.model.ranks.gathered(records)
-        missed = bool(_errors(records, by_case).sum() > _MISSED * wanted)
-        return replace(self, last=_Pass(merged, records), missed=missed)
+        refined = replace(self, last=_Pass(merged, records), missed=False)
+        left = aim.weights @ [bound.cre**2 for bound in refined.bounds]
+        return replace(refined, missed=bool(left > _MISSED * aim.wanted))
 
-    def _plan(self, weights: Array, wanted: float) -> tuple[int, Array, list[_Task]]:
+    def _aim(self, weights: Array, excess: float) -> Aim:
+        wanted = _MARGIN * float(weights @ [bound.cre**2 for bound in self.bounds]) / excess
+        return Aim.of(self.model.problem, self.last.records, weights, wanted)
+
+    def _plan(self, aim: Aim) -> tuple[int, Array, list[_Task]]:
         """How far tiles are merged, this rank's records so far, and its tiles that are to gain."""
-        model = self.model
-        merged = self._merged(wanted / (_errors(self.first_records, weights).sum() or 1.0))
+        model, first_errors = self.model, aim.errors(self.first_records)
+        merged = self._merged(aim.wanted / (first_errors.sum() or 1.0))
         if self.missed and merged == self.last.merged:
             raise Stalled(_NO_GAIN)
         blocks = model.tiling(merged)
         own = slice(*model.ranks.counts(len(blocks))[model.ranks.rank :][:2])
         if is_new := merged != self.last.merged:
             records = np.zeros(len(blocks), self.first_records.dtype)
-            errors, voxels = (
-                self._summed(v, blocks)
-                for v in (_errors(self.first_records, weights), self.first_records["voxels"])
-            )
+            errors = self._summed(first_errors, blocks)
+            voxels = self._summed(self.first_records["voxels"], blocks)
         else:
             records = self.last.records[own].copy()
-            errors, voxels = _errors(self.last.records, weights), self.last.records["voxels"]
-        targets = tile_targets(errors, voxels, wanted)[own]
+            errors, voxels = aim.errors(self.last.records), self.last.records["voxels"]
+        targets = tile_targets(errors, voxels, aim.wanted)[own]
         tasks = [
             _Task(int(k), blocks[k], float(targets[k]))
             for k in np.argsort(-errors[own], kind="stable")
@@ -193,33 +193,25 @@ class VoxelSolution:
             sums.append(own[np.all((starts >= low) & (starts < high), axis=1)].sum())
         return model.ranks.gathered(np.array(sums))
 
-    def _corrected(self, tasks: Sequence[_Task], weights: Array) -> list[Array]:
+    def _corrected(self, tasks: Sequence[_Task], aim: Aim) -> list[Array]:
         """The record of each task's tile, from the store or else from its corrections."""
         store, model = self.store, self.model
         targets = {task.block: task.wanted for task in tasks}
 
         def record(block: Block) -> Array:
-            ends = [end for span in block for end in (span.start, span.stop)]
             key = None
             if store.directory:
-                key = store.key(
-                    "record", _identity(model), list(self._digest), ends, weights, [targets[block]]
-                )
+                ends = [end for span in block for end in (span.start, span.stop)]
+                asked = [*ends, *aim.weights, *aim.scales, targets[block]]
+                key = store.key("record", _identity(model), list(self._digest), asked)
                 if (known := store.find(key)) is not None:
                     return known
-            computed = improved(*self.pairs.on(block), weights, targets[block])
+            computed = improved(*self.pairs.on(block), aim.weights, aim.scales, targets[block])
             return store.put(key, computed) if key else computed
 
         share = model.halo.own / max(len(tasks), len(model.tiling(self.last.merged)))
-        memory = share * len(weights) * (VOXEL_BYTES + _CORRECTED_BYTES)
+        memory = share * len(aim.weights) * (VOXEL_BYTES + _CORRECTED_BYTES)
         return on_tiles(record, list(targets), memory, "tiles")
-
-
-def _errors(records: Array, weights: Array) -> Array:
-    """About E² on each tile, summed over the cases with these weights."""
-    products = np.diagonal(records["products"][..., 0, :, :, :], axis1=-2, axis2=-1)
-    stiffness, compliance, crossed = (products[..., kind, :] for kind in list(Product)[:3])
-    return (stiffness + compliance - 2 * crossed).clip(0) @ weights
 
 
 def _identity(model: VoxelModel) -> list[int]:
@@ -255,6 +247,5 @@ def solve_shard(
         if problem.excess(interval.size, interval.half_width) > 1
     }
     if unmet:
-        weights, excess = error_weights(problem, first.bounds, unmet)
-        wanted = _MARGIN * _errors(first.last.records, weights).sum() / excess
-        first._corrected(share(first._plan(weights, wanted)[2]), weights)
+        aim = first._aim(*error_weights(problem, first.bounds, unmet))
+        first._corrected(share(first._plan(aim)[2]), aim)

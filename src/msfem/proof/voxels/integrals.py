@@ -73,9 +73,13 @@ def _compiled(tables: FieldTables, low_flows: int) -> tuple[_Compiled, _Compiled
 
 
 class TileCertifier:
-    """Measures the pairs of all cases on one tile, and integrates them with any corrections."""
+    """Measures the pairs of all cases on one tile, and integrates them with any corrections.
 
-    def __init__(self, pairs: Sequence[TilePair]) -> None:
+    The `scales` multiply each case's flux in the errors and residuals, but never in the record.
+    """
+
+    def __init__(self, pairs: Sequence[TilePair], scales: Array | None = None) -> None:
+        self.scales = np.ones(len(pairs)) if scales is None else scales
         self.tile = tile = pairs[0].tile
         self.terms = energy_terms(pairs)
         """The terms of the energy."""
@@ -165,7 +169,9 @@ class TileCertifier:
             )
             sizes = np.zeros((2, cases, LANES))
             arguments = tables.components, term.weights, members, self._wanted
-            add_products(gradient, flux, *arguments, products, sizes, residuals, errors)
+            add_products(
+                gradient, flux, *arguments, products, sizes, self.scales, residuals, errors
+            )
             squares += np.array([[each.rounding**2] for each in compiled]) * sizes.sum(axis=2)
             additions += batches * len(tables.components)
         return self._enclosed(term, products.sum(axis=3), squares, additions), errors, residuals

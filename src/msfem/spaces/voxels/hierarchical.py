@@ -9,10 +9,9 @@ The modes up to some degree are a trunk space, which is far smaller than a tenso
 what is needed across an edge, where a scan's error sits.
 """
 
-from fractions import Fraction
 from functools import cache
 from itertools import product
-from math import prod, sqrt
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -60,46 +59,34 @@ def modes(degree: int, dimension: int, is_stream: bool) -> list[Mode]:
     return sorted(mode for mode in every if mode.degree <= degree)
 
 
-class _Root(NamedTuple):
-    """The number `sign` times the root of `square`. Only a finished product is rounded."""
-
-    sign: int
-    square: Fraction
-
-
-Factor = dict[int, _Root]
-"""A function of one variable, by its coefficients in the Pₖ."""
-_ONE = _Root(1, Fraction(1))
+Factor = dict[int, float]
+"""A function of one variable, by its coefficients in the Pₖ. Each is right to two roundings."""
 
 
 def _value(k: int) -> Factor:
     if k < 2:
-        return {0: _Root(1, Fraction(1, 4)), 1: _Root(2 * k - 1, Fraction(1, 12))}
-    lower, upper = (Fraction(1, 4 * (2 * k - 1) * odd) for odd in (2 * k - 3, 2 * k + 1))
-    return {k - 2: _Root(-1, lower), k: _Root(1, upper)}
+        return {0: 0.5, 1: (2 * k - 1) / sqrt(12)}
+    lower, upper = (1 / sqrt(4 * (2 * k - 1) * odd) for odd in (2 * k - 3, 2 * k + 1))
+    return {k - 2: -lower, k: upper}
 
 
 def _slope(k: int) -> Factor:
-    return {0: _Root(2 * k - 1, Fraction(1))} if k < 2 else {k - 1: _ONE}
+    return {0: 2.0 * k - 1} if k < 2 else {k - 1: 1.0}
 
 
 def _at_end(k: int, end: int) -> Factor:
-    return {0: _ONE} if k == end else {}
+    return {0: 1.0} if k == end else {}
 
 
 Row = tuple[int, tuple[int, ...]]
 """A field's component, and the degree of a Legendre polynomial along each axis."""
 Column = dict[Row, float]
-"""A field, by its coefficients. Each is right to two roundings."""
+"""A field, by its coefficients. Each is a product of three factors', right to 8 roundings."""
 
 
 def _column(component: int, factors: list[Factor], sign: int = 1) -> Column:
-    column = {}
-    for terms in product(*(factor.items() for factor in factors)):
-        degrees, roots = zip(*terms, strict=True)
-        size = sqrt(prod(root.square for root in roots))
-        column[component, degrees] = sign * prod(root.sign for root in roots) * size
-    return column
+    x, y, z = (factor.items() for factor in factors)
+    return {(component, (i, j, k)): sign * a * b * c for i, a in x for j, b in y for k, c in z}
 
 
 def _gradient(functions: tuple[int, ...]) -> Column:
@@ -126,7 +113,7 @@ def _curl(mode: Mode, side: int | None = None) -> Column:
     column: Column = {}
     a, b = (mode.axis + 1) % 3, (mode.axis + 2) % 3
     for along, across, sign in ((a, b, 1), (b, a, -1)):
-        factors: list[Factor] = 3 * [{0: _ONE}]
+        factors: list[Factor] = 3 * [{0: 1.0}]
         factors[across] = _slope(mode.functions[across])
         if side is None:
             factors[along] = _value(mode.functions[along])
@@ -140,7 +127,7 @@ def _curl(mode: Mode, side: int | None = None) -> Column:
 
 def _through_face(side: int) -> Column:
     """The lowest Raviart-Thomas flux that is 1 on one face, along its axis."""
-    factors: list[Factor] = 3 * [{0: _ONE}]
+    factors: list[Factor] = 3 * [{0: 1.0}]
     factors[side // 2] = _value(side % 2)
     return _column(side // 2, factors)
 
@@ -177,9 +164,13 @@ def tables(degree: int, dimension: int, place: int | None) -> FieldTables:
         low_fluxes, curls = [{(0, (0, 0, 0)): 1.0}], [_curl(mode, place) for mode in streams]
     low = sorted(set().union(*gradients[: len(CORNERS)], *low_fluxes))
     rows = low + sorted(set().union(*gradients, *curls) - set(low))
+    numbers = {row: k for k, row in enumerate(rows)}
 
     def matrix(columns: list[Column]) -> Array:
-        return np.array([[column.get(row, 0.0) for column in columns] for row in rows])
+        entries = np.zeros((len(rows), len(columns)))
+        for k, column in enumerate(columns):
+            entries[[numbers[row] for row in column], k] = list(column.values())
+        return entries
 
     components = np.array([component for component, _ in rows], np.uint32)
     return FieldTables(matrix(gradients), matrix(low_fluxes + curls), components, len(low))

@@ -23,15 +23,17 @@ class SparseTable(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Array, dtype: type = np.float64) -> "SparseTable":
-        places, entries = [], []
-        for row, values in enumerate(matrix):
-            columns = np.flatnonzero(values)
-            for start in range(0, max(len(columns), 1), _WIDTH):
-                group = columns[start : start + _WIDTH].tolist()
-                padding = (_WIDTH - len(group)) * [0]
-                places.append([row, *group, *padding])
-                entries.append([*values[group], *padding])
-        return cls(np.array(places, np.uint32), np.array(entries, dtype))
+        rows, columns = np.nonzero(matrix)
+        counts = np.bincount(rows, minlength=len(matrix))
+        groups = np.maximum(-(-counts // _WIDTH), 1)
+        # A row's entries fill its groups in turn, and zeros fill the rest.
+        ranks = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+        at = (np.cumsum(groups) - groups)[rows] + ranks // _WIDTH, ranks % _WIDTH
+        places = np.zeros((groups.sum(), 1 + _WIDTH), np.uint32)
+        entries: Array = np.zeros((groups.sum(), _WIDTH), dtype)
+        places[:, 0] = np.repeat(np.arange(len(matrix)), groups)
+        places[:, 1:][at], entries[at] = columns, matrix[rows, columns]
+        return cls(places, entries)
 
 
 @kernel
@@ -99,6 +101,7 @@ def add_products(
     pairs: Array,
     products: Array,
     sizes: Array,
+    scales: Array,
     residuals: Array,
     errors: Array,
 ) -> None:
@@ -107,8 +110,9 @@ def add_products(
     `weights` is indexed [voxel, component], and `components` gives that of each row. For each
     (i, j) of the `pairs` of cases, products[:, i, j] gains Σ W gᵢgⱼ, Σ σᵢσⱼ/W and Σ gᵢσⱼ. For each
     case, `sizes` gains the squared norm of the potential's coefficients times the voxel's largest
-    W, and likewise for the flux. Each voxel's E² goes to `errors`, and the first rows of σ − Wg to
-    `residuals`; both are indexed [case, voxel].
+    W, and likewise for the flux. The rest serves only refinement. With each case's flux times its
+    scale, each voxel's E² goes to `errors`, and the first rows of σ − Wg to `residuals`; both are
+    indexed [case, voxel].
     """
     cases, rows = len(gradient.given), len(components)
     g, sigma = np.empty((cases, rows, LANES)), np.empty((cases, rows, LANES))
@@ -139,19 +143,22 @@ def add_products(
             for column in range(len(of_flux)):
                 for lane in range(lanes):
                     sizes[1, case, lane] += inverse[-1, lane] * of_flux[column, lane] ** 2
+            scale = scales[case]
             for lane in range(lanes):
                 squares[lane] = 0.0
             for row in range(rows):
                 own = components[row]
                 for lane in range(lanes):
-                    residual = sigma[case, row, lane] - weight[own, lane] * g[case, row, lane]
+                    residual = (
+                        scale * sigma[case, row, lane] - weight[own, lane] * g[case, row, lane]
+                    )
                     squares[lane] += inverse[own, lane] * residual * residual
             for lane in range(count):
                 member = np.uint32(members[first + lane])
                 errors[case, member] = squares[lane]
                 for row in range(residuals.shape[2]):
                     stress = weight[components[row], lane] * g[case, row, lane]
-                    residuals[case, member, row] = sigma[case, row, lane] - stress
+                    residuals[case, member, row] = scale * sigma[case, row, lane] - stress
         for pair in range(len(pairs)):
             i, j = pairs[pair, 0], pairs[pair, 1]
             _add_weighted(weight, components, g[i], g[j], products[0, i, j])
