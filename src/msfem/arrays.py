@@ -12,6 +12,7 @@ Sparse: TypeAlias = Any
 """A SciPy sparse array."""
 
 EPS = float(np.finfo(float).eps)
+_SLAB_CELLS = 2**20
 
 
 def dot(a: Vector, b: Vector) -> Array:
@@ -24,6 +25,12 @@ def plus(a: Vector, b: Vector) -> Vector:
 
 def minus(a: Vector, b: Vector) -> Vector:
     return a[0] - b[0], a[1] - b[1]
+
+
+def in_slabs(layers: range, layer_cells: int) -> list[range]:
+    """Some layers of so many cells each, in parts that are small enough to copy."""
+    step = max(1, _SLAB_CELLS // max(1, layer_cells))
+    return [layers[k : k + step] for k in range(0, len(layers), step)]
 
 
 def even_cuts(count: int, parts: int) -> list[int]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from math import prod
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -21,8 +22,9 @@ from msfem.inputs.formats.grid import Grid, open_coefficient
 from msfem.inputs.formats.lengths import as_doubles
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.problem_file import medium_from
-from msfem.problem.fields import ZERO, Table
+from msfem.problem.fields import ZERO, Field, Table
 from msfem.problem.geometry import Cells
+from msfem.problem.labelled import LabelledVolume, are_equal
 from msfem.problem.lines import AxisLines, StatedLines
 from msfem.problem.medium import Medium
 from msfem.problem.model import Problem
@@ -30,7 +32,7 @@ from msfem.problem.volume import Volume
 from msfem.proof.ball import Ball
 
 _SAMPLES = 1010  # lines a side: a round number would fall in step with many periods
-_CHECK_BYTES = {2: 36, 3: 5}  # for each cell, while the medium is checked
+_CHECK_BYTES = 36  # for each pixel, while a plane medium is checked
 
 CellSize = float | Sequence[float | ArrayLike] | Array | None
 """One length, or for each axis a length or one for each of its cells."""
@@ -79,9 +81,8 @@ class Sample:
             stated, files = fields.stated, (path, *fields.files)
             cells, origin = _as_cells(medium, stated), "the problem file"
         else:
-            grids = _read_grids(label, path or source, options, spell)
+            grids, values = _read_grids(label, path or source, options, spell)
             grid, option = grids[0], spell("cell_size")
-            values = tuple(each.values for each in grids)
             cells = Volume(label, values, _widths(grid, cell_size, label, option))
             (medium, stated), files = _as_medium(cells), grid.files
             origin = grid.widths_from if cell_size is None else option
@@ -121,32 +122,27 @@ class Sample:
         """The harmonic and the arithmetic mean: the least and the largest, if the axes differ."""
         cells = self.cells
         arithmetic = max(map(cells.mean, cells.distinct))
-        if not cells.conducts.all():
+        if cells.has_insulator:
             return 0.0, arithmetic
-        return 1 / max(cells.mean(1 / values) for values in cells.distinct), arithmetic
-
-    @property
-    def conducting_value(self) -> float | None:
-        """The value of the cells that conduct, if all have the same."""
-        values = np.concatenate([values[self.cells.conducts] for values in self.cells.distinct])
-        is_uniform = values.size and self.is_cell_data and not np.ptp(values)
-        return float(values[0]) if is_uniform else None
+        return 1 / max(cells.mean(values, np.reciprocal) for values in cells.distinct), arithmetic
 
 
 def _read_grids(
     label: str, source: object, options: Mapping[str, Any], spell: Callable[[str], str]
-) -> list[Grid]:
-    """The grid along each axis of a file or an array, with all its cells read."""
+) -> tuple[list[Grid], tuple[Array | LabelledVolume, ...]]:
+    """The grid along each axis of a file or an array, and its cells."""
     try:
         grids = open_coefficient(source, GridOptions(**options, whole=True))
-        values = [grid.values for grid in dict.fromkeys(grids)]
+        read = {grid: grid.cells() for grid in dict.fromkeys(grids)}
     except GridError as error:
         message = error.spelled(spell)
         raise ProblemError(
             message if message.startswith(label) else f"{label}: {message}"
         ) from None
-    is_isotropic = all(np.array_equal(other, values[0]) for other in values[1:])
-    return grids[:1] * len(grids) if is_isotropic else grids
+    first, *others = read.values()
+    if all(are_equal(first, other) for other in others):
+        return grids[:1] * len(grids), (first,) * len(grids)
+    return grids, tuple(read[grid] for grid in grids)
 
 
 def _widths(grid: Grid, given: CellSize, label: str, option: str) -> tuple[Array, ...]:
@@ -185,7 +181,8 @@ def _directions(given: str | Sequence[str] | None, axes: str, label: str) -> lis
 
 
 def _as_medium(cells: Volume) -> tuple[Medium, StatedLines]:
-    limits.reserve(_CHECK_BYTES[len(cells.shape)] * cells.values[0].size)
+    if len(cells.shape) == 2:
+        limits.reserve(_CHECK_BYTES * prod(cells.shape))
     edges = list(map(cell_edges, cells.widths))
     lengths = [multiples[-1] * unit for multiples, unit in edges]
     if not all(1e-15 <= length <= 1e15 for length in lengths):
@@ -206,14 +203,19 @@ def _as_cells(medium: Medium, stated: StatedLines) -> Volume:
     if medium.has_formula:
         lines = [np.union1d(along, np.linspace(along[0], along[-1], _SAMPLES)) for along in lines]
     cells = Cells.between(*lines)
-    sampled = {
-        id(f): np.broadcast_to(f.sample(cells.centres), cells.shape) for f in medium.diagonal
-    }
+    sampled = {id(field): _on_cells(field, cells) for field in medium.diagonal}
     values = tuple(sampled[id(field)] for field in medium.diagonal)
     if medium.xy != ZERO:
-        values = _eigenvalues(values[0], values[1], medium.xy.sample(cells.centres))
+        xx, yy = map(np.asarray, values)
+        values = _eigenvalues(xx, yy, medium.xy.sample(cells.centres))
     widths = (axis.widths(along) for axis, along in zip(stated, lines, strict=True))
     return Volume(medium.label, values, tuple(widths))
+
+
+def _on_cells(field: Field, cells: Cells) -> Array | LabelledVolume:
+    if isinstance(field, Table) and field.values.shape == cells.shape:
+        return field.values
+    return np.broadcast_to(field.sample(cells.centres), cells.shape)
 
 
 def _eigenvalues(xx: Array, yy: Array, xy: Array) -> tuple[Array, Array]:

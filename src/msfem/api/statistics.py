@@ -1,19 +1,16 @@
 """What a sample's cells tell with no solve: its means, its phases and its porosity."""
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from math import prod
 
-import numpy as np
-
 from msfem import limits
 from msfem.api.sample import Sample
-from msfem.problem.volume import Volume
+from msfem.engines import voxels
+from msfem.problem.labelled import extremes
 from msfem.proof.ball import Ball
 
 _FEW_PHASES = 6
-_BATCH_CELLS = 2**20
 _CELL_BYTES = 14  # the most at one time: the labels of the clusters, their indices and two masks
 
 
@@ -37,38 +34,31 @@ class Statistics:
     @classmethod
     def of(cls, sample: Sample) -> "Statistics":
         cells = sample.cells
-        limits.reserve(_CELL_BYTES * prod(cells.shape))
-        least = min(float(values.min()) for values in cells.distinct)
-        most = max(float(values.max()) for values in cells.distinct)
-        phases = _phases(cells)
-        if cells.conducts.all():
+        least = min(float(extremes(values).min()) for values in cells.distinct)
+        most = max(float(extremes(values).max()) for values in cells.distinct)
+        phases = cells.phases(_FEW_PHASES)
+        if not cells.has_insulator:
             return cls(*sample.means, least, most, phases)
         goals = {name for problem in sample.problems.values() for name in problem.goals}
         axes = {name: k for k, name in enumerate("xyz") if {name, 2 * name} & goals}
-        is_periodic = sample.boundary == "periodic"
-        connected = {name: cells.mean(cells.joining(k, is_periodic)) for name, k in axes.items()}
+        connected = dict(zip(axes, _connected_shares(sample, list(axes.values())), strict=True))
         axis_means = None
         if sample.is_diagonal_data:
             axis_means = {name: sample.arithmetic_mean(k) for name, k in axes.items()}
-        conducting_value = None
-        if sum(value > 0 for value in phases) == 1:
-            limits.reserve(2 * 8 * len(cells.distinct) * int(cells.conducts.sum()))
-            conducting_value = sample.conducting_value
-        porosity = cells.mean(cells.conducts)
+        conducting = [value for value in phases if value > 0]
+        conducting_value = conducting[0] if len(conducting) == 1 and sample.is_cell_data else None
+        porosity = cells.mean(cells.values[0], lambda values: values > 0)
         return cls(
             *sample.means, least, most, phases, porosity, connected, axis_means, conducting_value
         )
 
 
-def _phases(cells: Volume) -> dict[float, float]:
-    """Each value's share of the cells, if they are few. Batches spare a copy of the volume."""
-    counts: Counter[float] = Counter()
-    for values in cells.distinct:
-        for batch in np.nditer(values, ["external_loop", "buffered"], buffersize=_BATCH_CELLS):
-            distinct, times = np.unique(batch, return_counts=True)
-            if len(distinct) > _FEW_PHASES:
-                return {}
-            counts.update(dict(zip(distinct.tolist(), times.tolist(), strict=True)))
-            if len(counts) > _FEW_PHASES:
-                return {}
-    return {value: counts[value] / counts.total() for value in sorted(counts)}
+def _connected_shares(sample: Sample, axes: list[int]) -> list[float]:
+    """For each axis, the share of the cells that are joined to both its ends, or round a period."""
+    cells, problem = sample.cells, next(iter(sample.problems.values()))
+    if problem.dimension == 3 and voxels.suits(problem):
+        from msfem.engines.voxels.services import connected_shares
+
+        return connected_shares(problem, axes)
+    limits.reserve(_CELL_BYTES * prod(cells.shape))
+    return [cells.mean(cells.joining(axis, sample.boundary == "periodic")) for axis in axes]

@@ -152,7 +152,8 @@ def _region(entry: Entry, keys: dict[str, Entry], fields: FieldReader) -> FixedS
         label = entry.keyed(["value", "file", "label"], OPTION_NAMES)["label"]
         table, number = fields.table(keys), label.number(fields.parameters)
         # Whole labels above 2²³ differ by less than single precision allows for.
-        cells = matches(table.values, number) if number % 1 else table.values == number
+        labels = np.asarray(table.values)
+        cells = matches(labels, number) if number % 1 else labels == number
         if not cells.any():
             raise label.error(f"no cell of the grid has the label {number:g}")
         return FixedSet(entry.label, cells=replace(table, values=cells))

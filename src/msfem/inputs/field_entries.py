@@ -164,7 +164,8 @@ class FieldReader:
         """One table if the grid is isotropic, and else one for each axis."""
         with self._opening(keys) as (source, options):
             grids = open_coefficient(source, options, in_a_volume=self.dimension == 3)
-            return [self._table(grid) for grid in (grids if len(set(grids)) > 1 else grids[:1])]
+            distinct = grids if len(set(grids)) > 1 else grids[:1]
+            return [self._table(grid, may_be_labelled=True) for grid in distinct]
 
     @contextmanager
     def _opening(self, keys: Mapping[str, Entry]) -> Iterator[tuple[object, GridOptions]]:
@@ -177,7 +178,7 @@ class FieldReader:
         except GridError as error:
             raise keys.get(error.option or "", file).error(error.spelled(repr)) from None
 
-    def _table(self, grid: Grid) -> Table:
+    def _table(self, grid: Grid, may_be_labelled: bool = False) -> Table:
         """A grid, stretched over the domain. In a volume, a plane is the same all the way."""
         if grid.widths is None and set(grid.axes) & set(grid.geometry.uneven):
             raise GridError(f"its cells differ in size, but {grid.why_not_square}")
@@ -187,6 +188,8 @@ class FieldReader:
         axes = grid.axes if len(grid.shape) < self.dimension else self.domain.axes
         for axis, along in zip(axes, widths, strict=True):
             lines[axis] = self.stated[axis].place_cells(cell_edges(along)[0])
+        if may_be_labelled and len(grid.shape) == 3:
+            return Table.between(lines, grid.cells())
         return Table.between(lines, grid.values.reshape([len(along) - 1 for along in lines]))
 
     def _option(self, name: str, entry: Entry) -> Any:

@@ -8,8 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-import numpy as np
-
 from msfem.errors import ProblemError, check_magnitude
 from msfem.formulas.constants import Exact
 from msfem.formulas.operations import FUNCTIONS
@@ -194,19 +192,22 @@ def _note_insulators(problem: Problem) -> None:
     if not may_vanish(conductor := problem.medium.xx):
         return
     lines = problem.lines()
-    if (insulates := is_zero(conductor, Cells.between(*lines))).all():
+    if all(is_zero(conductor, cells).all() for cells in Cells.in_slabs(lines)):
         raise ProblemError(
             f"{problem.medium.label}: it is zero everywhere, and must be positive somewhere"
         )
     for place, datum in [*problem.cases[0].sources.items(), *problem.transfers.items()]:
-        own = list(lines)
-        there = insulates
+        inside, own = list(lines), list(lines)
         if place:
+            inside[place.axis] = lines[place.axis][-2:] if place.end else lines[place.axis][:2]
             own[place.axis] = lines[place.axis][[-place.end] * 2]
-            there = insulates.take([-place.end], place.axis)
-        cells = Cells.between(*own)
-        if np.any(ignored := there & ~datum.field.enclose(cells).range.is_zero):
-            log.warning("%s: ignored on insulators, as at %s", datum.label, cells.place(ignored))
+        for near, cells in zip(Cells.in_slabs(inside), Cells.in_slabs(own), strict=True):
+            ignored = is_zero(conductor, near) & ~datum.field.enclose(cells).range.is_zero
+            if ignored.any():
+                log.warning(
+                    "%s: ignored on insulators, as at %s", datum.label, cells.place(ignored)
+                )
+                break
 
 
 def _parameters(entry: Entry, replaced: Mapping[str, float], axes: str) -> dict[str, Exact]:

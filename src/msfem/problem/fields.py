@@ -9,6 +9,7 @@ import numpy as np
 from msfem.arrays import EPS, Array
 from msfem.formulas.enclosure import Enclosure
 from msfem.problem.geometry import Box, Cells, Points
+from msfem.problem.labelled import LabelledVolume
 
 if TYPE_CHECKING:
     from msfem.problem.formula import Formula
@@ -84,12 +85,12 @@ class Table:
 
     x: Array
     y: Array
-    values: Array
+    values: "Array | LabelledVolume"
     z: Array = field(default_factory=lambda: np.empty(0))
     formulas = ()
 
     @classmethod
-    def between(cls, lines: Sequence[Array], values: Array) -> "Table":
+    def between(cls, lines: Sequence[Array], values: "Array | LabelledVolume") -> "Table":
         """The table between these lines, which include the outer ones."""
         x, y, *z = (along[1:-1] for along in lines)
         return cls(x, y, values, *z)
@@ -98,14 +99,25 @@ class Table:
         return (self.x, self.y, self.z)[axis]
 
     def sample(self, points: Points) -> Array:
+        stored = self.stored_at(points)
+        return self.values.values_of(stored) if isinstance(self.values, LabelledVolume) else stored
+
+    def stored_at(self, points: Points) -> Array:
+        """The values at some points or, of a labelled volume, the labels."""
         indices = [self.jumps(a).searchsorted(c, "right") for a, c in enumerate(points.corners)]
+        values = self.values
         if len(indices) == 3 and all(
-            map(np.array_equal, indices, np.indices(self.values.shape, sparse=True))
+            k.ndim == 3 and k.size == k.shape[a] > 0 for a, k in enumerate(indices)
         ):
-            return np.broadcast_to(self.values, self.values.shape)  # a volume is not worth copying
+            return _block(values, *(k.ravel() for k in indices))
+        if isinstance(values, LabelledVolume):
+            layers = range(
+                indices[2].min(initial=values.shape[2] - 1), indices[2].max(initial=0) + 1
+            )
+            values, indices[2] = values.labels(layers or values.layers), indices[2] - layers.start
         # Along an axis with no jump, one index serves all, and later arithmetic broadcasts.
         where = tuple(k.flat[0] if k.size and k.min() == k.max() else k for k in indices)
-        return np.asarray(self.values[where])
+        return np.asarray(values[where])
 
     def enclose(self, cells: Cells, ellipses: Sequence[Array] = REAL) -> Enclosure:
         return Enclosure.constant(self.sample(cells.centres), _CELL_ROUNDING)
@@ -114,8 +126,29 @@ class Table:
         return self.enclose(moved).range.minus(self.enclose(model).range).most
 
     def identity(self, exactly: bool = False) -> bytes:
-        arrays = np.array(self.values.shape), self.x, self.y, self.z, self.values
-        return b"".join(array.tobytes() for array in arrays)
+        values = self.values
+        content = values.digest if isinstance(values, LabelledVolume) else values.tobytes()
+        arrays = np.array(values.shape), self.x, self.y, self.z
+        return b"".join([*(array.tobytes() for array in arrays), content])
+
+
+def _block(values: "Array | LabelledVolume", x: Array, y: Array, z: Array) -> Array:
+    """What is stored for the cells with these indices along each axis, as a view if it can be."""
+    parts = []
+    # Layers that are far apart, as across a period, are fetched apart.
+    for own in np.split(z, np.flatnonzero(np.abs(np.diff(z)) > 1) + 1):
+        layers = range(own.min(), own.max() + 1)
+        if isinstance(values, LabelledVolume):
+            part = values.labels(layers)
+        else:
+            part = values[..., layers.start : layers.stop]
+        # The transposes keep x fastest in the memory, as a file has it.
+        part = part[x.min() : x.max() + 1, y.min() : y.max() + 1].T
+        for axis, indices in enumerate((own, y, x)):
+            if np.any(np.diff(indices) != 1):
+                part = part[(slice(None),) * axis + (indices - indices.min(),)]
+        parts.append(part)
+    return (np.concatenate(parts) if len(parts) > 1 else parts[0]).T
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,13 +1,13 @@
 """Boxes, their sides, and batches of cells and points."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import prod
 from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from msfem.arrays import Array
+from msfem.arrays import Array, in_slabs
 
 
 class Side(NamedTuple):
@@ -156,6 +156,13 @@ class Cells(NamedTuple):
             shape = [-1 if other == axis else 1 for other in range(len(lines))]
             extents.append((along[:-1].reshape(shape), along[1:].reshape(shape)))
         return cls(tuple(extents))
+
+    @classmethod
+    def in_slabs(cls, lines: Sequence[Array]) -> Iterator["Cells"]:
+        """The cells `between` some lines, a few layers along the last axis at a time."""
+        *across, last = lines
+        for layers in in_slabs(range(len(last) - 1), prod(len(along) - 1 for along in across)):
+            yield cls.between(*across, last[layers.start : layers.stop + 1])
 
     @classmethod
     def around(cls, points: Points) -> "Cells":

@@ -14,7 +14,8 @@ from msfem.formulas.enclosure import Enclosure
 from msfem.problem.clusters import Clusters
 from msfem.problem.fields import ZERO, Field, Table, all_jumps
 from msfem.problem.geometry import Box, Cells, Points
-from msfem.problem.insulators import filled, is_zero, may_vanish
+from msfem.problem.insulators import filled, is_zero, may_vanish, positive_range
+from msfem.problem.labelled import extremes
 from msfem.problem.resolution import survey, with_lines
 from msfem.problem.scales import is_fine, probes
 
@@ -203,17 +204,20 @@ class Medium:
                 f"{self.label}: in three dimensions it cannot be a formula of x, y or z; give a "
                 "grid of its values, as {file: values.npy}"
             )
-        cells = Cells.between(*self.lines())
-        conducts = self.xx.sample(cells.centres) > 0
-        for field in self.fields:
-            values = field.sample(cells.centres)
-            if np.any(wrong := (values < 0) | ((values > 0) != conducts)):
-                raise ProblemError(
-                    f"{self.label}: not positive definite at {cells.place(wrong)}; "
-                    "an insulator is zero in all directions"
-                )
-            check_magnitude(self.label, values.max())
-            check_magnitude(self.label, values.min(where=values > 0, initial=values.max()))
+        first, *others = self.fields
+        if others or not isinstance(first, Table) or extremes(first.values).min() < 0:
+            for cells in Cells.in_slabs(self.lines()):
+                conducts = self.xx.sample(cells.centres) > 0
+                for field in self.fields:
+                    values = field.sample(cells.centres)
+                    if np.any(wrong := (values < 0) | ((values > 0) != conducts)):
+                        raise ProblemError(
+                            f"{self.label}: not positive definite at {cells.place(wrong)}; "
+                            "an insulator is zero in all directions"
+                        )
+        for least, most in map(positive_range, self.fields):
+            check_magnitude(self.label, most)
+            check_magnitude(self.label, min(least, most))
 
     def _check_insulators(self) -> None:
         cells = Cells.between(*self.lines())

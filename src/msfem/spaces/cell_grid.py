@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from msfem import limits
-from msfem.arrays import Array
+from msfem.arrays import Array, in_slabs
 from msfem.problem.datum import Datum
 from msfem.problem.geometry import Box, Cells
 from msfem.problem.insulators import is_zero, may_vanish
@@ -15,7 +15,6 @@ from msfem.ranks import ALONE, Ranks
 
 FREE = -1
 """In place of a number: no fixed set, or no active cell."""
-_SLAB_CELLS = 2**21
 
 
 class CellGrid:
@@ -59,11 +58,10 @@ class CellGrid:
     def in_slabs(self, spans: Sequence[range]) -> Iterator[list[range]]:
         """This rank's part of a block of cells, a few layers at a time."""
         *across, layers = spans
-        step = max(1, _SLAB_CELLS // max(1, prod(map(len, across))))
-        stop = min(layers.stop, self.layers.stop)
-        for start in range(max(layers.start, self.layers.start), stop, step):
+        own = range(max(layers.start, self.layers.start), min(layers.stop, self.layers.stop))
+        for some in in_slabs(own, prod(map(len, across))):
             limits.checkpoint()
-            yield [*across, range(start, min(start + step, stop))]
+            yield [*across, some]
 
     def cells_at(self, indices: Sequence[Sequence[int] | Array]) -> Cells:
         """The block of the cells with these indices along each axis."""

@@ -15,8 +15,8 @@ from msfem.proof.voxels.pair import TilePair
 from msfem.spaces.voxels.entities import Entities
 from msfem.spaces.voxels.hierarchical import MAX_DEGREE
 
-_FIRST_DEGREE, _DEGREE_STEP = 3, 2  # the highest of the first stage, and what each further may add
-_AIM = 0.88  # degrees are chosen for this share of the wanted error, since no solve is exact
+_FIRST_DEGREE, _DEGREE_STEP = 4, 2  # the highest of the first stage, and what each further may add
+_AIM = 0.72  # degrees are chosen for this share of the wanted error, since no solve is exact
 _NEAR_ENOUGH = 1.08  # a further stage costs more than is saved by it within this factor
 _LEAST_STAGE_GAIN = 0.1  # the share of the error that a stage must remove, to be followed by one
 # A solve goes on while a step gains the first share of the error, or the second of what is lacking.

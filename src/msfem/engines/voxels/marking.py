@@ -27,7 +27,7 @@ class Aim(NamedTuple):
 
     weights: Array
     scales: Array
-    """The factor that the certificate is expected to give each case's flux, once it is corrected."""
+    """The factor that the certificate is expected to give each case's corrected flux."""
     wanted: float
 
     @classmethod

@@ -16,7 +16,6 @@ from msfem.engines.voxels.tiles import on_tiles
 from msfem.engines.voxels.two_point import Links, TwoPointField
 from msfem.formulas.constants import Exact
 from msfem.problem.geometry import Side
-from msfem.problem.insulators import positive_range
 from msfem.proof.voxels.loads import TileLoads
 from msfem.proof.voxels.model import VoxelModel
 from msfem.proof.voxels.pair import MOST_UNITS
@@ -55,10 +54,9 @@ class _Scales(NamedTuple):
     @classmethod
     def of(cls, model: VoxelModel) -> "_Scales":
         diagonal = model.problem.medium.diagonal
-        ranges = {id(field): positive_range(field) for field in model.problem.medium.fields}
         narrow, wide = np.array([(w.min(), w.max()) for w in model.widths]).T
         axes = slice(len(diagonal))
-        low, high = np.array([ranges[id(field)] for field in diagonal]).T
+        low, high = np.array(model.value_ranges).T
         least = low * (narrow.prod() / narrow / wide)[axes]
         return cls(least, high * (wide.prod() / wide / narrow)[axes])
 

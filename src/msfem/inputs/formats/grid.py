@@ -4,10 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from math import prod
 from pathlib import Path
 
 import numpy as np
 
+from msfem import ranks
 from msfem.arrays import Array
 from msfem.inputs.formats.catalogue import open_file
 from msfem.inputs.formats.errors import GridError, SeveralArrays, notice, reserve_cells, within
@@ -16,10 +18,12 @@ from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.formats.raster import Raster
 from msfem.inputs.formats.readings import Extremes, batches, chosen_reading
 from msfem.inputs.formats.values import Labeller
+from msfem.problem.labelled import LabelledVolume
 
 _BY_AXIS = ("permx", "permy", "permz"), ("kx", "ky", "kz"), ("kxx", "kyy", "kzz")
 _SKEW = re.compile(r"k_?(xy|yx|xz|zx|yz|zy)")
 _NO_OPTIONS = GridOptions()
+_LABELLED_CELLS = 2_000
 
 
 class Grid:
@@ -124,6 +128,16 @@ class Grid:
                 reserve_cells(self.shape, 8 if len(self.shape) == 3 else 16)
         values = labels.astype(float, copy=False) if table is None else table[labels.T].T
         return values if len(self.shape) == 3 else np.ascontiguousarray(values)
+
+    def cells(self) -> Array | LabelledVolume:
+        """All the values. A volume of some size stays as labels, and each rank reads a slab."""
+        if len(self.shape) < 3 or prod(self.shape) < _LABELLED_CELLS:
+            return self.values
+        sharing = ranks.current() if ranks.current().size <= self.shape[2] else ranks.ALONE
+        if self.table is None and sharing.size == 1 and self.labels.dtype == float:
+            return self.values
+        read = self.slab if sharing.size > 1 else lambda start, stop: self.labels
+        return LabelledVolume(self.shape, self.table, read, sharing)
 
     @np.errstate(all="ignore")
     def _read(self, box: Index) -> Array:

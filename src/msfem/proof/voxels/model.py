@@ -8,6 +8,7 @@ from msfem.arrays import EPS, Array
 from msfem.formulas.constants import Exact
 from msfem.parallel import in_threads
 from msfem.problem.geometry import Box, Cells
+from msfem.problem.insulators import positive_range
 from msfem.problem.model import LoadCase, Place, Problem
 from msfem.proof.ball import Ball
 from msfem.proof.cells import means
@@ -33,12 +34,12 @@ class VoxelModel:
         is_plane = problem.dimension == 2
         self.widths = [*grid.widths, np.ones(1)] if is_plane else grid.widths
         self.shape = tuple(map(len, self.widths))
-        self.layers = range(1) if is_plane else grid.layers
+        self.runs = conducting_runs(grid)
+        self.layers = self.runs.layers
         of_widths = float(sum(errors.max() for errors in grid.width_errors))
         self.relative_error = of_widths / (1 - of_widths)
         """That of any product or quotient of a voxel's widths, as in `Layout.relative_error`."""
         self.blocks = self.tiling(1)
-        self.runs = Runs.of(self._conducts, self.shape, self.layers, 2 in problem.periodic)
         self.winds = np.zeros(3, bool)
         """For each axis, whether some path goes round its period."""
         self._drop_idle_clusters()
@@ -61,6 +62,11 @@ class VoxelModel:
 
     def window(self, block: Block) -> Window:
         return Window(self.runs, block, self.problem.periodic)
+
+    @cached_property
+    def value_ranges(self) -> list[tuple[float, float]]:
+        """The `positive_range` of A along each axis."""
+        return [positive_range(field) for field in self.problem.medium.diagonal]
 
     def offset(self, case: int) -> float:
         """The constant that is taken off a case's u. Adjoints have none."""
@@ -85,12 +91,6 @@ class VoxelModel:
             misfits.append(float(np.max(errors)))
         return misfits
 
-    def _conducts(self, layers: range) -> Array:
-        spans = [range(self.shape[0]), range(self.shape[1]), layers]
-        cells = self.grid.cells_at(spans[: self.problem.dimension])
-        conducts = self.grid.conducts_on(cells, self.grid.fixed_sets_on(cells))
-        return conducts.reshape(*self.shape[:2], len(layers))
-
     def _drop_idle_clusters(self) -> None:
         """Leave out of the runs the clusters on which u is constant in every case."""
         labels, winds = self.runs.clusters(self.ranks, self.problem.periodic)
@@ -107,6 +107,18 @@ class VoxelModel:
         is_kept = self.grid.may_flow(self.ranks.gathered(np.vstack(rows)).T, winds)
         self.runs = self.runs.kept(is_kept[labels])
         self.winds = np.asarray(winds.any(axis=0))
+
+
+def conducting_runs(grid: CellGrid) -> Runs:
+    """The voxels of a rank's slab that conduct, and lie in no fixed region."""
+    width, height, depth = (*grid.shape, 1)[:3]
+
+    def conducts(layers: range) -> Array:
+        cells = grid.cells_at([range(width), range(height), layers][: len(grid.axes)])
+        return np.atleast_3d(grid.conducts_on(cells, grid.fixed_sets_on(cells)))
+
+    layers = grid.layers if len(grid.axes) == 3 else range(1)
+    return Runs.of(conducts, (width, height, depth), layers, 2 in grid.problem.periodic)
 
 
 def _mean_regions(case: LoadCase) -> list[tuple[Box, Place, bool]]:

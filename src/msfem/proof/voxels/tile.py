@@ -40,7 +40,10 @@ class Tile:
         self._cells = cells_of(model.grid, window)
         self._widths = tuple(w[k] for w, k in zip(model.widths, window.indices, strict=True))
         medium = model.problem.medium
-        sampled = {id(field): self.sample(field, None) for field in medium.fields}
+        sampled: dict[int, Array] = {}
+        for field, (least, most) in zip(medium.diagonal, model.value_ranges, strict=True):
+            if id(field) not in sampled:
+                sampled[id(field)] = np.array(most) if least == most else self.sample(field, None)
         # A plane's third weight meets only fields that nothing drives, so any will do.
         values = [sampled[id(field)] for field in (*medium.diagonal, medium.xx)[:3]]
         self.weights = np.empty((window.count, 3))

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from msfem import limits
-from msfem.arrays import Array
+from msfem.arrays import Array, in_slabs
 from msfem.compiled import inlined, kernel
 from msfem.limits import OutOfMemory
 from msfem.parallel import in_threads
@@ -15,7 +15,6 @@ from msfem.ranks import Ranks
 from msfem.spaces.voxels.halo import Halo
 
 ABSENT = -1
-_SLAB_VOXELS = 2**20
 _MOST_NODES = 2**31 - 1  # they are numbered in 32 bits
 _RUN_BYTES = 60
 
@@ -61,8 +60,7 @@ class Runs:
             counts = np.bincount(row[::2], minlength=len(some) * height)
             return counts, x[::2].astype(np.int32), x[1::2].astype(np.int32)
 
-        step = max(1, _SLAB_VOXELS // (width * height))
-        slabs = [layers[k : k + step] for k in range(0, len(layers), step)]
+        slabs = in_slabs(layers, width * height)
         slabs += [range(z, z + 1) for z in (layers.stop, layers.start - 1)]
         parts = in_threads([partial(in_layers, some) for some in slabs])
         limits.reserve(_RUN_BYTES * sum(len(starts) for _, starts, _ in parts))
