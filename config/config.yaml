@@ -7,6 +7,8 @@ cases: all
 shards: 2
 # A problem file of your own, for `snakemake certify`.
 problem: null
+# With more than one, that problem is solved under MPI, and not in shards.
+ranks: 1
 
 reference:
   tolerance: 3.0e-6

@@ -1,14 +1,43 @@
+from msfem.api.problems import read_unchecked
+
 if config["problem"]:
     with refusing():
-        OWN_FILES = [str(file) for file in read_problem(config["problem"]).data_files]
+        # A problem that needs several ranks is too large to be checked here.
+        read = read_problem if config["ranks"] == 1 else read_unchecked
+        OWN_FILES = [str(file) for file in read(config["problem"]).data_files]
     # Braces in a file's name would read as wildcards.
     OWN = f"{RESULTS}/certify/{quote(Path(config['problem']).stem, safe='')}"
 
     def own_inputs(wildcards):
         return {"problem": config["problem"], "data": OWN_FILES}
 
+
+if config["problem"] and config["ranks"] > 1:
+
+    rule certify:
+        """Solve and bound a volume under MPI, with a slab of it on each rank."""
+        input:
+            unpack(own_inputs),
+        output:
+            result=f"{OWN}/result.json",
+        params:
+            code=code("certify_on_ranks.py"),
+        log:
+            f"{OWN}/logs/certify.log",
+        benchmark:
+            f"{OWN}/logs/certify.tsv"
+        resources:
+            mpi="mpiexec",
+            tasks=config["ranks"],
+            mem_mb=4000,
+            runtime=60,
+        script:
+            "../scripts/certify_on_ranks.py"
+
+elif config["problem"]:
+
     rule certify_plan:
-        """Do what all shards need: find the patches that are alike, or solve on cells at degree 1."""
+        """Do what all shards need: find the patches that are alike, or do the first solve."""
         input:
             unpack(own_inputs),
         output:
@@ -27,7 +56,7 @@ if config["problem"]:
             "../scripts/prepare_problem.py"
 
     rule certify_shard:
-        """Solve the local problems of one shard of the patches."""
+        """Solve the local problems of one shard of the patches or tiles."""
         input:
             unpack(own_inputs),
             plan=rules.certify_plan.output,

@@ -22,6 +22,11 @@ properties:
     description: The number of jobs into which an offline stage is scattered.
     type: integer
     minimum: 1
+  ranks:
+    description: The number of MPI ranks for the target `certify`. With more than 1 there are no shards.
+    type: integer
+    minimum: 1
+    default: 1
   problem:
     description: The path of a problem file, for the target `certify`.
     type: [string, "null"]

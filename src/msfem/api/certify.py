@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from math import inf
 
-from msfem import limits
+from msfem import limits, ranks
 from msfem.api.keywords import with_known_keywords
 from msfem.api.progress import notebook_progress
 from msfem.api.refinement import MAX_STEPS, Refinement
@@ -70,9 +70,13 @@ def check_positive(**options: float | None) -> None:
 
 def run_within(given: Limits, work: Callable[[], None]) -> str:
     """Do the work until it ends or meets a limit. Return which limit, or an empty string."""
+    sharing = ranks.current()
     try:
-        with limits.allocating(), computing(given):
-            run_until_deadline(work)
+        with sharing.together(), limits.allocating(), computing(given):
+            if sharing.size > 1:  # ranks must stop at the same call, so only checkpoints stop them
+                work()
+            else:
+                run_until_deadline(work)
     except LimitReached as error:
         return str(error)
     return ""

@@ -25,6 +25,11 @@ def read_problem(path: str | Path) -> Problem:
     return problem_from(Entry.root(Path(path)), {}, _check)
 
 
+def read_unchecked(path: str | Path) -> Problem:
+    """The problem of a file, without the pass over its cells that shows it to be well-posed."""
+    return problem_from(Entry.root(Path(path)), {}, lambda problem: None)
+
+
 def make_problem(**keys: object) -> Problem:
     """The problem with these keys, which are those of a problem file.
 

@@ -28,6 +28,7 @@ _ZERO_UNKNOWNS = 200_000
 _ZERO_SIZE = 1e-6
 _ROUNDING = "rounding errors keep the intervals from narrowing"
 _IDLE = "refinement no longer narrows the intervals"
+_NO_ENGINE = "it is left to the first rank"
 _TOO_LARGE = "a finer grid would pass the limit of {} unknowns in one solve"
 _CONTRAST = "the contrast, or the thinness of a box, is beyond what double precision can solve"
 
@@ -81,7 +82,7 @@ class Refinement:
                     self._seconds += time.monotonic() - started
                     self._accept(solution, intervals)
                 else:
-                    self.stop(self._stall)
+                    self.stop(self._stall or _NO_ENGINE)
         except (FloatingPointError, np.linalg.LinAlgError) as error:
             if not self.result:
                 raise ProblemError(f"{self.problem.medium.label}: {_CONTRAST}") from error

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from types import ModuleType
 
+from msfem import ranks
 from msfem.engines import cells, corners, direct, patches, voxels
 from msfem.engines.solution import Offer, Solution
 from msfem.engines.store import OfflineStore
@@ -27,6 +28,10 @@ def starts(problem: Problem, kept: OfflineStore, skipped: int = 0) -> Iterator[S
 
     The `skipped` engines at the head of that list have had their turn.
     """
+    if ranks.current().rank:  # the first rank does alone what cannot be divided
+        if not skipped and (offer := voxels.offer(problem, kept._opened(problem.medium), None)):
+            yield offer.start()
+        return
     best, *others = offers(problem, kept)
     if not skipped:
         _note_unused_keys(problem, best)

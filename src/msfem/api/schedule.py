@@ -6,7 +6,7 @@ from functools import partial
 from math import inf
 from typing import NamedTuple
 
-from msfem import limits
+from msfem import limits, ranks
 from msfem.api.refinement import MAX_STEPS, Refinement
 from msfem.api.result import Certification
 from msfem.api.routes import starts
@@ -73,6 +73,10 @@ class Schedule:
         """Do the work. If memory runs short, free all solutions but the `needed` one, and retry."""
         self._with_room(work, None if needed is None else self._refinements[needed])
 
+    def release(self) -> None:
+        """Free all solutions. Each is computed again if it is needed."""
+        _release(list(self._refinements.values()))
+
     def outcome(self, cut_short: str = "") -> Outcome:
         """What has been found so far. `cut_short` is the limit that ended the run, if one did."""
         results, missing = {}, {}
@@ -92,7 +96,7 @@ class Schedule:
         # A plane problem that is short of memory does not fail, but goes to a slower engine.
         chooses_engine = refinement.problem.dimension == 2 and not refinement.result
         if chooses_engine and limits.spare_memory() < _CROWDED * self._spare_at_first:
-            _release(list(self._refinements.values()))
+            self.release()
         try:
             self._with_room(refinement.advance, refinement)
         except LimitReached as error:
@@ -104,6 +108,8 @@ class Schedule:
 
     def _with_room(self, work: Callable[[], object], needed: Refinement | None) -> None:
         others = [each for each in self._refinements.values() if each is not needed]
+        if ranks.current().size > 1:  # one rank alone could not compute a freed solution again
+            others = [each for each in others if each.reason]
         if not self._keeps_fields:
             _release([each for each in others if each.reason])
         try:

@@ -6,9 +6,9 @@ import time
 from collections.abc import Sequence
 
 from msfem import limits
-from msfem.cli import streams
+from msfem.cli import launch, streams
 from msfem.cli.arguments import parsed
-from msfem.cli.status import BAD_INPUT, INTERNAL_ERROR, INTERRUPTED, LIMIT_REACHED
+from msfem.cli.status import BAD_INPUT, DONE, INTERNAL_ERROR, INTERRUPTED, LIMIT_REACHED
 from msfem.errors import InadmissiblePair, ProblemError
 from msfem.limits.deadline import has_abandoned_work
 
@@ -20,6 +20,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     started = time.monotonic()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy starts threads of no use
     streams.prepare()
+    is_first = launch.rank_and_size()[0] == 0
+    if not is_first:  # the first rank speaks for all, and is told of their errors
+        streams.silence()
     logging.basicConfig(format="%(message)s")
     logging.getLogger("msfem").setLevel(logging.INFO)
     try:
@@ -28,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         streams.flush()
     if argv is None and has_abandoned_work():
         os._exit(status)  # an orderly exit would wait for the library's call to end
-    return status
+    return status if is_first else DONE
 
 
 def _status(argv: Sequence[str] | None, started: float) -> int:
@@ -61,6 +64,8 @@ def _run(argv: Sequence[str] | None, started: float) -> int:
         from msfem.cli.solving import solve
 
         return solve(arguments, started)
+    if launch.rank_and_size()[0]:
+        return DONE
     from msfem.cli.preparing import check, init
 
     return init(arguments) if arguments.command == "init" else check(arguments)

@@ -11,12 +11,13 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
+from msfem import ranks
 from msfem.api.certify import run_within
 from msfem.api.problems import read_problem
 from msfem.api.sample import Sample
 from msfem.api.schedule import Outcome, Schedule
 from msfem.api.upscale import UpscalingRun
-from msfem.cli import output, printing
+from msfem.cli import launch, output, printing
 from msfem.cli.progress import progress_bar
 from msfem.cli.status import DONE, INTERRUPTED, LIMIT_REACHED
 from msfem.cli.streams import complain, say
@@ -37,13 +38,24 @@ _M_ARENA_MAX = -8
 def solve(arguments: Namespace, started: float) -> int:
     """Run `certify` or `upscale`, print and write what it reached, and return the exit status."""
     _keep_freed_memory()
-    limits = Limits.of(arguments.jobs, arguments.max_time, arguments.max_memory, started)
-    run = _Run(arguments)
-    with progress_bar():
-        try:
-            cut_short = run_within(limits, run.compute)
-        except KeyboardInterrupt:
-            cut_short = INTERRUPTION
+    sharing, on_this_machine = launch.joined()
+    # The other ranks wait here while the first one writes.
+    with sharing.together():
+        asked = arguments.jobs, arguments.max_time, arguments.max_memory, started
+        limits, alone = Limits.of(*asked, processes=on_this_machine), Limits.of(*asked)
+        run = _Run(arguments)
+        with progress_bar(), ranks.among(sharing):
+            try:
+                cut_short = run_within(limits, run.compute)
+            except KeyboardInterrupt:
+                cut_short = INTERRUPTION
+        if sharing.rank:
+            return DONE
+        return _reported(arguments, run, cut_short, alone)
+
+
+def _reported(arguments: Namespace, run: "_Run", cut_short: str, limits: Limits) -> int:
+    """Print and write what a run has reached, and return the exit status."""
     outcome = run.schedule.outcome(cut_short)
     results = outcome.results
     content, table = run.report(outcome, cut_short)
@@ -61,6 +73,8 @@ def solve(arguments: Namespace, started: float) -> int:
     if cut_short == INTERRUPTION:
         return INTERRUPTED
     if directory:
+        if launch.rank_and_size()[1] > 1:
+            run.schedule.release()  # a rank has only its slab's fields, so this one solves again
         write = partial(output.write_fields_and_figure, directory, results, run.schedule)
         if limit := run_within(replace(limits, deadline=inf), write):
             complain(
@@ -96,7 +110,7 @@ class _Run:
         return replace(problem, tolerance=self._arguments.tolerance or problem.tolerance)
 
     def _prepare_output(self, problem: Problem) -> None:
-        if self._arguments.output:
+        if self._arguments.output and not ranks.current().rank:
             self.directory = output.writable(Path(self._arguments.output), problem)
             self.inputs = origin(problem)
 

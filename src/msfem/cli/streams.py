@@ -16,6 +16,12 @@ def prepare() -> None:
             stream.reconfigure(errors="backslashreplace")
 
 
+def silence() -> None:
+    """Discard all that is written to either stream."""
+    for stream in (sys.stdout, sys.stderr):
+        _discard(stream)
+
+
 def say(text: str) -> None:
     """Print a result. Any failure but a closed pipe is raised, since the result is wanted."""
     with suppress(BrokenPipeError):

@@ -57,14 +57,16 @@ class Limits:
         seconds: float | None,
         gigabytes: float | None,
         started: float | None = None,
+        processes: int = 1,
     ) -> "Limits":
         """Return the limits that a user asks for. The time counts from `started`, or from now.
 
-        None stands for all cores, for any time, and for the memory that is free.
+        None stands for all cores, for any time, and for the memory that is free. So many
+        `processes` on this machine share those.
         """
-        memory = min(GB * (gigabytes or inf), resident_memory() + free_memory())
+        memory = min(GB * (gigabytes or inf), resident_memory() + free_memory(processes))
         deadline = (started or time.monotonic()) + (seconds or inf)
-        return cls(jobs or cores(), deadline, memory)
+        return cls(jobs or cores(processes), deadline, memory)
 
 
 _current = ContextVar("limits", default=Limits())  # noqa: B039 (it is immutable)
