@@ -26,7 +26,7 @@ from msfem.spaces.voxels.lanes import (
 
 SINGLE_CONTRAST = 1e12
 """The ratio of weights that a solve in single precision can follow."""
-_NO_TARGETS = np.empty((0, 0, LANES), np.float32)
+_NO_TARGETS = np.empty((1, 0, LANES), np.float32)
 
 
 class LocalProblem:

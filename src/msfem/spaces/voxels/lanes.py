@@ -4,55 +4,46 @@ Voxels come in *batches* of `LANES`. The coefficients of a batch are gathered in
 indexed [column, lane], so that each entry of the matrix takes one vector operation.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.compiled import fast_kernel, kernel
+from msfem.compiled import fast_kernel, inlined, kernel
+from msfem.spaces.voxels.vectors import LANES, load, repeated, store
 
-LANES = 64
-_WIDTH = 4  # entries of a row that are applied at once
+_CACHE_LINE = 64  # bytes
 
 
 class SparseTable(NamedTuple):
-    """A matrix in groups of four entries. Each row of `places` has a row and four columns."""
+    """A matrix by compressed rows: row r has the entries from `starts[r]` to `starts[r + 1]`."""
 
-    places: Array
+    starts: Array
+    columns: Array
     entries: Array
 
     @classmethod
     def of(cls, matrix: Array, dtype: type = np.float64) -> "SparseTable":
         rows, columns = np.nonzero(matrix)
-        counts = np.bincount(rows, minlength=len(matrix))
-        groups = np.maximum(-(-counts // _WIDTH), 1)
-        # A row's entries fill its groups in turn, and zeros fill the rest.
-        ranks = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
-        at = (np.cumsum(groups) - groups)[rows] + ranks // _WIDTH, ranks % _WIDTH
-        places = np.zeros((groups.sum(), 1 + _WIDTH), np.uint32)
-        entries: Array = np.zeros((groups.sum(), _WIDTH), dtype)
-        places[:, 0] = np.repeat(np.arange(len(matrix)), groups)
-        places[:, 1:][at], entries[at] = columns, matrix[rows, columns]
-        return cls(places, entries)
+        starts = rows.searchsorted(np.arange(len(matrix) + 1)).astype(np.uint32)
+        return cls(starts, columns.astype(np.uint32), matrix[rows, columns].astype(dtype))
 
 
-@kernel
-def _multiply(table: SparseTable, source: Array, result: Array) -> None:
-    """The product of a table and a batch. A row of n entries takes n products and n − 1 sums."""
-    places, entries = table
-    for k in range(len(places)):
-        row, i, j, m, n = places[k, 0], places[k, 1], places[k, 2], places[k, 3], places[k, 4]
-        a, b, c, d = entries[k, 0], entries[k, 1], entries[k, 2], entries[k, 3]
-        if k and row == places[k - 1, 0]:
-            for lane in range(source.shape[1]):
-                result[row, lane] += (a * source[i, lane] + b * source[j, lane]) + (
-                    c * source[m, lane] + d * source[n, lane]
-                )
-        else:
-            for lane in range(source.shape[1]):
-                result[row, lane] = (a * source[i, lane] + b * source[j, lane]) + (
-                    c * source[m, lane] + d * source[n, lane]
-                )
+@inlined
+def _scratch(rows: int, dtype: type) -> Array:
+    """Rows of zeros that start at a cache line, so that no vector straddles two."""
+    buffer: Array = np.zeros((rows + 1) * LANES, dtype)
+    start = (_CACHE_LINE - np.int64(buffer.ctypes.data) % _CACHE_LINE) // buffer.itemsize
+    return buffer[start : start + rows * LANES].reshape(rows, LANES)
+
+
+@inlined
+def _row_times(table: SparseTable, row: int, batch: Array) -> Any:
+    """One row of a table times a batch. A row of n entries takes n products and n − 1 sums."""
+    total = repeated(batch.dtype.type(0))
+    for k in range(table.starts[row], table.starts[row + 1]):
+        total += repeated(table.entries[k]) * load(batch, table.columns[k])
+    return total
 
 
 class LanedField(NamedTuple):
@@ -74,21 +65,27 @@ def _sample(
     field: LanedField, case: int, batch: int, members: Array, local: Array, values: Array
 ) -> None:
     """Gather one batch's coefficients, with no rounding, and apply the table. Spare lanes get 0."""
-    given, correction, unit = field.given[case], field.corrections[case], field.units[case]
+    given, correction, unit = field.given, field.corrections, field.units[case]
     count = min(LANES, len(members) - batch * LANES)
-    low = given.shape[1]
-    for lane in range(count):
-        member = np.uint32(members[batch * LANES + lane])
+    low = given.shape[2]
+    for lane in range(LANES):
+        member = np.uint32(members[batch * LANES + min(lane, count - 1)])
         for column in range(low):
-            local[column, lane] = given[member, column]
-    for lane in range(count, LANES):
-        for column in range(low):
-            local[column, lane] = 0.0
-    numbers = field.numbers[batch]
-    for mode in range(len(numbers)):
+            local[column, lane] = given[case, member, column] if lane < count else 0.0
+    for mode in range(field.numbers.shape[1]):
         for lane in range(LANES):
-            local[low + mode, lane] = unit * correction[numbers[mode, lane]]
-    _multiply(field.table, local, values)
+            local[low + mode, lane] = unit * correction[case, field.numbers[batch, mode, lane]]
+    for row in range(len(values)):
+        store(values, row, _row_times(field.table, row, local))
+
+
+@kernel
+def _add_squares(weights: Array, local: Array, totals: Array, case: int) -> None:
+    """Add the squares of a batch's coefficients, times the last row of the weights."""
+    total = repeated(0.0)
+    for column in range(len(local)):
+        total += load(local, column) * load(local, column)
+    store(totals, case, load(totals, case) + load(weights, len(weights) - 1) * total)
 
 
 @kernel
@@ -115,67 +112,79 @@ def add_products(
     indexed [case, voxel].
     """
     cases, rows = len(gradient.given), len(components)
-    g, sigma = np.empty((cases, rows, LANES)), np.empty((cases, rows, LANES))
-    of_potential = np.empty((gradient.given.shape[2] + gradient.numbers.shape[1], LANES))
-    of_flux = np.empty((flux.given.shape[2] + flux.numbers.shape[1], LANES))
-    # The last row of each has the largest of the components.
-    weight, inverse = np.ones((weights.shape[1] + 1, LANES)), np.ones((weights.shape[1] + 1, LANES))
-    lanes = weight.shape[1]
-    squares = np.empty(lanes)
+    g = _scratch(cases * rows, np.float64).reshape(cases, rows, LANES)
+    sigma = _scratch(cases * rows, np.float64).reshape(cases, rows, LANES)
+    of_potential = _scratch(gradient.given.shape[2] + gradient.numbers.shape[1], np.float64)
+    of_flux = _scratch(flux.given.shape[2] + flux.numbers.shape[1], np.float64)
+    weight, inverse = _scratch(4, np.float64), _scratch(4, np.float64)
+    mismatch = _scratch(rows + 1, np.float64)
     for batch in range(len(gradient.numbers)):
         first = batch * LANES
         count = min(LANES, len(members) - first)
-        for lane in range(lanes):
-            weight[-1, lane] = inverse[-1, lane] = 0.0
-        for component in range(weights.shape[1]):
-            for lane in range(count):
-                weight[component, lane] = weights[np.uint32(members[first + lane]), component]
-            for lane in range(lanes):
-                inverse[component, lane] = 1.0 / weight[component, lane]
-                weight[-1, lane] = max(weight[-1, lane], weight[component, lane])
-                inverse[-1, lane] = max(inverse[-1, lane], inverse[component, lane])
+        _gather_weights(weights, members[first : first + count], weight, inverse)
         for case in range(cases):
             _sample(gradient, case, batch, members, of_potential, g[case])
             _sample(flux, case, batch, members, of_flux, sigma[case])
-            for column in range(len(of_potential)):
-                for lane in range(lanes):
-                    sizes[0, case, lane] += weight[-1, lane] * of_potential[column, lane] ** 2
-            for column in range(len(of_flux)):
-                for lane in range(lanes):
-                    sizes[1, case, lane] += inverse[-1, lane] * of_flux[column, lane] ** 2
-            scale = scales[case]
-            for lane in range(lanes):
-                squares[lane] = 0.0
-            for row in range(rows):
-                own = components[row]
-                for lane in range(lanes):
-                    residual = (
-                        scale * sigma[case, row, lane] - weight[own, lane] * g[case, row, lane]
-                    )
-                    squares[lane] += inverse[own, lane] * residual * residual
+            _add_squares(weight, of_potential, sizes[0], case)
+            _add_squares(inverse, of_flux, sizes[1], case)
+            _subtract(scales[case], sigma[case], weight, inverse, components, g[case], mismatch)
             for lane in range(count):
                 member = np.uint32(members[first + lane])
-                errors[case, member] = squares[lane]
+                errors[case, member] = mismatch[rows, lane]
                 for row in range(residuals.shape[2]):
-                    stress = weight[components[row], lane] * g[case, row, lane]
-                    residuals[case, member, row] = scale * sigma[case, row, lane] - stress
+                    residuals[case, member, row] = mismatch[row, lane]
         for pair in range(len(pairs)):
             i, j = pairs[pair, 0], pairs[pair, 1]
-            _add_weighted(weight, components, g[i], g[j], products[0, i, j])
-            _add_weighted(inverse, components, sigma[i], sigma[j], products[1, i, j])
-            for row in range(rows):
-                for lane in range(lanes):
-                    products[2, i, j, lane] += g[i, row, lane] * sigma[j, row, lane]
+            _add_weighted(weight, components, g[i], g[j], products[0, i], j)
+            _add_weighted(inverse, components, sigma[i], sigma[j], products[1, i], j)
+            _add_weighted(None, components, g[i], sigma[j], products[2, i], j)
+
+
+@kernel
+def _gather_weights(weights: Array, members: Array, weight: Array, inverse: Array) -> None:
+    """Fill in W and 1/W for each component, and the largest of each in the last row.
+
+    Spare lanes keep what they had, which is finite.
+    """
+    for lane in range(len(members)):
+        least, most = np.inf, 0.0
+        for component in range(weights.shape[1]):
+            own = weights[np.uint32(members[lane]), component]
+            weight[component, lane], inverse[component, lane] = own, 1.0 / own
+            least, most = min(least, own), max(most, own)
+        weight[3, lane], inverse[3, lane] = most, 1.0 / least
+
+
+@kernel
+def _subtract(
+    scale: float,
+    sigma: Array,
+    weight: Array,
+    inverse: Array,
+    components: Array,
+    g: Array,
+    rows: Array,
+) -> None:
+    """Fill the rows with σ − Wg for the scaled flux, and a last one with its squared norm."""
+    square = repeated(0.0)
+    for row in range(len(components)):
+        mismatch = repeated(scale) * load(sigma, row) - load(weight, components[row]) * load(g, row)
+        store(rows, row, mismatch)
+        square += load(inverse, components[row]) * mismatch * mismatch
+    store(rows, len(components), square)
 
 
 @kernel
 def _add_weighted(
-    weight: Array, components: Array, first: Array, second: Array, total: Array
+    weight: Array | None, components: Array, first: Array, second: Array, totals: Array, index: int
 ) -> None:
+    total = load(totals, index)
     for row in range(len(components)):
-        own = components[row]
-        for lane in range(len(total)):
-            total[lane] += weight[own, lane] * first[row, lane] * second[row, lane]
+        term = load(first, row)
+        if weight is not None:
+            term = load(weight, components[row]) * term
+        total += term * load(second, row)
+    store(totals, index, total)
 
 
 class LanedForm(NamedTuple):
@@ -193,47 +202,57 @@ class LanedForm(NamedTuple):
 def add_forces(form: LanedForm, values: Array, targets: Array, forces: Array) -> float:
     """Add Tᵀ W (T values − targets) to `forces`, and return the weighted square of the bracket.
 
-    `targets` is indexed [batch, row, lane], and may have fewer rows than the table T, or none.
+    `targets` is indexed [batch, row, lane], and may have fewer rows than the table T.
+    With no rows, one batch serves all.
+
     This is for solvers: it works in single precision.
     """
-    local = np.empty((form.numbers.shape[1], LANES), np.float32)
-    field = np.empty((len(form.components), LANES), np.float32)
-    lanes = field.shape[1]
+    local, field = (
+        _scratch(form.numbers.shape[1], np.float32),
+        _scratch(len(form.components), np.float32),
+    )
+    squares = _scratch(1, np.float32)
     energy = 0.0
     for batch in range(len(form.numbers)):
-        numbers, weights = form.numbers[batch], form.weights[batch]
+        numbers, weights, target = (
+            form.numbers[batch],
+            form.weights[batch],
+            targets[min(batch, len(targets) - 1)],
+        )
         for mode in range(len(local)):
             for lane in range(LANES):
                 local[mode, lane] = values[numbers[mode, lane]]
-        _multiply(form.table, local, field)
-        for row in range(targets.shape[1]):
-            for lane in range(lanes):
-                field[row, lane] -= targets[batch, row, lane]
-        square = np.float32(0)
+        square = repeated(np.float32(0))
         for row in range(len(field)):
-            own = form.components[row]
-            for lane in range(lanes):
-                weighted = weights[own, lane] * field[row, lane]
-                square += weighted * field[row, lane]
-                field[row, lane] = weighted
-        energy += float(square)
-        _multiply(form.transposed, field, local)
-        for mode in range(len(local)):
-            for lane in range(LANES):
-                forces[numbers[mode, lane]] += local[mode, lane]
+            bracket = _row_times(form.table, row, local)
+            if row < len(target):
+                bracket = bracket - load(target, row)
+            weighted = load(weights, form.components[row]) * bracket
+            square += weighted * bracket
+            store(field, row, weighted)
+        store(squares, 0, square)
+        for lane in range(LANES):
+            energy += squares[0, lane]
+        _scatter(form.transposed, field, numbers, local, forces)
     return energy
+
+
+@fast_kernel
+def _scatter(table: SparseTable, batch: Array, numbers: Array, local: Array, totals: Array) -> None:
+    """Add a table times a batch to the coefficients with these numbers."""
+    for mode in range(len(local)):
+        store(local, mode, _row_times(table, mode, batch))
+    for mode in range(len(local)):
+        for lane in range(LANES):
+            totals[numbers[mode, lane]] += local[mode, lane]
 
 
 @fast_kernel
 def add_diagonal(form: LanedForm, squares: SparseTable, diagonal: Array) -> None:
     """Add the form's diagonal. `squares` has each mode's squared norm in each component."""
-    local = np.empty((form.numbers.shape[1], LANES), np.float32)
+    local = _scratch(form.numbers.shape[1], np.float32)
     for batch in range(len(form.numbers)):
-        numbers = form.numbers[batch]
-        _multiply(squares, form.weights[batch], local)
-        for mode in range(len(local)):
-            for lane in range(LANES):
-                diagonal[numbers[mode, lane]] += local[mode, lane]
+        _scatter(squares, form.weights[batch], form.numbers[batch], local, diagonal)
 
 
 def in_lanes(values: Array, members: Array, factor: float = 1.0) -> Array:
