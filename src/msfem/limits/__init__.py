@@ -64,7 +64,7 @@ class Limits:
         None stands for all cores, for any time, and for the memory that is free. So many
         `processes` on this machine share those.
         """
-        memory = min(GB * (gigabytes or inf), resident_memory() + free_memory(processes))
+        memory = min(GB * (gigabytes or inf), resident_memory() + free_memory() / processes)
         deadline = (started or time.monotonic()) + (seconds or inf)
         return cls(jobs or cores(processes), deadline, memory)
 

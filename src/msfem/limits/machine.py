@@ -23,8 +23,9 @@ def cores(processes: int = 1) -> int:
         visible = len(os.sched_getaffinity(0))
     else:
         visible = os.cpu_count() or 1
-    share = max(1, min(os.cpu_count() or visible, _cpu_quota()) / processes)
-    return ceil(min(visible, share)) if processes == 1 else int(min(visible, share))
+    if processes == 1:
+        return ceil(min(visible, _cpu_quota()))
+    return max(1, min(visible, int(min(os.cpu_count() or visible, _cpu_quota()) / processes)))
 
 
 def resident_memory() -> int:
@@ -32,13 +33,10 @@ def resident_memory() -> int:
     return psutil.Process().memory_info().rss
 
 
-def free_memory(processes: int = 1) -> float:
-    """The machine's free bytes, or fewer if a container, a batch job or `ulimit` allows fewer.
-
-    If this is one of several `processes` on the machine, it is that one's share.
-    """
-    in_group = _memory_quota() / processes - resident_memory()
-    return min(psutil.virtual_memory().available / processes, in_group, free_address_space())
+def free_memory() -> float:
+    """The machine's free bytes, or fewer if a container, a batch job or `ulimit` allows fewer."""
+    in_group = _memory_quota() - resident_memory()
+    return min(psutil.virtual_memory().available, in_group, free_address_space())
 
 
 def free_address_space() -> float:

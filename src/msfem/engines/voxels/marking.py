@@ -38,13 +38,16 @@ class Aim(NamedTuple):
         lies between its two bounds, and the lower is the nearer if the potential is still poor.
         """
         stiffness, compliance, crossed = _energies(records).sum(axis=1)
-        scales = np.ones(len(weights))
+        scales, shrinkage = np.ones(len(weights)), 1.0
         for case, loads in enumerate(problem.cases):
             if loads.is_unloaded and crossed[case] > 0:
                 at_present = crossed[case] / compliance[case]
                 middle = (at_present + stiffness[case] / crossed[case]) / 2
                 scales[case] = np.clip(min(middle, at_present * max(at_present, 1.0) ** 2), 0.5, 2)
-        return cls(weights, scales, wanted)
+                if weights[case] and all(each.is_unloaded for each in problem.cases):
+                    # The tolerance is relative to a value that will fall with that energy.
+                    shrinkage = min(shrinkage, max(scales[case] / middle, 0.1))
+        return cls(weights, scales, shrinkage * wanted)
 
     def errors(self, records: Array) -> Array:
         """About the weighted E² on each tile."""
