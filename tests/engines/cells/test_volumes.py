@@ -100,11 +100,11 @@ def test_each_format_gives_the_same_volume(tmp_path, monkeypatch):
         assert np.array_equal(cells_of(file, slice={"k": 3}, **own).values[0], BLOCK[2, ::-1].T)
 
 
-def test_imagej_stack_states_its_voxels_and_channels_are_no_depth(tmp_path):
+def test_imagej_stack_states_its_voxels_and_times_are_no_depth(tmp_path):
     stated = {"resolution": (2, 4), "metadata": {"axes": "ZYX", "spacing": 3}}
     tifffile.imwrite(path := tmp_path / "a.tif", BLOCK, imagej=True, **stated)
     assert cells_of(path).lengths == [2, 0.75, 36]
-    tifffile.imwrite(path, BLOCK, imagej=True, metadata={"axes": "CYX", "mode": "composite"})
+    tifffile.imwrite(path, BLOCK, imagej=True, metadata={"axes": "TYX"})
     with pytest.raises(ProblemError, match="only Z is depth"):
         cells_of(path)
 

@@ -280,7 +280,9 @@ def test_thin_stack_may_be_saved_as_colour_planes_or_channels(caplog, pages):
     tifffile.imwrite("k.tif", pages[:, ::-1], photometric="rgb", planarconfig="separate")
     assert_holds("k.tif", pages, None)
     assert "colour planes are taken as slices" in caplog.text
-    tifffile.imwrite("k.tif", pages[:, ::-1], imagej=True, metadata={"axes": "CYX"})
+    tifffile.imwrite(
+        "k.tif", pages[:, ::-1], imagej=True, metadata={"axes": "CYX", "mode": "composite"}
+    )
     assert_holds("k.tif", pages, None)
     assert "channels; they are taken as slices" in caplog.text
 

@@ -84,10 +84,8 @@ def _has_planes_for_pages(tiff: Any, samples: LazyArray, options: GridOptions) -
 
 
 def _has_channels_for_pages(tiff: Any) -> bool:
-    """Whether a stack's pages are channels only by default, as tifffile labels them for ImageJ."""
-    imagej = tiff.imagej_metadata or {}
-    is_plain = imagej.get("mode", "grayscale") == "grayscale"
-    return is_plain and 1 < imagej_number(tiff, "channels", 1) == imagej_number(tiff, "images", 1)
+    """Whether ImageJ calls all pages channels. tifffile labels a stack so, unless told its axes."""
+    return 1 < imagej_number(tiff, "channels", 1) == imagej_number(tiff, "images", 1)
 
 
 def _palette(page: Any) -> Array | None:
