@@ -49,8 +49,8 @@ class _TilePieces(NamedTuple):
 
     roots: Array
     surplus: Array
-    sizes: Array
-    """The sum of the sizes of each piece's sources, indexed [piece, case]."""
+    slack: Array
+    """The net load that each piece may have if it floats, in units, indexed [piece, case]."""
     nodes: Array
     """The node at each end of each link. The ground is `ABSENT`."""
     conductances: Array
@@ -65,12 +65,12 @@ def detours(model: VoxelModel, pressures: Pressures) -> Detours:
     del root_of
     of_ground = np.zeros((1, len(pressures.units)), np.int64)
     surplus = np.vstack([of_ground, model.ranks.gathered(np.vstack([t.surplus for t in tiles]))])
-    sizes = np.vstack([of_ground, model.ranks.gathered(np.vstack([t.sizes for t in tiles]))])
+    slack = np.vstack([of_ground, model.ranks.gathered(np.vstack([t.slack for t in tiles]))])
     order = np.argsort(-conductances, kind="stable")
     forest = Forest(len(surplus), ends[order, 0], ends[order, 1])
     flows = forest.carry(surplus)
-    forest.carry(sizes)
-    _refuse_floating(model, pressures, tiles, forest.roots, surplus, sizes)
+    forest.carry(slack)
+    _refuse_floating(model, pressures, tiles, forest.roots, surplus, slack)
     return _on_both_sides(model, faces[order[forest.links]], forest.second != _GROUND, flows)
 
 
@@ -106,12 +106,16 @@ def _pieces(model: VoxelModel, pressures: Pressures, root_of: Array, block: Bloc
     tile, window, roots = flows.tile, flows.tile.window, flows.forest.roots
     own = window.own
     root_of[window.nodes[own]] = window.nodes[roots[own]]
-    sizes = np.zeros(flows.surplus.shape, np.int64)
+    slack = np.zeros(flows.surplus.shape, np.int64)
     for case, loads in enumerate(flows.loads):
         for place, source in loads.sources.items():
-            sizes[tile.at(place), case] += np.abs(whole_units(source.middle, pressures.units[case]))
+            allowed = whole_units(
+                MOST_IMBALANCE * np.abs(source.middle) + source.radius, pressures.units[case]
+            )
+            # That and the source are each rounded by half a unit at most.
+            slack[tile.at(place), case] += allowed + (source.middle != 0)
     leaving = np.empty((2, 3 * len(own)), np.int32)
-    count = _gather(window.neighbours, own, roots, flows.surplus, sizes, leaving)
+    count = _gather(window.neighbours, own, roots, flows.surplus, slack, leaving)
     voxels, axes = leaving[:, :count]
     beyond = window.neighbours[voxels, 2 * axes + 1]
     inner = voxels, 2 * axes + 1, flows.links.conductances[voxels, axes]
@@ -126,13 +130,13 @@ def _pieces(model: VoxelModel, pressures: Pressures, root_of: Array, block: Bloc
     faces["position"] = window.positions[voxels[best]] + [span.start - 1 for span in block]
     faces["side"] = sides[best]
     distinct = own[roots[own] == own]
-    totals = flows.surplus[distinct], sizes[distinct]
+    totals = flows.surplus[distinct], slack[distinct]
     return _TilePieces(window.nodes[distinct], *totals, nodes[best], conductances[best], faces)
 
 
 @kernel
 def _gather(
-    neighbours: Array, own: Array, roots: Array, surplus: Array, sizes: Array, leaving: Array
+    neighbours: Array, own: Array, roots: Array, surplus: Array, slack: Array, leaving: Array
 ) -> int:
     """Add up both arrays at the roots. List the voxel and axis of each upward link off a piece."""
     count = 0
@@ -141,7 +145,7 @@ def _gather(
         if root != voxel:
             for case in range(surplus.shape[1]):
                 surplus[root, case] += surplus[voxel, case]
-                sizes[root, case] += sizes[voxel, case]
+                slack[root, case] += slack[voxel, case]
         for axis in range(3):
             other = neighbours[voxel, 2 * axis + 1]
             if other != ABSENT and roots[other] != root:
@@ -170,17 +174,16 @@ def _refuse_floating(
     tiles: Sequence[_TilePieces],
     roots: Array,
     net: Array,
-    sizes: Array,
+    slack: Array,
 ) -> None:
     """Refuse a cluster with no link to the ground whose sources do not add up to zero."""
-    # Rounding a source to whole units changes it by under one.
-    is_unbalanced = np.abs(net[1:]) > MOST_IMBALANCE * sizes[1:] + model.count
+    is_unbalanced = np.abs(net[1:]) > slack[1:]
     if not is_unbalanced.any():
         return
     case, root = np.argwhere(is_unbalanced.T)[0] + [0, 1]
     first = 1 + model.ranks.counts(sum(len(tile.roots) for tile in tiles))[model.ranks.rank]
     for block, pieces in zip(model.blocks, tiles, strict=True):
-        is_loaded = (roots[first : first + len(pieces.roots)] == root) & (pieces.sizes[:, case] > 0)
+        is_loaded = (roots[first : first + len(pieces.roots)] == root) & (pieces.slack[:, case] > 0)
         first += len(pieces.roots)
         if not is_loaded.any():
             continue

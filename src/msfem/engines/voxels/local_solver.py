@@ -5,6 +5,7 @@ degree adds is local, so the diagonal is preconditioner enough.
 """
 
 from collections.abc import Sequence
+from functools import cache
 from math import frexp
 
 import numpy as np
@@ -94,23 +95,17 @@ class LocalProblem:
         return sum(add_forces(form, values, _NO_TARGETS, product) for form in self._forms)
 
 
-_known_matrices: dict[tuple[int, bool], tuple[SparseTable, SparseTable, Array, SparseTable]] = {}
-
-
+@cache
 def _matrices(
     tables: FieldTables, is_stream: bool, low_flows: int
 ) -> tuple[SparseTable, SparseTable, Array, SparseTable]:
     """The table of the modes, its transpose, each row's component, and the modes' squared norms."""
-    if (key := (id(tables), is_stream)) not in _known_matrices:
-        matrix = tables.flux[:, low_flows:] if is_stream else tables.gradient[:, 8:]
-        is_kept = matrix.any(axis=1) | (np.arange(len(matrix)) < tables.low_rows)
-        matrix, components = matrix[is_kept], tables.components[is_kept]
-        squares = matrix.T**2 @ np.eye(components.max() + 1)[components]
-        table, transposed, squares = (
-            SparseTable.of(m, np.float32) for m in (matrix, matrix.T, squares)
-        )
-        _known_matrices[key] = table, transposed, components, squares
-    return _known_matrices[key]
+    matrix = tables.flux[:, low_flows:] if is_stream else tables.gradient[:, 8:]
+    is_kept = matrix.any(axis=1) | (np.arange(len(matrix)) < tables.low_rows)
+    matrix, components = matrix[is_kept], tables.components[is_kept]
+    squares = matrix.T**2 @ np.eye(components.max() + 1)[components]
+    table, transposed, norms = (SparseTable.of(m, np.float32) for m in (matrix, matrix.T, squares))
+    return table, transposed, components, norms
 
 
 class Descent:

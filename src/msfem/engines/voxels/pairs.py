@@ -33,11 +33,11 @@ class VoxelPairs:
         flows = TileFlows(tile, self.pressures)
         flows.balance(*self.detours.within(block))
         vertices = Entities.vertices(tile.window.neighbours)
-        units, misfits = self.pressures.units.tolist(), self.model.misfits
-        cases = zip(flows.loads, flows.fields, flows.inflows, units, misfits, strict=True)
+        units = self.pressures.units.tolist()
+        cases = zip(flows.loads, flows.fields, flows.inflows, units, strict=True)
         pairs = [
-            TilePair(tile, loads, vertices, field.vertex_values(vertices), inflows, unit, misfit)
-            for loads, field, inflows, unit, misfit in cases
+            TilePair(tile, loads, vertices, field.vertex_values(vertices), inflows, unit)
+            for loads, field, inflows, unit in cases
         ]
         return pairs, vertices
 

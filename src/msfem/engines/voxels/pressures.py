@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem import limits
-from msfem.arrays import Array
+from msfem.arrays import EPS, Array
 from msfem.compiled import kernel
 from msfem.engines.voxels.aggregation import Blocks
 from msfem.engines.voxels.multigrid import Level
@@ -177,7 +177,9 @@ class _Solver:
                 break
         ends = model.ranks.largest([-values.min(initial=inf), values.max(initial=-inf)])
         span = max(span, float(ends.sum()))
-        return _unit_for(loads + (_HEADROOM * energy / span if span else 0.0)), energy
+        # Where u is constant, all that flows is due to the rounding of the pressures.
+        noise = EPS * float(np.abs(ends).max()) * self._conductance * model.count**0.5
+        return _unit_for(loads + _HEADROOM * (noise + (energy / span if span else 0.0))), energy
 
     def _measured(
         self, case: int, values: Array, start: Callable[[Tile], Array] | None

@@ -135,7 +135,7 @@ class VoxelSolution:
             merged, records, tasks = self._plan(aim)
             for task, record in zip(tasks, self._corrected(tasks, aim), strict=True):
                 known = records[task.number]
-                if known["voxels"] != record["voxels"] or aim.errors(record) < aim.errors(known):
+                if not known["voxels"] or aim.errors(record) < aim.errors(known):
                     records[task.number] = record
             records = self.model.ranks.gathered(records)
         refined = replace(self, last=_Pass(merged, records), missed=False)

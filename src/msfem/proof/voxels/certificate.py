@@ -1,5 +1,7 @@
 """The intervals of a problem's goals, from the records of the tiles of all ranks."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from msfem.arrays import Array
@@ -12,6 +14,7 @@ from msfem.proof.certificate import Interval, PairBound
 from msfem.proof.voxels.model import VoxelModel
 from msfem.proof.voxels.pair import MOST_UNITS
 from msfem.proof.voxels.tile import number_of
+from msfem.spaces.voxels.hierarchical import CORNERS
 
 
 def certified(
@@ -19,9 +22,9 @@ def certified(
 ) -> tuple[tuple[PairBound, ...], list[Interval]]:
     """The energy bound of each case's pair, and the interval of each goal.
 
-    The `records` must be of tiles that cover each active voxel once. `units` are the flows' own.
+    The `records` must be of tiles that cover each voxel once. `units` are the flows' own.
     """
-    if records["voxels"].sum() != model.count:
+    if not covers_once(records["block"], model.shape):
         raise InadmissiblePair("the tiles do not cover each voxel once")
     problem = model.problem
     # The exact sources less the flux's divergence add up to at most this, in size. Spreading a
@@ -39,6 +42,21 @@ def certified(
     )
     known_parts = [_known_part(model, records, goal) for goal in problem.goals.values()]
     return bounds, totals.intervals(bounds, known_parts, model.winds)
+
+
+def covers_once(blocks: Array, shape: Sequence[int]) -> bool:
+    """Whether blocks, whose ends are indexed [block, axis, end], cover each voxel of a grid once.
+
+    The mixed difference of a block's indicator is ±1 at its corners, and determines it. So the
+    indicators add up to the grid's just if their signed corners do.
+    """
+    blocks = np.vstack([blocks, [[(0, count) for count in shape]]])
+    signs = np.outer(np.append(np.ones(len(blocks) - 1), -1), (-1) ** np.sum(CORNERS, axis=1))
+    corners = np.ravel_multi_index(
+        [blocks[:, axis, ends] for axis, ends in enumerate(np.transpose(CORNERS))], np.add(shape, 1)
+    )
+    numbers = np.unique(corners.ravel(), return_inverse=True)[1]
+    return not np.bincount(numbers, signs.ravel()).any()
 
 
 def defects(records: Array, case: int, unit: float) -> Admissibility:

@@ -25,6 +25,8 @@ class CorrectionSpaces:
     def __init__(
         self, tile: Tile, entities: Entities, degrees: Array, keeps_flux: Array | bool = False
     ) -> None:
+        assert entities.neighbours is tile.window.neighbours
+        self.tile = tile
         window, dimension = tile.window, tile.model.problem.dimension
         self.degrees = np.where(window.is_own, degrees, 0).astype(np.uint8)
         is_fixed = np.zeros(window.neighbours.shape, bool)
@@ -68,5 +70,7 @@ class Corrections:
     ) -> None:
         self.spaces, self.potentials, self.streams = spaces, potentials, streams
         for space, coefficients in ((spaces.potentials, potentials), (spaces.streams, streams)):
-            assert coefficients.values.shape[1] == space.size
+            cases = len(spaces.tile.model.problem.cases)
+            assert coefficients.values.shape == (cases, space.size)
+            assert coefficients.exponents.shape == (cases,)
             coefficients.values[:, :LANES] = 0.0  # these stand for the modes that must vanish

@@ -35,6 +35,7 @@ def record_type(cases: int) -> np.dtype:
             ("largest_potential", float, each),
             ("resistance", float),
             ("given_flows", float, (2, 6)),
+            ("block", np.int64, (3, 2)),
             ("voxels", np.int64),
             ("unknowns", np.int64),
         ]
@@ -58,18 +59,14 @@ class _Compiled(NamedTuple):
     modes: int
 
 
-_compiled_tables: dict[int, tuple[_Compiled, _Compiled]] = {}
-
-
+@cache
 def _compiled(tables: FieldTables, low_flows: int) -> tuple[_Compiled, _Compiled]:
-    """The gradient's table and the flux's. `FieldTables` are cached, so their identity lasts."""
-    if id(tables) not in _compiled_tables:
-        gradient, flux = (
-            _Compiled(SparseTable.of(matrix), Map.of(matrix).rounding, matrix.shape[1] - low)
-            for matrix, low in ((tables.gradient, 8), (tables.flux, low_flows))
-        )
-        _compiled_tables[id(tables)] = gradient, flux
-    return _compiled_tables[id(tables)]
+    """The gradient's table and the flux's."""
+    gradient, flux = (
+        _Compiled(SparseTable.of(matrix), Map.of(matrix).rounding, matrix.shape[1] - low)
+        for matrix, low in ((tables.gradient, 8), (tables.flux, low_flows))
+    )
+    return gradient, flux
 
 
 class TileCertifier:
@@ -81,6 +78,7 @@ class TileCertifier:
     def __init__(self, pairs: Sequence[TilePair], scales: Array | None = None) -> None:
         self.scales = np.ones(len(pairs)) if scales is None else scales
         self.tile = tile = pairs[0].tile
+        assert [(p.tile, p.loads.number) for p in pairs] == [(tile, k) for k in range(len(pairs))]
         self.terms = energy_terms(pairs)
         """The terms of the energy."""
         self._works = list(work_terms(pairs, self.terms[0]))
@@ -95,6 +93,7 @@ class TileCertifier:
             record["largest_potential"][case] = pair.misfit + max(
                 pair.corners.max(initial=0), -pair.corners.min(initial=0)
             )
+        record["block"] = [(span.start, span.stop) for span in tile.window.block]
         record["voxels"] = len(tile.window.own)
         # A path passes each voxel once, and ends in one transfer at most.
         least = [term.weights.min(initial=np.inf) for term in self.terms]
@@ -114,6 +113,7 @@ class TileCertifier:
         self, corrections: Corrections | None = None, with_residuals: bool = False
     ) -> TileIntegrals:
         """The integrals over the tile's own voxels."""
+        assert not corrections or corrections.spaces.tile is self.tile
         record = self._record.copy()
         cases = len(record["imbalance"])
         totals = [Ball(np.zeros((cases, cases)), np.zeros((cases, cases))) for _ in Product]

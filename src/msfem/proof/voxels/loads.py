@@ -30,7 +30,7 @@ class TileLoads:
     """The enclosures of a case's loads on a tile's voxels, margin and all."""
 
     def __init__(self, tile: Tile, number: int) -> None:
-        self._tile, self._number = tile, number
+        self.tile, self.number = tile, number
         model = tile.model
         self.case = case = model.problem.cases[number]
         relative_error = float(cell_data_error(model.relative_error))
@@ -64,7 +64,7 @@ class TileLoads:
 
         It is the product of each voxel's widths `along` a place or some axes, over the measure.
         """
-        tile, model = self._tile, self._tile.model
+        tile, model = self.tile, self.tile.model
         voxels = tile.at(place)
         inside = voxels if place else tile.window.within(model.grid.spans(box))
         if not inside.size:
@@ -74,20 +74,20 @@ class TileLoads:
         sizes[slice(None) if place else inside] = np.prod([tile.width(inside, a) for a in axes], 0)
         # The product of three widths takes two roundings.
         stated = Ball(sizes, sizes * (model.relative_error + EPS))
-        return stated.times(model.inverse_measures[self._number, box, place])
+        return stated.times(model.inverse_measures[self.number, box, place])
 
     def _along_axis(self, mean: Component | None, is_gradient: bool) -> AlongAxis | None:
         """The pre-gradient of the mean of a flux, or the pre-flux of that of a gradient."""
         if not mean:
             return None
-        axes = [a for a in self._tile.model.grid.axes if (a == mean.axis) == is_gradient]
+        axes = [a for a in self.tile.model.grid.axes if (a == mean.axis) == is_gradient]
         shares = self._shares(mean.box, None, axes)
         return AlongAxis(mean.axis, shares) if shares else None
 
     def _fixed_values(self) -> Array:
-        tile, model = self._tile, self._tile.model
+        tile, model = self.tile, self.tile.model
         voxels, sides, sets, _ = tile.fixed
-        offset = model.offset(self._number)
+        offset = model.offset(self.number)
         values = np.zeros((len(voxels), 4))
         for number in np.unique(sets):
             given = self.case.dirichlet.get(list(model.problem.fixed)[number], Exact.of(0))

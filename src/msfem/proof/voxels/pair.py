@@ -26,13 +26,21 @@ MOST_UNITS = 2**59
 """A bound on an inflow or a source, in units. A voxel has 14 of them, so no sum overflows."""
 AGREEMENT = 2
 """Fixed values at one vertex must agree to this multiple of the case's misfit."""
-_SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)  # any large odd number
+_MULTIPLIERS = 0xBF58476D1CE4E5B9, 0x94D049BB133111EB  # odd, and so invertible modulo 2⁶⁴
 _MOST_JUMPS = 16  # a periodic potential is kept within so many jumps of zero
 
 
 def whole_units(values: Array, unit: float) -> Array:
     """The nearest multiples of a unit, as integers within `MOST_UNITS`."""
     return np.rint(np.clip(values / unit, -MOST_UNITS, MOST_UNITS)).astype(np.int64)
+
+
+def _hashed(words: Array) -> Array:
+    """A one-to-one function of 64 bits, in which each bit of the argument moves all the result."""
+    words = words.view(np.uint64)
+    for multiplier in _MULTIPLIERS:
+        words = (words ^ (words >> np.uint64(31))) * np.uint64(multiplier)
+    return words ^ (words >> np.uint64(31))
 
 
 class Defects(NamedTuple):
@@ -45,8 +53,8 @@ class Defects(NamedTuple):
     flux_jumps: int
     """The faces where the inflows of two voxels disagree, or that are closed and have one."""
     checksums: Array
-    """Of the potential and of the flux on the tile's faces. Over all tiles they add up to zero,
-    modulo 2⁶⁴, if neighbours agree. If just one number differs, they cannot."""
+    """Sums of hashes of the potential and of the flux on the tile's faces. Over all tiles they add
+    up to zero, modulo 2⁶⁴, if neighbours agree. If just one number differs, they cannot."""
 
 
 class TilePair:
@@ -64,8 +72,11 @@ class TilePair:
         values: Array,
         inflows: Array,
         unit: float,
-        misfit: float,
     ) -> None:
+        assert loads.tile is tile and vertices.neighbours is tile.window.neighbours
+        assert inflows.dtype == np.int64 and inflows.shape == (tile.window.count, INSIDE + 1)
+        assert values.dtype == np.float64
+        misfit = tile.model.misfits[loads.number]
         if frexp(unit)[0] != 0.5:
             raise InadmissiblePair("the unit of the flows is no power of 2")
         self.tile, self.loads, self.inflows, self.unit = tile, loads, inflows, unit
@@ -142,13 +153,17 @@ class TilePair:
             # A face is known by its axis, and by the voxel above it.
             above = [window.index(voxels, a) + (end if a == axis else 0) for a in range(3)]
             faces = 3 * np.ravel_multi_index(above, shape, "wrap") + axis
-            keys = (8 * faces[:, None] + [1, 3, 5, 7]).astype(np.uint64) * _SCRAMBLE
             values = self.corners[voxels[:, None], FACE_CORNERS[side]]
             if end and window.block[axis].stop == shape[axis]:
                 values -= self.loads.case.jumps.get(axis, 0.0)
-            bits = (values + 0.0).view(np.uint64)  # the sum takes the sign off a zero
-            sums[side, 0] = np.sum(keys * (-bits if end else bits))
-            sums[side, 1] = np.sum(keys[:, 0] * self.inflows[voxels, side].view(np.uint64))
+            upwards = (1 - 2 * end) * self.inflows[voxels, side]
+            # The sum takes the sign off a zero. Flows are hashed with their unit.
+            words = np.column_stack([(values + 0.0).view(np.int64), upwards])
+            keys = _hashed(5 * faces[:, None] + np.arange(5))
+            keys[:, 4] ^= np.float64(self.unit).view(np.uint64)
+            hashes = _hashed(_hashed(keys) ^ words.view(np.uint64))
+            hashes = -hashes if end else hashes
+            sums[side] = hashes[:, :4].sum(), hashes[:, 4].sum()
         return sums.sum(axis=0)
 
 

@@ -11,15 +11,19 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.compiled import inlined, kernel
+from msfem.limits import OutOfMemory
 from msfem.spaces.voxels.hierarchical import CORNERS, ENTITIES, MAX_DEGREE, modes
 from msfem.spaces.voxels.lanes import LANES
+
+_MOST_NUMBERS = 2**31 - 1
 
 
 class Entities:
     """The entities of some `kinds` on each voxel. A kind is a position in `ENTITIES`."""
 
     def __init__(self, neighbours: Array, kinds: Sequence[tuple[int, ...]]) -> None:
-        self.kinds = list(kinds)
+        _require_32_bits(len(neighbours) * len(kinds))
+        self.neighbours, self.kinds = neighbours, list(kinds)
         self.numbers = np.empty((len(neighbours), len(kinds)), np.int32)
         """Indexed [voxel, kind]."""
         parents = np.empty(self.numbers.size, np.int32)
@@ -36,6 +40,11 @@ class Entities:
         return cls(neighbours, ENTITIES)
 
 
+def _require_32_bits(count: int) -> None:
+    if count > _MOST_NUMBERS:
+        raise OutOfMemory("one tile takes under 2³¹ coefficients")
+
+
 @cache
 def _opposites(kinds: tuple[tuple[int, ...], ...]) -> Array:
     """For each kind on a lower face: which kind it is to the voxel beyond, or −1. [kind, axis]"""
@@ -45,6 +54,21 @@ def _opposites(kinds: tuple[tuple[int, ...], ...]) -> Array:
             if kind[axis] == 0:
                 opposites[k, axis] = kinds.index((*kind[:axis], 1, *kind[axis + 1 :]))
     return opposites
+
+
+@cache
+def _modes_by_kind(
+    kinds: tuple[tuple[int, ...], ...], dimension: int, is_stream: bool
+) -> tuple[Array, Array]:
+    """Each mode's kind of entity and its rank there, and each kind's modes up to each degree."""
+    every = modes(MAX_DEGREE, dimension, is_stream)
+    places = np.empty((len(every), 2), np.int32)
+    sizes = np.zeros((len(kinds), MAX_DEGREE + 1), np.int32)
+    for place, mode in zip(places, every, strict=True):
+        kind = kinds.index(mode.entity)
+        place[:] = kind, sizes[kind, -1]
+        sizes[kind, mode.degree :] += 1
+    return places, sizes
 
 
 class CorrectionSpace:
@@ -57,22 +81,16 @@ class CorrectionSpace:
     def __init__(
         self, entities: Entities, degrees: Array, closed: Array, dimension: int, is_stream: bool
     ) -> None:
+        assert degrees.max(initial=0) <= MAX_DEGREE
         self._entities = entities
-        self._modes = modes(max(1, int(degrees.max(initial=0))), dimension, is_stream)
         self._dimension, self._is_stream = dimension, is_stream
         kinds = entities.kinds
-        sizes = np.zeros((len(kinds), MAX_DEGREE + 1), np.int32)
-        self._places = np.empty((len(self._modes), 2), np.int32)
-        """For each mode, its kind of entity and its rank among the modes of that."""
-        for place, mode in zip(self._places, self._modes, strict=True):
-            kind = kinds.index(mode.entity)
-            place[:] = kind, sizes[kind, -1]
-            sizes[kind, mode.degree :] += 1
+        self._places, sizes = _modes_by_kind(tuple(kinds), dimension, is_stream)
         faces = np.array([[kind[side // 2] == side % 2 for side in range(6)] for kind in kinds])
         self._starts = np.full(entities.count + 1, sizes.max(), np.int32)
         """The first coefficient of each entity, and lastly the number of coefficients."""
         bits = 1 << np.arange(6, dtype=np.uint8)
-        _allot(
+        self.size = _allot(
             entities.numbers,
             degrees,
             closed.view(np.uint8) @ bits,
@@ -80,7 +98,7 @@ class CorrectionSpace:
             sizes,
             self._starts,
         )
-        self.size = int(self._starts[-1])
+        _require_32_bits(self.size)
 
     @property
     def unknowns(self) -> int:
@@ -143,8 +161,8 @@ def _share(neighbours: Array, opposites: Array, numbers: Array, parents: Array) 
 @kernel
 def _allot(
     numbers: Array, degrees: Array, closed: Array, faces: Array, sizes: Array, starts: Array
-) -> None:
-    """Give each entity the fewest modes that any of its voxels allows, and fill in `starts`.
+) -> int:
+    """Give each entity the fewest modes that any of its voxels allows, fill in `starts`, and count.
 
     `closed` and `faces` have a bit for each side: of each voxel, and that holds each kind.
     """
@@ -154,8 +172,10 @@ def _allot(
             own = np.uint32(numbers[voxel, kind])
             starts[own] = min(starts[own], allowed)
     total = LANES
-    for entity in range(len(starts)):
+    for entity in range(len(starts) - 1):
         starts[entity], total = total, total + starts[entity]
+    starts[-1] = total
+    return total
 
 
 @kernel

@@ -35,12 +35,16 @@ class Halo:
         self.ranks.passed(values[self.sent[1]], 1, values[middle : self.size])
 
     def coarsened(self, groups: Array, count: int) -> "Halo":
-        """The layout of `count` groups of the own entries. It fills in the ghosts' `groups`."""
+        """The layout of `count` groups of the own entries. It fills in the ghosts' `groups`.
+
+        An entry whose group is negative is left out.
+        """
         self.exchange(groups)
         sizes = [count]
         for ghosts in np.split(groups[self.own :], [self.above]):
-            distinct, numbers = np.unique(ghosts, return_inverse=True)
-            ghosts[:] = sum(sizes) + numbers
+            is_kept = ghosts >= 0
+            distinct, numbers = np.unique(ghosts[is_kept], return_inverse=True)
+            ghosts[is_kept] = sum(sizes) + numbers
             sizes.append(len(distinct))
         down, up = (np.unique(groups[entries]) for entries in self.sent)
-        return Halo(count, sizes[1], sizes[2], (down, up), self.ranks)
+        return Halo(count, sizes[1], sizes[2], (down[down >= 0], up[up >= 0]), self.ranks)

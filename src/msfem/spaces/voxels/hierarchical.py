@@ -9,6 +9,7 @@ The modes up to some degree are a trunk space, which is far smaller than a tenso
 what is needed across an edge, where a scan's error sits.
 """
 
+from dataclasses import dataclass
 from functools import cache
 from itertools import product
 from math import sqrt
@@ -136,7 +137,8 @@ CORNERS = [corner[::-1] for corner in product(range(2), repeat=3)]
 """The ends along x, y and z of each corner. Its number has a bit for each, with x the lowest."""
 
 
-class FieldTables(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class FieldTables:
     """The matrices from a cell's coefficients to those of one term's gradient and flux.
 
     The first columns are for the pair of the lowest degree: the potential's 8 corners, and the
