@@ -16,11 +16,14 @@ from concurrent.futures import ProcessPoolExecutor
 from fractions import Fraction
 from itertools import repeat
 from pathlib import Path
+from types import SimpleNamespace
 
+import cell_data
 import conditions
 import images
 import mpmath
 import numpy as np
+import on_voxels
 import tensors
 import truths
 import volumes
@@ -172,10 +175,10 @@ def reciprocity(rng, solve):
 # Each is drawn in proportion to its number. The cheap ones are drawn most.
 FAMILIES = {
     "features": (known(featured), 4),
-    "layers": (known(truths.layered), 8),
-    "checkerboard": (known(truths.checkerboard), 6),
+    "layers": (known(truths.layered), 6),
+    "checkerboard": (known(truths.checkerboard), 5),
     "manufactured": (known(truths.manufactured), 2),
-    "keller": (keller, 6),
+    "keller": (keller, 5),
     "upscale": (upscaled_laminate, 5),
     "reciprocity": (reciprocity, 1),
     "image": (images.keller, 4),
@@ -195,6 +198,7 @@ FAMILIES = {
     "curved dirichlet data": (conditions.having("curved"), 2),
     "insulators": (conditions.having("insulators"), 3),
     "mixed conditions": (conditions.mixed, 9),
+    "cell data": (cell_data.any_conditions, 4),
     "electrodes": (conditions.electrodes, 2),
     "laminated tensor": (tensors.laminate, 3),
     "self-dual tensor": (tensors.self_dual, 2),
@@ -211,32 +215,46 @@ _ON_CELLS = {
     by_patches: conditions.stopped_early,
     by_the_paper: conditions.to_the_tolerance,
 }
+_ON_VOXELS = {
+    by_certify: on_voxels.voxels_by_certify,
+    on_any_grid: on_voxels.voxels_corrected,
+    by_corners: on_voxels.voxels_spoiled,
+    by_patches: on_voxels.voxels_stopped_early,
+    by_the_paper: on_voxels.voxels_corrected,
+}
+_VOXELS_EVERY = 3  # of the seeds; the engine for voxels then takes all that it can
 
 
 class Routed:
     """A solver for the families. It takes one route, or the nearest that suits the problem."""
 
-    def __init__(self, rng, family, route):
+    def __init__(self, rng, family, route, prefers_voxels):
         self.rng, self.family, self.route = rng, family, route
+        self.prefers_voxels = prefers_voxels
         self.routes, self.solved = [], []
 
     def __call__(self, keys):
         return self._solve(make_problem(**keys))
 
-    def tensor(self, medium, boundary, cell_size=None):
+    def tensor(self, medium, boundary, cell_size=None, direction=None):
         """Solve what `upscale` would, for an array or for the keys of a medium."""
         with tempfile.TemporaryDirectory() as folder:
             if isinstance(medium, dict):
                 medium = Question.for_upscale(medium).written(Path(folder, "cell.yaml"))
-            (statement,) = Sample.read(medium, cell_size, None, {}, boundary).problems.values()
+            (statement,) = Sample.read(medium, cell_size, direction, {}, boundary).problems.values()
         return self._solve(statement)
 
     def upscale(self, medium, **options):
-        return upscale(medium, jobs=1, **options)
+        if not (self.prefers_voxels and np.ndim(medium) == 3):
+            return upscale(medium, jobs=1, **options)
+        goals = self.tensor(medium, "fixed", options["cell_size"], options["direction"])
+        return SimpleNamespace(goals=goals)
 
     def _solve(self, problem):
         plane = plane_view(problem)
-        if not plane or (problem.asks_for_flow and self.rng.random() < _FLOWS_ON_CELLS):
+        if self.prefers_voxels and on_voxels.takes(problem):
+            route, plane = _ON_VOXELS[self.route], None
+        elif not plane or (problem.asks_for_flow and self.rng.random() < _FLOWS_ON_CELLS):
             route, plane = _ON_CELLS[self.route], None
         elif problem.medium.clusters or self.family in _FOR_CORNERS:
             route = by_certify if self.route is by_certify else by_corners
@@ -249,13 +267,13 @@ class Routed:
         return self.solved[-1]
 
 
-def trial(seed, family=None, route=None):
+def trial(seed, family=None, route=None, prefers_voxels=False):
     """Return the family, the route, how many problems were solved, and what went wrong."""
     rng = np.random.default_rng(seed)
     drawn = rng.choice(list(FAMILIES), p=[share / 100 for _, share in FAMILIES.values()])
     family = family or str(drawn)
     route = route or rng.choice(list(ROUTES), p=np.array(list(ROUTES.values())) / 100)
-    solve = Routed(rng, family, route)
+    solve = Routed(rng, family, route, prefers_voxels)
     try:
         fault = "" if FAMILIES[family][0](rng, solve) else f"a miss: {solve.solved}"
     except Exception as error:
@@ -294,11 +312,14 @@ def trials(seed, arguments):
     """Return the counts of what a seed has solved, and a line for each failure."""
     counts, failures = Counter(), []
     if not arguments.transform:
-        family, route, solved, fault = trial(seed, arguments.family)
+        prefers_voxels = arguments.voxels or seed % _VOXELS_EVERY == 0
+        family, route, solved, fault = trial(seed, arguments.family, None, prefers_voxels)
+        counts.update(on_voxels.shared_runs)
+        on_voxels.shared_runs.clear()
         counts.update({"problems": solved, family: solved, f"route {route}": solved})
         if fault:
             failures.append(f"seed {seed}, {family}, {route}: {fault}")
-    if arguments.transform or seed % _TRANSFORMED_EVERY == 0:
+    if arguments.transform or (seed % _TRANSFORMED_EVERY == 0 and not arguments.voxels):
         names = [name for name in arguments.transform or () if name != "any"]
         family, solve, fault = transformed_trial(seed, arguments.family, names, arguments.keep)
         counts.update({"problems": 1 + len(solve.compared), "excused": len(solve.excused)})
@@ -319,6 +340,9 @@ def _arguments():
         nargs="+",
         choices=["any", *TRANSFORMATIONS],
         help="skip the routes, and apply these transformations in turn",
+    )
+    parser.add_argument(
+        "--voxels", action="store_true", help="give the engine for voxels all that it can take"
     )
     parser.add_argument("--keep", type=Path, help="a folder for the problems that disagree")
     arguments = parser.parse_args()

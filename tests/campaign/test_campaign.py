@@ -11,6 +11,10 @@ from msfem import read_problem
 BY_UPSCALE = [f for f in FAMILIES if f.endswith(("image", "volume", "channel", "upscale"))]
 NAMES = list(FAMILIES)
 PLAIN, ON_CELLS = NAMES[: NAMES.index("fixed regions")], NAMES[NAMES.index("fixed regions") :]
+ON_VOXELS = [
+    *(f for f in NAMES if f.endswith("volume")),
+    *(f for f in ON_CELLS if not f.startswith(("curved", "formula"))),
+]
 CASES = [(f, route) for f in PLAIN for route in list(ROUTES)[: 1 if f in BY_UPSCALE else None]]
 # The first seed of these families draws a slow problem.
 QUICK_SEEDS = {
@@ -58,6 +62,13 @@ def test_intervals_hold_the_known_answers(family, route):
 def test_intervals_hold_the_known_answers_under_any_conditions(family):
     for seed, route in enumerate(list(ROUTES)[:4], start=10 * ON_CELLS.index(family)):
         assert trial(seed, family, route)[-1] == "", seed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ON_VOXELS)
+def test_intervals_on_small_tiles_and_ranks_hold_the_known_answers(family):
+    for seed, route in enumerate(list(ROUTES)[:4], start=10 * ON_VOXELS.index(family)):
+        assert trial(seed, family, route, prefers_voxels=True)[-1] == "", seed
 
 
 def test_shares_are_percentages():
