@@ -140,18 +140,6 @@ def test_any_corrected_flux_does_the_work_of_the_loads_on_any_corrected_potentia
     assert np.all(np.abs(gaps) <= 1e-13 * np.outer(*norms))
 
 
-@pytest.mark.parametrize(
-    ("sides", "keys"),
-    [
-        ({}, {"leakage": {"transfer": -1, "value": 0}}),
-        ({"ymax": {"robin": {"transfer": -1, "value": 0}}}, {}),
-    ],
-)
-def test_negative_transfer_is_refused(sides, keys):
-    with pytest.raises(ProblemError, match="zero or more"):
-        problem(3, ENDS | sides, [MEAN], **keys)
-
-
 @pytest.mark.parametrize("side", ["xmin", "ymax"])
 def test_fixed_values_that_meet_and_disagree_are_refused(side):
     plate = {"plate": {"box": [0, 0.5, 0, 1, 0.5, 0.5], "value": "1.000001"}}

@@ -186,7 +186,7 @@ def transfer(
         wrong := may_be_negative(bounds) | np.isnan(bounds.lo[0]) | np.isnan(bounds.rounding[0])
     ):
         near = layout.geometry(cells, place).place(wrong)
-        raise ProblemError(negative_transfer(datum, near))
+        raise ProblemError(f"{datum.label}: it cannot be shown to be zero or more near {near}")
     is_kept = ~(bounds.hi[0] <= 0)
     cells = cells[is_kept]
     measure = layout.measure(cells, place)[None]
@@ -211,11 +211,6 @@ def transfer(
             np.where(is_linked, bounds.error[1:], 0.0),
         )
     return Term(place, True, cells, extra_points, weight, inverse)
-
-
-def negative_transfer(datum: Datum, near: str) -> str:
-    """The refusal of a transfer that may be negative near a point."""
-    return f"{datum.label}: it cannot be shown to be zero or more near {near}"
 
 
 def may_be_negative(transfer: ApproximationError) -> Array:

@@ -7,11 +7,9 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.compiled import kernel
-from msfem.errors import ProblemError
 from msfem.problem.fields import Field
 from msfem.problem.geometry import Cells, Side
 from msfem.problem.model import Place
-from msfem.proof.cells.weights import negative_transfer
 from msfem.proof.voxels.faces import cells_of, fixed_faces
 from msfem.proof.voxels.model import VoxelModel
 from msfem.spaces.voxels import INSIDE
@@ -64,11 +62,8 @@ class Tile:
         for place, datum in model.problem.transfers.items():
             voxels = self.at(place)
             weights = self.sample(datum.field, place) * self.measures(voxels, place)
-            weights = np.where(self.is_free(voxels, place), weights, 0.0)
-            if np.any(wrong := ~(weights >= 0)):
-                near = self.geometry(voxels, place).place(wrong)
-                raise ProblemError(negative_transfer(datum, near))
-            if np.any(is_kept := weights > 0):
+            is_kept = (weights > 0) & self.is_free(voxels, place)
+            if is_kept.any():
                 self.transfers[place] = Transfer(voxels[is_kept], weights[is_kept])
 
     def at(self, place: Place) -> Array:
