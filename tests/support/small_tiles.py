@@ -8,9 +8,8 @@ import numpy as np
 from msfem.engines import voxels
 from msfem.engines.store import Store
 from msfem.engines.voxels import pressures
-from msfem.engines.voxels.detours import detours
 from msfem.engines.voxels.offer import LEAST_VOXELS
-from msfem.engines.voxels.pairs import VoxelPairs
+from msfem.engines.voxels.pairs import pairs_and_records
 from msfem.engines.voxels.solution import VoxelSolution
 from msfem.proof.voxels import model
 from msfem.proof.voxels.certificate import certified
@@ -54,7 +53,7 @@ def noisy_pairs(problem, rng=None, noise=0.0, accuracy=1e-8):
         span = own.ranks.largest([values.max(initial=-1e300), -values.min(initial=1e300)]).sum()
         values += noise * max(span, 0) * rng.normal(size=len(values))
         own.halo.exchange(values)
-    return VoxelPairs(own, solved, detours(own, solved))
+    return pairs_and_records(own, solved)[0]
 
 
 def random_corrections(rng, pairs, size, most=4):

@@ -154,6 +154,16 @@ def test_any_contrast_holds_the_truth(contrast):
     assert holds(first.intervals[0], truth) and holds(refined(first, 10).intervals[0], truth)
 
 
+@pytest.mark.parametrize("size", [1, 2])
+def test_flows_far_above_the_solvers_estimate_get_a_larger_unit(size):
+    stated = on_voxels(3, ENDS, [through("xmax")], np.array([1e12, 1, 1e12, 1e12]))
+
+    def spoiled():
+        return intervals_of(noisy_pairs(stated, np.random.default_rng(0), noise=0.1))
+
+    assert holds(on_ranks(size, spoiled)[0][0], 4 / (1 + Fraction(3, 10**12)))
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_constant_solution_has_no_flow_that_overflows(seed):
     values = np.random.default_rng(seed).uniform(1, 99, (3, 2, 4))

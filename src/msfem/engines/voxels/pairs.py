@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.engines.voxels.detours import Detours
+from msfem.engines.voxels.detours import Detours, detours
 from msfem.engines.voxels.flows import TileFlows
 from msfem.engines.voxels.pressures import Pressures
 from msfem.engines.voxels.tiles import on_tiles
@@ -17,6 +17,8 @@ from msfem.proof.voxels.pair import TilePair
 from msfem.proof.voxels.tile import Tile
 from msfem.spaces.voxels.entities import Entities
 from msfem.spaces.voxels.window import Block
+
+_UNIT_GROWTH, _MOST_UNITS_TRIED = 2.0**20, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,20 @@ class VoxelPairs:
             return TileCertifier(self.on(block)[0]).integrals().record
 
         return np.array(on_tiles(record, self.model.blocks, label="tiles"))
+
+
+def pairs_and_records(model: VoxelModel, pressures: Pressures) -> tuple[VoxelPairs, Array]:
+    """The pairs of any pressures, and the records of all ranks' tiles with no corrections.
+
+    The solver only estimates the unit of the flows. If they overflow it, a larger one is taken.
+    """
+    for _ in range(_MOST_UNITS_TRIED):
+        pairs = VoxelPairs(model, pressures, detours(model, pressures))
+        records = model.ranks.gathered(pairs.records())
+        if not np.any(overflows := records["flux_jumps"].any(axis=0)):
+            break
+        pressures = pressures._replace(units=pressures.units * _UNIT_GROWTH**overflows)
+    return pairs, records
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,10 +16,9 @@ from msfem.arrays import Array
 from msfem.engines.solution import Stalled, error_weights
 from msfem.engines.store import Store
 from msfem.engines.voxels import evaluation, pressures
-from msfem.engines.voxels.detours import detours
 from msfem.engines.voxels.improvement import improved
 from msfem.engines.voxels.marking import Aim, tile_targets
-from msfem.engines.voxels.pairs import VoxelPair, VoxelPairs
+from msfem.engines.voxels.pairs import VoxelPair, VoxelPairs, pairs_and_records
 from msfem.engines.voxels.pressures import Pressures
 from msfem.engines.voxels.tiles import VOXEL_BYTES, on_tiles
 from msfem.problem.model import Problem
@@ -74,8 +73,7 @@ class VoxelSolution:
             solved = _pressures(model, store)
             if model.halo.own > _MANY_VOXELS:
                 limits.return_freed_memory()
-            pairs = VoxelPairs(model, solved, detours(model, solved))
-            records = model.ranks.gathered(pairs.records())
+            pairs, records = pairs_and_records(model, solved)
             flows = evaluation.balance(pairs) if problem.asks_for_flow else None
         digest = hashlib.sha256(solved.values.data).digest() if store.directory else b""
         return cls(pairs, store, records, _Pass(1, records), flows, False, digest)
