@@ -11,6 +11,8 @@ from msfem.engines.voxels.offer import LEAST_VOXELS
 from msfem.problem.plane.view import as_plane
 
 threadpool_limits(1)
+# No test may depend on whether the kernels were compiled before it.
+logging.getLogger("msfem").addFilter(lambda record: not str(record.msg).startswith("compiling"))
 
 
 @pytest.fixture(autouse=True)

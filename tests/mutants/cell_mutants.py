@@ -72,11 +72,11 @@ _OF_COMPOSITE_RULES = {
 }
 
 
-def _killed_by(tests, modules):
+def killed_by(tests, modules):
     return [(module, *change, tests) for module, changes in modules.items() for change in changes]
 
 
 MUTANTS = [
-    *_killed_by(CELL_TERMS, _OF_THE_BOUND),
-    *_killed_by(COMPOSITE_RULES, _OF_COMPOSITE_RULES),
+    *killed_by(CELL_TERMS, _OF_THE_BOUND),
+    *killed_by(COMPOSITE_RULES, _OF_COMPOSITE_RULES),
 ]

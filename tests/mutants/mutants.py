@@ -12,13 +12,15 @@ from pathlib import Path
 
 import cell_mutants
 import plane_mutants
+import voxel_mutants
 
 ROOT = Path(__file__).parents[2]
-MUTANTS = plane_mutants.MUTANTS + cell_mutants.MUTANTS
+MUTANTS = plane_mutants.MUTANTS + cell_mutants.MUTANTS + voxel_mutants.MUTANTS
 
 
 def survives(module, term, rest, tests):
     with tempfile.TemporaryDirectory() as copy:
+        # The copy keeps the files' times, so Numba's cache holds for all but the mutated one.
         shutil.copytree(ROOT / "src/msfem", Path(copy, "msfem"))
         file = Path(copy, f"msfem/{module}.py")
         assert term in file.read_text(), (module, term)

@@ -131,10 +131,13 @@ def test_rounding_of_the_tables_is_counted_in_a_flux():
 
 @pytest.mark.slow
 def test_rounding_of_a_long_sum_is_counted():
+    """Each lane adds up 2¹⁴ terms, and most of them lose their last bits."""
+    value, ends = 1 + 0.9 * 2.0**-41, GROUNDED | {"xmax": {"dirichlet": 1024}}
     with tiles_of(1024):
-        ends = {"xmin": {"dirichlet": 0}, "xmax": {"dirichlet": 1024}}
-        wide = problem(2, ends, [through("xmin")], coefficient=np.full((1024, 1024), 0.1))
-        assert encloses(total(by_hand(wide, rise=1.0), Product.STIFFNESS), Fraction(0.1) * 2**20)
+        wide = problem(2, ends, [through("xmin")], coefficient=np.full((1024, 1024), value))
+        pairs = by_hand(wide, rise=1.0)
+    pairs[0].tile.model.relative_error = 0.0  # these widths are exact
+    assert encloses(total(pairs, Product.STIFFNESS), Fraction(value) * 2**20)
 
 
 def test_weight_is_that_of_the_stated_widths():
@@ -164,6 +167,14 @@ def test_misfit_of_a_constant_value_is_bounded():
     assert pair.misfit >= abs(Fraction(pair.corners.max()) - Fraction("0.1")) > 0
 
 
+def test_misfit_covers_each_of_two_values_that_agree_up_to_rounding():
+    """The misfit of each value is its distance to the next double."""
+    sides = {"xmin": {"dirichlet": "0.1"}, "ymin": {"dirichlet": "0.10000000000000003"}}
+    fixed = {"drain": {"box": [1, 1, 0.5, 1], "value": 0}}
+    pair = by_hand(problem(2, sides, [MEAN], fixed=fixed))[0]
+    assert pair.misfit >= Fraction(pair.corners[0, 0]) - Fraction("0.1") > np.spacing(0.1)
+
+
 def test_rounding_of_an_outside_value_is_counted():
     stated = problem(2, {"xmin": {"robin": {"transfer": 1, "value": "1000000.1"}}}, [MEAN])
     gap = Fraction("1000000.1") - Fraction(stated.offset)
@@ -182,6 +193,14 @@ def test_rounding_of_a_pre_flux_is_counted():
     flow = by_hand(stated)[1].loads.pre_flux.values.middle[0]
     compliance = total(by_hand(stated, flow=-flow), Product.COMPLIANCE, 1, 1)
     assert encloses(compliance, (Fraction(flow) - Fraction(10, 3)) ** 2 * Fraction(3, 10))
+
+
+def test_rounding_of_a_pre_flux_is_counted_in_its_work():
+    """The box has a width that doubles misjudge, and the mean slope is 1000."""
+    stated = problem(
+        2, GROUNDED | {"xmax": {"dirichlet": 1}}, [SLOPE], domain=["1e3", "1000.001", 0, 1]
+    )
+    assert encloses(total(by_hand(stated), Product.WORK, 0, 1), 1000)
 
 
 def test_jump_over_a_period_is_added_with_no_rounding():
