@@ -23,6 +23,8 @@ class Measurement(NamedTuple):
     times: list[float]
     megabytes: float
     result: dict[str, Any]
+    largest_megabytes: float = 0.0
+    """The peak of its largest process."""
 
     @property
     def seconds(self) -> float:
@@ -71,16 +73,18 @@ def alternated(commands: list[list[str]], rounds: int = _ROUNDS) -> list[Measure
 
 def combined(runs: Sequence[Measurement]) -> Measurement:
     times = [seconds for run in runs for seconds in run.times]
-    return Measurement(times, max(run.megabytes for run in runs), runs[0].result)
+    largest = max(run.largest_megabytes for run in runs)
+    return Measurement(times, max(run.megabytes for run in runs), runs[0].result, largest)
 
 
 def _once(command: list[str]) -> Measurement:
     with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
-        peak = 0
+        peak = largest = 0
         started = time.perf_counter()
         process = subprocess.Popen(command, stdout=output, stderr=errors)
         while process.poll() is None:
-            peak = max(peak, _peak_bytes(process.pid))
+            peaks = _peak_bytes(process.pid)
+            peak, largest = max(peak, sum(peaks)), max([largest, *peaks])
             time.sleep(_POLL_SECONDS + (time.perf_counter() - started) / 500)
         seconds = time.perf_counter() - started
         output.seek(0)
@@ -88,14 +92,15 @@ def _once(command: list[str]) -> Measurement:
         is_cut_off = process.returncode == _STOPPED_SHORT and "--max-time" in command
         if process.returncode and not is_cut_off:
             raise RuntimeError(f"{command} failed:\n{errors.read().decode()}")
-        return Measurement([seconds], peak / 1e6, json.loads(output.read()))
+        return Measurement([seconds], peak / 1e6, json.loads(output.read()), largest / 1e6)
 
 
-def _peak_bytes(pid: int) -> int:
-    """The peak memory of a process and its children. Pages that they share count twice."""
-    total = 0
+def _peak_bytes(pid: int) -> list[int]:
+    """The peak memory of a process and of each descendant. Pages that they share count in each."""
+    peaks = []
     with suppress(OSError, IndexError):
-        total = 1024 * int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0])
-        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-        total += sum(_peak_bytes(int(child)) for child in children)
-    return total
+        status = Path(f"/proc/{pid}/status").read_text()
+        peaks.append(1024 * int(status.split("VmHWM:")[1].split()[0]))
+        for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
+            peaks += _peak_bytes(int(child))
+    return peaks
