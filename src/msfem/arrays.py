@@ -33,15 +33,6 @@ def in_slabs(layers: range, layer_cells: int) -> list[range]:
     return [layers[k : k + step] for k in range(0, len(layers), step)]
 
 
-def even_cuts(count: int, parts: int) -> list[int]:
-    """The ends of nearly equal parts of a range. Those of long parts are multiples of 8.
-
-    Multigrid groups cells in blocks of 2, 4 and 8, which such cuts leave whole.
-    """
-    step = 8 if count >= 32 * parts else 1
-    return [step * round(count * k / parts / step) for k in range(parts)] + [count]
-
-
 def numbered(first: Array, second: Array) -> tuple[Array, Array]:
     """Number the distinct pairs (first, second) of natural numbers from 0, in their sorted order.
 

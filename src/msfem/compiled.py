@@ -6,7 +6,10 @@ in a kernel's own file, so no kernel may call one in another file.
 """
 
 import logging
+import sys
 from collections.abc import Callable
+from contextlib import suppress
+from importlib import import_module
 from typing import Any, TypeVar, cast
 
 import numba
@@ -64,5 +67,20 @@ class _Notice(event.Listener):
         pass
 
 
+def _load_without_blas() -> None:
+    """Keep Numba from loading SciPy's linear algebra, which takes 0.3 s and 20 MB.
+
+    Only its `np.correlate` and `np.convolve` ask for that in advance, and they work without it.
+    """
+    if (name := "scipy.linalg.cython_blas") not in sys.modules:
+        sys.modules[name] = cast(Any, None)
+        try:
+            with suppress(ImportError):
+                import_module("numba.np.arraymath")
+        finally:
+            del sys.modules[name]
+
+
+_load_without_blas()
 _notice = _Notice()
 event.register("numba:compile", _notice)

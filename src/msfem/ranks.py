@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from msfem.arrays import Array, even_cuts
+from msfem.arrays import Array
 from msfem.errors import InadmissiblePair, ProblemError
 from msfem.limits import LimitReached, OutOfMemory
 
@@ -51,9 +51,8 @@ class Ranks:
         yield
 
     def share(self, layers: int) -> range:
-        """This rank's slab of so many layers. Thick slabs start at a multiple of 8."""
-        cuts = even_cuts(layers, self.size)
-        return range(cuts[self.rank], cuts[self.rank + 1])
+        """This rank's slab of so many layers."""
+        return range(layers * self.rank // self.size, layers * (self.rank + 1) // self.size)
 
     def total(self, values: ArrayLike) -> Any:
         """The sum of each rank's values. It is taken in a fixed order, so all get the same bits."""

@@ -148,5 +148,10 @@ def _is_failed_allocation(error: Exception) -> bool:
 def return_freed_memory() -> None:
     """Hand back to the system what Python and glibc keep, since it counts against the limit."""
     gc.collect()
+    trim_heap()
+
+
+def trim_heap() -> None:
+    """Hand back to the system the freed pages that glibc keeps."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)

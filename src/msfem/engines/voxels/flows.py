@@ -43,12 +43,10 @@ class TileFlows:
                 self.surplus[tile.at(place), case] += whole_units(source.middle, unit)
         ordered = np.empty((3, 3 * len(window.own)), np.int32)
         ranges = (tile.weights[:, 0].view(np.int64) >> _EXPONENT) // _PIECE_BITS
-        starts = np.array([span.start - 1 for span in window.block])
         conductances = self.links.conductances
         count = _best_first(
             window.neighbours,
             window.positions,
-            starts,
             window.is_own,
             ranges,
             conductances.view(np.int64),
@@ -87,7 +85,6 @@ def _round(flows: Array, factor: float, inflows: Array, surplus: Array, case: in
 def _best_first(
     neighbours: Array,
     positions: Array,
-    starts: Array,
     is_own: Array,
     ranges: Array,
     bits: Array,
@@ -102,13 +99,9 @@ def _best_first(
     keys = np.empty((len(neighbours), 3), np.uint8)
     unused = _BANDS * _LEVELS
     firsts = np.zeros(unused + 2, np.int64)
-    levels = np.zeros((3, positions.max() + 1 if len(positions) else 0), np.int64)
-    for axis in range(3):
-        for position in range(levels.shape[1]):
-            line = starts[axis] + position + 1
-            while line % 2 == 0 and levels[axis, position] < _LEVELS - 1:
-                levels[axis, position] += 1
-                line //= 2
+    levels = np.zeros(positions.max() + 1 if len(positions) else 0, np.int64)
+    for level in range(1, _LEVELS):
+        levels[:: 2**level] = level
     for voxel in range(len(neighbours)):
         for axis in range(3):
             other = neighbours[voxel, 2 * axis + 1]
@@ -120,7 +113,7 @@ def _best_first(
                 and ranges[other] == ranges[voxel]
             ):
                 band = min(((best - bits[voxel, axis]) >> _EXPONENT) // _BAND_BITS, _BANDS - 1)
-                key = band * _LEVELS + levels[axis, np.uint32(positions[voxel, axis])]
+                key = band * _LEVELS + levels[np.uint32(positions[voxel, axis])]
             keys[voxel, axis] = key
             firsts[np.uint32(key + 1)] += 1
     for key in range(unused):

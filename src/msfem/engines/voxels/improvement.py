@@ -21,6 +21,9 @@ _NEAR_ENOUGH = 1.08  # a further stage costs more than is saved by it within thi
 _LEAST_STAGE_GAIN = 0.1  # the share of the error that a stage must remove, to be followed by one
 # A solve goes on while a step gains the first share of the error, or the second of what is lacking.
 _WORTH_A_STEP, _NEARLY_THERE = 0.004, 0.08
+_FAR = 0.13  # the share of its error below which a tile starts at degree 1
+_LOWEST_STEP_COST = 0.03  # of a step at degree 1, relative to the error that later steps meet
+_MOST_CAUTION = 2.0
 _MOST_STEPS = 400
 _MODE_BYTES, _CASE_BYTES = 5, 8  # for each mode on each voxel, and more for each case
 
@@ -40,24 +43,36 @@ def improved(
     # Single precision cannot keep a flux out of a voxel that conducts next to nothing.
     keeps_flux = tile.weights[:, 0] * SINGLE_CONTRAST < tile.weights[:, 0].max(initial=0)
     entities = corrections = None
-    for most in [*range(_FIRST_DEGREE, MAX_DEGREE, _DEGREE_STEP), MAX_DEGREE]:
+    stages = [*range(_FIRST_DEGREE, MAX_DEGREE, _DEGREE_STEP), MAX_DEGREE]
+    if wanted < _FAR * (weights @ first.errors).sum():
+        stages.insert(0, 1)  # smooth errors take many steps, and those are cheapest at degree 1
+    caution = 1.0
+    for most in stages:
         errors = weights @ best.errors
         error = float(errors.sum())
         if error <= wanted * (_NEAR_ENOUGH if corrections else 1.0):
             break
         nearby = neighbourhood_errors(vertices, errors) * tile.window.is_own
-        degrees = raised_degrees(degrees, errors, nearby, _AIM * wanted / error, most, dimension)
+        share = (_AIM * wanted / error) ** caution
+        degrees, forecast = raised_degrees(degrees, errors, nearby, share, most, dimension)
+        if most == 1:
+            degrees = (nearby > 0).astype(np.uint8)
         modes = int(np.bincount(degrees, minlength=MAX_DEGREE + 1) @ work(dimension))
         limits.reserve(modes * (_MODE_BYTES + _CASE_BYTES * len(pairs)))
         entities = entities or Entities.every(tile.window.neighbours)
         spaces = CorrectionSpaces(tile, entities, degrees, keeps_flux)
-        corrections = _solved(certifier, first, spaces, corrections, weights, error, wanted)
+        step_cost = _LOWEST_STEP_COST if most == 1 else 1.0
+        corrections = _solved(
+            certifier, first, spaces, corrections, weights, error, wanted, step_cost
+        )
         latest = certifier.integrals(corrections)
         left = float((weights @ latest.errors).sum())
         if left < error:
             best = latest
-        if not left < (1 - _LEAST_STAGE_GAIN) * error:
+        if most > 1 and not 0 < left < (1 - _LEAST_STAGE_GAIN) * error:
             break
+        if most > 1:  # near a strong singularity, degrees gain less than is forecast
+            caution = float(np.clip(np.log(forecast) / np.log(left / error), 1, _MOST_CAUTION))
     return best.record
 
 
@@ -69,6 +84,7 @@ def _solved(
     weights: Array,
     error: float,
     wanted: float,
+    step_cost: float,
 ) -> Corrections:
     """Corrections in these spaces. They start from those `before`, which leave this error."""
     coefficients, descents = [], []
@@ -95,7 +111,7 @@ def _solved(
         gains = [weight * gain for (weight, _), gain in zip(descents, gains, strict=True)]
         error -= sum(gains)
         least = (
-            min(_WORTH_A_STEP * error, _NEARLY_THERE * (error - wanted))
+            min(_WORTH_A_STEP * step_cost * error, _NEARLY_THERE * (error - wanted))
             / len(coefficients)
             / np.count_nonzero(weights)
         )

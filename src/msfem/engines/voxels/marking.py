@@ -117,8 +117,8 @@ def work(dimension: int) -> Array:
 
 def raised_degrees(
     degrees: Array, errors: Array, nearby: Array, share: float, most: int, dimension: int
-) -> Array:
-    """The cheapest degrees up to `most` that are expected to leave this share of the errors.
+) -> tuple[Array, float]:
+    """The cheapest degrees up to `most` to leave this share of the errors, and their forecast.
 
     Each voxel takes the degree that best trades its `nearby` error against work, at one price for
     all. If no price is low enough, all voxels with any error that counts get the highest degree.
@@ -134,4 +134,6 @@ def raised_degrees(
     choices = np.argmin(centres[:, None] * LEFT[: most + 1] + prices * costs, axis=2)
     left = (histogram * LEFT[np.maximum(choices[..., None], _DEGREES)]).sum(axis=(1, 2))
     is_enough = left <= max(share * errors.sum(), 1.03 * left[-1])
-    return np.maximum(degrees, choices[np.argmax(is_enough)].astype(np.uint8)[bins])
+    price = np.argmax(is_enough)
+    raised = np.maximum(degrees, choices[price].astype(np.uint8)[bins])
+    return raised, float(left[price] / errors.sum())

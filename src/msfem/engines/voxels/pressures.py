@@ -27,6 +27,7 @@ from msfem.spaces.voxels.window import Block
 PRESSURE_BYTES, _SOLVE_BYTES, _UNEVEN_BYTES = 8, 60, 45
 _LEAST_CONDUCTANCE = 1e-24  # of the largest, so that single precision does not underflow
 _ALIKE = 1e-7  # conductances that single precision cannot tell apart
+_ALIGNED = 8  # the side of the largest blocks that no slab may cut
 _RESTARTS = 6
 _NOISE = 1e-9  # of the energy that a pass has gained, which is all that single precision follows
 _TRUSTED = 1e5  # a pass that gains more than this times the energy, over the contrast, is checked
@@ -78,6 +79,7 @@ def solved(model: VoxelModel, accuracy: float) -> Pressures:
     pressures = Pressures(np.zeros((cases, model.halo.size)), np.ones(cases), np.zeros(cases))
     if not model.count:
         return pressures
+    limits.trim_heap()
     solver = _Solver(model)
     for case, values in enumerate(pressures.values):
         pressures.units[case], pressures.energies[case] = solver.solve(case, values, accuracy)
@@ -143,9 +145,11 @@ class _Solver:
             )
         ends, ground = np.empty(SIDES * own, np.uint32), np.zeros(own, np.float32)
         self._network = Network(model.halo, None, ends, conductances, ground)
-        self._blocks: Blocks | None = Blocks(
-            np.empty(own, np.uint32), [(n + 1) // 2 for n in model.shape], 2
-        )
+        # Each rank's blocks start at its own first layer, however the slabs were cut.
+        self._first_layer = _ALIGNED * (model.layers.start // _ALIGNED + model.ranks.rank)
+        depth = model.shape[2] + _ALIGNED * (model.ranks.size - 1)
+        shape = [(count + 1) // 2 for count in (*model.shape[:2], depth)]
+        self._blocks: Blocks | None = Blocks(np.empty(own, np.uint32), shape, 2)
         self._level: Level | None = None
 
     def solve(self, case: int, values: Array, accuracy: float) -> tuple[float, float]:
@@ -156,10 +160,12 @@ class _Solver:
             state = self._measured(case, values, start)
             start = None
             if not self._level:
+                limits.trim_heap()
                 assert self._blocks
                 blocks, self._blocks = self._blocks, None
                 self._level = Level(self._network, blocks)
                 del blocks
+                limits.trim_heap()
             unit = state.unit / self._conductance
             gained = 0.0
             for gain in self._level.steps(values, state.residual, unit):
@@ -218,7 +224,10 @@ class _Solver:
     def _assemble(self, links: Links, blocks: Blocks) -> None:
         """Fill in the rows of a tile's own voxels."""
         window, network = links.tile.window, self._network
-        halves = tuple(index // 2 for index in window.indices)
+        x, y, z = window.indices
+        z = z - self._model.layers.start + self._first_layer
+        steps = x // 2, y // 2 * blocks.shape[0], z // 2 * (blocks.shape[0] * blocks.shape[1])
+        _fill_blocks(window.nodes, window.positions, window.own, steps, blocks.indices)
         _fill_rows(
             window.nodes,
             window.neighbours,
@@ -228,13 +237,21 @@ class _Solver:
             network.ends,
             network.conductances,
         )
-        x, y, z = (half[window.positions[window.own, axis]] for axis, half in enumerate(halves))
-        blocks.indices[window.nodes[window.own]] = (z * blocks.shape[1] + y) * blocks.shape[0] + x
         voxels, _, conductances = (
             part[window.is_own[links.ground.voxels]] for part in links.ground
         )
         scaled = np.maximum(conductances / self._conductance, _LEAST_CONDUCTANCE).clip(max=1e24)
         np.add.at(network.ground, window.nodes[voxels], scaled.astype(np.float32))
+
+
+@kernel
+def _fill_blocks(
+    nodes: Array, positions: Array, own: Array, steps: tuple[Array, ...], blocks: Array
+) -> None:
+    x, y, z = steps
+    for voxel in own:
+        i, j, k = positions[voxel, 0], positions[voxel, 1], positions[voxel, 2]
+        blocks[nodes[voxel]] = x[i] + y[j] + z[k]
 
 
 @kernel

@@ -34,7 +34,6 @@ _MARGIN = 0.96  # tiles aim at this share of the error that is allowed
 _FACE_SHARE = 0.1  # below this share of their first error, tiles have too much of it on their faces
 _MISSED = 1.15  # tiles that were left with so many times what was wanted are too small
 _CORRECTED_BYTES = 1200  # for each voxel of a tile and each case
-_MANY_VOXELS = 10**6  # from so many on, the memory of the global solve is worth handing back
 _NO_GAIN = "corrections on tiles no longer narrow the intervals"
 
 
@@ -71,8 +70,7 @@ class VoxelSolution:
         with ranks.current().together():
             model = VoxelModel(problem, ranks.current())
             solved = _pressures(model, store)
-            if model.halo.own > _MANY_VOXELS:
-                limits.return_freed_memory()
+            limits.trim_heap()
             pairs, records = pairs_and_records(model, solved)
             flows = evaluation.balance(pairs) if problem.asks_for_flow else None
         digest = hashlib.sha256(solved.values.data).digest() if store.directory else b""

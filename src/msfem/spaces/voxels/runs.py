@@ -103,7 +103,8 @@ class Runs:
         listed = np.where(z < self.layers.start, len(self.layers) + 1, z - self.layers.start)
         rows = np.where(y == ABSENT, ABSENT, listed[:, None] * self.shape[1] + y)
         nodes = np.empty((len(z), len(y), len(x)), np.int32)
-        _look_up(self.rows, self.starts, self.stops, self.first, rows, x, nodes)
+        breaks = np.r_[0, np.flatnonzero(np.diff(x) != 1) + 1, len(x)]
+        _look_up(self.rows, self.starts, self.stops, self.first, rows, x, breaks, nodes)
         return nodes
 
     def runs_of(self, nodes: Array) -> Array:
@@ -156,26 +157,30 @@ def _pairs(last: Array, first: Array, axis: int) -> Array:
 
 @kernel
 def _look_up(
-    rows: Array, starts: Array, stops: Array, first: Array, wanted: Array, xs: Array, nodes: Array
+    rows: Array,
+    starts: Array,
+    stops: Array,
+    first: Array,
+    wanted: Array,
+    xs: Array,
+    breaks: Array,
+    nodes: Array,
 ) -> None:
-    """Fill `nodes` for the voxels `xs` in each of a table of `wanted` rows."""
+    """Fill `nodes` for the voxels `xs` of the `wanted` rows. Between `breaks`, x rises by 1."""
     for k in range(wanted.shape[0]):
         for j in range(wanted.shape[1]):
-            row = wanted[k, j]
-            run = end = before = 0
-            if row != ABSENT:
-                run, end = rows[row], rows[row + 1]
             for i in range(len(xs)):
-                x = xs[i]
-                if x < before and row != ABSENT:  # across a period, the search starts anew
-                    run = rows[row]
-                before = x
-                while run < end and stops[run] <= x:
-                    run += 1
-                if run < end and starts[run] <= x:
-                    nodes[k, j, i] = first[run] + x - starts[run]
-                else:
-                    nodes[k, j, i] = ABSENT
+                nodes[k, j, i] = ABSENT
+            row = wanted[k, j]
+            if row == ABSENT:
+                continue
+            for stretch in range(len(breaks) - 1):
+                low, high = breaks[stretch], breaks[stretch + 1]
+                shift = low - xs[low]
+                for run in range(rows[row], rows[row + 1]):
+                    start, stop = starts[run] + shift, stops[run] + shift
+                    for i in range(max(start, low), min(stop, high)):
+                        nodes[k, j, np.uint32(i)] = first[run] + i - start
 
 
 @inlined

@@ -7,7 +7,7 @@ from math import ceil
 
 import numpy as np
 
-from msfem.arrays import Array, even_cuts
+from msfem.arrays import Array
 from msfem.compiled import kernel
 from msfem.spaces.voxels.runs import ABSENT, Runs
 
@@ -23,12 +23,21 @@ def tiling(spans: Sequence[range], size: int, merged: int = 1) -> list[Block]:
     parts = []
     for span in spans:
         count = ceil(len(span) / size)
-        cuts = even_cuts(len(span), count)
+        cuts = _even_cuts(len(span), count)
         kept = [
             cuts[k] for k in np.linspace(0, count, ceil(count / merged) + 1).round().astype(int)
         ]
         parts.append([span[start:stop] for start, stop in pairwise(kept)])
     return [block[::-1] for block in product(*reversed(parts))]
+
+
+def _even_cuts(count: int, parts: int) -> list[int]:
+    """The ends of nearly equal parts of a range. Those of long parts are multiples of 8.
+
+    Multigrid groups a slab's voxels in blocks of 2, 4 and 8, which such cuts leave whole.
+    """
+    step = 8 if count >= 32 * parts else 1
+    return [step * round(count * k / parts / step) for k in range(parts)] + [count]
 
 
 class Window:
