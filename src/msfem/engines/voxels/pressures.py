@@ -26,6 +26,9 @@ from msfem.spaces.voxels.window import Block
 # The memory for each active voxel: of one case's pressures, of a solve, and of unequal links.
 PRESSURE_BYTES, _SOLVE_BYTES, _UNEVEN_BYTES = 8, 60, 45
 _LEAST_CONDUCTANCE = 1e-24  # of the largest, so that single precision does not underflow
+# Past the first contrast, rounding would move a good conductor that floats in a poor one by any
+# amount. The solver then takes the poor one for the second share of the best, which changes little.
+_EXTREME, _STAND_IN = 3e11, 1e-9
 _ALIKE = 1e-7  # conductances that single precision cannot tell apart
 _ALIGNED = 8  # the side of the largest blocks that no slab may cut
 _RESTARTS = 6
@@ -137,12 +140,14 @@ class _Solver:
         scales = _Scales.of(model)
         self._conductance = float(scales.most.max())
         self._contrast = self._conductance / float(scales.least.min())
+        is_extreme = self._contrast > _EXTREME and not scales.are_alike
+        self._least_weight = _STAND_IN * self._conductance if is_extreme else 0.0
         own = model.halo.own
-        conductances = np.empty(SIDES * own, np.float32) if not scales.are_alike else None
-        if conductances is None:
-            conductances = np.resize(np.repeat(scales.most / self._conductance, 2), SIDES).astype(
-                np.float32
-            )
+        if scales.are_alike:
+            shared = np.repeat(scales.most / self._conductance, 2)
+            conductances = np.resize(shared, SIDES).astype(np.float32)
+        else:
+            conductances = np.empty(SIDES * own, np.float32)
         ends, ground = np.empty(SIDES * own, np.uint32), np.zeros(own, np.float32)
         self._network = Network(model.halo, None, ends, conductances, ground)
         # Each rank's blocks start at its own first layer, however the slabs were cut.
@@ -185,7 +190,20 @@ class _Solver:
         span = max(span, float(ends.sum()))
         # Where u is constant, all that flows is due to the rounding of the pressures.
         noise = EPS * float(np.abs(ends).max()) * self._conductance * model.count**0.5
+        if self._least_weight:
+            energy = self._energy(case, values)
         return _unit_for(loads + _HEADROOM * (noise + (energy / span if span else 0.0))), energy
+
+    def _energy(self, case: int, values: Array) -> float:
+        """The energy of some pressures, with the true weights."""
+        model = self._model
+
+        def on_tile(block: Block) -> float:
+            tile = Tile(model, block)
+            pressures = values.take(tile.window.nodes)
+            return TwoPointField(Links(tile), TileLoads(tile, case), pressures).energy
+
+        return float(model.ranks.total(sum(on_tiles(on_tile, model.blocks))))
 
     def _measured(
         self, case: int, values: Array, start: Callable[[Tile], Array] | None
@@ -196,7 +214,11 @@ class _Solver:
 
         def measure(block: Block) -> tuple[float, ...]:
             tile = Tile(model, block)
-            window, links, loads = tile.window, Links(tile), TileLoads(tile, case)
+            window, links, loads = (
+                tile.window,
+                Links(tile, self._least_weight),
+                TileLoads(tile, case),
+            )
             nodes = window.nodes[window.own]
             if self._blocks:
                 self._assemble(links, self._blocks)

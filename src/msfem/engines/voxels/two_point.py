@@ -29,18 +29,22 @@ class GroundLinks(NamedTuple):
 
 
 class Links:
-    """The conductances between a tile's voxels, and from them to the ground."""
+    """The conductances between a tile's voxels, and from them to the ground.
 
-    def __init__(self, tile: Tile) -> None:
+    Weights under `least` count as that.
+    """
+
+    def __init__(self, tile: Tile, least: float = 0.0) -> None:
         self.tile = tile
+        of_voxels = np.maximum(tile.weights, least) if least else tile.weights
         self.conductances = np.empty((tile.window.count, 3))
         """Those of the links through each voxel's upper faces, or 0 if there is none."""
-        _in_series(tile.window.neighbours, tile.weights, self.conductances)
+        _in_series(tile.window.neighbours, of_voxels, self.conductances)
         voxels, sides = tile.fixed.voxels, tile.fixed.sides
-        parts = [(voxels, sides, 2 * tile.weights[voxels, sides // 2])]
+        parts = [(voxels, sides, 2 * of_voxels[voxels, sides // 2])]
         for place, (voxels, weights) in tile.transfers.items():
             if place:
-                weights = 1 / (1 / weights + 0.5 / tile.weights[voxels, place.axis])
+                weights = 1 / (1 / weights + 0.5 / of_voxels[voxels, place.axis])
             parts.append((voxels, np.full(len(voxels), number_of(place)), weights))
         self.ground = GroundLinks(*map(np.concatenate, zip(*parts, strict=True)))
 
