@@ -10,6 +10,7 @@ from truths import holds
 
 from msfem.proof.ball import Ball
 from msfem.proof.cells.totals import Product
+from msfem.proof.voxels import integrals
 from msfem.proof.voxels.certificate import certified
 from msfem.proof.voxels.corrections import Coefficients, Corrections, CorrectionSpaces
 from msfem.proof.voxels.integrals import TileCertifier
@@ -19,7 +20,7 @@ from msfem.proof.voxels.pair import TilePair
 from msfem.proof.voxels.tile import Tile
 from msfem.ranks import ALONE
 from msfem.spaces.voxels.entities import Entities
-from msfem.spaces.voxels.hierarchical import CORNERS
+from msfem.spaces.voxels.hierarchical import CORNERS, FieldTables
 
 GROUNDED = {"xmin": {"dirichlet": 0}}
 SLOPE = {"kind": "gradient", "direction": "x"}
@@ -222,3 +223,11 @@ def test_flow_through_a_neumann_side_leaves_out_what_a_plate_covers():
     with tiles_of(1):
         (interval,) = intervals_of(noisy_pairs(stated))
     assert holds(interval, 1.5) and interval.half_width < 1e-9
+
+
+def test_table_is_never_taken_for_one_that_has_been_freed():
+    """Two threads may each make the same tables, of which the cache then keeps only one."""
+    for entry in range(1, 20):
+        tables = FieldTables(np.full((1, 8), entry), np.ones((1, 1)), np.zeros(1, np.uint32), 1)
+        assert np.all(integrals._compiled(tables, 1)[0].table.entries == entry)
+        del tables
