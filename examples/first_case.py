@@ -23,8 +23,8 @@ from msfem.paper.online.solve import CoarseProblem
 GOAL = "centre"
 problem = read_for_the_paper(Path(__file__).parents[1] / "config/cases/defect_sin.yaml")
 
-# Offline (section 2.2): solve the local problems on each patch, on a bilinear grid with h = ε/3.
-# The second level, h = ε/12, is there for a loop to refine to.
+# Offline (section 2.2): assemble each patch's matrices and solve its local problems, on a bilinear
+# grid with h = ε/3. The second level, h = ε/12, is there for a loop to refine to.
 hierarchy = GridHierarchy(problem, [GridLevel(3, degree=1), GridLevel(12, degree=1)])
 store = Store(problem.medium, memory={})
 fill_store(hierarchy, store, layers=[0], shard=Shard())

@@ -84,7 +84,7 @@ def test_interval_narrows_as_the_inner_region_grows(plane_from, name):
 def test_handbook_on_all_patches_leaves_no_residual(plane_from, monkeypatch, name, equilibration):
     problem = plane_from(**SMOOTH)
     handbook = Handbook(problem, name, 2000)
-    handbook.refine(0.1)
+    handbook.refine(handbook.adjoint.total / 10)
     coarse = Variant().on(problem, starting_mesh(problem, (1, 2), Store(problem.medium)))
     pairs = PatchPairs(coarse.mesh, problem.loads, equilibration)
     plain = coarse.solve(problem.goals[name].loads)

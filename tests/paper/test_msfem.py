@@ -8,16 +8,17 @@ from skfem_matrices import diffusion_matrices
 from truths import ACROSS, EFFECTIVE, REFERENCE, case_file
 
 import msfem.paper.online.solve
-from msfem import ProblemError
+from msfem import ProblemError, check_admissibility
 from msfem.api.problems import read_for_the_paper
 from msfem.engines.direct.assembly import cell_matrices
 from msfem.engines.direct.moments import Moments
 from msfem.engines.store import Store
-from msfem.paper.offline.bilinear import harmonic_extensions
-from msfem.paper.offline.harmonic import potential_problem
+from msfem.paper.bounds.patch_pairs import PatchPairs
+from msfem.paper.offline.bilinear import BilinearProblem
 from msfem.paper.offline.hierarchy import GridHierarchy
 from msfem.paper.offline.patch import Patch
 from msfem.paper.offline.stage import Shard, fill_store, gather
+from msfem.paper.offline.substructure import Substructure
 from msfem.paper.online.discretisation import Discretisation
 from msfem.paper.online.lagrange import Lagrange
 from msfem.paper.online.quadtree import Quadtree
@@ -51,16 +52,29 @@ def test_batched_assembly_equals_scikit_fem(plane_from, degree):
     assert abs(cell_matrices(grid, weights) - diffusion_matrices(grid, weights)).max() < 1e-12
 
 
-@pytest.mark.parametrize("x", [[0, 1], [0, 0.1, 0.2, 0.7, 1]])
-def test_scikit_fem_and_our_own_solver_give_one_harmonic_function(plane_from, x):
+@pytest.mark.parametrize("x", [[0, 1], [0, 0.4, 1], [0, 0.1, 0.2, 0.5, 0.7, 0.8, 1]])
+def test_scikit_fem_and_our_own_solver_solve_one_local_problem(plane_from, x):
     problem = plane_from(coefficient={"xx": "2 + sin(7*x)", "yy": "1 + x*y", "xy": "0.3*cos(y)"})
-    grid = Grid.of(np.array(x, float), np.array([0, 0.3, 0.6, 1]), 1)
-    moments, data = (
-        Moments(problem.medium, grid, 2),
-        np.random.default_rng(0).random((2, grid.size)),
+    grid = Grid.of(np.array(x, float), np.array([0, 0.3, 0.5, 0.6, 1]), 1)
+    weights, rng = Moments(problem.medium, grid, 2).coefficient, np.random.default_rng(0)
+    trace, on_cells = rng.random(grid.on_boundary.sum()), rng.random((2 * grid.x.cells, 8))
+    results = []
+    for local in (BilinearProblem(grid, weights), Substructure(grid, weights)):
+        load = local.load(on_cells)
+        fields = local.extension(trace, load), local.extension(np.eye(len(trace)))
+        results.append([local.gram, local.work(load), *fields])
+    for theirs, ours in zip(*results, strict=True):
+        assert theirs == pytest.approx(ours, abs=1e-10)
+
+
+def test_every_bilinear_local_problem_is_scikit_fems(plane_from, monkeypatch):
+    monkeypatch.delattr(Substructure, "__init__")
+    problem = plane_from(**WAVY)
+    coarse = coarse_problem(problem, ((2, 1), (4, 1)), layers=1)
+    pair = PatchPairs(coarse.mesh, problem.loads).pair(
+        coarse, problem.loads, coarse.solve(problem.loads)
     )
-    ours = potential_problem(moments).extension(data.T[grid.on_boundary]).T
-    assert abs(harmonic_extensions(moments, data) - ours).max() < 1e-12
+    assert check_admissibility(pair).ok
 
 
 def test_oversampled_coordinate_follows_the_resistance_of_a_laminate(plane_from):
@@ -181,7 +195,7 @@ def test_store_is_filled_in_shards_and_then_only_read(plane_from, tmp_path):
     problem = plane_from(**WAVY)
     hierarchy, store = GridHierarchy(problem, [(2, 1)]), Store(problem.medium, tmp_path / "store")
     shards = [Store(problem.medium, tmp_path / name) for name in "ab"]
-    assert [fill_store(hierarchy, s, [1], Shard(k, 2)) for k, s in enumerate(shards)] == [25, 20]
+    assert [fill_store(hierarchy, s, [1], Shard(k, 2)) for k, s in enumerate(shards)] == [40, 32]
     gather([shard.directory for shard in shards], store.directory)
     assert fill_store(hierarchy, store, [1], Shard()) == 0
     fresh = Patch(hierarchy, Store(problem.medium), 4, 1).harmonic(1)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from truths import ACROSS
 
+from msfem.engines.direct import Moments
 from msfem.engines.store import Store
 from msfem.paper.bounds.estimate import estimate
 from msfem.paper.bounds.patch_pairs import PatchPairs
@@ -11,6 +12,7 @@ from msfem.spaces.gauss import gauss
 from msfem.spaces.grid import Grid
 from replication.fine_fields import FineFields
 from replication.studies import Variant, starting_mesh
+from replication.windows import WindowPatch, Windows
 
 WAVE = 2 * np.pi * 13
 LAMINATE = {"coefficient": "1/(2 + 1.5*sin(2*pi*13*x))", "scale": "1/13", "boundary": ACROSS}
@@ -83,7 +85,7 @@ def test_petrov_galerkin_residual_vanishes_on_the_plain_hats(solved):
         x, y = (1 - np.abs(2 * axis.lines - 1) for axis in patch.grid)
         hat = patch.grid.bilinear(np.outer(x, y)).ravel()
         size += hat @ patch.load_vector(problem.loads)
-        residual += hat @ (patch.load_vector(problem.loads) - patch.stiffness @ field.ravel())
+        residual += hat @ (patch.load_vector(problem.loads) - patch.forces(field))
     assert size == pytest.approx(3 / 8)
     assert abs(residual) < 1e-12
 
@@ -101,6 +103,24 @@ def test_energy_bound_holds_and_is_close(solved, options, equilibration):
     error = true_error(coarse, coarse.fields(values), laminate_gradient)
     assert (bounds.nonconformity.sum() > 1e-20) == ("layers" in options)
     assert error <= bounds.energy_bound <= 2 * error
+
+
+def test_patches_cut_from_the_whole_grid_give_the_same_solution(solved):
+    problem, _, values = solved(LAMINATE | {"source": "exp(x*y)"}, 3, (1, 2), layers=1)
+    mesh = starting_mesh(problem, (1, 2), Store(problem.medium))
+    x, y = (np.unique([patch.grid[a].lines for patch in mesh.patches]) for a in (0, 1))
+    windows = Windows(Moments(problem.medium, Grid.of(x, y, 2), 1))
+    mesh.patches[:] = [WindowPatch(patch, windows) for patch in mesh.patches]
+    assert Variant(layers=1).on(problem, mesh).solve(problem.loads) == pytest.approx(values)
+
+
+def test_distance_to_a_solution_on_the_same_cells_is_the_true_error(solved):
+    _, coarse, values = solved(SMOOTH, 2, (1, 2))
+    x, y = (np.unique([patch.grid[a].lines for patch in coarse.mesh.patches]) for a in (0, 1))
+    grid, fields = Grid.of(x, y, 2), coarse.fields(values)
+    exact = FineFields(grid, [grid.interpolant(np.outer(grid.x.nodes**2, grid.y.nodes))])
+    error = true_error(coarse, fields, lambda x, y: (2 * x * y, x**2, 1.0))
+    assert exact.distance(coarse.mesh, fields) == pytest.approx(error, rel=1e-10)
 
 
 def test_distance_to_a_fine_solution_is_the_true_error(solved):

@@ -18,11 +18,11 @@ from msfem.errors import InadmissiblePair
 from msfem.problem.line_map import LineMap
 from msfem.proof.ball import Ball
 from msfem.proof.certificate import GoalIntegrals, goal_interval
-from msfem.proof.grids.distance import broken_distance
 from msfem.proof.grids.energy import energy_bound
 from msfem.proof.grids.fields import Fields
 from msfem.proof.grids.pair import Pair, Piece
-from msfem.proof.grids.products import load_work, products, quadrature_for
+from msfem.proof.grids.products import load_work, quadrature_for
+from msfem.proof.grids.projections import project_load
 from msfem.proof.grids.quadrature import LoadQuadrature, MediumQuadrature
 from msfem.proof.grids.sampled import Polynomial, Sampled, product
 from msfem.proof.patches.grams import patch_record
@@ -120,40 +120,12 @@ def test_slight_defect_is_allowed_for_where_it_is_the_whole_error(plane_from, pi
     assert SLIP <= energy_bound(pair, 0).total < 100 * SLIP
 
 
-def test_broken_distance_holds_however_crude_the_rule(plane_from):
-    """û is x, and v is 0 on one piece and 1 on the other, so the square is the mean of A."""
-    problem = plane_from(coefficient="2 + sin(9*x)", source=0, boundary=ACROSS)
-    pieces = straight([0, 0.5], [0, 0.5], 1.0), straight([0.5, 1], [0.5, 1], 1.0)
-    bound = energy_bound(Pair(problem.medium, problem.loads, pieces, (2, 1)), 1)
-    steps, exact = [np.zeros((2, 2)), np.ones((2, 2))], sqrt(2 + (1 - cos(9)) / 9)
-    assert exact <= broken_distance(bound, steps, -3)
-    assert exact <= broken_distance(bound, steps, 1) < exact * (1 + 1e-5)
-
-
-def test_broken_distance_is_to_the_potential_that_meets_the_data(plane_from):
-    """v is û, but misses the Dirichlet value by SLIP, so no admissible potential is nearer."""
-    problem = plane_from(coefficient=1, source=0, boundary=ACROSS)
-    piece = straight([0, 1.0], [0, 1 + SLIP], 1 + SLIP)
-    bound = energy_bound(Pair(problem.medium, problem.loads, (piece,)), 0)
-    assert SLIP <= broken_distance(bound, [piece.potential], 0) < 100 * SLIP
-
-
 def test_traction_with_no_mean_is_allowed_for(plane_from):
     """u is cos(πy) sinh(πx)/(π cosh π), and the fields are zero."""
     sides = ACROSS | {"right": {"neumann": "cos(pi*y)"}}
     problem = plane_from(coefficient=1, source=0, boundary=sides)
     pair = Pair(problem.medium, problem.loads, (straight([0, 1.0], [0.0, 0.0], 0.0),))
     assert 1 <= energy_bound(pair, 1).total / sqrt(np.tanh(np.pi) / (2 * np.pi)) < 1.01
-
-
-def test_crude_projection_of_a_field_on_another_grid_still_encloses(plane_from):
-    problem = plane_from(coefficient="2 + sin(9*x)", boundary=ACROSS)
-    ours = straight([0, 1.0], [0.0, 1.0], 0.0)
-    other = Grid.of(np.array([0, 1.0]), np.array([0, 0.5, 1]), 1)
-    theirs = Piece(other, np.outer([0.0, 1], [1, 1, 1]), (np.zeros((2, 2)), np.zeros((1, 3))))
-    u, z = (Fields.of(piece, problem.loads) for piece in (ours, theirs))
-    stiffness = products(problem.medium, u, z, -3).stiffness.total()
-    assert abs(stiffness.middle - (2 + (1 - cos(9)) / 9)) <= stiffness.radius
 
 
 @pytest.fixture
@@ -226,6 +198,8 @@ def test_source_in_a_strip_does_its_stated_work(beside_strip):
         (one,) = Fields.of(straight(x, [1.0, 1.0], 0.0), closed)
         one.lifting = np.zeros((3, 1, 1))  # the work is that on 1 itself
         assert encloses(load_work(closed, one, 0), loaded_length)
+        vector = project_load(closed.source, closed.line_map, one.grid, 0)
+        assert encloses((vector.mean() * one.grid.box.measure).total(), loaded_length)
 
 
 def test_pre_gradient_in_a_strip_has_its_stated_integral(beside_strip):

@@ -46,5 +46,8 @@ def _basis(grid):
     t, w = gauss(2 * grid.degree + 1)
     rule = np.stack(np.meshgrid(t, t, indexing="ij")).reshape(2, -1), np.outer(w, w).ravel()
     return skfem.Basis(
-        fine_mesh(grid), _LocalElement(grid.degree), quadrature=rule, disable_doflocs=True
+        fine_mesh(grid.x.lines, grid.y.lines),
+        _LocalElement(grid.degree),
+        quadrature=rule,
+        disable_doflocs=True,
     )

@@ -35,17 +35,20 @@ class Store:
         self.computed = 0
         self._medium = medium
 
-    def get(self, kind: str, grids: Sequence[Grid], compute: Callable[[], Array]) -> Array:
-        """The entry for these grids, which is computed and stored if it is missing."""
-        key = self.key(kind, *(np.append([a.degree, a.cells], a.lines) for g in grids for a in g))
+    def get(
+        self, kind: str, grids: Sequence[Grid], compute: Callable[[], Array], *options: float
+    ) -> Array:
+        """The entry for these grids and options, which is computed and stored if it is missing."""
+        axes = (np.append([a.degree, a.cells], a.lines) for grid in grids for a in grid)
+        key = self.key(kind, *axes, options)
         if (values := self.find(key)) is None:
             values = self.put(key, compute())
             self.computed += 1
         return values
 
     def key(self, kind: str, *numbers: Sequence[float] | Array) -> str:
-        """An entry's name. A bound rests on a `patch`, so that needs the exact constants."""
-        medium = self._medium.exact_digest if kind == "patch" else self._medium.digest
+        """An entry's name. Those that a bound rests on need the exact constants."""
+        medium = self._medium.exact_digest if kind in ("patch", "grams") else self._medium.digest
         parts = (np.asarray(part, dtype=float).tobytes() for part in numbers)
         return f"{kind}-{hashlib.sha256(b''.join([medium, *parts])).hexdigest()[:32]}"
 

@@ -73,6 +73,11 @@ class Axis:
     lines: Array
     degree: int
 
+    @classmethod
+    def with_identity(cls, identity: bytes) -> "Axis":
+        numbers = np.frombuffer(identity)
+        return cls(numbers[:-1], int(numbers[-1]))
+
     @property
     def cells(self) -> int:
         return len(self.lines) - 1
@@ -123,6 +128,11 @@ class Axis:
     def at_nodes(self) -> Array:
         """The matrix of `at`, dense, for the few nodes of a patch."""
         return self.at(self.nodes).toarray()
+
+    @cached_property
+    def from_nodes(self) -> Array:
+        """The inverse of `at_nodes`."""
+        return self.interpolant(np.eye(self.size))
 
     @cached_property
     def at_middles(self) -> CellMap:
@@ -200,7 +210,7 @@ class Axis:
 @lru_cache(maxsize=256)
 def _interpolant(target: bytes, source: bytes) -> Sparse:
     """`Axis.interpolant_of`, cached by the axes' identities, which a row of patches shares."""
-    ours, theirs = (Axis(a[:-1], int(a[-1])) for a in map(np.frombuffer, (target, source)))
+    ours, theirs = map(Axis.with_identity, (target, source))
     return ours.interpolation @ theirs.at(ours.nodes)
 
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
-from msfem.arrays import EPS, Array, Sparse, Vector
+from msfem.arrays import EPS, Array, Vector
 from msfem.problem.datum import Datum
 from msfem.problem.geometry import Box, Cells, Side
 from msfem.spaces.axis import Axis
@@ -133,11 +133,9 @@ class Grid:
 
     def interpolant(self, at_nodes: Array) -> Array:
         """The continuous field with these values at the nodes."""
+        if self.degree == 1:
+            return at_nodes
         return self.y.interpolant(self.x.interpolant(at_nodes).T).T
-
-    def interpolation(self) -> Sparse:
-        """The matrix from flat values at the nodes to flat coefficients."""
-        return _interpolation(self.x.cells, self.y.cells, self.degree)
 
     def local(self, field: Array) -> Array:
         """A continuous field's coefficients, indexed [cell, local function]."""
@@ -146,14 +144,6 @@ class Grid:
     @cached_property
     def areas(self) -> Array:
         return np.outer(self.x.widths, self.y.widths)
-
-    def gather(self) -> Sparse:
-        """The matrix from flat coefficients to local ones, ordered by cell."""
-        from scipy import sparse
-
-        x, y = self.x.gather.sparse(), self.y.gather.sparse()
-        order = self.by_cell(np.arange(self.local_size).reshape(x.shape[0], -1))
-        return sparse.kron(x, y, format="csr")[order.ravel()]
 
     @property
     def local_size(self) -> int:
@@ -164,14 +154,6 @@ class Grid:
         nx, ny = self.x.cells, self.y.cells
         blocks = array.reshape(nx, array.shape[0] // nx, ny, -1)
         return blocks.transpose(0, 2, 1, 3).reshape(nx * ny, -1)
-
-
-@lru_cache(maxsize=32)
-def _interpolation(nx: int, ny: int, degree: int) -> Sparse:
-    from scipy import sparse
-
-    x, y = (Axis(np.arange(n + 1.0), degree).interpolation for n in (nx, ny))
-    return sparse.kron(x, y, format="csr")
 
 
 def distinct(lines: Array, start: float, stop: float) -> Array:

@@ -71,28 +71,30 @@ class Skeleton:
         self.size += len(inner)
         return Edge(axis, np.concatenate([ends[:1], inner, ends[1:]]))
 
-    def trace(self, patch: int) -> Sparse:
-        """The matrix from the skeleton's unknowns to the patch's boundary coefficients."""
+    def traces(self) -> Sparse:
+        """The matrix from the skeleton's unknowns to each patch's boundary coefficients in turn."""
         from scipy import sparse
 
-        grid = self.grids[patch]
-        numbers = (np.cumsum(grid.on_boundary) - 1).reshape(grid.shape)
         rows, columns, entries = [], [], []
-        for side in PLANE_SIDES:
-            edge = self.edges[patch, side]
-            own = grid[side.along]
-            if own.same_as(edge.axis):
-                row, column, entry = np.arange(own.size), np.arange(own.size), np.ones(own.size)
-            else:
-                embedding = own.interpolant_of(edge.axis).tocoo()
-                row, column, entry = embedding.row, embedding.col, embedding.data
-            # Corners are listed once, with the bottom and the top.
-            keep = (side.axis == 1) | (row % (own.size - 1) > 0)
-            rows.append(side.of(numbers)[row[keep]])
-            columns.append(edge.unknowns[column[keep]])
-            entries.append(entry[keep])
+        start = 0
+        for patch, grid in enumerate(self.grids):
+            numbers = (start + np.cumsum(grid.on_boundary) - 1).reshape(grid.shape)
+            start = numbers[-1, -1] + 1
+            for side in PLANE_SIDES:
+                edge = self.edges[patch, side]
+                own = grid[side.along]
+                if own.same_as(edge.axis):
+                    row, column, entry = np.arange(own.size), np.arange(own.size), np.ones(own.size)
+                else:
+                    embedding = own.interpolant_of(edge.axis).tocoo()
+                    row, column, entry = embedding.row, embedding.col, embedding.data
+                # Corners are listed once, with the bottom and the top.
+                keep = (side.axis == 1) | (row % (own.size - 1) > 0)
+                rows.append(side.of(numbers)[row[keep]])
+                columns.append(edge.unknowns[column[keep]])
+                entries.append(entry[keep])
         where = np.concatenate(rows), np.concatenate(columns)
-        return sparse.csr_array((np.concatenate(entries), where), (numbers.max() + 1, self.size))
+        return sparse.csr_array((np.concatenate(entries), where), (start, self.size))
 
     def along(self, side: Side) -> list[tuple[int, Edge]]:
         """The patches and edges on a side of the domain, by increasing coordinate."""

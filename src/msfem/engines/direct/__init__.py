@@ -8,13 +8,13 @@ from msfem.engines.direct.assembly import (
     curl_load,
     gradient_load,
     matrix_batches,
+    nodal_stiffness,
     potential_load,
-    stiffness,
 )
 from msfem.engines.direct.cell_points import CellPoints
-from msfem.engines.direct.condensation import Condensed
+from msfem.engines.direct.condensation import Condensed, with_least_shift
 from msfem.engines.direct.dissection import Dissection
-from msfem.engines.direct.equilibration import Equilibrator, StreamProblem, local_flux
+from msfem.engines.direct.equilibration import Equilibrator, StreamProblem, local_flux, stream_load
 from msfem.engines.direct.evaluation import balance, fields_at, named_flows
 from msfem.engines.direct.grids import MAX_DEGREE, jump_lines
 from msfem.engines.direct.moments import LoadMoments, Moments
@@ -47,8 +47,10 @@ __all__ = [
     "matrix_batches",
     "named_flows",
     "next_grid",
+    "nodal_stiffness",
     "offer",
     "potential_load",
     "solver_memory",
-    "stiffness",
+    "stream_load",
+    "with_least_shift",
 ]

@@ -4,13 +4,15 @@ It is the fast twin of the scikit-fem form in `paper/offline/bilinear.py`, and t
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
 from msfem.arrays import Array, Sparse, Vector
+from msfem.engines.direct.fronts import cell_points
 from msfem.engines.direct.moments import LoadMoments, Moments
 from msfem.problem.medium import Tensor
-from msfem.spaces.axis import local_slopes, local_values
+from msfem.spaces.axis import lobatto, local_slopes, local_values
 from msfem.spaces.gauss import gauss
 from msfem.spaces.grid import Grid
 
@@ -44,17 +46,28 @@ def matrix_batches(grid: Grid, tensor: Tensor) -> Iterator[Array]:
     return (cell_matrices(grid, tensor, slice(k, k + step)) for k in range(0, grid.x.cells, step))
 
 
-def block_diagonal(blocks: Array) -> Sparse:
+def nodal_stiffness(grid: Grid, tensor: Tensor) -> Sparse:
+    """The assembled sparse matrix of ∫ T∇u·∇v, for values at the grid's nodes."""
     from scipy import sparse
 
-    count = len(blocks)
-    return sparse.bsr_array((blocks, np.arange(count), np.arange(count + 1))).tocsr()
+    along_one_axis = np.linalg.inv(local_values(lobatto(grid.degree), grid.degree))
+    to_local = np.kron(along_one_axis, along_one_axis)
+    matrices = to_local.T @ cell_matrices(grid, tensor) @ to_local
+    places, columns, rows = _pattern(grid.x.cells, grid.y.cells, grid.degree)
+    entries = np.bincount(places, matrices.ravel())
+    return sparse.csr_array((entries, columns, rows), (grid.size, grid.size))
 
 
-def stiffness(grid: Grid, tensor: Tensor) -> Sparse:
-    """The assembled sparse matrix of ∫ T∇u·∇v, on the grid's continuous basis."""
-    gather = grid.gather()
-    return (gather.T @ block_diagonal(cell_matrices(grid, tensor)) @ gather).tocsr()
+@lru_cache(maxsize=32)
+def _pattern(nx: int, ny: int, degree: int) -> tuple[Array, Array, Array]:
+    """The place of each entry of the cells' matrices in a CSR matrix, and that one's indices."""
+    stride = ny * degree + 1
+    size = stride * (nx * degree + 1)
+    starts = np.add.outer(np.arange(nx) * stride, np.arange(ny)).reshape(-1, 1) * degree
+    points = starts + cell_points(degree, stride)
+    keys, places = np.unique(points[:, :, None] * size + points[:, None], return_inverse=True)
+    rows = np.searchsorted(keys, size * np.arange(size + 1))
+    return places.ravel(), (keys % size).astype(np.int32), rows.astype(np.int32)
 
 
 def gradient_load(moments: Moments, weights: Vector) -> Array:

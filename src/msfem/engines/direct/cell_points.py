@@ -55,12 +55,6 @@ class CellPoints:
         """The matrix from each cell's local coefficients to values."""
         self.slopes = CellMap(slopes, axis.cells, p + 1, 1 / axis.widths)
 
-    @cached_property
-    def whole(self) -> CellMap:
-        """The matrix to values from broken coefficients of the axis's own degree p, not p − 1."""
-        count = self.axis.degree + 1
-        return CellMap(legendre_values(self.t, count), self.axis.cells, count)
-
     def reduction(self, rule: Rule) -> Reduction:
         """The rule's weights times the Lagrange polynomials of these points."""
         axis, n = self.axis, self.count

@@ -1,8 +1,9 @@
 """Cell matrices with their bubbles eliminated, and the factors of what remains on the lines."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,8 +14,20 @@ from msfem.engines.direct.fronts import cell_points, side_mask
 from msfem.spaces.axis import bubble_mask, local_from_continuous
 from msfem.spaces.grid import Grid
 
-# Raising the diagonal keeps pivots positive where rounding would not. No bound needs a true solve.
 _SHIFTS = 8 * EPS, 1e-13, 1e-11, 1e-8
+
+Factors = TypeVar("Factors")
+
+
+def with_least_shift(factorised: Callable[[float], Factors]) -> Factors:
+    """Cholesky factors, with the diagonal raised by the least share that lets them be found.
+
+    That keeps the pivots positive where rounding would not. No bound needs a true solve.
+    """
+    for shift in _SHIFTS[:-1]:
+        with suppress(np.linalg.LinAlgError):
+            return factorised(shift)
+    return factorised(_SHIFTS[-1])
 
 
 class Condensed:
@@ -68,10 +81,7 @@ class Condensed:
                 diagonal[is_fixed] = 1.0
             return blocks
 
-        for shift in _SHIFTS[:-1]:
-            with suppress(np.linalg.LinAlgError):
-                return Dissection(self.grid, partial(matrices, shift), is_open)
-        return Dissection(self.grid, partial(matrices, _SHIFTS[-1]), is_open)
+        return with_least_shift(lambda s: Dissection(self.grid, partial(matrices, s), is_open))
 
     def forces(self, loads: Array) -> Array:
         """The condensed loads: those on the sides' local functions, once the bubbles balance."""

@@ -26,8 +26,6 @@ class StreamProblem:
     grids: Sequence[Grid]
     particular: list[Vector]
     """The flux p on each patch."""
-    forces: list[Array]
-    """The load of ψ on each patch, on the cells' local bases."""
     traces: Array
     """The values of ψ on the skeleton. Any free trace may be added to them."""
 
@@ -46,13 +44,8 @@ class Equilibrator:
         self.runs = _neumann_runs(loads)
         self.free = self._free_traces()
 
-    def pose(self, loads: Loads, load_moments: Sequence[LoadMoments]) -> StreamProblem:
-        particular, traces = self.balance(load_moments)
-        forces = [
-            _stream_load(*patch, loads)
-            for patch in zip(self.moments, load_moments, particular, strict=True)
-        ]
-        return StreamProblem(self.skeleton.grids, particular, forces, traces)
+    def pose(self, load_moments: Sequence[LoadMoments]) -> StreamProblem:
+        return StreamProblem(self.skeleton.grids, *self.balance(load_moments))
 
     def balance(self, load_moments: Sequence[LoadMoments]) -> tuple[list[Vector], Array]:
         """p on each patch, and traces of ψ that then supply the tractions."""
@@ -122,8 +115,11 @@ def _neumann_runs(loads: Loads) -> list[list[Side]]:
     return [list(run) for is_neumann, run in groups if is_neumann]
 
 
-def _stream_load(moments: Moments, weights: LoadMoments, particular: Vector, loads: Loads) -> Array:
-    """v ↦ ∫ (∇û − A⁻¹(p + π) − γ)·curl v, which depends on û through its Dirichlet data alone."""
+def stream_load(moments: Moments, weights: LoadMoments, particular: Vector, loads: Loads) -> Array:
+    """v ↦ ∫ (∇û − A⁻¹(p + π) − γ)·curl v, which depends on û through its Dirichlet data alone.
+
+    It is the load of ψ on one patch, as an [x, y] array over the cells' local bases.
+    """
     grid = moments.grid
     force = weights.pre_gradient or (np.array(0.0), np.array(0.0))
     if particular[0].any() or particular[1].any():

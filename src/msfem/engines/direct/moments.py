@@ -18,7 +18,7 @@ from msfem.problem.geometry import Box, Side
 from msfem.problem.line_map import IDENTITY, LineMap
 from msfem.problem.medium import Medium, Tensor
 from msfem.problem.plane.loads import Directed, Loads
-from msfem.proof.grids.projections import Projection
+from msfem.proof.grids.expansions import Expansion, modes_at_points
 from msfem.proof.grids.quadrature import LoadQuadrature, MediumQuadrature
 from msfem.spaces.grid import Grid
 from msfem.spaces.rules import Tile
@@ -91,12 +91,16 @@ class Moments:
     def vector(self, field: Vector) -> Vector:
         return self.values(field[0]), self.values(field[1])
 
-    def projected(self, field: Sequence[Projection]) -> Vector:
+    def of_values(self, at_points: Array) -> Array:
+        """The weights of a polynomial of degree 2p, from its values indexed [point, cell]."""
+        count, (nx, ny) = self.x.count, self.grid.areas.shape
+        values = at_points.reshape(count, count, nx, ny).transpose(2, 0, 3, 1)
+        return values.reshape(nx * count, ny * count) * self.plain
+
+    def projected(self, field: Sequence[Expansion]) -> Vector:
         """Weights of a vector field of another grid, for the polynomials of this one."""
-        x, y = (
-            self.plain * (self.x.whole @ (c.polynomial.coefficients @ self.y.whole.T))
-            for c in field
-        )
+        modes = modes_at_points(self.grid.degree, self.x.count)
+        x, y = (self.of_values(modes @ component.coefficients) for component in field)
         return x, y
 
     def project(self, weights: Array) -> Array:

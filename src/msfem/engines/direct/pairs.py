@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from msfem import limits
 from msfem.arrays import Array
 from msfem.engines.direct.assembly import matrix_batches, potential_load
-from msfem.engines.direct.equilibration import Equilibrator
+from msfem.engines.direct.equilibration import Equilibrator, stream_load
 from msfem.engines.direct.moments import LoadMoments, Moments
 from msfem.engines.direct.solver import DirectSolver, solver_memory
 from msfem.parallel import run_tasks, shared_zeros
@@ -94,8 +94,11 @@ class FineSolver:
         qy: Array,
     ) -> None:
         """Write each case's flux into `qx` and `qy`, which the processes share."""
-        posed = [self._equilibrator.pose(c, [w]) for c, w in zip(cases, weights, strict=True)]
-        loads = [solver.grid.by_cell(problem.forces[0]) for problem in posed]
+        posed = [self._equilibrator.pose([w]) for w in weights]
+        loads = [
+            solver.grid.by_cell(stream_load(self.moments, w, problem.particular[0], case))
+            for w, problem, case in zip(weights, posed, cases, strict=True)
+        ]
         for k, stream in enumerate(solver.solve(loads, [problem.traces for problem in posed])):
             ((qx[k], qy[k]),) = posed[k].flux([stream])
 

@@ -60,7 +60,11 @@ class FineSolution:
         cls, medium: Medium, grid: Grid, cases: Sequence[Loads], quadrature_level: int
     ) -> "FineSolution":
         """The solution on a grid. The first case is the problem's, and the others are goals'."""
-        return cls.from_solver(FineSolver(Moments(medium, grid, quadrature_level), cases[0]), cases)
+        return cls.from_moments(Moments(medium, grid, quadrature_level), cases)
+
+    @classmethod
+    def from_moments(cls, moments: Moments, cases: Sequence[Loads]) -> "FineSolution":
+        return cls.from_solver(FineSolver(moments, cases[0]), cases)
 
     @classmethod
     def from_solver(cls, solver: FineSolver, cases: Sequence[Loads]) -> "FineSolution":
@@ -109,14 +113,22 @@ class FineSolution:
             store.put(key, np.r_[x.degree, self.quadrature_level, len(x.lines), x.lines, y.lines])
 
     def refined(
-        self, weights: Sequence[float], excess: float, refine_quadrature: bool, max_unknowns: int
+        self,
+        weights: Sequence[float],
+        excess: float,
+        refine_quadrature: bool,
+        max_unknowns: int,
+        bulks: Sequence[float] = (),
     ) -> "FineSolution | None":
-        """The solution on the best finer grid that fits, or None if there is no such grid."""
+        """The solution on the best finer grid that fits, or None if there is no such grid.
+
+        The grids that are tried cut the shares `bulks` of the error, or those that suit the excess.
+        """
         medium = self.pair(0).medium
         cases = [bound.pair.loads for bound in self.bounds]
         if refine_quadrature:
             return FineSolution.on(medium, self.grid, cases, self.quadrature_level + 1)
-        grids = self._finer_grids(cases, weights, excess)
+        grids = self._finer_grids(cases, weights, excess, bulks)
         grids = [grid for grid in grids if self.grid.size < grid.size <= max_unknowns]
         for grid in grids:
             # If the last does not fit the memory either, the solve says so.
@@ -127,7 +139,11 @@ class FineSolution:
         return None
 
     def _finer_grids(
-        self, cases: Sequence[Loads], weights: Sequence[float], excess: float
+        self,
+        cases: Sequence[Loads],
+        weights: Sequence[float],
+        excess: float,
+        bulks: Sequence[float],
     ) -> list[Grid]:
         """Candidates for the next grid, from the most ambitious to the most modest."""
         medium = self.pair(0).medium
@@ -138,7 +154,7 @@ class FineSolution:
         errors = on_cells[0].sum(axis=1), on_cells[1].sum(axis=0)
         jumps = [jump_lines(medium, cases, axis) for axis in (0, 1)]
         bulk = float(np.clip(1.5 * (1 - 1 / excess), 0.3, 0.8))
-        grids = [next_grid(self.grid, errors, jumps, fraction) for fraction in (bulk, bulk / 2)]
+        grids = [next_grid(self.grid, errors, jumps, share) for share in bulks or (bulk, bulk / 2)]
         if grids[0].degree > self.grid.degree:
             degree = next_degree(self.grid.degree, excess, self.previous, medium.has_formula)
             grids.insert(0, Grid.of(self.grid.x.lines, self.grid.y.lines, degree))

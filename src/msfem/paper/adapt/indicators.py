@@ -9,18 +9,19 @@ Each patch's share of the error is divided in the proportions of its squared ene
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from msfem.arrays import Array, dot, plus
+from msfem.arrays import Array
 from msfem.engines.direct import assembled, gradient_load
 from msfem.paper.bounds.estimate import Estimate, GoalEstimate
-from msfem.paper.offline.hierarchy import QUADRATURE_LEVEL
 from msfem.paper.offline.patch import Patch
 from msfem.paper.online.recovery import recover
 from msfem.paper.online.space import columns
-from msfem.proof.grids.fields import Fields
-from msfem.proof.grids.projections import Projections
+from msfem.proof.grids.expanded import ExpandedPair, Part
+from msfem.proof.grids.expansions import Expansion
+from msfem.proof.grids.forms import Polynomials
 from msfem.spaces.grid import Grid
 
 
@@ -61,14 +62,12 @@ def goal_indicators(estimate: Estimate, goal: GoalEstimate, max_layers: int) -> 
     mesh = estimate.coarse.mesh
     # With the weight z₊ alone, large terms of both signs would cancel. z₊ − z_H is small.
     unenriched = recover(mesh, adjoint.pair.loads, estimate.coarse.fields(goal.adjoint_values))
-    corrections, adjoint_squares = [], []
-    for k, patch in enumerate(mesh.patches):
-        own = k if len(adjoint.cell_squares) > 1 else 0  # a whole handbook is one piece
-        parts, squares = adjoint.defects.fields[own], adjoint.cell_squares[own]
-        corrections.append(
-            goal.bound.mismatches[k] / 2 + _residual(estimate, patch, parts, unenriched[k])
-        )
-        adjoint_squares.append(_regridded(squares, parts[0].grid, patch.grid))
+    residuals = _residuals(estimate.expanded, goal.expanded, unenriched)
+    corrections = [m / 2 + r for m, r in zip(goal.bound.mismatches, residuals, strict=True)]
+    adjoint_squares: Sequence[Array] = adjoint.cell_squares
+    if not goal.expanded.polynomials:  # a whole handbook is one piece, on a grid of its own
+        (whole,), (squares,) = adjoint.pair.pieces, adjoint_squares
+        adjoint_squares = [_regridded(squares, whole.grid, patch.grid) for patch in mesh.patches]
     errors = np.abs(_on_leaves(estimate, corrections))
     for shares in (estimate.primal.cell_squares, adjoint_squares):
         errors += interval.half_width / 2 * _on_leaves(estimate, shares) / (_total(shares) or 1.0)
@@ -108,45 +107,34 @@ def _by_source(estimate: Estimate, errors: Array, jumps: Array, max_layers: int)
     )
 
 
-def _residual(
-    estimate: Estimate, patch: Patch, adjoint: Sequence[Fields], unenriched: Array
-) -> Array:
-    """∫ (q̂ − A∇û)·∇v + (f + div q̂) v on each cell, for v = z₊ − z_H.
+def _residuals(u: ExpandedPair, z: ExpandedPair, unenriched: Sequence[Array]) -> list[Array]:
+    """∫ (q̂ − A∇û)·∇v + (f + div q̂) v on each patch's cells, for v = z₊ − z_H.
 
-    The enriched adjoint z₊ is the sum of the parts of `adjoint`, and z_H is `unenriched`.
+    z₊ is the enriched adjoint, and z_H is `unenriched`. The gradient of z₊ comes less γ, so γ is
+    taken from that of z_H too.
     """
-    moments, grid = patch.moments, patch.grid
-    piece = estimate.primal.pair.pieces[patch.index]
-    on_grid = -unenriched
-    foreign = []
-    for part in adjoint:
-        if part.grid.same_as(grid):
-            on_grid = on_grid + part.potential.coefficients
+    forms = u.forms
+    vector_loads = [patch.vector_loads(z.bound.pair.loads) for patch in forms.patches]
+    on_stacks = []
+    for k, stack in enumerate(forms.stacks):
+        coarse: list[Part] = [Polynomials(stack, stack.blocks(unenriched), np.zeros(3), None)]
+        coarse += stack.projections(vector_loads)
+        residual = partial(_residual, u.polynomials[k], u.imbalances[k])
+        means = sum(map(residual, z.parts(k))) - sum(map(residual, coarse))
+        on_stacks.append(stack.areas * means)
+    return forms.by_patch(on_stacks)
+
+
+def _residual(u: Polynomials, imbalance: Expansion, v: Part) -> Array:
+    """The mean of (q̂ − A∇û)·∇v + (f + div q̂) v on each cell."""
+    means = imbalance.dot(v.potential)
+    for axis in (0, 1):
+        means += u.flux[axis].dot(v.gradient[axis])
+        if isinstance(v, Polynomials):
+            means -= u.weighted_gradient[axis].dot(v.gradient[axis])
         else:
-            foreign.append(part)
-
-    # v at the quadrature points, and ∇v and A∇v with the quadrature weights.
-    v = moments.values(on_grid)
-    dx, dy = moments.vector(grid.gradient(on_grid))
-    gradient = moments.plain * dx, moments.plain * dy
-    flux = moments.coefficient.times((dx, dy))
-    for part in foreign:
-        projections = Projections.of(patch.hierarchy.medium, part, grid, QUADRATURE_LEVEL)
-        part_gradient, part_flux, _, _ = projections
-        gradient = plus(gradient, moments.projected(part_gradient))
-        flux = plus(flux, moments.projected(part_flux))
-        given = patch.load_moments(part.loads)
-        if part.loads.pre_gradient and given.pre_gradient and given.pre_flux:  # γ was left out
-            gradient = plus(gradient, given.pre_gradient)
-            flux = plus(flux, given.pre_flux)
-        v = v + part.grid.sample(part.potential.coefficients, moments.x.places, moments.y.places)
-
-    source = patch.load_moments(estimate.primal.pair.loads).source
-    return moments.cell_sums(
-        dot(moments.vector(piece.flux), gradient)
-        - dot(moments.vector(grid.gradient(piece.potential)), flux)
-        + (source + moments.plain * moments.values(grid.divergence(piece.flux))) * v
-    )
+            means -= u.gradient[axis].dot(v.weighted_gradient[axis])
+    return means
 
 
 def _regridded(values: Array, source: Grid, target: Grid) -> Array:
@@ -183,9 +171,7 @@ def _micro(estimate: Estimate, patch: Patch) -> float:
     tree = estimate.coarse.discretisation.tree
     centres = map(patch.grid.at_middles, estimate.coarse.harmonic[patch.index][:2])
     leaves, s, t = tree.locate(patch.index, *centres)
-    lagrange = estimate.coarse.lagrange
-    slopes = np.sum(lagrange.slopes(s, t) * estimate.values[lagrange.leaf_nodes[leaves]], axis=-1)
-    slopes /= tree.sizes[leaves]
+    slopes = estimate.coarse.lagrange.gradient(estimate.values, leaves, s, t) / tree.sizes[leaves]
     return float(np.einsum("jxy,jkxy,kxy->", slopes, patch.coordinate_errors, slopes))
 
 
@@ -200,4 +186,4 @@ def _oversampling_gain(estimate: Estimate, patch: Patch) -> float:
     change = columns(coarse.mesh, coarse.lagrange, k, wider).field(estimate.values) - current
     qx, qy = moments.vector(estimate.primal.pair.pieces[k].flux)
     work = assembled(patch.grid, gradient_load(moments, (moments.plain * qx, moments.plain * qy)))
-    return float(change @ (2 * work - patch.stiffness @ (2 * current + change)))
+    return float(change.ravel() @ (2 * work - patch.forces(2 * current + change)))

@@ -129,4 +129,5 @@ def adapt(
         del bounds  # its fields are large
         coarse = CoarseProblem(coarse.mesh, finer, problem.loads, coarse)
         if coarse.mesh is not pairs.mesh:
+            del pairs  # two sets of factors at once would raise the peak of memory
             pairs = PatchPairs(coarse.mesh, problem.loads, method.equilibration)

@@ -85,9 +85,7 @@ def _depth_limits(current: Discretisation, hierarchy: GridHierarchy) -> tuple[Ar
     by_level = [hierarchy.max_depth(level, current.order) for level in range(hierarchy.top + 1)]
     by_patch = np.array(by_level)[current.levels]
     # For each leaf, the patches that hold it and its four neighbours.
-    around = np.array([[0, 0], [-1, 0], [1, 0], [0, -1], [0, 1]])
-    centres = (tree.places[:, None] + around + 0.5) * tree.sizes[:, None, None]
-    patches = tree.patches[tree.locate(0, centres[..., 0], centres[..., 1])[0]]
+    patches = np.column_stack([tree.patches, tree.patches[tree.neighbours()]])
     limits = by_patch[patches]
     limits[patches != patches[:, :1]] += 1
     return limits.min(axis=1), patches[np.arange(len(patches)), limits.argmin(axis=1)]

@@ -6,12 +6,14 @@ alone. χ times a flux is not in equilibrium, so χ is applied to the flux's str
 
 from dataclasses import replace
 from typing import Literal, TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from msfem.arrays import Array, minus, plus
 from msfem.engines.direct import LoadMoments, Moments, local_flux
+from msfem.paper.offline.clock import offline
 from msfem.paper.offline.hierarchy import QUADRATURE_LEVEL
 from msfem.paper.offline.patch import DerivedLoads, Patch
 from msfem.problem.geometry import Box
@@ -25,6 +27,8 @@ Extent: TypeAlias = Literal["local", "domain"] | int
 """The size of Ω₁. A number counts layers of patches around those that hold the goal's region."""
 
 _TOUCHING = 1e-9  # in units of patches; a region that comes this near to a patch touches it
+_uncut_pieces: WeakKeyDictionary[Pair, dict[int, Piece]] = WeakKeyDictionary()
+"""A handbook's pieces where χ is 1. Every size of Ω₁ shares them, and so their projections."""
 
 
 def inner_region(problem: PlaneProblem, region: Box, extent: Extent) -> Array:
@@ -54,6 +58,7 @@ def cut_off_values(inner: Array) -> Array:
 class CutOff:
     """What a handbook adds on the patches of Ω₁ and Ω₂, and the loads that it leaves over."""
 
+    @offline
     def __init__(self, problem: PlaneProblem, handbook: Pair, inner: Array) -> None:
         self.handbook = handbook
         loads = handbook.loads
@@ -65,14 +70,19 @@ class CutOff:
         coarse = [problem.coarse_lines(a) for a in (0, 1)]
         chi = cut_off_values(inner)
         self.pieces: dict[int, Piece] = {}
+        uncut = _uncut_pieces.setdefault(handbook, {})
         for k, place in enumerate(np.ndindex(inner.shape)):
-            if chi[place].any():
+            if chi[place].all() and k in uncut:
+                self.pieces[k] = uncut[k]
+            elif chi[place].any():
                 x_lines, y_lines = (
                     distinct(lines[a], *coarse[a][place[a] : place[a] + 2]) for a in (0, 1)
                 )
                 # On Ω₂, χ is bilinear and raises the degree by one.
                 degree = whole.degree if chi[place].all() else whole.degree + 1
                 self.pieces[k] = self._piece(Grid.of(x_lines, y_lines, degree), chi[place])
+                if chi[place].all():
+                    uncut[k] = self.pieces[k]
         self.residual = DerivedLoads(loads.source, loads.conditions, weights=self._residual_weights)
 
     def enriched(self, residual: Pair) -> Pair:
@@ -116,9 +126,8 @@ class CutOff:
             return weights
 
         moments = patch.moments
-        fields = Fields.enriching(piece, loads)
-        projections = Projections.of(self.handbook.medium, fields, patch.grid, QUADRATURE_LEVEL)
-        gradient, a_gradient, flux, inverse_flux = map(moments.projected, projections)
+        _, *vectors = Projections.of(patch.forms.projections(Fields.enriching(piece, loads)))
+        gradient, a_gradient, flux, inverse_flux = map(moments.projected, vectors)
         flux_x, flux_y = minus(flux, a_gradient)
         gradient_x, gradient_y = minus(inverse_flux, gradient)
         source = _mean_of(weights.source, moments)

@@ -24,7 +24,7 @@ def weighted_values(coarse: CoarseProblem, primal: Pair, goals: Sequence[Loads])
     for patch, piece in zip(finer.mesh.patches, primal.pieces, strict=True):
         x, y = (patch.grid[a].interpolant_of(piece.grid[a]) for a in (0, 1))
         fields.append(x @ piece.potential @ y.T)
-        residuals.append(patch.load_vector(primal.loads) - patch.stiffness @ fields[-1].ravel())
+        residuals.append(patch.load_vector(primal.loads) - patch.forces(fields[-1]))
     values = []
     for goal in goals:
         adjoint = recover(finer.mesh, goal, finer.fields(finer.solve(goal)))

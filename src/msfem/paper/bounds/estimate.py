@@ -4,18 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from msfem.arrays import Array
 from msfem.paper.bounds.dwr import weighted_values
 from msfem.paper.bounds.enrichment import Enrichment
 from msfem.paper.bounds.patch_pairs import PatchPairs
-from msfem.paper.offline.hierarchy import QUADRATURE_LEVEL
 from msfem.paper.online.solve import CoarseProblem
 from msfem.problem.plane.model import PlaneProblem
-from msfem.proof.grids.distance import broken_distance
-from msfem.proof.grids.energy import EnergyBound, energy_bound
-from msfem.proof.grids.goals import GoalBound, goal_bound
+from msfem.proof.grids.energy import EnergyBound
+from msfem.proof.grids.expanded import ExpandedPair, expanded_goal_bound
+from msfem.proof.grids.goals import GoalBound
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +22,19 @@ class GoalEstimate:
     approximation: float
     """Q(u_H)."""
     bound: GoalBound
-    adjoint: EnergyBound
-    """The adjoint's pair and energy bound, with its enrichment."""
+    expanded: ExpandedPair
+    """The adjoint's pair, with its enrichment."""
     adjoint_values: Array
     """The values of z_H, the adjoint without enrichment, at the Lagrange nodes."""
     enrichment: str = "none"
     handbook_unknowns: int = 0
+    """The size of the handbook's edition that the bounds have needed so far."""
     handbook_seconds: float = 0.0
+
+    @property
+    def adjoint(self) -> EnergyBound:
+        """The bound on the adjoint's energy error."""
+        return self.expanded.bound
 
     @property
     def eta(self) -> float:
@@ -51,19 +54,23 @@ class Estimate:
     coarse: CoarseProblem
     values: Array
     """The values of u_H at the Lagrange nodes."""
-    primal: EnergyBound
+    expanded: ExpandedPair
+    """The admissible pair."""
+    distance: float
+    """A bound on ‖û − u_H‖ in the broken energy norm. It is only rounding if u_H is conforming."""
     nonconformity: Array
     """An approximation of B_K(û − u_H, û − u_H) on each patch K, for the indicators."""
     goals: Mapping[str, GoalEstimate]
 
-    @cached_property
-    def energy_bound(self) -> float:
-        """A bound on the error of u_H in the broken energy norm, by the triangle inequality.
+    @property
+    def primal(self) -> EnergyBound:
+        """The bound on the energy error of û."""
+        return self.expanded.bound
 
-        ‖u − u_H‖ ≤ ‖u − û‖ + ‖û − u_H‖. The second term is only rounding if u_H is conforming.
-        """
-        fields = self.coarse.fields(self.values)
-        return self.primal.total + broken_distance(self.primal, fields, QUADRATURE_LEVEL)
+    @property
+    def energy_bound(self) -> float:
+        """A bound on the error of u_H in the broken energy norm, by the triangle inequality."""
+        return self.primal.total + self.distance
 
     @cached_property
     def dwr_indicators(self) -> dict[str, float]:
@@ -89,11 +96,7 @@ def estimate(
     goal with no enrichment relies on its coarse adjoint alone.
     """
     fields = coarse.fields(values)
-    primal = energy_bound(pairs.pair(coarse, problem.loads, values), QUADRATURE_LEVEL)
-    nonconformity = np.zeros(len(fields))
-    for patch, piece, field in zip(coarse.mesh.patches, primal.pair.pieces, fields, strict=True):
-        change = (piece.potential - field).ravel()
-        nonconformity[patch.index] = abs(change @ (patch.stiffness @ change))
+    primal = ExpandedPair.of(pairs.forms, pairs.pair(coarse, problem.loads, values))
     goals = {}
     for name, adjoint_values in adjoints.items():
         loads = problem.goals[name].loads
@@ -106,11 +109,11 @@ def estimate(
                 adjoint,
                 adjoint_values,
                 enrichment=str(enrichment.extent),
-                handbook_unknowns=enrichment.handbook.solution.grid.size,
-                handbook_seconds=enrichment.handbook.seconds,
+                handbook_unknowns=enrichment.needed.unknowns,
+                handbook_seconds=enrichment.needed.seconds,
             )
         else:
-            adjoint = energy_bound(pairs.pair(coarse, loads, adjoint_values), QUADRATURE_LEVEL)
-            bound = goal_bound(primal, adjoint, QUADRATURE_LEVEL)
+            adjoint = ExpandedPair.of(pairs.forms, pairs.pair(coarse, loads, adjoint_values))
+            bound = expanded_goal_bound(primal, adjoint)
             goals[name] = GoalEstimate(approximation, bound, adjoint, adjoint_values)
-    return Estimate(coarse, values, primal, nonconformity, goals)
+    return Estimate(coarse, values, primal, *primal.distance(fields), goals)

@@ -6,10 +6,12 @@ from msfem.arrays import Array
 from msfem.engines.direct import Equilibrator
 from msfem.paper.bounds.edge_fluxes import EdgeFluxes
 from msfem.paper.bounds.vertex_fluxes import VertexFluxes
+from msfem.paper.offline.clock import offline
 from msfem.paper.online.discretisation import PatchMesh
 from msfem.paper.online.recovery import recover
 from msfem.paper.online.solve import CoarseProblem
 from msfem.problem.plane.loads import Loads
+from msfem.proof.grids.forms import MeshForms
 from msfem.proof.grids.pair import Pair, Piece
 
 Equilibration: TypeAlias = Literal["edges", "vertices"]
@@ -19,10 +21,13 @@ Equilibration: TypeAlias = Literal["edges", "vertices"]
 class PatchPairs:
     """The maker of admissible pairs (û, q̂) for the coarse problems on one mesh of patches."""
 
+    @offline
     def __init__(
         self, mesh: PatchMesh, boundary: Loads, equilibration: Equilibration = "edges"
     ) -> None:
         self.mesh = mesh
+        self.forms = MeshForms([patch.forms for patch in mesh.patches], boundary.line_map)
+        """The matrices and load vectors that bound these pairs."""
         equilibrator = Equilibrator(mesh.skeleton, [p.moments for p in mesh.patches], boundary)
         kind = VertexFluxes if equilibration == "vertices" else EdgeFluxes
         self._fluxes = kind(mesh, equilibrator)

@@ -83,8 +83,8 @@ def _residual_work(coarse: CoarseProblem, k: int, loads: Loads, field: Array) ->
     patch = coarse.mesh.patches[k]
     test = coarse.elements[k].test
     s, t = (coarse.lagrange.points[test.nodes] - divmod(k, coarse.mesh.hierarchy.shape[1])).T
-    residual = patch.stiffness @ field.ravel() - patch.load_vector(loads)
-    return residual @ test.vectors @ bilinear(s, t)
+    residual = patch.forces(field) - patch.load_vector(loads)
+    return test.work(residual) @ bilinear(s, t)
 
 
 def _one_sided(coarse: CoarseProblem, k: int, loads: Loads, field: Array) -> dict[Side, Traction]:

@@ -30,10 +30,10 @@ class VertexFluxes:
     def flux(self, coarse: CoarseProblem, loads: Loads, values: Array) -> list[Vector]:
         """The flux on each patch: a sum of the elementary solutions, and one for the loads."""
         posed, bubbles = self._for_loads(loads)
-        traces = self._integrated(equilibrated_tractions(coarse, loads, values), posed)
+        tractions = equilibrated_tractions(coarse, loads, values)
+        traces = self.mesh.on_boundaries(self._integrated(tractions, posed))
         streams = []
-        for patch, matrix, bubble in zip(self.mesh.patches, self.mesh.traces, bubbles, strict=True):
-            trace = matrix @ traces
+        for patch, trace, bubble in zip(self.mesh.patches, traces, bubbles, strict=True):
             stream = patch.stream_solutions @ trace + bubble
             stream[patch.grid.on_boundary] = trace  # continuity must not rest on a stored entry
             streams.append(stream)
@@ -43,11 +43,11 @@ class VertexFluxes:
         """The problem of ψ for these loads, and its solution with zero trace on each patch."""
         if loads not in self._loaded:
             patches = self.mesh.patches
-            posed = self.equilibrator.pose(loads, [patch.load_moments(loads) for patch in patches])
-            bubbles = [
-                p.stream.extension(np.zeros(len(p.stream.gram)), p.stream.eliminated(force))
-                for p, force in zip(patches, posed.forces, strict=True)
-            ]
+            posed = self.equilibrator.pose([patch.load_moments(loads) for patch in patches])
+            bubbles = []
+            for patch, particular in zip(patches, posed.particular, strict=True):
+                load, work = patch.stream_load(loads, particular)
+                bubbles.append(patch.stream.extension(np.zeros(len(work)), load))
             self._loaded[loads] = posed, bubbles
         return self._loaded[loads]
 

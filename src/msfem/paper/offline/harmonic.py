@@ -1,11 +1,14 @@
 """The local problems of MsFEM (paper, section 2.2), and the error of their fine grids."""
 
+from typing import Any
+
 import numpy as np
 
 from msfem.arrays import Array, dot
-from msfem.engines.direct import Moments, curl_load, matrix_batches
-from msfem.paper.offline.bilinear import harmonic_extensions
+from msfem.engines.direct import Moments, curl_load
+from msfem.paper.offline.local_problem import LocalProblem
 from msfem.paper.offline.substructure import Substructure
+from msfem.problem.medium import Tensor
 from msfem.spaces.grid import Grid
 
 
@@ -17,9 +20,13 @@ def plain_functions(patch: Grid, sample: Grid) -> Array:
     return np.array([sample.bilinear(f) for f in (s, t, s * t)])
 
 
-def potential_problem(moments: Moments) -> Substructure:
-    """The local problem −div(A∇u) = f on the moments' grid, factorised."""
-    return Substructure(moments.grid, matrix_batches(moments.grid, moments.coefficient))
+def local_problem(grid: Grid, weights: Tensor) -> LocalProblem[Any]:
+    """The factorised local problem on a grid, for the weights of its coefficient."""
+    if grid.degree == 1:
+        from msfem.paper.offline.bilinear import BilinearProblem  # scikit-fem is slow to import
+
+        return BilinearProblem(grid, weights)
+    return Substructure(grid, weights)  # scikit-fem is far slower; docs/method.md has the figure
 
 
 def harmonic_functions(patch: Grid, sample: Moments) -> Array:
@@ -30,16 +37,13 @@ def harmonic_functions(patch: Grid, sample: Moments) -> Array:
     """
     grid = sample.grid
     data = plain_functions(patch, grid).reshape(3, -1)
-    if grid.degree == 1:
-        solutions = harmonic_extensions(sample, data)
-    else:  # scikit-fem is far slower at a higher degree; docs/method.md has the measurement
-        solutions = potential_problem(sample).extension(data.T[grid.on_boundary]).T
-    solutions = solutions.reshape(3, *grid.shape)
+    solutions = local_problem(grid, sample.coefficient).extension(data.T[grid.on_boundary])
+    solutions = solutions.T.reshape(3, *grid.shape)
     i, j = (np.searchsorted(grid[a].lines, patch[a].lines[0]) * patch.degree for a in (0, 1))
     return solutions[:, i : i + patch.x.size, j : j + patch.y.size].copy()
 
 
-def coordinate_errors(moments: Moments, stream: Substructure, coordinates: Array) -> Array:
+def coordinate_errors(moments: Moments, stream: LocalProblem[Any], coordinates: Array) -> Array:
     """∫ A⁻¹ρ_j·ρ_k on each cell, indexed [j, k, x, y], with ρ_j = curl ψ_j − A∇w_j.
 
     The stream function ψ_j minimises that error. It is the constitutive relation error of w_j at
@@ -49,7 +53,7 @@ def coordinate_errors(moments: Moments, stream: Substructure, coordinates: Array
     gradients = [moments.vector(grid.gradient(w)) for w in coordinates]
     fluxes = []
     for dx, dy in gradients:
-        load = stream.eliminated(curl_load(moments, (plain * dx, plain * dy)))
+        load = stream.load(curl_load(moments, (plain * dx, plain * dy)))
         psi = stream.floating(load).reshape(grid.shape)
         fluxes.append(moments.vector(grid.curl(psi)))
 

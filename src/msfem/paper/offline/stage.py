@@ -34,8 +34,9 @@ def fill_store(
 ) -> int:
     """Compute what the store lacks, and return how many entries that was.
 
-    Every patch is solved on level 0, and on level k + 1 with up to `layers[k]` layers around it.
-    On request it gets the `elementary` solutions of the flux too.
+    Every patch gets its Gram matrices on each level. It is solved on level 0, and on level k + 1
+    with up to `layers[k]` layers around it. On request it gets the `elementary` solutions of the
+    flux too.
     """
     before = store.computed
     for level, most_layers in enumerate([0, *layers[: hierarchy.top]]):
@@ -44,7 +45,11 @@ def fill_store(
             for count in range(most_layers + 1):
                 patch.harmonic(count)
             # Reading these properties computes and stores them.
-            _ = patch.coordinate_errors
+            _ = patch.forms
+            if level < hierarchy.top:  # only they can be refined
+                _ = patch.coordinate_errors
+            if patch.grid.degree == 1:
+                _ = patch.stream_gram
             if elementary:
                 _ = patch.stream_solutions
     return store.computed - before

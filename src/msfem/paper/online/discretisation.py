@@ -1,19 +1,21 @@
 """The three parameters of MsFEM, (H_K, d_K, h_K), and the patches that they call for."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise, starmap
 from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import sparse
 
 from msfem.arrays import Array, Sparse
 from msfem.engines.store import Store
+from msfem.paper.offline.clock import offline
 from msfem.paper.offline.hierarchy import GridHierarchy
 from msfem.paper.offline.patch import Patch
 from msfem.paper.online.quadtree import Quadtree
+from msfem.problem.geometry import Side
 from msfem.spaces.skeleton import Skeleton
 
 Formulation: TypeAlias = Literal["galerkin", "petrov_galerkin"]
@@ -112,6 +114,8 @@ class PatchMesh:
             self._earlier_solves = previous.local_solves - kept
         self.joined: dict[bytes, list[Array]] = {}
         """Continuous harmonic coordinates, kept for each choice of d_K."""
+        self.averages: dict[tuple[Side, ...], Callable[[Array], Array]] = {}
+        """The map that averages jumping traces, kept for each choice of the Dirichlet sides."""
 
     def on(self, levels: Array) -> "PatchMesh":
         """The mesh for other levels. Patches that keep their level keep their work."""
@@ -119,13 +123,21 @@ class PatchMesh:
         return self if same else PatchMesh(self.hierarchy, self.store, levels, self)
 
     @cached_property
-    def traces(self) -> list[Sparse]:
-        """For each patch, the matrix from the skeleton's unknowns to its boundary values."""
-        return [self.skeleton.trace(k) for k in range(len(self.patches))]
+    @offline
+    def all_traces(self) -> Sparse:
+        """The matrix from the skeleton's unknowns to the boundary values of each patch in turn."""
+        return self.skeleton.traces()
 
     @cached_property
-    def all_traces(self) -> Sparse:
-        return sparse.vstack(self.traces, format="csr")
+    def boundary_rows(self) -> list[slice]:
+        """Each patch's rows of `all_traces`."""
+        ends = np.cumsum([0, *(np.count_nonzero(p.grid.on_boundary) for p in self.patches)])
+        return list(starmap(slice, pairwise(ends)))
+
+    def on_boundaries(self, values: Array) -> list[Array]:
+        """Each patch's boundary values, from values on the skeleton."""
+        traces = self.all_traces @ values
+        return [traces[rows] for rows in self.boundary_rows]
 
     @property
     def local_solves(self) -> int:

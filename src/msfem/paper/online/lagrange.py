@@ -1,6 +1,8 @@
 """The continuous Lagrange functions φ⁰ of order k on a quadtree, with hanging nodes."""
 
 from functools import cached_property
+from itertools import permutations
+from math import prod
 
 import numpy as np
 from scipy import sparse
@@ -47,14 +49,17 @@ class Lagrange:
     def values(self, s: Array, t: Array) -> Array:
         """A leaf's shape functions at points of its unit square, along a last index."""
         k = self.order
-        return _products(_cardinal(k * s, k)[0], _cardinal(k * t, k)[0])
+        return _products(_cardinal(k * s, k), _cardinal(k * t, k))
 
-    def slopes(self, s: Array, t: Array) -> Array:
-        """The shape functions' derivatives in s and in t, along a first index."""
+    def gradient(self, values: Array, leaves: Array, s: Array, t: Array) -> Array:
+        """The derivatives in s and in t of the function with these nodal values, in some leaves."""
         k = self.order
-        f, df = _cardinal(k * s, k)
-        g, dg = _cardinal(k * t, k)
-        return k * np.array([_products(df, g), _products(f, dg)])
+        f, df = _cardinal(k * s, k), _cardinal_slopes(k * s, k)
+        g, dg = _cardinal(k * t, k), _cardinal_slopes(k * t, k)
+        own = values[self.leaf_nodes.T[:, leaves]].reshape(k + 1, k + 1, *leaves.shape)
+        in_s = np.einsum("ij...,i...,j...", own, df, g)
+        in_t = np.einsum("ij...,i...,j...", own, f, dg)
+        return k * np.array([in_s, in_t])
 
     @cached_property
     def continuity(self) -> tuple[Array, Sparse]:
@@ -67,7 +72,7 @@ class Lagrange:
         largest = leaves[np.arange(count), tree.depths[leaves].argmin(axis=1)]
         # Spans are powers of two, so the weight of a node that does not hang is exactly 1.
         s, t = (self.nodes / self._spans[largest, None] - k * tree.places[largest]).T
-        weights = _products(_cardinal(s, k)[0], _cardinal(t, k)[0])
+        weights = _products(_cardinal(s, k), _cardinal(t, k))
         where = np.repeat(np.arange(count), weights.shape[1]), self.leaf_nodes[largest].ravel()
         matrix = sparse.csr_array((weights.ravel(), where), (count, count))
         matrix.eliminate_zeros()
@@ -77,13 +82,21 @@ class Lagrange:
         return np.flatnonzero(regular), matrix[:, np.flatnonzero(regular)]
 
 
-def _cardinal(x: Array, order: int) -> tuple[Array, Array]:
-    """The Lagrange polynomials of the points 0 … order, and their slopes, along a first index."""
-    values, slopes = np.ones((order + 1, *x.shape)), np.zeros((order + 1, *x.shape))
-    for i, j in np.argwhere(~np.eye(order + 1, dtype=bool)):
-        slopes[i] = (slopes[i] * (x - j) + values[i]) / (i - j)
-        values[i] = values[i] * (x - j) / (i - j)
-    return values, slopes
+def _cardinal(x: Array, order: int) -> Array:
+    """The Lagrange polynomials of the points 0 … order, along a first index."""
+    values = np.ones((order + 1, *x.shape))
+    for i, j in permutations(range(order + 1), 2):
+        values[i] *= (x - j) / (i - j)
+    return values
+
+
+def _cardinal_slopes(x: Array, order: int) -> Array:
+    """The slopes of `_cardinal`, by the product rule."""
+    slopes = np.zeros((order + 1, *x.shape))
+    for i, j in permutations(range(order + 1), 2):
+        others = ((x - m) / (i - m) for m in range(order + 1) if m not in (i, j))
+        slopes[i] += prod(others, start=1 / (i - j))
+    return slopes
 
 
 def _products(in_s: Array, in_t: Array) -> Array:
@@ -91,7 +104,7 @@ def _products(in_s: Array, in_t: Array) -> Array:
     return np.moveaxis((in_s[:, None] * in_t).reshape(-1, *in_s.shape[1:]), 0, -1)
 
 
-def bilinear(s: Array, t: Array, product: Array | None = None, one: Array | float = 1.0) -> Array:
-    """The four hat functions of the unit square, along a last index, from 1, s, t and st."""
+def bilinear(s: Array, t: Array, product: Array | None = None) -> Array:
+    """The four hat functions of the unit square, along a last index, from s, t and st."""
     st = s * t if product is None else product
-    return np.stack([one - s - t + st, t - st, s - st, st], axis=-1)
+    return np.stack([1 - s - t + st, t - st, s - st, st], axis=-1)

@@ -8,6 +8,7 @@ import numpy as np
 from msfem.arrays import Array
 
 CORNERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+_AROUND = np.array([[-1, 0], [1, 0], [0, -1], [0, 1]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +63,17 @@ class Quadtree:
             depths = np.append(tree.depths[~marked], np.repeat(tree.depths[marked] + 1, 4))
             tree = Quadtree(tree.shape, depths, np.vstack([tree.places[~marked], children]))
             marked = np.zeros(len(depths), dtype=bool)
-            for raster in (tree.raster, tree.raster.T):
-                step = np.diff(depths[raster], axis=0)
-                marked[raster[:-1][step > 1]] = True
-                marked[raster[1:][step < -1]] = True
+            around = tree.neighbours()
+            marked[around[depths[around] < depths[:, None] - 1]] = True
         return tree
+
+    def neighbours(self) -> Array:
+        """For each leaf, one leaf beyond each of its sides, or itself at the domain's boundary.
+
+        A neighbour that is at least as large is the only one on its side.
+        """
+        centres = (self.places[:, None] + _AROUND + 0.5) * self.sizes[:, None, None]
+        return self.locate(0, centres[..., 0], centres[..., 1])[0]
 
     def deepened(self, depths: Array) -> "Quadtree":
         """Split each leaf until all its parts have at least the given depth."""

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from msfem.arrays import Array, Sparse
 from msfem.engines.store import Store
+from msfem.paper.offline.clock import offline
 from msfem.paper.offline.hierarchy import GridHierarchy
 from msfem.paper.offline.linear import Solve, compact, factorise
 from msfem.paper.online.discretisation import Discretisation, Formulation, PatchMesh
@@ -27,6 +28,7 @@ class CoarseProblem:
     it takes over the unchanged elements.
     """
 
+    @offline
     def __init__(
         self,
         mesh: PatchMesh,
@@ -38,7 +40,7 @@ class CoarseProblem:
         self.discretisation = discretisation
         if coarser:  # two factorisations at once would double the peak of memory
             vars(coarser).pop("_solve", None)
-            vars(coarser).pop("_matrix", None)
+            vars(coarser).pop("_rows", None)
         self.lagrange = lagrange = Lagrange(discretisation.tree, discretisation.order)
         self.harmonic = harmonic_bases(self.mesh, discretisation)
         # w moves φ∘w off the support of φ⁰ on leaves below ε, and Petrov-Galerkin is unstable.
@@ -90,38 +92,42 @@ class CoarseProblem:
         return np.concatenate(leaves)
 
     @cached_property
-    def _matrix(self) -> Sparse:
-        rows = np.concatenate([e.test.nodes[e.matrix.row] for e in self.elements], dtype=np.int32)
-        columns = np.concatenate(
-            [e.trial.nodes[e.matrix.col] for e in self.elements], dtype=np.int32
-        )
-        entries = np.concatenate([e.matrix.data for e in self.elements])
-        size = len(self.lagrange.nodes)
-        return sparse.csr_array((entries, (rows, columns)), (size, size))
+    def _rows(self) -> Sparse:
+        """The matrix before its sums: a row for each test function of each element in turn."""
+        matrices = [element.matrix for element in self.elements]
+        columns = [e.trial.nodes.astype(np.int32)[e.matrix.indices] for e in self.elements]
+        counts = np.concatenate([[0], *(np.diff(matrix.indptr) for matrix in matrices)])
+        entries = np.concatenate([matrix.data for matrix in matrices])
+        starts, shape = counts.cumsum(dtype=np.int32), (len(counts) - 1, len(self.lagrange.nodes))
+        return sparse.csr_array((entries, np.concatenate(columns), starts), shape)
+
+    @cached_property
+    def _sums(self) -> Sparse:
+        """The matrix that adds up those rows, for each free test function."""
+        return self._basis[np.concatenate([e.test.nodes for e in self.elements])].T.tocsr()
 
     @cached_property
     def _solve(self) -> Solve:
         symmetric = self.formulation == "galerkin"
-        return factorise(self._basis.T.tocsr() @ (self._matrix @ self._basis), _SHIFT, symmetric)
+        return factorise(self._sums @ self._rows @ self._basis, _SHIFT, symmetric)
 
     def solve(self, loads: Loads) -> Array:
         """The nodal values of u_H for loads with this problem's Dirichlet sides."""
         nodes = self.lagrange.nodes
-        forces = np.zeros(len(nodes))
-        for patch, element in zip(self.mesh.patches, self.elements, strict=True):
-            forces[element.test.nodes] += element.test.vectors.T @ patch.load_vector(loads)
-        x, y = (np.linspace(*loads.domain.extent(a), self.lagrange.extent[a] + 1) for a in (0, 1))
-        values = loads.lifting(x, y)[nodes[:, 0], nodes[:, 1]]
+        parts = zip(self.mesh.patches, self.elements, strict=True)
+        forces = np.concatenate([e.test.work(patch.load_vector(loads)) for patch, e in parts])
+        values = np.zeros(len(nodes))
+        if loads.corners.any():
+            counts = self.lagrange.extent + 1
+            x, y = (np.linspace(*loads.domain.extent(a), counts[a]) for a in (0, 1))
+            values = loads.lifting(x, y)[nodes[:, 0], nodes[:, 1]]
         for _ in range(2):  # the second pass takes out the shift
-            values += self._basis @ self._solve(self._basis.T @ (forces - self._matrix @ values))
+            values += self._basis @ self._solve(self._sums @ (forces - self._rows @ values))
         return values
 
     def fields(self, values: Array) -> list[Array]:
         """u_H on each patch's fine grid. It jumps between patches that are oversampled."""
-        return [
-            element.trial.field(values).reshape(patch.grid.shape)
-            for patch, element in zip(self.mesh.patches, self.elements, strict=True)
-        ]
+        return [element.trial.field(values) for element in self.elements]
 
     def goal_value(self, fields: Sequence[Array], primal: Loads, goal: Loads) -> float:
         """Q(u_H) for the `fields` of u_H, with the offset that was taken off the primal's data."""

@@ -1,6 +1,7 @@
 """The MsFEM space: on each patch a matrix of basis vectors, and the coarse nodes they belong to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from math import prod
 
 import numpy as np
@@ -15,21 +16,34 @@ from msfem.paper.online.recovery import recover
 from msfem.problem.datum import Datum
 from msfem.problem.geometry import PLANE_SIDES
 from msfem.problem.plane.loads import Loads
+from msfem.spaces.axis import Axis
+from msfem.spaces.grid import Grid
 
-_DENSE = 0.1  # the share of entries from which dense products are the faster
+_DENSE = 0.2  # the share of entries from which dense products are the faster
 _QUANTUM = 2.0**-36  # far above the rounding of w, and far below the error of any fine grid
 
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """Basis functions on one patch: a column of fine coefficients for each coarse node."""
+    """Basis functions on one patch: a column of values at the fine nodes for each coarse node."""
 
+    grid: Grid
     vectors: Sparse
     nodes: Array
 
     def field(self, nodal_values: Array) -> Array:
         """The fine coefficients of the function with these values at all coarse nodes."""
-        return self.vectors @ nodal_values[self.nodes]
+        at_nodes = (self.vectors @ nodal_values[self.nodes]).reshape(self.grid.shape)
+        return self.grid.interpolant(at_nodes)
+
+    def work(self, load: Array) -> Array:
+        """The work on each function of a load, from its work on the fine basis functions."""
+        grid = self.grid
+        if not load.any():
+            return np.zeros(len(self.nodes))
+        if grid.degree > 1:
+            load = (grid.x.from_nodes.T @ load.reshape(grid.shape) @ grid.y.from_nodes).ravel()
+        return self.vectors.T @ load
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +69,14 @@ class Element:
             test = columns(mesh, lagrange, index, plain_functions(patch.grid, patch.grid))
         left, right = test.vectors, trial.vectors
         if right.nnz > _DENSE * prod(right.shape):
-            left, right = left.toarray(), right.toarray()
-        return cls(trial, test, sparse.coo_array(left.T @ (patch.stiffness @ right)))
+            matrix = left.toarray().T @ (patch.stiffness @ right.toarray())
+        else:
+            matrix = left.T.tocsr() @ patch.stiffness @ right
+        return cls(trial, test, sparse.csr_array(matrix))
 
     def renumbered(self, numbers: Array) -> "Element":
         """The same element, where the coarse node k has become `numbers[k]`."""
-        trial, test = (Columns(c.vectors, numbers[c.nodes]) for c in (self.trial, self.test))
+        trial, test = (replace(c, nodes=numbers[c.nodes]) for c in (self.trial, self.test))
         return Element(trial, test, self.matrix)
 
 
@@ -98,52 +114,73 @@ def _joined(mesh: PatchMesh, bases: list[Array]) -> list[Array]:
 
 
 def columns(mesh: PatchMesh, lagrange: Lagrange, index: int, harmonic: Array) -> Columns:
-    """The classical basis on a whole patch of order 1, and otherwise φ∘w."""
+    """The classical basis on a whole patch of order 1, and otherwise φ∘w.
+
+    φ∘w is interpolated on the fine grid. It needs no new fine solve (paper, section 2.2.4).
+    """
     grid, tree = mesh.patches[index].grid, lagrange.tree
-    leaf = tree.locate(index, np.zeros(1), np.zeros(1))[0][0]
+    leaf = tree.raster[tuple(np.multiply(divmod(index, tree.shape[1]), tree.resolution))]
     if tree.depths[leaf] == 0 and lagrange.order == 1:
-        hats = bilinear(harmonic[0], harmonic[1], harmonic[2], grid.one)
-        return Columns(sparse.csr_array(hats.reshape(-1, 4)), lagrange.leaf_nodes[leaf])
-    return _composed(mesh, lagrange, index, harmonic[:2])
+        s, t, product = (grid.at_nodes(w).ravel() for w in harmonic)
+        hats = _rows(bilinear(s, t, product), np.tile(np.arange(4), len(s)), 4)
+        return Columns(grid, hats, lagrange.leaf_nodes[leaf])
+    edges = tuple(mesh.skeleton.edges[index, side].axis.identity for side in PLANE_SIDES)
+    to_points, to_nodes = _edge_maps(grid.identity, edges)
+    at_nodes = [grid.at_nodes(w).ravel() for w in harmonic[:2]]
+    points = at_nodes if to_points is None else [to_points @ w for w in at_nodes]
+    values, nodes = _lagrange_values(lagrange, index, *map(_rounded, points))
+    return Columns(grid, values if to_nodes is None else to_nodes @ values, nodes)
 
 
-def _composed(mesh: PatchMesh, lagrange: Lagrange, index: int, coordinates: Array) -> Columns:
-    """φ∘w interpolated on the fine grid. It needs no new fine solve (paper, section 2.2.4).
+@lru_cache(maxsize=256)
+def _edge_maps(axes: tuple[bytes, bytes], edges: tuple[bytes, ...]) -> tuple[Sparse, Sparse]:
+    """The matrices from a grid's nodes to the points at which φ∘w is taken, and back.
 
     Where a neighbour is on another level, the trace is interpolated on the edge's own grid, which
     both can follow. Both patches then take φ∘w at the same points, and no slit opens between them.
+    Where no neighbour is, the points are the nodes, and both matrices are None.
     """
-    grid = mesh.patches[index].grid
-    edges = {side: mesh.skeleton.edges[index, side].axis for side in PLANE_SIDES}
-    edges = {side: edge for side, edge in edges.items() if not grid[side.along].same_as(edge)}
-    points = []
-    for w in coordinates:
-        on_edges = [grid[side.along].at(edge.nodes) @ side.of(w) for side, edge in edges.items()]
-        points.append(_rounded(np.concatenate([grid.at_nodes(w).ravel(), *on_edges])))
-    values, nodes = _lagrange_values(lagrange, index, *points)
-    vectors = values[: grid.size] if edges else values
-    if grid.degree > 1:
-        vectors = grid.interpolation() @ vectors
-    numbers, start = np.arange(grid.size).reshape(grid.shape), grid.size
-    for side, edge in edges.items():
-        on_edge = edge.interpolation @ values[start : start + edge.size]
-        start += edge.size
-        rows = side.of(numbers)
-        change = grid[side.along].interpolant_of(edge) @ on_edge - vectors[rows]
-        vectors = vectors + sparse.eye_array(grid.size, format="csr")[rows].T @ change
-    return Columns(compact(vectors), nodes)
+    grid = Grid(*map(Axis.with_identity, axes))
+    identity = sparse.eye_array(grid.size, format="csr")
+    numbers, is_own = np.arange(grid.size).reshape(grid.shape), np.ones(grid.size, dtype=bool)
+    to_points, to_nodes = [], []
+    for side, edge in zip(PLANE_SIDES, map(Axis.with_identity, edges), strict=True):
+        own, on_side = grid[side.along], side.of(numbers)
+        if not own.same_as(edge):
+            to_points.append(_resampling(own.identity, edge.identity) @ identity[on_side])
+            spread = _resampling(edge.identity, own.identity)[1:-1]  # the corners stay the grid's
+            to_nodes.append(identity[on_side[1:-1]].T @ spread)
+            is_own[on_side[1:-1]] = False
+    if not to_points:
+        return None, None
+    kept = identity[is_own]
+    return sparse.vstack([kept, *to_points], "csr"), compact(sparse.hstack([kept.T, *to_nodes]))
+
+
+@lru_cache(maxsize=256)
+def _resampling(source: bytes, target: bytes) -> Sparse:
+    """The matrix from a function's values at the nodes of one axis to those at another's."""
+    ours, theirs = map(Axis.with_identity, (source, target))
+    return ours.at(theirs.nodes) @ ours.interpolation
 
 
 def _lagrange_values(lagrange: Lagrange, index: int, s: Array, t: Array) -> tuple[Sparse, Array]:
     """The matrix of the functions φ⁰ at the points (s, t) of a patch, and its columns' nodes."""
     leaves, s, t = lagrange.tree.locate(index, s, t)
-    reached = np.unique(leaves)
-    nodes, place = np.unique(lagrange.leaf_nodes[reached], return_inverse=True)
-    # For each point, the columns of the shape functions of its leaf.
-    place = place.reshape(len(reached), -1)[np.searchsorted(reached, leaves)]
-    values = lagrange.values(s, t)
-    rows = np.arange(0, values.size + 1, values.shape[1])
-    return sparse.csr_array((values.ravel(), place.ravel(), rows), (len(s), len(nodes))), nodes
+    around = lagrange.leaf_nodes[leaves].ravel()
+    is_reached = np.zeros(len(lagrange.nodes), dtype=bool)
+    is_reached[around] = True
+    nodes = np.flatnonzero(is_reached)
+    places = np.empty(len(is_reached), dtype=np.int32)
+    places[nodes] = np.arange(len(nodes))
+    return _rows(lagrange.values(s, t), places[around], len(nodes)), nodes
+
+
+def _rows(values: Array, places: Array, count: int) -> Sparse:
+    """The matrix of `count` columns whose rows have these values, at these flat places."""
+    starts = np.arange(0, values.size + 1, values.shape[1], dtype=np.int32)
+    entries = values.ravel(), places.astype(np.int32, copy=False), starts
+    return sparse.csr_array(entries, (len(values), count))
 
 
 def _rounded(w: Array) -> Array:

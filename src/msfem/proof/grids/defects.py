@@ -12,10 +12,11 @@ from msfem.problem.geometry import RIGHT, TOP, Side
 from msfem.proof.admissibility import Admissibility
 from msfem.proof.ball import Ball
 from msfem.proof.grids.fields import Fields
+from msfem.proof.grids.jumps import Jump, jump_between
 from msfem.proof.grids.pair import Pair
 from msfem.proof.grids.quadrature import LoadQuadrature
 from msfem.proof.grids.sampled import Polynomial, Sampled
-from msfem.spaces.rules import Tile, overlay, rules
+from msfem.spaces.rules import Tile
 
 
 class Imbalance(NamedTuple):
@@ -29,25 +30,15 @@ class Imbalance(NamedTuple):
     """The area of each cell, or the length of each edge."""
 
 
-class Jump(NamedTuple):
-    """Upper bounds of the jumps of a pair along one edge between two pieces."""
-
-    normal: int
-    """The axis across the edge."""
-    length: float
-    potential: float
-    """The largest jump of the potential."""
-    slope: float
-    """The largest jump of its derivative along the edge."""
-    flux: float
-    """The L² norm of the normal flux's jump."""
-
-
 class Defects:
-    """The jumps, the Dirichlet misfits and the imbalances of a pair, from its coefficients."""
+    """The jumps, the Dirichlet misfits and the imbalances of a pair, from its coefficients.
 
-    def __init__(self, pair: Pair, quadrature_level: int) -> None:
+    The imbalances `inside` the pieces may be given, if they have been enclosed in another way.
+    """
+
+    def __init__(self, pair: Pair, quadrature_level: int, inside: Sequence[Imbalance] = ()) -> None:
         self.pair = pair
+        self._inside = inside
         self._quadrature_level = quadrature_level
         self._own_fields = [Fields.of(piece, pair.loads) for piece in pair.pieces]
 
@@ -81,7 +72,7 @@ class Defects:
         numbers = np.arange(len(self._own_fields)).reshape(self.pair.shape)
         edges = (RIGHT, numbers[:-1], numbers[1:]), (TOP, numbers[:, :-1], numbers[:, 1:])
         return [
-            _jump(self._own_fields[j], self._own_fields[k], side)
+            jump_between(self._own_fields[j], self._own_fields[k], side)
             for side, before, after in edges
             for j, k in zip(before.flat, after.flat, strict=True)
         ]
@@ -89,10 +80,13 @@ class Defects:
     @cached_property
     def imbalances(self) -> list[dict[Side | None, Imbalance]]:
         """The imbalances of each piece: inside it (None), and on each Neumann side that it has."""
-        imbalances = []
-        for parts, piece in zip(self._own_fields, self.pair.pieces, strict=True):
-            places = None, *self.pair.neumann_sides(piece)
-            imbalances.append({at: _imbalance(parts, at, self._quadrature_level) for at in places})
+        level = self._quadrature_level
+        insides = self._inside or [_imbalance(parts, None, level) for parts in self._own_fields]
+        imbalances: list[dict[Side | None, Imbalance]] = []
+        for parts, piece, inside in zip(self._own_fields, self.pair.pieces, insides, strict=True):
+            imbalances.append({None: inside})
+            for side in self.pair.neumann_sides(piece):
+                imbalances[-1][side] = _imbalance(parts, side, level)
         return imbalances
 
     def relative(self) -> Admissibility:
@@ -131,29 +125,6 @@ def _scales(pair: Pair) -> tuple[float, float]:
 def _sum(polynomials: Iterable[Polynomial], tile: Tile) -> Sampled:
     first, *others = (polynomial.on(tile) for polynomial in polynomials)
     return sum(others, first)
-
-
-def _jump(ours: Sequence[Fields], theirs: Sequence[Fields], side: Side) -> Jump:
-    """The jumps between the parts of a piece and those of its neighbour beyond a side."""
-    parts = [(part, side, 1.0) for part in ours] + [(part, side.opposite, -1.0) for part in theirs]
-    edge = ours[0].grid.box.side(side)
-    grids = [part.grid for part in (*ours, *theirs)]
-    lines = overlay(edge, grids)[side.along]
-    count = max(grid.degree for grid in grids) + 1
-    # Root mean squares of the jumps of û, of its slope and of q̂·n, between each two lines.
-    sizes = np.zeros((3, len(lines) - 1))
-    for rule in rules(lines, count):
-        values = np.zeros((3, len(rule.start)))
-        for part, own_side, sign in parts:
-            fields = part.potential, part.slopes[side.along], part.components[side.axis]
-            for k, field in enumerate(fields):
-                trace, error = field.along(own_side, rule)
-                values[k] += sign * trace
-                sizes[k, rule.cells] += error
-        sizes[:, rule.cells] += np.sqrt(values.reshape(3, -1, count) ** 2 @ rule.shares)
-    # A polynomial of degree p is at most p + 1 times its root mean square.
-    potential, slope = count * sizes[:2].max(axis=1)
-    return Jump(side.axis, edge.measure, potential, slope, np.sqrt(sizes[2] ** 2 @ np.diff(lines)))
 
 
 def _imbalance(parts: Sequence[Fields], side: Side | None, quadrature_level: int) -> Imbalance:

@@ -7,13 +7,13 @@ Adding a small w would mend that. We bound w, and count it as an error of the va
 from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from msfem.arrays import EPS, Array
 from msfem.problem.geometry import Side
 from msfem.problem.plane.loads import Directed, Loads
+from msfem.proof.ball import Ball
 from msfem.proof.grids.pair import Piece
 from msfem.proof.grids.sampled import Polynomial, Sampled, SampledVector, cell_sums
 from msfem.spaces.rules import Tile
@@ -31,8 +31,8 @@ class Fields:
         self.has_dirichlet_data = has_dirichlet_data
         self.has_vector_loads = part.enrichment is None
         self._potential, self._flux = part.potential, part.flux
-        self.cache: dict[object, Any] = {}
-        """Integrals of these fields alone, which adaptive loops ask for again."""
+        self.last_work: dict[tuple[Loads, int], Ball] = {}
+        """The last `load_work` on these fields, which adaptive loops ask for again."""
 
     @classmethod
     def of(cls, piece: Piece, loads: Loads) -> list["Fields"]:
@@ -44,7 +44,7 @@ class Fields:
 
     @classmethod
     def enriching(cls, part: Piece, loads: Loads) -> "Fields":
-        """The fields of an enrichment. They are made once, so that their cache lasts."""
+        """The fields of an enrichment. They are made once, so that their integrals last."""
         if loads not in part.cache:
             part.cache[loads] = cls(part, loads, has_dirichlet_data=False)
         return part.cache[loads]
@@ -52,12 +52,10 @@ class Fields:
     def widened(self, bounds: Sequence[float]) -> "Fields":
         """These fields with a further w in their errors. `bounds` are of w, ∂w/∂x and ∂w/∂y."""
         widened = copy(self)
-        widened.potential, *widened.slopes = (
-            field._replace(error=field.error + bound)
-            for field, bound in zip((self.potential, *self.slopes), bounds, strict=True)
-        )
+        for name in ("potential", "slopes"):  # they are made anew, with the wider errors
+            vars(widened).pop(name, None)
         widened.lifting = self.lifting + np.reshape(bounds, (3, 1, 1))
-        widened.cache = {}
+        widened.last_work = {}
         return widened
 
     @cached_property
@@ -91,6 +89,12 @@ class Fields:
         x, y = grid.slope(self._flux[0], 0), grid.slope(self._flux[1], 1)
         sizes = cell_sums(cell_sums(np.abs(x) + np.abs(y), grid.x, 0), grid.y, 1)
         return Polynomial.of(grid, x + y, 2 * EPS * sizes)
+
+    def traces(self, side: Side) -> list[Array]:
+        """The coefficients on a side of û, of its slope along the side, and of the normal flux."""
+        potential = side.of(self._potential)
+        slope = self.grid[side.along].derivative(potential)
+        return [potential, slope, side.of(self._flux[side.axis])]
 
     def gradient(self, tile: Tile) -> SampledVector:
         """∇û − γ. Aγ is huge in a good conductor, so it is left out of this and of the flux."""

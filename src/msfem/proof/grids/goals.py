@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from msfem.arrays import Array
+from msfem.problem.plane.loads import Loads
 from msfem.proof.ball import Ball
 from msfem.proof.certificate import GoalIntegrals, Interval, cauchy_schwarz_interval, goal_interval
 from msfem.proof.grids.energy import EnergyBound
+from msfem.proof.grids.pair import Pair
 from msfem.proof.grids.products import load_work, products
 from msfem.proof.grids.quadrature import LoadQuadrature
 
@@ -20,6 +22,18 @@ class GoalBound:
     """The simpler interval. It holds too, and is about twice as wide."""
     mismatches: Sequence[Array]
     """An approximation of the mismatch M on each cell of each primal piece."""
+
+    @classmethod
+    def of(
+        cls,
+        integrals: GoalIntegrals,
+        primal: EnergyBound,
+        adjoint: EnergyBound,
+        mismatches: Sequence[Array],
+    ) -> "GoalBound":
+        """Both intervals, from the integrals of two pairs, however they were computed."""
+        interval = goal_interval(integrals, primal, adjoint)
+        return cls(interval, cauchy_schwarz_interval(integrals, primal, adjoint), mismatches)
 
 
 def goal_bound(primal: EnergyBound, adjoint: EnergyBound, quadrature_level: int) -> GoalBound:
@@ -40,23 +54,26 @@ def goal_bound(primal: EnergyBound, adjoint: EnergyBound, quadrature_level: int)
         stiffness=sum((piece.stiffness.total() for piece in on_pieces), Ball()),
         mismatch=sum((piece.mismatch.total() for piece in on_pieces), Ball()),
     )
-    return GoalBound(
-        goal_interval(integrals, primal, adjoint),
-        cauchy_schwarz_interval(integrals, primal, adjoint),
-        [piece.mismatch.middle for piece in on_pieces],
-    )
+    return GoalBound.of(integrals, primal, adjoint, [piece.mismatch.middle for piece in on_pieces])
 
 
 def goal_work(primal: EnergyBound, adjoint: EnergyBound, quadrature_level: int) -> Ball:
     """An enclosure of Q(û) + F(ẑ). The part of Q with γ is left to the stiffness, and cancels."""
     u, z = primal.pair.loads, adjoint.pair.loads
-    work = Ball(z.weight * u.offset)
+    work = given_work(primal.pair, z, quadrature_level)
     for loads, bound in ((z, primal), (u, adjoint)):
         for parts in bound.defects.fields:
             work = sum((load_work(loads, part, quadrature_level) for part in parts), work)
+    return work
+
+
+def given_work(primal: Pair, z: Loads, quadrature_level: int) -> Ball:
+    """An enclosure of the part of Q(û) that the data gives: by the offset, or as a given flow."""
+    u = primal.loads
+    work = Ball(z.weight * u.offset)
     if z.given_flow:
         traction = u.tractions[z.given_flow]
-        grids = [piece.grid for piece in primal.pair.pieces]
+        grids = [piece.grid for piece in primal.pieces]
         quadrature = LoadQuadrature(traction, traction.region, grids, quadrature_level, u.line_map)
         (flows,) = quadrature.integrate(lambda values: [values.mean()])
         work += flows.total()

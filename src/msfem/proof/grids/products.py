@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from msfem.problem.datum import Datum
+from msfem.problem.geometry import Box
 from msfem.problem.line_map import LineMap
 from msfem.problem.medium import Medium, Tensor
 from msfem.problem.plane.loads import Loads
 from msfem.proof.ball import Ball
 from msfem.proof.grids.fields import Fields
-from msfem.proof.grids.projections import Projections
 from msfem.proof.grids.quadrature import LoadQuadrature, MediumQuadrature, SampledMedium
-from msfem.proof.grids.sampled import SampledVector, inner, product
+from msfem.proof.grids.sampled import Polynomial, SampledVector, inner, product
 from msfem.spaces.grid import Grid
 
 
@@ -32,38 +32,14 @@ def products(
 
     Both are linear in each pair, so they are sums over the parts of u and those of z.
     """
-    base = u[0]
-    terms = []
-    for u_part, z_part in itertools.product(u, z):
-        if u_part is base:
-            terms.append(_with_base(medium, base, z_part, quadrature_level))
-        elif z_part is base:  # u and z are then one pair, and the two mixed terms are equal
-            terms.append(_with_base(medium, base, u_part, quadrature_level))
-        else:
-            terms.append(_of_enrichment(medium, base.grid, u_part, z_part, quadrature_level))
-    first, *others = terms
+    first, *others = (
+        products_on(medium, u[0].grid, u_part, z_part, quadrature_level)
+        for u_part, z_part in itertools.product(u, z)
+    )
     return Products(
         stiffness=sum((term.stiffness for term in others), first.stiffness),
         mismatch=sum((term.mismatch for term in others), first.mismatch),
     )
-
-
-def _with_base(medium: Medium, base: Fields, other: Fields, quadrature_level: int) -> Products:
-    """The products of a piece's first part with any part, by projection where that is possible."""
-    if base.vector_loads or other.grid.same_as(base.grid):
-        return _on_overlay(medium, base.grid, base, other, quadrature_level)
-    return Products(*Projections.of(medium, other, base.grid, quadrature_level).products(base))
-
-
-def _of_enrichment(
-    medium: Medium, grid: Grid, enrichment: Fields, other: Fields, quadrature_level: int
-) -> Products:
-    """The products of an enrichment with another part. They are kept for the loop's next step."""
-    partner = None if other is enrichment else other  # a cycle would delay freeing its memory
-    key = partner, grid.identity, quadrature_level
-    if key not in enrichment.cache:
-        enrichment.cache[key] = _on_overlay(medium, grid, enrichment, other, quadrature_level)
-    return enrichment.cache[key]
 
 
 def quadrature_for(
@@ -76,7 +52,7 @@ def quadrature_for(
     return MediumQuadrature.of(medium, [grid, u.grid, z.grid], degrees, quadrature_level, jumping)
 
 
-def _on_overlay(
+def products_on(
     medium: Medium, grid: Grid, u: Fields, z: Fields, quadrature_level: int
 ) -> Products:
     """The products of two parts on the cells of `grid`, by quadrature on all three grids' lines."""
@@ -108,23 +84,32 @@ def _residual(a: Tensor, g: SampledVector, q: SampledVector) -> SampledVector:
 def load_work(loads: Loads, v: Fields, quadrature_level: int) -> Ball:
     """An enclosure of ∫ f v + ∫ π·∇v + ∮ g v, over the box of v's grid."""
     key = loads, quadrature_level
-    if key in v.cache:
-        return v.cache[key]
-    box = v.grid.box
-    terms = [(loads.source, box, v.potential)]
+    if key not in v.last_work:
+        work = _work(loads.source, v.grid.box, v.potential, loads.line_map, quadrature_level)
+        work += traction_work(loads, v, quadrature_level)
+        if pre_flux := loads.pre_flux:
+            slope = v.slopes[pre_flux.axis]
+            work += _work(pre_flux.load, v.grid.box, slope, loads.line_map, quadrature_level)
+        v.last_work = {key: work}  # all of them would hold on to every earlier source
+    return v.last_work[key]
+
+
+def traction_work(loads: Loads, v: Fields, quadrature_level: int) -> Ball:
+    """An enclosure of ∮ g v, over the Neumann sides that v's grid touches."""
+    work = Ball()
     for side, traction in loads.tractions.items():
         if v.grid.touches(side, loads.domain):
-            terms.append((traction, box.side(side), v.potential))
-    if pre_flux := loads.pre_flux:
-        terms.append((pre_flux.load, box, v.slopes[pre_flux.axis]))
-    total = Ball()
-    for load, where, field in terms:
-        if not load.is_zero_on(loads.line_map.with_strips(where)):
-            quadrature = LoadQuadrature.of(load, where, [v.grid], quadrature_level, loads.line_map)
-            means = ((f.tile, [product(f, field.on(f.tile))]) for f in quadrature.sampled())
-            (work,) = quadrature.integrals(means)
-            total += work.total()
-    # Only the last work is kept, so that the cache does not hold on to every earlier source.
-    v.cache = {k: value for k, value in v.cache.items() if not isinstance(value, Ball)}
-    v.cache[key] = total
-    return total
+            edge = v.grid.box.side(side)
+            work += _work(traction, edge, v.potential, loads.line_map, quadrature_level)
+    return work
+
+
+def _work(
+    load: Datum, box: Box, field: Polynomial, line_map: LineMap, quadrature_level: int
+) -> Ball:
+    """An enclosure of the integral of a load times a field, over a rectangle or a side."""
+    if load.is_zero_on(line_map.with_strips(box)):
+        return Ball()
+    quadrature = LoadQuadrature.of(load, box, [field.grid], quadrature_level, line_map)
+    (work,) = quadrature.integrate(lambda f: [product(f, field.on(f.tile))])
+    return work.total()

@@ -207,7 +207,7 @@ class MediumQuadrature(Quadrature):
     def extremes(self) -> tuple[Array, Array]:
         """A lower and an upper bound of the eigenvalues of A on each cell."""
         entries, inverse_entries = np.split(self._largest, 2)
-        return 1 / _gershgorin(inverse_entries), _gershgorin(entries)
+        return 1 / gershgorin(list(inverse_entries)), gershgorin(list(entries))
 
     def values(self, tile: Tile) -> list[Array]:
         """The entries of A and then of A⁻¹, or of their projections."""
@@ -270,8 +270,8 @@ class MediumQuadrature(Quadrature):
         return self.integrals((part.tile, means(part)) for part in self.sampled(line_map))
 
 
-def _gershgorin(sizes: Array) -> Array:
+def gershgorin(sizes: Sequence[Array]) -> Array:
     """Gershgorin's bound on the eigenvalues of a tensor, from bounds on its entries."""
-    tensor = Tensor.of(list(sizes))
+    tensor = Tensor.of(sizes)
     diagonal = np.maximum(tensor.xx, tensor.yy)
     return diagonal if tensor.xy is None else diagonal + tensor.xy

@@ -10,12 +10,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from msfem.arrays import EPS, Array, Vector
-from msfem.problem.geometry import Side
 from msfem.problem.medium import Tensor
 from msfem.proof.ball import Ball
 from msfem.spaces.axis import Axis
 from msfem.spaces.grid import Grid
-from msfem.spaces.rules import Rule, Tile
+from msfem.spaces.rules import Tile
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,8 +144,8 @@ class Polynomial(NamedTuple):
         The coefficients may carry three roundings. Each shape function is within ±1.
         """
         nx, ny = coefficients.shape[-2:]
-        x = _units(grid.degree, nx, is_continuous=nx == grid.x.size)
-        y = _units(grid.degree, ny, is_continuous=ny == grid.y.size)
+        x = rounding_units(grid.degree, nx, is_continuous=nx == grid.x.size)
+        y = rounding_units(grid.degree, ny, is_continuous=ny == grid.y.size)
         sizes = np.abs(coefficients) * (EPS * np.add.outer(x, y))
         return cls(grid, coefficients, error + cell_sums(cell_sums(sizes, grid.x, -2), grid.y, -1))
 
@@ -156,15 +155,9 @@ class Polynomial(NamedTuple):
         error = self.error.take(x.owners, -2).take(y.owners, -1)
         return Sampled(tile, tile.values(self.grid, self.coefficients), error)
 
-    def along(self, side: Side, rule: Rule) -> Vector:
-        """Values and errors on a side of the grid, across which the field must be continuous."""
-        trace = side.of(self.coefficients)
-        basis = rule.basis(self.grid[side.along], len(trace))
-        return basis.matrix @ trace[basis.span], side.of(self.error)[basis.owners]
-
 
 @lru_cache
-def _units(degree: int, size: int, is_continuous: bool) -> Array:
+def rounding_units(degree: int, size: int, is_continuous: bool) -> Array:
     """The rounding that one axis adds to each term of a value, in units of EPS.
 
     At degree d, a point that is off by 4 units costs 4d(d + 1) by Markov's inequality, and

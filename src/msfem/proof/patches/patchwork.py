@@ -127,8 +127,8 @@ class Patchwork:
         """An enclosure of ∫ q̂·∇ẑ. By parts, a flux's corrector does no work.
 
         An entry of the matrix is two products of two integrals, each within ±1 and off by under
-        12(k + 1)² units of ε (`sampled._units`, for two values and their sum). That makes 48 of
-        the 64(k + 1)² units, and the two sums below take under 4 more.
+        12(k + 1)² units of ε (`sampled.rounding_units`, for two values and their sum). That makes
+        48 of the 64(k + 1)² units, and the two sums below take under 4 more.
         """
         k = self.grid.degree
         matrix = polynomial_integrals(k)[0]
