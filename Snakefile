@@ -36,4 +36,4 @@ rule all:
         each_case(rules.race.output),
         each_case(rules.reference.output),
         each_case(rules.variants.output),
-        [path for case in PROBLEMS for path in histories(case)],
+        each_case(HISTORIES),

@@ -23,6 +23,8 @@ def history(**changes):
     common = {"case": "c", "goal": "g", "enrichment": "domain", "reference_half_width": 0.0}
     common |= {"cancelled": False, "refined": 3, "refined_near": 3, "allowed_error": 0.01}
     common |= {"step": [0, 1, 2], "action": ["micro", "macro", "met"], "local_solves": 1}
+    common |= {"online_seconds": 3.0, "offline_seconds": 4.0}
+    common |= {"handbook_seconds": 4.0, "store_seconds": 4.0}
     errors = pd.Series([0.3, 0.1, 0.005])
     goal = {"driver": "goal", "error": errors, "relative_error": errors, "eta": 1.02 * errors}
     goal |= {"effectivity": 1.02, "coarse_dofs": 10, "fine_dofs": 100, "handbook_dofs": 5}
@@ -49,6 +51,7 @@ def test_each_departure_changes_its_own_verdict():
         ({"action": ["macro", "micro", "met"]}, {"refinement_order"}),
         ({"fine_dofs": 800}, {"coarser_mesh"}),
         ({"refined": 4}, {"local_refinement"}),
+        ({"online_seconds": 4.0}, {"cheap_online"}),
     ):
         assert {k for k, v in verdicts(history(**change)).items() if v == "differs"} == claims
 

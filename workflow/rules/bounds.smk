@@ -45,7 +45,7 @@ rule variants:
         f"{LOGS}/{{case}}/variants.tsv"
     threads: 1
     resources:
-        mem_mb=2000,
+        mem_mb=500,
         runtime=30,
     script:
         "../scripts/compare_variants.py"

@@ -1,5 +1,6 @@
 import fcntl
 import hashlib
+import os
 import sys
 from contextlib import contextmanager
 from pathlib import Path
@@ -57,11 +58,25 @@ with refusing():
         read_for_the_paper(config["studies"][study]["problem"])
 
 
+def medium_name(case):
+    """A digest of all that a case's offline stage depends on. Cases that agree in it share one."""
+    hierarchy = GridHierarchy(PROBLEMS[case], config["ladder"])
+    grids = repr((hierarchy.shape, hierarchy.scale, START_GRIDS[case])).encode()
+    return hashlib.sha256(hierarchy.medium.exact_digest + grids).hexdigest()[:12]
+
+
+MEDIA = {case: medium_name(case) for case in PROBLEMS}
+
+# glibc then keeps the pages of NumPy's temporary arrays, and does not fault them in anew.
+os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**32))
+os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
+
+
 wildcard_constraints:
     case="[^/]+",
     goal="[^/]+",
     shard=r"\d+",
-    enrichment=r"none|local|\d+",
+    medium="[0-9a-f]+",
 
 
 def each_case(patterns):
@@ -129,6 +144,9 @@ if "budget_mb" in workflow.global_resources and "mem_mb" not in workflow.global_
 
 
 onstart:
+    # A limit on the rate of jobs has the scheduler poll, which costs a tenth of a core.
+    if workflow.local_exec:
+        workflow.scheduler.job_rate_limiter = None
     # Snakemake's own lock outlives a killed run, and this one does not.
     global lock
     Path(LOGS).mkdir(parents=True, exist_ok=True)

@@ -34,7 +34,7 @@ rule draw_steps:
     input:
         unpack(case_inputs),
         reference=rules.reference.output.rows,
-        runs=lambda wildcards: histories(wildcards.case),
+        runs=HISTORIES,
     output:
         captioned(f"{FIGURES}/{{case}}/steps.png", "steps", "{case}"),
     params:
@@ -56,8 +56,9 @@ rule draw_meshes:
     input:
         unpack(case_inputs),
         reference=rules.reference.output.rows,
-        runs=[rules.adapt_goal.output.history, rules.adapt_energy.output.history],
-        meshes=[rules.adapt_goal.output.mesh, rules.adapt_energy.output.mesh],
+        runs=HISTORIES,
+        goal_meshes=rules.adapt_goal.output.meshes,
+        energy_mesh=rules.adapt_energy.output.mesh,
     output:
         captioned(f"{FIGURES}/{{case}}/goal-{{goal}}.png", "meshes", "{case}"),
     params:
@@ -105,7 +106,7 @@ rule draw_work:
     """The guaranteed error against seconds of work, and that work against ε."""
     input:
         references=each_case(rules.reference.output.rows),
-        runs=[path for case in PROBLEMS for path in histories(case)],
+        runs=each_case(HISTORIES),
         race=each_case(rules.race.output),
         scales=rules.scales.output,
     output:

@@ -1,23 +1,33 @@
 CONVERGENCE = config["studies"]["convergence"]
 
 
+def medium_case(wildcards):
+    return next(case for case, medium in MEDIA.items() if medium == wildcards.medium)
+
+
+def medium_shards(pattern):
+    return lambda wildcards: expand(pattern, medium=MEDIA[wildcards.case], shard=SHARDS)
+
+
 rule offline_shard:
-    """Solve the local problems of one shard of the patches."""
+    """Assemble the matrices and solve the local problems of one shard of a medium's patches."""
     input:
-        unpack(case_inputs),
+        # The medium's name changes with all that matters here. Loads and goals do not.
+        problem=lambda wildcards: ancient(str(CASE_FILES[medium_case(wildcards)])),
     output:
-        directory(f"{WORK}/shards/{{shard}}"),
+        store=directory(f"{RESULTS}/work/media/{{medium}}/shard-{{shard}}"),
+        cost=f"{RESULTS}/work/media/{{medium}}/cost-{{shard}}.json",
     params:
         code=code("solve_offline.py"),
         shards=config["shards"],
         levels=config["ladder"],
         layers=config["offline"]["layers"],
-        grid=start_grid,
+        grid=lambda wildcards: START_GRIDS[medium_case(wildcards)],
         elementary=config["method"]["equilibration"] == "vertices",
     log:
-        f"{LOGS}/{{case}}/offline-{{shard}}.log",
+        f"{LOGS}/media/{{medium}}/offline-{{shard}}.log",
     benchmark:
-        f"{LOGS}/{{case}}/offline-{{shard}}.tsv"
+        f"{LOGS}/media/{{medium}}/offline-{{shard}}.tsv"
     priority: 3
     threads: 1
     resources:
@@ -30,9 +40,11 @@ rule offline_shard:
 rule offline:
     """Gather the shards into one store."""
     input:
-        shards=expand(rules.offline_shard.output, shard=SHARDS, allow_missing=True),
+        shards=medium_shards(rules.offline_shard.output.store),
+        costs=medium_shards(rules.offline_shard.output.cost),
     output:
         store=directory(f"{WORK}/store"),
+        cost=f"{WORK}/offline.json",
     log:
         f"{LOGS}/{{case}}/offline.log",
     benchmark:
@@ -88,7 +100,7 @@ rule convergence:
         f"{LOGS}/convergence.tsv"
     threads: 1
     resources:
-        mem_mb=2000,
+        mem_mb=1200,
         runtime=30,
     script:
         "../scripts/study_convergence.py"

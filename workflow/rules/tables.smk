@@ -1,4 +1,4 @@
-TABLES = "history references effectivity extents estimates variants cost convergence race scales".split()
+TABLES = "history references effectivity extents estimates variants cost stages convergence race scales".split()
 
 
 rule tables:
@@ -7,7 +7,8 @@ rule tables:
         references=each_case(rules.reference.output.rows),
         starts=each_goal(rules.bounds.output.rows),
         variants=each_case(rules.variants.output),
-        runs=[path for case in PROBLEMS for path in histories(case)],
+        runs=each_case(HISTORIES),
+        stores=each_case(rules.offline.output.cost),
         convergence=rules.convergence.output,
         race=each_case(rules.race.output),
         scales=rules.scales.output,

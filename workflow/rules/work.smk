@@ -38,7 +38,7 @@ rule scales:
         f"{LOGS}/scales.tsv"
     threads: 1
     resources:
-        mem_mb=2000,
+        mem_mb=1500,
         runtime=30,
     script:
         "../scripts/study_scales.py"

@@ -20,7 +20,7 @@ problem = read_for_the_paper(snakemake.input.problem)
 pictures = {}
 for goal in problem.goals:
     handbook = Handbook(problem, goal, snakemake.params.max_unknowns)
-    handbook.refine(problem.tolerance * handbook.adjoint.norm / handbook.adjoint.total)
+    handbook.refine(problem.tolerance * handbook.adjoint.norm)
     (piece,) = handbook.adjoint.pair.pieces
     pictures[goal] = PixelGrid(problem.medium).picture([piece.grid], [piece.potential])
 figure = adjoint_figure("Handbook functions", problem, pictures, with_medium=True)

@@ -18,6 +18,7 @@ history, starts, variants = (
     tables.measured(tables.read_rows(files), references)
     for files in (snakemake.input.runs, snakemake.input.starts, snakemake.input.variants)
 )
+history = history.merge(tables.read_rows(snakemake.input.stores))
 results = {
     "history": tables.history_table(history),
     "references": references,
@@ -26,6 +27,7 @@ results = {
     "estimates": tables.estimate_table(variants),
     "variants": tables.variant_table(variants),
     "cost": tables.cost_table(history),
+    "stages": tables.stage_table(history),
     "convergence": tables.read_rows(snakemake.input.convergence),
     "race": tables.race_table(tables.race_curves(history, tables.read_rows(snakemake.input.race))),
     "scales": tables.read_rows(snakemake.input.scales),

@@ -12,6 +12,7 @@ from replication.records import NEAR_LAYERS
 _CLOSE_EFFECTIVITY = 0.1
 _CLOSE_FACTOR = 1.5
 _MUCH_COARSER = 2
+_CHEAP = 0.1
 
 Finding: TypeAlias = tuple[str, str, str]
 """The paper's figure, ours, and the verdict."""
@@ -131,9 +132,20 @@ def local_refinement(evidence: Evidence) -> Iterator[Finding]:
         yield "all close to ω", ours, _verdict(last.refined_near == last.refined)
 
 
+def cheap_online(evidence: Evidence) -> Iterator[Finding]:
+    """The claim that a step's online work is cheap beside the offline work that it rests on."""
+    for enrichment in ("local", "domain"):
+        for last in evidence.run(enrichment).tail(1).itertuples():
+            online = last.online_seconds / (last.step + 1)
+            offline = last.store_seconds + last.handbook_seconds + last.offline_seconds
+            ours = f"{enrichment}: {online:.2f} s against {offline:.0f} s"
+            yield "inexpensive", ours, _verdict(online <= _CHEAP * offline)
+
+
 _CLAIMS: list[Callable[[Evidence], Iterator[Finding]]] = [
     upper_bound, local_effectivity, domain_effectivity, initial_error, first_gain,
     monotone_decrease, step_count, refinement_order, coarser_mesh, local_refinement,
+    cheap_online,
 ]  # fmt: skip
 
 

@@ -51,16 +51,29 @@ class FineFields:
             if key not in self._products:
                 self._products[key] = self._products_on(patch)
             energy, work = self._products[key]
-            v = other.ravel()
-            square += energy + v @ (patch.stiffness @ v - 2 * work)
+            square += energy + other.ravel() @ (patch.forces(other) - 2 * work)
         return float(np.sqrt(max(square, 0.0)))
 
     @cached_property
     def _gradient(self) -> Vector:
         return self.grid.gradient(self.potentials[0])
 
+    def _window(self, grid: Grid) -> Array | None:
+        """The coefficients of u on a grid, if that is a rectangle of the reference's own cells."""
+        spans = []
+        for own, other in zip(self.grid, grid, strict=True):
+            first = int(np.searchsorted(own.lines, other.lines[0]))
+            lines = own.lines[first : first + len(other.lines)]
+            if own.degree != other.degree or not np.array_equal(lines, other.lines):
+                return None
+            spans.append(slice(first * own.degree, first * own.degree + other.size))
+        return self.potentials[0][tuple(spans)]
+
     def _products_on(self, patch: Patch) -> tuple[float, Array]:
         """B_K(u, u), and B_K(u, ·) on the patch's grid."""
+        if (own := self._window(patch.grid)) is not None:
+            forces = patch.forces(own)
+            return float(own.ravel() @ forces), forces
 
         def integrands(tile: Tile, tensor: Tensor, _: Tensor) -> Iterator[Array]:
             gradient = tile.vector(self.grid, self._gradient)

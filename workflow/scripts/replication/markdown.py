@@ -101,6 +101,17 @@ def costs(table: pd.DataFrame) -> str:
     return markdown_table(["Case", "Goal", "Run", "Stage", *sizes, "η^Q"], rows)
 
 
+def stages(table: pd.DataFrame) -> str:
+    """The seconds of each stage of each run that has a handbook."""
+    rows = []
+    for row in table[table.enrichment != "none"].itertuples():
+        run = row.enrichment if row.driver == "goal" else "energy"
+        seconds = row.store_seconds, row.handbook_seconds, row.offline_seconds, row.online_seconds
+        rows.append((row.case, row.goal, run, row.steps, *(f"{each:.1f}" for each in seconds)))
+    titles = "Store", "Handbook", "Offline, in the loop", "Online"
+    return markdown_table(["Case", "Goal", "Run", "Steps", *titles], rows)
+
+
 def rates(table: pd.DataFrame) -> str:
     """Slopes at both ends of the sweep in H, and at the large ε, with the a priori exponents."""
 
@@ -156,6 +167,7 @@ VIEWS = {
     "estimates": estimates,
     "variants": variants,
     "cost": costs,
+    "stages": stages,
     "convergence": rates,
     "race": race,
     "scales": scales,

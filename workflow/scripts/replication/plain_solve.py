@@ -31,7 +31,8 @@ def plain_values(problem: PlaneProblem, unknowns: int) -> dict[str, float]:
         u[nodes] = loads.dirichlet_values(side, basis.doflocs[side.along, nodes])
         fixed.append(nodes)
     load = _load_vector(loads, basis, a)
-    u = skfem.solve(*skfem.condense(stiffness, load, x=u, D=np.unique(np.concatenate(fixed))))
+    system = skfem.condense(stiffness, load, x=u, D=np.unique(np.concatenate(fixed)))
+    u = skfem.solve(*system, permc_spec="MMD_AT_PLUS_A")  # the ordering for a symmetric matrix
     return {
         name: float(_load_vector(goal.loads, basis, a) @ u + goal.loads.weight * loads.offset)
         for name, goal in problem.goals.items()

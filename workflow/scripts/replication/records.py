@@ -8,11 +8,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from msfem.arrays import Array
 from msfem.files import write_json
 from msfem.paper.adapt.loop import AdaptiveStep
 from msfem.paper.bounds.cut_off import inner_region
 from msfem.paper.bounds.estimate import Estimate
 from msfem.paper.bounds.handbook import Handbook
+from msfem.paper.offline.clock import offline
 from msfem.paper.online.discretisation import Discretisation
 from msfem.problem.plane.model import PlaneProblem
 from replication.fine_fields import FineFields
@@ -62,28 +64,31 @@ def recorded_run(
 ) -> tuple[list[Row], Discretisation]:
     """Run a loop to its end, for its rows and its last discretisation.
 
-    A row's `seconds` are those of the loop so far, and of its own goal's handbook.
+    A row's `seconds` are those of the loop so far, online and offline, and those of the edition of
+    its own goal's handbook that it has needed.
     """
 
-    def clock() -> float:
-        return time.process_time() - sum(handbook.seconds for handbook in handbooks)
+    def clocks() -> Array:
+        on_handbooks = sum(handbook.clock.seconds for handbook in handbooks)
+        return np.array([time.process_time() - on_handbooks - offline.seconds, offline.seconds])
 
     rows = []
-    spent = 0.0
-    resumed = clock()
+    spent = np.zeros(2)
+    resumed = clocks()
     for step in steps:
-        spent += clock() - resumed
+        spent += clocks() - resumed
         mesh = step.estimate.coarse.discretisation
         totals = step.indicators.totals
         noise = _NOISE * max(totals.values())
         shared = {"step": step.number, "action": step.action}
+        shared |= {"online_seconds": spent[0], "offline_seconds": spent[1]}
         shared |= {name: total if total > noise else 0.0 for name, total in totals.items()}
         for row in rows_of(step.estimate, reference):
-            row["seconds"] = spent + row["handbook_seconds"]
+            row["seconds"] = spent.sum() + row["handbook_seconds"]
             rows.append(shared | row | _locality(problem, row["goal"], mesh))
         log.info("%s", rows[-1])
         del step  # its factors must not outlive it
-        resumed = clock()
+        resumed = clocks()
     return rows, mesh
 
 

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.engines.direct import FineSolution
+from msfem.engines.direct import FineSolution, Moments
 from msfem.engines.store import Store
 from msfem.paper.bounds.enrichment import Enrichment
 from msfem.paper.bounds.estimate import estimate
@@ -20,6 +20,7 @@ from msfem.problem.plane.model import PlaneProblem
 from msfem.spaces.grid import Grid
 from replication.fine_fields import FineFields
 from replication.records import Row, rows_of
+from replication.windows import WindowPatch, Windows
 
 
 @dataclass(frozen=True)
@@ -73,10 +74,11 @@ def extent_rows(
     values, adjoint = solution
     # The whole domain goes first: it makes the handbook that the others share.
     for extent in dict.fromkeys(["domain", *extents]):
-        chosen = {} if extent == "none" else {goal: Enrichment.named(handbook, extent)}
-        started = time.process_time() - handbook.seconds
+        edition = None if extent == "domain" else handbook.editions[-1]
+        chosen = {} if extent == "none" else {goal: Enrichment.named(handbook, extent, edition)}
+        started = time.process_time() - handbook.clock.seconds
         bounds = estimate(problem, coarse, pairs, values, {goal: adjoint}, chosen)
-        seconds = time.process_time() - handbook.seconds - started
+        seconds = time.process_time() - handbook.clock.seconds - started
         patches = int(chosen[goal].inner.sum()) if chosen else 0
         yield {"inner_patches": patches, "bound_seconds": seconds, **rows_of(bounds)[0]}
 
@@ -87,10 +89,10 @@ def convergence_rows(
     """Relative energy errors, against the direct solve on the same fine grid."""
     mesh = starting_mesh(problem, grid, Store(problem.medium))
     x, y = (np.unique(np.concatenate([p.grid[a].lines for p in mesh.patches])) for a in (0, 1))
-    whole_grid = Grid.of(x, y, grid[1])
-    (direct,) = FineSolution.on(
-        problem.medium, whole_grid, [problem.loads], QUADRATURE_LEVEL
-    ).bounds
+    whole = Moments(problem.medium, Grid.of(x, y, grid[1]), QUADRATURE_LEVEL)
+    (direct,) = FineSolution.from_moments(whole, [problem.loads]).bounds
+    windows = Windows(whole)
+    mesh.patches[:] = [WindowPatch(patch, windows) for patch in mesh.patches]
     reference = FineFields.of([direct.pair])
     size, scale = max(mesh.hierarchy.patch_size), mesh.hierarchy.scale
     for name, variant in variants.items():

@@ -10,10 +10,11 @@ from msfem.digits import plain_zero, rounded_down, rounded_up
 
 _RUN = ["case", "goal", "driver", "enrichment"]
 _COST = ["coarse_dofs", "fine_dofs", "local_solves", "handbook_dofs"]
+_STAGES = ["online_seconds", "offline_seconds", "handbook_seconds"]
 _HISTORY = [
     *_RUN, "step", "q_msfem", "q_reference", "lower", "upper", "eta", "effectivity", *_COST,
     "error", "reference_half_width", "cauchy_schwarz", "energy_bound", "energy_error",
-    "energy_norm", "macro", "over", "micro", "action", "seconds",
+    "energy_norm", "macro", "over", "micro", "action", "seconds", *_STAGES,
 ]  # fmt: skip
 _CANCELLED = 0.1  # of the tolerance
 _VALUE_DIGITS, _DIGITS = 8, 4  # few enough that rounding errors do not show
@@ -49,8 +50,8 @@ def measured(rows: pd.DataFrame, references: pd.DataFrame) -> pd.DataFrame:
 
 
 def history_table(history: pd.DataFrame) -> pd.DataFrame:
-    """Every step of every loop, in order."""
-    return history.sort_values([*_RUN, "step"])[_HISTORY]
+    """Every step of every loop, in order. The rows of release 3b237e6 lack the stages' seconds."""
+    return history.sort_values([*_RUN, "step"]).reindex(columns=_HISTORY)
 
 
 def last_steps(history: pd.DataFrame) -> pd.DataFrame:
@@ -66,6 +67,12 @@ def cost_table(history: pd.DataFrame) -> pd.DataFrame:
     table = table.sort_values(_RUN, ascending=[True, True, False, True], kind="stable")
     relative = ["relative_error", "relative_eta", "relative_energy_bound"]
     return table[[*_RUN, "stage", "steps", *_COST, *relative]]
+
+
+def stage_table(history: pd.DataFrame) -> pd.DataFrame:
+    """The seconds of each run's stages, and those of the store that a case's runs share."""
+    table = last_steps(history).sort_values(_RUN).rename(columns={"step": "steps"})
+    return table.reindex(columns=[*_RUN, "steps", *_STAGES, "store_seconds"])
 
 
 def race_curves(history: pd.DataFrame, certified: pd.DataFrame) -> pd.DataFrame:
