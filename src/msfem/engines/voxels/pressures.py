@@ -184,7 +184,8 @@ class _Solver:
             energy = abs(state.energy - gained)
             loads, span = state.loads, state.span
             del state
-            if gained <= max(_TRUSTED / self._contrast, _LAST_PASS) * energy:
+            is_trusted = gained <= max(_TRUSTED / self._contrast, _LAST_PASS) * energy
+            if is_trusted and _NOISE * gained <= accuracy * energy:
                 break
         ends = model.ranks.largest([-values.min(initial=inf), values.max(initial=-inf)])
         span = max(span, float(ends.sum()))

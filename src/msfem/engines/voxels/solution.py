@@ -30,6 +30,7 @@ from msfem.spaces.voxels.window import Block
 _VERSION = 1  # of the nodes' order and of the records
 _ACCURACY = 2e-3  # of the pressures' energy, as a share of the tolerance
 _FOR_OTHER_GOALS = 1e-2  # a further factor, since such a goal may be far smaller than the energies
+_FEW_VOXELS, _FOR_FEW_VOXELS = 100_000, 1e-3  # on so few, further steps cost next to nothing
 _MARGIN = 0.96  # tiles aim at this share of the error that is allowed
 _FACE_SHARE = 0.1  # below this share of their first error, tiles have too much of it on their faces
 _MISSED = 1.15  # tiles that were left with so many times what was wanted are too small
@@ -224,6 +225,8 @@ def _pressures(model: VoxelModel, store: Store) -> Pressures:
     accuracy = _ACCURACY * min(problem.tolerance, 0.02)
     if any(goal.kind != "effective" for goal in problem.goals.values()):
         accuracy *= _FOR_OTHER_GOALS
+    if model.count < _FEW_VOXELS:
+        accuracy *= _FOR_FEW_VOXELS
     if not store.directory:
         return pressures.solved(model, accuracy)
     key = store.key("pressures", _identity(model), [accuracy, model.ranks.size])
