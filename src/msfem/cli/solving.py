@@ -1,8 +1,6 @@
 """The commands `certify` and `upscale`."""
 
-import ctypes
 import json
-import sys
 from argparse import Namespace
 from dataclasses import replace
 from functools import partial
@@ -24,20 +22,14 @@ from msfem.cli.streams import complain, say
 from msfem.engines.store import OfflineStore
 from msfem.errors import ProblemError
 from msfem.inputs.formats.options import OPTION_NAMES, label
-from msfem.limits import INTERRUPTION, Limits
-from msfem.limits.machine import free_address_space
+from msfem.limits import INTERRUPTION, Limits, heap
 from msfem.output.summary import origin, summary, upscaling_summary, write_history, write_result
 from msfem.problem.model import Problem
-
-# The parameters of `mallopt`, from glibc's malloc.h.
-_M_TRIM_THRESHOLD = -1
-_M_MMAP_THRESHOLD = -3
-_M_ARENA_MAX = -8
 
 
 def solve(arguments: Namespace, started: float) -> int:
     """Run `certify` or `upscale`, print and write what it reached, and return the exit status."""
-    _keep_freed_memory()
+    heap.take_over()
     sharing, on_this_machine = launch.joined()
     # The other ranks wait here while the first one writes.
     with sharing.together():
@@ -125,15 +117,6 @@ class _Run:
             table = printing.upscaled(sample, statistics, upscaling) if results else ""
             return content | upscaling_summary(upscaling), table
         return content, printing.certified(results[""]) if results else ""
-
-
-def _keep_freed_memory() -> None:
-    """Have glibc keep the pages of NumPy's temporary arrays, and not fault them in anew."""
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_M_TRIM_THRESHOLD, 2**26)
-        mallopt(_M_MMAP_THRESHOLD, 2**25)
-        if free_address_space() < inf:  # each thread would map a heap of its own
-            mallopt(_M_ARENA_MAX, 1)
 
 
 def _sample(arguments: Namespace) -> Sample:

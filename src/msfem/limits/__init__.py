@@ -1,9 +1,7 @@
 """Limits on cores, time and memory. Long loops ask here whether they may go on."""
 
-import ctypes
 import errno
 import gc
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -12,6 +10,7 @@ from dataclasses import dataclass, replace
 from math import inf
 from threading import Event
 
+from msfem.limits import heap
 from msfem.limits.machine import cores, free_address_space, free_memory, resident_memory
 
 GB = 1e9
@@ -148,10 +147,4 @@ def _is_failed_allocation(error: Exception) -> bool:
 def return_freed_memory() -> None:
     """Hand back to the system what Python and glibc keep, since it counts against the limit."""
     gc.collect()
-    trim_heap()
-
-
-def trim_heap() -> None:
-    """Hand back to the system the freed pages that glibc keeps."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
+    heap.trim()

@@ -27,6 +27,7 @@ from msfem.spaces.voxels.lanes import (
 
 SINGLE_CONTRAST = 1e12
 """The ratio of weights that a solve in single precision can follow."""
+_TINY = np.finfo(np.float32).tiny
 _NO_TARGETS = np.empty((1, 0, LANES), np.float32)
 
 
@@ -47,17 +48,14 @@ class LocalProblem:
         largest = float(terms[0].weights.max())
         # Weights and targets are scaled to about 1, so that single precision can serve.
         self._weight_unit = 1 / largest if is_stream else largest
+        self._is_stream = is_stream
         self._forms: list[LanedForm] = []
         self._targets: list[tuple[Array, Array]] = []
-        """For each form: every case's target, and the voxels of it that the form has."""
+        """For each form: every case's residual, and the voxels of it that the form has."""
         diagonal = np.zeros(self.size, np.float32)
         for term, residual in zip(terms, residuals, strict=True):
             relative = (term.weights / largest).clip(1 / SINGLE_CONTRAST, SINGLE_CONTRAST)
-            if is_stream:
-                weights, targets = 1 / relative, -residual
-            else:
-                components = term.tables(0).components
-                weights, targets = relative, residual / term.weights[:, components]
+            weights = 1 / relative if is_stream else relative
             for degree, members in term.groups(spaces.degrees):
                 if not degree:
                     continue
@@ -68,15 +66,22 @@ class LocalProblem:
                 form = LanedForm(table, transposed, components, numbers, in_lanes(weights, members))
                 add_diagonal(form, squares, diagonal)
                 self._forms.append(form)
-                self._targets.append((targets, members))
+                self._targets.append((residual, members))
         diagonal[:LANES] = 0
         self.inverse_diagonal = np.divide(1, diagonal, out=diagonal, where=diagonal > 0)
 
     def start(self, case: int, values: Array, exponent: int) -> Array:
         """The residual of some coefficients, which are multiples of 2 to this exponent."""
         residual, factor = np.zeros(self.size, np.float32), 2.0**-exponent / self._scales[case]
-        for form, (targets, members) in zip(self._forms, self._targets, strict=True):
-            add_forces(form, values, in_lanes(targets[case], members, factor), residual)
+        for form, (mismatch, members) in zip(self._forms, self._targets, strict=True):
+            # A curl is to cancel σ − Wg, and a gradient is to equal that over W.
+            if self._is_stream:
+                targets = in_lanes(mismatch[case], members, -factor)
+            else:
+                targets = in_lanes(mismatch[case], members, factor / self._weight_unit)
+                for row, component in enumerate(form.components[: targets.shape[1]]):
+                    targets[:, row] /= np.maximum(form.weights[:, component], _TINY)
+            add_forces(form, values, targets, residual)
         return np.negative(residual, out=residual)
 
     def exponent(self, error: float) -> int:

@@ -15,6 +15,7 @@ from msfem.engines.voxels.network import SIDES, Network
 from msfem.engines.voxels.tiles import on_tiles
 from msfem.engines.voxels.two_point import Links, TwoPointField
 from msfem.formulas.constants import Exact
+from msfem.limits import heap
 from msfem.problem.geometry import Side
 from msfem.proof.voxels.loads import TileLoads
 from msfem.proof.voxels.model import VoxelModel
@@ -82,7 +83,7 @@ def solved(model: VoxelModel, accuracy: float) -> Pressures:
     pressures = Pressures(np.zeros((cases, model.halo.size)), np.ones(cases), np.zeros(cases))
     if not model.count:
         return pressures
-    limits.trim_heap()
+    heap.trim()
     solver = _Solver(model)
     for case, values in enumerate(pressures.values):
         pressures.units[case], pressures.energies[case] = solver.solve(case, values, accuracy)
@@ -165,12 +166,12 @@ class _Solver:
             state = self._measured(case, values, start)
             start = None
             if not self._level:
-                limits.trim_heap()
+                heap.trim()
                 assert self._blocks
                 blocks, self._blocks = self._blocks, None
                 self._level = Level(self._network, blocks)
                 del blocks
-                limits.trim_heap()
+                heap.trim()
             unit = state.unit / self._conductance
             gained = 0.0
             for gain in self._level.steps(values, state.residual, unit):

@@ -21,6 +21,7 @@ from msfem.engines.voxels.marking import Aim, tile_targets
 from msfem.engines.voxels.pairs import VoxelPair, VoxelPairs, pairs_and_records
 from msfem.engines.voxels.pressures import Pressures
 from msfem.engines.voxels.tiles import VOXEL_BYTES, on_tiles
+from msfem.limits import heap
 from msfem.problem.model import Problem
 from msfem.proof.certificate import Interval, PairBound
 from msfem.proof.voxels.certificate import certified
@@ -71,7 +72,7 @@ class VoxelSolution:
         with ranks.current().together():
             model = VoxelModel(problem, ranks.current())
             solved = _pressures(model, store)
-            limits.trim_heap()
+            heap.trim()
             pairs, records = pairs_and_records(model, solved)
             flows = evaluation.balance(pairs) if problem.asks_for_flow else None
         digest = hashlib.sha256(solved.values.data).digest() if store.directory else b""

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
+from msfem.limits import heap
 from msfem.parallel import run_tasks
 from msfem.spaces.voxels.window import Block
 
@@ -21,5 +22,6 @@ def on_tiles(
     def task(number: int) -> None:
         results[number] = work(blocks[number])
 
-    run_tasks(task, len(blocks), memory, label, compiled=True)
+    with heap.reusing():
+        run_tasks(task, len(blocks), memory, label, compiled=True)
     return [results[number] for number in range(len(blocks))]

@@ -44,9 +44,9 @@ class Term(NamedTuple):
         if degrees is None:
             yield 0, self.members
             return
-        own = degrees[self.voxels[self.members]]
+        own = degrees.take(self.voxels).take(self.members)
         for degree in np.flatnonzero(np.bincount(own)).tolist():
-            yield degree, self.members[own == degree]
+            yield degree, self.members.compress(own == degree)
 
 
 def energy_terms(pairs: Sequence[TilePair]) -> list[Term]:

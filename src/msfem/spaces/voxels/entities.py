@@ -26,7 +26,7 @@ class Entities:
         self.neighbours, self.kinds = neighbours, list(kinds)
         self.numbers = np.empty((len(neighbours), len(kinds)), np.int32)
         """Indexed [voxel, kind]."""
-        parents = np.empty(self.numbers.size, np.int32)
+        parents = np.empty(self.numbers.size + 1, np.int32)
         self.count = _share(neighbours, _opposites(tuple(kinds)), self.numbers, parents)
 
     @classmethod
@@ -47,13 +47,16 @@ def _require_32_bits(count: int) -> None:
 
 @cache
 def _opposites(kinds: tuple[tuple[int, ...], ...]) -> Array:
-    """For each kind on a lower face: which kind it is to the voxel beyond, or −1. [kind, axis]"""
-    opposites = np.full((len(kinds), 3), -1)
-    for k, kind in enumerate(kinds):
-        for axis in range(3):
-            if kind[axis] == 0:
-                opposites[k, axis] = kinds.index((*kind[:axis], 1, *kind[axis + 1 :]))
-    return opposites
+    """Each kind on a lower face, and which it is to the voxel beyond: [axis, pair, whose]."""
+    pairs = [
+        [
+            (k, kinds.index((*kind[:axis], 1, *kind[axis + 1 :])))
+            for k, kind in enumerate(kinds)
+            if kind[axis] == 0
+        ]
+        for axis in range(3)
+    ]
+    return np.array(pairs, np.uint32)
 
 
 @cache
@@ -130,21 +133,24 @@ def _share(neighbours: Array, opposites: Array, numbers: Array, parents: Array) 
     """Number the entities of voxels that come after their lower neighbours. Return the count."""
     count = 0
     for voxel in range(len(neighbours)):
-        for kind in range(len(opposites)):
-            number = -1
-            for axis in range(3):
-                before = neighbours[voxel, 2 * axis]
-                if before < 0 or opposites[kind, axis] < 0:
-                    continue
-                theirs = numbers[before, opposites[kind, axis]]
-                if number >= 0 and theirs != number:
-                    one, other = _root(parents, number), _root(parents, theirs)
+        for kind in range(numbers.shape[1]):
+            numbers[voxel, kind] = -1
+        for axis in range(3):
+            if neighbours[voxel, 2 * axis] < 0:
+                continue
+            before = np.uint32(neighbours[voxel, 2 * axis])
+            for pair in range(opposites.shape[1]):
+                own = numbers[voxel, opposites[axis, pair, 0]]
+                theirs = numbers[before, opposites[axis, pair, 1]]
+                if (own >= 0) & (own != theirs):
+                    one, other = _root(parents, own), _root(parents, theirs)
                     parents[max(one, other)] = min(one, other)
-                number = theirs
-            if number < 0:
-                parents[count] = number = count
-                count += 1
-            numbers[voxel, kind] = number
+                numbers[voxel, opposites[axis, pair, 0]] = theirs
+        for kind in range(numbers.shape[1]):
+            is_new = numbers[voxel, kind] < 0
+            numbers[voxel, kind] = count if is_new else numbers[voxel, kind]
+            parents[np.uint32(count)] = count
+            count += is_new
     distinct = 0
     for entity in range(count):
         if parents[entity] == entity:
@@ -153,8 +159,8 @@ def _share(neighbours: Array, opposites: Array, numbers: Array, parents: Array) 
         else:
             parents[entity] = parents[parents[entity]]
     for voxel in range(len(neighbours)):
-        for kind in range(len(opposites)):
-            numbers[voxel, kind] = parents[numbers[voxel, kind]]
+        for kind in range(numbers.shape[1]):
+            numbers[voxel, kind] = parents[np.uint32(numbers[voxel, kind])]
     return distinct
 
 
@@ -180,17 +186,21 @@ def _allot(
 
 @kernel
 def _number(entities: Array, starts: Array, places: Array, voxels: Array, numbers: Array) -> None:
+    firsts = np.zeros((entities.shape[1], LANES), np.int32)
+    sizes = np.zeros((entities.shape[1], LANES), np.int32)
     for batch in range(len(numbers)):
-        count = min(LANES, len(voxels) - batch * LANES)
+        for lane in range(LANES):
+            is_used = batch * LANES + lane < len(voxels)
+            voxel = np.uint32(voxels[min(batch * LANES + lane, len(voxels) - 1)])
+            for kind in range(entities.shape[1]):
+                entity = np.uint32(entities[voxel, kind])
+                firsts[kind, lane] = starts[entity]
+                sizes[kind, lane] = is_used * (starts[entity + np.uint32(1)] - starts[entity])
         for mode in range(len(places)):
-            kind, rank = np.uint32(places[mode, 0]), places[mode, 1]
-            for lane in range(LANES):
-                number = lane
-                if lane < count:
-                    entity = np.uint32(entities[np.uint32(voxels[batch * LANES + lane]), kind])
-                    own = starts[entity] + rank
-                    number = own if own < starts[entity + np.uint32(1)] else lane
-                numbers[batch, mode, lane] = number
+            its_kind, rank = np.uint32(places[mode, 0]), places[mode, 1]
+            for lane in range(firsts.shape[1]):
+                own = firsts[its_kind, lane] + rank
+                numbers[batch, mode, lane] = own if rank < sizes[its_kind, lane] else lane
 
 
 @kernel
