@@ -18,7 +18,7 @@ from msfem.formulas.constants import Exact
 from msfem.inputs.document import Entry
 from msfem.inputs.field_entries import cell_edges
 from msfem.inputs.formats.errors import GridError
-from msfem.inputs.formats.grid import Grid, open_coefficient
+from msfem.inputs.formats.grid import GridData, open_coefficient
 from msfem.inputs.formats.lengths import as_doubles
 from msfem.inputs.formats.options import GridOptions
 from msfem.inputs.problem_file import medium_from
@@ -129,7 +129,7 @@ class Sample:
 
 def _read_grids(
     label: str, source: object, options: Mapping[str, Any], spell: Callable[[str], str]
-) -> tuple[list[Grid], tuple[Array | LabelledVolume, ...]]:
+) -> tuple[list[GridData], tuple[Array | LabelledVolume, ...]]:
     """The grid along each axis of a file or an array, and its cells."""
     try:
         grids = open_coefficient(source, GridOptions(**options, whole=True))
@@ -145,7 +145,7 @@ def _read_grids(
     return grids, tuple(read[grid] for grid in grids)
 
 
-def _widths(grid: Grid, given: CellSize, label: str, option: str) -> tuple[Array, ...]:
+def _widths(grid: GridData, given: CellSize, label: str, option: str) -> tuple[Array, ...]:
     """The cells' widths along each axis: those `given`, in the file's order, or else the file's."""
     if given is None and grid.why_not_square:
         raise ProblemError(f"{label}: {grid.why_not_square}; give the cells' sizes with {option}")

@@ -17,7 +17,7 @@ from msfem.formulas.constants import Exact
 from msfem.formulas.parser import FormulaError
 from msfem.inputs.document import Entry
 from msfem.inputs.formats.errors import GridError
-from msfem.inputs.formats.grid import Grid, open_coefficient, open_grid
+from msfem.inputs.formats.grid import GridData, open_coefficient, open_grid
 from msfem.inputs.formats.lengths import decimal
 from msfem.inputs.formats.options import AXES, OPTION_NAMES, GridOptions, label
 from msfem.inputs.formats.text import locate
@@ -178,7 +178,7 @@ class FieldReader:
         except GridError as error:
             raise keys.get(error.option or "", file).error(error.spelled(repr)) from None
 
-    def _table(self, grid: Grid, may_be_labelled: bool = False) -> Table:
+    def _table(self, grid: GridData, may_be_labelled: bool = False) -> Table:
         """A grid, stretched over the domain. In a volume, a plane is the same all the way."""
         if grid.widths is None and set(grid.axes) & set(grid.geometry.uneven):
             raise GridError(f"its cells differ in size, but {grid.why_not_square}")

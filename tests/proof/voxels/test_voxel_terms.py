@@ -17,7 +17,7 @@ from msfem.proof.voxels.integrals import TileCertifier
 from msfem.proof.voxels.loads import TileLoads
 from msfem.proof.voxels.model import VoxelModel
 from msfem.proof.voxels.pair import TilePair
-from msfem.proof.voxels.tile import Tile
+from msfem.proof.voxels.tile import VoxelTile
 from msfem.ranks import ALONE
 from msfem.spaces.voxels.entities import Entities
 from msfem.spaces.voxels.hierarchical import CORNERS, FieldTables
@@ -32,7 +32,7 @@ def by_hand(stated, rise=0.0, level=0.0, flow=0.0, unit=UNIT):
     """Pairs on one tile. In each, û rises by so much along x in a voxel, and q̂ is uniform."""
     model = VoxelModel(stated, ALONE)
     (block,) = model.blocks
-    tile = Tile(model, block)
+    tile = VoxelTile(model, block)
     vertices = Entities.vertices(tile.window.neighbours)
     values, inflows = np.zeros(vertices.count), np.zeros((tile.window.count, 7), np.int64)
     lines = tile.window.index(slice(None), 0)[:, None] + np.array(CORNERS)[:, 0]
@@ -209,7 +209,7 @@ def test_jump_over_a_period_is_added_with_no_rounding():
     drop = {"background": 1, "boxes": [{"box": slab(2, 0, 0.5), "value": -1}]}
     stated = problem(2, ring, [through("xmax")], source=drop)
     model = VoxelModel(stated, ALONE)
-    tile = Tile(model, model.blocks[0])
+    tile = VoxelTile(model, model.blocks[0])
     vertices = Entities.vertices(tile.window.neighbours)
     values, inflows = np.full(vertices.count, 0.1), np.zeros((tile.window.count, 7), np.int64)
     corners = TilePair(tile, TileLoads(tile, 1), vertices, values, inflows, UNIT).corners

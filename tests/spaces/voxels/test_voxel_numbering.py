@@ -13,7 +13,7 @@ from msfem.spaces.voxels.halo import Halo
 from msfem.spaces.voxels.hierarchical import ENTITIES, modes
 from msfem.spaces.voxels.lanes import LANES
 from msfem.spaces.voxels.runs import ABSENT, Runs
-from msfem.spaces.voxels.window import Window, tiling
+from msfem.spaces.voxels.window import TileWindow, tiling
 
 PERIODIC = pytest.mark.parametrize("periodic", [(), (0,), (1, 2), (0, 1, 2)])
 
@@ -74,7 +74,7 @@ def test_window_lists_its_voxels_with_a_margin_that_wraps_round_periods(periodic
                 padded, np.array(widths, int), "wrap" if axis in periodic else "constant"
             )
         for block in tiling(whole(mask), 3):
-            window = Window(runs_of(mask, periodic), block, periodic)
+            window = TileWindow(runs_of(mask, periodic), block, periodic)
             expected = padded[tuple(slice(span.start, span.stop + 2) for span in block)]
             assert np.array_equal(window.positions, np.argwhere(expected.T)[:, ::-1])
             assert len(window.own) == mask[np.ix_(*block)].sum()
@@ -97,7 +97,7 @@ def test_tiles_cover_each_voxel_once(size, merged):
 @pytest.mark.parametrize("seed", range(4))
 def test_voxels_share_an_entity_just_if_faces_that_hold_it_join_them(seed):
     mask = random_mask(seed)
-    window = Window(runs_of(mask), whole(mask), ())
+    window = TileWindow(runs_of(mask), whole(mask), ())
     numbers, padded = Entities.every(window.neighbours).numbers, np.pad(mask, 1)
     keys = []
     for at in window.positions:
@@ -111,7 +111,7 @@ def test_voxels_share_an_entity_just_if_faces_that_hold_it_join_them(seed):
 
 def space_on_a_pair(degrees, is_stream):
     mask = np.ones((2, 1, 1), bool)
-    every = Entities.every(Window(runs_of(mask), whole(mask), ()).neighbours)
+    every = Entities.every(TileWindow(runs_of(mask), whole(mask), ()).neighbours)
     return CorrectionSpace(every, np.array(degrees, np.uint8), np.zeros((2, 6), bool), 3, is_stream)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from msfem import limits
 from msfem.arrays import Array
 from msfem.compiled import inlined, kernel
-from msfem.engines.voxels.network import DROPPED, SIDES, Network
+from msfem.engines.voxels.network import DROPPED, SIDES, SlabNetwork
 
 _STRONG = 0.2  # of the best conductance of one of the two groups that a link joins
 
@@ -37,11 +37,11 @@ class Coarsening(NamedTuple):
     """The group of each node, or `DROPPED`."""
     reach: int
     """The largest difference between the numbers of two nodes of a group."""
-    network: Network
+    network: SlabNetwork
     blocks: Blocks
 
 
-def coarsened(network: Network, blocks: Blocks, strong: float = _STRONG) -> Coarsening:
+def coarsened(network: SlabNetwork, blocks: Blocks, strong: float = _STRONG) -> Coarsening:
     """The groups within these blocks, and their network. Links between two groups add up."""
     limits.checkpoint()
     size = network.size
@@ -59,7 +59,7 @@ def coarsened(network: Network, blocks: Blocks, strong: float = _STRONG) -> Coar
     del members, seen
     for array in (ends, conductances):
         array.resize(starts[-1], refcheck=False)
-    coarse = Network(halo, starts, ends, conductances, ground)
+    coarse = SlabNetwork(halo, starts, ends, conductances, ground)
     return Coarsening(groups[:size], reach, coarse, blocks._replace(indices=indices).merged())
 
 

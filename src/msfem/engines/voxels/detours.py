@@ -19,7 +19,7 @@ from msfem.errors import ProblemError
 from msfem.proof.cells.loads import MOST_IMBALANCE, imbalance_message
 from msfem.proof.voxels.model import VoxelModel
 from msfem.proof.voxels.pair import whole_units
-from msfem.proof.voxels.tile import Tile
+from msfem.proof.voxels.tile import VoxelTile
 from msfem.spaces.voxels.runs import ABSENT
 from msfem.spaces.voxels.window import Block
 
@@ -102,7 +102,7 @@ def _best_links(first: Array, second: Array, conductances: Array) -> Array:
 
 def _pieces(model: VoxelModel, pressures: Pressures, root_of: Array, block: Block) -> _TilePieces:
     """The pieces of a block. It notes in `root_of` the root of each of its nodes."""
-    flows = TileFlows(Tile(model, block), pressures)
+    flows = TileFlows(VoxelTile(model, block), pressures)
     tile, window, roots = flows.tile, flows.tile.window, flows.forest.roots
     own = window.own
     root_of[window.nodes[own]] = window.nodes[roots[own]]
@@ -187,7 +187,7 @@ def _refuse_floating(
         first += len(pieces.roots)
         if not is_loaded.any():
             continue
-        flows = TileFlows(Tile(model, block), pressures)
+        flows = TileFlows(VoxelTile(model, block), pressures)
         tile, window = flows.tile, flows.tile.window
         is_inside = (
             np.isin(window.nodes[flows.forest.roots], pieces.roots[is_loaded]) & window.is_own

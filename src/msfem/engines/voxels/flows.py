@@ -13,7 +13,7 @@ from msfem.engines.voxels.trees import Forest
 from msfem.engines.voxels.two_point import Links, TwoPointField
 from msfem.proof.voxels.loads import TileLoads
 from msfem.proof.voxels.pair import MOST_UNITS, whole_units
-from msfem.proof.voxels.tile import Tile
+from msfem.proof.voxels.tile import VoxelTile
 from msfem.spaces.voxels import INSIDE
 from msfem.spaces.voxels.runs import ABSENT
 
@@ -26,7 +26,7 @@ _BANDS, _LEVELS = 12, 6
 class TileFlows:
     """The two-point flows of all cases on a tile, in whole units, and the trees of its pieces."""
 
-    def __init__(self, tile: Tile, pressures: Pressures) -> None:
+    def __init__(self, tile: VoxelTile, pressures: Pressures) -> None:
         self.tile, self.links = tile, Links(tile)
         window = tile.window
         self.loads = [TileLoads(tile, case) for case in range(len(pressures.values))]

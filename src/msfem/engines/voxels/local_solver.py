@@ -14,7 +14,7 @@ from msfem import limits
 from msfem.arrays import Array
 from msfem.compiled import fast_kernel
 from msfem.proof.voxels.corrections import Coefficients, CorrectionSpaces
-from msfem.proof.voxels.terms import Term
+from msfem.proof.voxels.terms import TileTerm
 from msfem.spaces.voxels.hierarchical import FieldTables
 from msfem.spaces.voxels.lanes import (
     LANES,
@@ -36,7 +36,7 @@ class LocalProblem:
 
     def __init__(
         self,
-        terms: Sequence[Term],
+        terms: Sequence[TileTerm],
         residuals: Sequence[Array],
         spaces: CorrectionSpaces,
         is_stream: bool,

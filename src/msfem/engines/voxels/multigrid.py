@@ -12,7 +12,7 @@ from msfem import limits
 from msfem.arrays import Array
 from msfem.engines.voxels import network as loops
 from msfem.engines.voxels.aggregation import Blocks, Coarsening, coarsened
-from msfem.engines.voxels.network import DROPPED, Chunks, Network
+from msfem.engines.voxels.network import DROPPED, Chunks, SlabNetwork
 from msfem.spaces.voxels.halo import Halo
 
 _OVERSHOOT = 1.7  # a constant on each group overrates the energy of a smooth field
@@ -27,7 +27,7 @@ _MOST_STEPS = 500
 class Level:
     """A network, with the coarser levels that help to solve it."""
 
-    def __init__(self, network: Network, blocks: Blocks) -> None:
+    def __init__(self, network: SlabNetwork, blocks: Blocks) -> None:
         self.network = network
         self._ranks = network.halo.ranks
         self.groups, reach, coarse, coarse_blocks = _coarsened_enough(network, blocks)
@@ -117,7 +117,7 @@ class Level:
 class _Dense:
     """The coarsest network, which is solved by the pseudo-inverse of its matrix."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: SlabNetwork) -> None:
         self.network = network
         assert network.starts is not None
         size = network.size
@@ -144,7 +144,7 @@ class _Dense:
 class _Gathered:
     """A network of which every rank has a whole copy, with no ghosts."""
 
-    def __init__(self, network: Network, blocks: Blocks) -> None:
+    def __init__(self, network: SlabNetwork, blocks: Blocks) -> None:
         self.network = network
         halo, self._ranks = network.halo, network.halo.ranks
         assert network.starts is not None
@@ -155,7 +155,7 @@ class _Gathered:
         parts = np.diff(network.starts), numbers[network.ends], *network.arrays[2:], blocks.indices
         counts, ends, conductances, ground, indices = map(self._ranks.gathered, parts)
         starts = np.append(0, np.cumsum(counts))
-        whole = Network(Halo(len(counts)), starts, ends, conductances, ground)
+        whole = SlabNetwork(Halo(len(counts)), starts, ends, conductances, ground)
         self._solver = _solver(whole, blocks._replace(indices=indices))
 
     def cycle(self, loads: Array, values: Array) -> None:
@@ -170,7 +170,7 @@ class _Gathered:
         values[: self.network.size] += whole[self._own]
 
 
-def _solver(network: Network, blocks: Blocks) -> Level | _Dense | _Gathered:
+def _solver(network: SlabNetwork, blocks: Blocks) -> Level | _Dense | _Gathered:
     halo = network.halo
     total = halo.ranks.total(network.size)
     is_divided = halo.ranks.size > 1 or halo.size > halo.own
@@ -179,7 +179,7 @@ def _solver(network: Network, blocks: Blocks) -> Level | _Dense | _Gathered:
     return _Dense(network) if total <= _DENSE_NODES else Level(network, blocks)
 
 
-def _coarsened_enough(network: Network, blocks: Blocks) -> Coarsening:
+def _coarsened_enough(network: SlabNetwork, blocks: Blocks) -> Coarsening:
     """Coarsen until few enough nodes are left. Each further pass accepts weaker links."""
     ranks = network.halo.ranks
     wanted = ranks.total(network.size) / _LEAST_RATIO

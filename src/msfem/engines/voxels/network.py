@@ -28,7 +28,7 @@ _THREADED_NODES = 2**17
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class SlabNetwork:
     """The links of a slab's own nodes. Row i of them runs from `starts[i]` to `starts[i + 1]`.
 
     A network of voxels has no `starts`, but six links for each node, and a link that is absent

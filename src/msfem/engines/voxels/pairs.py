@@ -14,7 +14,7 @@ from msfem.proof.voxels import certificate
 from msfem.proof.voxels.integrals import TileCertifier
 from msfem.proof.voxels.model import VoxelModel
 from msfem.proof.voxels.pair import TilePair
-from msfem.proof.voxels.tile import Tile
+from msfem.proof.voxels.tile import VoxelTile
 from msfem.spaces.voxels.entities import Entities
 from msfem.spaces.voxels.window import Block
 
@@ -31,7 +31,7 @@ class VoxelPairs:
 
     def on(self, block: Block) -> tuple[list[TilePair], Entities]:
         """Each case's pair on one of the model's tiles or on a union of them, and its vertices."""
-        tile = Tile(self.model, block)
+        tile = VoxelTile(self.model, block)
         flows = TileFlows(tile, self.pressures)
         flows.balance(*self.detours.within(block))
         vertices = Entities.vertices(tile.window.neighbours)

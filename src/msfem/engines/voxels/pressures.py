@@ -11,7 +11,7 @@ from msfem.arrays import EPS, Array
 from msfem.compiled import kernel
 from msfem.engines.voxels.aggregation import Blocks
 from msfem.engines.voxels.multigrid import Level
-from msfem.engines.voxels.network import SIDES, Network
+from msfem.engines.voxels.network import SIDES, SlabNetwork
 from msfem.engines.voxels.tiles import on_tiles
 from msfem.engines.voxels.two_point import Links, TwoPointField
 from msfem.formulas.constants import Exact
@@ -20,7 +20,7 @@ from msfem.problem.geometry import Side
 from msfem.proof.voxels.loads import TileLoads
 from msfem.proof.voxels.model import VoxelModel
 from msfem.proof.voxels.pair import MOST_UNITS
-from msfem.proof.voxels.tile import Tile
+from msfem.proof.voxels.tile import VoxelTile
 from msfem.spaces.voxels.runs import ABSENT
 from msfem.spaces.voxels.window import Block
 
@@ -94,7 +94,7 @@ def idle(model: VoxelModel) -> Pressures:
     """Pressures of zero, with units that suit the sources."""
 
     def sizes(block: Block) -> list[float]:
-        tile = Tile(model, block)
+        tile = VoxelTile(model, block)
         return [_size_of(TileLoads(tile, case), tile) for case in range(cases)]
 
     cases = len(model.problem.cases)
@@ -103,7 +103,7 @@ def idle(model: VoxelModel) -> Pressures:
     return Pressures(np.zeros((cases, model.halo.size)), units, np.zeros(cases))
 
 
-def _size_of(loads: TileLoads, tile: Tile) -> float:
+def _size_of(loads: TileLoads, tile: VoxelTile) -> float:
     """The sum of the sources' sizes, and of the most that a pre-flux drives through a face."""
     sizes = [np.abs(source.middle).sum() for source in loads.sources.values()]
     if given := loads.pre_flux:
@@ -150,7 +150,7 @@ class _Solver:
         else:
             conductances = np.empty(SIDES * own, np.float32)
         ends, ground = np.empty(SIDES * own, np.uint32), np.zeros(own, np.float32)
-        self._network = Network(model.halo, None, ends, conductances, ground)
+        self._network = SlabNetwork(model.halo, None, ends, conductances, ground)
         # Each rank's blocks start at its own first layer, however the slabs were cut.
         self._first_layer = _ALIGNED * (model.layers.start // _ALIGNED + model.ranks.rank)
         depth = model.shape[2] + _ALIGNED * (model.ranks.size - 1)
@@ -201,21 +201,21 @@ class _Solver:
         model = self._model
 
         def on_tile(block: Block) -> float:
-            tile = Tile(model, block)
+            tile = VoxelTile(model, block)
             pressures = values.take(tile.window.nodes)
             return TwoPointField(Links(tile), TileLoads(tile, case), pressures).energy
 
         return float(model.ranks.total(sum(on_tiles(on_tile, model.blocks))))
 
     def _measured(
-        self, case: int, values: Array, start: Callable[[Tile], Array] | None
+        self, case: int, values: Array, start: Callable[[VoxelTile], Array] | None
     ) -> _Imbalance:
         """The imbalance of the pressures, or of a guess. The first call builds the network."""
         model = self._model
         residual = np.empty(model.halo.own)
 
         def measure(block: Block) -> tuple[float, ...]:
-            tile = Tile(model, block)
+            tile = VoxelTile(model, block)
             window, links, loads = (
                 tile.window,
                 Links(tile, self._least_weight),
@@ -298,7 +298,7 @@ def _fill_rows(
                 conductances[first + side] = max(factor * conductance, _LEAST_CONDUCTANCE)
 
 
-def _first_guess(model: VoxelModel, case: int) -> Callable[[Tile], Array] | None:
+def _first_guess(model: VoxelModel, case: int) -> Callable[[VoxelTile], Array] | None:
     """Pressures that rise evenly along a period with a jump, or between two fixed sides."""
     problem, loads = model.problem, model.problem.cases[case]
     ramps = [(axis, 0.0, jump) for axis, jump in loads.jumps.items()]

@@ -12,7 +12,7 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.compiled import kernel
 from msfem.proof.voxels.loads import TileLoads
-from msfem.proof.voxels.tile import Tile, number_of
+from msfem.proof.voxels.tile import VoxelTile, number_of
 from msfem.spaces.voxels import INSIDE
 from msfem.spaces.voxels.entities import Entities
 from msfem.spaces.voxels.runs import ABSENT
@@ -34,7 +34,7 @@ class Links:
     Weights under `least` count as that.
     """
 
-    def __init__(self, tile: Tile, least: float = 0.0) -> None:
+    def __init__(self, tile: VoxelTile, least: float = 0.0) -> None:
         self.tile = tile
         of_voxels = np.maximum(tile.weights, least) if least else tile.weights
         self.conductances = np.empty((tile.window.count, 3))

@@ -26,7 +26,7 @@ _NO_OPTIONS = GridOptions()
 _LABELLED_CELLS = 2_000
 
 
-class Grid:
+class GridData:
     """A grid whose shape, axes and sizes are known, and whose cells are read when they are wanted.
 
     Its arrays are indexed [x, y] or [x, y, z], with x to the right, and y and z upwards. A cell's
@@ -179,18 +179,20 @@ class Grid:
             notice(named, f"{absent} of {labels.size} cells are {kind}")
 
     @cached_property
-    def _horizontal(self) -> "Grid":
+    def _horizontal(self) -> "GridData":
         if (cells := self._raster.horizontal) is None:
             return self
-        return Grid(replace(self._raster, cells=cells, horizontal=None), self._options, self._path)
+        return GridData(
+            replace(self._raster, cells=cells, horizontal=None), self._options, self._path
+        )
 
-    def along(self, axis: int) -> "Grid":
+    def along(self, axis: int) -> "GridData":
         """Return the grid as it acts along one of the file's i, j and k, counted from 0."""
         return self if axis == 2 else self._horizontal
 
 
 @np.errstate(all="ignore")
-def open_grid(source: object, options: GridOptions = _NO_OPTIONS) -> Grid:
+def open_grid(source: object, options: GridOptions = _NO_OPTIONS) -> GridData:
     """Open a `Path` or an array. Bad input raises `GridError`, which starts with the path."""
     path = source if isinstance(source, Path) else None
     with within(path):
@@ -202,19 +204,21 @@ def open_grid(source: object, options: GridOptions = _NO_OPTIONS) -> Grid:
             raster = open_object(source, options)
     for text in raster.geometry.notices:
         notice(path, text)
-    return Grid(raster, options, path)
+    return GridData(raster, options, path)
 
 
 def read_grid(
     path: str | Path, options: GridOptions = _NO_OPTIONS, is_coefficient: bool = False
-) -> Grid:
+) -> GridData:
     """Open a file, and read all of its values."""
     grid = open_grid(Path(path), replace(options, is_coefficient=is_coefficient))
     assert grid.values.size
     return grid
 
 
-def open_coefficient(source: object, options: GridOptions, in_a_volume: bool = False) -> list[Grid]:
+def open_coefficient(
+    source: object, options: GridOptions, in_a_volume: bool = False
+) -> list[GridData]:
     """Open the grid that acts along each axis. They are one object if the medium is isotropic.
 
     The axes are the grid's own or, if a plane is to stand `in_a_volume`, all three.
@@ -229,7 +233,9 @@ def open_coefficient(source: object, options: GridOptions, in_a_volume: bool = F
     return [grid.along(axis) for axis in (range(3) if in_a_volume else grid.axes)]
 
 
-def _each(source: object, options: GridOptions, paths: list[str], in_a_volume: bool) -> list[Grid]:
+def _each(
+    source: object, options: GridOptions, paths: list[str], in_a_volume: bool
+) -> list[GridData]:
     """Open an array for each axis, or none at all unless each axis has its own."""
     present = [path.rpartition("/")[2].casefold() for path in paths]
     for names in _BY_AXIS:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.proof.voxels.tile import Tile
+from msfem.proof.voxels.tile import VoxelTile
 from msfem.spaces.voxels import INSIDE
 from msfem.spaces.voxels.entities import CorrectionSpace, Entities
 from msfem.spaces.voxels.lanes import LANES
@@ -23,7 +23,7 @@ class CorrectionSpaces:
     """
 
     def __init__(
-        self, tile: Tile, entities: Entities, degrees: Array, keeps_flux: Array | bool = False
+        self, tile: VoxelTile, entities: Entities, degrees: Array, keeps_flux: Array | bool = False
     ) -> None:
         assert entities.neighbours is tile.window.neighbours
         self.tile = tile

@@ -9,7 +9,7 @@ from msfem.arrays import Array
 from msfem.problem.geometry import Box, Cells
 from msfem.spaces.cell_grid import FREE, CellGrid
 from msfem.spaces.voxels.runs import ABSENT
-from msfem.spaces.voxels.window import Block, Window
+from msfem.spaces.voxels.window import Block, TileWindow
 
 
 class FixedFaces(NamedTuple):
@@ -23,7 +23,7 @@ class FixedFaces(NamedTuple):
     """The pairs of sets that both lie at some face."""
 
 
-def cells_of(grid: CellGrid, window: Window) -> Cells:
+def cells_of(grid: CellGrid, window: TileWindow) -> Cells:
     """A window's cells. Past an end that is not periodic, they repeat the one before."""
     indices = [
         np.where(own == ABSENT, unwrapped.clip(0, count - 1), own)
@@ -41,7 +41,7 @@ def may_have_fixed_faces(grid: CellGrid, block: Block) -> bool:
     )
 
 
-def fixed_faces(grid: CellGrid, window: Window) -> FixedFaces:
+def fixed_faces(grid: CellGrid, window: TileWindow) -> FixedFaces:
     """The faces at which a window's voxels meet a fixed region, or lie on a flat fixed box."""
     contacts: list[tuple[int, Array, Array | int]] = [*_at_regions(grid, window)]
     for number, fixed in enumerate(grid.problem.fixed.values()):
@@ -62,7 +62,7 @@ def fixed_faces(grid: CellGrid, window: Window) -> FixedFaces:
     return FixedFaces(voxels, sides, sets[is_last], overlaid)
 
 
-def _at_regions(grid: CellGrid, window: Window) -> Iterator[tuple[int, Array, Array]]:
+def _at_regions(grid: CellGrid, window: TileWindow) -> Iterator[tuple[int, Array, Array]]:
     """Each side, with the voxels that have a fixed region beyond it, and that region's number."""
     if not grid.problem.has_region:
         return
@@ -77,7 +77,7 @@ def _at_regions(grid: CellGrid, window: Window) -> Iterator[tuple[int, Array, Ar
             yield 2 * axis + end, numbers[own][meets].astype(int), regions[beyond][meets]
 
 
-def _on_flat_box(grid: CellGrid, window: Window, box: Box) -> Iterator[tuple[int, Array]]:
+def _on_flat_box(grid: CellGrid, window: TileWindow, box: Box) -> Iterator[tuple[int, Array]]:
     """Each side, with the voxels whose face there lies in a box."""
     flat = [axis for axis in grid.axes if not box.length(axis)]
     if len(flat) != 1:

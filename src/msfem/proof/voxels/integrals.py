@@ -14,7 +14,7 @@ from msfem.proof.cells.totals import Product
 from msfem.proof.cells.weights import cell_data_error
 from msfem.proof.voxels.corrections import Coefficients, Corrections
 from msfem.proof.voxels.pair import TilePair
-from msfem.proof.voxels.terms import Term, energy_terms, work_terms
+from msfem.proof.voxels.terms import TileTerm, energy_terms, work_terms
 from msfem.proof.voxels.tile import number_of
 from msfem.spaces.de_rham import Map
 from msfem.spaces.voxels.hierarchical import FieldTables, modes
@@ -137,7 +137,7 @@ class TileCertifier:
         return TileIntegrals(record, errors, residuals)
 
     def _of_term(
-        self, term: Term, corrections: Corrections | None, with_residuals: bool
+        self, term: TileTerm, corrections: Corrections | None, with_residuals: bool
     ) -> tuple[list[Ball], Array, Array]:
         """Enclosures of one term's three products, its E² on each voxel, and its residuals."""
         cases, count, low_flows = term.flows.shape
@@ -176,7 +176,9 @@ class TileCertifier:
             additions += batches * len(tables.components)
         return self._enclosed(term, products.sum(axis=3), squares, additions), errors, residuals
 
-    def _enclosed(self, term: Term, products: Array, squares: Array, additions: int) -> list[Ball]:
+    def _enclosed(
+        self, term: TileTerm, products: Array, squares: Array, additions: int
+    ) -> list[Ball]:
         """The products with their errors.
 
         `squares` has the squared norms of the errors that the tables made in each gradient and

@@ -10,7 +10,7 @@ from msfem.problem.geometry import Box, Points
 from msfem.problem.model import Component, Place
 from msfem.proof.ball import Ball
 from msfem.proof.cells.weights import cell_data_error
-from msfem.proof.voxels.tile import Tile
+from msfem.proof.voxels.tile import VoxelTile
 from msfem.spaces.voxels.hierarchical import CORNERS
 
 FACE_CORNERS = np.array(
@@ -29,7 +29,7 @@ class AlongAxis(NamedTuple):
 class TileLoads:
     """The enclosures of a case's loads on a tile's voxels, margin and all."""
 
-    def __init__(self, tile: Tile, number: int) -> None:
+    def __init__(self, tile: VoxelTile, number: int) -> None:
         self.tile, self.number = tile, number
         model = tile.model
         self.case = case = model.problem.cases[number]
@@ -100,7 +100,7 @@ class TileLoads:
         return values
 
 
-def corner_points(tile: Tile, voxels: Array, sides: Array) -> Points:
+def corner_points(tile: VoxelTile, voxels: Array, sides: Array) -> Points:
     """The `FACE_CORNERS` of some faces, indexed [face, corner]."""
     ends = np.array(CORNERS)[FACE_CORNERS[sides]]
     lines = tile.model.grid.lines

@@ -16,7 +16,7 @@ from msfem.proof.voxels.faces import fixed_faces, may_have_fixed_faces
 from msfem.ranks import Ranks
 from msfem.spaces.cell_grid import CellGrid
 from msfem.spaces.voxels.runs import Runs
-from msfem.spaces.voxels.window import Block, Window, tiling
+from msfem.spaces.voxels.window import Block, TileWindow, tiling
 
 TILE = {2: 256, 3: 64}
 """The voxels along a side of a tile, in each dimension."""
@@ -60,8 +60,8 @@ class VoxelModel:
         spans = range(self.shape[0]), range(self.shape[1]), self.layers
         return tiling(spans, TILE[self.problem.dimension], merged)
 
-    def window(self, block: Block) -> Window:
-        return Window(self.runs, block, self.problem.periodic)
+    def window(self, block: Block) -> TileWindow:
+        return TileWindow(self.runs, block, self.problem.periodic)
 
     @cached_property
     def value_ranges(self) -> list[tuple[float, float]]:

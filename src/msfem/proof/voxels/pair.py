@@ -17,7 +17,7 @@ from msfem.problem.geometry import Side
 from msfem.problem.model import Place
 from msfem.proof.cells.traces import clash, refuse_overlaid
 from msfem.proof.voxels.loads import FACE_CORNERS, TileLoads, corner_points
-from msfem.proof.voxels.tile import Tile
+from msfem.proof.voxels.tile import VoxelTile
 from msfem.spaces.voxels import INSIDE
 from msfem.spaces.voxels.entities import Entities
 from msfem.spaces.voxels.runs import ABSENT
@@ -43,7 +43,7 @@ def _hashed(words: Array) -> Array:
     return words ^ (words >> np.uint64(31))
 
 
-class Defects(NamedTuple):
+class TileDefects(NamedTuple):
     """How far a tile's own voxels are from admissible."""
 
     imbalance: float
@@ -66,7 +66,7 @@ class TilePair:
 
     def __init__(
         self,
-        tile: Tile,
+        tile: VoxelTile,
         loads: TileLoads,
         vertices: Entities,
         values: Array,
@@ -128,7 +128,7 @@ class TilePair:
                     clash(tile.model.problem, self.loads.case, number, number, place)
                 )
 
-    def defects(self) -> Defects:
+    def defects(self) -> TileDefects:
         tile, window = self.tile, self.tile.window
         net = np.zeros(window.count, np.int64)
         of_loads = 0.0
@@ -141,7 +141,9 @@ class TilePair:
         total, largest, jumps = _measure(
             window.neighbours, window.is_own, tile.is_grounded, self.inflows, net
         )
-        return Defects(of_loads + self.unit * total, self.unit * largest, jumps, self._checksums())
+        return TileDefects(
+            of_loads + self.unit * total, self.unit * largest, jumps, self._checksums()
+        )
 
     def _checksums(self) -> Array:
         window, shape = self.tile.window, self.tile.model.shape

@@ -16,7 +16,7 @@ from msfem.proof.voxels.tile import number_of
 from msfem.spaces.voxels.hierarchical import FieldTables, mean_tables, tables
 
 
-class Term(NamedTuple):
+class TileTerm(NamedTuple):
     """One term on some voxels, with the coefficients that the pairs give its gradient and flux.
 
     For a term of the work, the gradient is a mean of û or of its slope, and the flux is the load.
@@ -49,7 +49,7 @@ class Term(NamedTuple):
             yield degree, self.members.compress(own == degree)
 
 
-def energy_terms(pairs: Sequence[TilePair]) -> list[Term]:
+def energy_terms(pairs: Sequence[TilePair]) -> list[TileTerm]:
     """Conduction, and then each transfer."""
     return [_conduction(pairs), *(_transfer(pairs, place) for place in pairs[0].tile.transfers)]
 
@@ -64,7 +64,7 @@ def _largest_error(subtracted: Ball) -> float:
     return float(np.max(subtracted.radius + EPS * np.abs(subtracted.middle)))
 
 
-def _conduction(pairs: Sequence[TilePair]) -> Term:
+def _conduction(pairs: Sequence[TilePair]) -> TileTerm:
     tile = pairs[0].tile
     window = tile.window
     corners, flows = (
@@ -87,7 +87,7 @@ def _conduction(pairs: Sequence[TilePair]) -> Term:
             flow_errors[case] += _largest_error(given.values)
     own_tables = partial(tables, dimension=tile.model.problem.dimension, place=None)
     voxels = tile.at(None)
-    return Term(
+    return TileTerm(
         "inside",
         own_tables,
         voxels,
@@ -115,11 +115,11 @@ def _lowest_fields(
             flows[voxel, side] = (unit if side % 2 else -unit) * entering[voxel, side]
 
 
-def _transfer(pairs: Sequence[TilePair], place: Place) -> Term:
+def _transfer(pairs: Sequence[TilePair], place: Place) -> TileTerm:
     tile, side = pairs[0].tile, number_of(place)
     voxels, weights = tile.transfers[place]
     outside = [pair.loads.outside[place] for pair in pairs]
-    return Term(
+    return TileTerm(
         ("transfer", place),
         partial(tables, dimension=tile.model.problem.dimension, place=side),
         voxels,
@@ -134,7 +134,7 @@ def _transfer(pairs: Sequence[TilePair], place: Place) -> Term:
     )
 
 
-def work_terms(pairs: Sequence[TilePair], conduction: Term) -> Iterator[Term]:
+def work_terms(pairs: Sequence[TilePair], conduction: TileTerm) -> Iterator[TileTerm]:
     """The sources at each place, as they are computed, and the pre-fluxes along each axis."""
     tile, none = pairs[0].tile, np.zeros(len(pairs))
     dimension = tile.model.problem.dimension
@@ -143,7 +143,7 @@ def work_terms(pairs: Sequence[TilePair], conduction: Term) -> Iterator[Term]:
         loads = np.zeros((len(pairs), len(voxels), 1))
         for own, pair in zip(loads, pairs, strict=True):
             own[:, 0] = pair.loads.sources.get(place, Ball()).middle
-        yield Term(
+        yield TileTerm(
             ("source", place) if place else conduction.name,
             partial(mean_tables, dimension=dimension, place=number_of(place)),
             voxels,

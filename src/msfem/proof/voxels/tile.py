@@ -29,7 +29,7 @@ class Transfer(NamedTuple):
     weights: Array
 
 
-class Tile:
+class VoxelTile:
     """A block and its margin. No link of its window passes through a Dirichlet face."""
 
     def __init__(self, model: VoxelModel, block: Block) -> None:

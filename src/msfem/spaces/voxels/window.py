@@ -40,7 +40,7 @@ def _even_cuts(count: int, parts: int) -> list[int]:
     return [step * round(count * k / parts / step) for k in range(parts)] + [count]
 
 
-class Window:
+class TileWindow:
     """A block's *own* voxels, and those of one more layer around it, in the order of z, y and x.
 
     Across a periodic side the margin has copies of the voxels at the other end.
