@@ -65,7 +65,7 @@ def coarsened(network: SlabNetwork, blocks: Blocks, strong: float = _STRONG) -> 
 
 @inlined
 def _row(starts: Array | None, node: int) -> tuple[int, int]:
-    """A node's first link, and how many it has."""
+    """A node's first link, and how many it has. A kernel may call none of another file."""
     if starts is None:
         return SIDES * node, SIDES
     return starts[node], starts[node + 1] - starts[node]

@@ -33,7 +33,6 @@ class Level:
         self.groups, reach, coarse, coarse_blocks = _coarsened_enough(network, blocks)
         self._chunks = Chunks(network.size, max(reach, network.bandwidth))
         self._group_side = coarse_blocks.side // 2
-        del blocks
         self.coarser = _solver(coarse, coarse_blocks)
 
     def cycle(self, loads: Array, values: Array, visits: int = 2) -> None:

@@ -8,10 +8,8 @@ import numpy as np
 
 from msfem import limits
 from msfem.arrays import EPS, Array
-from msfem.compiled import kernel
-from msfem.engines.voxels.aggregation import Blocks
+from msfem.engines.voxels.assembly import Assembly, WeightRange
 from msfem.engines.voxels.multigrid import Level
-from msfem.engines.voxels.network import SIDES, SlabNetwork
 from msfem.engines.voxels.tiles import on_tiles
 from msfem.engines.voxels.two_point import Links, TwoPointField
 from msfem.formulas.constants import Exact
@@ -21,17 +19,13 @@ from msfem.proof.voxels.loads import TileLoads
 from msfem.proof.voxels.model import VoxelModel
 from msfem.proof.voxels.pair import MOST_UNITS
 from msfem.proof.voxels.tile import VoxelTile
-from msfem.spaces.voxels.runs import ABSENT
 from msfem.spaces.voxels.window import Block
 
 # The memory for each active voxel: of one case's pressures, of a solve, and of unequal links.
 PRESSURE_BYTES, _SOLVE_BYTES, _UNEVEN_BYTES = 8, 60, 45
-_LEAST_CONDUCTANCE = 1e-24  # of the largest, so that single precision does not underflow
 # Past the first contrast, rounding would move a good conductor that floats in a poor one by any
 # amount. The solver then takes the poor one for the second share of the best, which changes little.
 _EXTREME, _STAND_IN = 3e11, 1e-9
-_ALIKE = 1e-7  # conductances that single precision cannot tell apart
-_ALIGNED = 8  # the side of the largest blocks that no slab may cut
 _RESTARTS = 6
 _NOISE = 1e-9  # of the energy that a pass has gained, which is all that single precision follows
 _TRUSTED = 1e5  # a pass that gains more than this times the energy, over the contrast, is checked
@@ -50,29 +44,9 @@ class Pressures(NamedTuple):
     """The scheme's own energy of each case."""
 
 
-class _Scales(NamedTuple):
-    """The least and the largest weight along each axis, or a wider range."""
-
-    least: Array
-    most: Array
-
-    @classmethod
-    def of(cls, model: VoxelModel) -> "_Scales":
-        diagonal = model.problem.medium.diagonal
-        narrow, wide = np.array([(w.min(), w.max()) for w in model.widths]).T
-        axes = slice(len(diagonal))
-        low, high = np.array(model.value_ranges).T
-        least = low * (narrow.prod() / narrow / wide)[axes]
-        return cls(least, high * (wide.prod() / wide / narrow)[axes])
-
-    @property
-    def are_alike(self) -> bool:
-        return bool(np.all(self.most <= (1 + _ALIKE) * self.least))
-
-
 def memory(model: VoxelModel) -> float:
     """About the bytes that this rank needs for the global solve."""
-    solving = _SOLVE_BYTES + (0 if _Scales.of(model).are_alike else _UNEVEN_BYTES)
+    solving = _SOLVE_BYTES + (0 if WeightRange.of(model).are_alike else _UNEVEN_BYTES)
     return model.halo.size * (solving + PRESSURE_BYTES * len(model.problem.cases))
 
 
@@ -138,24 +112,13 @@ class _Solver:
 
     def __init__(self, model: VoxelModel) -> None:
         self._model = model
-        scales = _Scales.of(model)
-        self._conductance = float(scales.most.max())
-        self._contrast = self._conductance / float(scales.least.min())
-        is_extreme = self._contrast > _EXTREME and not scales.are_alike
+        weights = WeightRange.of(model)
+        self._conductance = float(weights.most.max())
+        self._contrast = self._conductance / float(weights.least.min())
+        is_extreme = self._contrast > _EXTREME and not weights.are_alike
         self._least_weight = _STAND_IN * self._conductance if is_extreme else 0.0
-        own = model.halo.own
-        if scales.are_alike:
-            shared = np.repeat(scales.most / self._conductance, 2)
-            conductances = np.resize(shared, SIDES).astype(np.float32)
-        else:
-            conductances = np.empty(SIDES * own, np.float32)
-        ends, ground = np.empty(SIDES * own, np.uint32), np.zeros(own, np.float32)
-        self._network = SlabNetwork(model.halo, None, ends, conductances, ground)
-        # Each rank's blocks start at its own first layer, however the slabs were cut.
-        self._first_layer = _ALIGNED * (model.layers.start // _ALIGNED + model.ranks.rank)
-        depth = model.shape[2] + _ALIGNED * (model.ranks.size - 1)
-        shape = [(count + 1) // 2 for count in (*model.shape[:2], depth)]
-        self._blocks: Blocks | None = Blocks(np.empty(own, np.uint32), shape, 2)
+        self._assembly: Assembly | None = Assembly(model, weights)
+        self._network = self._assembly.network
         self._level: Level | None = None
 
     def solve(self, case: int, values: Array, accuracy: float) -> tuple[float, float]:
@@ -165,22 +128,16 @@ class _Solver:
         for _ in range(_RESTARTS):
             state = self._measured(case, values, start)
             start = None
-            if not self._level:
-                heap.trim()
-                assert self._blocks
-                blocks, self._blocks = self._blocks, None
-                self._level = Level(self._network, blocks)
-                del blocks
-                heap.trim()
+            level = self._multigrid()
             unit = state.unit / self._conductance
             gained = 0.0
-            for gain in self._level.steps(values, state.residual, unit):
+            for gain in level.steps(values, state.residual, unit):
                 gain *= unit * state.unit
                 gained += gain
                 # Fixed values make the energy fall by what is gained, and sources make it rise.
                 if gain <= max(accuracy * abs(state.energy - gained), _NOISE * gained):
                     break
-            self._level.balance(values, state.residual, unit, _BALANCE_ACCURACY)
+            level.balance(values, state.residual, unit, _BALANCE_ACCURACY)
             model.halo.exchange(values)
             energy = abs(state.energy - gained)
             loads, span = state.loads, state.span
@@ -195,6 +152,14 @@ class _Solver:
         if self._least_weight:
             energy = self._energy(case, values)
         return _unit_for(loads + _HEADROOM * (noise + (energy / span if span else 0.0))), energy
+
+    def _multigrid(self) -> Level:
+        """The levels of the network. The first call makes them, once it has been assembled."""
+        if self._assembly:
+            self._level, self._assembly = Level(self._network, self._assembly.blocks), None
+            heap.trim()
+        assert self._level
+        return self._level
 
     def _energy(self, case: int, values: Array) -> float:
         """The energy of some pressures, with the true weights."""
@@ -222,8 +187,8 @@ class _Solver:
                 TileLoads(tile, case),
             )
             nodes = window.nodes[window.own]
-            if self._blocks:
-                self._assemble(links, self._blocks)
+            if self._assembly:
+                self._assembly.add(links)
             pressures = start(tile) if start else values.take(window.nodes)
             values[nodes] = pressures[window.own]
             field = TwoPointField(links, loads, pressures)
@@ -244,58 +209,6 @@ class _Solver:
         scaled = self._network.vector()
         np.divide(residual, unit or 1.0, out=scaled[: len(residual)], casting="same_kind")
         return _Imbalance(scaled, unit, energy, loads, span)
-
-    def _assemble(self, links: Links, blocks: Blocks) -> None:
-        """Fill in the rows of a tile's own voxels."""
-        window, network = links.tile.window, self._network
-        x, y, z = window.indices
-        z = z - self._model.layers.start + self._first_layer
-        steps = x // 2, y // 2 * blocks.shape[0], z // 2 * (blocks.shape[0] * blocks.shape[1])
-        _fill_blocks(window.nodes, window.positions, window.own, steps, blocks.indices)
-        _fill_rows(
-            window.nodes,
-            window.neighbours,
-            window.own,
-            links.conductances,
-            1 / self._conductance,
-            network.ends,
-            network.conductances,
-        )
-        voxels, _, conductances = (
-            part[window.is_own[links.ground.voxels]] for part in links.ground
-        )
-        scaled = np.maximum(conductances / self._conductance, _LEAST_CONDUCTANCE).clip(max=1e24)
-        np.add.at(network.ground, window.nodes[voxels], scaled.astype(np.float32))
-
-
-@kernel
-def _fill_blocks(
-    nodes: Array, positions: Array, own: Array, steps: tuple[Array, ...], blocks: Array
-) -> None:
-    x, y, z = steps
-    for voxel in own:
-        i, j, k = positions[voxel, 0], positions[voxel, 1], positions[voxel, 2]
-        blocks[nodes[voxel]] = x[i] + y[j] + z[k]
-
-
-@kernel
-def _fill_rows(
-    nodes: Array,
-    neighbours: Array,
-    own: Array,
-    upper: Array,
-    factor: float,
-    ends: Array,
-    conductances: Array,
-) -> None:
-    for voxel in own:
-        first = SIDES * np.int64(nodes[voxel])
-        for side in range(SIDES):
-            other = neighbours[voxel, side]
-            ends[first + side] = nodes[voxel if other == ABSENT else other]
-            if len(conductances) == len(ends):
-                conductance = upper[voxel if side % 2 or other == ABSENT else other, side // 2]
-                conductances[first + side] = max(factor * conductance, _LEAST_CONDUCTANCE)
 
 
 def _first_guess(model: VoxelModel, case: int) -> Callable[[VoxelTile], Array] | None:
