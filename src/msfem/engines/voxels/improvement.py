@@ -15,8 +15,8 @@ from msfem.proof.voxels.pair import TilePair
 from msfem.spaces.voxels.entities import Entities
 from msfem.spaces.voxels.hierarchical import MAX_DEGREE
 
-_FIRST_DEGREE, _DEGREE_STEP = 4, 2  # the highest of the first stage, and what each further may add
-_AIM = 0.72  # degrees are chosen for this share of the wanted error, since no solve is exact
+_FIRST_DEGREE, _DEGREE_STEP = 5, 2  # the highest of the first stage, and what each further may add
+_AIM = 0.69  # degrees are chosen for this share of the wanted error, since no solve is exact
 _NEAR_ENOUGH = 1.08  # a further stage costs more than is saved by it within this factor
 _LEAST_STAGE_GAIN = 0.1  # the share of the error that a stage must remove, to be followed by one
 # A solve goes on while a step gains the first share of the error, or the second of what is lacking.
@@ -24,6 +24,7 @@ _WORTH_A_STEP, _NEARLY_THERE = 0.004, 0.08
 _FAR = 0.13  # the share of its error below which a tile starts at degree 1
 _LOWEST_STEP_COST = 0.03  # of a step at degree 1, relative to the error that later steps meet
 _MOST_CAUTION = 2.0
+_AMONG_THE_BEST = 0.5
 _MOST_STEPS = 400
 _MODE_BYTES, _CASE_BYTES = 5, 8  # for each mode on each voxel, and more for each case
 
@@ -106,16 +107,23 @@ def _solved(
             if weight
         ]
         problem.forget_targets()
-    for _ in range(_MOST_STEPS):
-        gains = in_threads([descent.step for _, descent in descents])
-        gains = [weight * gain for (weight, _), gain in zip(descents, gains, strict=True)]
-        error -= sum(gains)
-        least = (
-            min(_WORTH_A_STEP * step_cost * error, _NEARLY_THERE * (error - wanted))
-            / len(coefficients)
-            / np.count_nonzero(weights)
-        )
-        descents = [each for each, gain in zip(descents, gains, strict=True) if gain > least]
-        if error <= wanted or not descents:
-            break
+    _descend(descents, error, wanted, step_cost / len(descents))
     return Corrections(spaces, *coefficients)
+
+
+def _descend(
+    descents: Sequence[tuple[float, Descent]], error: float, wanted: float, step_cost: float
+) -> None:
+    """Lower the error until it is as `wanted`, or until steps gain too little.
+
+    Each round steps those of the weighted descents whose last gains were among the best.
+    """
+    gains = np.full(len(descents), np.inf)
+    for _ in range(_MOST_STEPS):
+        least = min(_WORTH_A_STEP * error, _NEARLY_THERE * (error - wanted)) * step_cost
+        if error <= wanted or not gains.max() > least:
+            return
+        chosen = np.flatnonzero(gains >= _AMONG_THE_BEST * gains.max())
+        steps = in_threads([descents[k][1].step for k in chosen])
+        gains[chosen] = [descents[k][0] * gain for k, gain in zip(chosen, steps, strict=True)]
+        error -= float(gains[chosen].sum())

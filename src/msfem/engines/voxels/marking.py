@@ -13,12 +13,12 @@ from msfem.spaces.voxels.entities import Entities
 from msfem.spaces.voxels.hierarchical import MAX_DEGREE, modes
 
 _DEGREES = np.arange(MAX_DEGREE + 1)
-LEFT = np.append(1.0, 0.87 * _DEGREES[1:] ** -1.6)
+LEFT = np.append([1.0, 0.87, 0.29, 0.19], 0.87 * (_DEGREES[4:] - 0.25) ** -1.6)
 """The share of a voxel's error that corrections of each degree are expected to leave."""
 _OVERHEAD = 20  # the work on a voxel with corrections, in modes, besides its own
 _BINS, _BIN_RATIO = 128, 2**0.5
 _LEAST_GAIN = 0.2  # the share of its error for which a tile is worth a visit
-_FLOOR = 0.65  # of the mean share that is left: the last of a tile's error costs the most
+_FLOOR = 0.5  # of the mean share that is left: the last of a tile's error costs the most
 _ELASTICITY = 0.55  # a tile's error is best left in proportion to this power of what it was
 
 

@@ -18,7 +18,7 @@ from msfem.spaces.cell_grid import CellGrid
 from msfem.spaces.voxels.runs import Runs
 from msfem.spaces.voxels.window import Block, TileWindow, tiling
 
-TILE = {2: 256, 3: 64}
+TILE = {2: 256, 3: 48}
 """The voxels along a side of a tile, in each dimension."""
 
 

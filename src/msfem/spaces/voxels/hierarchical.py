@@ -3,7 +3,7 @@
 Let Pₖ be orthonormal on [0, 1]. Along one axis, function 0 is 1 − t, function 1 is t, and function
 k ≥ 2 is the *bubble* ∫₀ᵗ Pₖ₋₁. A potential's *mode* is a product of three of them. A stream
 function's has the constant 1 along its own axis instead. Each mode belongs to an *entity*: a
-vertex, an edge, a face or the interior. Its *degree* is 1, plus k − 1 for each of its bubbles.
+vertex, an edge, a face or the interior. Its *degree* grows with those of its bubbles.
 
 The modes up to some degree are a trunk space, which is far smaller than a tensor product. It has
 what is needed across an edge, where a scan's error sits.
@@ -43,6 +43,14 @@ class Mode(NamedTuple):
 ENTITIES = list(product(range(3), repeat=3))
 
 
+def _degree(functions: tuple[int, ...]) -> int:
+    """The degree from which a mode is used. Each comes as early as its gain at an edge deserves."""
+    bubbles = [k for k in functions if k > 1]
+    if len(bubbles) == 1:
+        return 2 if bubbles == [2] else bubbles[0] + 1
+    return max(1, sum(bubbles) - 1)
+
+
 @cache
 def modes(degree: int, dimension: int, is_stream: bool) -> list[Mode]:
     """The modes up to a degree, the lowest first. In a plane, there is no bubble along z.
@@ -56,7 +64,7 @@ def modes(degree: int, dimension: int, is_stream: bool) -> list[Mode]:
         if is_stream:
             counts[axis] = 1
         for functions in product(*map(range, counts)):
-            every.append(Mode(1 + sum(k - 1 for k in functions if k > 1), axis, functions))
+            every.append(Mode(_degree(functions), axis, functions))
     return sorted(mode for mode in every if mode.degree <= degree)
 
 
