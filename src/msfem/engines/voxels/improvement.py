@@ -16,14 +16,16 @@ from msfem.spaces.voxels.entities import Entities
 from msfem.spaces.voxels.hierarchical import MAX_DEGREE
 
 _FIRST_DEGREE, _DEGREE_STEP = 5, 2  # the highest of the first stage, and what each further may add
-_AIM = 0.69  # degrees are chosen for this share of the wanted error, since no solve is exact
+# Degrees are chosen for the first times the wanted share to the power of the second, since no solve
+# is exact, and an edge gets only the least degree of its voxels.
+_AIM, _LEAST_CAUTION = 0.93, 1.18
 _NEAR_ENOUGH = 1.08  # a further stage costs more than is saved by it within this factor
 _LEAST_STAGE_GAIN = 0.1  # the share of the error that a stage must remove, to be followed by one
 # A solve goes on while a step gains the first share of the error, or the second of what is lacking.
 _WORTH_A_STEP, _NEARLY_THERE = 0.004, 0.08
 _FAR = 0.13  # the share of its error below which a tile starts at degree 1
 _LOWEST_STEP_COST = 0.03  # of a step at degree 1, relative to the error that later steps meet
-_MOST_CAUTION = 2.0
+_MOST_CAUTION = 1.6
 _AMONG_THE_BEST = 0.5
 _MOST_STEPS = 400
 _MODE_BYTES, _CASE_BYTES = 5, 8  # for each mode on each voxel, and more for each case
@@ -54,7 +56,7 @@ def improved(
         if error <= wanted * (_NEAR_ENOUGH if corrections else 1.0):
             break
         nearby = neighbourhood_errors(vertices, errors) * tile.window.is_own
-        share = (_AIM * wanted / error) ** caution
+        share = _AIM * (wanted / error) ** (_LEAST_CAUTION * caution)
         degrees, forecast = raised_degrees(degrees, errors, nearby, share, most, dimension)
         if most == 1:
             degrees = (nearby > 0).astype(np.uint8)

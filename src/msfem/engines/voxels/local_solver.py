@@ -73,6 +73,7 @@ class LocalProblem:
     def start(self, case: int, values: Array, exponent: int) -> Array:
         """The residual of some coefficients, which are multiples of 2 to this exponent."""
         residual, factor = np.zeros(self.size, np.float32), 2.0**-exponent / self._scales[case]
+        values = values if values.any() else values[:0]
         for form, (mismatch, members) in zip(self._forms, self._targets, strict=True):
             # A curl is to cancel σ − Wg, and a gradient is to equal that over W.
             if self._is_stream:

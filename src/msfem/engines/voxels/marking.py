@@ -43,7 +43,9 @@ class Aim(NamedTuple):
             if loads.is_unloaded and crossed[case] > 0:
                 at_present = crossed[case] / compliance[case]
                 middle = (at_present + stiffness[case] / crossed[case]) / 2
-                scales[case] = np.clip(min(middle, at_present * max(at_present, 1.0) ** 2), 0.5, 2)
+                scales[case] = np.clip(
+                    min(middle, at_present * max(at_present, 1.0) ** 2.5), 0.5, 2
+                )
                 if weights[case] and all(each.is_unloaded for each in problem.cases):
                     # The tolerance is relative to a value that will fall with that energy.
                     shrinkage = min(shrinkage, max(scales[case] / middle, 0.1))

@@ -202,29 +202,24 @@ class LanedForm(NamedTuple):
 def add_forces(form: LanedForm, values: Array, targets: Array, forces: Array) -> float:
     """Add Tᵀ W (T values − targets) to `forces`, and return the weighted square of the bracket.
 
-    `targets` is indexed [batch, row, lane], and may have fewer rows than the table T.
-    With no rows, one batch serves all.
+    `targets` is indexed [batch, row, lane], and may have fewer rows than the table T. With no rows,
+    one batch serves all. `values` that are all zero may be empty.
 
     This is for solvers: it works in single precision.
     """
-    local, field = (
-        _scratch(form.numbers.shape[1], np.float32),
-        _scratch(len(form.components), np.float32),
-    )
+    local = _scratch(form.numbers.shape[1], np.float32)
+    field = _scratch(len(form.components), np.float32)
     squares = _scratch(1, np.float32)
     energy = 0.0
     for batch in range(len(form.numbers)):
-        numbers, weights, target = (
-            form.numbers[batch],
-            form.weights[batch],
-            targets[min(batch, len(targets) - 1)],
-        )
-        for mode in range(len(local)):
+        numbers, weights = form.numbers[batch], form.weights[batch]
+        target = targets[min(batch, len(targets) - 1)]
+        for mode in range(len(local) if len(values) else 0):
             for lane in range(LANES):
                 local[mode, lane] = values[numbers[mode, lane]]
         square = repeated(np.float32(0))
         for row in range(len(field)):
-            bracket = _row_times(form.table, row, local)
+            bracket = _row_times(form.table, row, local) if len(values) else repeated(np.float32(0))
             if row < len(target):
                 bracket = bracket - load(target, row)
             weighted = load(weights, form.components[row]) * bracket

@@ -13,22 +13,30 @@ from msfem.spaces.voxels.runs import ABSENT, Runs
 
 Block = tuple[range, ...]
 """A box of voxels, as a range along x, y and z."""
+_FEW_TILES = 8
+_LARGEST_TILE = 1.3  # of the usual size, before an axis is cut
 
 
 def tiling(spans: Sequence[range], size: int, merged: int = 1) -> list[Block]:
     """Blocks of about `size` voxels a side, which cover each voxel once.
 
-    With `merged`, each is instead a union of up to so many of those along each axis.
+    With `merged`, each is instead a union of about so many of those along each axis.
     """
     parts = []
     for span in spans:
-        count = ceil(len(span) / size)
+        count = _few_are_even(len(span) / size)
+        unions = _few_are_even(count / merged) if merged > 1 else count
         cuts = _even_cuts(len(span), count)
-        kept = [
-            cuts[k] for k in np.linspace(0, count, ceil(count / merged) + 1).round().astype(int)
-        ]
+        kept = [cuts[k] for k in np.linspace(0, count, unions + 1).round().astype(int)]
         parts.append([span[start:stop] for start, stop in pairwise(kept)])
     return [block[::-1] for block in product(*reversed(parts))]
+
+
+def _few_are_even(wanted: float) -> int:
+    """About so many tiles along an axis. Where they are few, an even number suits two threads."""
+    if wanted < _LARGEST_TILE:
+        return 1
+    return 2 * round(wanted / 2) if wanted < _FEW_TILES else ceil(wanted)
 
 
 def _even_cuts(count: int, parts: int) -> list[int]:
