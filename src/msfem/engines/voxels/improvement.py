@@ -1,6 +1,9 @@
 """Correct the pairs on one tile, in stages of rising degrees, until its error is small enough."""
 
+import time
 from collections.abc import Sequence
+from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,28 +19,43 @@ from msfem.spaces.voxels.entities import Entities
 from msfem.spaces.voxels.hierarchical import MAX_DEGREE
 
 _FIRST_DEGREE, _DEGREE_STEP = 5, 2  # the highest of the first stage, and what each further may add
-# Degrees are chosen for the first times the wanted share to the power of the second, since no solve
-# is exact, and an edge gets only the least degree of its voxels.
-_AIM, _LEAST_CAUTION = 0.93, 1.18
-_NEAR_ENOUGH = 1.08  # a further stage costs more than is saved by it within this factor
+_FAR = 0.13  # a tile that is to keep less of its error than this starts with a stage at degree 1
+# No solve is exact, and an edge gets only the least degree of its voxels. So to leave the share s,
+# degrees are chosen that are forecast to leave `_AIM` times s to the power `_POWER`.
+_AIM, _POWER = 0.93, 1.18
+_MOST_CAUTION = 1.6  # a further power, after a stage that gained less than was forecast
+_NEAR_ENOUGH = 1.08  # within this factor of the wanted error, no further stage is worth its cost
 _LEAST_STAGE_GAIN = 0.1  # the share of the error that a stage must remove, to be followed by one
 # A solve goes on while a step gains the first share of the error, or the second of what is lacking.
 _WORTH_A_STEP, _NEARLY_THERE = 0.004, 0.08
-_FAR = 0.13  # the share of its error below which a tile starts at degree 1
-_LOWEST_STEP_COST = 0.03  # of a step at degree 1, relative to the error that later steps meet
-_MOST_CAUTION = 1.6
-_AMONG_THE_BEST = 0.5
+_LOWEST_STEP_COST = 0.03  # the factor on both at degree 1, where steps are cheap
+_AMONG_THE_BEST = 0.5  # of the largest gain of any solve's last step
 _MOST_STEPS = 400
 _MODE_BYTES, _CASE_BYTES = 5, 8  # for each mode on each voxel, and more for each case
 
 
+class _Target(NamedTuple):
+    """When a stage's solves may stop."""
+
+    error: float
+    until: float
+    step_cost: float
+
+
 def improved(
-    pairs: Sequence[TilePair], vertices: Entities, weights: Array, scales: Array, wanted: float
+    pairs: Sequence[TilePair],
+    vertices: Entities,
+    weights: Array,
+    scales: Array,
+    wanted: float,
+    until: float = inf,
 ) -> Array:
     """The record of a tile whose E², summed over the cases by these weights, is about `wanted`.
 
-    E is taken with each case's flux times its scale.
+    E is taken with each case's flux times its scale. The tile is left with more if that would take
+    too much memory, or last past the time `until`.
     """
+    started = time.monotonic()
     certifier = TileCertifier(pairs, scales)
     first = best = certifier.integrals(with_residuals=True)
     tile = certifier.tile
@@ -53,28 +71,31 @@ def improved(
     for most in stages:
         errors = weights @ best.errors
         error = float(errors.sum())
-        if error <= wanted * (_NEAR_ENOUGH if corrections else 1.0):
+        # To set a stage up takes about as long as all that came before it.
+        is_late = 2 * time.monotonic() - started > until
+        if is_late or error <= wanted * (_NEAR_ENOUGH if corrections else 1.0):
             break
         nearby = neighbourhood_errors(vertices, errors) * tile.window.is_own
-        share = _AIM * (wanted / error) ** (_LEAST_CAUTION * caution)
+        share = _AIM * (wanted / error) ** (_POWER * caution)
         degrees, forecast = raised_degrees(degrees, errors, nearby, share, most, dimension)
         if most == 1:
             degrees = (nearby > 0).astype(np.uint8)
         modes = int(np.bincount(degrees, minlength=MAX_DEGREE + 1) @ work(dimension))
-        limits.reserve(modes * (_MODE_BYTES + _CASE_BYTES * len(pairs)))
+        memory = modes * (_MODE_BYTES + _CASE_BYTES * len(pairs))
+        if corrections and memory > limits.spare_memory():
+            break
+        limits.reserve(memory)
         entities = entities or Entities.every(tile.window.neighbours)
         spaces = CorrectionSpaces(tile, entities, degrees, keeps_flux)
-        step_cost = _LOWEST_STEP_COST if most == 1 else 1.0
-        corrections = _solved(
-            certifier, first, spaces, corrections, weights, error, wanted, step_cost
-        )
+        target = _Target(wanted, until, _LOWEST_STEP_COST if most == 1 else 1.0)
+        corrections = _solved(certifier, first, spaces, corrections, weights, error, target)
         latest = certifier.integrals(corrections)
         left = float((weights @ latest.errors).sum())
         if left < error:
             best = latest
-        if most > 1 and not 0 < left < (1 - _LEAST_STAGE_GAIN) * error:
-            break
-        if most > 1:  # near a strong singularity, degrees gain less than is forecast
+        if most > 1:
+            if not 0 < left < (1 - _LEAST_STAGE_GAIN) * error:
+                break
             caution = float(np.clip(np.log(forecast) / np.log(left / error), 1, _MOST_CAUTION))
     return best.record
 
@@ -86,8 +107,7 @@ def _solved(
     before: Corrections | None,
     weights: Array,
     error: float,
-    wanted: float,
-    step_cost: float,
+    target: _Target,
 ) -> Corrections:
     """Corrections in these spaces. They start from those `before`, which leave this error."""
     coefficients, descents = [], []
@@ -109,21 +129,20 @@ def _solved(
             if weight
         ]
         problem.forget_targets()
-    _descend(descents, error, wanted, step_cost / len(descents))
+    _descend(descents, error, target)
     return Corrections(spaces, *coefficients)
 
 
-def _descend(
-    descents: Sequence[tuple[float, Descent]], error: float, wanted: float, step_cost: float
-) -> None:
-    """Lower the error until it is as `wanted`, or until steps gain too little.
+def _descend(descents: Sequence[tuple[float, Descent]], error: float, target: _Target) -> None:
+    """Lower the error to its target, or until steps gain too little.
 
     Each round steps those of the weighted descents whose last gains were among the best.
     """
     gains = np.full(len(descents), np.inf)
     for _ in range(_MOST_STEPS):
-        least = min(_WORTH_A_STEP * error, _NEARLY_THERE * (error - wanted)) * step_cost
-        if error <= wanted or not gains.max() > least:
+        least = min(_WORTH_A_STEP * error, _NEARLY_THERE * (error - target.error))
+        is_gaining = gains.max() > least * target.step_cost / len(descents)
+        if error <= target.error or not is_gaining or time.monotonic() > target.until:
             return
         chosen = np.flatnonzero(gains >= _AMONG_THE_BEST * gains.max())
         steps = in_threads([descents[k][1].step for k in chosen])

@@ -4,9 +4,11 @@ Of the corrections on tiles only the integrals are kept, so the fields are those
 """
 
 import hashlib
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +38,9 @@ _MARGIN = 0.995  # tiles aim at this share of the error that is allowed
 _FACE_SHARE = 0.1  # below this share of their first error, tiles have too much of it on their faces
 _MISSED = 1.15  # tiles that were left with so many times what was wanted are too small
 _CORRECTED_BYTES = 1200  # for each voxel of a tile and each case
+# Tiles plan on the first share of the time that is left. The costliest come first, so each may take
+# the second times its even part.
+_TIME_USED, _TIME_AHEAD = 0.8, 1.5
 _NO_GAIN = "corrections on tiles no longer narrow the intervals"
 
 
@@ -197,6 +202,8 @@ class VoxelSolution:
         """The record of each task's tile, from the store or else from its corrections."""
         store, model = self.store, self.model
         targets = {task.block: task.wanted for task in tasks}
+        places = {task.block: place for place, task in enumerate(tasks)}
+        jobs = limits.current().jobs
 
         def record(block: Block) -> Array:
             key = None
@@ -206,12 +213,23 @@ class VoxelSolution:
                 key = store.key("record", _identity(model), list(self._digest), asked)
                 if (known := store.find(key)) is not None:
                     return known
-            computed = improved(*self.pairs.on(block), aim.weights, aim.scales, targets[block])
-            return store.put(key, computed) if key else computed
+            until = _tile_deadline(len(tasks) - places[block], jobs)
+            pairs, vertices = self.pairs.on(block)
+            computed = improved(pairs, vertices, aim.weights, aim.scales, targets[block], until)
+            # A record that a deadline may have cut short would keep a later run from a better one.
+            is_complete = until == inf or aim.errors(computed) <= _MISSED * targets[block]
+            return store.put(key, computed) if key and is_complete else computed
 
         share = model.halo.own / max(len(tasks), len(model.tiling(self.last.merged)))
         memory = share * len(aim.weights) * (VOXEL_BYTES + _CORRECTED_BYTES)
         return on_tiles(record, list(targets), memory, "tiles")
+
+
+def _tile_deadline(tiles_left: int, jobs: int) -> float:
+    """When a tile should stop, so that all get their turn and the pass ends before the deadline."""
+    now = time.monotonic()
+    share = min(1.0, _TIME_AHEAD * jobs / tiles_left)
+    return now + _TIME_USED * share * (limits.current().deadline - now)
 
 
 def _identity(model: VoxelModel) -> list[int]:
