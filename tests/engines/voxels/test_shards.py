@@ -80,6 +80,7 @@ def test_lost_shard_reruns_alone(sharded, tmp_path):
     assert re.findall(r"wildcards: shard=(\d)", jobs) == ["1"]
 
 
+@pytest.mark.slow
 def test_stored_solves_and_tiles_are_not_done_again(problem, store, alone):
     """What is solved is written, to a new file that takes the old one's place."""
 
@@ -92,8 +93,9 @@ def test_stored_solves_and_tiles_are_not_done_again(problem, store, alone):
     assert entries() == before
 
 
+@pytest.mark.slow
 def test_damaged_entries_are_solved_again_and_mended(problem, store, alone, caplog):
-    (pressures,), (altered, swapped, sound) = (
+    (pressures,), (altered, swapped, sound, *_) = (
         sorted(store.directory.glob(f"{kind}-*")) for kind in ("pressures", "record")
     )
     pressures.write_bytes(pressures.read_bytes()[:200])
