@@ -144,7 +144,7 @@ def _descend(descents: Sequence[tuple[float, Descent]], error: float, target: _T
         is_gaining = gains.max() > least * target.step_cost / len(descents)
         if error <= target.error or not is_gaining or time.monotonic() > target.until:
             return
-        chosen = np.flatnonzero(gains >= _AMONG_THE_BEST * gains.max())
+        chosen = np.flatnonzero(gains >= _AMONG_THE_BEST * gains.max()).tolist()
         steps = in_threads([descents[k][1].step for k in chosen])
         gains[chosen] = [descents[k][0] * gain for k, gain in zip(chosen, steps, strict=True)]
         error -= float(gains[chosen].sum())
