@@ -75,6 +75,14 @@ def test_problem_that_cannot_be_divided_is_left_to_the_first_rank(tmp_path):
     assert done.returncode == 0 and interval["lower"] <= 1.6 <= interval["upper"]
 
 
+def test_first_rank_goes_on_alone_where_the_tiles_stall(rod):
+    options = "--direction", "z", "--tolerance", "1e-7", "--max-steps", "2", "--json"
+    done = run(on_ranks(2, "upscale", *rod, *options))
+    interval = json.loads(done.stdout)["goals"]["z"]
+    assert done.returncode == 3 and interval["lower"] <= 2 <= interval["upper"]
+    assert "cells of degree" in done.stderr
+
+
 def test_bad_cell_in_the_last_slab_gets_one_message(tmp_path):
     labels = ROD.copy()
     labels[-5, 2, 3] = 7

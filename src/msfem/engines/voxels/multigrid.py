@@ -21,6 +21,7 @@ _GATHERED_NODES = 50_000
 _LEAST_RATIO = 2.5  # of the nodes of one level to those of the next, so that a W-cycle stays cheap
 _BALANCED_SIDE = 8  # the largest blocks whose groups `balance` brings into balance
 _NULL = 1e-13  # an eigenvalue, relative to the diagonal, that is taken for a floating cluster's
+_NEARLY_SOLVED, _REGROWTH = 1e-2, 10.0
 _MOST_STEPS = 500
 
 
@@ -103,11 +104,15 @@ class Level:
 
     def solve(self, values: Array, loads: Array, unit: float, accuracy: float) -> None:
         """Add `unit` times the solution to the values, with that relative error in its energy."""
-        total = 0.0
+        total, least = 0.0, np.inf
         for gain in self.steps(values, loads, unit):
             total += gain
-            if gain <= accuracy * total:
+            # Rounding leaves a floating cluster a net load. Once that is all that is left, the
+            # gains grow again, and further steps would move its level without limit.
+            is_diverging = least < _NEARLY_SOLVED * total and gain > _REGROWTH * least
+            if gain <= accuracy * total or is_diverging:
                 return
+            least = min(least, gain)
 
     def _total(self, parts: list[float]) -> float:
         return float(self._ranks.total(sum(parts)))

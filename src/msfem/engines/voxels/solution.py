@@ -136,6 +136,9 @@ class VoxelSolution:
         aim = self._aim(np.array(weights), excess)
         with self.model.ranks.together():
             merged, records, tasks = self._plan(aim)
+        if self.missed and merged == self.last.merged:  # all ranks come to the same verdict
+            raise Stalled(_NO_GAIN)
+        with self.model.ranks.together():
             for task, record in zip(tasks, self._corrected(tasks, aim), strict=True):
                 known = records[task.number]
                 if not known["voxels"] or aim.errors(record) < aim.errors(known):
@@ -153,8 +156,6 @@ class VoxelSolution:
         """How far tiles are merged, this rank's records so far, and its tiles that are to gain."""
         model, first_errors = self.model, aim.errors(self.first_records)
         merged = self._merged(aim.wanted / (first_errors.sum() or 1.0))
-        if self.missed and merged == self.last.merged:
-            raise Stalled(_NO_GAIN)
         blocks = model.tiling(merged)
         own = slice(*model.ranks.counts(len(blocks))[model.ranks.rank :][:2])
         if is_new := merged != self.last.merged:
